@@ -1,0 +1,1 @@
+"""Batchpace's links to the outside. Internal: use the command line."""

@@ -1,0 +1,1 @@
+"""Batchpace: an edge agent for batch plants."""

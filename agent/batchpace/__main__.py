@@ -1,0 +1,6 @@
+"""`python -m batchpace`."""
+
+from batchpace.cli.main import main
+
+if __name__ == "__main__":
+    main()

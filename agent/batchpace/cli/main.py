@@ -1,0 +1,36 @@
+"""The `batchpace` command."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from batchpace.plant.errors import InputError
+
+# Command → the module in this package whose function of the same name implements it.
+_COMMANDS: dict[str, str] = {
+    "schedule": "schedule",
+}
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    """The application. Only the command that is asked for is imported, since some take a second to load."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def _about() -> None:
+        """Predicts when batch steps end, re-plans the line and tells the PLC what to start."""
+
+    for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
+        app.command(name)(getattr(import_module(f"batchpace.cli.{_COMMANDS[name]}"), name))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Runs a command. Exits with 0 for success, 2 for bad input and 1 for any other failure."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build_app(arguments)(arguments, prog_name="batchpace")
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

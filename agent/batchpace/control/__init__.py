@@ -1,0 +1,1 @@
+"""The controller and its write gate. Nothing here has a clock, a socket or a file."""

@@ -1,0 +1,1 @@
+"""Process models, the filter, end-time prediction and fitting."""

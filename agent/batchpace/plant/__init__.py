@@ -1,0 +1,1 @@
+"""The plant and its orders, and the files that describe them."""

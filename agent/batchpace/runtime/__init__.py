@@ -1,0 +1,1 @@
+"""The asyncio loop around the controller, and the solver worker."""

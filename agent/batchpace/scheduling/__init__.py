@@ -1,0 +1,1 @@
+"""The scheduling problem, its timing, its solvers and its checker."""

@@ -1,0 +1,118 @@
+"""What goes into a solve besides the plant and the orders, and what comes out.
+
+Every `_s` instant counts seconds from the problem's `start`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Key = tuple[str, str]
+"""An operation's name: (order, step)."""
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """Where and when one step of one order runs."""
+
+    order: str
+    step: str
+    units: tuple[str, ...]
+    start_s: float
+    end_s: float
+    leaves_s: float
+    """When the batch is out of the units: after `end_s` if the step holds it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Breach:
+    """A rule that the plan cannot keep, given what has already happened."""
+
+    rule: Literal["max_wait", "unavailable", "pin"]
+    order: str
+    step: str
+    by_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Cost:
+    """The objective and its terms. Neither breaches nor the price of changes are part of it."""
+
+    total: float = 0.0
+    makespan_s: float = 0.0
+    completion_s: float = 0.0
+    tardiness_s: float = 0.0
+    changeover_cost: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """Routes, orders and times. Started steps are in it too."""
+
+    slots: Mapping[Key, Slot] = field(default_factory=dict)
+    cost: Cost = Cost()
+    breaches: tuple[Breach, ...] = ()
+    unplanned: Mapping[str, str] = field(default_factory=dict)
+    """Order → why its remaining steps are not in the plan."""
+
+
+@dataclass(frozen=True, slots=True)
+class Started:
+    """A step that has begun, and so never moves. It is a fact even where it broke a rule."""
+
+    units: tuple[str, ...]
+    start_s: float
+    end_s: float
+    """Actual if `done`, else predicted."""
+    done: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class UnitPast:
+    """What a unit's next batch has to wait for, besides the steps in `Situation.started`."""
+
+    recipe: str | None = None
+    """Of the last batch that has left it, from which the next changeover counts."""
+    left_s: float = 0.0
+    blocked_until_s: float = 0.0
+    """No step starts on it before this. Infinite for a unit that is out with no known end."""
+
+
+@dataclass(frozen=True, slots=True)
+class Pin:
+    """A planner's choice of a step's units, of its start, or of both."""
+
+    units: tuple[str, ...] | None = None
+    start_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    """The state of the plant from which a plan goes on. The default is an empty plant at the start."""
+
+    now_s: float = 0.0
+    """Nothing is planned before this."""
+    started: Mapping[Key, Started] = field(default_factory=dict)
+    units: Mapping[str, UnitPast] = field(default_factory=dict)
+    pins: Mapping[Key, Pin] = field(default_factory=dict)
+    not_before_s: Mapping[Key, float] = field(default_factory=dict)
+    """Steps that the controller holds back. Infinite for a batch that is trapped: the order is then unplanned."""
+
+
+@dataclass(frozen=True, slots=True)
+class Calm:
+    """What it costs to differ from the plan that people have already seen."""
+
+    price: float = 0.0
+    """In cost, per change as `count_changes` counts them."""
+    frozen_until_s: float = 0.0
+    """Steps published to start before this keep their units and their turn, unless that lessens a breach."""
+
+
+@dataclass(frozen=True, slots=True)
+class Budget:
+    """Seconds on the wall clock, or counted work, which gives one result on any machine. Set one of them."""
+
+    seconds: float | None = None
+    work: float | None = None
+    """One unit takes about a second on one core."""

@@ -1,0 +1,1 @@
+"""A simulated plant that stands in for hardware. Internal: use the command line."""
