@@ -1,0 +1,31 @@
+"""The measuring scales that a sensor and its model may differ in."""
+
+from typing import Literal
+
+Scale = Literal["sg", "plato", "celsius", "fahrenheit"]
+
+QUANTITY = {"sg": "gravity", "plato": "gravity", "celsius": "temperature", "fahrenheit": "temperature"}
+
+
+def convert(value: float, source: Scale | None, target: Scale | None) -> float:
+    """`value` on another scale of the same quantity. It is left alone unless both scales are known."""
+    if source is None or target is None or source == target:
+        return value
+    if target == "celsius":
+        return (value - 32) / 1.8
+    if target == "fahrenheit":
+        return value * 1.8 + 32
+    return _plato(value) if target == "plato" else _gravity(value)
+
+
+def _plato(gravity: float) -> float:
+    """The cubic of the American Society of Brewing Chemists. It rises everywhere, so error values stay impossible."""
+    return ((135.997 * gravity - 630.272) * gravity + 1111.14) * gravity - 616.868
+
+
+def _gravity(plato: float) -> float:
+    """The cubic's inverse, by Newton's method."""
+    gravity = 1 + plato / 250
+    for _ in range(4):
+        gravity -= (_plato(gravity) - plato) / ((407.991 * gravity - 1260.544) * gravity + 1111.14)
+    return gravity
