@@ -1,0 +1,119 @@
+"""The figures of a run, from what the simulated plant did and not from what an agent believes."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from batchpace.messages import Action, Answer
+from batchpace.plant.calendars import downtime
+from batchpace.plant.orders import Order, steps_of
+from batchpace.scheduling.plan import Breach, Slot
+from batchpace_sim.floor import Floor, Run
+from batchpace_sim.interlocks import SLACK_S
+from batchpace_sim.plc import Plc
+
+_STARTS = (Action.START, Action.START_LOT)
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What happened. Instants count from the start, and whatever is unfinished counts up to the present."""
+
+    steps: tuple[Slot, ...]
+    breaches: tuple[Breach, ...]
+    orders: int
+    orders_completed: int
+    cost: float
+    """The plant's objective, and what steering cost."""
+    completion_s: float
+    makespan_s: float
+    tardiness_s: float
+    changeover_cost: float
+    starts_acknowledged: int
+    starts_refused: int
+    duplicate_starts: int
+    """Starts asked for under a new number, of a step that a command had already started."""
+    steered: tuple[tuple[str, str, float, float], ...]
+    """(order, step, when, value) of every value given to a setpoint that steers."""
+
+    @property
+    def hold_breaches(self) -> int:
+        return sum(breach.rule == "max_wait" for breach in self.breaches)
+
+
+def measure(floor: Floor, plc: Plc, orders: Iterable[Order]) -> Outcome:
+    """The outcome for these orders. Changeovers, breaches and starts count for every batch that ran."""
+    ends = [(order, completed_at(floor, order)) for order in orders]
+    until = [(order, floor.now if end is None else end) for order, end in ends]
+    completion_s = sum(order.weight * (end - floor.start) for order, end in until)
+    makespan_s = max((end - floor.start for _, end in until), default=0.0)
+    tardiness_s = sum(order.weight * max(0.0, end - order.due) for order, end in until if order.due is not None)
+    changeover_cost, weights = _changeover_cost(floor), floor.plant.objective
+    timed = weights.completion * completion_s + weights.makespan * makespan_s + weights.tardiness * tardiness_s
+    starts = [(answer, count) for (action, answer), count in plc.answers.items() if action in _STARTS]
+    return Outcome(
+        steps=tuple(_slot(floor, run) for run in floor.runs),
+        breaches=(*_long_waits(floor), *_stays_in_downtime(floor)),
+        orders=len(ends),
+        orders_completed=sum(end is not None for _, end in ends),
+        cost=timed / 3600 + weights.changeover * changeover_cost + sum(_steering_cost(floor, r) for r in floor.runs),
+        completion_s=completion_s,
+        makespan_s=makespan_s,
+        tardiness_s=tardiness_s,
+        changeover_cost=changeover_cost,
+        starts_acknowledged=sum(count for answer, count in starts if answer is Answer.ACCEPTED),
+        starts_refused=sum(count for answer, count in starts if answer is not Answer.ACCEPTED),
+        duplicate_starts=plc.duplicate_starts,
+        steered=tuple(
+            (r.job.batch, r.job.step, at - floor.start, value) for r in floor.runs for at, value in r.steered
+        ),
+    )
+
+
+def completed_at(floor: Floor, order: Order) -> float | None:
+    """When the order's last step ended, if it has."""
+    runs = floor.batches.get(order.id)
+    return runs[-1].ended if runs and runs[-1].job.step == steps_of(floor.plant, order)[-1].name else None
+
+
+def _slot(floor: Floor, run: Run) -> Slot:
+    ended = floor.now if run.ended is None else run.ended
+    left = max(run.left.get(unit, floor.now) for unit in run.job.units)
+    return Slot(run.job.batch, run.job.step, run.job.units, *(at - floor.start for at in (run.started, ended, left)))
+
+
+def _changeover_cost(floor: Floor) -> float:
+    return sum(
+        floor.plant.changeover(unit, before.recipe, after.recipe).cost
+        for unit in floor.vessels
+        for before, after in pairwise(run.job for run in floor.runs if unit in run.job.units)
+        if before.batch != after.batch
+    )
+
+
+def _steering_cost(floor: Floor, run: Run) -> float:
+    if run.spec.steer is None:
+        return 0.0
+    nominal = run.spec.setpoints[run.spec.steer.setpoint]
+    spans = pairwise([*run.steered, (floor.now if run.ended is None else run.ended, nominal)])
+    return run.spec.steer.cost * sum(abs(value - nominal) * (until - at) / 3600 for (at, value), (until, _) in spans)
+
+
+def _long_waits(floor: Floor) -> Iterator[Breach]:
+    for batch, runs in floor.batches.items():
+        for run, taken_at in zip(runs, [*(later.started for later in runs[1:]), floor.now], strict=True):
+            last = run.job.lot or run.spec is floor.plant.recipes[run.job.recipe].steps[-1]
+            if run.ended is not None and run.spec.max_wait is not None and not last:
+                over_s = taken_at - run.ended - run.spec.max_wait
+                if over_s > SLACK_S:
+                    yield Breach("max_wait", batch, run.job.step, over_s)
+
+
+def _stays_in_downtime(floor: Floor) -> Iterator[Breach]:
+    windows = {unit: downtime(floor.plant, unit) for unit in floor.vessels}
+    for run in floor.runs:
+        for unit in run.job.units:
+            for begins, ends in windows[unit]:
+                overlap_s = min(ends, run.left.get(unit, floor.now)) - max(begins, run.started)
+                if overlap_s > SLACK_S:
+                    yield Breach("unavailable", run.job.batch, run.job.step, overlap_s)

@@ -1,0 +1,133 @@
+"""The PLCs of a simulated plant: the command handshake and the status tags of each unit."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from batchpace.messages import Action, Answer, Command, Go, State, UnitStatus
+from batchpace_sim.floor import Floor, Job, Run, Vessel
+from batchpace_sim.interlocks import is_valid, refusal, within_limits
+
+
+class Plc:
+    """Answers commands, and shows what is on the floor."""
+
+    def __init__(self, floor: Floor, patience_s: float) -> None:
+        self._floor, self._patience_s = floor, patience_s
+        self.actions: dict[Action, Callable[[Command], Answer]] = {
+            Action.START: self._start,
+            Action.FINISH: self._finish,
+            Action.ADJUST: self._adjust,
+        }
+        """What carries out a command that has come in time, from a live agent, to units in auto."""
+        self.answers: Counter[tuple[Action, Answer]] = Counter()
+        self.duplicate_starts = 0
+        self.staged: dict[str, Command] = {}
+        """Unit → its command that is not answered yet."""
+        self.echoes: dict[str, int] = {}
+        """Connection → the agent's latest heartbeat."""
+        self._acks = dict.fromkeys(floor.vessels, (0, Answer.NONE))
+        self._shown = {name: UnitStatus(name, 1, 1, State.IDLE) for name in floor.vessels}
+
+    def stage(self, command: Command) -> None:
+        if command.seq > self._acks[command.unit][0]:
+            self.staged[command.unit] = command
+        else:
+            self.staged.pop(command.unit, None)
+
+    def go(self, go: Go) -> None:
+        command = self.staged.get(go.unit)
+        if command is None or command.seq != go.seq:
+            return
+        del self.staged[go.unit]
+        answer = self._answer(command)
+        self._acks[go.unit] = command.seq, answer
+        self.answers[command.action, answer] += 1
+        self._floor.touched.add(go.unit)
+
+    def restart(self) -> None:
+        self.staged.clear()
+        self.echoes.clear()
+
+    def statuses(self) -> list[UnitStatus]:
+        return [self._status(vessel) for vessel in self._floor.vessels.values()]
+
+    def changes(self) -> list[UnitStatus]:
+        """The statuses that differ from those last returned here. A unit that has been emptied comes last."""
+        if not self._floor.touched:
+            return []
+        statuses = [self._status(self._floor.vessels[unit]) for unit in sorted(self._floor.touched)]
+        self._floor.touched.clear()
+        changed = [status for status in statuses if status.revision != self._shown[status.unit].revision]
+        self._shown.update({status.unit: status for status in changed})
+        return sorted(changed, key=lambda status: status.state is State.IDLE)
+
+    def _answer(self, command: Command) -> Answer:
+        floor, beat = self._floor, self._floor.beat_of(self._floor.now)
+        echo = self.echoes.get(floor.plant.connection_of(command.unit))
+        if beat > command.deadline_beat:
+            return Answer.EXPIRED
+        if echo is None or not 0 <= beat - echo <= self._patience_s:
+            return Answer.NO_HEARTBEAT
+        if command.action not in self.actions or not floor.vessels.keys() >= set(command.units):
+            return Answer.INVALID
+        if any(floor.vessels[unit].manual or floor.vessels[unit].broken for unit in command.units):
+            return Answer.NOT_IN_AUTO
+        if not within_limits(floor.plant, command.units, command.setpoints):
+            return Answer.INVALID
+        return self.actions[command.action](command)
+
+    def _start(self, command: Command) -> Answer:
+        job = Job(command.units, command.batch, command.recipe, command.step, command.quantity)
+        if not is_valid(self._floor.plant, job):
+            return Answer.INVALID
+        # It is refused below, but counted: a PLC that does not track batches would have run it.
+        earlier = self._floor.batches.get(job.batch, [])
+        self.duplicate_starts += any(run.job.step == job.step and not run.by_hand for run in earlier)
+        if (reason := refusal(self._floor, job)) is not None:
+            return reason
+        self._floor.begin(job, command.setpoints)
+        return Answer.ACCEPTED
+
+    def _finish(self, command: Command) -> Answer:
+        if (run := self._running(command)) is None:
+            return Answer.BATCH_NOT_READY
+        if not run.spec.request_finish:
+            return Answer.INVALID
+        self._floor.finish(run)
+        return Answer.ACCEPTED
+
+    def _adjust(self, command: Command) -> Answer:
+        if (run := self._running(command)) is None:
+            return Answer.BATCH_NOT_READY
+        self._floor.adjust(run, command.setpoints)
+        return Answer.ACCEPTED
+
+    def _running(self, command: Command) -> Run | None:
+        run = self._floor.vessels[command.unit].run
+        named = run and run.ended is None and (run.job.batch, run.job.step) == (command.batch, command.step)
+        return run if named else None
+
+    def _status(self, vessel: Vessel) -> UnitStatus:
+        shown, beat_of, run = self._shown[vessel.name], self._floor.beat_of, vessel.run
+        ack_seq, answer = self._acks[vessel.name]
+        status = replace(shown, state=_state(vessel), manual=vessel.manual, ack_seq=ack_seq, answer=answer)
+        if run:
+            status = replace(
+                status,
+                batch=run.job.batch,
+                recipe=run.job.recipe,
+                step=run.job.step,
+                started_beat=beat_of(run.started),
+                ended_beat=0 if run.ended is None else beat_of(run.ended),
+                left_beat=beat_of(run.left[vessel.name]) if vessel.name in run.left else 0,
+            )
+        return replace(status, beat=beat_of(self._floor.now), revision=shown.revision + (status != shown))
+
+
+def _state(vessel: Vessel) -> State:
+    if vessel.broken:
+        return State.HELD
+    if (run := vessel.occupant) is None:
+        return State.IDLE
+    return State.RUNNING if run.ended is None else State.COMPLETE
