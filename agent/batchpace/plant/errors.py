@@ -1,5 +1,6 @@
 """The one error that a user's input can cause."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -13,3 +14,21 @@ class InputError(ValueError):
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part is not None)
         return f"{place}: {self.cause}" if place else self.cause
+
+
+class InputErrors(InputError):
+    """Several faults of one input, reported together. Its own `cause`, `file` and `line` are those of the first."""
+
+    SHOWN = 30
+
+    def __init__(self, faults: Iterable[InputError]) -> None:
+        distinct = {str(fault): fault for fault in faults}
+        self.faults = sorted(distinct.values(), key=lambda fault: fault.line or 0)
+        super().__init__(self.faults[0].cause, self.faults[0].file, self.faults[0].line)
+        self.args = (self.faults,)
+
+    def __str__(self) -> str:
+        lines = [str(fault) for fault in self.faults[: self.SHOWN]]
+        if len(self.faults) > self.SHOWN:
+            lines.append("... and more")
+        return "\n".join(lines)

@@ -1,8 +1,15 @@
 """An order: one batch of one recipe."""
 
+import math
 from dataclasses import dataclass
 
 from batchpace.plant.spec import Plant, Step
+from batchpace.plant.wording import quote, unknown
+
+MAX_ID_BYTES = 80
+"""What a PLC's default STRING holds."""
+MAX_NUMBER = 1e12
+_LAST_INSTANT = 7_258_118_400  # The year 2200.
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,3 +35,36 @@ def steps_of(plant: Plant, order: Order) -> tuple[Step, ...]:
     if order.lot_step is not None:
         return (plant.step(order.recipe, order.lot_step),)
     return plant.recipes[order.recipe].steps
+
+
+def order_fault(plant: Plant, order: Order) -> str | None:
+    """Why the order is invalid in itself, if it is. How it stands to other orders is not looked at."""
+    if not order.id.strip():
+        return "the order has no id"
+    if not order.id.isprintable() or order.id != order.id.strip():
+        return f"the order id {quote(order.id)} has a control character in it, or space around it"
+    if len(order.id.encode()) > MAX_ID_BYTES:
+        return f"the order id {quote(order.id)} is longer than the {MAX_ID_BYTES} bytes that a PLC's string holds"
+    cause = _recipe_fault(plant, order) or _number_fault(order)
+    if cause is None and order.id in (*order.after, *order.after_start):
+        cause = "it cannot come after itself"
+    return cause and f"order {order.id}: {cause}"
+
+
+def _recipe_fault(plant: Plant, order: Order) -> str | None:
+    if not order.recipe:
+        return "it has no recipe"
+    if order.recipe not in plant.recipes:
+        return unknown("recipe", order.recipe, plant.recipes)
+    steps = [step.name for step in plant.recipes[order.recipe].steps]
+    return None if order.lot_step is None or order.lot_step in steps else unknown("step", order.lot_step, steps)
+
+
+def _number_fault(order: Order) -> str | None:
+    for name, number in (("quantity", order.quantity), ("weight", order.weight)):
+        if not 0 <= number <= MAX_NUMBER:
+            return f"its {name} must be between 0 and {MAX_NUMBER:g}, not {number:g}"
+    for name, instant in (("release", order.release), ("due", order.due)):
+        if instant is not None and not (math.isfinite(instant) and 0 <= instant < _LAST_INSTANT):
+            return f"its {name} time must be between 1970 and 2199"
+    return None

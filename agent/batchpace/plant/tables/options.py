@@ -1,0 +1,56 @@
+"""What a caller wants from a table, and what a user can say about one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+Decimal = Literal["point", "comma"]
+TimeUnit = Literal["ms", "s", "min", "h", "d"]
+RepeatedHour = Literal["first", "second"]
+Kind = Literal["text", "number", "time"]
+
+Cell = str | float
+"""A float is a workbook's own number, which no convention of spelling applies to."""
+Row = tuple[int, list[Cell]]
+"""The line on which a row begins, and its cells."""
+
+MAX_COLUMNS = 2000
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """A column to look for. Letter case, punctuation and a unit in brackets do not count in its heading."""
+
+    name: str
+    kind: Kind = "text"
+    required: bool = True
+    aliases: tuple[str, ...] = ()
+    """Other headings that can only mean this column, the best first."""
+
+
+@dataclass(frozen=True, slots=True)
+class TableOptions:
+    """The user's word on what a file leaves open. Each field is the command-line flag of the same name."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Column name → its heading in the file, `#3` for the third column, or `Date+Time` for two joined."""
+    ignore_columns: tuple[str, ...] = ()
+    dates: DateOrder | None = None
+    decimal: Decimal | None = None
+    time_unit: TimeUnit | None = None
+    timezone: str | None = None
+    repeated_hour: RepeatedHour | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+
+NO_OPTIONS = TableOptions()
+
+LOG_BATCH = Column("batch", required=False, aliases=("batch id", "batch no", "batch number", "batch name"))
+# Where a logger writes the time twice, the spelling that cannot be ambiguous comes first.
+LOG_TIME = Column(
+    "time",
+    "time",
+    aliases=("iso time", "log time", "timepoint", "timestamp", "date time", "clock time", "elapsed time", "date"),
+)

@@ -1,0 +1,33 @@
+"""Pieces of the messages about bad input."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+
+
+def quote(value: object) -> str:
+    """A user's value in a message: in quotes, on one line, and cut short if it is long."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """The first few names, separated by commas."""
+    first = [quote(name)[1:-1] for name in islice(names, most + 1)]
+    return ", ".join([*first[:most], "..."] if len(first) > most else first)
+
+
+def nearest(word: str, names: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The name that `word` most likely stands for, if any is close."""
+    folded = {name.casefold(): name for name in names}
+    close = get_close_matches(word[:100].casefold(), folded, n=1, cutoff=cutoff)
+    return folded[close[0]] if close else None
+
+
+def unknown(what: str, word: str, names: Iterable[str]) -> str:
+    """`unknown recipe 'pael'; did you mean 'pale'?`, or the choices when none is close."""
+    names = list(names)
+    if close := nearest(word, names):
+        return f"unknown {what} {quote(word)}; did you mean {quote(close)}?"
+    choices = f"choose from {listing(names)}" if names else "none is defined"
+    return f"unknown {what} {quote(word)}; {choices}"
