@@ -1,0 +1,1 @@
+"""Ways of running a plant, and their comparison."""
