@@ -4,6 +4,7 @@ Every kind is a curve of the signal against *progress*, which is 0 at the start 
 reaches `done_at`. Progress grows by max(0.2, 1 + d) per duration of the step, where d is the batch's rate deviation.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -22,10 +23,10 @@ LEAST_OVERSHOOT = 0.1
 
 
 class Drift(Section):
-    """How a batch's rate wanders while it runs, as an Ornstein-Uhlenbeck process that pulls d towards 0."""
+    """An Ornstein-Uhlenbeck process, which wanders and is pulled towards 0."""
 
-    sd: float = Field(ge=0, le=5)
-    """The stationary standard deviation of d."""
+    sd: float = Field(ge=0, le=1e12)
+    """Its stationary standard deviation."""
     time_constant: PositiveDuration
 
 
@@ -58,11 +59,29 @@ class Yeast(Section):
     production: float = Field(0.2988, ge=0, le=100)
     production_saturation: float = Field(3.4281, ge=1e-3)
 
-    @model_validator(mode="after")
-    def _alive(self) -> Self:
-        if self.active + self.lag * self.activation == 0:
-            raise ValueError("no yeast would ever be active; raise `active`, or `lag` and `activation`")
-        return self
+    def lasts_until(self, left: float) -> bool:
+        """Whether the cells pitched, even if none grew, would take the sugar down to this share before dying."""
+        cells = self.active + (self.lag if self.activation else 0.0)
+        needed = self.sugar * (1 - left) - self.uptake_saturation * math.log(left)
+        return self.uptake * cells > needed * self.death
+
+
+class PastBatch(Section):
+    """The course of one past batch."""
+
+    took: float = Field(ge=0.01, le=100)
+    """Its duration, as a multiple of the step's."""
+    curve: tuple[float, ...] = Field(min_length=2, max_length=500)
+
+
+class Examples(Section):
+    """Past batches that a profile compares the running one with. Those that it resembles weigh most."""
+
+    spread: float = Field(ge=0, le=5)
+    """The standard deviation of a batch's rate about that of a past batch that it resembles."""
+    trust: float = Field(gt=0, le=1)
+    """The share of each reading's evidence that counts, since neighbouring readings say much the same."""
+    batches: tuple[PastBatch, ...] = Field(min_length=1, max_length=64)
 
 
 class Model(Section):
@@ -92,6 +111,8 @@ class Model(Section):
     """For `profile`, written by `batchpace fit`: the signal at evenly spaced progress from 0 to 1, joined by straight
     lines. Only the last value reaches `done_at`; after it, the last slope goes on. Without a curve the step is
     predicted from its duration."""
+    examples: Examples | None = None
+    """For `profile`, written by `batchpace fit` where past batches differ in shape."""
     parameters: dict[str, float] = Field(default_factory=dict)
     """For a plug-in: whatever numbers it asks for."""
     noise: float | None = Field(None, gt=0)
@@ -101,6 +122,11 @@ class Model(Section):
     batch_spread: float = Field(0.0, ge=0, le=5)
     """The standard deviation of d at the start. Without `drift`, d then stays as it is."""
     drift: Drift | None = None
+    """How d moves while the batch runs."""
+    wander: Drift | None = None
+    """A slow error of the readings about the curve, in the signal's own units, such as foam on a hydrometer."""
+    widen: float = Field(1.0, ge=0.1, le=100)
+    """A factor on the width of the predicted intervals. `batchpace fit` sets it so that they cover past batches."""
     valid: Band | None = None
     """Readings outside this range are error values. By default it is the curve's range, widened by itself both ways."""
     scale: Scale | None = None
@@ -139,6 +165,8 @@ class Model(Section):
             self._check_ends()
         if self.curve:
             self._check_curve(self.curve)
+        for batch in self.examples.batches if self.examples else ():
+            self._check_curve(batch.curve)
         if self.valid and not self.valid.holds(self.done_at):
             raise ValueError(f"done_at ({self.done_at:g}) lies outside the `valid` range")
         if self.kind not in KINDS:
@@ -151,7 +179,7 @@ class Model(Section):
             raise ValueError(
                 f"{self.kind!r} is no built-in kind of model and no installed plug-in; choose from {known}"
             )
-        for key, kind in (("onset", "logistic"), ("yeast", "yeast"), ("curve", "profile")):
+        for key, kind in (("onset", "logistic"), ("yeast", "yeast"), ("curve", "profile"), ("examples", "profile")):
             if key in self.model_fields_set and self.kind != kind:
                 raise ValueError(f"`{key}` belongs to a {kind} model, and this one is {self.kind}")
         if self.parameters and self.kind in KINDS:
@@ -175,6 +203,10 @@ class Model(Section):
                 f"done_at ({self.done_at:g}) must lie between initial ({self.initial:g}) and final ({self.final:g}), "
                 "or the step would never end"
             )
+        if self.kind == "yeast" and not self.yeast.lasts_until(
+            (self.done_at - self.final) / (self.initial - self.final)
+        ):
+            raise ValueError("the yeast could die before done_at; raise `active` or `lag`, or lower `death`")
 
     def _check_curve(self, curve: tuple[float, ...]) -> None:
         side = self.done_at - curve[0]

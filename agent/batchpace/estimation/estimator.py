@@ -1,0 +1,197 @@
+"""The filters of all running steps."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from batchpace.estimation import kernel, saving
+from batchpace.estimation.fan import signal_fan
+from batchpace.estimation.prediction import FAULT_TEXTS, LEVELS, Prediction
+from batchpace.estimation.priors import make_records, start_at
+from batchpace.estimation.records import KNOTS, STEP, TRACK, Floats, Record, Records
+from batchpace.plant.models import Model
+from batchpace.plant.scales import Scale, convert
+
+_MOST_PENDING = 4 * 10_000
+_NO_REPORTS = np.empty((0, kernel.ENDS + len(LEVELS)))
+
+
+class _Pool:
+    """An array of records that grows, and whose free places are used again."""
+
+    def __init__(self, dtype: np.dtype[np.void]) -> None:
+        self.records: Records = np.zeros(0, dtype)
+        self.free: list[int] = []
+
+    def add(self, records: Records) -> list[int]:
+        if len(self.free) < len(records):
+            size = len(self.records)
+            self.records = np.concatenate(
+                [self.records, np.zeros(size + len(records), self.records.dtype)], dtype=self.records.dtype
+            )
+            self.free += reversed(range(size, len(self.records)))
+        places = [self.free.pop() for _ in range(len(records))]
+        self.records[places] = records
+        return places
+
+
+@dataclass(frozen=True, slots=True)
+class _Running:
+    slot: float
+    """The step's place in its pool, as the float that goes into a row of actions."""
+    tracks: list[int]
+    scales: tuple[Scale | None, Scale | None] | None
+    fingerprint: str
+
+
+class Estimator:
+    """Predicts the end of every running step. It has no clock, and the same calls always give the same answers."""
+
+    def __init__(self) -> None:
+        self._steps, self._tracks = _Pool(STEP), _Pool(TRACK)
+        self._running: dict[Hashable, _Running] = {}
+        self._pending: list[float] = []
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._running
+
+    def begin(
+        self, key: Hashable, model: Model | None, duration_s: float, started_at: float, spread: float = 0.0
+    ) -> None:
+        """Starts to follow a step, which may have been running for a while. `spread` serves if there is no model."""
+        self._add(key, model, duration_s, started_at, spread)
+
+    def observe(self, key: Hashable, at: float, value: float, good: bool = True, lab: bool = False) -> None:
+        """Notes a reading on the sensor's scale, taken at `at`. Readings may come in any order."""
+        running = self._running[key]
+        if running.scales:
+            value = convert(value, *running.scales)
+        pending = self._pending
+        pending += (running.slot, at, value if good else math.nan, 1.0 if lab else 0.0)
+        if len(pending) > _MOST_PENDING:
+            self.update()
+
+    def update(self, now: float = math.inf) -> None:
+        """Runs the filters on the readings noted so far. `predict` does this by itself."""
+        if self._pending:
+            self._perform(now, _NO_REPORTS)
+
+    def set_rate_factor(self, key: Hashable, at: float, factor: float) -> None:
+        """From `at` on, the step's rate is known to be multiplied by `factor`. Calls come in order of time."""
+        if not 0 < factor < math.inf:
+            raise ValueError(f"a rate factor must be positive, not {factor}")
+        self.update()
+        step = self._step(key)
+        if factor == step["factor"]:
+            return
+        times, work, count = step["knot_at"], step["knot_work"], int(step["knots"])
+        if count == KNOTS:
+            kept = [0, *range(1, KNOTS, 2)]
+            count = len(kept)
+            times[:count], work[:count] = times[kept], work[kept]
+        if at > times[count - 1]:
+            times[count] = at
+            work[count] = work[count - 1] + (at - times[count - 1]) * step["factor"] / step["duration_s"]
+            count += 1
+        step["knots"], step["factor"] = count, factor
+        if step["kept"] and at < step["kept_at"][step["kept"] - 1]:
+            step["stale"] = 1
+
+    def predict(self, now: float) -> Mapping[Any, Prediction]:
+        """Every running step's prediction."""
+        return dict(zip(self._running, self._predict(list(self._running.values()), now), strict=True))
+
+    def forecast(self, key: Hashable, now: float, points: int = 40) -> list[tuple[float, float, float, float]]:
+        """(time, 5%, 50%, 95%) of the signal, from now to the step's 95% end. Empty if it has no curve or is finished."""
+        running = self._running[key]
+        (prediction,) = self._predict([running], now)
+        if not running.tracks or prediction.finished:
+            return []
+        step = self._step(key)
+        times = np.linspace(now, prediction.p95, points)
+        last = step["knots"] - 1
+        work = step["knot_work"][last] + (times - step["knot_at"][last]) * step["factor"] / step["duration_s"]
+        fan = signal_fan(step, self._tracks.records[running.tracks], np.maximum(work - step["work"], 0))
+        return [(at, low, middle, high) for at, (low, middle, high) in zip(times.tolist(), fan.tolist(), strict=True)]
+
+    def end(self, key: Hashable) -> None:
+        """Forgets a step, if it is known."""
+        if key in self._running:
+            self.update()
+            running = self._running.pop(key)
+            self._steps.free.append(int(running.slot))
+            self._tracks.free += running.tracks
+
+    def dump(self, key: Hashable) -> dict[str, Any]:
+        """A step's filter as data for JSON, of bounded size."""
+        self.update()
+        running = self._running[key]
+        return saving.save(self._step(key), self._tracks.records[running.tracks], running.fingerprint)
+
+    def restore(
+        self, key: Hashable, model: Model | None, duration_s: float, spread: float, data: dict[str, Any]
+    ) -> None:
+        """Takes a step up again from what `dump` gave."""
+        self._add(key, model, duration_s, data["started_at"], spread, data)
+
+    def _add(
+        self,
+        key: Hashable,
+        model: Model | None,
+        duration_s: float,
+        started_at: float,
+        spread: float,
+        saved: dict[str, Any] | None = None,
+    ) -> None:
+        steps, tracks = make_records(model, duration_s, spread)
+        fingerprint = saving.fingerprint(steps, tracks)
+        start_at(steps[0], started_at)
+        if saved:
+            saving.load(steps[0], tracks, fingerprint, saved)
+        self.end(key)
+        places = self._tracks.add(tracks)
+        steps[0]["tracks"][: len(places)] = places
+        scales = (model.sensor_scale, model.scale) if model and model.sensor_scale else None
+        self._running[key] = _Running(float(self._steps.add(steps)[0]), places, scales, fingerprint)
+
+    def _step(self, key: Hashable) -> Record:
+        return self._steps.records[int(self._running[key].slot)]
+
+    def _predict(self, steps: list[_Running], now: float) -> list[Prediction]:
+        if not steps:
+            return []
+        for running in steps:
+            self._pending += (running.slot, now, 0.0, kernel.REPORT)
+        reports = np.empty((len(steps), kernel.ENDS + len(LEVELS)))
+        self._perform(now, reports)
+        return [_prediction(report) for report in reports.tolist()]
+
+    def _perform(self, now: float, reports: Floats) -> None:
+        actions = np.fromiter(self._pending, np.float64, len(self._pending)).reshape(-1, 4)
+        self._pending.clear()
+        # A reading stamped in the future would make every true one after it look late.
+        np.minimum(actions[:, 1], now, out=actions[:, 1])
+        kernel.perform(self._steps.records, self._tracks.records, actions, LEVELS, reports)
+
+
+def _prediction(report: list[float]) -> Prediction:
+    fault, used, stalled, finished_at, value, rate = report[: kernel.ENDS]
+    return Prediction(
+        tuple(report[kernel.ENDS :]),
+        "sensor" if used and not fault else "duration",
+        FAULT_TEXTS[int(fault)],
+        bool(stalled),
+        finished_at < math.inf,
+        value if used else None,
+        rate,
+    )
+
+
+def warm_up() -> None:
+    """Compiles the filter, or loads it from disk, so that the first tick does not have to."""
+    estimator = Estimator()
+    estimator.begin(0, None, 1.0, 0.0)
+    estimator.predict(0.0)

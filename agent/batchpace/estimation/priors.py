@@ -1,0 +1,86 @@
+"""Turns a step's model into the records that its filter starts from."""
+
+import math
+
+import numpy as np
+
+from batchpace.estimation.curves import tabulate, tabulate_profile
+from batchpace.estimation.records import CELLS, STEP, TRACK, WANDER, Floats, Record, Records
+from batchpace.plant.models import Drift, Model
+
+UNSTATED_SPREAD = 0.2
+"""The spread of a model that says nothing of how its batches vary. With none, its filter would ignore the sensor."""
+_UNSTATED_SHAPE_DIFFUSION = 0.03
+"""A default S-curve is only a guess at the real one, so the rate along it is allowed to move."""
+
+
+def make_records(model: Model | None, duration_s: float, spread: float = 0.0) -> tuple[Records, Records]:
+    """An array of one step, started at time 0, and an array of its tracks. A step without a curve has no tracks."""
+    steps = np.zeros(1, STEP)
+    step = steps[0]
+    step["duration_s"], step["factor"], step["knots"], step["noise_ratio"] = duration_s, 1.0, 1, 1.0
+    step["last_at"], step["last_value"] = -math.inf, math.nan
+    step["resolution"] = step["finished_at"] = step["crossed_at"] = math.inf
+    curve = tabulate(model) if model else None
+    if model is None or curve is None:
+        spread = spread or (_batch_spread(model) if model else 0.0)
+        step["log_sd"] = math.sqrt(math.log1p(spread**2))
+        return steps, np.zeros(0, TRACK)
+    tracks = _make_tracks(model, curve, duration_s)
+    _describe_sensor(step, model, curve)
+    step["count"] = len(tracks)
+    step["tracks"][: len(tracks)] = np.arange(len(tracks))
+    return steps, tracks
+
+
+def start_at(step: Record, started_at: float) -> None:
+    """Moves a fresh step's start."""
+    step["started_at"] = step["used_at"] = step["knot_at"][0] = started_at
+
+
+def valid_range(model: Model, curve: Floats) -> tuple[float, float]:
+    """The least and greatest reading that is no error value."""
+    if model.valid:
+        return model.valid.min, model.valid.max
+    reached = np.append(curve[: CELLS + 1], model.final if model.has_ends else model.done_at)
+    return float(reached.min() - np.ptp(reached)), float(reached.max() + np.ptp(reached))
+
+
+def _describe_sensor(step: Record, model: Model, curve: Floats) -> None:
+    way = model.done_at - curve[0]
+    step["done_at"], step["direction"] = model.done_at, np.sign(way)
+    step["initial"], step["final"] = curve[0], model.final if model.has_ends else model.done_at
+    step["has_ends"], step["learnt"] = model.has_ends, model.kind == "profile"
+    step["noise"], step["sample_every_s"] = model.noise or 0.01 * abs(way), model.sample_every
+    step["low"], step["high"] = valid_range(model, curve)
+    step["widen"] = model.widen
+    step["temper"] = model.examples.trust if model.examples else 1.0
+
+
+def _make_tracks(model: Model, curve: Floats, duration_s: float) -> Records:
+    """The model's own curve, and one track for each past batch that a profile keeps."""
+    past = model.examples.batches if model.examples else ()
+    tracks = np.zeros(1 + len(past), TRACK)
+    tracks["curve"] = [curve, *(tabulate_profile(batch.curve) for batch in past)]
+    tracks["pace"] = [1.0, *(1 / batch.took for batch in past)]
+    tracks["prior_sd"] = [0.0, _batch_spread(model), *model.end_spreads, 0.0]
+    if model.examples:
+        tracks["prior_sd"][1:, 1] = model.examples.spread
+    if model.drift:
+        tracks["pull"] = _pull(model.drift, duration_s)
+        tracks["prior_diffusion"] = 2 * model.drift.sd**2 * tracks["pull"]
+    elif model.kind in ("logistic", "yeast") and not model.model_fields_set & {"onset", "yeast"}:
+        tracks["prior_diffusion"] = _UNSTATED_SHAPE_DIFFUSION
+    if model.wander:
+        tracks["prior_sd"][:, WANDER], tracks["wander_pull"] = model.wander.sd, _pull(model.wander, duration_s)
+    tracks["diffusion"] = tracks["prior_diffusion"]
+    tracks["cov"] = tracks["prior_sd"][:, :, None] ** 2 * np.eye(tracks["cov"].shape[1])
+    return tracks
+
+
+def _pull(process: Drift, duration_s: float) -> float:
+    return duration_s / process.time_constant
+
+
+def _batch_spread(model: Model) -> float:
+    return model.batch_spread if model.drift or "batch_spread" in model.model_fields_set else UNSTATED_SPREAD

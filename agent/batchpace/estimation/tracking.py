@@ -1,0 +1,217 @@
+"""Takes a step's readings in order of time, and decides what each one is: news, a spike, or a real change."""
+
+import math
+
+from batchpace.estimation import ekf
+from batchpace.estimation.records import FINAL, INITIAL, PROGRESS, RATE, Record, Records, inner
+
+GATE = 4.0
+"""A reading this many standard deviations from every track is an outlier."""
+_RUN = 5
+"""So many outliers that agree are a real change. Two are enough if they lie `_SPARSE` apart."""
+_SPARSE = 0.03
+_CUSUM_SLACK, _CUSUM_LIMIT, _SPARSE_CUSUM_LIMIT = 0.5, 12.0, 4.0
+_NOISE_MEMORY = 0.03
+_NOISE_SLACK = 0.5
+_SURE = 2.5
+_STALLED_BELOW, _MOVING_ABOVE = 0.25, 0.35
+
+
+@inner
+def work_at(step: Record, at: float) -> float:
+    """The step's work clock at an instant."""
+    knot = step.knots - 1
+    slope = step.factor / step.duration_s
+    while knot > 0 and at < step.knot_at[knot]:
+        slope = (step.knot_work[knot] - step.knot_work[knot - 1]) / (step.knot_at[knot] - step.knot_at[knot - 1])
+        knot -= 1
+    work: float = step.knot_work[knot] + slope * (at - step.knot_at[knot])
+    return work
+
+
+@inner
+def likeliest(step: Record, tracks: Records) -> Record:
+    """The track with the greatest weight."""
+    best = step.tracks[0]
+    for k in range(1, step.count):
+        if tracks[step.tracks[k]].log_weight > tracks[best].log_weight:
+            best = step.tracks[k]
+    return tracks[best]
+
+
+@inner
+def restart(step: Record, tracks: Records) -> None:
+    """Forgets every reading. A finished step stays finished."""
+    for k in range(step.count):
+        ekf.reset(tracks[step.tracks[k]])
+    step.used_at = step.started_at
+    step.work = step.gap_s = step.last_z = step.rise = step.fall = step.log_likelihood = 0.0
+    step.noise_ratio, step.crossed_at = 1.0, math.inf
+    step.used = step.run = step.past = step.stalled = 0
+
+
+@inner
+def absorb(step: Record, tracks: Records, at: float, value: float, weight: float) -> bool:
+    """Offers the filter the mean of `weight` readings. Returns whether it was used."""
+    work = work_at(step, at)
+    span = max(work - step.work, 0.0)
+    step.work = work
+    for k in range(step.count):
+        ekf.propagate(tracks[step.tracks[k]], span)
+    noise_variance = step.noise * step.noise * max(1.0, step.noise_ratio - _NOISE_SLACK) / weight
+    nearest = _compare(step, tracks, value, noise_variance)
+    z = nearest.innovation / math.sqrt(nearest.variance)
+    step.log_likelihood -= (min(z * z, GATE * GATE) + math.log(nearest.variance)) / 2
+    if abs(z) > GATE:
+        if not _is_real_change(step, nearest, value):
+            return False
+        _admit_change(step, tracks, nearest.innovation)
+        _compare(step, tracks, value, noise_variance)
+        z = 0.0
+    else:
+        _watch_noise(step, z)
+    _update(step, tracks, span)
+    _watch_bias(step, tracks, z, span)
+    _note_use(step, at)
+    _judge(step, likeliest(step, tracks), at)
+    return True
+
+
+@inner
+def _compare(step: Record, tracks: Records, value: float, noise_variance: float) -> Record:
+    """Innovates every track, and returns the one that the reading surprises least."""
+    nearest, least = step.tracks[0], math.inf
+    for k in range(step.count):
+        track = tracks[step.tracks[k]]
+        ekf.innovate(step, track, value, noise_variance)
+        surprise = track.innovation * track.innovation / track.variance
+        if surprise < least:
+            nearest, least = step.tracks[k], surprise
+    return tracks[nearest]
+
+
+@inner
+def _update(step: Record, tracks: Records, span: float) -> None:
+    """Corrects every track, and shifts weight to those that expected the reading."""
+    for k in range(step.count):
+        track = tracks[step.tracks[k]]
+        surprise = track.innovation * track.innovation / track.variance
+        if step.count > 1:
+            # Student's t with four degrees of freedom: no single reading rules a past batch out.
+            track.log_weight -= step.temper * (2.5 * math.log1p(surprise / 4) + math.log(track.variance) / 2)
+        if surprise > GATE * GATE:
+            doubt = track.variance * (math.sqrt(surprise) / GATE - 1)
+            track.variance += doubt
+            track.reading_variance += doubt
+        ekf.correct(track)
+
+
+@inner
+def _is_real_change(step: Record, track: Record, value: float) -> bool:
+    """Counts outliers that agree. One value over and over is an error code, and does not count."""
+    tolerance = GATE * math.sqrt(track.variance) + abs(step.run_innovation)
+    if step.run == 0:
+        step.run, step.run_work = 1, step.work
+    elif value == step.run_value:
+        return False
+    elif track.innovation * step.run_innovation > 0 and abs(track.innovation - step.run_innovation) < tolerance:
+        step.run += 1
+    elif step.run > 1:
+        step.run -= 1
+        return False
+    else:
+        step.run_work = step.work
+    step.run_innovation, step.run_value = track.innovation, value
+    return bool(step.run >= _RUN or (step.run >= 2 and step.work - step.run_work >= _SPARSE))
+
+
+@inner
+def _admit_change(step: Record, tracks: Records, jump: float) -> None:
+    """Widens the covariance until the filter can follow a jump in the signal."""
+    for k in range(step.count):
+        track = tracks[step.tracks[k]]
+        if step.used <= 2:  # More likely than a change, the first readings were the wrong ones.
+            ekf.reset(track)
+            ekf.propagate(track, step.work)
+        track.cov[PROGRESS, PROGRESS] += min(abs(jump / track.jacobian[PROGRESS]), 0.25) ** 2
+        track.cov[INITIAL, INITIAL] += jump * jump
+        if step.used > 2:
+            track.cov[RATE, RATE] += 0.2**2
+    # A burst of bad readings must last a good while longer before it can finish the step.
+    step.past = -2 * _RUN if step.run >= _RUN else 0
+
+
+@inner
+def _watch_noise(step: Record, z: float) -> None:
+    """Follows noise that is greater than the model says. Differences keep a steady bias out of the estimate."""
+    if step.used:
+        seen = (z - step.last_z) ** 2 / 2 * max(1.0, step.noise_ratio - _NOISE_SLACK)
+        step.noise_ratio += _NOISE_MEMORY * (seen - step.noise_ratio)
+    step.last_z = z
+
+
+@inner
+def _watch_bias(step: Record, tracks: Records, z: float, span: float) -> None:
+    """A two-sided CUSUM. Innovations that keep to one side mean that the rate moves more than the model allows."""
+    step.rise = max(0.0, step.rise + z - _CUSUM_SLACK)
+    step.fall = max(0.0, step.fall - z - _CUSUM_SLACK)
+    if max(step.rise, step.fall) < (_SPARSE_CUSUM_LIMIT if span >= _SPARSE else _CUSUM_LIMIT):
+        return
+    step.rise = step.fall = 0.0
+    for k in range(step.count):
+        track = tracks[step.tracks[k]]
+        track.cov[PROGRESS, PROGRESS] += min(2 * step.noise / abs(track.jacobian[PROGRESS]), 0.05) ** 2
+        track.cov[RATE, RATE] += 0.25**2
+        track.diffusion = max(track.diffusion, min(2 * track.diffusion, 0.5), 0.05)
+
+
+@inner
+def _note_use(step: Record, at: float) -> None:
+    """Learns the usual gap between readings. One long gap barely moves it."""
+    gap_s = at - step.used_at
+    if step.used and gap_s > 0:
+        step.gap_s += 0.2 * (min(gap_s, 5 * step.gap_s) - step.gap_s) if step.gap_s else gap_s
+    step.used_at = at
+    step.used += 1
+    step.run = 0
+
+
+@inner
+def _judge(step: Record, track: Record, at: float) -> None:
+    """Latches the finish after two readings that leave no doubt, and raises or clears a stall."""
+    value, variance = ekf.filtered(step, track)
+    beyond = (value - step.done_at) * step.direction
+    if beyond > _SURE * math.sqrt(variance):
+        step.past += 1
+    else:
+        step.past = min(step.past + 1, 0)
+    if beyond < 0:
+        step.crossed_at = math.inf
+    elif step.crossed_at > at:
+        step.crossed_at = _crossing(step, track, at, beyond)
+    if step.past >= 2 and step.finished_at == math.inf:
+        step.finished_at = step.crossed_at
+    rate = track.pace * (1 + track.x[RATE])
+    if rate + 2 * track.pace * math.sqrt(track.cov[RATE, RATE]) < _STALLED_BELOW or _ends_short(step, track):
+        step.stalled = 1
+    elif rate > _MOVING_ABOVE:
+        step.stalled = 0
+
+
+@inner
+def _crossing(step: Record, track: Record, at: float, beyond: float) -> float:
+    """When the signal, now `beyond` done_at, passed it."""
+    progress = track.x[PROGRESS]
+    reached = ekf.nominal(track, progress) - step.direction * beyond
+    back = 0.0
+    while back < progress and (ekf.nominal(track, progress - back) - reached) * step.direction > 0:
+        back += 0.001
+    ago_s: float = back * step.duration_s / max(step.factor * track.pace * (1 + track.x[RATE]), 0.2)
+    return at - min(ago_s, step.gap_s)
+
+
+@inner
+def _ends_short(step: Record, track: Record) -> bool:
+    """Whether the signal is levelling off before done_at, as in a stuck fermentation."""
+    short = (step.done_at - step.final - track.x[FINAL]) * step.direction
+    return bool(step.has_ends and short > _SURE * math.sqrt(track.cov[FINAL, FINAL]))
