@@ -9,6 +9,9 @@ from batchpace.plant.errors import InputError
 
 # Command → the module in this package whose function of the same name implements it.
 _COMMANDS: dict[str, str] = {
+    "init": "init",
+    "check": "check",
+    "schema": "schema",
     "schedule": "schedule",
 }
 

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from batchpace.plant.fields import MAX_NUMBER
 from batchpace.plant.spec import Plant, Step
 from batchpace.plant.wording import quote, unknown
 
 MAX_ID_BYTES = 80
 """What a PLC's default STRING holds."""
-MAX_NUMBER = 1e12
 _LAST_INSTANT = 7_258_118_400  # The year 2200.
 
 

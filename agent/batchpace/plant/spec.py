@@ -1,33 +1,48 @@
 """A plant, as its file describes it. Every duration is held in seconds."""
 
 import math
-from datetime import date, datetime, time
 from functools import cached_property
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from batchpace.plant.connections import Connection
-from batchpace.plant.fields import Duration, PositiveDuration, Section
+from batchpace.plant.fields import (
+    MAX_NUMBER,
+    Amount,
+    Count,
+    Day,
+    Duration,
+    Moment,
+    PositiveDuration,
+    Section,
+    TimeOfDay,
+    Weekday,
+)
 from batchpace.plant.models import Model
 from batchpace.plant.settings import Band, Control, Mode, Steer
+from batchpace.plant.times import parse_zone
 
 
 class Objective(Section):
     """Weights of the cost."""
 
-    makespan: float = Field(0.0, ge=0)
-    completion: float = Field(0.0, ge=0)
-    tardiness: float = Field(0.0, ge=0)
-    changeover: float = Field(0.0, ge=0)
+    makespan: Amount = 0.0
+    """Per hour from the start to the end of the last order."""
+    completion: Amount = 0.0
+    """Per hour from the start to each order's end, times the order's weight."""
+    tardiness: Amount = 0.0
+    """Per hour that an order ends after it is due, times the order's weight."""
+    changeover: Amount = 0.0
+    """Per unit of changeover cost."""
 
 
 class Changeover(Section):
     """What it takes to get a unit from one batch to the next."""
 
     time: Duration = 0.0
-    cost: float = Field(0.0, ge=0)
+    cost: Amount = 0.0
 
 
 class ChangeoverPair(Changeover):
@@ -41,8 +56,11 @@ class ChangeoverTable(Section):
     """The changeovers of a unit."""
 
     same: Changeover = Changeover()
+    """Between two batches of one recipe."""
     other: Changeover = Changeover()
+    """Between two recipes that no entry of `pairs` matches."""
     pairs: tuple[ChangeoverPair, ...] = ()
+    """Between two recipes. The first entry that matches applies."""
 
     def between(self, before: str, after: str) -> Changeover:
         if before == after:
@@ -54,34 +72,39 @@ class ChangeoverTable(Section):
 class Calendar(Section):
     """The hours in which a step may start, in local time."""
 
-    days: tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...] = Field(min_length=1)
-    opens: time = Field(alias="from")
-    closes: time = Field(alias="to")
-    closed_on: tuple[date, ...] = Field((), alias="except")
+    days: tuple[Weekday, ...] = Field(min_length=1)
+    opens: TimeOfDay = Field(alias="from")
+    closes: TimeOfDay = Field(alias="to")
+    """On the next day, if it is not after `from`."""
+    closed_on: tuple[Day, ...] = Field((), alias="except")
 
 
 class Downtime(Section):
     """A window in which a unit holds no batch."""
 
-    begins: datetime = Field(alias="from")
-    ends: datetime = Field(alias="to")
+    begins: Moment = Field(alias="from")
+    ends: Moment = Field(alias="to")
 
 
 class Wear(Section):
     """How a unit's capacity falls from period to period, along a Weibull curve."""
 
-    factor: float = Field(ge=0)
-    scale: float = Field(gt=0)
-    shape: float = Field(gt=0)
+    factor: Amount
+    scale: float = Field(gt=0, le=MAX_NUMBER)
+    shape: float = Field(gt=0, le=100)
 
 
 class Unit(Section):
     """A vessel or machine that holds one batch at a time."""
 
     kind: str | None = None
+    """A name for units that are alike, which a step can list instead of each one."""
     capacity: float = Field(math.inf, gt=0)
-    min_load: float = Field(0.0, ge=0)
+    """The largest quantity that fits. Without it, any does."""
+    min_load: Amount = 0.0
+    """For lots: the smallest input."""
     changeover: str | None = None
+    """One of the tables under `changeovers`."""
     unavailable: tuple[Downtime, ...] = ()
     wear: Wear | None = None
     connection: str | None = None
@@ -98,7 +121,7 @@ class Storage(Section):
     """The buffer after a step, for lots."""
 
     limit: float = Field(math.inf, ge=0)
-    cost: float = Field(0.0, ge=0)
+    cost: Amount = 0.0
 
 
 class UnitChoice(Section):
@@ -118,30 +141,41 @@ class Step(Section):
 
     name: str
     units: dict[str, UnitChoice] = Field(default_factory=dict)
+    """Unit name or kind → the step's duration there."""
     pool: bool = False
+    """Several of the units may share the step."""
     same_unit: bool = False
+    """The step runs where the previous one did, for `duration`."""
     duration: PositiveDuration | None = None
     holds: bool = False
+    """The batch keeps its unit until the next step has started and its `transfer` is over."""
     transfer: Duration = 0.0
+    """The first part of the duration, in which the batch is still leaving the previous unit."""
     max_wait: Duration | None = None
+    """The longest time from this step's end to the next one's start."""
     starts_in: str | None = None
-    needs: dict[str, int] = Field(default_factory=dict)
+    """The calendar in which the step must start."""
+    needs: dict[str, Count] = Field(default_factory=dict)
+    """Resource → how many the step takes while it runs."""
     setpoints: dict[str, float] = Field(default_factory=dict)
+    """Name → value, sent to the unit before the start."""
     model: Model | None = None
-    spread: float = Field(0.0, ge=0)
+    spread: float = Field(0.0, ge=0, le=5)
     """For a step without a model: the standard deviation of its duration, as a fraction of it (log-normal)."""
     steer: Steer | None = None
     request_finish: bool = False
     """The PLC cannot see this step's end point, so the agent asks it to finish when the filter has seen it."""
     per_quantity: Duration = 0.0
-    yield_: float = Field(1.0, gt=0, alias="yield")
+    """For lots: the time added per unit of input."""
+    yield_: float = Field(1.0, ge=1e-6, le=1e6, alias="yield")
+    """For lots: output divided by input."""
     storage: Storage = Storage()
 
 
 class Recipe(Section):
     """The steps of a product, in order."""
 
-    steps: tuple[Step, ...] = Field(min_length=1)
+    steps: tuple[Step, ...] = Field(min_length=1, max_length=200)
 
 
 class Placement(Section):
@@ -157,14 +191,23 @@ class Plant(Section):
     version: Literal[1]
     name: str = "Plant"
     timezone: str = "UTC"
+    """An IANA name such as Europe/Amsterdam. Calendars, and times without an offset, are in it."""
     objective: Objective = Objective(makespan=1)
-    units: dict[str, Unit] = Field(min_length=1)
-    recipes: dict[str, Recipe] = Field(min_length=1)
+    units: dict[str, Unit] = Field(min_length=1, max_length=2000)
+    recipes: dict[str, Recipe] = Field(min_length=1, max_length=1000)
     changeovers: dict[str, ChangeoverTable] = Field(default_factory=dict)
     calendars: dict[str, Calendar] = Field(default_factory=dict)
-    resources: dict[str, int] = Field(default_factory=dict)
-    connections: dict[str, Connection] = Field(default_factory=lambda: {"plc": Connection()})
+    resources: dict[str, Count] = Field(default_factory=dict)
+    """Name → how many there are of a shared thing, such as a crew."""
+    connections: dict[str, Connection] = Field(
+        default_factory=lambda: {"plc": Connection()}, min_length=1, max_length=100
+    )
     control: Control = Control()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        return parse_zone(name).key
 
     @cached_property
     def zone(self) -> ZoneInfo:
@@ -176,6 +219,11 @@ class Plant(Section):
     def placements(self, recipe: str, step: str) -> dict[str, Placement]:
         """Every unit on which the step can run, whatever the quantity, in the file's order of units."""
         return self._placements[recipe, step]
+
+    def choices(self, step: Step) -> dict[str, UnitChoice]:
+        """The entry of the step's `units` that applies to each unit. A name beats a kind."""
+        listed = {name: step.units.get(name) or step.units.get(unit.kind or "") for name, unit in self.units.items()}
+        return {name: choice for name, choice in listed.items() if choice}
 
     def changeover(self, unit: str, before: str, after: str) -> Changeover:
         """What `unit` needs between two batches of these recipes."""
@@ -194,9 +242,11 @@ class Plant(Section):
                 if step.same_unit:
                     choices = dict.fromkeys(choices, UnitChoice.model_construct(duration=step.duration, model={}))
                 else:
-                    listed = {u: step.units.get(u) or step.units.get(spec.kind or "") for u, spec in self.units.items()}
-                    choices = {unit: choice for unit, choice in listed.items() if choice}
-                found[name, step.name] = {unit: _place(step, choice) for unit, choice in choices.items()}
+                    choices = self.choices(step)
+                # The units of a kind share one entry, and so one placement.
+                entries = {id(choice): choice for choice in choices.values()}
+                placed = {key: _place(step, choice) for key, choice in entries.items()}
+                found[name, step.name] = {unit: placed[id(choice)] for unit, choice in choices.items()}
         return found
 
 
@@ -204,9 +254,5 @@ _NO_CHANGEOVER = Changeover()
 
 
 def _place(step: Step, choice: UnitChoice) -> Placement:
-    model = step.model
-    if model and choice.model:
-        model = model.model_copy()
-        for key, value in choice.model.items():
-            Model.__pydantic_validator__.validate_assignment(model, key, value)
+    model = step.model.overridden(choice.model) if step.model and choice.model else step.model
     return Placement(duration_s=choice.duration, model=model)

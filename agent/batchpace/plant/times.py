@@ -17,6 +17,7 @@ _UNITS = {
     0.001: "ms",
 }
 _SECONDS = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
+DURATION_PATTERN = rf"^(\s*(\d+(\.\d*)?|\.\d+)\s*({'|'.join(_SECONDS)}))+\s*$"
 _PART = re.compile(r"(\d++\.?\d*+|\.\d++)\s*+([a-z]++)\s*+")
 
 
