@@ -42,6 +42,8 @@ class Run:
     due: float = math.inf
     """When it will end if nothing changes."""
     ended: float | None = None
+    aborted: bool = False
+    """It ended because its batch was discarded."""
     left: dict[str, float] = field(default_factory=dict)
     """Unit → when the batch was out of it, or went on to its next step there."""
 
@@ -75,6 +77,8 @@ class Floor:
         self.runs: list[Run] = []
         self.running: list[Run] = []
         self.batches: dict[str, list[Run]] = {}
+        self.discarded: dict[str, float] = {}
+        """Batch → when it was thrown away."""
         self.slowness: dict[tuple[str, int], float] = {}
         """(unit, its nth batch) → how many times too slow that batch's first step there will be."""
         self.durations_s: dict[tuple[str, int], float] = {}
@@ -172,6 +176,17 @@ class Floor:
         self.touched.update(run.job.units)
         if not run.holds:
             run.left.update(dict.fromkeys(run.job.units, self.now))
+
+    def discard(self, batch: str) -> None:
+        for run in self.batches.get(batch, [])[-1:]:
+            self.discarded.setdefault(batch, self.now)
+            if run.ended is None:
+                run.aborted = True
+                self.finish(run)
+        for vessel in self.vessels.values():
+            if vessel.occupant and vessel.occupant.job.batch == batch:
+                self._leave(vessel)
+        self._emptying = [vessel for vessel in self._emptying if vessel.occupant]
 
     def set_broken(self, unit: str, broken: bool) -> None:
         vessel = self.vessels[unit]

@@ -68,6 +68,8 @@ def _is_ready(floor: Floor, job: Job, by_hand: bool) -> bool:
     index = [step.name for step in steps].index(job.step)
     if job.batch not in floor.batches:
         return index == 0 or job.lot or by_hand
+    if job.batch in floor.discarded:
+        return False
     last = floor.batches[job.batch][-1]
     if index == 0 or last.ended is None or (last.job.recipe, last.job.step) != (job.recipe, steps[index - 1].name):
         return False

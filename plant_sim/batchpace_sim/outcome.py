@@ -73,7 +73,9 @@ def measure(floor: Floor, plc: Plc, orders: Iterable[Order]) -> Outcome:
 def completed_at(floor: Floor, order: Order) -> float | None:
     """When the order's last step ended, if it has."""
     runs = floor.batches.get(order.id)
-    return runs[-1].ended if runs and runs[-1].job.step == steps_of(floor.plant, order)[-1].name else None
+    if not runs or runs[-1].aborted or runs[-1].job.step != steps_of(floor.plant, order)[-1].name:
+        return None
+    return runs[-1].ended
 
 
 def _slot(floor: Floor, run: Run) -> Slot:
@@ -101,7 +103,8 @@ def _steering_cost(floor: Floor, run: Run) -> float:
 
 def _long_waits(floor: Floor) -> Iterator[Breach]:
     for batch, runs in floor.batches.items():
-        for run, taken_at in zip(runs, [*(later.started for later in runs[1:]), floor.now], strict=True):
+        taken = [*(later.started for later in runs[1:]), floor.discarded.get(batch, floor.now)]
+        for run, taken_at in zip(runs, taken, strict=True):
             last = run.job.lot or run.spec is floor.plant.recipes[run.job.recipe].steps[-1]
             if run.ended is not None and run.spec.max_wait is not None and not last:
                 over_s = taken_at - run.ended - run.spec.max_wait

@@ -122,6 +122,10 @@ class SimulatedPlant:
         self.floor.begin(job, {}, by_hand=True)
         return Answer.ACCEPTED
 
+    def discard(self, batch: str) -> None:
+        """An operator throws a batch away. Its units go to IDLE, and a step that was running never shows an end."""
+        self.floor.discard(batch)
+
     def restart_plc(self) -> None:
         """Beats, sequence numbers and statuses are retained. Staged commands and the agent's heartbeat are lost."""
         self.plc.restart()

@@ -119,7 +119,7 @@ class Plc:
                 recipe=run.job.recipe,
                 step=run.job.step,
                 started_beat=beat_of(run.started),
-                ended_beat=0 if run.ended is None else beat_of(run.ended),
+                ended_beat=0 if run.ended is None or run.aborted else beat_of(run.ended),
                 left_beat=beat_of(run.left[vessel.name]) if vessel.name in run.left else 0,
             )
         return replace(status, beat=beat_of(self._floor.now), revision=shown.revision + (status != shown))

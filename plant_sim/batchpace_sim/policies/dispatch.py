@@ -34,9 +34,7 @@ class Operator:
         self._book = {order.id: order for order in book}
 
     def cancel(self, order: str) -> None:
-        """Strikes an order from the book. One that has begun is finished, since its batch has to go somewhere."""
-        if order not in self._floor.batches:
-            del self._book[order]
+        self._book.pop(order, None)
 
     def act(self) -> float:
         """Starts all that should start now. Returns when to look again if no unit's status changes before."""
