@@ -13,6 +13,7 @@ _COMMANDS: dict[str, str] = {
     "check": "check",
     "schema": "schema",
     "schedule": "schedule",
+    "sim": "sim",
 }
 
 

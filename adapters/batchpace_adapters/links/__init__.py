@@ -1,0 +1,1 @@
+"""What the OPC UA and MQTT links share."""

@@ -1,0 +1,74 @@
+"""A link that reconnects by itself."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+
+from batchpace.messages import Link, PlantEvent, Write
+from batchpace.plant.tags import Tag, TagMap
+from batchpace_adapters.links.certificates import check_files
+from batchpace_adapters.links.channel import Channel
+from batchpace_adapters.links.errors import RefusedError, explain
+
+log = logging.getLogger(__name__)
+
+_RETRY_S, _RETRY_REFUSED_S = 0.3, 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """What a look at one tag showed."""
+
+    tag: Tag
+    value: object = None
+    type: str = ""
+    quality: str = ""
+    age_s: float | None = None
+    fault: str = ""
+    """Why the agent could not work with this tag."""
+    note: str = ""
+
+
+class ReconnectingLink(ABC):
+    """A `PlantLink`. Each attempt gets a fresh client and a fresh `Channel`, so no write survives a break."""
+
+    def __init__(self, tags: TagMap, heartbeat_timeout_s: float) -> None:
+        self.tags, self.heartbeat_timeout_s = tags, heartbeat_timeout_s
+        self._channel: Channel | None = None
+        check_files(tags.connection)
+
+    async def run(self, deliver: Callable[[PlantEvent], None]) -> None:
+        told = ""
+        while True:
+            channel = self._channel = Channel(self.tags, self.heartbeat_timeout_s, deliver)
+            wait_s = _RETRY_S
+            # The stack closes the connection only after the agent has been told, since closing can take a while.
+            async with AsyncExitStack() as stack:
+                try:
+                    await self._serve(channel, stack)
+                except Exception as error:
+                    # Whatever a server makes a library raise, the link goes on.
+                    log.debug("%s is down", self.tags.name, exc_info=True)
+                    reason, was_up = explain(error), channel.up
+                    channel.close()
+                    if was_up or reason != told:
+                        deliver(Link(self.tags.name, False, told := reason))
+                    wait_s = _RETRY_REFUSED_S if isinstance(error, RefusedError) else _RETRY_S
+                finally:
+                    channel.up = False
+            await asyncio.sleep(wait_s)
+
+    def send(self, write: Write) -> None:
+        if self._channel:
+            self._channel.put(write)
+
+    @abstractmethod
+    async def _serve(self, channel: Channel, stack: AsyncExitStack) -> None:
+        """Connects and works until the connection fails. `stack` is left to close it."""
+
+    @abstractmethod
+    async def inspect(self) -> list[Finding]:
+        """Connects once and looks at every tag, writing nothing."""

@@ -1,0 +1,150 @@
+"""Reads, judges and makes X.509 certificates."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from batchpace.plant.connections import Connection
+from batchpace.plant.errors import InputError
+from batchpace_adapters.links.errors import RefusedError
+
+
+def check_files(connection: Connection) -> None:
+    """Raises `InputError` now for a secret or certificate that would fail every attempt to connect."""
+    connection.read_password()
+    if connection.certificate:
+        own_pair(connection)
+    if anchor := connection.server_certificate or connection.trusted:
+        read_certificates(anchor)
+
+
+def read_certificates(path: Path) -> list[x509.Certificate]:
+    """The certificates in a file or folder, PEM or DER."""
+    found: list[x509.Certificate] = []
+    for data in _contents(path):
+        with suppress(ValueError):
+            found += x509.load_pem_x509_certificates(data) if _is_pem(data) else [x509.load_der_x509_certificate(data)]
+    if not found:
+        raise InputError("there is no certificate here, in PEM or DER", path)
+    return found
+
+
+def read_revocations(path: Path) -> list[x509.CertificateRevocationList]:
+    found = []
+    for data in _contents(path):
+        with suppress(ValueError):
+            found.append(x509.load_pem_x509_crl(data) if _is_pem(data) else x509.load_der_x509_crl(data))
+    return found
+
+
+def own_pair(connection: Connection) -> tuple[x509.Certificate, PrivateKeyTypes]:
+    assert connection.certificate
+    assert connection.private_key
+    certificate = read_certificates(connection.certificate)[0]
+    data = b"".join(_contents(connection.private_key))
+    try:
+        key = (serialization.load_pem_private_key if _is_pem(data) else serialization.load_der_private_key)(data, None)
+    except (ValueError, TypeError):
+        raise InputError("this is not a private key without a passphrase", connection.private_key) from None
+    if key.public_key() != certificate.public_key():
+        raise InputError(f"this is not the key of {connection.certificate}", connection.private_key)
+    if not _in_date(certificate):
+        raise InputError(f"the certificate {_dates(certificate)}", connection.certificate)
+    return certificate, key
+
+
+def check_server(shown: x509.Certificate, connection: Connection) -> None:
+    """Raises `RefusedError` unless the certificate is pinned, listed, or issued for this host by a listed authority."""
+    anchor = connection.server_certificate or connection.trusted
+    assert anchor
+    known = read_certificates(anchor)
+    subject = f"the server's certificate (SHA-1 {thumbprint(shown)})"
+    if shown not in known:
+        if connection.server_certificate:
+            raise RefusedError(f"{subject} is not the one in {anchor}")
+        if not any(_issued(shown, authority) and not _revoked(authority, anchor) for authority in known):
+            raise RefusedError(f"{subject} is neither in {anchor} nor issued by an authority there")
+        hosts = alternative_names(shown, x509.DNSName) + alternative_names(shown, x509.IPAddress)
+        if connection.host not in map(str.lower, hosts):
+            raise RefusedError(f"{subject} was not issued for {connection.host}")
+    if _revoked(shown, anchor):
+        raise RefusedError(f"{subject} is revoked")
+    if not _in_date(shown):
+        raise RefusedError(f"{subject} {_dates(shown)}")
+
+
+def alternative_names(certificate: x509.Certificate, kind: type[x509.GeneralName]) -> list[str]:
+    lists = (e.value for e in certificate.extensions if isinstance(e.value, x509.SubjectAlternativeName))
+    return [str(name.value) for names in lists for name in names if isinstance(name, kind)]
+
+
+def thumbprint(certificate: x509.Certificate) -> str:
+    """The digest by which PLC tools show a certificate."""
+    return certificate.fingerprint(hashes.SHA1()).hex().upper()
+
+
+def make_pair(days: int) -> tuple[x509.Certificate, rsa.RSAPrivateKey]:
+    """A self-signed OPC UA application certificate for this host."""
+    host = socket.gethostname()
+    key = rsa.generate_private_key(65537, 2048)
+    name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"Batchpace@{host}"[:64])])
+    names = [x509.UniformResourceIdentifier(f"urn:{host}:batchpace"), x509.DNSName(host)]
+    usage = x509.KeyUsage(
+        digital_signature=True, content_commitment=True, key_encipherment=True, data_encipherment=True,
+        key_agreement=False, key_cert_sign=True, crl_sign=False, encipher_only=False, decipher_only=False,
+    )  # fmt: skip
+    now = datetime.now(UTC)
+    builder = (
+        x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
+        .not_valid_before(now - timedelta(days=1))  # A PLC's clock is often hours off.
+        .not_valid_after(now + timedelta(days=days))
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH]), critical=False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(key.public_key()), critical=False)
+    )
+    return builder.sign(key, hashes.SHA256()), key
+
+
+def _contents(path: Path) -> Iterator[bytes]:
+    try:
+        for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+            yield file.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", error.filename) from None
+
+
+def _is_pem(data: bytes) -> bool:
+    return b"-----BEGIN" in data
+
+
+def _in_date(certificate: x509.Certificate) -> bool:
+    return certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc
+
+
+def _dates(certificate: x509.Certificate) -> str:
+    return f"is valid only from {certificate.not_valid_before_utc:%F} to {certificate.not_valid_after_utc:%F}"
+
+
+def _issued(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
+    try:
+        certificate.verify_directly_issued_by(authority)
+        return authority.extensions.get_extension_for_class(x509.BasicConstraints).value.ca and _in_date(authority)
+    except (ValueError, TypeError, InvalidSignature, x509.ExtensionNotFound):
+        return False
+
+
+def _revoked(certificate: x509.Certificate, anchor: Path) -> bool:
+    lists = (found for found in read_revocations(anchor) if found.issuer == certificate.issuer)
+    return any(found.get_revoked_certificate_by_serial_number(certificate.serial_number) is not None for found in lists)

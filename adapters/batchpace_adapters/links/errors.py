@@ -1,0 +1,21 @@
+"""Why a link failed, in words for the person who has to mend it."""
+
+import os
+import socket
+import ssl
+
+
+class LinkError(Exception):
+    """The connection is of no more use."""
+
+
+class RefusedError(LinkError):
+    """One side does not accept the other's certificate or password. Trying again at once could lock the account."""
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "the server did not answer in time"
+    if isinstance(error, OSError) and error.errno and not isinstance(error, socket.gaierror | ssl.SSLError):
+        return os.strerror(error.errno).lower()
+    return str(error) or type(error).__name__

@@ -1,0 +1,100 @@
+"""Makes sense of the values that a PLC gives, whatever their types."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from batchpace.messages import Answer, Command, State, UnitStatus
+from batchpace.plant.connections import Connection
+from batchpace.plant.tags import STATUS
+
+_FLAGS = {"true": True, "false": False, "1": True, "0": False}
+
+
+def number(value: object) -> float | None:
+    if isinstance(value, int | float | str):
+        with suppress(ValueError, OverflowError):
+            return float(value)
+    return None
+
+
+def whole(name: str, value: object) -> int:
+    found = number(value)
+    if found is None or not found.is_integer() or abs(found) > 2**53:
+        raise ValueError(f"{name} is {value!r:.40}, not a whole number")
+    return int(found)
+
+
+def text(name: str, value: object) -> str:
+    """PLCs pad their strings, and gateways turn the name 17 into a number."""
+    if value is not None and (isinstance(value, bool) or not isinstance(value, str | int)):
+        raise ValueError(f"{name} is {value!r:.40}, not text")
+    return "" if value is None else str(value).partition("\0")[0].strip()
+
+
+def same(sent: object, held: object) -> bool:
+    """Whether the PLC holds what was sent. A REAL keeps seven digits, and gateways print six."""
+    if isinstance(sent, float):
+        found = number(held)
+        return found is not None and math.isclose(sent, found, rel_tol=1e-5, abs_tol=1e-30)
+    if isinstance(sent, str):
+        return (held is None or isinstance(held, str | int)) and sent == text("", None if held is None else str(held))
+    return number(held) == sent
+
+
+def command_fields(command: Command) -> dict[str, str | int | float]:
+    """A command without its setpoints, in plain Python types, under the names that the PLC knows."""
+    return {
+        "seq": int(command.seq),
+        "action": int(command.action),
+        "batch": command.batch,
+        "recipe": command.recipe,
+        "step": command.step,
+        "quantity": float(command.quantity),
+        "units": ",".join(command.units),
+        "deadline": int(command.deadline_beat),
+    }
+
+
+def unit_status(unit: str, beat: int, values: Mapping[str, object], connection: Connection) -> UnitStatus:
+    """The status in a unit's status tags. A `ValueError` says why there is none."""
+    if missing := [name for name in STATUS if name not in values]:
+        raise ValueError(f"the status has no {missing[0]}")
+    fields = {name: status_field(name, values[name], connection) for name in STATUS}
+    # A change can reach the agent just before the beat in which it happened.
+    return UnitStatus(unit, max(beat, fields["started_beat"], fields["ended_beat"], fields["left_beat"]), **fields)
+
+
+def status_field(name: str, value: object, connection: Connection) -> Any:
+    match name:
+        case "state":
+            return _state(value, connection)
+        case "answer":
+            return _answer(value)
+        case "manual":
+            return _flag(name, value)
+    return text(name, value) if STATUS[name] == "STRING" else whole(name, value)
+
+
+def _state(value: object, connection: Connection) -> State:
+    if isinstance(value, str) and value.strip().upper() in State.__members__:
+        return State[value.strip().upper()]
+    code = whole("state", value)
+    for name in connection.states:
+        if code in connection.codes_of(name):
+            return State(name)
+    raise ValueError(f"state is {code}, which is not among the connection's `states`")
+
+
+def _flag(name: str, value: object) -> bool:
+    if (flag := _FLAGS.get(str(value).strip().lower())) is None:
+        raise ValueError(f"{name} is {value!r:.40}, not true or false")
+    return flag
+
+
+def _answer(value: object) -> Answer:
+    code = whole("answer", value)
+    if code not in set(Answer):
+        raise ValueError(f"answer is {code}, which has no meaning")
+    return Answer(code)

@@ -1,0 +1,34 @@
+"""A plant link over OPC UA."""
+
+from contextlib import AsyncExitStack
+
+from batchpace.plant.tags import TagMap
+from batchpace_adapters.links.base import Finding, ReconnectingLink
+from batchpace_adapters.links.channel import Channel
+from batchpace_adapters.links.tasks import race
+from batchpace_adapters.opcua.inspection import inspect_nodes
+from batchpace_adapters.opcua.session import application_uri, open_session
+from batchpace_adapters.opcua.statuses import StatusReader
+from batchpace_adapters.opcua.subscription import Subscription
+from batchpace_adapters.opcua.writer import Writer
+
+
+class OpcUaLink(ReconnectingLink):
+    """Subscribes to signals and revisions, reads statuses, and writes commands."""
+
+    def __init__(self, tags: TagMap, heartbeat_timeout_s: float) -> None:
+        super().__init__(tags, heartbeat_timeout_s)
+        application_uri(tags.connection)  # Refuses an unfit certificate now, as bad input.
+
+    async def _serve(self, channel: Channel, stack: AsyncExitStack) -> None:
+        session = await stack.enter_async_context(open_session(self.tags))
+        statuses = StatusReader(session, channel)
+        subscription = Subscription(session, channel, statuses)
+        await race(subscription.start())
+        channel.connected()
+        plc_jobs = [statuses.sweep(), Writer(session, channel).run()] if self.tags.units else []
+        await race(subscription.listen(), subscription.mend(), channel.watch(), *plc_jobs)
+
+    async def inspect(self) -> list[Finding]:
+        async with open_session(self.tags) as session:
+            return await inspect_nodes(session, self.heartbeat_timeout_s)

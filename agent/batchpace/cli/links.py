@@ -1,0 +1,76 @@
+"""Wires a plant's connections to the adapters, and to a simulated plant's servers."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING
+
+from batchpace.plant.connections import Connection
+from batchpace.plant.spec import Plant
+from batchpace.plant.tags import TagMap, tag_maps
+
+if TYPE_CHECKING:
+    from batchpace_adapters.links.base import ReconnectingLink
+    from batchpace_sim.plant import SimulatedPlant
+
+LOOPBACK = "127.0.0.1"
+# In one process a round trip should be quick, and a stalled event loop stalls the server too.
+_IN_PROCESS_INTERVAL_S, _IN_PROCESS_TIMEOUT_S = 0.002, 30.0
+
+
+def make_links(plant: Plant) -> dict[str, "ReconnectingLink"]:
+    """A `PlantLink` for each connection. A missing password or certificate raises `InputError`."""
+    return {name: _link(tags, plant.control.heartbeat_timeout) for name, tags in tag_maps(plant).items()}
+
+
+def _link(tags: TagMap, heartbeat_timeout_s: float) -> "ReconnectingLink":
+    # Each library takes a good part of a second to import, so only the one in use is.
+    if tags.connection.protocol == "mqtt":
+        from batchpace_adapters.mqtt.link import MqttLink
+
+        return MqttLink(tags, heartbeat_timeout_s)
+    from batchpace_adapters.opcua.link import OpcUaLink
+
+    return OpcUaLink(tags, heartbeat_timeout_s)
+
+
+@asynccontextmanager
+async def serve_plant(
+    plant: Plant, sim: "SimulatedPlant", speed: float | None, transport: str | None = "opcua", free_ports: bool = True
+) -> AsyncIterator[Plant]:
+    """Serves and paces `sim` on loopback, and yields the plant with its connections pointing there.
+
+    A `transport` of None keeps each connection's own protocol.
+    """
+    from batchpace_sim.servers.site import Site
+
+    if transport:
+        plant = _over(plant, transport)
+    site = Site(plant, sim)
+    async with site.running(speed, LOOPBACK, free_ports):
+        served = {name: _served(connection, site.ports[name]) for name, connection in plant.connections.items()}
+        yield plant.model_copy(update={"connections": served})
+
+
+def _over(plant: Plant, transport: str) -> Plant:
+    """Addresses mean nothing on another protocol, so a connection that changes to one gets the default addresses."""
+    changed = {name for name, connection in plant.connections.items() if connection.protocol != transport}
+    connections = dict(plant.connections)
+    for name in changed:
+        template = "s={unit}.{tag}" if transport == "opcua" else "batchpace/{unit}/{tag}"
+        sensors = {unit: dict.fromkeys(tags, template) for unit, tags in connections[name].sensors.items()}
+        connections[name] = Connection(url=_url(transport, 1), sensors=sensors)
+    units = {
+        name: unit.model_copy(update={"tags": {}}) if plant.connection_of(name) in changed else unit
+        for name, unit in plant.units.items()
+    }
+    return plant.model_copy(update={"connections": connections, "units": units})
+
+
+def _served(connection: Connection, port: int) -> Connection:
+    mapping = {"address", "tags", "sensors", "states", "namespace", "status", "payload"}
+    plain = Connection(url=_url(connection.protocol, port), **{key: getattr(connection, key) for key in mapping})
+    return plain.model_copy(update={"interval": _IN_PROCESS_INTERVAL_S, "timeout": _IN_PROCESS_TIMEOUT_S})
+
+
+def _url(protocol: str, port: int) -> str:
+    return f"{'opc.tcp' if protocol == 'opcua' else 'mqtt'}://{LOOPBACK}:{port}"

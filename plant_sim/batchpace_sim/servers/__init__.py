@@ -1,0 +1,1 @@
+"""Serves a simulated plant on real sockets."""

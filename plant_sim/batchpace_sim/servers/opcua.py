@@ -1,0 +1,183 @@
+"""A simulated plant's OPC UA server. It is as strict about writes as a Siemens PLC."""
+
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
+from datetime import UTC, datetime
+from typing import Any, Self
+
+from asyncua import Node, Server, ua
+from asyncua.crypto.permission_rules import User
+from asyncua.server.address_space import AttributeService
+
+from batchpace.messages import Echo, Go, PlantEvent, Write
+from batchpace.plant.tags import COMMAND, SETPOINT, Tag, TagMap
+from batchpace_sim.servers.base_nodes import SmallServer
+from batchpace_sim.servers.plc_side import command_from, share_of, status_values
+
+_Type = ua.VariantType
+_TYPES: dict[str, tuple[ua.VariantType, object]] = {
+    "BOOL": (_Type.Boolean, False),
+    "INT": (_Type.Int16, 0),
+    "DINT": (_Type.Int32, 0),
+    "REAL": (_Type.Float, 0.0),
+    "LREAL": (_Type.Double, 0.0),
+    "STRING": (_Type.String, ""),
+    "DT": (_Type.DateTime, datetime.fromtimestamp(0, UTC)),
+}
+_GOOD, _UNCERTAIN = ua.StatusCode(), ua.StatusCode(ua.UInt32(ua.StatusCodes.UncertainSensorNotAccurate))
+_NO_VALUE_YET = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadWaitingForInitialData))
+
+
+class _Value(ua.DataValue):
+    """Never changed, so it spares the library's deep copy, which is most of the cost of a sample."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+class OpcUaServer:
+    """Serves the connections that share one port. `write` takes the agent's writes to the plant."""
+
+    def __init__(self, maps: Sequence[TagMap], write: Callable[[Write], Awaitable[None]]) -> None:
+        self.maps, self._write = maps, write
+        self.server = Server(SmallServer())
+        self.nodes: dict[tuple[str, Tag], ua.NodeId] = {}
+        """By connection and tag."""
+        self._writable: dict[ua.NodeId, tuple[TagMap, Tag]] = {}
+        self._fresh_setpoints: dict[str, dict[str, float]] = {}
+        self._space = self.server.iserver.aspace
+
+    async def build(self) -> None:
+        logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
+        server = self.server
+        server.name = "Batchpace simulated plant"
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        server.set_identity_tokens([ua.AnonymousIdentityToken])
+        server.disable_clock()  # Its task would hold up a stop for a second.
+        await server.init()
+        server.iserver.set_attribute_value_callback(
+            ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime),
+            lambda *_: ua.DataValue(ua.Variant(datetime.now(UTC))),
+        )
+        server.iserver.attribute_service = _Attributes(self)
+
+    async def add_tags(self) -> None:
+        folders: dict[str, Node] = {}
+        for tags in self.maps:
+            for tag in tags.tags.values():
+                owner = tag.unit or tags.name
+                if owner not in folders:
+                    folders[owner] = await self.server.nodes.objects.add_folder(1, owner)
+                await self._add(tags, tag, folders[owner])
+
+    @asynccontextmanager
+    async def listening(self, host: str, port: int) -> AsyncIterator[int]:
+        """Yields the port that was bound."""
+        self.server.set_endpoint(f"opc.tcp://{f'[{host}]' if ':' in host else host}:{port}")
+        async with self.server:
+            assert self.server.bserver
+            yield self.server.bserver.port
+
+    async def show(self, events: list[PlantEvent]) -> None:
+        """Never suspends, so a client sees all of the events or none."""
+        for tags in self.maps:
+            readings, statuses, heartbeat = share_of(tags, events)
+            for tag, samples in readings.items():
+                for sample in samples:
+                    await self.set(tags, tag, sample.value, sample.at, _GOOD if sample.good else _UNCERTAIN)
+            for status in statuses:
+                for name, value in status_values(status, tags.connection).items():
+                    await self.set(tags, tags.tags[status.unit, name], value)
+            if heartbeat:
+                await self.set(tags, tags.tags["", "clock"], heartbeat.clock)
+            if heartbeat and tags.units:
+                await self.set(tags, tags.tags["", "heartbeat"], heartbeat.beat)
+
+    async def set(
+        self, tags: TagMap, tag: Tag, value: object, at: float | None = None, quality: ua.StatusCode = _GOOD
+    ) -> None:
+        stamp: Any = datetime.now(UTC) if at is None else datetime.fromtimestamp(at, UTC)
+        data = _Value(ua.Variant(value, _TYPES[tag.type][0]), quality, stamp)
+        await self._space.write_attribute_value(self.nodes[tags.name, tag], ua.AttributeIds.Value, data)
+
+    async def take(self, request: ua.WriteValue) -> ua.StatusCode:
+        """One value of a client's write."""
+        data = request.Value
+        if request.NodeId not in self._space:
+            return _status("BadNodeIdUnknown")
+        if request.NodeId not in self._writable or request.AttributeId != ua.AttributeIds.Value:
+            return _status("BadNotWritable")
+        if data.SourceTimestamp or data.ServerTimestamp:
+            return _status("BadWriteNotSupported")
+        if data.Value is None or data.Value.is_array:
+            return _status("BadTypeMismatch")
+        result = await self._space.write_attribute_value(request.NodeId, ua.AttributeIds.Value, data)
+        if result.is_good():
+            await self._scan(*self._writable[request.NodeId], data.Value.Value)
+        return result
+
+    async def _scan(self, tags: TagMap, tag: Tag, value: Any) -> None:
+        if tag.name == "agent_heartbeat":
+            await self._write(Echo(tags.name, value))
+        elif tag.name.startswith(SETPOINT):
+            self._fresh_setpoints.setdefault(tag.unit, {})[tag.name.removeprefix(SETPOINT)] = _as_typed(value)
+        elif tag.name == "cmd_seq":
+            setpoints = self._fresh_setpoints.pop(tag.unit, {})
+            if value > 0:
+                await self._stage(tags, tag.unit, setpoints)
+        elif tag.name == "cmd_go" and 0 < value == self._get(tags, tag.unit, "cmd_seq"):
+            await self._write(Go(tag.unit, value))
+
+    async def _stage(self, tags: TagMap, unit: str, setpoints: dict[str, float]) -> None:
+        fields = {name.removeprefix("cmd_"): self._get(tags, unit, name) for name in COMMAND}
+        try:
+            command = command_from(fields | {"quantity": _as_typed(fields["quantity"])}, setpoints)
+        except ValueError:
+            return
+        if command.unit == unit:
+            await self._write(command)
+
+    def _get(self, tags: TagMap, unit: str, name: str) -> Any:
+        data = self._space.read_attribute_value(self.nodes[tags.name, tags.tags[unit, name]], ua.AttributeIds.Value)
+        return data.Value.Value if data.Value else None
+
+    async def _add(self, tags: TagMap, tag: Tag, folder: Node) -> None:
+        uri, identifier = tag.node(tags.connection.namespace)
+        index = await self.server.register_namespace(uri)
+        if identifier.startswith("s="):
+            node_id = ua.NodeId(ua.String(identifier[2:]), ua.Int16(index), ua.NodeIdType.String)
+        else:
+            node_id = ua.NodeId.from_string(f"ns={index};{identifier}")
+        self.nodes[tags.name, tag] = node_id
+        if node_id in self._space:  # A sensor that two units share.
+            return
+        type_, blank = _TYPES[tag.type]
+        node = await folder.add_variable(node_id, ua.QualifiedName(tag.name, index), ua.Variant(blank, type_))
+        if tag.written:
+            await node.set_writable()
+            self._writable[node_id] = tags, tag
+        elif tag.signal:
+            await self.set(tags, tag, blank, quality=_NO_VALUE_YET)
+
+
+class _Attributes(AttributeService):
+    """Hands the writes of clients to the PLC, and leaves the library's own alone."""
+
+    def __init__(self, plc: OpcUaServer) -> None:
+        super().__init__(plc.server.iserver.aspace)
+        self._plc = plc
+
+    async def write(self, params: ua.WriteParameters, user: User | None = None) -> list[ua.StatusCode]:
+        if user is self._plc.server.iserver.isession.user:
+            return await super().write(params)
+        return [await self._plc.take(request) for request in params.NodesToWrite]
+
+
+def _status(name: str) -> ua.StatusCode:
+    return ua.StatusCode(getattr(ua.StatusCodes, name))
+
+
+def _as_typed(real: float) -> float:
+    """The decimal that a REAL stands for, so that a setpoint at its limit is not refused for the rounding."""
+    return float(f"{real:.7g}")
