@@ -1,0 +1,82 @@
+"""Runs the real controller against a simulated plant in virtual time. A seed reproduces a run."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterable
+from itertools import count
+
+from batchpace.control.controller import Controller
+from batchpace.scheduling.solve import solve
+
+from batchpace.control.effects import Effect, Event, Solve, Solved
+from batchpace.messages import Link, Write
+from batchpace_sim.plant import SimulatedPlant
+
+_MOST_ROUNDS = 1000
+
+
+class Harness:
+    """Carries messages both ways with no delay, and solves in process while the clock stands still.
+
+    To put faults in between, override `transmit`, `step` or `solve`. To restart the agent, replace `controller` and
+    call `connect`.
+    """
+
+    def __init__(
+        self, sim: SimulatedPlant, controller: Controller, on_effect: Callable[[Effect], None] | None = None
+    ) -> None:
+        self.sim, self.controller, self.on_effect = sim, controller, on_effect
+        self._inbox: list[Event] = []
+        self._actions: list[tuple[float, int, Callable[[], object]]] = []
+        self._turn = count()
+        self.connect()
+
+    def connect(self) -> None:
+        """Tells the controller what a link does when it comes up."""
+        links = [Link(connection, up=True) for connection in self.sim.plant.connections]
+        self.send(*links, *self.sim.statuses(), *self.sim.heartbeats())
+
+    def send(self, *events: Event) -> None:
+        """Queues events, such as requests, for the controller's next step."""
+        self._inbox += events
+
+    def at(self, moment: float, action: Callable[[], object]) -> None:
+        """Calls `action` at a Unix time, before the controller's step. It may inject a fault or `send`."""
+        heapq.heappush(self._actions, (self.sim.floor.whole_second(moment), next(self._turn), action))
+
+    def run(self, until: float = math.inf, stop: Callable[[], bool] | None = None) -> None:
+        """Runs up to a Unix time, or to `stop`: by default, when no order is open and no action is left."""
+        sim, until = self.sim, self.sim.floor.whole_second(until)
+        self.settle()
+        while sim.now < until and not (stop() if stop else self.controller.finished and not self._actions):
+            wake_at = max(sim.now + 1, sim.floor.whole_second(self.controller.wake_at))
+            action_at = self._actions[0][0] if self._actions else math.inf
+            events = sim.advance(min(sim.now + sim.lead_s, wake_at, action_at, until))
+            self.send(*(sim.statuses() if self.controller.busy else ()), *events)
+            self.settle()
+
+    def settle(self) -> None:
+        """Steps the controller and carries out its effects, until nothing more happens at this instant."""
+        for _ in range(_MOST_ROUNDS):
+            while self._actions and self._actions[0][0] <= self.sim.now:
+                heapq.heappop(self._actions)[2]()
+            events, self._inbox = [*self._inbox, *self.sim.plc.changes()], []
+            for effect in self.step(events):
+                if self.on_effect:
+                    self.on_effect(effect)
+                if isinstance(effect, Write):
+                    self.send(*self.transmit(effect))
+                elif isinstance(effect, Solve):
+                    self.send(self.solve(effect))
+            if not self._inbox:
+                return
+        raise RuntimeError(f"the controller does not come to rest at beat {self.sim.beat}")
+
+    def step(self, events: list[Event]) -> Iterable[Effect]:
+        return self.controller.step(self.sim.now, events)
+
+    def transmit(self, write: Write) -> Iterable[Event]:
+        return self.sim.write(write)
+
+    def solve(self, task: Solve) -> Solved:
+        return Solved(task.id, solve(task.problem, task.budget, seed=task.seed, start=task.start, calm=task.calm).plan)
