@@ -1,6 +1,7 @@
 """Every kind of model as a table of its nominal signal against progress."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,19 +49,26 @@ def _logistic(model: Model, left: float) -> Floats:
 
 
 def _yeast(model: Model, left: float) -> Floats:
+    times, sugar = _fermentation(model.yeast)
+    end = np.interp(-left, -sugar, times)
+    return np.interp(GRID * end, times, sugar)
+
+
+@lru_cache(maxsize=64)
+def _fermentation(yeast: Yeast) -> tuple[Floats, Floats]:
+    """Times, and the share of the sugar left at each, until all but none is."""
     from scipy.integrate import solve_ivp  # Slow to import, and most plants have no use for it.
 
-    yeast = model.yeast
+    def used_up(_: float, state: Floats) -> float:
+        return float(state[2] / yeast.sugar - 1e-6)
 
-    def done(_: float, state: Floats) -> float:
-        return float(state[2] - left * yeast.sugar)
-
-    done.terminal = True  # type: ignore[attr-defined]
+    used_up.terminal = True  # type: ignore[attr-defined]
     start = [yeast.active, yeast.lag, yeast.sugar, 0.0]
-    options = {"args": None, "method": "LSODA", "rtol": 1e-8, "atol": 1e-10}
-    end = solve_ivp(_yeast_rates(yeast), (0, 1e12), start, events=done, **options).t[-1]
-    sugar: Floats = solve_ivp(_yeast_rates(yeast), (0, GRID[-1] * end), start, t_eval=GRID * end, **options).y[2]
-    return np.maximum(sugar, 0) / yeast.sugar
+    run = solve_ivp(
+        _yeast_rates(yeast), (0, 1e9), start, "LSODA", dense_output=True, events=used_up, rtol=1e-7, atol=1e-9
+    )
+    times = np.interp(np.arange(8 * len(run.t) - 7) / 8, np.arange(len(run.t)), run.t)
+    return times, np.minimum.accumulate(np.maximum(run.sol(times)[2], 0)) / yeast.sugar
 
 
 def _yeast_rates(yeast: Yeast) -> Callable[[float, Floats], list[float]]:

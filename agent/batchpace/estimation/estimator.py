@@ -105,7 +105,7 @@ class Estimator:
         return dict(zip(self._running, self._predict(list(self._running.values()), now), strict=True))
 
     def forecast(self, key: Hashable, now: float, points: int = 40) -> list[tuple[float, float, float, float]]:
-        """(time, 5%, 50%, 95%) of the signal, from now to the step's 95% end. Empty if it has no curve or is finished."""
+        """(time, 5%, 50%, 95%) of the signal from now to the 95% end. Empty without a curve, or once finished."""
         running = self._running[key]
         (prediction,) = self._predict([running], now)
         if not running.tracks or prediction.finished:

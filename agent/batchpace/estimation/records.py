@@ -1,6 +1,6 @@
 """The memory that the compiled filter works in: a record per step, and one per curve that the step may be following.
 
-Times in a *track* are on the step's work clock, which counts nominal durations and runs faster when the step is steered.
+Times in a *track* are on the step's work clock, which counts nominal durations and follows any steering.
 """
 
 from collections.abc import Callable
@@ -81,6 +81,8 @@ STEP = np.dtype(
         *_fields("f8", "started_at duration_s log_sd sample_every_s noise low high done_at direction"),
         *_fields("f8", "initial final widen temper"),
         *_fields("i8", "has_ends learnt count"),
+        # To weigh a model against past batches, the filter takes it literally and adapts to nothing.
+        *_fields("i8", "literal"),
         *_fields("i8", "tracks", (MAX_TRACKS,)),
         *KNOT_COLUMNS,
         *HISTORY_COLUMNS,

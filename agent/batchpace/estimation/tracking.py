@@ -61,7 +61,11 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
     noise_variance = step.noise * step.noise * max(1.0, step.noise_ratio - _NOISE_SLACK) / weight
     nearest = _compare(step, tracks, value, noise_variance)
     z = nearest.innovation / math.sqrt(nearest.variance)
-    step.log_likelihood -= (min(z * z, GATE * GATE) + math.log(nearest.variance)) / 2
+    # Student's t with thirty degrees of freedom: nearly normal, but one stray reading does not bend a fit.
+    step.log_likelihood -= 15.5 * math.log1p(z * z / 30) + math.log(nearest.variance) / 2
+    if step.literal:
+        _update(step, tracks)
+        return True
     if abs(z) > GATE:
         if not _is_real_change(step, nearest, value):
             return False
@@ -70,7 +74,7 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
         z = 0.0
     else:
         _watch_noise(step, z)
-    _update(step, tracks, span)
+    _update(step, tracks)
     _watch_bias(step, tracks, z, span)
     _note_use(step, at)
     _judge(step, likeliest(step, tracks), at)
@@ -91,7 +95,7 @@ def _compare(step: Record, tracks: Records, value: float, noise_variance: float)
 
 
 @inner
-def _update(step: Record, tracks: Records, span: float) -> None:
+def _update(step: Record, tracks: Records) -> None:
     """Corrects every track, and shifts weight to those that expected the reading."""
     for k in range(step.count):
         track = tracks[step.tracks[k]]

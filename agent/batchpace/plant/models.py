@@ -59,12 +59,6 @@ class Yeast(Section):
     production: float = Field(0.2988, ge=0, le=100)
     production_saturation: float = Field(3.4281, ge=1e-3)
 
-    def lasts_until(self, left: float) -> bool:
-        """Whether the cells pitched, even if none grew, would take the sugar down to this share before dying."""
-        cells = self.active + (self.lag if self.activation else 0.0)
-        needed = self.sugar * (1 - left) - self.uptake_saturation * math.log(left)
-        return self.uptake * cells > needed * self.death
-
 
 class PastBatch(Section):
     """The course of one past batch."""
@@ -150,6 +144,15 @@ class Model(Section):
             last if self.final_spread is None else self.final_spread,
         )
 
+    @property
+    def yeast_lasts(self) -> bool:
+        """Whether the cells pitched, even if none grew, would take the sugar down to `done_at` before dying."""
+        assert self.initial is not None
+        yeast, left = self.yeast, (self.done_at - self.final) / (self.initial - self.final)
+        cells = yeast.active + (yeast.lag if yeast.activation else 0.0)
+        needed = yeast.sugar * (1 - left) - yeast.uptake_saturation * math.log(left)
+        return yeast.uptake * cells > needed * yeast.death
+
     def overridden(self, changes: Mapping[str, Any]) -> "Model":
         """This model with some keys replaced, written as in a plant file. They are validated together."""
         kept = {key: getattr(self, key) for key in self.model_fields_set}
@@ -203,9 +206,7 @@ class Model(Section):
                 f"done_at ({self.done_at:g}) must lie between initial ({self.initial:g}) and final ({self.final:g}), "
                 "or the step would never end"
             )
-        if self.kind == "yeast" and not self.yeast.lasts_until(
-            (self.done_at - self.final) / (self.initial - self.final)
-        ):
+        if self.kind == "yeast" and not self.yeast_lasts:
             raise ValueError("the yeast could die before done_at; raise `active` or `lag`, or lower `death`")
 
     def _check_curve(self, curve: tuple[float, ...]) -> None:

@@ -1,0 +1,180 @@
+"""What really happened in past batches, judged with hindsight: their readings without the faults, and their ends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import median_filter
+
+from batchpace.estimation.records import Floats
+from batchpace.estimation.replay import Batch
+from batchpace.plant.models import Model
+
+_LEAST_READINGS = 3
+_SMOOTH_POINTS = 150
+_MAD_TO_SD = 1.4826
+
+
+@dataclass(frozen=True)
+class Course:
+    """A batch that reached done_at."""
+
+    batch: Batch
+    at_s: Floats
+    """The times of its sound readings, strictly rising."""
+    values: Floats
+    noise: float
+    end_s: float
+
+    def averaged(self, until_s: float, most: int) -> tuple[Floats, Floats, Floats]:
+        """Times, means and counts of the readings up to `until_s`, in at most `most` slices of time."""
+        kept = self.at_s <= until_s
+        return _averaged(self.at_s[kept], self.values[kept], most)
+
+    def curve(self, points: int, done_at: float) -> Floats:
+        """The signal at evenly spaced shares of its duration. Only the last value reaches `done_at`."""
+        at_s, values, _ = self.averaged(np.nextafter(self.end_s, 0), 2 * points)
+        at_s, values = np.append(at_s, self.end_s), np.append(values, done_at)
+        curve: Floats = PchipInterpolator(at_s, values)(np.maximum(np.linspace(0, self.end_s, points), at_s[0]))
+        way = done_at - values[0]
+        curve = done_at - way * np.maximum((done_at - curve) / way, 0.002)
+        curve[-1] = done_at
+        return curve
+
+
+def find_courses(batches: Sequence[Batch], model: Model) -> tuple[list[Course], dict[str, str]]:
+    """The batches that can be learnt from, and for each of the others the reason why not."""
+    low, high = _plausible(batches, model)
+    cleaned = {batch.name: _clean(batch, low, high) for batch in batches}
+    firsts = [values[0] for _, values, _ in cleaned.values() if len(values)]
+    start = model.initial if model.initial is not None else np.median(firsts or [0.0])
+    direction = float(np.sign(model.done_at - start))
+    courses, left_out = [], {}
+    for batch in batches:
+        at_s, values, noise = cleaned[batch.name]
+        if len(values) < _LEAST_READINGS:
+            left_out[batch.name] = f"fewer than {_LEAST_READINGS} usable readings"
+        elif (values[0] - model.done_at) * direction >= 0:
+            left_out[batch.name] = "already past done_at at the first reading"
+        elif (end_s := _end(at_s, (values - model.done_at) * direction, noise)) is None:
+            left_out[batch.name] = "never reaches done_at"
+        else:
+            courses.append(Course(batch, at_s, values, noise, end_s))
+    return courses, left_out
+
+
+def _plausible(batches: Sequence[Batch], model: Model) -> tuple[float, float]:
+    """The range outside which a reading is an error value."""
+    if model.valid:
+        return model.valid.min, model.valid.max
+    if model.initial is not None:
+        low, high = sorted([model.initial, model.final if model.has_ends else model.done_at])
+    else:
+        # An error value may fill half the rows, but it is one value, so each distinct value counts once.
+        distinct = np.unique(np.concatenate([batch.values[np.isfinite(batch.values)] for batch in batches]))
+        usual = np.quantile(distinct, [0.1, 0.9], method="nearest") if len(distinct) else []
+        low, high = min([*usual, model.done_at]), max([*usual, model.done_at])
+    return 2 * low - high, 2 * high - low
+
+
+def _clean(batch: Batch, low: float, high: float) -> tuple[Floats, Floats, float]:
+    """A batch's readings in order of time, without error values and spikes, and their noise."""
+    sound = (batch.values >= low) & (batch.values <= high) & (batch.at_s >= 0)
+    at_s, values = batch.at_s[sound], batch.values[sound]
+    order = np.argsort(at_s, kind="stable")
+    at_s, values = at_s[order], values[order]
+    if len(values) >= _LEAST_READINGS:
+        kept = ~_error_codes(at_s, values)
+        at_s, values = at_s[kept], values[kept]
+        kept = ~_spikes(values)
+        at_s, values = at_s[kept], values[kept]
+    at_s, which = np.unique(at_s, return_inverse=True)
+    values = np.bincount(which, values) / np.bincount(which)
+    return at_s, values, _noise(at_s, values)
+
+
+def _error_codes(at_s: Floats, values: Floats) -> np.ndarray:
+    """The commonest value, if it mostly stands far from the readings on both sides of it."""
+    distinct, counts = np.unique(values, return_counts=True)
+    code = distinct[counts.argmax()]
+    is_code: np.ndarray = values == code
+    if counts.max() < _LEAST_READINGS or (~is_code).sum() < _LEAST_READINGS:
+        return np.zeros(len(values), bool)
+    others_s, others = at_s[~is_code], values[~is_code]
+    after = np.searchsorted(others_s, at_s[is_code])
+    sides = others[[np.maximum(after - 1, 0), np.minimum(after, len(others) - 1)]]
+    is_far: bool = np.median(np.abs(sides - code).min(axis=0)) > 0.1 * np.ptp(np.quantile(others, [0.05, 0.95]))
+    return is_code & is_far
+
+
+def _spikes(values: Floats) -> np.ndarray:
+    """Readings far from the median of their neighbours. A steady rise or fall is its own median, however steep."""
+    reach = 1 if len(values) < 24 else int(np.clip(len(values) // 50, 3, 7))
+    smooth = median_filter(values, 2 * reach + 1, mode="mirror")
+    # The median cuts off a true peak, and leans inwards at either end, by as much as the signal moves there.
+    moves = np.abs(np.diff(values, prepend=values[1]))
+    nearby_move = median_filter(moves, 2 * reach + 5, mode="nearest" if reach == 1 else "mirror")
+    usual_move = float(np.median(moves))
+    allowed = np.maximum(5 * np.maximum(nearby_move, usual_move), 0.02 * np.ptp(smooth))
+    if reach == 1:  # Hand samples lie far apart, so one that doubles back by a usual move is already suspect.
+        allowed[1:-1] = max(usual_move, 0.1 * np.ptp(smooth))
+        allowed[[0, -1]] = 3 * np.ptp(smooth)
+    spikes: np.ndarray = np.abs(values - smooth) > allowed
+    return spikes
+
+
+def _noise(at_s: Floats, values: Floats) -> float:
+    """From each reading's distance to the line through its two neighbours."""
+    if len(values) < _LEAST_READINGS:
+        return 0.0
+    share = (at_s[1:-1] - at_s[:-2]) / (at_s[2:] - at_s[:-2])
+    misses = values[1:-1] - (1 - share) * values[:-2] - share * values[2:]
+    misses = np.abs(misses) / np.sqrt(1 + share**2 + (1 - share) ** 2)
+    # A coarse sensor mostly repeats itself, and then the median is 0.
+    return float(_MAD_TO_SD * np.median(misses) or np.sqrt(np.mean(misses**2)))
+
+
+def _averaged(at_s: Floats, values: Floats, most: int) -> tuple[Floats, Floats, Floats]:
+    if len(at_s) <= most:
+        return at_s, values, np.ones(len(at_s))
+    slices = np.minimum(((at_s - at_s[0]) / np.ptp(at_s) * most).astype(int), most - 1)
+    counts = np.bincount(slices).astype(float)
+    used = counts > 0
+    return (
+        np.bincount(slices, at_s)[used] / counts[used],
+        np.bincount(slices, values)[used] / counts[used],
+        counts[used],
+    )
+
+
+def _end(at_s: Floats, beyond: Floats, noise: float) -> float | None:
+    """When the signal's true value first passed done_at, given how far `beyond` it each reading is."""
+    times, means, _ = _averaged(at_s, beyond, _SMOOTH_POINTS)
+    past = np.flatnonzero(means[1:] >= 0) + 1
+    if len(past):
+        around = slice(max(past[0] - 2, 0), past[0] + 2)
+        fine = np.linspace(times[past[0] - 1], times[past[0]], 201)
+        end_s = float(fine[max(np.argmax(PchipInterpolator(times[around], means[around])(fine) >= -1e-12), 1)])
+        is_noisy = 2 * noise > means[past[0]] - means[past[0] - 1] or len(times) < len(at_s)
+        refined_s = _line_crossing(at_s, beyond, end_s, 0.04 * end_s, 6) if is_noisy else None
+        return refined_s or end_s
+    # A log often stops as the step ends, with its last reading just short.
+    reach_s = max(0.05 * at_s[-1], at_s[-1] - at_s[-_LEAST_READINGS])
+    ahead_s = _line_crossing(at_s, beyond, float(at_s[-1]), reach_s, _LEAST_READINGS)
+    return ahead_s if ahead_s and ahead_s <= 1.03 * at_s[-1] else None
+
+
+def _line_crossing(at_s: Floats, beyond: Floats, near_s: float, reach_s: float, least: int) -> float | None:
+    """Where a line through the readings within reach crosses done_at. A noisy signal's first touch is too early."""
+    for _ in range(2):
+        close = np.abs(at_s - near_s) <= reach_s
+        if close.sum() < least:
+            return None
+        slope, level = np.polyfit((at_s[close] - near_s) / reach_s, beyond[close], 1)
+        if slope <= 0 or abs(level) > 2 * slope:
+            return None
+        near_s -= level / slope * reach_s
+        if near_s > at_s[-1]:
+            break
+    return float(near_s) if near_s > at_s[0] else None

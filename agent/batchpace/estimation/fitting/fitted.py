@@ -1,0 +1,76 @@
+"""A learnt model, and what every way of learning one has in common."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from batchpace.estimation.fitting.courses import Course
+from batchpace.estimation.fitting.scores import Score
+from batchpace.plant.models import Model
+
+LEARNT_KEYS = (
+    "initial_spread",
+    "final_spread",
+    "curve",
+    "examples",
+    "noise",
+    "sample_every",
+    "batch_spread",
+    "drift",
+    "wander",
+    "widen",
+)
+"""Keys of a model that a fit replaces or removes, whatever they were."""
+_Item = TypeVar("_Item")
+_WIDENINGS = (1.0, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A step's duration and model keys, rounded and spelt as they go into the plant file."""
+
+    duration_s: float
+    keys: dict[str, Any]
+
+    def model(self, original: Model) -> Model:
+        """The step's model with these keys in it."""
+        return Model.model_validate({**original.model_dump(exclude_unset=True, exclude=set(LEARNT_KEYS)), **self.keys})
+
+    def widened(self, score_at: Callable[[float], Score]) -> "Fitted":
+        """With intervals just wide enough to hold nine past ends in ten, and more if the batches are few."""
+        for widen in _WIDENINGS:
+            covered = score_at(widen).covered
+            # The stages of one batch hit or miss together, so this allows about one standard error of bad luck.
+            if covered.mean() >= 0.9 - min(0.2 / np.sqrt(len(covered)), 0.05):
+                break
+        # A spread estimated from n batches is itself uncertain. This is close to what Student's t allows for that.
+        widen = round(widen * (1 + 1.5 / max(len(covered) - 1, 1) * (len(covered) < 30)), 2)
+        return self if widen == 1 else Fitted(self.duration_s, {**self.keys, "widen": widen})
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def decimals_for(span: float) -> int:
+    """How many decimals resolve a signal's values to about a thousandth of their span."""
+    return int(np.ceil(3 - np.log10(abs(span))))
+
+
+def spelt(seconds: float) -> str:
+    """A duration as in a plant file, to three digits."""
+    unit, size = next(((u, s) for u, s in (("d", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * s), ("s", 1))
+    return np.format_float_positional(rounded(seconds / size), trim="-") + unit
+
+
+def sample_every(courses: Sequence[Course]) -> str:
+    """The usual time between two readings."""
+    return spelt(float(np.median([np.median(np.diff(course.at_s)) for course in courses])))
+
+
+def evenly(items: Sequence[_Item], most: int) -> list[_Item]:
+    """At most so many of the items, evenly spread and with both ends."""
+    return [items[i] for i in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]

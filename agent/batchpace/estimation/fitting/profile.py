@@ -1,0 +1,101 @@
+"""Learns a `profile`: the typical curve, the past batches to compare with, and how closely to follow them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from batchpace.estimation.curves import tabulate_profile
+from batchpace.estimation.fitting.courses import Course
+from batchpace.estimation.fitting.fitted import Fitted, decimals_for, evenly, rounded, sample_every, spelt
+from batchpace.estimation.fitting.scores import Score, misses
+from batchpace.estimation.priors import make_records
+from batchpace.estimation.records import Floats, Records
+from batchpace.plant.models import Model
+from batchpace.plant.times import parse_duration
+
+_POINTS = 41
+_MOST_EXAMPLES = 60
+_WORK = 300_000
+"""One trial of the settings makes about this many updates of a track, however long the log."""
+
+# Each setting's values to try, the first one to begin with. Those of the signal are multiples of the batches' scatter
+# about their typical curve, and those of time are multiples of the duration.
+_SETTINGS = {
+    "trust": (0.3, 0.03, 0.1, 1.0, 0.0),
+    "wander": (0.6, 0.15, 0.3, 1.2),
+    "wander_time": (0.3, 0.1, 1.0),
+    "drift": (0.15, 0.03, 0.3),
+    "drift_time": (0.5, 0.15, 2.0),
+    "spread": (0.06, 0.02, 0.15),
+    "noise": (0.15, 0.0, 0.4),
+}
+
+
+def learn_profile(courses: Sequence[Course], model: Model) -> Fitted:
+    """Tunes the settings one at a time, by predicting each batch from the others."""
+    learner = _Learner(courses, model)
+    best = {name: values[0] for name, values in _SETTINGS.items()}
+    least = learner.score(best).loss
+    for _ in range(2):
+        for name, values in _SETTINGS.items():
+            for trial in [{**best, name: value} for value in values if value != best[name]]:
+                # A gain of under 1% is more likely luck than not.
+                if (loss := learner.score(trial).loss) < 0.99 * least:
+                    best, least = trial, loss
+    return learner.fitted(best).widened(lambda widen: learner.score(best, widen))
+
+
+class _Learner:
+    def __init__(self, courses: Sequence[Course], model: Model) -> None:
+        self.model = model
+        by_length = sorted(courses, key=lambda course: course.end_s)
+        self.courses = evenly(by_length, _MOST_EXAMPLES)
+        self.duration_s = parse_duration(spelt(float(np.median([course.end_s for course in courses]))))
+        self.curves = np.array([course.curve(_POINTS, model.done_at) for course in self.courses])
+        self.typical = np.median(self.curves, axis=0)
+        self.way = model.done_at - self.typical[0]
+        self.noise = max(float(np.median([course.noise for course in courses])), 1e-3 * abs(self.way))
+        self.scatter = max(float(np.sqrt(np.mean((self.curves - self.typical) ** 2))), self.noise / 2)
+        self.examples = [
+            {"took": rounded(np.clip(course.end_s / self.duration_s, 0.01, 100)), "curve": self._listed(curve)}
+            for course, curve in zip(self.courses, self.curves, strict=True)
+        ]
+        self.sample_every = sample_every(self.courses)
+        readings = np.mean([len(course.batch.at_s) for course in self.courses])
+        self.tried = evenly(list(range(len(self.courses))), max(int(_WORK / readings / len(self.courses)), 8))
+
+    def fitted(self, settings: dict[str, float]) -> Fitted:
+        def process(name: str, size: float) -> dict[str, Any]:
+            time_constant = spelt(settings[f"{name}_time"] * self.duration_s)
+            return {"sd": rounded(settings[name] * size), "time_constant": time_constant}
+
+        keys = {
+            "noise": rounded(np.hypot(self.noise, settings["noise"] * self.scatter)),
+            "sample_every": self.sample_every,
+            "batch_spread": rounded(np.clip(np.std([1 / batch["took"] for batch in self.examples], ddof=1), 0.03, 1)),
+            "drift": process("drift", 1.0),
+            "wander": process("wander", self.scatter),
+            "curve": self._listed(self.typical),
+        }
+        if settings["trust"]:
+            keys["examples"] = {"spread": settings["spread"], "trust": settings["trust"], "batches": self.examples}
+        return Fitted(self.duration_s, keys)
+
+    def score(self, settings: dict[str, float], widen: float = 1.0) -> Score:
+        fresh = make_records(self.fitted(settings).model(self.model), self.duration_s)
+        fresh[0]["widen"] = widen
+        return Score(np.array([misses(self._without(fresh, i), self.courses[i]) for i in self.tried]))
+
+    def _without(self, fresh: tuple[Records, Records], left_out: int) -> tuple[Records, Records]:
+        """The records as they would be had one batch not been seen."""
+        steps, tracks = fresh
+        if len(tracks) > 1:
+            steps, tracks = steps.copy(), np.delete(tracks, 1 + left_out)
+            steps["count"] -= 1
+        tracks = tracks.copy()
+        tracks["curve"][0] = tabulate_profile(np.median(np.delete(self.curves, left_out, axis=0), axis=0).tolist())
+        return steps, tracks
+
+    def _listed(self, curve: Floats) -> list[float]:
+        return [*np.round(curve[:-1], decimals_for(self.way)).tolist(), self.model.done_at]

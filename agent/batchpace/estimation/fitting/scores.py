@@ -1,0 +1,42 @@
+"""How good predictions of past batches' ends were."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from batchpace.estimation import kernel
+from batchpace.estimation.fitting.courses import Course
+from batchpace.estimation.records import Floats, Records
+from batchpace.estimation.replay import LEVELS, replay
+
+STAGES = np.array([0.25, 0.5, 0.75, 0.9])
+"""Predictions are judged at these shares of each batch's true duration."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """One way of predicting, tried on several batches."""
+
+    misses_s: Floats
+    """Predicted minus true end, by batch, stage and level (5%, 50%, 95%)."""
+
+    @property
+    def errors_s(self) -> Floats:
+        """The median's absolute error, by batch and stage."""
+        return np.abs(self.misses_s[:, :, 1])
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Whether the 90% interval held the true end, by batch and stage."""
+        return (self.misses_s[:, :, 0] <= 0) & (self.misses_s[:, :, 2] >= 0)
+
+    @property
+    def loss(self) -> float:
+        """The pinball loss, which only honest quantiles minimise. Each stage counts against the time still to go."""
+        pinball = np.maximum(-LEVELS * self.misses_s, (1 - LEVELS) * self.misses_s)
+        return float((pinball.sum(axis=2) / np.sqrt(1 - STAGES)).mean())
+
+
+def misses(fresh: tuple[Records, Records], course: Course) -> Floats:
+    """A model's predicted minus true end on one batch, by stage and level."""
+    return replay(fresh, course.batch, STAGES * course.end_s)[:, kernel.ENDS :] - course.end_s

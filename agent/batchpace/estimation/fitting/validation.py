@@ -1,0 +1,80 @@
+"""Learns a step's model, and finds out by cross-validation whether it beats predicting without a sensor."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from batchpace.estimation.fitting.courses import Course
+from batchpace.estimation.fitting.equation import learn_equation
+from batchpace.estimation.fitting.fitted import Fitted
+from batchpace.estimation.fitting.profile import learn_profile
+from batchpace.estimation.fitting.scores import STAGES, Score, misses
+from batchpace.estimation.priors import make_records
+from batchpace.estimation.records import Floats
+from batchpace.estimation.replay import LEVELS
+from batchpace.plant.models import Model
+
+LEAST_BATCHES = 3
+"""Two to learn a spread from, and one to test it on."""
+_LEAST_GAIN = 0.05
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Three ways to predict, each tried on batches that it had not seen."""
+
+    folds: int
+    model: Score
+    recipe: Score
+    """The plant file's duration, with an interval from how far past batches lay from it."""
+    past: Score
+    """The durations of the past batches that ran at least as long as this one has."""
+
+    @property
+    def is_better(self) -> bool:
+        """Whether the model's error is clearly below that of both others, by more than luck would explain."""
+        return self._beats(self.recipe) and self._beats(self.past)
+
+    def _beats(self, other: Score) -> bool:
+        gains = (other.errors_s - self.model.errors_s).mean(axis=1)
+        luck = stdtrit(len(gains) - 1, 0.9) * gains.std(ddof=1) / math.sqrt(len(gains))
+        return bool(gains.mean() > max(luck, _LEAST_GAIN * other.errors_s.mean()))
+
+
+def learn(courses: Sequence[Course], model: Model) -> Fitted:
+    """The duration and model that describe these batches best."""
+    return (learn_profile if model.kind == "profile" else learn_equation)(courses, model)
+
+
+def cross_validate(
+    courses: Sequence[Course], model: Model, duration_s: float, folds: int, fold_done: Callable[[], None] = lambda: None
+) -> Validation:
+    """Deals the batches into folds, and predicts each fold by a model learnt and tuned on the others alone."""
+    folds = min(folds, len(courses))
+    found = np.empty((3, len(courses), len(STAGES), len(LEVELS)))
+    for fold in range(folds):
+        seen = [course for i, course in enumerate(courses) if i % folds != fold]
+        fitted = learn(seen, model)
+        fresh = make_records(fitted.model(model), fitted.duration_s)
+        ends_s = np.array([course.end_s for course in seen])
+        for i in range(fold, len(courses), folds):
+            end_s = courses[i].end_s
+            found[0, i] = misses(fresh, courses[i])
+            found[1, i] = [_by_recipe(duration_s, ends_s, stage * end_s) - end_s for stage in STAGES]
+            found[2, i] = [_by_past(ends_s, stage * end_s) - end_s for stage in STAGES]
+        fold_done()
+    return Validation(folds, *map(Score, found))
+
+
+def _by_recipe(duration_s: float, ends_s: Floats, now_s: float) -> Floats:
+    log_sd = math.sqrt(np.mean(np.log(ends_s / duration_s) ** 2))
+    ends: Floats = np.maximum(duration_s * np.exp(log_sd * ndtri(LEVELS)), now_s)
+    return ends
+
+
+def _by_past(ends_s: Floats, now_s: float) -> Floats:
+    longer_s = ends_s[ends_s > now_s]
+    return np.quantile(longer_s, LEVELS) if len(longer_s) else np.full(len(LEVELS), now_s)

@@ -1,0 +1,44 @@
+"""Runs a past batch through the filter, as if it were live."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from batchpace.estimation import kernel
+from batchpace.estimation.records import Floats, Records
+
+LEVELS = np.array([0.05, 0.5, 0.95])
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One batch's readings on the model's scale, in order of arrival. NaN is no reading."""
+
+    name: str
+    at_s: Floats
+    """Counted from the batch's start."""
+    values: Floats
+
+
+def replay(fresh: tuple[Records, Records], batch: Batch, moments_s: Floats | None = None) -> Floats:
+    """The kernel's reports, with the 5%, 50% and 95% ends: one after each row, or one at each of the rising moments.
+
+    `fresh` comes from `make_records`. A report knows only the rows before it. Once the step has finished, its ends
+    are the time at which it did.
+    """
+    latest_s = np.maximum.accumulate(np.maximum(batch.at_s, 0))
+    if moments_s is None:
+        moments_s, after = latest_s, np.arange(1, len(latest_s) + 1)
+    else:
+        after = np.searchsorted(latest_s, moments_s, side="right")
+    rows = int(after[-1])
+    actions = np.zeros((rows + len(after), 4))
+    is_report = np.zeros(len(actions), bool)
+    is_report[after + np.arange(len(after))] = True
+    actions[is_report, 1], actions[is_report, 3] = moments_s, kernel.REPORT
+    actions[~is_report, 1], actions[~is_report, 2] = batch.at_s[:rows], batch.values[:rows]
+    reports = np.empty((len(after), kernel.ENDS + len(LEVELS)))
+    kernel.perform(fresh[0].copy(), fresh[1].copy(), actions, LEVELS, reports)
+    finished = np.isfinite(reports[:, kernel.FINISHED_AT])
+    reports[finished, kernel.ENDS :] = reports[finished, kernel.FINISHED_AT, None]
+    return reports
