@@ -18,10 +18,10 @@ def plant_cautions(plant: Plant) -> Iterator[str]:
         for step in recipe.steps:
             for unit in plant.placements(name, step.name):
                 setpoints.setdefault(unit, set()).update(step.setpoints)
-    for name, unit in plant.units.items():
+    for name, spec in plant.units.items():
         if name not in setpoints:
             yield f"no step can run on the unit {name}"
-        elif idle := [limit for limit in unit.limits if limit not in setpoints[name]]:
+        elif idle := [limit for limit in spec.limits if limit not in setpoints[name]]:
             yield f"the unit {name} has limits for {listing(idle)}, which no step on it sets"
     used = {unit.changeover for unit in plant.units.values()}
     for name, table in plant.changeovers.items():

@@ -81,6 +81,9 @@ def _orders_in(table: Table, plant: Plant, start: datetime, known: Collection[st
     ]
     if faults := list(islice(_faults(table, plant, orders, every_id), InputErrors.SHOWN + 1)):
         raise InputErrors(faults)
+    sized = {order.recipe for order in orders if order.quantity}
+    if unsized := [order.id for order in orders if not order.quantity and order.recipe in sized]:
+        table.tell(f"{table.file}: these orders have no quantity, so they fit any unit: {listing(unsized)}")
     return orders
 
 

@@ -26,7 +26,8 @@ class Shaper:
         """Places that have a fault already, and are not to be reported again as missing."""
 
     def section(self, entries: dict[str, Node], section: type[BaseModel], place: Place) -> dict[str, Any]:
-        fields, data = _fields(section), {}
+        fields = _fields(section)
+        data: dict[str, Any] = {}
         for key, node in entries.items():
             if key not in fields:
                 self._unknown_key(key, node, [*fields], [name for name in fields if name not in entries], place)
@@ -53,7 +54,7 @@ class Shaper:
         if node.is_null and not (node.value and str in choices):
             return self._refuse(place, "has no value")
         if isinstance(value, str) and (keyed is UnitChoice or any(map(_is_scalar, choices))):
-            return _scalar(value, choices) if node.is_plain else value
+            return _scalar(value, choices) if node.is_plain or str not in choices else value
         if keyed and keyed is not UnitChoice:
             return self._refuse(place, "needs keys and values, like {key: value}, with a space after each colon")
         return self._refuse(place, "needs a list, like [a, b]" if listed else "needs a single value")
@@ -76,7 +77,7 @@ class Shaper:
         if ":" in key:
             meant = key.partition(":")[0]
             self.left_out.add((*place, meant))
-            cause = f"put a space after the colon in {quote(f'{meant}:')}"
+            cause = f"put a plain space after the colon in {quote(f'{meant}:')}"
         elif node.is_null and key[:1].isdigit():
             cause = f"unknown key {quote(key)}; if it belongs to the number before it, write a decimal point"
         elif node.is_null and not close and place[:1] == ("connections",):

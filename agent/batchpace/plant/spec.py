@@ -240,7 +240,9 @@ class Plant(Section):
             choices: dict[str, UnitChoice] = {}
             for step in recipe.steps:
                 if step.same_unit:
-                    choices = dict.fromkeys(choices, UnitChoice.model_construct(duration=step.duration, model={}))
+                    choices = dict.fromkeys(
+                        choices, UnitChoice.model_construct(duration=step.duration or 0.0, model={})
+                    )
                 else:
                     choices = self.choices(step)
                 # The units of a kind share one entry, and so one placement.

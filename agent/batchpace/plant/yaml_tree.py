@@ -5,6 +5,7 @@ key that it stands under.
 """
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -43,19 +44,17 @@ class Node:
         """The keys and nodes on the way to a place, as far as the file has them."""
         node, trail = self, []
         for key in place:
-            if (isinstance(node.value, dict) and isinstance(key, str) and key in node.value) or (
-                isinstance(node.value, list) and isinstance(key, int) and key < len(node.value)
-            ):
-                node = node.value[key]
-            else:
+            children: Any = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
+            if isinstance(children, str) or key not in children:
                 break
+            node = children[key]
             trail.append((key, node))
         return trail
 
 
 def parse_tree(text: str, file: str) -> tuple[Node, list[InputError]]:
     """The document, and the keys that it has twice."""
-    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+    text = re.sub(r"\r+\n|\r", "\n", unicodedata.normalize("NFC", text.lstrip("\ufeff").removesuffix("\x1a")))
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), file)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -77,6 +76,9 @@ def _syntax_fault(error: MarkedYAMLError, text: str, file: str) -> InputError:
     problem, context = str(error.problem), str(error.context)
     if "'\\t'" in problem or re.match(r" *\t", lines[min(line, len(lines)) - 1]):
         return InputError("YAML allows no tab here; use spaces", file, line)
+    for near in range(max(line - 1, 1), min(line, len(lines)) + 1):
+        if re.search(r"(^|:) *\xa0", lines[near - 1]):
+            return InputError("this line has a no-break space where YAML needs a plain one", file, near)
     if "flow" in context and problem.startswith("expected ','"):
         cause = f"the bracket opened here is not closed, or a comma or quotes are missing before line {line} ends"
         return InputError(cause, file, error.context_mark.line + 1)

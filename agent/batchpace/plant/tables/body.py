@@ -5,7 +5,7 @@ from array import array
 from collections.abc import Callable, Iterable, Sequence
 
 from batchpace.plant.errors import InputError
-from batchpace.plant.tables.cells import Cells, text_of
+from batchpace.plant.tables.cells import Cells, looks_like_value, text_of
 from batchpace.plant.tables.header import Header, unit_in
 from batchpace.plant.tables.options import Cell, Column, Row
 from batchpace.plant.tables.table import Found
@@ -13,7 +13,6 @@ from batchpace.plant.wording import quote
 
 _RUN = 4096
 _MOST_UNIT_ROWS = 4
-_VALUE = re.compile(r"[-+−]?[.,]?\d(?!/[^\W\d])|.*\d[-/.:]\d|.*\d{4}")
 _FILLER = re.compile(r"[-–—=_:\s]*|[(\[].*[)\]]")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal):?", re.IGNORECASE)
 
@@ -94,8 +93,8 @@ class Body:
         if all(texts[index] == headings[index] for place in self._places.values() for index in place):
             return True
         filled = [text for text in texts if text]
-        is_remark = len(filled) == 1 and " " in filled[0] and not _VALUE.fullmatch(filled[0][:1])
-        is_comment = texts[0].startswith("# ") or (len(filled) == 1 and texts[0].startswith("#"))
+        is_remark = len(filled) == 1 and " " in filled[0] and not filled[0][0].isdigit()
+        is_comment = texts[0].startswith("# ") or (len(filled) == 1 and texts[0].startswith(("#", "```")))
         return is_comment or (is_remark and after_gap) or bool(_TOTAL.fullmatch(filled[0]))
 
     def _take_units(self, cells: list[Cell]) -> bool:
@@ -103,12 +102,13 @@ class Body:
         texts = {name: text_of(cells[place[-1]])[:200] for name, place in self._places.items()}
         if len(self.skipped) >= _MOST_UNIT_ROWS:
             return False
-        if any(_VALUE.match(texts[column.name]) for column in self._columns if column.kind != "text"):
+        if any(looks_like_value(texts[column.name], column.kind) for column in self._columns):
             return False
         is_log = any(column.required and column.kind == "time" for column in self._columns)
         names = [texts[column.name] for column in self._columns if column.required and column.kind == "text"]
         if not is_log and not all(map(_FILLER.fullmatch, names)):
             return False
         for name, text in texts.items():
-            self._units[name] = unit_in(text) or text.strip("-–—=_: ") or self._units[name]
+            in_brackets = unit_in(text) or unit_in(self._header.headings[self._places[name][-1]])
+            self._units[name] = in_brackets or text.strip("-–—=_: ") or self._units[name]
         return True

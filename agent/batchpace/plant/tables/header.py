@@ -3,15 +3,17 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
+from functools import cached_property
 
 from batchpace.plant.errors import InputError
-from batchpace.plant.tables.cells import text_of
+from batchpace.plant.tables.cells import looks_like_value, text_of
 from batchpace.plant.tables.options import MAX_COLUMNS, Column, Row, TableOptions
 from batchpace.plant.wording import listing, nearest, quote
 
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+_PLACEHOLDER = "HEADING"
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?", re.IGNORECASE)
 
 
@@ -70,9 +72,19 @@ class Header:
                 found[column.name] = places[0]
         spare = [self.headings[index] for index in self.spare(found)]
         for column in columns:
-            if column.name not in found and (cause := self._why_needed(column, spare)):
-                raise InputError(cause, file, self.line)
+            if column.name not in found and (need := self._why_needed(column, spare)):
+                raise InputError(need, file, self.line)
         return found
+
+    def without_data(self, columns: Sequence[Column]) -> "Header":
+        """Columns that are chosen by number fit any row. If this one holds values, the table has no headings."""
+        for column in columns:
+            if self.options.columns.get(column.name, "").startswith("#"):
+                headings = (self.headings[index] for place in self.places(column) for index in place)
+                if any(looks_like_value(heading, column.kind) for heading in headings):
+                    numbers = [f"#{index + 1}" for index in range(len(self.headings))]
+                    return replace(self, line=self.line - 1, headings=numbers)
+        return self
 
     def spare(self, found: dict[str, tuple[int, ...]]) -> list[int]:
         """The headed columns that are neither used nor ignored on purpose."""
@@ -99,19 +111,24 @@ class Header:
     def _find(self, name: str) -> list[int]:
         if re.fullmatch(r"#\d{1,4}", name):
             return [int(name[1:]) - 1] if 0 < int(name[1:]) <= len(self.headings) else []
-        for spelling, wanted in ((str.casefold, name.casefold()), (_key, _key(name)), (_bare, _key(name))):
-            if wanted and (found := [i for i, text in enumerate(self.headings) if text and spelling(text) == wanted]):
-                return found
-        return []
+        exact, keyed, bare = self._indices
+        return exact.get(name.casefold()) or keyed.get(_key(name)) or bare.get(_key(name)) or []
+
+    @cached_property
+    def _indices(self) -> list[dict[str, list[int]]]:
+        """Heading → positions, under ever looser spellings."""
+        indices: list[dict[str, list[int]]] = [{}, {}, {}]
+        for index, spelling in zip(indices, (str.casefold, _key, _bare), strict=True):
+            for position, heading in enumerate(self.headings):
+                if heading and (key := spelling(heading)):
+                    index.setdefault(key, []).append(position)
+        return indices
 
     def _with_date(self, index: int) -> tuple[int, ...]:
         """Puts the table's date column before a column that holds only the time of day."""
         dates = self._find("date")
         clocks = (_CLOCK.fullmatch(text_of(cells[index])) for _, cells in self.below if index < len(cells))
         return (dates[0], index) if len(dates) == 1 and dates[0] != index and any(clocks) else (index,)
-
-
-_PLACEHOLDER = "HEADING"
 
 
 def _resembles(heading: str, column: Column) -> bool:

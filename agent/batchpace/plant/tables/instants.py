@@ -120,7 +120,8 @@ class _Parts:
             if (day := readings_of(text).get(order)) is None:
                 raise CellError(row, f"is not a {order} date")
             midnight_s[row] = (day.toordinal() - _EPOCH) * 86400
-        return midnight_s[self._day_row] + self._clock_s
+        wall_s: Floats = midnight_s[self._day_row] + self._clock_s
+        return wall_s
 
     def _date_order(self) -> DateOrder:
         orders = set(ORDERS)

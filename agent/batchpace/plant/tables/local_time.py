@@ -59,6 +59,8 @@ def _runs_in_order(wall_s: Floats, doubtful: set[int], series: Sequence[str]) ->
             run.reverse()
         moves = np.diff(wall_s[run])
         back = np.flatnonzero(moves < 0)
+        if moves.tolist() == [0]:  # An hourly log shows the same time twice.
+            back = np.array([0])
         if len(back) == 1:
             settled.append((run, run[back[0] + 1 :]))
     return settled

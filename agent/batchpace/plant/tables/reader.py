@@ -55,6 +55,8 @@ def read_table(
         for named in options.columns.keys() - {column.name for column in columns}:
             raise InputError(f"--column: {unknown('column', named, (column.name for column in columns))}")
         places = header.locate(columns, name)
+        if header.line > 1 or any(heading.startswith("#") for heading in options.columns.values()):
+            tell(f"{name}: the data are taken to begin after line {header.line}")
         if mention_rest and (spare := header.spare(places)):
             tell(f"{name}:{header.line}: columns not used: {listing(header.headings[index] for index in spare)}")
         body = Body(name, header, [column for column in columns if column.name in places], places, max_rows)
@@ -91,7 +93,7 @@ def _choose_view(
     view = max(headers, key=lambda view: (headers[view].score(columns), len(headers[view].headings)))
     if len(headers[view].headings) >= MAX_COLUMNS and headers[view].headings[-1]:
         raise InputError(f"the table reaches the limit of {MAX_COLUMNS:,} columns", name, headers[view].line)
-    return view, headers[view]
+    return view, headers[view].without_data(columns)
 
 
 def _head(rows: Iterator[Row], forgiving: bool = True) -> list[Row]:

@@ -1,6 +1,6 @@
 """A table that has been read: its columns as text, numbers or times."""
 
-import math
+import re
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,10 +15,12 @@ from batchpace.plant.errors import InputError
 from batchpace.plant.tables.cells import BLANKS, CellError, Cells, text_of
 from batchpace.plant.tables.instants import TimeRules, read_instants
 from batchpace.plant.tables.local_time import Floats
-from batchpace.plant.tables.numbers import decimal_evidence, is_number, to_number
+from batchpace.plant.tables.numbers import decimal_evidence, to_number
 from batchpace.plant.tables.options import Cell, Decimal, Kind, TableOptions
 from batchpace.plant.times import parse_zone, unit_seconds
 from batchpace.plant.wording import quote
+
+_MEANT_AS_NUMBER = re.compile(r"[-+−–('\"\s]*[.,]?\d")
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class Table:
             if (number := to_number(cell, decimal)) is not None:
                 values[row] = number
             elif text_of(cell).lower() not in BLANKS:
-                if is_number(cell) or text_of(cell)[0].isdigit():
+                if _MEANT_AS_NUMBER.match(text_of(cell)):
                     raise self._not_a_number(name, row, cell, decimal)
                 words.append(row)
         if words and np.isnan(values).all():
@@ -129,8 +131,7 @@ class Table:
         return self.fault(row, f"{quote(self.columns[name].heading)[1:-1]} {quote(self._cell(name, row))} {cause}")
 
     def _not_a_number(self, name: str, row: int, cell: Cell, decimal: Decimal) -> InputError:
-        other = to_number(cell, "comma" if decimal == "point" else "point")
-        is_misspelt = other is not None and math.isfinite(other)
+        is_misspelt = to_number(cell, "comma" if decimal == "point" else "point") is not None
         return self._cell_fault(name, row, f"is not a number{f' with a decimal {decimal}' if is_misspelt else ''}")
 
     def _decimal(self, name: str, from_sensor: bool = False) -> Decimal:

@@ -21,6 +21,8 @@ Valueless = dict[int, list[tuple[int, str]]]
 
 _PLACE = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br\s*=\s*["']([A-Za-z]{1,9})(\d{1,12})["'][^<>]*+(?<!/)>""")
 _ROW = re.compile(rb"""<(?:\w+:)?row\s[^<>]*?\br\s*=\s*["'](\d{1,12})["'][^<>]*+(?<!/)>\s*<(?:\w+:)?c(?![^<>]*\br=)""")
+_UNPLACED = re.compile(rb"<(?:\w+:)?c(?=[\s>/])(?![^<>]*\br\s*=)")
+_UNNUMBERED_ROW = re.compile(rb"<(?:\w+:)?row(?=[\s>/])(?![^<>]*\br\s*=)")
 _SHARED = re.compile(rb"""\bt\s*=\s*["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,12})""")
 _ERROR = re.compile(rb'<c r="([A-Z]+)(\d+)"[^<>]*? t="e"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<]*</f>)?<v>([^<]*)')
 _FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
@@ -74,14 +76,20 @@ def _blocks(archive: zipfile.ZipFile, part: str, name: str, ending: bytes = b"ro
 
 def _survey_sheet(blocks: Iterator[bytes], lengths: list[int], name: str, max_bytes: int) -> Valueless:
     valueless: Valueless = {}
-    height = width = text_bytes = 0
+    height = width = unplaced_height = unplaced_width = text_bytes = 0
     for block in blocks:
         places = _PLACE.findall(block)
         width = max([width, *(_column_number(letters) for letters in {letters for letters, _ in places})])
         height = max([height, *(int(row) for _, row in places), *map(int, _ROW.findall(block))])
-        if width > MAX_COLUMNS or height * max(width, 1) > MAX_CELLS:
+        if _UNPLACED.search(block):
+            # Such cells follow the one before, so the worst case is that they all go on from the furthest.
+            rows = block.split(b"row>")
+            unplaced_width = max(unplaced_width, *(len(_UNPLACED.findall(row)) for row in rows))
+            unplaced_height += len(_UNNUMBERED_ROW.findall(block))
+        tall, wide = height + unplaced_height, width + unplaced_width
+        if wide > MAX_COLUMNS or tall * max(wide, 1) > MAX_CELLS:
             raise InputError(
-                f"a sheet spans {height:,} rows by {width:,} columns, past the limit of {MAX_CELLS:,} cells or "
+                f"a sheet spans {tall:,} rows by {wide:,} columns, past the limit of {MAX_CELLS:,} cells or "
                 f"{MAX_COLUMNS:,} columns; delete stray cells, or save the table as CSV",
                 name,
             )
