@@ -1,0 +1,47 @@
+"""How much one plan differs from another, for the people who have seen the first."""
+
+import math
+from bisect import bisect_left
+from collections import defaultdict
+
+from batchpace.scheduling.plan import Key, Plan, Situation
+
+
+def count_changes(before: Plan, after: Plan, situation: Situation, tolerance_s: float = math.inf) -> int:
+    """The unstarted steps of both plans that are on other units, out of their turn, or moved by over `tolerance_s`.
+
+    Turns are counted by the fewest steps that explain the new order, so one step that jumps a queue is one change.
+    """
+    changed: set[Key] = set()
+    queues: dict[str, list[tuple[float, float, Key]]] = defaultdict(list)
+    for key, new in after.slots.items():
+        old = before.slots.get(key)
+        if old is None or key in situation.started:
+            continue
+        if old.units != new.units:
+            changed.add(key)
+            continue
+        if abs(new.start_s - old.start_s) > tolerance_s:
+            changed.add(key)
+        for unit in new.units:
+            queues[unit].append((new.start_s, old.start_s, key))
+    for queue in queues.values():
+        queue.sort()
+        in_turn = _longest_rise([old_start_s for _, old_start_s, _ in queue])
+        changed.update(key for place, (_, _, key) in enumerate(queue) if place not in in_turn)
+    return len(changed)
+
+
+def _longest_rise(values: list[float]) -> set[int]:
+    """The places of a longest increasing subsequence."""
+    ends: list[int] = []
+    previous = []
+    for place, value in enumerate(values):
+        length = bisect_left(ends, value, key=values.__getitem__)
+        previous.append(ends[length - 1] if length else -1)
+        ends[length : length + 1] = [place]
+    places, place = set(), ends[-1]
+    while place >= 0:
+        places.add(place)
+        place = previous[place]
+    return places

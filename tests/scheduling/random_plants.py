@@ -1,0 +1,114 @@
+"""Small random plants with every rule, and situations part-way through a run on them."""
+
+import math
+import random
+from datetime import UTC, datetime, timedelta
+
+from batchpace.plant.orders import Order
+from batchpace.plant.spec import Plant
+from batchpace.scheduling.plan import Pin, Situation, Started, UnitPast
+from batchpace.scheduling.problem import build_problem
+
+START = datetime(2027, 3, 1, tzinfo=UTC)
+HOUR = 3600.0
+
+
+def random_problem(seed, orders=5, steps=4, margins=False):
+    rng = random.Random(seed)
+    plant = random_plant(rng, steps)
+    made = []
+    for number in range(rng.randint(2, orders)):
+        made.append(
+            Order(
+                f"O{number}",
+                rng.choice(list(plant.recipes)),
+                quantity=rng.choice([5, 5, 10]),
+                release=START.timestamp() + rng.choice([0, 0, 0, 3, 8]) * HOUR,
+                due=rng.choice([None, START.timestamp() + rng.randint(4, 24) * HOUR]),
+                weight=rng.choice([1, 1, 3]),
+                after=(rng.choice(made).id,) if made and rng.random() < 0.1 else (),
+                after_start=(rng.choice(made).id,) if made and rng.random() < 0.05 else (),
+            )
+        )
+    shorter = {(r, s.name): rng.choice([0, 0.5, 3]) * HOUR for r, spec in plant.recipes.items() for s in spec.steps}
+    return build_problem(plant, made, START, margins=shorter if margins else {})
+
+
+def random_plant(rng, steps):
+    strictness = rng.choice([0.0, 0.5, 1.0, 1.0])
+
+    def sometimes(chance):
+        return rng.random() < chance * strictness
+
+    units = {f"U{number}": {"capacity": rng.choice([5, 10, 10, 10])} for number in range(rng.randint(2, 4))}
+    units["U0"]["capacity"] = 10
+    for unit in units.values():
+        if sometimes(0.4):
+            unit["changeover"] = "wash"
+        if sometimes(0.25):
+            begins = START + timedelta(hours=rng.randint(0, 14))
+            unit["unavailable"] = [{"from": begins, "to": begins + timedelta(hours=rng.randint(1, 6))}]
+    terms = rng.sample(["makespan", "completion", "tardiness", "changeover"], rng.randint(1, 3))
+    return Plant.model_validate(
+        {
+            "version": 1,
+            "objective": dict.fromkeys(terms, 1),
+            "units": units,
+            "resources": {"crew": rng.randint(2, 3)},
+            "calendars": {"day": {"days": ["mon", "tue", "thu", "fri"], "from": "04:00", "to": "15:00"}},
+            "changeovers": {
+                "wash": {
+                    "same": {"time": f"{rng.randint(0, 1)}h"},
+                    "other": {"time": "1h", "cost": rng.randint(0, 2)},
+                    "pairs": [{"from": "a", "to": "b", "time": f"{rng.randint(0, 6)}h", "cost": rng.randint(0, 6)}],
+                }
+            },
+            "recipes": {
+                name: {"steps": [_step(rng, sometimes, number, units) for number in range(rng.randint(1, steps))]}
+                for name in "abc"
+            },
+        }
+    )
+
+
+def _step(rng, sometimes, number, units):
+    step = {"name": f"s{number}", "holds": sometimes(0.5)}
+    if number and sometimes(0.15):
+        step |= {"same_unit": True, "duration": f"{rng.randint(1, 3)}h"}
+    else:
+        step["units"] = {unit: f"{rng.randint(1, 5)}h" for unit in rng.sample(list(units), rng.randint(1, 2))}
+        step["pool"] = sometimes(0.15)
+        if number and sometimes(0.3):
+            step["transfer"] = "1h"
+    if sometimes(0.3):
+        step["max_wait"] = f"{rng.randint(0, 2)}h"
+    if sometimes(0.2):
+        step["starts_in"] = "day"
+    if sometimes(0.3):
+        step["needs"] = {"crew": rng.randint(1, 2)}
+    return step
+
+
+def part_way(problem, plan, seed, upsets=True):
+    """The problem after the plan has run for a while, with steps that take other times than planned."""
+    rng = random.Random(seed)
+    now_s = rng.uniform(0, 0.7) * plan.cost.makespan_s
+    started, waiting = {}, []
+    for key, slot in plan.slots.items():
+        if slot.start_s > now_s:
+            waiting.append(key)
+        elif slot.end_s <= now_s:
+            started[key] = Started(slot.units, slot.start_s, slot.end_s, done=True)
+        else:
+            started[key] = Started(slot.units, slot.start_s, now_s + (slot.end_s - now_s) * rng.uniform(0, 3))
+    units, pins, not_before_s = {}, {}, {}
+    if upsets and rng.random() < 0.4:
+        until_s = rng.choice([math.inf, now_s + 5 * HOUR])
+        units[rng.choice(list(problem.units))] = UnitPast(rng.choice([None, "a"]), 0.0, until_s)
+    for key in waiting if upsets else ():
+        if rng.random() < 0.1:
+            unit = rng.choice([None, (rng.choice(list(problem.units)),)])
+            pins[key] = Pin(unit, rng.choice([None, now_s + rng.randint(-1, 20) * HOUR]))
+        if rng.random() < 0.04:
+            not_before_s[key] = rng.choice([math.inf, now_s + 3 * HOUR, now_s + HOUR])
+    return problem.at(Situation(now_s, started, units, pins, not_before_s))
