@@ -64,22 +64,23 @@ def own_pair(connection: Connection) -> tuple[x509.Certificate, PrivateKeyTypes]
 
 def check_server(shown: x509.Certificate, connection: Connection) -> None:
     """Raises `RefusedError` unless the certificate is pinned, listed, or issued for this host by a listed authority."""
-    anchor = connection.server_certificate or connection.trusted
-    assert anchor
-    known = read_certificates(anchor)
-    subject = f"the server's certificate (SHA-1 {thumbprint(shown)})"
-    if shown not in known:
-        if connection.server_certificate:
-            raise RefusedError(f"{subject} is not the one in {anchor}")
-        if not any(_issued(shown, authority) and not _revoked(authority, anchor) for authority in known):
-            raise RefusedError(f"{subject} is neither in {anchor} nor issued by an authority there")
+    check_pin_and_revocation(shown, connection)
+    if (trusted := connection.trusted) and shown not in (known := read_certificates(trusted)):
+        if not any(_issued(shown, authority) and not _revoked(authority, trusted) for authority in known):
+            raise _refusal(shown, f"is neither in {trusted} nor issued by an authority there")
         hosts = alternative_names(shown, x509.DNSName) + alternative_names(shown, x509.IPAddress)
         if connection.host not in map(str.lower, hosts):
-            raise RefusedError(f"{subject} was not issued for {connection.host}")
-    if _revoked(shown, anchor):
-        raise RefusedError(f"{subject} is revoked")
+            raise _refusal(shown, f"was not issued for {connection.host}")
     if not _in_date(shown):
-        raise RefusedError(f"{subject} {_dates(shown)}")
+        raise _refusal(shown, _dates(shown))
+
+
+def check_pin_and_revocation(shown: x509.Certificate, connection: Connection) -> None:
+    """The part of `check_server` that TLS does not do by itself."""
+    if (pinned := connection.server_certificate) and shown != read_certificates(pinned)[0]:
+        raise _refusal(shown, f"is not the one in {pinned}")
+    if connection.trusted and _revoked(shown, connection.trusted):
+        raise _refusal(shown, "is revoked")
 
 
 def alternative_names(certificate: x509.Certificate, kind: type[x509.GeneralName]) -> list[str]:
@@ -92,7 +93,21 @@ def thumbprint(certificate: x509.Certificate) -> str:
     return certificate.fingerprint(hashes.SHA1()).hex().upper()
 
 
-def make_pair(days: int) -> tuple[x509.Certificate, rsa.RSAPrivateKey]:
+def make_files(pem: Path, der: Path, key_file: Path, days: int) -> x509.Certificate:
+    """Writes a new certificate in both encodings, and its key for the owner's eyes alone. It overwrites nothing."""
+    certificate, key = _make_pair(days)
+    pem_, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    for path, mode, data in (
+        (key_file, 0o600, key.private_bytes(pem_, serialization.PrivateFormat.PKCS8, plain)),
+        (pem, 0o644, certificate.public_bytes(pem_)),
+        (der, 0o644, certificate.public_bytes(serialization.Encoding.DER)),
+    ):
+        path.touch(mode, exist_ok=False)
+        path.write_bytes(data)
+    return certificate
+
+
+def _make_pair(days: int) -> tuple[x509.Certificate, rsa.RSAPrivateKey]:
     """A self-signed OPC UA application certificate for this host."""
     host = socket.gethostname()
     key = rsa.generate_private_key(65537, 2048)
@@ -115,6 +130,10 @@ def make_pair(days: int) -> tuple[x509.Certificate, rsa.RSAPrivateKey]:
         .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(key.public_key()), critical=False)
     )
     return builder.sign(key, hashes.SHA256()), key
+
+
+def _refusal(shown: x509.Certificate, fault: str) -> RefusedError:
+    return RefusedError(f"the server's certificate (SHA-1 {thumbprint(shown)}) {fault}")
 
 
 def _contents(path: Path) -> Iterator[bytes]:

@@ -51,7 +51,7 @@ class Channel:
     def heartbeat(self, beat: int) -> None:
         last, self.beat = self.beat, beat
         # A simulated plant moves only once its beat is echoed, so its first value has to count.
-        if beat == last or (last is None and self.clock is None):
+        if last in (None, beat) and (self.up or self.clock is None):
             return
         self._moved = monotonic()
         self._come_up()
@@ -70,9 +70,12 @@ class Channel:
         """A reading without a finite value is passed on as a bad 0."""
         if value is None or not math.isfinite(value):
             value, good = 0.0, False
-        if at is not None and not _YEAR_2000 < at < (time() + _MOST_AHEAD_S if self.clock is None else math.inf):
-            at = None
+        at = at if self.is_usable_time(at) else None
         self._emit(Reading(tag.unit, tag.signal, value, at, good), (tag.unit, tag.name))
+
+    def is_usable_time(self, at: float | None) -> bool:
+        """A clock that was never set gives 1601 or 1970, and one in the wrong zone may give the future."""
+        return at is not None and _YEAR_2000 < at < (time() + _MOST_AHEAD_S if self.clock is None else math.inf)
 
     def put(self, write: Write) -> None:
         if not isinstance(write, Command):

@@ -7,7 +7,7 @@ from typing import Any
 
 async def race(*jobs: Coroutine[Any, Any, object]) -> None:
     """Runs the jobs until one of them ends, stops the others, and raises what that one raised."""
-    tasks = [asyncio.create_task(job, name=job.__qualname__) for job in jobs]
+    tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
@@ -17,7 +17,7 @@ async def race(*jobs: Coroutine[Any, Any, object]) -> None:
 
 async def finish(job: Coroutine[Any, Any, object]) -> None:
     """Runs a job to its end even if the caller is cancelled meanwhile, and then passes the cancellation on."""
-    task = asyncio.create_task(job, name=job.__qualname__)
+    task = asyncio.create_task(job)
     cancelled = False
     while not task.done():
         try:

@@ -9,15 +9,13 @@ from asyncua import ua
 from batchpace.plant.tags import STATUS, Tag
 from batchpace_adapters.links.channel import Channel
 from batchpace_adapters.links.errors import LinkError
+from batchpace_adapters.links.revisions import Revisions, Values
 from batchpace_adapters.links.values import unit_status, whole
 from batchpace_adapters.opcua.session import Session, chunks, plain
 
 _NAMES = (*STATUS, "revision")
 """The revision stands first and last, so a change during the read shows."""
 _TRIES = 5
-_SETTLED_S = 0.5
-
-Values = dict[str, object]
 
 
 class StatusReader:
@@ -28,8 +26,7 @@ class StatusReader:
         self.changed = set(channel.tags.units)
         self._tags = {unit: [channel.tags.tags[unit, name] for name in _NAMES] for unit in channel.tags.units}
         self._per_request = max(1, (session.most_read - 1) // len(_NAMES))
-        self._delivered: dict[str, Values] = {}
-        self._doubted: dict[str, tuple[Values, float]] = {}
+        self._revisions = Revisions()
         self._turn = asyncio.Lock()
 
     async def read_changed(self) -> None:
@@ -69,7 +66,7 @@ class StatusReader:
                 values = self._values(self._tags[unit], read)
                 if plain(read[0]) != plain(read[-1]):
                     torn.append(unit)
-                elif self._is_settled(unit, values):
+                elif self._revisions.believe(unit, values):
                     self._channel.status(unit_status(unit, beat, values, self._channel.tags.connection))
             except ValueError as error:
                 self._channel.unreadable(unit, str(error))
@@ -80,16 +77,3 @@ class StatusReader:
             if fault := self._session.fault(tag, value.StatusCode):
                 raise ValueError(f"{tag.name}: {fault}")
         return {tag.name: plain(value) for tag, value in zip(tags, read, strict=True)}
-
-    def _is_settled(self, unit: str, values: Values) -> bool:
-        """Tags that differ under the same revision are half-way through a change, unless they stay that way."""
-        known = self._delivered.get(unit, values)
-        if known != values and known["revision"] == values["revision"]:
-            doubted, since = self._doubted.get(unit, (None, 0.0))
-            if doubted != values:
-                self._doubted[unit] = values, monotonic()
-            if doubted != values or monotonic() - since < _SETTLED_S:
-                return False
-        self._doubted.pop(unit, None)
-        self._delivered[unit] = values
-        return True

@@ -19,18 +19,18 @@ _IN_PROCESS_INTERVAL_S, _IN_PROCESS_TIMEOUT_S = 0.002, 30.0
 
 def make_links(plant: Plant) -> dict[str, "ReconnectingLink"]:
     """A `PlantLink` for each connection. A missing password or certificate raises `InputError`."""
-    return {name: _link(tags, plant.control.heartbeat_timeout) for name, tags in tag_maps(plant).items()}
+    return {name: _link(tags, plant) for name, tags in tag_maps(plant).items()}
 
 
-def _link(tags: TagMap, heartbeat_timeout_s: float) -> "ReconnectingLink":
+def _link(tags: TagMap, plant: Plant) -> "ReconnectingLink":
     # Each library takes a good part of a second to import, so only the one in use is.
     if tags.connection.protocol == "mqtt":
         from batchpace_adapters.mqtt.link import MqttLink
 
-        return MqttLink(tags, heartbeat_timeout_s)
+        return MqttLink(tags, plant.control.heartbeat_timeout, plant.zone)
     from batchpace_adapters.opcua.link import OpcUaLink
 
-    return OpcUaLink(tags, heartbeat_timeout_s)
+    return OpcUaLink(tags, plant.control.heartbeat_timeout)
 
 
 @asynccontextmanager

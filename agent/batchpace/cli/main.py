@@ -14,6 +14,7 @@ _COMMANDS: dict[str, str] = {
     "schema": "schema",
     "schedule": "schedule",
     "sim": "sim",
+    "certificate": "certificate",
 }
 
 

@@ -18,6 +18,7 @@ from batchpace.plant.errors import InputError
 from batchpace.plant.plant_file import load_plant
 from batchpace.plant.spec import Plant
 from batchpace.plant.times import parse_time, spell_time
+from batchpace.plant.wording import quote
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.servers.site import Site
 
@@ -76,6 +77,5 @@ async def _serve(simulated: SimulatedPlant, speed: float, host: str) -> None:
 
 
 def _describe(status: UnitStatus) -> str:
-    batch = f" {status.batch} ({status.recipe}, {status.step})" if status.batch and not status.left_beat else ""
-    line = f"{status.unit}: {status.state}{batch}{', in manual' if status.manual else ''}"
-    return "".join(letter if letter.isprintable() else " " for letter in line)
+    batch = f" {quote(status.batch)} ({status.recipe}, {status.step})" if status.batch and not status.left_beat else ""
+    return f"{status.unit}: {status.state}{batch}{', in manual' if status.manual else ''}"

@@ -16,6 +16,7 @@ StateName = Literal[
     "restarting", "stopping", "stopped", "aborting", "aborted",
 ]  # fmt: skip
 _STATES: tuple[StateName, ...] = get_args(StateName)
+_DEFAULT_CODES: dict[StateName, int | tuple[int, ...]] = {name: code for code, name in enumerate(_STATES)}
 _PORTS = {"opc.tcp": 4840, "mqtt": 1883, "mqtts": 8883}
 _ONLY_FOR = {"namespace": "opcua", "interval": "opcua", "status": "mqtt", "payload": "mqtt"}
 
@@ -49,9 +50,7 @@ class Connection(Section):
     """Tag name → a template that beats `address`."""
     sensors: dict[str, dict[str, str]] = Field(default_factory=dict)
     """Unit → signal tag → address, for sensors that are here although their unit is on another connection."""
-    states: dict[StateName, int | tuple[int, ...]] = Field(
-        default_factory=lambda: {name: code for code, name in enumerate(_STATES)}
-    )
+    states: dict[StateName, int | tuple[int, ...]] = Field(default_factory=_DEFAULT_CODES.copy)
     """State → the PLC's code or codes for it. It replaces the whole default table."""
     timeout: PositiveDuration = 2.5
     """How long the server may take to answer before the link counts as broken."""

@@ -12,10 +12,10 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 
 from batchpace.plant.connections import Connection
 from batchpace.plant.spec import Plant
+from batchpace.plant.wording import unknown
 
 STATUS = {
     "revision": "DINT",
@@ -219,20 +219,19 @@ def _unknown_names(plant: Plant, maps: Mapping[str, TagMap]) -> Iterator[tuple[P
         yield from _strangers((*here, "sensors"), tag_map.connection.sensors, set(plant.units), "unit")
         for unit, listed in tag_map.connection.sensors.items():
             signals = {tag.name for other in maps.values() for tag in other.signals if tag.unit == unit}
-            yield from _strangers((*here, "sensors", unit), listed, signals, f"signal tag of {unit}")
+            yield from _strangers((*here, "sensors", unit), listed, signals, "signal tag")
             for tag in listed:
                 if (carrier := _carrier(plant, unit, tag)) != name:
                     yield (*here, "sensors", unit, tag), f"{unit}.{tag} is already among the sensors of {carrier}"
         for unit in tag_map.units:
             known = {tag for owner, tag in tag_map.tags if owner == unit}
-            yield from _strangers(("units", unit, "tags"), plant.units[unit].tags, known, f"tag of {unit} on {name}")
+            yield from _strangers(("units", unit, "tags"), plant.units[unit].tags, known, "tag")
 
 
 def _strangers(place: Place, given: Mapping[str, object], known: set[str], what: str) -> Iterator[tuple[Place, str]]:
     for name in given:
         if name not in known:
-            nearest = get_close_matches(name, sorted(known), n=1, cutoff=0.5)
-            yield (*place, name), f"{name!r} is not a {what}" + "".join(f"; did you mean {n!r}?" for n in nearest)
+            yield (*place, name), unknown(what, name, sorted(known))
 
 
 def _split_pools(plant: Plant) -> Iterator[tuple[Place, str]]:

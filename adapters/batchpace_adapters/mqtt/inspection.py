@@ -1,0 +1,90 @@
+"""Listens to every topic of a connection, for `check --connect`."""
+
+import asyncio
+from dataclasses import replace
+from time import monotonic, time
+from zoneinfo import ZoneInfo
+
+import aiomqtt
+
+from batchpace.plant.tags import STATUS, Tag, TagMap
+from batchpace_adapters.links.base import Finding
+from batchpace_adapters.links.values import number, status_field, unit_status, whole
+from batchpace_adapters.mqtt.payloads import Sample, samples
+from batchpace_adapters.mqtt.reader import topics_of
+
+_LEAST_WAIT_S = 1.2
+_MUST_BE_LIVE = ("heartbeat", "status", "revision")
+
+
+class Survey:
+    """The latest word on each tag."""
+
+    def __init__(self, tags: TagMap, zone: ZoneInfo) -> None:
+        self._tags, self._zone = tags, zone
+        self.topics = topics_of(tags)
+        self._found: dict[Tag, Finding] = {}
+        self._live: set[Tag] = set()
+        self._beats: set[object] = set()
+
+    def handle(self, message: aiomqtt.Message) -> None:
+        for tag in self.topics.get(message.topic.value, ()):
+            try:
+                for sample in samples(message.payload, tag, self._tags.connection.payload, self._zone):
+                    self._found[tag] = self._finding(tag, sample, message.retain)
+            except ValueError as error:
+                self._found[tag] = Finding(tag, fault=str(error))
+            if not message.retain and tag in self._found:
+                self._live.add(tag)
+
+    async def run(self, refused: list[str], timeout_s: float) -> list[Finding]:
+        """Waits until the PLC has shown that it runs, or the time is up."""
+        began, tags = monotonic(), self._tags.tags.values()
+        awaited = {tag for tag in tags if tag.name in _MUST_BE_LIVE and tag.topic not in refused}
+        await asyncio.sleep(min(_LEAST_WAIT_S, timeout_s))
+        while monotonic() - began < timeout_s and not (awaited <= self._live and self._is_beating()):
+            await asyncio.sleep(0.1)
+        waited = f"{monotonic() - began:.0f} s"
+        return [self._verdict(tag, tag.topic in refused, waited) for tag in tags]
+
+    def _is_beating(self) -> bool:
+        return not self._tags.units or len(self._beats) > 1 or self._tags.tags["", "clock"] in self._live
+
+    def _finding(self, tag: Tag, sample: Sample, retained: bool) -> Finding:
+        value, connection = sample.value, self._tags.connection
+        age_s = time() - sample.at if sample.at is not None else None if retained else 0.0
+        kind = "JSON" if isinstance(value, dict | list) else "text" if number(value) is None else "number"
+        finding = Finding(tag, value, kind, "Good" if sample.good else "Bad", age_s, note="retained" * retained)
+        if not sample.good:
+            return replace(finding, fault="its quality is bad")
+        if tag.name == "heartbeat" and not retained:
+            self._beats.add(whole("the heartbeat", value))
+        elif tag.name == "status":
+            values = value if isinstance(value, dict) else {}
+            status = unit_status(tag.unit, whole("beat", values.get("beat")), values, connection)
+            return replace(finding, value=f"{status.state}{' in manual' * status.manual}, revision {status.revision}")
+        elif tag.name in STATUS:
+            status_field(tag.name, value, connection)
+        elif tag.signal and number(value) is None:
+            return replace(finding, fault="it is not a number")
+        return finding
+
+    def _verdict(self, tag: Tag, refused: bool, waited: str) -> Finding:
+        found = self._found.get(tag, Finding(tag))
+        if tag.written or tag.name == "staged":
+            return Finding(tag, note="not tried: that would take a write")
+        if found.fault:
+            return found
+        if tag.optional and tag not in self._found:
+            return Finding(tag, note="optional, and not there")
+        if refused:
+            return Finding(tag, fault="the broker refuses the subscription")
+        if tag not in self._found:
+            silence = f"nothing came on {tag.topic} in {waited}"
+            # A wireless sensor may speak once in a quarter of an hour.
+            return Finding(tag, note=silence) if tag.signal else Finding(tag, fault=silence)
+        if tag.name in _MUST_BE_LIVE and tag not in self._live:
+            return replace(found, fault=f"only a retained message came in {waited}, which may be old")
+        if tag.name == "heartbeat" and not self._is_beating():
+            return replace(found, fault=f"it stood still for {waited}")
+        return found

@@ -1,0 +1,116 @@
+"""Turns a broker's messages into events."""
+
+import asyncio
+from collections.abc import Callable
+from time import monotonic
+from zoneinfo import ZoneInfo
+
+import aiomqtt
+
+from batchpace.plant.tags import STATUS, Tag, TagMap
+from batchpace_adapters.links.channel import Channel
+from batchpace_adapters.links.revisions import Revisions
+from batchpace_adapters.links.values import number, unit_status, whole
+from batchpace_adapters.mqtt.payloads import Sample, samples
+
+_FIRST_STATUSES_S = 2.5
+
+
+def topics_of(tags: TagMap) -> dict[str, list[Tag]]:
+    """What the agent subscribes to. Within one message, whatever commits the rest comes last."""
+    topics: dict[str, list[Tag]] = {}
+    for tag in sorted(tags.tags.values(), key=lambda tag: (tag.name == "heartbeat", tag.name == "revision")):
+        if not tag.written:
+            topics.setdefault(tag.topic, []).append(tag)
+    return topics
+
+
+class Reader:
+    """A retained message may be days old. So none counts as a heartbeat or a status, or as a reading without a time."""
+
+    def __init__(self, channel: Channel, zone: ZoneInfo, on_staged: Callable[[str, object], None]) -> None:
+        self._channel, self._zone, self._on_staged = channel, zone, on_staged
+        self._connection = channel.tags.connection
+        self.topics = topics_of(channel.tags)
+        self.heard_at = self._began = monotonic()
+        self._beat: int | None = None
+        self._fields: dict[str, dict[str, object]] = {unit: {} for unit in channel.tags.units}
+        self._revisions = Revisions()
+        self._status_at: dict[str, float] = {}
+
+    def handle(self, message: aiomqtt.Message) -> None:
+        self.heard_at = monotonic()
+        for tag in self.topics.get(message.topic.value, ()):
+            is_field = tag.name in STATUS and tag.name != "revision"
+            if message.retain and not (tag.signal or is_field):
+                continue
+            try:
+                for sample in samples(message.payload, tag, self._connection.payload, self._zone):
+                    if tag.signal:
+                        self._reading(tag, sample, message.retain)
+                    else:
+                        self._take(tag, sample)
+            except ValueError as error:
+                self._spoilt(tag, str(error), message.retain)
+
+    async def watch_statuses(self) -> None:
+        """A topic that is misspelt, or that the broker keeps from the agent, is just silent."""
+        timeout_s = self._channel.heartbeat_timeout_s
+        while True:
+            await asyncio.sleep(min(0.5, timeout_s / 4))
+            # Measured to the last message, so that a broken link is not blamed on its units.
+            for unit in self._channel.tags.units:
+                if self.heard_at - self._status_at.get(unit, self._began) > max(timeout_s, _FIRST_STATUSES_S):
+                    self._channel.unreadable(unit, "its status is not being published")
+
+    def _reading(self, tag: Tag, sample: Sample, retained: bool) -> None:
+        value = number(sample.value)
+        self._channel.warn(tag, "" if value is not None or not sample.good else "is not a number")
+        if not retained or self._channel.is_usable_time(sample.at):
+            self._channel.reading(tag, value, sample.at, sample.good)
+
+    def _take(self, tag: Tag, sample: Sample) -> None:
+        if not sample.good:
+            raise ValueError("its quality is bad")
+        if tag.name == "heartbeat":
+            self._heartbeat(whole("the heartbeat", sample.value))
+        elif tag.name == "clock":
+            self._channel.clock = number(sample.value)
+        elif tag.name == "staged":
+            self._on_staged(tag.unit, sample.value)
+        elif tag.name == "status":
+            self._status_at[tag.unit] = self.heard_at
+            if not isinstance(values := sample.value, dict):
+                raise ValueError("the payload is not a JSON object")
+            if "beat" not in values:
+                raise ValueError("the status has no beat")
+            self._channel.status(unit_status(tag.unit, whole("beat", values["beat"]), values, self._connection))
+        else:
+            self._fields[tag.unit][tag.name] = sample.value
+            if tag.name == "revision" and self._beat is not None:
+                self._commit(tag.unit, self._beat)
+
+    def _commit(self, unit: str, beat: int) -> None:
+        self._status_at[unit] = self.heard_at
+        values = dict(self._fields[unit])
+        try:
+            if self._revisions.believe(unit, values):
+                self._channel.status(unit_status(unit, beat, values, self._connection))
+        except ValueError as error:
+            self._channel.unreadable(unit, str(error))
+
+    def _heartbeat(self, beat: int) -> None:
+        self._beat = beat
+        # A simulated plant's first beat counts at once, and must not come before the statuses.
+        early = len(self._status_at) < len(self._fields) and self.heard_at - self._began < _FIRST_STATUSES_S
+        if not (early and self._channel.clock is not None):
+            self._channel.heartbeat(beat)
+
+    def _spoilt(self, tag: Tag, fault: str, retained: bool) -> None:
+        if tag.name == "status" or tag.name in STATUS:
+            self._fields[tag.unit].pop(tag.name, None)
+            self._channel.unreadable(tag.unit, f"{tag.topic}: {fault}")
+            return
+        self._channel.warn(tag, f"cannot be read: {fault}")
+        if tag.signal and not retained:
+            self._channel.reading(tag, None, None, good=False)
