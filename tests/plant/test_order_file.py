@@ -26,7 +26,8 @@ def test_ways_to_write_after(after, ids):
 
 
 def test_all_faults_come_together_with_their_lines():
-    text = "order,recipe,quantity,after\nA,pael,1,\nB,pale,-1,\nC,pale,1,D\nC,pale,1,D\nD,pale,1,C\n,pale,1,\nE,pale,1,DD\n"
+    text = "order,recipe,quantity,after\nA,pael,1,\nB,pale,-1,\n"
+        "C,pale,1,D\nC,pale,1,D\nD,pale,1,C\n,pale,1,\nE,pale,1,DD\n"
     assert refusal(orders, text).replace("D, C, D", "C, D, C").splitlines() == [
         "o.csv:2: order A: unknown recipe 'pael'; did you mean 'pale'?",
         "o.csv:3: order B: its quantity must be between 0 and 1e+12, not -1",

@@ -48,6 +48,8 @@ MISTAKES = [
     ("version: 1\n", "", 1, "the key 'version' is missing"),
     ("Europe/Amsterdam", "Amsterdam", 3, "did you mean 'Europe/Amsterdam'?"),
     ("Europe/Amsterdam", "../Europe", 3, "unknown time zone"),
+    ("Crème", r'"\ud800"', 2, "not valid YAML"),
+    ("name: Crème", "connections: {plc: {sensors: {R9: {pv_monomer: s=x}}}}", 2, "'R9'"),
     ("[mon]", "[mun]", 6, "calendars.day.days[1]: must be 'mon'"),
     ("[mon]", "mon", 6, "needs a list"),
     ("17:00", "17", 6, "not a time of day"),

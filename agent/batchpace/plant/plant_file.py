@@ -32,9 +32,9 @@ def parse_plant(text: str, file: str = "plant.yaml") -> Plant:
     document.faults += islice(name_faults(document.data, document.left_out), _MOST_FAULTS)
     if plant := document.value:
         document.faults += islice(_rule_faults(plant, document.left_out), _MOST_FAULTS)
-        # Tags are worked out from everything else, so they can be checked only when that is sound.
+        # Tags are worked out from everything else, so each check of them needs all before it to have passed.
         if not document.faults:
-            document.faults += islice(tag_faults(plant), _MOST_FAULTS)
+            document.faults += islice(tag_faults(plant), 1)
     return document.result()
 
 

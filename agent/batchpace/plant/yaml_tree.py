@@ -67,7 +67,7 @@ def parse_tree(text: str, file: str) -> tuple[Node, list[InputError]]:
     except InputError:
         raise
     except (YAMLError, AssertionError, ValueError, OverflowError):  # ruamel on a bad %YAML line or escape
-        raise InputError("this is not valid YAML 1.2", file) from None
+        raise InputError("this is not valid YAML 1.2; check any \\ in double quotes", file, builder.line) from None
 
 
 def _syntax_fault(error: MarkedYAMLError, text: str, file: str) -> InputError:
@@ -89,6 +89,8 @@ def _syntax_fault(error: MarkedYAMLError, text: str, file: str) -> InputError:
     if "mapping values" in problem or "block" in context:
         cause = "check the indentation and colons here and on the line above, and quote any text that holds ': '"
         return InputError(f"this is not valid YAML; {cause}", file, line)
+    if "cannot start any token" in problem:
+        problem += "; put quotes around a text that begins with it"
     return InputError(f"this is not valid YAML: {problem}", file, line)
 
 
@@ -97,6 +99,8 @@ class _Builder:
         self._stream, self._file = stream, file
         self._anchors: dict[str, Node] = {}
         self._count = 0
+        self.line = 1
+        """Where the last value began."""
         self.repeats: list[InputError] = []
 
     def document(self) -> Node:
@@ -109,7 +113,8 @@ class _Builder:
         return root
 
     def _node(self, event: Any, depth: int) -> Node:
-        line, before = event.start_mark.line + 1, self._count
+        line = self.line = event.start_mark.line + 1
+        before = self._count
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 raise InputError(
@@ -123,7 +128,9 @@ class _Builder:
             raise InputError("a plant file uses no YAML tags; quote a text that begins with !", self._file, line)
         self._grow(1, line)
         if isinstance(event, events.ScalarEvent):
-            node = Node(line, event.value, is_plain=not event.style and not event.tag)
+            # JSON escapes a rare character as two halves, which ruamel leaves apart.
+            text = event.value.encode("utf-16", "surrogatepass").decode("utf-16")
+            node = Node(line, text, is_plain=not event.style and not event.tag)
         elif isinstance(event, events.SequenceStartEvent):
             node = Node(line, list(self._children(depth)), size=self._count - before)
         else:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from batchpace.plant.tables.options import Cell, Decimal
 
@@ -26,6 +27,7 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
 
 
+@lru_cache(maxsize=2**15)  # A sensor gives the same few values again and again.
 def to_number(cell: Cell, decimal: Decimal) -> float | None:
     """The finite number in a cell, if it holds one."""
     if isinstance(cell, str):
@@ -38,10 +40,9 @@ def to_number(cell: Cell, decimal: Decimal) -> float | None:
 def decimal_evidence(cells: Iterable[Cell]) -> dict[Decimal | None, int]:
     """The first row that can only have a decimal point, the first with a comma, and (None) the first with either."""
     evidence: dict[Decimal | None, int] = {}
-    has_point, has_comma = _SPELLINGS["point"].fullmatch, _SPELLINGS["comma"].fullmatch
     for row, cell in enumerate(cells):
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            point, comma = has_point(cell), has_comma(cell)
+            point, comma = to_number(cell, "point") is not None, to_number(cell, "comma") is not None
             if point or comma:
                 evidence.setdefault(None if point and comma else "point" if point else "comma", row)
     return evidence
