@@ -17,7 +17,7 @@ _STARTS = (Action.START, Action.START_LOT)
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """What happened. Instants count from the start, and whatever is unfinished counts up to the present."""
+    """What happened. Instants count from the start, and an unfinished order counts up to the last start or end."""
 
     steps: tuple[Slot, ...]
     breaches: tuple[Breach, ...]
@@ -44,7 +44,8 @@ class Outcome:
 def measure(floor: Floor, plc: Plc, orders: Iterable[Order]) -> Outcome:
     """The outcome for these orders. Changeovers, breaches and starts count for every batch that ran."""
     ends = [(order, completed_at(floor, order)) for order in orders]
-    until = [(order, floor.now if end is None else end) for order, end in ends]
+    last_move = max((run.started if run.ended is None else run.ended for run in floor.runs), default=floor.start)
+    until = [(order, last_move if end is None else end) for order, end in ends]
     completion_s = sum(order.weight * (end - floor.start) for order, end in until)
     makespan_s = max((end - floor.start for _, end in until), default=0.0)
     tardiness_s = sum(order.weight * max(0.0, end - order.due) for order, end in until if order.due is not None)

@@ -9,11 +9,14 @@ from batchpace.plant.errors import InputError
 
 # Command → the module in this package whose function of the same name implements it.
 _COMMANDS: dict[str, str] = {
+    "demo": "demo",
+    "run": "run",
     "init": "init",
     "check": "check",
     "schema": "schema",
     "schedule": "schedule",
     "sim": "sim",
+    "simulate": "simulate",
     "certificate": "certificate",
 }
 

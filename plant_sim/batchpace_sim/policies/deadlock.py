@@ -47,6 +47,7 @@ def _can_leave(plant: Plant, place: Place, taken: Set[str], lost: Set[str]) -> b
             units = set(units_for(plant, place.order, step))
             if (units - lost or units) <= taken:
                 return False
-        if not step.holds:
+        # Storage is no way out for a batch that would spoil there.
+        if not step.holds and step.max_wait is None:
             break
     return True

@@ -1,0 +1,241 @@
+"""What prediction is worth: the policies of `batchpace simulate` on the example plants, beside their targets.
+
+    python benchmarks/policies.py [--part resin --part calm ...] [--runs 100] [--jobs 2]
+
+Only `speed` depends on the machine. The rest runs at counted work, and gives one result anywhere.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise, product
+from statistics import fmean
+
+from ruamel.yaml import YAML
+
+from batchpace.cli.simulate_output import Results, comparison_rows, mean_rows, spell_interval, warnings_about
+from batchpace.examples import FOLDER
+from batchpace.plant.order_file import load_orders
+from batchpace.plant.plant_file import parse_plant
+from batchpace_sim.floor import Job
+from batchpace_sim.plant import SimulatedPlant
+from batchpace_sim.policies.comparison import compare, cores, interval, mean, percent_difference
+from batchpace_sim.policies.trial import POLICIES, WORK, Study, run_trial
+from batchpace_sim.scenario import Scenario
+
+DAY = 86400
+STEER = {"setpoint": "temperature", "q10": 2, "per_hour": 2, "cost": 0.2}
+STEER_BY = 5
+
+
+def table(rows):
+    print()
+    for row in rows[0], ["---"] * len(rows[0]), *rows[1:]:
+        print("| " + " | ".join(row) + " |", flush=True)
+
+
+def targets(*rows):
+    """Each row is (target, result, whether it is met)."""
+    table(
+        [["Target", "Result", "Met"], *([target, result, "yes" if met else "**no**"] for target, result, met in rows)]
+    )
+
+
+class Benchmark:
+    def __init__(self, flags):
+        self.flags, self.seeds = flags, range(flags.seed, flags.seed + flags.runs)
+        self._done = {}
+
+    def study(self, case, edit=None):
+        """An example, after `edit` has changed the keys of its plant file."""
+        keys = YAML(typ="safe").load(FOLDER / case / "plant.yaml")
+        if edit:
+            edit(keys)
+        plant = parse_plant(json.dumps(keys, default=str))
+        start = datetime(2027, 3, 1, tzinfo=plant.zone)
+        orders = load_orders(FOLDER / case / "orders.csv", plant, start)
+        return Study(plant, tuple(orders), start, work=self.flags.work)
+
+    def trials(self, study, *policies):
+        """Runs that two parts share are made once."""
+        done = self._done.setdefault(study.plant.model_dump_json(), {})
+        if missing := [policy for policy in policies if policy not in done]:
+            done |= compare(study, missing, self.seeds, self.flags.jobs)
+        trials = {policy: done[policy] for policy in policies}
+        for warning in warnings_about(Results(study, self.flags.seed, trials)):
+            print(f"\nWarning: {warning}.")
+        return trials
+
+    def shown(self, study, trials):
+        results = Results(study, self.flags.seed, trials)
+        table(mean_rows(results))
+        table(comparison_rows(results))
+        return trials
+
+    def resin(self):
+        study = self.study("resin")
+        trials = self.shown(study, self.trials(study, *POLICIES))
+        gain = percent_difference(trials["predictive"], trials["dispatch"], "completion_s")
+        shares = {policy: 100 * mean(trials[policy], "hold_breaches") / len(study.orders) for policy in trials}
+        spoilt = f"{shares['predictive']:.2f}% (`events` at the same risk: {shares['events']:.2f}%)"
+        targets(
+            ("Total completion at least 11% below `dispatch`", spell_interval(gain, "%"), gain.mean <= -11),
+            ("Breaches in at most 2% of batches", spoilt, shares["predictive"] <= 2),
+        )
+
+    def brewery(self):
+        rows, verdicts = [["Varying", *(f"`{policy}` (d)" for policy in POLICIES), "Best in hindsight (d)"]], []
+        for name, steady in ("both", ()), ("mash", ("boil",)), ("boil", ("mash",)):
+            study = self.study("brewery", without_drift(*steady))
+            trials = self.trials(study, *POLICIES)
+            best_s = [best_in_hindsight_s(study, seed) for seed in self.seeds]
+            days = [*(mean(trials[policy], "completion_s") / DAY for policy in POLICIES), fmean(best_s) / DAY]
+            rows.append([name, *(f"{value:.2f}" for value in days)])
+            ours = trials["predictive"]
+            gap, gain = (percent_difference(ours, trials[other], "completion_s") for other in ("clairvoyant", "fixed"))
+            over = interval(
+                [100 * (t.outcome.completion_s - s) / fmean(best_s) for t, s in zip(ours, best_s, strict=True)]
+            )
+            result = f"{spell_interval(gap, '%')} (against the best in hindsight: {spell_interval(over, '%')})"
+            verdicts.append((f"{name}: within 0.4% of `clairvoyant`", result, gap.mean <= 0.4))
+            verdicts.append((f"{name}: below `fixed`", spell_interval(gain, "%"), gain.mean < 0))
+        table(rows)
+        targets(*verdicts)
+
+    def disruptions(self):
+        """Nothing else varies, as in the thesis, so one run tells all."""
+        study, rows = self.study("brewery", without_drift("mash", "boil")), []
+        for unit, step, most_days in ("M1", "mash", 295), ("M4", "boil", 271):
+            slow = {"unit": unit, "duration": "35d", "known": True}
+            upset = replace(study, scenario=Scenario(version=1, slow_steps=[slow]))
+            days = {p: run_trial(upset, p, self.flags.seed).outcome.completion_s / DAY for p in POLICIES}
+            others = ", ".join(f"`{policy}` {days[policy]:.1f}" for policy in POLICIES[1:])
+            result, met = f"{days['predictive']:.1f} d ({others})", round(days["predictive"], 2) <= most_days
+            rows.append((f"{unit}'s first {step} takes 35 d: at most {most_days} d", result, met))
+        targets(*rows)
+
+    def cellar(self):
+        study = self.study("cellar")
+        trials = self.shown(study, self.trials(study, "predictive", "events", "dispatch"))
+        dispatch, events = (percent_difference(trials["predictive"], trials[p], "cost") for p in ("dispatch", "events"))
+        ours, theirs = (mean(trials[policy], "hold_breaches") for policy in ("predictive", "events"))
+        targets(
+            ("Cost below `dispatch`", spell_interval(dispatch, "%"), dispatch.mean < 0),
+            ("Cost not above `events`", spell_interval(events, "%"), events.mean <= 0),
+            ("Breaches not above `events`", f"{ours:.2f} against {theirs:.2f} a run", ours <= theirs),
+        )
+
+    def calm(self):
+        calm = self.trials(self.study("resin"), "predictive")["predictive"]
+        free_plant = self.study("resin", lambda keys: keys.update(control={"change_price": 0}))
+        free = self.trials(free_plant, "predictive")["predictive"]
+        ours, theirs = mean(calm, "plan_changes"), mean(free, "plan_changes")
+        cost = percent_difference(calm, free, "cost")
+        targets(
+            ("At most a fifth of the changes made at price 0", f"{ours:.1f} against {theirs:.1f}", 5 * ours <= theirs),
+            ("At most 0.5% more cost", spell_interval(cost, "%"), cost.mean <= 0.5),
+        )
+
+    def steering(self):
+        print(f"\nResin, with the reactors' temperature free to move by {STEER_BY} either way: `{json.dumps(STEER)}`.")
+        study = self.study("resin", with_steering)
+        steered = self.trials(study, "predictive")["predictive"]
+        plain = self.trials(self.study("resin"), "predictive")["predictive"]
+        self.shown(study, {"steered": steered, "not steered": plain})
+        gain = percent_difference(steered, plain, "cost")
+        bands = {order.id: study.plant.step(order.recipe, "react").steer for order in study.orders}
+        moves = [sorted(trial.outcome.steered) for trial in steered]
+        outside = sum(not bands[order].holds(value) for run in moves for order, _, _, value in run)
+        hasty = sum(
+            a[:2] == b[:2] and abs(b[3] - a[3]) > STEER["per_hour"] * (b[2] - a[2] + 1) / 3600
+            for run in moves
+            for a, b in pairwise(run)
+        )
+        targets(
+            ("A gain, with steering's own cost counted", spell_interval(gain, "%"), (gain.high or gain.mean) < 0),
+            ("No value outside the band", f"{outside} of {sum(map(len, moves))}", not outside),
+            ("No move faster than the rate limit", f"{hasty} of {sum(map(len, moves))}", not hasty),
+        )
+
+    def speed(self):
+        files = [str(FOLDER / "resin" / name) for name in ("plant.yaml", "orders.csv")]
+        command = [sys.executable, "-m", "batchpace", "simulate", *files, "--json", "--start", "2027-03-01"]
+
+        def simulate(runs, jobs):
+            flags = ["--policy", "predictive,events", "--runs", str(runs), "--jobs", str(jobs)]
+            return json.loads(subprocess.run([*command, *flags], check=True, stdout=subprocess.PIPE).stdout)["each_run"]
+
+        alone = simulate(3, 1)
+        began = time.perf_counter()
+        shared = simulate(20, 2)
+        took_s = time.perf_counter() - began
+        same = all(values == shared[policy][name][:3] for policy in alone for name, values in alone[policy].items())
+        targets(
+            ("20 resin runs of `predictive` and `events` within 120 s on 2 cores", f"{took_s:.0f} s", took_s <= 120),
+            ("One seed gives one result on 1 and on 2 cores", "same" if same else "different", same),
+        )
+
+
+def without_drift(*steps):
+    def edit(keys):
+        for step in keys["recipes"]["beer"]["steps"]:
+            if step["name"] in steps:
+                step["units"] = {unit: choice["duration"] for unit, choice in step["units"].items()}
+
+    return edit
+
+
+def with_steering(keys):
+    for recipe in keys["recipes"].values():
+        react = recipe["steps"][1]
+        nominal = react["setpoints"]["temperature"]
+        react["steer"] = STEER | {"min": nominal - STEER_BY, "max": nominal + STEER_BY}
+
+
+def best_in_hindsight_s(study, seed):
+    """The brewery's least sum of end times, by trying every route. It checks `clairvoyant`, which only searches.
+
+    The batches are alike and luck belongs to a unit's turn, so each step may take them in the order that they come.
+    """
+    sim, count = SimulatedPlant(study.plant, study.start.timestamp(), seed), len(study.orders)
+    ways = {(0.0,) * count}
+    for step in study.plant.recipes["beer"].steps:
+        units = list(study.plant.placements("beer", step.name))
+        took_s = {
+            u: [sim.true_duration_s(Job((u,), "", "beer", step.name), n + 1) for n in range(count)] for u in units
+        }
+        ways = {end_times(ready, route, took_s) for ready in ways for route in product(units, repeat=count)}
+    return min(map(sum, ways))
+
+
+def end_times(ready, route, took_s):
+    ends = {unit: [] for unit in took_s}
+    for at, unit in zip(ready, route, strict=True):
+        ends[unit].append(max([at, *ends[unit][-1:]]) + took_s[unit][len(ends[unit])])
+    return tuple(sorted(end for times in ends.values() for end in times))
+
+
+def main():
+    parts = ["resin", "brewery", "disruptions", "cellar", "calm", "steering", "speed"]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--part", action="append", choices=parts, help="by default, all")
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=cores())
+    parser.add_argument("--work", type=float, default=WORK)
+    flags = parser.parse_args()
+    benchmark = Benchmark(flags)
+    print(f"{flags.runs} runs from seed {flags.seed}, work {flags.work:g} a solve. Intervals are paired, at 95%.")
+    for part in flags.part or parts:
+        print(f"\n### {part.capitalize()}", flush=True)
+        began = time.perf_counter()
+        getattr(benchmark, part)()
+        print(f"{part}: {time.perf_counter() - began:.0f} s", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

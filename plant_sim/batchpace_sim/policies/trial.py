@@ -1,0 +1,175 @@
+"""One run of one policy against the simulated plant, in virtual time."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+
+from batchpace.control.controller import Controller
+from batchpace.control.requests import AddOrders, CancelOrder
+from batchpace.control.tactics import Foresight, Tactics
+from batchpace.plant.calendars import downtime
+from batchpace.plant.orders import Order
+from batchpace.plant.settings import Mode
+from batchpace.plant.spec import Plant
+from batchpace.scheduling.plan import Budget
+from batchpace_sim.harness import Harness
+from batchpace_sim.outcome import Outcome
+from batchpace_sim.plant import SimulatedPlant
+from batchpace_sim.policies.dispatch import Operator
+from batchpace_sim.policies.foresight import Announcements, Clairvoyance
+from batchpace_sim.scenario import NO_SCENARIO, Scenario, instant
+
+POLICIES = ("predictive", "events", "fixed", "dispatch", "clairvoyant")
+WORK = 0.02
+_WHO = "simulation"
+_DAY_S = 86400.0
+
+Script = list[tuple[float, Callable[[], object]]]
+
+
+@dataclass(frozen=True, slots=True)
+class Study:
+    """What is simulated. `start` is in the plant's zone, and `work` is the counted budget of one solve."""
+
+    plant: Plant
+    orders: tuple[Order, ...]
+    start: datetime
+    scenario: Scenario = NO_SCENARIO
+    work: float = WORK
+
+    @property
+    def all_orders(self) -> list[Order]:
+        return [*self.orders, *(rush.as_order(self.start) for rush in self.scenario.rush_orders)]
+
+    @property
+    def counted_orders(self) -> list[Order]:
+        """A cancelled order is left out of the figures even where a policy had finished it, so that they compare."""
+        cancelled = {cancellation.order for cancellation in self.scenario.cancellations}
+        return [order for order in self.all_orders if order.id not in cancelled]
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """The result of a run."""
+
+    outcome: Outcome
+    plan_changes: int = 0
+
+
+def run_trial(study: Study, policy: str, seed: int) -> Trial:
+    """Runs until every order is finished, or until the plant has stood still for too long to hope that they will be."""
+    sensors = policy == "predictive"
+    sim = SimulatedPlant(_as_run(study.plant, sensors), study.start.timestamp(), seed, sensors=sensors)
+    for slow in study.scenario.slow_steps:
+        if slow.factor:
+            sim.slow_down(slow.unit, slow.factor, slow.batch)
+        elif slow.duration:
+            sim.set_duration(slow.unit, slow.batch, slow.duration)
+    if policy == "dispatch":
+        _dispatch(study, sim)
+        return Trial(sim.outcome(study.counted_orders))
+    controller = Controller(
+        sim.plant, mode=Mode.AUTO, seed=seed, budget=Budget(work=study.work), tactics=_tactics(study, sim, policy)
+    )
+    harness = Harness(sim, controller)
+    harness.send(AddOrders(study.orders, _WHO))
+    script = _script(
+        study,
+        sim,
+        add=lambda order: harness.send(AddOrders((order,), _WHO)),
+        cancel=lambda order: harness.send(CancelOrder(order, _WHO)),
+    )
+    for moment, action in script:
+        harness.at(moment, action)
+    harness.run(stop=_Ending(study, sim, script).has_come)
+    return Trial(sim.outcome(study.counted_orders), controller.plan_changes)
+
+
+def _as_run(plant: Plant, sensors: bool) -> Plant:
+    """Every unit is in auto. With no sensors to end a step by, someone is taken to see its end point exactly."""
+    units = {name: unit.model_copy(update={"mode": None}) for name, unit in plant.units.items()}
+    recipes = dict(plant.recipes)
+    for name, recipe in () if sensors else plant.recipes.items():
+        steps = tuple(step.model_copy(update={"request_finish": False}) for step in recipe.steps)
+        recipes[name] = recipe.model_copy(update={"steps": steps})
+    return plant.model_copy(update={"units": units, "recipes": recipes})
+
+
+def _tactics(study: Study, sim: SimulatedPlant, policy: str) -> Tactics:
+    if policy == "clairvoyant":
+        return Tactics(foresight=Clairvoyance(sim, {order.id: order for order in study.all_orders}))
+    known = {(slow.unit, slow.batch) for slow in study.scenario.slow_steps if slow.known}
+    foresight: Foresight | None = Announcements(sim, known) if known else None
+    if policy == "predictive":
+        return Tactics(foresight=foresight)
+    return Tactics("step_end" if policy == "events" else "once", foresight)
+
+
+def _dispatch(study: Study, sim: SimulatedPlant) -> None:
+    operator = Operator(sim)
+    operator.add(study.orders)
+    script = _script(study, sim, add=lambda order: operator.add([order]), cancel=operator.cancel)
+    ending, to_come = _Ending(study, sim, script), script[::-1]
+    while not ending.has_come():
+        while to_come and to_come[-1][0] <= sim.now:
+            to_come.pop()[1]()
+        wake_at = min(operator.act(), to_come[-1][0] if to_come else math.inf, sim.floor.next_change())
+        if wake_at == math.inf:
+            return
+        sim.advance(sim.floor.whole_second(wake_at))
+
+
+def _script(study: Study, sim: SimulatedPlant, add: Callable[[Order], None], cancel: Callable[[str], None]) -> Script:
+    """The scenario's timed actions, in order."""
+    scenario, start = study.scenario, study.start
+
+    def ends() -> Iterator[tuple[float, Callable[[], object]]]:
+        for outage in scenario.breakdowns:
+            if outage.lasts:
+                yield instant(outage.at, start) + outage.lasts, partial(sim.repair, outage.unit)
+        for outage in scenario.sensor_faults:
+            if outage.lasts:
+                yield instant(outage.at, start) + outage.lasts, partial(sim.set_sensor_fault, outage.unit, None)
+
+    beginnings: list[tuple[str, Callable[[], object]]] = [
+        *((outage.at, partial(sim.break_unit, outage.unit)) for outage in scenario.breakdowns),
+        *((outage.at, partial(sim.set_sensor_fault, outage.unit, outage.fault)) for outage in scenario.sensor_faults),
+        *((rush.at, partial(add, rush.as_order(start))) for rush in scenario.rush_orders),
+        *((entry.at, partial(cancel, entry.order)) for entry in scenario.cancellations),
+        *((entry.at, partial(sim.discard, entry.order)) for entry in scenario.cancellations),
+    ]
+    # Ends go first, so that a fault may begin at the instant at which another is over.
+    return sorted([*ends(), *((instant(at, start), action) for at, action in beginnings)], key=lambda entry: entry[0])
+
+
+class _Ending:
+    """Tells when a run is over."""
+
+    def __init__(self, study: Study, sim: SimulatedPlant, script: Script) -> None:
+        plant = study.plant
+        self._sim, self._orders = sim, study.counted_orders
+        releases = [order.release for order in self._orders if order.release]
+        self._hopeful_at = max([sim.start, *releases, *(moment for moment, _ in script)])
+        self._windows = [window for unit in plant.units for window in downtime(plant, unit)]
+        routes_s = [
+            sum(max(place.duration_s for place in plant.placements(name, step.name).values()) for step in recipe.steps)
+            for name, recipe in plant.recipes.items()
+        ]
+        washes_s = [
+            entry.time for table in plant.changeovers.values() for entry in (table.same, table.other, *table.pairs)
+        ]
+        closed_s = [(7 + 7 * len(calendar.closed_on)) * _DAY_S for calendar in plant.calendars.values()]
+        self._patience_s = _DAY_S + 6 * max(routes_s) + max(washes_s, default=0.0) + sum(closed_s)
+
+    def has_come(self) -> bool:
+        sim = self._sim
+        if sim.has_completed(self._orders):
+            return True
+        if (next_change := sim.floor.next_change()) < math.inf:
+            self._hopeful_at = max(self._hopeful_at, next_change)
+            return False
+        last_start = sim.floor.runs[-1].started if sim.floor.runs else sim.start
+        reopenings = [ends for begins, ends in self._windows if begins < sim.now]
+        return sim.now > max(self._hopeful_at, last_start, *reopenings) + self._patience_s
