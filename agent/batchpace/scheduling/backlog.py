@@ -51,6 +51,12 @@ class Backlog:
         self._add_facts()
         self._add_limits()
 
+    @property
+    def least_span_s(self) -> float:
+        """The latest end of an order whose steps have all started."""
+        ends_s = (route.last.end_s for route in self.routes if route.last and not route.modes and not route.obstacle)
+        return max(0.0, max(ends_s, default=0.0))
+
     def way_on(self, task: Task, units: tuple[str, ...]) -> int:
         """The task's way on these units, or -1."""
         modes = self.modes

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Collection
 
 from batchpace.scheduling.plan import Key, Plan, Situation
 
@@ -30,6 +31,22 @@ def count_changes(before: Plan, after: Plan, situation: Situation, tolerance_s: 
         in_turn = _longest_rise([old_start_s for _, old_start_s, _ in queue])
         changed.update(key for place, (_, _, key) in enumerate(queue) if place not in in_turn)
     return len(changed)
+
+
+def count_disturbed(before: Plan, after: Plan, frozen: Collection[Key]) -> int:
+    """The `frozen` steps that are on other units, or behind a step of `before` that was not ahead of them there."""
+    disturbed = 0
+    for key in frozen:
+        old, new = before.slots[key], after.slots[key]
+        units = set(new.units)
+        ahead = (
+            k for k, slot in after.slots.items() if slot.start_s < new.start_s and not units.isdisjoint(slot.units)
+        )
+        disturbed += old.units != new.units or any(
+            (was := before.slots.get(other)) and (was.start_s > old.start_s or units.isdisjoint(was.units))
+            for other in ahead
+        )
+    return disturbed
 
 
 def _longest_rise(values: list[float]) -> set[int]:

@@ -116,3 +116,21 @@ class Budget:
     seconds: float | None = None
     work: float | None = None
     """One unit takes about a second on one core."""
+
+
+Method = Literal["auto", "milp", "search", "pso"]
+Source = Literal["start", "construction", "annealing", "tabu", "milp", "milp window", "pso"]
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """What a solve found."""
+
+    plan: Plan
+    status: Literal["optimal", "feasible"]
+    """Optimal only if no valid plan is proven to cost less."""
+    bound: float
+    """No plan without breaches costs less than this."""
+    solve_s: float
+    source: Source
+    """Which engine made the plan. `start` is the plan that was given, re-timed."""

@@ -1,0 +1,190 @@
+"""Solves in a process of its own, since only killing a solver bounds its time."""
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from queue import Empty, SimpleQueue
+from threading import Event, Lock, Thread
+from time import perf_counter
+from typing import Any, Self
+
+from batchpace.scheduling.plan import Budget, Calm, Method, Plan, Result
+from batchpace.scheduling.problem import Problem
+
+log = logging.getLogger(__name__)
+
+_NO_CALM = Calm()
+_LONGEST_START_S = 600.0
+_OVERRUN_SHARE, _LEAST_OVERRUN_S = 0.06, 0.02
+_FIRST_PLAN_GRACE_S = 1.0
+"""A late plan is better than none, so a process that has sent nothing yet gets this much longer."""
+
+
+class SolverFailed(RuntimeError):
+    """The solver's process gave no plan."""
+
+
+class _Process:
+    """One life of the solver's process."""
+
+    def __init__(self) -> None:
+        self.ready = False
+        self.answered = Event()
+        """Set once it is ready, or dead."""
+        self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
+        self.popen = subprocess.Popen(
+            [sys.executable, "-P", "-m", "batchpace.runtime.worker_process"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            # Ctrl-C is for the parent, also in the instant before the child can ignore it.
+            start_new_session=True,
+        )
+        self._requests: SimpleQueue[bytes | None] = SimpleQueue()
+        self._threads = [Thread(target=job, name="solver pipe", daemon=True) for job in (self._read, self._write)]
+        for thread in self._threads:
+            thread.start()
+
+    def send(self, request: object) -> None:
+        self._requests.put(pickle.dumps(request))
+
+    def kill(self) -> None:
+        self.ready = False
+        self.popen.kill()
+
+    def join(self) -> None:
+        for thread in self._threads:
+            thread.join()
+
+    def _read(self) -> None:
+        assert self.popen.stdout
+        with self.popen.stdout as pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                message = pickle.load(pipe)
+                if message[0] == "ready":
+                    self.ready = True
+                    self.answered.set()
+                else:
+                    self.messages.put(message)
+        self.kill()
+        self.messages.put(("died", f"the solver's process ended with code {self.popen.wait()}"))
+        self._requests.put(None)
+        self.answered.set()
+
+    def _write(self) -> None:
+        """In a thread, because a process that hangs stops reading and its pipe fills."""
+        assert self.popen.stdin
+        with suppress(OSError), self.popen.stdin as pipe:
+            while request := self._requests.get():
+                pickle.dump(request, pipe)
+                pipe.flush()
+
+
+class SolverWorker:
+    """`solve` in a process that is killed when it overruns, and started again when it is gone."""
+
+    def __init__(self) -> None:
+        self._process: _Process | None = None
+        self._retired: _Process | None = None
+        self._closed = False
+        self._changing, self._solving = Lock(), Lock()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.popen.pid if self._process else None
+
+    @property
+    def ready(self) -> bool:
+        """Whether a solve would begin at once. Asking replaces a process that died after it had been ready."""
+        process = self._process
+        if process and not process.ready and process.answered.is_set() and process.popen.returncode != 1:
+            process = self._running()
+        return bool(process and process.ready)
+
+    def start(self) -> None:
+        """Returns at once. The process imports and, on its first run after installation, compiles."""
+        self._running()
+
+    def wait_ready(self, timeout: float | None = None) -> bool:
+        process = self._running()
+        return bool(process and process.answered.wait(timeout) and process.ready)
+
+    def solve(
+        self,
+        problem: Problem,
+        budget: Budget,
+        *,
+        seed: int = 0,
+        method: Method = "auto",
+        start: Plan | None = None,
+        calm: Calm = _NO_CALM,
+    ) -> Result:
+        """Blocks until the budget is spent, which counts from when the process is ready."""
+        with self._solving:
+            process = self._running()
+            if process is None:
+                raise SolverFailed("the solver has been closed")
+            if not (process.answered.wait(_LONGEST_START_S) and process.ready):
+                process.kill()
+                raise SolverFailed("the solver's process did not start")
+            began = perf_counter()
+            process.send((problem, budget, {"seed": seed, "method": method, "start": start, "calm": calm}))
+            result = self._collect(process, began + _limit_s(budget))
+            return replace(result, solve_s=perf_counter() - began)
+
+    def close(self) -> None:
+        """Ends the process, and with it any solve. Safe from any thread, and more than once."""
+        with self._changing:
+            self._closed = True
+            processes = [process for process in (self._process, self._retired) if process]
+            self._process = self._retired = None
+        for process in processes:
+            process.kill()
+            process.join()
+
+    def _collect(self, process: _Process, deadline: float) -> Result:
+        best: Result | None = None
+        while True:
+            wait_s = deadline - perf_counter() + (0.0 if best else _FIRST_PLAN_GRACE_S)
+            try:
+                kind, content = process.messages.get(timeout=max(0.0, wait_s))
+            except Empty:
+                kind, content = "overran", "the solver overran its budget"
+            if kind in ("better", "done"):
+                best = content
+                if kind == "done":
+                    assert best
+                    return best
+                continue
+            if kind != "failed":
+                process.kill()
+                self._running(instead_of=process)
+            if best is None:
+                raise SolverFailed(content)
+            log.log(logging.INFO if kind == "overran" or self._closed else logging.WARNING, "%s", content)
+            return best
+
+    def _running(self, instead_of: _Process | None = None) -> _Process | None:
+        """The process, started anew if it is gone. None once closed."""
+        with self._changing:
+            process = self._process
+            if not self._closed and (process is instead_of or process is None or process.popen.poll() is not None):
+                self._retired, self._process = process, _Process()
+            return self._process
+
+
+def _limit_s(budget: Budget) -> float:
+    if budget.seconds is None:
+        return 60 + 30 * (budget.work or 0)
+    return budget.seconds + max(_OVERRUN_SHARE * budget.seconds, _LEAST_OVERRUN_S)

@@ -1,0 +1,55 @@
+"""The solver's process: it reads requests from standard input and writes results to standard output, as pickles."""
+
+import gc
+import os
+import pickle
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Lock, Thread
+
+
+def serve() -> None:
+    """Answers requests until the parent is gone."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Whatever a library prints must not land among the pickles.
+    answers, lock = os.fdopen(os.dup(1), "wb"), Lock()
+    os.dup2(2, 1)
+    requests: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_listen, args=(requests,), daemon=True).start()
+
+    def send(kind: str, content: object) -> None:
+        with lock:
+            try:
+                answers.write(pickle.dumps((kind, content)))
+                answers.flush()
+            except OSError:
+                os._exit(0)
+
+    from batchpace.scheduling.solve import solve, warm_up
+
+    warm_up()
+    # A full collection over numba's objects would take a tenth of a second out of some solve.
+    gc.freeze()
+    send("ready", None)
+    while True:
+        request = requests.get()
+        try:
+            problem, budget, options = pickle.loads(request)
+            send("done", solve(problem, budget, **options, report=lambda result: send("better", result)))
+        except Exception:  # noqa: BLE001 - the parent raises it
+            send("failed", traceback.format_exc())
+
+
+def _listen(requests: SimpleQueue[bytes]) -> None:
+    """The pipe closes when the parent dies, however it dies, and this thread notices even in mid-solve."""
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            requests.put(pickle.load(sys.stdin.buffer))
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    serve()

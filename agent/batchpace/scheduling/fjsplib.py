@@ -1,0 +1,100 @@
+"""Reads flexible job shops in FJSPLIB text. A time unit is a second, and the cost is the makespan."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from batchpace.plant.errors import InputError
+from batchpace.plant.spec import Objective
+from batchpace.scheduling.modes import Mode
+from batchpace.scheduling.problem import Job, Operation, Problem, UnitRules
+from batchpace.scheduling.tables import Change
+
+MOST_BYTES, MOST_MACHINES, MOST_OPERATIONS, LONGEST_S = 5_000_000, 1_000, 20_000, 1_000_000
+_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+
+
+def load_fjsplib(path: Path, start: datetime = _EPOCH) -> Problem:
+    """The problem in a file."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", path) from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"is larger than {MOST_BYTES // 1_000_000} MB", path)
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return parse_fjsplib(data.decode(encoding, errors="replace"), path, start)
+
+
+def parse_fjsplib(text: str, file: Path | str, start: datetime = _EPOCH) -> Problem:
+    """Orders are J1…, steps O1…, and units M with the file's own numbers, which may count from 0 or from 1."""
+    rows = [
+        (number, words) for number, line in enumerate(text.splitlines(), 1) if (words := line.split("#")[0].split())
+    ]
+    if not rows or len(rows[0][1]) not in (2, 3):
+        cause = "should begin with the number of jobs, of machines and, if you like, of options per operation"
+        raise InputError(cause, file, rows[0][0] if rows else 1)
+    heading = _Numbers(iter((rows[0][0], word) for word in rows[0][1]), file)
+    job_count = heading.whole("the number of jobs", 0, MOST_OPERATIONS)
+    machines = heading.whole("the number of machines", 1, MOST_MACHINES)
+    # Some copies wrap a job over several lines. Where they do not, an error can be pinned to its job's line.
+    groups = [[row] for row in rows[1:]] if len(rows) - 1 == job_count else [rows[1:]]
+    readers = [
+        _Numbers(iter([(n, word) for n, words in group for word in words]), file, rows[-1][0]) for group in groups
+    ]
+    used: dict[int, int] = {}
+    jobs = [_read_job(readers[n % len(readers)], f"J{n + 1}", machines, used) for n in range(job_count)]
+    for reader in readers:
+        reader.expect_end()
+    if 0 in used and machines in used:
+        cause = f"names both machine 0 and machine {machines}, but there are only {machines}"
+        raise InputError(cause, file, max(used[0], used[machines]))
+    if sum(len(job.operations) for job in jobs) > MOST_OPERATIONS:
+        raise InputError(f"has more than {MOST_OPERATIONS} operations", file)
+    units = {f"M{number + (0 not in used)}": UnitRules() for number in range(machines)}
+    return Problem(start, Objective(makespan=3600), units, tuple(jobs), {"job": 0}, [Change(0.0, 0.0)])
+
+
+@dataclass(slots=True)
+class _Numbers:
+    words: Iterator[tuple[int, str]]
+    file: Path | str
+    line: int = 1
+
+    def number(self, what: str, least: float, most: float) -> float:
+        self.line, word = next(self.words, (self.line, ""))
+        if not word:
+            raise InputError(f"ends where {what} should be", self.file, self.line)
+        try:
+            value = float(word)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most:
+            raise InputError(f"{what} should be from {least} to {most}, not {word[:20]!r}", self.file, self.line)
+        return value
+
+    def whole(self, what: str, least: int, most: int) -> int:
+        value = self.number(what, least, most)
+        if not value.is_integer():
+            raise InputError(f"{what} should be a whole number, not {value:g}", self.file, self.line)
+        return int(value)
+
+    def expect_end(self) -> None:
+        if extra := next(self.words, None):
+            raise InputError(f"has {extra[1][:20]!r} after the end of a job", self.file, extra[0])
+
+
+def _read_job(numbers: _Numbers, name: str, machines: int, used: dict[int, int]) -> Job:
+    operations = []
+    for step in range(1, numbers.whole(f"{name}'s number of operations", 1, MOST_OPERATIONS) + 1):
+        times_s: dict[int, float] = {}
+        for _ in range(numbers.whole(f"{name}/O{step}'s number of machines", 1, MOST_MACHINES)):
+            machine = numbers.whole(f"a machine of {name}/O{step}", 0, machines)
+            used.setdefault(machine, numbers.line)
+            duration_s = numbers.number(f"a duration of {name}/O{step}", 0, LONGEST_S)
+            times_s[machine] = min(duration_s, times_s.get(machine, math.inf))
+        operations.append(Operation(f"O{step}", tuple(Mode((f"M{m}",), times_s[m]) for m in sorted(times_s))))
+    return Job(name, "job", tuple(operations))

@@ -1,0 +1,1 @@
+"""The compiled searches. Importing anything here loads numba."""
