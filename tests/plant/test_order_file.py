@@ -27,7 +27,7 @@ def test_ways_to_write_after(after, ids):
 
 def test_all_faults_come_together_with_their_lines():
     text = "order,recipe,quantity,after\nA,pael,1,\nB,pale,-1,\n"
-        "C,pale,1,D\nC,pale,1,D\nD,pale,1,C\n,pale,1,\nE,pale,1,DD\n"
+    text += "C,pale,1,D\nC,pale,1,D\nD,pale,1,C\n,pale,1,\nE,pale,1,DD\n"
     assert refusal(orders, text).replace("D, C, D", "C, D, C").splitlines() == [
         "o.csv:2: order A: unknown recipe 'pael'; did you mean 'pale'?",
         "o.csv:3: order B: its quantity must be between 0 and 1e+12, not -1",
@@ -53,6 +53,11 @@ def test_other_columns_and_missing_quantities_are_mentioned():
         "o.csv:1: columns not used: customer",
         "o.csv: these orders have no quantity, so they fit any unit: B",
     ]
+
+
+def test_a_date_and_its_time_of_day_are_joined():
+    found = orders("order,recipe,Due date,Due time\nA,pale,2027-03-17,14:30\nB,pale,,\n")
+    assert [order.due for order in found] == [unix("2027-03-17 14:30"), None]
 
 
 def test_a_mass_is_not_taken_for_importance():

@@ -29,7 +29,7 @@ _MOST_WARNINGS = 30
 @with_table_flags
 def check(
     plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
-    order_file: Annotated[Path | None, typer.Argument(metavar="[ORDERS]", help="Orders, as CSV or xlsx.")] = None,
+    order_file: Annotated[Path | None, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx.")] = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="What durations in the orders count from. By default, now.")
     ] = None,

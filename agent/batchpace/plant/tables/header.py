@@ -125,10 +125,14 @@ class Header:
         return indices
 
     def _with_date(self, index: int) -> tuple[int, ...]:
-        """Puts the table's date column before a column that holds only the time of day."""
-        dates = self._find("date")
-        clocks = (_CLOCK.fullmatch(text_of(cells[index])) for _, cells in self.below if index < len(cells))
-        return (dates[0], index) if len(dates) == 1 and dates[0] != index and any(clocks) else (index,)
+        """Joins a column such as `Due date` to its `Due time`, if that holds only the time of day."""
+        stem = re.sub("(date|time)$", "", _bare(self.headings[index]))
+        dates, clocks = self._find(f"{stem}date"), self._find(f"{stem}time")
+        if len(dates) == len(clocks) == 1 and index in (*dates, *clocks):
+            texts = (text_of(cells[clocks[0]]) for _, cells in self.below if clocks[0] < len(cells))
+            if any(map(_CLOCK.fullmatch, texts)):
+                return dates[0], clocks[0]
+        return (index,)
 
 
 def _resembles(heading: str, column: Column) -> bool:
