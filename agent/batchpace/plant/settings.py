@@ -55,8 +55,8 @@ class Control(Section):
     """The longest time between two ticks. Any change of a unit's state causes one at once."""
     budget: PositiveDuration = 1.0
     """The time for one solve."""
-    solve_every: PositiveDuration = 1800.0
-    """The time between solves when nothing happens that calls for one."""
+    solve_every: PositiveDuration | None = None
+    """The time between solves when nothing happens that calls for one. By default, half the shortest step."""
     risk: float = Field(0.02, gt=0, le=0.5)
     """A step with a `max_wait` is released when the chance of breaching it is below this."""
     frozen: Duration = 900.0

@@ -1,0 +1,115 @@
+"""The conditions that need a person. An alarm stands for as long as its condition does."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from batchpace.control.book import Book
+from batchpace.control.context import Context
+from batchpace.control.gate import IN_SHADOW
+from batchpace.control.handshake import Handshakes
+from batchpace.control.planner import Planner
+from batchpace.control.situation import Survey
+from batchpace.control.starts import Starts
+from batchpace.control.tracking import Tracking
+from batchpace.control.units import Units
+from batchpace.plant.times import spell_duration
+
+AlarmKind = Literal["link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal"]
+_Condition = tuple[AlarmKind, str, str]
+_START_OVERDUE_S = 600.0
+_BREACHES = {
+    "max_wait": "{order} overruns its hold limit after {step} by {by}",
+    "unavailable": "{order} {step} runs {by} into its unit's downtime",
+    "pin": "{order} {step} misses its pin by {by}",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    kind: AlarmKind
+    subject: str
+    """The connection, unit or order that it is about, if any."""
+    text: str
+    since: float
+
+
+@dataclass(slots=True)
+class Alarms:
+    context: Context
+    book: Book
+    units: Units
+    tracking: Tracking
+    handshakes: Handshakes
+    survey: Survey
+    planner: Planner
+    starts: Starts
+    active: dict[tuple[AlarmKind, str], Alarm]
+
+    def update(self) -> None:
+        context, before = self.context, self.active
+        self.active = {}
+        for kind, subject, text in [*self._of_agent(), *self._of_units(), *self._of_steps(), *self._of_orders()]:
+            if (kind, subject) in self.active:
+                continue
+            if known := before.get((kind, subject)):
+                self.active[kind, subject] = replace(known, text=text)
+            else:
+                self.active[kind, subject] = Alarm(kind, subject, text, context.now)
+                context.note("alarm", text)
+        for key, alarm in before.items():
+            if key not in self.active:
+                context.note("cleared", f"Cleared: {alarm.text}")
+
+    def _of_agent(self) -> Iterator[_Condition]:
+        if error := self.context.journal_error:
+            yield "journal", "", f"The journal cannot be written, so nothing is commanded: {error}"
+        if fault := self.starts.plan_fault:
+            yield "solver", "", f"The plan fails its check, so nothing is started: {fault}"
+        if error := self.planner.solver_error:
+            yield "solver", "", f"The solver failed, and the present routes stay: {error}"
+        for name, link in self.units.links.items():
+            if fault := self.units.link_fault(link):
+                yield "link", name, f"The link to {name} is lost: {fault}"
+
+    def _of_units(self) -> Iterator[_Condition]:
+        context, units = self.context, self.units
+        for name in context.plant.units:
+            dark = units.why_dark(name)
+            if dark and not units.link_fault(units.links[context.plant.connection_of(name)]):
+                yield "unit", name, f"{name} cannot be read: {dark}"
+            elif name in self.survey.outages and not context.memory.unit(name).out_of_service:
+                yield "unit", name, self.survey.outages[name]
+        for name, failure in self.handshakes.failures.items():
+            yield "command", name, failure.text
+        for name, pending in self.handshakes.pending.items():
+            if context.now - pending.issued > context.plant.control.command_deadline:
+                yield "command", name, f"{name} has not answered command {pending.command.seq}"
+
+    def _of_steps(self) -> Iterator[_Condition]:
+        for key, track in self.tracking.tracks.items():
+            prediction, unit = self.tracking.predictions[key], track.run.units[0]
+            if prediction.sensor_fault and not self.units.why_dark(unit):
+                yield "sensor", unit, f"The sensor of {unit} is not used: {prediction.sensor_fault}"
+            if prediction.stalled:
+                yield "stalled", unit, f"{track.run.order} has stalled in {unit}"
+        for (order, step), reason in self.starts.waiting.items():
+            if reason != IN_SHADOW and self.context.now - self.starts.due_since[order, step] > _START_OVERDUE_S:
+                yield "start", order, f"{order} {step} is overdue: {reason}"
+
+    def _of_orders(self) -> Iterator[_Condition]:
+        plan, started = self.planner.plan, self.planner.situation.started
+        for breach in plan.breaches:
+            names = [step.name for step in self.book.steps(self.book.open[breach.order])]
+            later = names[names.index(breach.step) + 1 :]
+            if not (later and (breach.order, later[0]) in started):
+                text = _BREACHES[breach.rule].format(
+                    order=breach.order, step=breach.step, by=spell_duration(breach.by_s)
+                )
+                yield "hold" if breach.rule == "max_wait" else "order", breach.order, text
+        for order, reason in plan.unplanned.items():
+            yield "order", order, f"{order} cannot be planned: {reason}"
+        for waiting in self.planner.orders:
+            for other in (*waiting.after, *waiting.after_start):
+                if self.book.state(other) == "aborted" and not self.book.runs(waiting.id):
+                    yield "order", waiting.id, f"{waiting.id} waits for {other}, which was aborted"

@@ -1,0 +1,97 @@
+"""The order book: which orders are open, and how far each has come."""
+
+from dataclasses import replace
+
+from batchpace.control.context import Context
+from batchpace.control.memory import Entry, OrderState, Run
+from batchpace.plant.errors import InputError
+from batchpace.plant.orders import Order, order_fault, steps_of
+from batchpace.plant.spec import Step
+
+HISTORY_S = 92 * 86400.0
+"""How long the steps of a closed order are remembered."""
+
+
+class Book:
+    def __init__(self, context: Context) -> None:
+        self._context, self._memory = context, context.memory
+        entries = sorted(self._memory.orders.values(), key=lambda entry: entry.number)
+        self.open: dict[str, Order] = {entry.order.id: entry.order for entry in entries if entry.state == "open"}
+        self._runs: dict[str, dict[str, Run]] = {}
+        for run in self._memory.runs.values():
+            self._runs.setdefault(run.order, {})[run.step] = run
+        self.version = 0
+        """Rises when an order is added, changed, begun or closed."""
+        for order in self.open.values():
+            self._must_fit_plant(order)
+
+    def _must_fit_plant(self, order: Order) -> None:
+        plant = self._context.plant
+        fault = order_fault(plant, order)
+        for run in () if fault else self.runs(order.id).values():
+            if run.step not in [step.name for step in self.steps(order)]:
+                fault = f"its step {run.step!r} has begun, and is no longer in the recipe"
+            elif run.left is None and (gone := [unit for unit in run.units if unit not in plant.units]):
+                fault = f"it is in {gone[0]}, which is no longer a unit"
+        if fault:
+            raise InputError(
+                f"the journal's open order {order.id} does not fit this plant file: {fault}. "
+                "Finish or cancel it under the old plant file first"
+            )
+
+    def steps(self, order: Order) -> tuple[Step, ...]:
+        return steps_of(self._context.plant, order)
+
+    def runs(self, order: str) -> dict[str, Run]:
+        """Step → run, for the steps that are known to have begun."""
+        return self._runs.get(order, {})
+
+    def position(self, order: Order) -> tuple[int, Run | None]:
+        """The index of the order's next step, and the run of the step before that."""
+        runs, steps = self.runs(order.id), self.steps(order)
+        if runs:
+            for index in reversed(range(len(steps))):
+                if run := runs.get(steps[index].name):
+                    return index + 1, run
+        return 0, None
+
+    def state(self, order: str) -> OrderState | None:
+        entry = self._memory.orders.get(order)
+        return entry.state if entry else None
+
+    def put(self, order: Order) -> None:
+        known = self._memory.orders.get(order.id)
+        self._memory.orders.put(order.id, Entry(order, known.number if known else len(self._memory.orders)))
+        self.open[order.id] = order
+        self.version += 1
+
+    def record(self, run: Run) -> None:
+        self.version += run.order not in self._runs
+        self._runs.setdefault(run.order, {})[run.step] = run
+        self._memory.runs.put(run.key, run)
+        self._memory.wishes.drop(run.key)
+
+    def close(self, order: str, state: OrderState) -> None:
+        for step in self.steps(self.open.pop(order)):
+            self._memory.wishes.drop((order, step.name))
+        self._memory.orders.put(order, replace(self._memory.orders[order], state=state, closed=self._context.now))
+        self.version += 1
+        self._forget_old_runs()
+
+    def shift(self, by_s: float) -> None:
+        """Moves the open orders' steps along with a clock that was set."""
+
+        def moved(at: float | None) -> float | None:
+            return None if at is None else at + by_s
+
+        for order in self.open:
+            for run in list(self.runs(order).values()):
+                ends = {"ended": moved(run.ended), "left": moved(run.left), "steered_at": moved(run.steered_at)}
+                self.record(replace(run, started=run.started + by_s, **ends))  # type: ignore[arg-type]
+
+    def _forget_old_runs(self) -> None:
+        for order in list(self._runs):
+            closed = self._memory.orders[order].closed
+            if closed is not None and closed < self._context.now - HISTORY_S:
+                for run in self._runs.pop(order).values():
+                    self._memory.runs.drop(run.key)

@@ -1,0 +1,100 @@
+"""What goes into `Controller.step` and what comes out, besides the plant's messages and people's requests."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from batchpace.control.requests import Request
+from batchpace.messages import PlantEvent, Reading, UnitStatus, Write
+from batchpace.scheduling.plan import Budget, Calm, Plan
+from batchpace.scheduling.problem import Problem
+
+
+@dataclass(frozen=True, slots=True)
+class Solve:
+    """Asks for a better plan than `start`. Exactly one `Solved` must answer it."""
+
+    id: int
+    problem: Problem
+    budget: Budget
+    seed: int
+    start: Plan
+    calm: Calm
+
+
+@dataclass(frozen=True, slots=True)
+class Solved:
+    """The answer to a `Solve`. With neither a plan nor an error, the solver was not ready."""
+
+    id: int
+    plan: Plan | None
+    error: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class ClockJumped:
+    """The agent's clock was set forward or back by this much."""
+
+    by_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class JournalHealth:
+    """The journal cannot be written, for the reason in `error`, or can be again."""
+
+    error: str
+
+
+@dataclass(frozen=True, slots=True)
+class Store:
+    """A change to the controller's memory. It must be on disk before any write or reply of the same tick is sent."""
+
+    table: str
+    key: object
+    value: object | None
+    """None removes the row."""
+
+
+NoteKind = Literal["order", "request", "step", "command", "plan", "alarm", "cleared", "agent"]
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """A line of the audit trail."""
+
+    at: float
+    who: str
+    kind: NoteKind
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Seen:
+    """An input that changed what the controller knows. Replay feeds these in again."""
+
+    at: float
+    event: UnitStatus | Reading | Request
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """The answer to a request: done, or refused for the reason in `error`."""
+
+    request: Request
+    error: str = ""
+    fault: Literal["invalid", "unknown", "conflict", "unavailable"] | None = None
+
+
+CommandOutcome = Literal["accepted", "refused", "expired", "withdrawn"]
+
+
+@dataclass(frozen=True, slots=True)
+class Settled:
+    """How a command ended, for monitoring."""
+
+    unit: str
+    action: str
+    outcome: CommandOutcome
+
+
+Event = PlantEvent | Request | Solved | ClockJumped | JournalHealth
+Effect = Write | Solve | Store | Note | Seen | Reply | Settled

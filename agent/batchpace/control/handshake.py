@@ -1,0 +1,174 @@
+"""Carries each command through the handshake: journal, stage, confirm, go, acknowledge.
+
+Once a `Go` may have left, only the PLC can settle the command: by answering it, or by a status from after its deadline
+that has not. Until then nothing else is sent for that step or to those units, so nothing starts twice.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from batchpace.control.book import Book
+from batchpace.control.context import AGENT, PLC, Context
+from batchpace.control.effects import CommandOutcome, Settled
+from batchpace.control.gate import STARTS, Gate
+from batchpace.control.memory import Pending
+from batchpace.control.units import Units
+from batchpace.messages import Action, Answer, Command, Go, Staged
+from batchpace.plant.orders import Order
+from batchpace.scheduling.plan import Key
+
+_FIRST_RETRY_S = 2.0
+_LAST_RETRY_S = 300.0
+_REPEATS_PER_DEADLINE = 6
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    """The latest of `count` commands in a row that failed on a unit."""
+
+    key: Key
+    text: str
+    count: int
+    retry_at: float
+
+
+class Handshakes:
+    def __init__(self, context: Context, book: Book, units: Units, gate: Gate) -> None:
+        self._context, self._book, self._units, self._gate = context, book, units, gate
+        self.pending = context.memory.commands
+        self.failures: dict[str, Failure] = {}
+        self._sent_at: dict[str, float] = {}
+        self._repeat_s = context.plant.control.command_deadline / _REPEATS_PER_DEADLINE
+
+    def draft(
+        self, action: Action, order: Order, step: str, units: tuple[str, ...], setpoints: Mapping[str, float]
+    ) -> Command:
+        record = self._context.memory.unit(units[0])
+        deadline = self._units.beat(units[0]) + math.ceil(self._context.plant.control.command_deadline)
+        seq = max(record.sent_seq, record.ack_seq) + 1
+        return Command(units, seq, action, order.id, order.recipe, step, order.quantity, deadline, dict(setpoints))
+
+    def objection(self, command: Command) -> str:
+        """Why a new command cannot be issued now. Empty if it can."""
+        for other in self.pending.values():
+            if other.command.batch == command.batch or set(other.command.units) & set(command.units):
+                return f"{other.command.unit} has not answered yet"
+        failure = self.failures.get(command.unit)
+        if failure and failure.retry_at > self._context.now:
+            return failure.text
+        return self._gate.objection(command)
+
+    def issue(self, command: Command, why: str, who: str = AGENT) -> None:
+        if self.objection(command):
+            return
+        memory = self._context.memory
+        memory.units.put(command.unit, replace(memory.unit(command.unit), sent_seq=command.seq))
+        self.pending.put(command.unit, Pending(command, who, why, self._context.now))
+        self._context.note("command", f"{_describe(command)}: {why}", who)
+        self._send(self.pending[command.unit])
+
+    def on_staged(self, event: Staged) -> None:
+        pending = self.pending.get(event.unit)
+        if pending is None or pending.command.seq != event.seq or pending.go:
+            return
+        if event.error:
+            self._fail(pending, "withdrawn", f"could not be written: {event.error}")
+        elif not self._withdraw_if_barred(pending):
+            self.pending.put(event.unit, replace(pending, go=True))
+            self._send(self.pending[event.unit])
+
+    def settle(self) -> None:
+        """Ends the commands whose outcome is known, and repeats the others."""
+        now = self._context.now
+        for unit, pending in list(self.pending.items()):
+            command, status = pending.command, self._units.status(unit)
+            if status and status.ack_seq >= command.seq:
+                self._answered(pending, status.answer if status.ack_seq == command.seq else None)
+            elif status and status.beat > command.deadline_beat:
+                self._fail(pending, "expired", "was not acknowledged before its deadline")
+            elif not pending.go and self._withdraw_if_barred(pending):
+                continue
+            elif abs(now - self._sent_at.get(unit, -math.inf)) >= self._repeat_s:
+                self._sent_at[unit] = now
+                if not self._gate.objection(command):
+                    self._send(pending)
+        for unit, failure in list(self.failures.items()):
+            if now > failure.retry_at + _LAST_RETRY_S or failure.key[0] not in self._book.open:
+                del self.failures[unit]
+
+    def abandon(self, unit: str) -> None:
+        """Gives up a command to a PLC that has lost its memory, once a person has looked at the unit."""
+        if pending := self.pending.get(unit):
+            self._end(pending, "withdrawn", "is given up")
+
+    def shift(self, by_s: float) -> None:
+        self.failures = {unit: replace(each, retry_at=each.retry_at + by_s) for unit, each in self.failures.items()}
+        for unit, pending in list(self.pending.items()):
+            self.pending.put(unit, replace(pending, issued=pending.issued + by_s))
+
+    def starting(self) -> dict[Key, Command]:
+        """The steps whose start is under way."""
+        commands = (pending.command for pending in self.pending.values())
+        return {(c.batch, c.step): c for c in commands if c.action in STARTS}
+
+    def wake_at(self) -> float:
+        now = self._context.now
+        repeats = [self._sent_at.get(unit, now) + self._repeat_s for unit in self.pending]
+        return min([*repeats, *(f.retry_at for f in self.failures.values() if f.retry_at > now)], default=math.inf)
+
+    def _send(self, pending: Pending) -> None:
+        command = pending.command
+        self._sent_at[command.unit] = self._context.now
+        self._context.emit(Go(command.unit, command.seq) if pending.go else command)
+
+    def _withdraw_if_barred(self, pending: Pending) -> bool:
+        objection = self._gate.objection(pending.command)
+        if objection:
+            self._end(pending, "withdrawn", f"is withdrawn: {objection}")
+        return bool(objection)
+
+    def _answered(self, pending: Pending, answer: Answer | None) -> None:
+        command = pending.command
+        if answer is None:
+            self._fail(pending, "refused", "was overtaken by a command that this agent did not send")
+        elif answer != Answer.ACCEPTED:
+            self._fail(pending, "refused", f"was refused: {answer.name.lower().replace('_', ' ')}")
+        else:
+            self.failures.pop(command.unit, None)
+            self._end(pending, "accepted", "is acknowledged")
+            self._take_effect(command)
+
+    def _take_effect(self, command: Command) -> None:
+        run, now = self._book.runs(command.batch).get(command.step), self._context.now
+        if command.action == Action.ADJUST and run:
+            (value,) = command.setpoints.values()
+            self._book.record(replace(run, steered_to=value, steered_at=now))
+        elif command.action in STARTS and not run and command.batch in self._book.open:
+            # The PLC started it, and the unit has moved on unseen. Its outcome is unknown, so a person must decide.
+            self._book.close(command.batch, "aborted")
+            self._context.news.append(f"{command.batch} was lost from sight")
+            self._context.note(
+                "order", f"{command.batch} was started on {command.unit}, which no longer shows it: taken as aborted"
+            )
+
+    def _fail(self, pending: Pending, outcome: CommandOutcome, text: str) -> None:
+        command = pending.command
+        count = self.failures[command.unit].count + 1 if command.unit in self.failures else 1
+        retry_at = self._context.now + min(_LAST_RETRY_S, _FIRST_RETRY_S * 2 ** min(count - 1, 10))
+        summary = f"{_describe(command)} {text}"
+        self.failures[command.unit] = Failure((command.batch, command.step), summary, count, retry_at)
+        self._end(pending, outcome, text)
+
+    def _end(self, pending: Pending, outcome: CommandOutcome, text: str) -> None:
+        command = pending.command
+        self.pending.drop(command.unit)
+        self._context.emit(Settled(command.unit, command.action.name.lower(), outcome))
+        who = PLC if outcome in ("accepted", "refused") else AGENT
+        self._context.note("command", f"Command {command.seq} to {command.unit} {text}", who)
+
+
+def _describe(command: Command) -> str:
+    verb = "Start" if command.action in STARTS else command.action.name.capitalize()
+    values = "".join(f", {name} {value:g}" for name, value in command.setpoints.items())
+    return f"{verb} {command.batch} {command.step} on {'+'.join(command.units)} (command {command.seq}{values})"

@@ -1,0 +1,275 @@
+"""Keeps a valid plan at all times, asks for better ones, and adopts those that are worth the change."""
+
+import math
+from dataclasses import replace
+from datetime import datetime
+
+from batchpace.control import explain
+from batchpace.control.book import Book
+from batchpace.control.context import Context
+from batchpace.control.effects import Solve, Solved
+from batchpace.control.horizon import within_horizon
+from batchpace.control.memory import PlannedStep
+from batchpace.control.situation import Survey
+from batchpace.control.tactics import Tactics
+from batchpace.plant.orders import Order
+from batchpace.plant.spec import Plant
+from batchpace.scheduling.changes import count_changes
+from batchpace.scheduling.checker import check
+from batchpace.scheduling.plan import Budget, Calm, Key, Plan, Situation, Slot, Started
+from batchpace.scheduling.problem import Problem, build_problem
+from batchpace.scheduling.timing import retime
+
+_FIRST_PLAN_WAIT_S = 5.0
+_REBASE_AFTER_S = 14 * 86400.0
+_BREACH_TOLERANCE_S = 1.0
+
+
+def breach_s(plan: Plan) -> float:
+    return sum(breach.by_s for breach in plan.breaches)
+
+
+def improves(candidate: Plan, current: Plan, price: float) -> bool:
+    """Whether the candidate plans more orders, or else breaches less, or else gains more than `price`."""
+    if len(candidate.unplanned) != len(current.unplanned):
+        return len(candidate.unplanned) < len(current.unplanned)
+    if abs(breach_s(candidate) - breach_s(current)) > _BREACH_TOLERANCE_S:
+        return breach_s(candidate) < breach_s(current)
+    return current.cost.total - candidate.cost.total > price + 1e-6
+
+
+def solve_interval_s(plant: Plant) -> float:
+    placements = (plant.placements(name, step.name) for name, recipe in plant.recipes.items() for step in recipe.steps)
+    shortest_s = min(placement.duration_s for choices in placements for placement in choices.values())
+    return plant.control.solve_every or max(60.0, shortest_s / 2)
+
+
+class Planner:
+    def __init__(
+        self, context: Context, book: Book, survey: Survey, tactics: Tactics, budget: Budget, seed: int
+    ) -> None:
+        self._context, self._book, self._survey, self._tactics = context, book, survey, tactics
+        self._budget, self._seed = budget, seed
+        plant = context.plant
+        weights = plant.objective
+        self._price = plant.control.change_price * (weights.completion + weights.tardiness + weights.makespan)
+        self.interval_s = solve_interval_s(plant)
+        # A step that is planned to wait right up to its limit would breach it by the time a handshake takes.
+        self._margins = {
+            (name, step.name): min(step.max_wait / 2, 2 * plant.control.command_deadline)
+            for name, recipe in plant.recipes.items()
+            for step in recipe.steps
+            if step.max_wait is not None
+        }
+        self.origin = math.nan
+        self.orders: list[Order] = []
+        self.plan, self.situation = Plan(), Situation()
+        self.changes = self.solves = 0
+        self.solver_error = ""
+        self.solving: Solve | None = None
+        self._base: Problem
+        self._base_origin = math.nan
+        self._built_for: object = None
+        self._published = Plan(), Situation()
+        self._asked, self._asked_at, self._asked_origin = (Plan(), Situation()), -math.inf, 0.0
+        self._causes: list[str] = []
+        self._steps_ended = 0
+        self._settled = False
+        self._first_asked_at: float | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self._base.at(self.situation)
+
+    @property
+    def starting_up(self) -> bool:
+        """Whether the very first solve is still out. The first starts commit the most, so they give it a moment."""
+        if self._settled or self._first_asked_at is None or self.solving is None:
+            return False
+        return 0 <= self._context.now - self._first_asked_at < _FIRST_PLAN_WAIT_S
+
+    def update(self) -> None:
+        """Re-times the routes and orders against the present."""
+        self._rebuild_if_needed()
+        self.situation = self._survey.situation(self.orders, self.origin)
+        before, self.plan = self.plan, retime(self.problem, self.plan)
+        if self._context.news:
+            if moves := explain.moves(before, self.plan, self.situation.started):
+                self._publish(before, self._context.news[-1], moves)
+            self._save()
+
+    def count_as_started(self, slot: Slot) -> None:
+        """Fixes a step whose command has just been issued, for the rest of this tick."""
+        fact = Started(slot.units, slot.start_s, slot.end_s)
+        self.situation = replace(self.situation, started={**self.situation.started, (slot.order, slot.step): fact})
+
+    def faults(self) -> list[str]:
+        """What the independent checker finds wrong with the plan."""
+        return check(self.problem, self.plan)
+
+    def on_solved(self, solved: Solved) -> None:
+        """Takes a solver's answer. Call it after `update`."""
+        if self.solving is None or solved.id != self.solving.id:
+            return
+        self.solving, self.solver_error = None, solved.error
+        if solved.plan is None:
+            # The timer asks again, so that a failing solver is not hammered.
+            self._asked_at = min(self._asked_at, self._context.now - self.interval_s + 60.0)
+            return
+        self.solves += 1
+        problem = self.problem
+        candidate = retime(problem, _shifted(solved.plan, self._asked_origin - self.origin))
+        price = self._price * count_changes(self.plan, candidate, self.situation) if self._settled else 0.0
+        if improves(candidate, self.plan, price):
+            if faults := check(problem, candidate):
+                self.solver_error = f"its plan fails the check: {faults[0]}"
+            else:
+                self._adopt(candidate)
+        if not self._settled:
+            self._settled, self._published = True, (self.plan, self.situation)
+        self._causes = []
+
+    def ask_if_due(self, steps_ended: int) -> None:
+        context = self._context
+        self._causes += context.news
+        del self._causes[:-4]
+        news, context.news = bool(context.news), []
+        if news:
+            self._asked_at = -math.inf
+        if self.solving or len(self.plan.slots) == len(self.situation.started) or not self._due(steps_ended):
+            return
+        if self._tactics.foresight:
+            self._built_for = None
+            self.update()
+        self._steps_ended = steps_ended
+        self._asked, self._asked_at, self._asked_origin = (self.plan, self.situation), context.now, self.origin
+        self._first_asked_at = context.now if self._first_asked_at is None else self._first_asked_at
+        self._seed += 1
+        self.solving = Solve(self._seed, self.problem, self._budget, self._seed, self.plan, self._calm())
+        context.emit(self.solving)
+
+    def trial(self, order: Order) -> Solve:
+        """The solve that adding the order would cause. It changes nothing."""
+        problem = self._build([*self.orders, order]).at(self.situation)
+        return Solve(0, problem, self._budget, self._seed, self.plan, self._calm())
+
+    def shift(self, by_s: float) -> None:
+        """Moves the plan along with a clock that was set."""
+        self.origin += by_s
+        self._asked_origin += by_s
+        self._asked_at = -math.inf
+
+    def steps(self) -> tuple[PlannedStep, ...]:
+        """The plan in Unix times, in order of start."""
+        return planned_steps(self.plan, self.origin)
+
+    def wake_at(self) -> float:
+        now_s, started = self.situation.now_s, self.situation.started
+        starts = (slot.start_s for key, slot in self.plan.slots.items() if slot.start_s > now_s and key not in started)
+        # A start that only waits for an overdue step keeps sliding, and that step's end will cause its own tick.
+        overdue_s = now_s + 2.0 if any(not s.done and s.end_s < now_s + 2.0 for s in started.values()) else now_s
+        return self.origin + min((start_s for start_s in starts if start_s > overdue_s), default=math.inf)
+
+    def _calm(self) -> Calm:
+        return Calm(self._price, self.situation.now_s + self._context.plant.control.frozen) if self._settled else Calm()
+
+    def _due(self, steps_ended: int) -> bool:
+        if self._tactics.replan == "once":
+            return not self._settled
+        since_s = abs(self._context.now - self._asked_at)
+        if steps_ended != self._steps_ended or since_s == math.inf:
+            return True
+        if self._tactics.replan == "step_end":
+            return False
+        return since_s >= self.interval_s or (since_s >= self.interval_s / 8 and self._drifted())
+
+    def _drifted(self) -> bool:
+        plan, situation = self._asked
+        if breach_s(self.plan) > breach_s(plan) + 60.0:
+            return True
+        for key, fact in self.situation.started.items():
+            if not fact.done and (then := situation.started.get(key)):
+                tolerance_s = max(self.interval_s / 2, 0.1 * (fact.end_s - self.situation.now_s))
+                if abs(fact.end_s - then.end_s) > tolerance_s:
+                    return True
+        return False
+
+    def _adopt(self, candidate: Plan) -> None:
+        before, self.plan = self.plan, candidate
+        if self._settled:
+            expected, then = self._published
+            cause = (
+                self._causes[-1] if self._causes else explain.surprise(expected, self.situation.started, then.started)
+            )
+            gain = before.cost.total - candidate.cost.total
+            fallback = f"The solver found a way to save {gain:.3g}" if gain > 0 else "A rule was at risk"
+            self._publish(before, cause or fallback, explain.moves(before, candidate, self.situation.started))
+        self._save()
+
+    def _publish(self, before: Plan, cause: str, moves: list[str]) -> None:
+        self.changes += count_changes(before, self.plan, self.situation)
+        self._published = self.plan, self.situation
+        self._context.note("plan", explain.sentence(cause, moves))
+
+    def _save(self) -> None:
+        self._context.memory.plans.put("published", self.steps())
+
+    def _rebuild_if_needed(self) -> None:
+        context, book = self._context, self._book
+        pinned = frozenset(key[0] for key in context.memory.wishes)
+        if math.isnan(self.origin):
+            self.origin = math.floor(context.now)
+            self.plan = _restored(context.memory.plans.get("published", ()), self.origin)
+        elif not 0 <= context.now - self.origin < _REBASE_AFTER_S:
+            self._rebase(math.floor(context.now))
+        question = book.version, pinned, self.origin
+        if question != self._built_for:
+            begun = {order for order in book.open if book.runs(order)} | pinned
+            begun |= {key[0] for key in self.situation.started}
+            orders = within_horizon(context.plant, list(book.open.values()), begun)
+            if self._built_for is None or orders != self.orders or self._base_origin != self.origin:
+                self.orders, self._base, self._base_origin = orders, self._build(orders), self.origin
+            self._built_for = question
+
+    def _rebase(self, origin: float) -> None:
+        """Moves the scheduler's zero up to the present, which keeps its numbers small however long the agent runs."""
+        by_s, self.origin = self.origin - origin, origin
+        self.plan, self._asked = _shifted(self.plan, by_s), (Plan(), Situation())
+
+    def _build(self, orders: list[Order]) -> Problem:
+        plant, foresight = self._context.plant, self._tactics.foresight
+        durations = foresight.durations(self.plan) if foresight else {}
+        start = datetime.fromtimestamp(self.origin, plant.zone)
+        return build_problem(plant, orders, start, durations=durations, margins=self._margins)
+
+
+def planned_steps(plan: Plan, origin: float) -> tuple[PlannedStep, ...]:
+    """A plan in Unix times, in order of start."""
+    return tuple(
+        PlannedStep(
+            slot.order,
+            slot.step,
+            slot.units,
+            origin + slot.start_s,
+            origin + slot.end_s,
+            origin + slot.leaves_s if math.isfinite(slot.leaves_s) else None,
+        )
+        for slot in sorted(plan.slots.values(), key=lambda slot: slot.start_s)
+    )
+
+
+def _restored(steps: tuple[PlannedStep, ...], origin: float) -> Plan:
+    slots: dict[Key, Slot] = {
+        (s.order, s.step): Slot(s.order, s.step, s.units, s.start, s.end, s.leaves or math.inf) for s in steps
+    }
+    return _shifted(Plan(slots), -origin)
+
+
+def _shifted(plan: Plan, by_s: float) -> Plan:
+    if not by_s:
+        return plan
+    slots = {
+        key: replace(slot, start_s=slot.start_s + by_s, end_s=slot.end_s + by_s, leaves_s=slot.leaves_s + by_s)
+        for key, slot in plan.slots.items()
+    }
+    return replace(plan, slots=slots)

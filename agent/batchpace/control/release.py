@@ -1,0 +1,74 @@
+"""Decides when a perishable step may start: when the chance of breaching its `max_wait` is low enough.
+
+The plan is timed on medians, and would spoil about half of such batches. So a step that the plan calls due is first
+rehearsed against the predicted distributions of everything that is under way.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from batchpace.control.context import Context
+from batchpace.control.rehearsal import NEVER, Batch, Vessels, in_shift, overrun_s
+from batchpace.control.stage import WEEK_S, Stage
+from batchpace.plant.orders import Order
+from batchpace.plant.spec import Step
+from batchpace.scheduling.plan import Slot
+
+_TOLERANCE_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    risk: float
+    wait_s: float
+    """About how much later the step could start at an acceptable risk. 0 if it can now."""
+
+
+def opens_hold_limit(steps: Sequence[Step], index: int) -> bool:
+    """Whether the step is the first of a run with hold limits. The later ones cannot be held back."""
+    free_to_wait = index == 0 or steps[index - 1].max_wait is None
+    return free_to_wait and steps[index].max_wait is not None and index + 1 < len(steps)
+
+
+class Release:
+    def __init__(self, context: Context, stage: Stage) -> None:
+        self._context, self._stage = context, stage
+        self._floors: dict[tuple[str, str, str], float] = {}
+
+    def judge(self, order: Order, slot: Slot) -> Verdict:
+        batches, vessels = self._stage.set(order, slot)
+        if _is_certain(batches, vessels):
+            return Verdict(0.0, 0.0)
+        overrun = overrun_s(batches, vessels, self._context.now)
+        risk, allowed = float(np.mean(overrun > _TOLERANCE_S)), self._context.plant.control.risk
+        if risk > allowed:
+            allowed += self._unavoidable(order, slot, batches[-1])
+        if risk <= allowed:
+            return Verdict(risk, 0.0)
+        return Verdict(risk, max(_TOLERANCE_S, float(np.quantile(overrun, 1 - allowed, method="higher"))))
+
+    def _unavoidable(self, order: Order, slot: Slot, batch: Batch) -> float:
+        """The risk that is left in an empty plant at the best hour of the week, as when a long step ends off shift.
+
+        Waiting cannot remove it, so the allowed risk comes on top.
+        """
+        key = order.recipe, slot.step, slot.units[0]
+        if key not in self._floors and any(leg.shifts for leg in batch.legs):
+            now, hours = self._context.now, 168
+            shifts = self._stage.shifts(self._context.plant.step(order.recipe, slot.step), now)
+            starts = in_shift(now + 3600.0 * np.arange(hours), shifts)
+            delays_s = np.repeat(np.where(starts < now + WEEK_S, starts - now, 0.0), len(batch.ready))
+            legs = [replace(leg, stretch=np.tile(leg.stretch, hours), crew_free=None) for leg in batch.legs]
+            alone = replace(batch, ready=np.tile(batch.ready, hours) + delays_s, legs=legs)
+            empty = replace(self._stage.empty_vessels(len(delays_s)), downtime=())
+            breached = overrun_s([alone], empty, now).reshape(hours, -1) > _TOLERANCE_S
+            self._floors[key] = float(breached.mean(axis=1).min())
+        return self._floors.get(key, 0.0)
+
+
+def _is_certain(batches: list[Batch], vessels: Vessels) -> bool:
+    """With nothing left to chance and every unit in reach, the plan knows better than a rehearsal."""
+    spans = [vessels.left, *(b.ready for b in batches), *(leg.stretch for b in batches for leg in b.legs)]
+    return bool(vessels.back.max() < NEVER) and all(np.ptp(span, axis=0).max() < 1e-6 for span in spans)

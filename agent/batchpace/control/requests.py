@@ -1,0 +1,113 @@
+"""What people and other systems can ask of the controller. Each request is answered by a `Reply`."""
+
+from dataclasses import dataclass
+
+from batchpace.plant.orders import Order
+from batchpace.plant.settings import Mode
+
+
+@dataclass(frozen=True, slots=True)
+class AddOrders:
+    """Adds all of the orders or none. One that is already there, unchanged, is passed over."""
+
+    orders: tuple[Order, ...]
+    who: str
+    keep_known: bool = False
+    """Also pass over a known id whose order differs, as when the order file is read again after a restart."""
+
+
+@dataclass(frozen=True, slots=True)
+class ChangeOrder:
+    """Replaces the order with the same id."""
+
+    order: Order
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class CancelOrder:
+    """Starts no more of the order's steps. A batch that is in a unit stays there until an operator empties it."""
+
+    order: str
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class ApproveStart:
+    """Lets a step start on these units, in advise mode."""
+
+    order: str
+    step: str
+    units: tuple[str, ...]
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class RefuseStart:
+    """Keeps a step from starting for a while."""
+
+    order: str
+    step: str
+    who: str
+    for_s: float = 3600.0
+
+
+@dataclass(frozen=True, slots=True)
+class PinStep:
+    """Fixes a step's units, its start (a Unix time) or both. With neither, it removes the pin."""
+
+    order: str
+    step: str
+    who: str
+    units: tuple[str, ...] | None = None
+    start: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class TakeOutOfService:
+    """Starts nothing on a unit until a Unix time, or until further notice."""
+
+    unit: str
+    who: str
+    until: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ReturnToService:
+    """Ends an outage, and accepts the unit's status as it stands if its PLC has lost its memory."""
+
+    unit: str
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class LabSample:
+    """A value of the signal of the order's running step, taken at a Unix time."""
+
+    order: str
+    value: float
+    at: float
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class SetMode:
+    """Sets the mode of one unit, or of all, within what the plant file and the command line allow."""
+
+    mode: Mode
+    who: str
+    unit: str | None = None
+
+
+Request = (
+    AddOrders
+    | ChangeOrder
+    | CancelOrder
+    | ApproveStart
+    | RefuseStart
+    | PinStep
+    | TakeOutOfService
+    | ReturnToService
+    | LabSample
+    | SetMode
+)

@@ -1,0 +1,197 @@
+"""Sets the stage for a rehearsal: turns the plan and the predictions into batches, vessels and futures."""
+
+from itertools import takewhile
+
+import numpy as np
+
+from batchpace.control.book import Book
+from batchpace.control.context import Context
+from batchpace.control.planner import Planner
+from batchpace.control.rehearsal import NEVER, Batch, Leg, Times, Vessels
+from batchpace.control.routes import duration_s, eligible_units, model_of
+from batchpace.control.tracking import Tracking
+from batchpace.control.units import Units
+from batchpace.estimation.estimator import Estimator
+from batchpace.plant.calendars import downtime, shifts
+from batchpace.plant.orders import Order
+from batchpace.plant.spec import Step
+from batchpace.scheduling.plan import Slot
+
+WEEK_S = 7 * 86400.0
+
+
+class Stage:
+    def __init__(
+        self, context: Context, book: Book, units: Units, tracking: Tracking, planner: Planner, fixed_routes: bool
+    ) -> None:
+        self._context, self._book, self._units, self._tracking = context, book, units, tracking
+        self._planner, self._fixed_routes = planner, fixed_routes
+        plant = self._plant = context.plant
+        self._unit_index = {name: index for index, name in enumerate(plant.units)}
+        self._recipe_index = {name: index for index, name in enumerate(plant.recipes)}
+        self._changeover_s = np.zeros((len(plant.units), len(plant.recipes) + 1, len(plant.recipes)))
+        for unit, u in self._unit_index.items():
+            if plant.units[unit].changeover:
+                times = [[plant.changeover(unit, a, b).time for b in plant.recipes] for a in plant.recipes]
+                self._changeover_s[u, :-1] = times
+        self._downtime = [(u, *window) for unit, u in self._unit_index.items() for window in downtime(plant, unit)]
+        # Evenly spaced quantiles, shuffled for each step, put about eight futures in the tail that is asked about.
+        self._futures = min(4000, max(400, round(8 / plant.control.risk)))
+        self._levels = (np.arange(self._futures) + 0.5) / self._futures
+        self._stretches: dict[tuple[str, str], Times] = {}
+        self._shuffle = np.random.default_rng(0)
+        self._crews: dict[str, list[Times]] = {}
+
+    def set(self, order: Order, slot: Slot) -> tuple[list[Batch], Vessels]:
+        """The plant as if the order's step had just started in this slot. Its batch comes last."""
+        self._shuffle = np.random.default_rng(0)
+        vessels, latest = self._vessels_now()
+        batch, horizon = self._candidate(order, slot)
+        rivals = []
+        for other, index, held, end in latest:
+            steps = self._book.steps(other)
+            if other.id == order.id:
+                if held >= 0:
+                    vessels.left[:, held] = self._context.now + steps[index + 1].transfer
+            elif legs := self._legs_until(other, steps[index + 1 :], float(end.min()), horizon):
+                rivals.append(Batch(self._recipe_index[other.recipe], end, held, _limit_s(steps[index]), legs))
+        self._occupy(vessels, slot, order, batch.ready, batch.unit)
+        return [*_entangled(batch, rivals), batch], vessels
+
+    def empty_vessels(self, futures: int) -> Vessels:
+        count = len(self._unit_index)
+        none = np.full(count, len(self._recipe_index))
+        return Vessels(np.zeros((futures, count)), none, np.zeros(count), self._changeover_s, self._downtime)
+
+    def _vessels_now(self) -> tuple[Vessels, list[tuple[Order, int, int, Times]]]:
+        """The vessels, and for each order under way its latest step, the unit that will hold it, and its end."""
+        planner, vessels = self._planner, self.empty_vessels(self._futures)
+        for name, u in self._unit_index.items():
+            past = planner.situation.units.get(name)
+            if past and past.recipe is not None:
+                vessels.left[:, u], vessels.recipe[u] = planner.origin + past.left_s, self._recipe_index[past.recipe]
+            back = planner.origin + past.blocked_until_s if past else 0.0
+            vessels.back[u] = NEVER if self._units.why_dark(name) else min(NEVER, back)
+        self._crews, latest = {}, []
+        for order in planner.orders:
+            steps = self._book.steps(order)
+            begun = [i for i, step in enumerate(steps) if (order.id, step.name) in planner.situation.started]
+            for index in begun:
+                step, slot = steps[index], planner.plan.slots[order.id, steps[index].name]
+                if index < begun[-1]:
+                    if slot.leaves_s > planner.situation.now_s:
+                        self._occupy(vessels, slot, order, planner.origin + slot.leaves_s, -1)
+                    continue
+                end = self._end(order, step, slot)
+                held = self._unit_index[slot.units[0]] if step.holds and index + 1 < len(steps) else -1
+                if not planner.situation.started[order.id, step.name].done or held >= 0:
+                    self._occupy(vessels, slot, order, end, held)
+                for resource, count in step.needs.items():
+                    self._crews.setdefault(resource, []).extend([end] * count)
+                latest.append((order, index, held, end))
+        return vessels, latest
+
+    def _occupy(self, vessels: Vessels, slot: Slot, order: Order, left: Times | float, held: int) -> None:
+        for unit in slot.units:
+            u = self._unit_index[unit]
+            vessels.left[:, u] = NEVER if u == held else left
+            vessels.recipe[u] = self._recipe_index[order.recipe]
+
+    def _crew_free(self, step: Step) -> Times | None:
+        frees = []
+        for resource, count in step.needs.items():
+            in_use = self._crews.get(resource, [])
+            short = len(in_use) + count - self._plant.resources[resource]
+            if short > 0:
+                frees.append(np.sort(in_use, axis=0)[short - 1])
+        return np.max(frees, axis=0) if frees else None
+
+    def _candidate(self, order: Order, slot: Slot) -> tuple[Batch, float]:
+        """The batch as if the step had just started, and the time by which its fate is settled."""
+        steps = self._book.steps(order)
+        index = [each.name for each in steps].index(slot.step)
+        step = steps[index]
+        ready = self._context.now + (slot.end_s - slot.start_s) * self._stretch(order, step)
+        limited = list(takewhile(lambda each: each.max_wait is not None, steps[index:-1]))
+        horizon = float(ready.max()) + sum(each.max_wait or 0.0 for each in limited)
+        for each in limited[1:]:
+            longest_s = max(
+                placement.duration_s for placement in self._plant.placements(order.recipe, each.name).values()
+            )
+            horizon += longest_s * float(self._stretch(order, each).max())
+        legs = [self._leg(order, each, horizon) for each in steps[index + 1 : index + 1 + len(limited)]]
+        unit = self._unit_index[slot.units[0]] if step.holds else -1
+        return Batch(self._recipe_index[order.recipe], ready, unit, step.max_wait or 0.0, legs), horizon
+
+    def _end(self, order: Order, step: Step, slot: Slot) -> Times:
+        if prediction := self._tracking.predictions.get((order.id, step.name)):
+            return self._shuffle.permutation(prediction.quantiles(self._levels))
+        if self._planner.situation.started[order.id, step.name].done:
+            return np.full(self._futures, self._planner.origin + slot.end_s)
+        return self._context.now + (slot.end_s - slot.start_s) * self._stretch(order, step)
+
+    def _legs_until(self, order: Order, steps: tuple[Step, ...], earliest: float, horizon: float) -> list[Leg]:
+        legs = []
+        for step in steps:
+            if earliest > horizon or (order.id, step.name) not in self._planner.plan.slots:
+                break
+            legs.append(leg := self._leg(order, step, horizon))
+            earliest += min(leg.durations_s.values()) * float(leg.stretch.min())
+        return legs
+
+    def _leg(self, order: Order, step: Step, horizon: float) -> Leg:
+        plant, planner, key = self._plant, self._planner, (order.id, step.name)
+        slot, pin = planner.plan.slots[key], planner.situation.pins.get(key)
+        if step.pool or (pin and pin.units) or (self._fixed_routes and not step.same_unit):
+            # A pool is rehearsed on the first of its planned units.
+            durations_s = {self._unit_index[slot.units[0]]: slot.end_s - slot.start_s}
+        else:
+            names = eligible_units(plant, order, step.name)
+            durations_s = {self._unit_index[name]: duration_s(plant, order, step.name, (name,)) for name in names}
+        not_before_s = max(planner.situation.not_before_s.get(key, 0.0), (pin.start_s or 0.0) if pin else 0.0)
+        return Leg(
+            durations_s,
+            self._stretch(order, step),
+            step.same_unit,
+            step.holds and step is not self._book.steps(order)[-1],
+            step.transfer,
+            _limit_s(step),
+            self.shifts(step, horizon),
+            min(NEVER, planner.origin + not_before_s),
+            self._crew_free(step),
+        )
+
+    def shifts(self, step: Step, horizon: float) -> tuple[Times, Times] | None:
+        if step.starts_in is None:
+            return None
+        windows = shifts(self._plant, step.starts_in, self._context.now)
+        table = np.array(list(takewhile(lambda window: window[0] < horizon + 2 * WEEK_S, windows))).reshape(-1, 2)
+        return table[:, 0], table[:, 1]
+
+    def _stretch(self, order: Order, step: Step) -> Times:
+        key = order.recipe, step.name
+        if key not in self._stretches:
+            units = (next(iter(self._plant.placements(*key))),)
+            nominal_s = duration_s(self._plant, order, step.name, units)
+            prior = Estimator()
+            prior.begin(key, model_of(self._plant, order, step.name, units), nominal_s, 0.0, step.spread)
+            self._stretches[key] = prior.predict(0.0)[key].quantiles(self._levels) / nominal_s
+        return self._shuffle.permutation(self._stretches[key])
+
+
+def _limit_s(step: Step) -> float:
+    return NEVER if step.max_wait is None else step.max_wait
+
+
+def _entangled(batch: Batch, rivals: list[Batch]) -> list[Batch]:
+    """The rivals that are in or want a unit that the batch wants, those in their way in turn, and so on."""
+
+    def wanted(each: Batch) -> set[int]:
+        return {unit for leg in each.legs for unit in leg.durations_s}
+
+    units, found, rest = wanted(batch), [], rivals
+    while near := [rival for rival in rest if rival.unit in units or wanted(rival) & units]:
+        rest = [rival for rival in rest if not any(rival is each for each in near)]
+        found += near
+        units = units.union(*map(wanted, near))
+    return found

@@ -1,0 +1,151 @@
+"""What the PLCs last said, and how far that can be trusted."""
+
+import math
+from dataclasses import dataclass, replace
+
+from batchpace.control.context import Context
+from batchpace.messages import Heartbeat, Link, State, UnitStatus, UnitUnreadable
+
+_WORKING = (State.IDLE, State.RUNNING, State.COMPLETE)
+
+
+@dataclass(slots=True)
+class LinkState:
+    has_plc: bool
+    """False for a connection that carries only sensors, and so has no heartbeat."""
+    up: bool = False
+    reason: str = "not connected yet"
+    beat: int | None = None
+    moved_at: float = -math.inf
+    simulated: bool = False
+
+
+@dataclass(slots=True)
+class _UnitState:
+    status: UnitStatus | None = None
+    heard_at: float = -math.inf
+    unreadable: str = "no status yet"
+    regressed_since: float | None = None
+    dark_since: float | None = None
+
+
+class Units:
+    """The links and units. Messages may come late, twice or out of order, so only news is taken in."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        plant = context.plant
+        self._timeout_s = plant.control.heartbeat_timeout
+        with_plc = {plant.connection_of(name) for name in plant.units}
+        self.links = {name: LinkState(name in with_plc) for name in plant.connections}
+        self._units = {name: _UnitState() for name in plant.units}
+        self._link_of = {name: self.links[plant.connection_of(name)] for name in plant.units}
+
+    def on_link(self, event: Link) -> None:
+        link = self.links[event.connection]
+        link.up, link.reason = event.up, event.reason
+        if not event.up:
+            for name, unit in self._units.items():
+                if self._link_of[name] is link:
+                    unit.unreadable = "no status since the link came back"
+
+    def on_heartbeat(self, event: Heartbeat) -> None:
+        """A lower beat is a late message, unless no higher one comes: then it was reset."""
+        link, now = self.links[event.connection], self._context.now
+        reset = link.beat is not None and event.beat < link.beat and now - link.moved_at > self._timeout_s
+        if link.beat is None or event.beat > link.beat or reset:
+            link.beat, link.moved_at, link.simulated = event.beat, now, event.clock is not None
+
+    def on_unreadable(self, event: UnitUnreadable) -> None:
+        self._units[event.unit].unreadable = event.reason
+
+    def on_status(self, status: UnitStatus) -> bool:
+        """Whether it differs from what was known."""
+        unit, memory, now = self._units[status.unit], self._context.memory, self._context.now
+        record, before = memory.unit(status.unit), unit.status
+        if status.revision < record.revision or status.ack_seq < record.ack_seq:
+            unit.regressed_since = now if unit.regressed_since is None else unit.regressed_since
+            return False
+        unit.regressed_since = None
+        if before and before.revision == status.revision and before.beat > status.beat:
+            return False
+        unit.status, unit.heard_at, unit.unreadable = status, now, ""
+        if before and replace(before, beat=status.beat) == status:
+            return False
+        memory.units.put(status.unit, replace(record, revision=status.revision, ack_seq=status.ack_seq))
+        return True
+
+    def lost_memory(self, name: str) -> bool:
+        """Whether the unit's counters have gone back for longer than a late message can explain."""
+        since = self._units[name].regressed_since
+        return since is not None and self._context.now - since > self._timeout_s
+
+    def trust_again(self, name: str) -> None:
+        memory = self._context.memory
+        memory.units.put(name, replace(memory.unit(name), revision=0, ack_seq=0))
+        self._units[name] = _UnitState()
+
+    def shift(self, by_s: float) -> None:
+        for link in self.links.values():
+            link.moved_at += by_s
+        for unit in self._units.values():
+            unit.heard_at += by_s
+            unit.regressed_since = unit.dark_since = None
+
+    def status(self, name: str) -> UnitStatus | None:
+        return self._units[name].status
+
+    def beat(self, name: str) -> int:
+        """The latest beat of the unit's PLC."""
+        status = self._units[name].status
+        return max(self._link_of[name].beat or 0, status.beat if status else 0)
+
+    def time_of(self, name: str, beat: int) -> float:
+        """The Unix time of a beat of the unit's PLC."""
+        link, now = self._link_of[name], self._context.now
+        if link.beat is not None and not self.link_fault(link):
+            return min(now, link.moved_at + beat - link.beat)
+        return min(now, now + beat - self.beat(name))
+
+    def link_fault(self, link: LinkState) -> str:
+        if not link.up:
+            return link.reason or "the link is down"
+        # A simulated plant's clock is the agent's, and both stand still together.
+        still = link.beat is None or (not link.simulated and self._context.now - link.moved_at > self._timeout_s)
+        return "the PLC's heartbeat stands still" if link.has_plc and still else ""
+
+    def why_dark(self, name: str) -> str:
+        """Why the unit's status cannot be relied on, if it cannot."""
+        unit, link = self._units[name], self._link_of[name]
+        if fault := self.link_fault(link):
+            return fault
+        if self.lost_memory(name):
+            return "its PLC has lost its counters; check what is in the unit, then return it to service"
+        if not unit.unreadable and not link.simulated and self._context.now - unit.heard_at > self._timeout_s:
+            return "its status is stale"
+        return unit.unreadable
+
+    def dark_for_s(self, name: str) -> float:
+        """How long the unit has been dark. Ask on every tick."""
+        unit, now = self._units[name], self._context.now
+        if not self.why_dark(name):
+            unit.dark_since = None
+            return 0.0
+        unit.dark_since = now if unit.dark_since is None else unit.dark_since
+        return now - unit.dark_since
+
+    def why_stuck(self, name: str) -> str:
+        """Why nothing may be moved into or out of the unit, as in `R1 is held`, if that is so."""
+        status = self._units[name].status
+        if status is None:
+            return ""
+        if status.manual:
+            return f"{name} is in manual"
+        return "" if status.state in _WORKING else f"{name} is {status.state}"
+
+    def why_out(self, name: str) -> str:
+        """Why the unit can take no batch, by its PLC's word or a person's, if that is so."""
+        record = self._context.memory.unit(name)
+        if record.out_of_service and (record.out_until is None or record.out_until > self._context.now):
+            return self.why_stuck(name) or f"{name} is out of service"
+        return self.why_stuck(name)
