@@ -1,6 +1,7 @@
 """What the runtime needs from the outside."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from batchpace.messages import PlantEvent, Write
@@ -14,3 +15,57 @@ class PlantLink(Protocol):
 
     def send(self, write: Write) -> None:
         """Queues a write and returns at once. Writes keep their order, and are dropped when the link goes down."""
+
+
+@dataclass(frozen=True, slots=True)
+class AuditLine:
+    """Who did what, when and why. `number` is the journal's, and rises with each line."""
+
+    at: float
+    who: str
+    kind: str
+    text: str
+    number: int = 0
+
+
+@dataclass(slots=True)
+class JournalBatch:
+    """What is written in one transaction. Keys, values and inputs are JSON."""
+
+    rows: dict[tuple[str, str], str | None] = field(default_factory=dict)
+    """(table, key) → the row's new value, or None to remove it."""
+    audit: list[AuditLine] = field(default_factory=list)
+    inputs: list[tuple[float, str, str]] = field(default_factory=list)
+    """Time, kind and content of each input, for replay."""
+
+
+class JournalError(OSError):
+    """The journal cannot be read or written."""
+
+
+class Journal(Protocol):
+    """The agent's memory on disk. Its methods block, and may be called from any thread."""
+
+    def rows(self) -> Sequence[tuple[str, str, str]]:
+        """Table, key and value of every row."""
+
+    def write(self, batch: JournalBatch) -> None:
+        """Returns once all of the batch would survive a power cut. On a `JournalError` none of it is written."""
+
+    def audit(self, limit: int, before: int | None = None, kind: str | None = None) -> Sequence[AuditLine]:
+        """The latest lines, newest first, with numbers below `before`."""
+
+
+class Monitor(Protocol):
+    """Counts what the runtime does."""
+
+    def tick(self, seconds: float) -> None: ...
+
+    def solve(self, seconds: float, outcome: str) -> None:
+        """The outcome is `optimal`, `feasible`, `failed` or `not_ready`."""
+
+    def command(self, unit: str, action: str, outcome: str) -> None:
+        """The outcome is `accepted`, `refused`, `expired` or `withdrawn`."""
+
+    def shed(self, readings: int) -> None:
+        """Readings came faster than ticks took them, and the oldest were dropped."""

@@ -1,0 +1,155 @@
+"""`batchpace demo`."""
+
+import asyncio
+import json
+import logging
+import math
+import tempfile
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.live import Live
+
+from batchpace.cli.links import serve_plant
+from batchpace.cli.live import Setup, all_done, live_agent, until_stopped
+from batchpace.cli.logs import LogFormat, set_up_logs
+from batchpace.cli.terminal import render
+from batchpace.control.requests import AddOrders
+from batchpace.estimation.estimator import warm_up
+from batchpace.examples import FOLDER
+from batchpace.plant.errors import InputError
+from batchpace.plant.order_file import load_orders
+from batchpace.plant.orders import Order
+from batchpace.plant.plant_file import load_plant
+from batchpace.plant.settings import Mode
+from batchpace.plant.spec import Plant
+from batchpace.plant.times import spell_duration
+from batchpace.plant.wording import unknown
+from batchpace.runtime.agent import Agent
+from batchpace.runtime.worker import SolverWorker
+from batchpace.scheduling.plan import Budget, Plan
+from batchpace.scheduling.problem import build_problem
+from batchpace.scheduling.timing import retime
+from batchpace_sim.plant import SimulatedPlant
+
+_CASES = sorted(path.parent.name for path in FOLDER.glob("*/orders.csv"))
+_PACED_S = 55.0
+# Counted work, so that a seed gives the same run on any machine.
+_BUDGET = Budget(work=0.03)
+
+
+class Transport(StrEnum):
+    OPCUA = "opcua"
+    MQTT = "mqtt"
+
+
+@dataclass(frozen=True, slots=True)
+class _Show:
+    file: Path
+    plant: Plant
+    orders: tuple[Order, ...]
+    start: datetime
+    transport: Transport
+    mode: Mode
+    seed: int
+    speed: float | None
+
+
+def demo(
+    case: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(_CASES)}.")] = "resin",
+    transport: Annotated[Transport, typer.Option(help="How the agent reaches the plant.")] = Transport.OPCUA,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the batches' rates and the noise.")] = 0,
+    fast: Annotated[bool, typer.Option("--fast", help="Run as fast as the machine can.")] = False,
+    speed: Annotated[
+        float | None, typer.Option(metavar="N", help="Plant seconds per second. By default the demo takes a minute.")
+    ] = None,
+    mode: Annotated[Mode, typer.Option(help="In advise, each start waits for approval in the console.")] = Mode.AUTO,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Run the agent against a simulated plant, over real sockets on this machine."""
+    if case not in _CASES:
+        raise InputError(f"--case: {unknown('case', case, _CASES)}")
+    if speed is not None and (fast or not 0 < speed < math.inf):
+        raise InputError("--speed must be a number above 0, and cannot go with --fast")
+    if mode == Mode.SHADOW:
+        raise InputError("--mode shadow starts nothing, so the demo would never end; try advise")
+    screen = Console(stderr=True)
+    set_up_logs(LogFormat.TEXT, logging.ERROR)
+    file = FOLDER / case / "plant.yaml"
+    plant = load_plant(file)
+    start = datetime(2027, 3, 1, tzinfo=plant.zone)
+    with SolverWorker() as worker:
+        worker.start()
+        with screen.status("Loading the solver. The first time it is compiled, which takes about half a minute."):
+            warm_up()
+            worker.wait_ready()
+        orders = tuple(load_orders(file.with_name("orders.csv"), plant, start))
+        if not fast and speed is None:
+            problem = build_problem(plant, orders, start)
+            speed = worker.solve(problem, _BUDGET, start=retime(problem, Plan())).plan.cost.makespan_s / _PACED_S
+        show = _Show(file, plant, orders, start, transport, mode, seed, speed)
+        summary = until_stopped(_play(show, worker, screen))
+    if summary is None:
+        raise typer.Exit(130)
+    print(json.dumps(summary) if as_json else _in_words(summary))
+
+
+async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str, float]:
+    sim = SimulatedPlant(show.plant, show.start.timestamp(), show.seed)
+    with tempfile.TemporaryDirectory(prefix="batchpace-") as folder:
+        async with serve_plant(show.plant, sim, show.speed, show.transport.value) as plant:
+            text, journal = show.file.read_text(encoding="utf-8"), Path(folder) / "demo.journal"
+            setup = Setup(
+                plant, text, journal, show.mode, lambda now: [AddOrders(show.orders, "demo")], show.seed, _BUDGET
+            )
+            async with live_agent(setup, worker) as (agent, _):
+                await _watch(agent, screen, "")
+                return _summary(agent, sim)
+
+
+async def _watch(agent: Agent, screen: Console, console_url: str) -> None:
+    """Shows the plant until every order is done. Without a terminal, it shows it now and then."""
+    done = asyncio.ensure_future(all_done(agent))
+    try:
+        with Live(console=screen, auto_refresh=False) as live:
+            while True:
+                replans = await asyncio.to_thread(agent.journal.audit, 3, None, "plan")
+                picture = render(agent.controller.plant, agent.controller.view(), replans, console_url)
+                if screen.is_terminal:
+                    live.update(picture, refresh=True)
+                elif not done.done():
+                    screen.print(picture, "")
+                if done.done():
+                    return
+                await asyncio.wait([done], timeout=0.25 if screen.is_terminal else 10.0)
+    finally:
+        done.cancel()
+
+
+def _summary(agent: Agent, sim: SimulatedPlant) -> dict[str, float]:
+    """All but the solves and plan changes are the simulated plant's own record."""
+    entries = agent.controller.view().orders.values()
+    outcome = sim.outcome([entry.order for entry in entries if entry.state != "cancelled"])
+    names = "orders orders_completed starts_acknowledged starts_refused duplicate_starts hold_breaches"
+    figures = {name: getattr(outcome, name) for name in [*names.split(), "completion_s", "makespan_s", "cost"]}
+    return figures | {"solves": agent.controller.solves, "plan_changes": agent.controller.plan_changes}
+
+
+def _in_words(summary: dict[str, float]) -> str:
+    lines = {
+        "Orders completed": f"{summary['orders_completed']} of {summary['orders']}",
+        "Last order done after": spell_duration(summary["makespan_s"]),
+        "Sum of end times": f"{summary['completion_s'] / 3600:,.1f} h",
+        "Hold limits breached": summary["hold_breaches"],
+        "Starts acknowledged": summary["starts_acknowledged"],
+        "Starts refused": summary["starts_refused"],
+        "Duplicate starts": summary["duplicate_starts"],
+        "Solves": summary["solves"],
+        "Changes to the plan": summary["plan_changes"],
+    }
+    return "\n".join(f"{label:<23}{value}" for label, value in lines.items())

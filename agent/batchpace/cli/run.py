@@ -1,0 +1,100 @@
+"""`batchpace run`."""
+
+import asyncio
+import contextlib
+import logging
+import tempfile
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from batchpace.cli.links import make_links
+from batchpace.cli.live import Setup, all_done, live_agent, until_stopped
+from batchpace.cli.logs import LogFormat, set_up_logs
+from batchpace.cli.table_flags import with_table_flags
+from batchpace.control.requests import AddOrders, Request
+from batchpace.messages import Heartbeat, PlantEvent
+from batchpace.plant.documents import read_text
+from batchpace.plant.order_file import load_orders
+from batchpace.plant.plant_file import load_plant
+from batchpace.plant.settings import Mode
+from batchpace.plant.spec import Plant
+from batchpace.plant.tables import TableOptions
+from batchpace.runtime.worker import SolverWorker
+
+log = logging.getLogger("batchpace")
+_PROBE_S = 5.0
+
+
+@with_table_flags
+def run(
+    plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    orders: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Orders to add. Those that the journal knows are passed over.")
+    ] = None,
+    mode: Annotated[Mode, typer.Option(help="The furthest that the agent may go. In shadow it writes nothing.")] = (
+        Mode.SHADOW
+    ),
+    journal: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The agent's memory. By default, beside the plant file.")
+    ] = None,
+    until_done: Annotated[bool, typer.Option("--until-done", help="Exit when no order is open.")] = False,
+    log_format: Annotated[LogFormat, typer.Option(help="How the log on standard error is written.")] = LogFormat.TEXT,
+    *,
+    table: TableOptions,
+) -> None:
+    """Run the agent against the plant's PLCs, until Ctrl-C."""
+    set_up_logs(log_format, logging.INFO)
+    plant = load_plant(plant_file)
+    opening = _opening(orders, plant, table)
+
+    async def serve(worker: SolverWorker) -> None:
+        path = journal or await _default_journal(plant, plant_file)
+        log.info("%s runs in %s mode, with the journal %s", plant.name, mode, path)
+        setup = Setup(plant, read_text(plant_file), path, mode, opening)
+        async with live_agent(setup, worker) as (agent, _):
+            await (all_done(agent) if until_done else asyncio.Event().wait())
+
+    with SolverWorker() as worker:
+        worker.start()
+        until_stopped(serve(worker))
+
+
+def _opening(orders: Path | None, plant: Plant, table: TableOptions) -> Callable[[float], list[Request]]:
+    """Checks the order file at once, and reads it again when the plant's time is known."""
+    if orders is None:
+        return lambda now: []
+    load_orders(orders, plant, datetime.now(plant.zone), table)
+
+    def read(now: float) -> list[Request]:
+        loaded = load_orders(orders, plant, datetime.fromtimestamp(now, plant.zone), table)
+        return [AddOrders(tuple(loaded), orders.name, keep_known=True)]
+
+    return read
+
+
+async def _default_journal(plant: Plant, plant_file: Path) -> Path:
+    """Each start of a simulated plant gets a journal of its own, so that a trial never finishes a real order."""
+    name = plant.connection_of(next(iter(plant.units)))
+    first = await _first_heartbeat(plant, name) if plant.connections[name].local else None
+    if first is None or first.clock is None:
+        return plant_file.with_suffix(".journal")
+    return Path(tempfile.gettempdir()) / f"batchpace-sim-{round(first.clock) - first.beat}.journal"
+
+
+async def _first_heartbeat(plant: Plant, connection: str) -> Heartbeat | None:
+    events: asyncio.Queue[PlantEvent] = asyncio.Queue()
+    listening = asyncio.create_task(make_links(plant)[connection].run(events.put_nowait))
+    try:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_PROBE_S):
+                while not isinstance(event := await events.get(), Heartbeat):
+                    pass
+                return event
+        return None
+    finally:
+        listening.cancel()
+        await asyncio.wait([listening])

@@ -1,0 +1,167 @@
+"""The live loop: gathers events, ticks the controller, writes the journal, and only then sends."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from batchpace.control.controller import Controller
+from batchpace.control.effects import Effect, Event, JournalHealth, Note, Reply, Settled, Solve, Solved
+from batchpace.control.requests import Request
+from batchpace.messages import Command, Display, Echo, Go, PlanNotice, PlantEvent, Write
+from batchpace.ports import Journal, Monitor, PlantLink
+from batchpace.runtime.clock import Clock, Lockstep
+from batchpace.runtime.inbox import Inbox
+from batchpace.runtime.recorder import Recorder
+from batchpace.runtime.solving import Solving
+from batchpace.runtime.worker import SolverWorker
+
+log = logging.getLogger("batchpace")
+
+_FIRST_CONTACT_S = 5.0
+_FLUSH_EVERY_S = 1.0
+
+
+class Agent:
+    """`opening` gives the requests of the first tick, such as the order file's, once the plant's time is known."""
+
+    def __init__(
+        self,
+        controller: Controller,
+        links: Mapping[str, PlantLink],
+        worker: SolverWorker,
+        journal: Journal,
+        monitor: Monitor,
+        opening: Callable[[float], list[Request]] = lambda now: [],
+    ) -> None:
+        self.controller, self.journal = controller, journal
+        self.solving = Solving(worker, monitor)
+        self.ticking = asyncio.Event()
+        """Set after the first tick. The controller has nothing to show before it."""
+        self.ticked_at = time.monotonic()
+        self.journal_error = ""
+        self._links, self._monitor, self._opening = links, monitor, opening
+        self._plant = controller.plant
+        self._inbox, self._clock, self._lockstep = Inbox(), Clock(self._plant), Lockstep()
+        self._recorder = Recorder(journal)
+        self._flushed_at = 0.0
+        self._asking: dict[int, asyncio.Future[Reply]] = {}
+        self._solves: asyncio.Queue[Solve] = asyncio.Queue()
+        self._solve: Solve | None = None
+        self._solved: Solved | None = None
+
+    async def run(self) -> None:
+        """Runs until it is cancelled."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for name, link in self._links.items():
+                    tasks.create_task(link.run(self._deliver), name=f"link {name}")
+                tasks.create_task(self._answer_solves(), name="solves")
+                tasks.create_task(self._tick_forever(), name="ticks")
+        finally:
+            self.solving.close()
+            for answer in self._asking.values():
+                answer.cancel()
+
+    async def ask(self, request: Request) -> Reply:
+        """Carries a request out. What it changed is in the journal by the time it is answered without an error."""
+        request = replace(request)  # Its identity finds the reply.
+        answer: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
+        self._asking[id(request)] = answer
+        self._inbox.put(request)
+        return await asyncio.shield(answer)
+
+    def _deliver(self, event: PlantEvent) -> None:
+        self._clock.notice(event)
+        self._inbox.put(event)
+
+    async def _answer_solves(self) -> None:
+        while True:
+            self._solved = await self.solving.answer(await self._solves.get())
+            self._inbox.urgent.set()
+
+    async def _tick_forever(self) -> None:
+        give_up = time.monotonic() + _FIRST_CONTACT_S
+        while not self._clock.heard and time.monotonic() < give_up:
+            await self._wait(give_up - time.monotonic())
+        await self._tick(list(self._opening(self._clock.now())))
+        self.ticking.set()
+        while True:
+            until_due_s = self.controller.wake_at - self._clock.now()
+            period_s = self._plant.control.tick
+            await self._wait(min(period_s, 1.0) if self._clock.simulated else min(period_s, max(until_due_s, 0.01)))
+            if not self._clock.mid_stride:
+                await self._tick([])
+
+    async def _wait(self, seconds: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._inbox.urgent.wait()
+        self._inbox.urgent.clear()
+        await asyncio.sleep(0)  # Even a flood of events must leave the links and the console their turn.
+
+    async def _tick(self, events: list[Event]) -> None:
+        began = time.perf_counter()
+        arrived, shed = self._inbox.take()
+        events += arrived
+        if jump := self._clock.jump():
+            events.append(jump)
+        # With a simulated plant, which of the two finishes first must not decide the outcome.
+        if self._solved and not (self._clock.simulated and self.controller.commanding):
+            events.append(self._solved)
+            self._solve = self._solved = None
+        effects = self.controller.step(self._clock.now(), events)
+        self._recorder.add(effects)
+        if self._recorder.must_flush or time.monotonic() - self._flushed_at > _FLUSH_EVERY_S:
+            await self._flush()
+        for effect in effects:
+            self._carry_out(effect)
+        for echo in self._lockstep.echoes(self.controller.commanding, self._solve):
+            self._links[echo.connection].send(echo)
+        if self._solved and not self.controller.commanding:
+            self._inbox.urgent.set()
+        self.ticked_at = time.monotonic()
+        self._monitor.shed(shed)
+        self._monitor.tick(time.perf_counter() - began)
+
+    async def _flush(self) -> None:
+        error = await asyncio.to_thread(self._recorder.flush)
+        self._flushed_at = time.monotonic()
+        if error != self.journal_error:
+            self.journal_error = error
+            self._inbox.put(JournalHealth(error))
+
+    def _carry_out(self, effect: Effect) -> None:
+        if isinstance(effect, Write):
+            self._send(effect)
+        elif isinstance(effect, Solve):
+            self._solve = effect
+            self._solves.put_nowait(effect)
+        elif isinstance(effect, Reply):
+            self._reply(effect)
+        elif isinstance(effect, Settled):
+            self._monitor.command(effect.unit, effect.action, effect.outcome)
+        elif isinstance(effect, Note):
+            level = logging.WARNING if effect.kind == "alarm" else logging.INFO
+            log.log(level, "%s", effect.text, extra={"kind": effect.kind, "who": effect.who, "plant_time": effect.at})
+
+    def _send(self, write: Write) -> None:
+        if self.journal_error:
+            return
+        if isinstance(write, Echo) and self._clock.simulated:
+            self._lockstep.hold(write)
+        elif isinstance(write, Echo | PlanNotice):
+            self._links[write.connection].send(write)
+        elif isinstance(write, Command | Go | Display):
+            self._links[self._plant.connection_of(write.unit)].send(write)
+
+    def _reply(self, reply: Reply) -> None:
+        if self.journal_error and not reply.error:
+            unsaved = f"it has taken effect, but would not survive a restart: {self.journal_error}"
+            reply = Reply(reply.request, unsaved, "unavailable")
+        if answer := self._asking.pop(id(reply.request), None):
+            answer.set_result(reply)
+        elif reply.error:
+            log.error("%s was refused: %s", reply.request.who, reply.error)

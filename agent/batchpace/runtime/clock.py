@@ -1,0 +1,91 @@
+"""The plant's time: the wall's, or a simulated plant's when there is one."""
+
+import time
+
+from batchpace.control.effects import ClockJumped
+from batchpace.messages import Echo, Heartbeat, Link, PlantEvent, Reading, UnitStatus
+from batchpace.plant.spec import Plant
+
+_JUMP_S = 5.0
+_PATIENCE_S = 5.0
+"""How long a simulated plant is kept waiting for one handshake or solve, or a tick for the rest of a stride."""
+_REMIND_S = 1.0
+
+
+class Clock:
+    def __init__(self, plant: Plant) -> None:
+        self._connection_of = {unit: plant.connection_of(unit) for unit in plant.units}
+        self._beats: dict[str, Heartbeat] = {}
+        self._simulated: float | None = None
+        self._ahead_since: float | None = None
+        self._offset_s = time.time() - time.monotonic()
+
+    @property
+    def simulated(self) -> bool:
+        return self._simulated is not None
+
+    @property
+    def heard(self) -> bool:
+        """Whether every PLC has shown its heartbeat, so that it is known which time counts."""
+        return self._beats.keys() >= set(self._connection_of.values())
+
+    @property
+    def mid_stride(self) -> bool:
+        """Whether a simulated plant has moved on, and its new time has still to arrive."""
+        return self._ahead_since is not None and time.monotonic() - self._ahead_since < _PATIENCE_S
+
+    def now(self) -> float:
+        return time.time() if self._simulated is None else self._simulated
+
+    def notice(self, event: PlantEvent) -> None:
+        if isinstance(event, Heartbeat):
+            self._beats[event.connection] = event
+            clocks = [beat.clock for beat in self._beats.values() if beat.clock is not None]
+            self._simulated = max(clocks, default=None)
+            self._ahead_since = time.monotonic() if len(set(clocks)) > 1 else None
+        elif isinstance(event, Link) and not event.up:
+            self._beats.pop(event.connection, None)
+            self._ahead_since = None
+        elif self._simulated is not None and self._ahead_since is None and self._is_ahead(event, self._simulated):
+            self._ahead_since = time.monotonic()
+
+    def _is_ahead(self, event: PlantEvent, clock: float) -> bool:
+        if isinstance(event, UnitStatus):
+            latest = self._beats.get(self._connection_of[event.unit])
+            return latest is None or event.beat > latest.beat
+        return isinstance(event, Reading) and event.at is not None and event.at > clock + 1
+
+    def jump(self) -> ClockJumped | None:
+        """Reports once that the wall clock has been set."""
+        offset_s = time.time() - time.monotonic()
+        jump_s, self._offset_s = offset_s - self._offset_s, offset_s
+        return ClockJumped(jump_s) if abs(jump_s) > _JUMP_S and not self.simulated else None
+
+
+class Lockstep:
+    """Holds a simulated plant's clock while the agent is busy, so that a slow machine cannot change a run's outcome.
+
+    The plant moves on when its beat is echoed. Until then it hears the beat before, which shows that the agent lives.
+    """
+
+    def __init__(self) -> None:
+        self._held: dict[str, int] = {}
+        self._since = self._reminded = 0.0
+        self._excused: object = None
+
+    def hold(self, echo: Echo) -> None:
+        self._held[echo.connection] = echo.beat
+        self._since, self._reminded = time.monotonic(), 0.0
+
+    def echoes(self, commanding: bool, solve: object | None) -> list[Echo]:
+        """What to send now. A solve that takes too long is not waited for again, so it stops no start."""
+        now = time.monotonic()
+        if now - self._since > _PATIENCE_S and self._held:
+            commanding, self._excused = False, solve
+        if not commanding and (solve is None or solve is self._excused):
+            released, self._held = self._held, {}
+            return [Echo(connection, beat) for connection, beat in released.items()]
+        if now - self._reminded < _REMIND_S:
+            return []
+        self._reminded = now
+        return [Echo(connection, beat - 1) for connection, beat in self._held.items()]

@@ -1,0 +1,39 @@
+"""Runs the controller's solves in the worker process, one at a time and off the event loop."""
+
+import asyncio
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from batchpace.control.effects import Solve, Solved
+from batchpace.ports import Monitor
+from batchpace.runtime.worker import SolverFailed, SolverWorker
+
+_READY_WAIT_S = 3.0
+"""Enough for the worker to load code that is already compiled."""
+
+
+class Solving:
+    def __init__(self, worker: SolverWorker, monitor: Monitor) -> None:
+        self._worker, self._monitor = worker, monitor
+        # A thread of its own, so that a hanging solve can never hold up the journal.
+        self._thread = ThreadPoolExecutor(1, "solver")
+
+    async def answer(self, solve: Solve) -> Solved:
+        began = time.perf_counter()
+        solved, outcome = await asyncio.get_running_loop().run_in_executor(self._thread, self._solve, solve)
+        self._monitor.solve(time.perf_counter() - began, outcome)
+        return solved
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _solve(self, solve: Solve) -> tuple[Solved, str]:
+        try:
+            if not self._worker.wait_ready(_READY_WAIT_S):
+                return Solved(solve.id, None), "not_ready"
+            result = self._worker.solve(
+                solve.problem, solve.budget, seed=solve.seed, start=solve.start, calm=solve.calm
+            )
+        except (SolverFailed, OSError) as error:
+            return Solved(solve.id, None, str(error)), "failed"
+        return Solved(solve.id, result.plan), result.status
