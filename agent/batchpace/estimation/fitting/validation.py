@@ -35,10 +35,11 @@ class Validation:
 
     @property
     def is_better(self) -> bool:
-        """Whether the model's error is clearly below that of both others, by more than luck would explain."""
-        return self._beats(self.recipe) and self._beats(self.past)
+        """Whether the sensor is worth its while."""
+        return self.beats(self.recipe) and self.beats(self.past)
 
-    def _beats(self, other: Score) -> bool:
+    def beats(self, other: Score) -> bool:
+        """Whether the model's error is below the other's, by more than luck would explain."""
         gains = (other.errors_s - self.model.errors_s).mean(axis=1)
         luck = stdtrit(len(gains) - 1, 0.9) * gains.std(ddof=1) / math.sqrt(len(gains))
         return bool(gains.mean() > max(luck, _LEAST_GAIN * other.errors_s.mean()))
@@ -50,7 +51,11 @@ def learn(courses: Sequence[Course], model: Model) -> Fitted:
 
 
 def cross_validate(
-    courses: Sequence[Course], model: Model, duration_s: float, folds: int, fold_done: Callable[[], None] = lambda: None
+    courses: Sequence[Course],
+    model: Model,
+    duration_s: float,
+    folds: int,
+    progress: Callable[[int], None] = lambda _: None,
 ) -> Validation:
     """Deals the batches into folds, and predicts each fold by a model learnt and tuned on the others alone."""
     folds = min(folds, len(courses))
@@ -65,7 +70,7 @@ def cross_validate(
             found[0, i] = misses(fresh, courses[i])
             found[1, i] = [_by_recipe(duration_s, ends_s, stage * end_s) - end_s for stage in STAGES]
             found[2, i] = [_by_past(ends_s, stage * end_s) - end_s for stage in STAGES]
-        fold_done()
+        progress(fold + 1)
     return Validation(folds, *map(Score, found))
 
 
