@@ -1,0 +1,91 @@
+"""Perishable steps are released on the predicted distributions."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from batchpace.control.rehearsal import NEVER, Batch, Leg, Vessels, overrun_s
+from tests.control.rig import HOUR, Rig, line, orders
+
+SHIFT = "calendars: {day: {days: [mon, tue, wed, thu, fri], from: '08:00', to: '16:00'}}"
+
+
+def blind_line(reactors=1):
+    return line(react="spread: 0.2", reactors=reactors, model=None)
+
+
+@pytest.mark.parametrize("risk", [0.02, 0.2])
+def test_a_premix_starts_when_its_risk_reaches_the_level(risk):
+    rig = Rig(blind_line(), orders(2), risk=risk)
+    rig.sim.set_duration("R1", 1, 12 * HOUR)
+    rig.finish()
+    # The reaction's length is log-normal, and it is known to have lasted until the premix starts.
+    sigma = np.sqrt(np.log(1 + 0.2**2))
+    run_h = (rig.ran("B2", "premix").start_s - rig.ran("B1", "react").start_s) / HOUR
+    longer_than = lambda hours: norm.sf(np.log(hours / 6) / sigma + sigma / 2)  # noqa: E731
+    assert longer_than(run_h + 2.5) / longer_than(run_h) == pytest.approx(risk, rel=0.3)
+
+
+def test_breaches_follow_the_risk_that_the_user_sets():
+    def breaches(risk):
+        return sum(Rig(blind_line(), orders(8), seed, risk=risk).finish().hold_breaches for seed in range(3))
+
+    assert breaches(0.01) <= 1
+    assert breaches(0.5) >= 5
+
+
+def test_the_planner_is_told_why_a_step_is_held_back():
+    rig = Rig(blind_line(), orders(2))
+    rig.sim.set_duration("R1", 1, 12 * HOUR)
+    assert "chance of breaching its hold limit" in rig.run_to(6.5).waiting["B2", "premix"]
+
+
+def test_a_premix_is_not_made_for_a_reactor_that_may_come_free_after_the_shift():
+    text = line(react="spread: 0.2, starts_in: day", reactors=1, model=None, extra=SHIFT)
+    rig = Rig(text, orders(2))
+    outcome = rig.finish()
+    # On the median the reactor is free at 14:00, in time for a second batch on Monday.
+    assert rig.ran("B2", "react").start_s >= 24 * HOUR or rig.ran("B2", "premix").start_s >= 12.5 * HOUR
+    assert (outcome.orders_completed, outcome.hold_breaches) == (2, 0)
+
+
+def test_a_risk_that_no_waiting_can_remove_does_not_stop_the_plant():
+    text = line(premix="spread: 2", react="starts_in: day", model=None, extra=SHIFT)
+    assert Rig(text, orders(2)).finish().orders_completed == 2
+
+
+def _leg(units, **changes):
+    fields = {"same_unit": False, "holds": True, "transfer_s": 0.0, "max_wait_s": NEVER, "shifts": None}
+    fields |= {"not_before": 0.0, "crew_free": None} | changes
+    return Leg(dict.fromkeys(units, 100.0), np.ones(2), **fields)
+
+
+def _vessels(left, wash_s=0.0):
+    left = np.array(left, dtype=float)
+    count = left.shape[1]
+    return Vessels(left, np.zeros(count, dtype=np.intp), np.zeros(count), np.full((count, 2, 1), wash_s), ())
+
+
+def _premix(ready, legs):
+    return Batch(0, np.full(2, float(ready)), -1, 10.0, legs)
+
+
+def test_each_future_takes_whichever_vessel_is_first_free_and_clean():
+    vessels = _vessels([[20, 500], [500, 70]], wash_s=5)
+    assert overrun_s([_premix(50, [_leg([0, 1])])], vessels, 0).tolist() == [-10, 15]
+
+
+def test_a_premix_that_is_already_under_way_takes_the_first_vessel():
+    batches = [_premix(40, [_leg([0, 1])]), _premix(50, [_leg([0, 1])])]
+    assert overrun_s(batches, _vessels([[20, 500], [55, 70]]), 0).tolist() == [440, 10]
+
+
+def test_a_vessel_is_free_only_when_its_batch_has_moved_on():
+    occupant = Batch(0, np.array([30.0, 30.0]), 0, NEVER, [_leg([1], transfer_s=7.0)])
+    vessels = _vessels([[NEVER, 0], [NEVER, 90]])
+    assert overrun_s([occupant, _premix(50, [_leg([0])])], vessels, 0).tolist() == [-10, 37]
+
+
+def test_a_start_waits_for_the_next_shift():
+    shifts = np.array([0.0, 200.0]), np.array([55.0, 300.0])
+    assert overrun_s([_premix(50, [_leg([0], shifts=shifts)])], _vessels([[55], [56]]), 0).tolist() == [-5, 140]
