@@ -56,4 +56,4 @@ def sentence(cause: str, changes: Sequence[str]) -> str:
     if others > 0:
         named.append(f"{others} more orders change" if others > 1 else "1 more order changes")
     effect = " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
-    return f"{cause}, so {effect or 'some starts move'}"
+    return f"{cause}, so {effect}"

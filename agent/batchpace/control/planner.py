@@ -10,7 +10,7 @@ from batchpace.control.context import Context
 from batchpace.control.effects import Solve, Solved
 from batchpace.control.horizon import within_horizon
 from batchpace.control.memory import PlannedStep
-from batchpace.control.situation import Survey
+from batchpace.control.situation import Survey, barely_differs
 from batchpace.control.tactics import Tactics
 from batchpace.plant.orders import Order
 from batchpace.plant.spec import Plant
@@ -66,8 +66,10 @@ class Planner:
         self.plan, self.situation = Plan(), Situation()
         self.changes = self.solves = 0
         self.solver_error = ""
+        self.certain = False
+        """Whether every duration is known in advance, as only a simulation can know it."""
         self.solving: Solve | None = None
-        self._base: Problem
+        self._base: Problem | None = None
         self._base_origin = math.nan
         self._built_for: object = None
         self._published = Plan(), Situation()
@@ -79,6 +81,7 @@ class Planner:
 
     @property
     def problem(self) -> Problem:
+        assert self._base
         return self._base.at(self.situation)
 
     @property
@@ -88,10 +91,15 @@ class Planner:
             return False
         return 0 <= self._context.now - self._first_asked_at < _FIRST_PLAN_WAIT_S
 
-    def update(self) -> None:
-        """Re-times the routes and orders against the present."""
+    def update(self, exactly: bool = False) -> None:
+        """Re-times the routes and orders against the present, unless that could barely move them."""
+        base = self._base
         self._rebuild_if_needed()
-        self.situation = self._survey.situation(self.orders, self.origin)
+        situation = self._survey.situation(self.orders, self.origin)
+        lenient = not exactly and base is self._base and not self._context.news
+        if lenient and situation.now_s < self._next_start_s() - 1e-3 and barely_differs(self.situation, situation):
+            return
+        self.situation = situation
         before, self.plan = self.plan, retime(self.problem, self.plan)
         if self._context.news:
             if moves := explain.moves(before, self.plan, self.situation.started):
@@ -117,6 +125,7 @@ class Planner:
             self._asked_at = min(self._asked_at, self._context.now - self.interval_s + 60.0)
             return
         self.solves += 1
+        self.freshen()
         problem = self.problem
         candidate = retime(problem, _shifted(solved.plan, self._asked_origin - self.origin))
         price = self._price * count_changes(self.plan, candidate, self.situation) if self._settled else 0.0
@@ -141,6 +150,7 @@ class Planner:
         if self._tactics.foresight:
             self._built_for = None
             self.update()
+        self.freshen()
         self._steps_ended = steps_ended
         self._asked, self._asked_at, self._asked_origin = (self.plan, self.situation), context.now, self.origin
         self._first_asked_at = context.now if self._first_asked_at is None else self._first_asked_at
@@ -169,6 +179,15 @@ class Planner:
         # A start that only waits for an overdue step keeps sliding, and that step's end will cause its own tick.
         overdue_s = now_s + 2.0 if any(not s.done and s.end_s < now_s + 2.0 for s in started.values()) else now_s
         return self.origin + min((start_s for start_s in starts if start_s > overdue_s), default=math.inf)
+
+    def freshen(self) -> None:
+        """Re-times the plan if this tick has not."""
+        if self.situation.now_s != self._context.now - self.origin:
+            self.update(exactly=True)
+
+    def _next_start_s(self) -> float:
+        started = self.situation.started
+        return min((slot.start_s for key, slot in self.plan.slots.items() if key not in started), default=math.inf)
 
     def _calm(self) -> Calm:
         return Calm(self._price, self.situation.now_s + self._context.plant.control.frozen) if self._settled else Calm()
@@ -209,7 +228,8 @@ class Planner:
     def _publish(self, before: Plan, cause: str, moves: list[str]) -> None:
         self.changes += count_changes(before, self.plan, self.situation)
         self._published = self.plan, self.situation
-        self._context.note("plan", explain.sentence(cause, moves))
+        if moves:
+            self._context.note("plan", explain.sentence(cause, moves))
 
     def _save(self) -> None:
         self._context.memory.plans.put("published", self.steps())
@@ -240,6 +260,7 @@ class Planner:
         plant, foresight = self._context.plant, self._tactics.foresight
         durations = foresight.durations(self.plan) if foresight else {}
         start = datetime.fromtimestamp(self.origin, plant.zone)
+        self.certain = bool(durations)
         return build_problem(plant, orders, start, durations=durations, margins=self._margins)
 
 

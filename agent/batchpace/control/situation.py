@@ -143,3 +143,24 @@ class Survey:
                 if choices <= out:
                     needed |= choices
         return needed
+
+
+def barely_differs(old: Situation, new: Situation) -> bool:
+    """Whether the facts are the same, and no time has moved by more than 2% of how far ahead it lies."""
+
+    def near(was_s: float, is_s: float) -> bool:
+        return was_s == is_s or abs(is_s - was_s) <= max(0.5, 0.02 * (min(was_s, is_s) - new.now_s))
+
+    if (old.pins, old.not_before_s) != (new.pins, new.not_before_s):
+        return False
+    if old.started.keys() != new.started.keys() or old.units.keys() != new.units.keys():
+        return False
+    for key, fact in new.started.items():
+        was = old.started[key]
+        if (was.units, was.done) != (fact.units, fact.done) or not near(was.end_s, fact.end_s):
+            return False
+    pasts = ((old.units[name], past) for name, past in new.units.items())
+    return all(
+        was.recipe == past.recipe and near(was.left_s, past.left_s) and near(was.blocked_until_s, past.blocked_until_s)
+        for was, past in pasts
+    )

@@ -9,6 +9,7 @@ from batchpace.control.context import Context
 from batchpace.control.planner import Planner
 from batchpace.control.rehearsal import NEVER, Batch, Leg, Times, Vessels
 from batchpace.control.routes import duration_s, eligible_units, model_of
+from batchpace.control.tactics import Tactics
 from batchpace.control.tracking import Tracking
 from batchpace.control.units import Units
 from batchpace.estimation.estimator import Estimator
@@ -22,10 +23,10 @@ WEEK_S = 7 * 86400.0
 
 class Stage:
     def __init__(
-        self, context: Context, book: Book, units: Units, tracking: Tracking, planner: Planner, fixed_routes: bool
+        self, context: Context, book: Book, units: Units, tracking: Tracking, planner: Planner, tactics: Tactics
     ) -> None:
         self._context, self._book, self._units, self._tracking = context, book, units, tracking
-        self._planner, self._fixed_routes = planner, fixed_routes
+        self._planner, self._foresight, self._fixed_routes = planner, tactics.foresight, tactics.replan == "once"
         plant = self._plant = context.plant
         self._unit_index = {name: index for index, name in enumerate(plant.units)}
         self._recipe_index = {name: index for index, name in enumerate(plant.recipes)}
@@ -124,7 +125,10 @@ class Stage:
         return Batch(self._recipe_index[order.recipe], ready, unit, step.max_wait or 0.0, legs), horizon
 
     def _end(self, order: Order, step: Step, slot: Slot) -> Times:
-        if prediction := self._tracking.predictions.get((order.id, step.name)):
+        prediction = self._tracking.predictions.get((order.id, step.name))
+        if prediction and self._foresight and (known := self._foresight.end(order.id, step.name)):
+            return np.full(self._futures, known)
+        if prediction:
             return self._shuffle.permutation(prediction.quantiles(self._levels))
         if self._planner.situation.started[order.id, step.name].done:
             return np.full(self._futures, self._planner.origin + slot.end_s)

@@ -22,7 +22,7 @@ class Starts:
         handshakes: Handshakes,
         survey: Survey,
         planner: Planner,
-        release: Release | None,
+        release: Release,
     ) -> None:
         self._context, self._book, self._handshakes = context, book, handshakes
         self._survey, self._planner, self._release = survey, planner, release
@@ -70,7 +70,7 @@ class Starts:
         """The reason to start the step now, or None if it is held back."""
         index, _ = self._book.position(order)
         steps = self._book.steps(order)
-        if self._release is None or steps[index].name != slot.step or not opens_hold_limit(steps, index):
+        if self._planner.certain or steps[index].name != slot.step or not opens_hold_limit(steps, index):
             return "it is due in the plan"
         wish = self._context.memory.wish((order.id, slot.step))
         if wish.pinned_start is not None:

@@ -35,6 +35,7 @@ class Steering:
         # One a tick, since each is weighed against the plan as it stands.
         for track, steer, nominal in due[:1]:
             self._judged_at[track.run.key] = now
+            self._planner.freshen()
             self._steer(track, steer, nominal)
 
     def _steer(self, track: Track, steer: Steer, nominal: float) -> None:
