@@ -57,6 +57,12 @@ class Backlog:
         ends_s = (route.last.end_s for route in self.routes if route.last and not route.modes and not route.obstacle)
         return max(0.0, max(ends_s, default=0.0))
 
+    @property
+    def every_mode_listed(self) -> bool:
+        """Whether no set of a pool that is left out could make a plan cheaper."""
+        pools = {id(step.pool): step.pool for job in self.problem.jobs for step in job.operations if step.pool}
+        return all(pool.listed_in_full for pool in pools.values())
+
     def way_on(self, task: Task, units: tuple[str, ...]) -> int:
         """The task's way on these units, or -1."""
         modes = self.modes

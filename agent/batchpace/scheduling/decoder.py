@@ -321,8 +321,11 @@ def _added_cost(t: Tables, line: Line, task: Task, ahead_place: int, behind_plac
 
 
 def _enqueue(t: Tables, line: Line, index: int, low: int) -> int:
-    place = line.end
-    while place > low and t.tasks[t.queue[place - 1]].start > t.tasks[index].start:
+    place, task = line.end, t.tasks[index]
+    while place > low:
+        other = t.tasks[t.queue[place - 1]]
+        if other.start < task.start or (other.start == task.start and other.end <= task.end):
+            break
         t.queue[place] = t.queue[place - 1]
         place -= 1
     t.queue[place] = index

@@ -57,6 +57,12 @@ class Incumbent:
         self._frozen_keys = [key for key, is_frozen in zip(backlog.keys, self.frozen, strict=True) if is_frozen]
         self.is_calm = bool(self.calm.price or self._frozen_keys)
         self._rank = self._rank_of(first, self.timetable)
+        if all(
+            task.way + 1 == task.way_end and task.limit <= task.earliest
+            for task in backlog.tables.tasks[: backlog.size]
+        ):
+            # Every step is pinned, so this is the only plan.
+            self.stopped, self.bound = True, self.bound if first.breaches else first.cost.total
         report(self.result())
 
     @property

@@ -37,7 +37,10 @@ class LongestPath:
     def _order(self) -> list[int] | None:
         """The tasks by start, but each after all that it waits for."""
         tasks, size = self._tasks, self._backlog.size
-        by_start = sorted((index for index in range(size) if tasks[index].mode >= 0), key=lambda i: tasks[i].start)
+        ways = self._tables.ways
+        # A step that takes no time goes ahead of one that starts with it.
+        turns = [(x.start, ways[x.mode].duration > 0, index) for index, x in enumerate(tasks[:size]) if x.mode >= 0]
+        by_start = [index for _, _, index in sorted(turns)]
         waits = self._waits(by_start)
         if waits is None:
             return None

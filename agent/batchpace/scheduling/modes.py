@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 _LARGEST_LISTED_POOL = 8
+_LARGEST_UNPRUNED_POOL = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,8 @@ class Pool:
     durations_s: Mapping[str, float]
     capacities: Mapping[str, float]
     quantity: float
+    has_changeovers: bool = False
+    """Then even a unit that saves no time may be worth taking, as a batch in between can spare it a changeover."""
 
     def mode(self, units: Iterable[str]) -> Mode | None:
         """How the step runs on these units, if they are all in the pool."""
@@ -35,13 +38,16 @@ class Pool:
 
     @property
     def listed_in_full(self) -> bool:
-        """Whether `modes` has every set in which each unit saves time."""
+        """Whether `modes` has every set that could be the best."""
+        if self.has_changeovers:
+            return len(self.durations_s) <= _LARGEST_UNPRUNED_POOL
         return len(self.durations_s) <= _LARGEST_LISTED_POOL or self.quantity <= min(self.capacities.values())
 
     def modes(self) -> tuple[Mode, ...]:
         """The sets worth trying. Of a large pool, only runs of units that are alike in size or in speed."""
         candidates = {mode.units: mode for units in self._sets() if (mode := self.mode(units))}
-        return tuple(mode for mode in candidates.values() if self._needs_every_unit(mode))
+        keep_all = self.has_changeovers and self.listed_in_full
+        return tuple(mode for mode in candidates.values() if keep_all or self._needs_every_unit(mode))
 
     def _sets(self) -> Iterator[tuple[str, ...]]:
         names = list(self.durations_s)

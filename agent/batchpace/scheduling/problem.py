@@ -188,8 +188,8 @@ def _route(
         }
         same_unit = step.same_unit and number > 0
         if same_unit:
-            # Unbounded capacities, since the batch is already in the units and goes through in one round.
-            pool = route[-1].pool and Pool(times_s, dict.fromkeys(times_s, math.inf), 0.0)
+            # The batch is in the units already, and goes through in one round.
+            pool = route[-1].pool and replace(route[-1].pool, durations_s=times_s, quantity=0.0)
             modes = tuple(Mode(mode.units, max(times_s[unit] for unit in mode.units)) for mode in route[-1].modes)
         else:
             pool, modes = _modes(plant, order, step, times_s)
@@ -213,7 +213,8 @@ def _route(
 
 def _modes(plant: Plant, order: Order, step: Step, times_s: dict[str, float]) -> tuple[Pool | None, tuple[Mode, ...]]:
     if step.pool and not order.lot_step:
-        pool = Pool(times_s, {unit: plant.units[unit].capacity for unit in times_s}, order.quantity)
+        capacities = {unit: plant.units[unit].capacity for unit in times_s}
+        pool = Pool(times_s, capacities, order.quantity, any(plant.units[unit].changeover for unit in times_s))
         return pool, pool.modes()
 
     def fits(unit: str) -> bool:

@@ -1,17 +1,32 @@
-"""Finds the best plan that a budget allows."""
+"""Finds the best plan that a budget allows, by sharing the budget out among the engines."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.backlog import Backlog
+from batchpace.scheduling.fjsplib import parse_fjsplib
 from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.milp.engine import can_model, conflicts, solve_whole, solve_windows
 from batchpace.scheduling.plan import Budget, Calm, Method, Plan, Result
 from batchpace.scheduling.problem import Problem
-from batchpace.scheduling.search.annealing import Annealing
+from batchpace.scheduling.search.annealing import Annealing, construct
+from batchpace.scheduling.search.swarm import fly
+from batchpace.scheduling.search.tabu import Breeding, is_plain_shop
 from batchpace.scheduling.timing import bring_up
 
 _NO_CALM = Calm()
+_SMALL_MODEL = 400
+"""The most `conflicts` for which HiGHS has a chance of a proof."""
+_LARGEST_WHOLE_MODEL = 2_500
+_LEAST_FOR_HIGHS = 0.2
+_LEAST_FOR_WINDOWS = 3.0
+_MANY_TASKS = 300
+_WRAP_UP_S_PER_TASK = 6e-5
+"""To time, check and send the last plan."""
+
+Search = Callable[[Allowance, int], None]
 
 
 def solve(
@@ -24,18 +39,112 @@ def solve(
     calm: Calm = _NO_CALM,
     report: Callable[[Result], None] = lambda result: None,
 ) -> Result:
-    """Least breach first, then least cost plus the price of changes from `start`. Never worse than `start` re-timed."""
+    """Least breach first, then least cost plus the price of changes from `start`. Never worse than `start` re-timed.
+
+    A budget in seconds is spent on two threads, and one in work on one, with the same result every time. HiGHS can
+    overrun its time, so only `SolverWorker` is sure to keep to a budget. `report` gets each better result.
+    """
     began, allowance = perf_counter(), Allowance.of(budget)
     seen = start or Plan()
-    backlog, first = bring_up(Backlog(problem, reach_s=seen.cost.makespan_s), seen)
+    backlog = Backlog(problem, reach_s=seen.cost.makespan_s)
+    first = None
+    if backlog.size > _MANY_TASKS and not seen.slots:
+        backlog, first = construct(backlog)
+    if first is None:
+        backlog, first = bring_up(backlog, seen)
     incumbent = Incumbent(backlog, first, seen, calm, report, began)
-    if backlog.size and not incumbent.finished:
-        Annealing(incumbent, seed).run(allowance.part(0.95))
+    if not allowance.counted:
+        allowance = allowance.part(most=max(0.0, allowance.left * 0.99 - backlog.size * _WRAP_UP_S_PER_TASK))
+    if allowance.left and not incumbent.finished:
+        _METHODS[method](incumbent, allowance, seed)
     return incumbent.result()
 
 
 def warm_up() -> None:
-    """Compiles the kernels, or loads them."""
-    from batchpace.scheduling.fjsplib import parse_fjsplib
+    """Compiles the kernels, or loads them, so that no budget pays for that."""
+    shop = parse_fjsplib("2 2\n2 1 1 3 1 2 3\n2 1 1 3 1 2 1\n", "")
+    backlog, first = bring_up(Backlog(shop), Plan())
+    incumbent = Incumbent(backlog, first, Plan(), _NO_CALM, lambda result: None, 0.0)
+    incumbent.bound = 0.0
+    Annealing(incumbent, 0)
+    Breeding(incumbent, 0).run(Allowance(1e-4, counted=True))
+    solve_whole(incumbent, Allowance(1.0, counted=True), 0)
 
-    solve(parse_fjsplib("3 2\n2 1 1 3 1 2 2\n2 1 2 1 1 1 4\n2 1 1 2 1 2 7", ""), Budget(work=0.001))
+
+def _search(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
+    search = _search_for(incumbent, seed)
+    if allowance.counted:
+        search(allowance, 0)
+    else:
+        _side_by_side(incumbent, lambda: search(allowance.part(), 0), lambda: search(allowance.part(), 1))
+
+
+def _milp(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
+    if can_model(incumbent.backlog):
+        fits = conflicts(incumbent.backlog) <= _LARGEST_WHOLE_MODEL
+        (solve_whole if fits else solve_windows)(incumbent, _for_highs(allowance), seed)
+
+
+def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
+    """HiGHS knows no price of changes, so it joins only a solve that has none."""
+    backlog = incumbent.backlog
+    if incumbent.is_calm or allowance.left < _LEAST_FOR_HIGHS or not can_model(backlog):
+        _search(incumbent, allowance, seed)
+    elif conflicts(backlog) <= _SMALL_MODEL:
+        _prove(incumbent, allowance, seed)
+    elif allowance.left < _LEAST_FOR_WINDOWS or is_plain_shop(backlog):
+        _search(incumbent, allowance, seed)
+    else:
+        _search(incumbent, allowance.part(0.85), seed)
+        search = _search_for(incumbent, seed + 1)
+        polish = allowance.part(0.5) if allowance.counted else _for_highs(allowance)
+        _share(
+            incumbent, allowance, lambda: solve_windows(incumbent, polish, seed), lambda: search(allowance.part(), 0)
+        )
+
+
+def _prove(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
+    """A short search gives HiGHS its start, and a long one goes on beside it."""
+    search = _search_for(incumbent, seed)
+    search(allowance.part(0.1, most=0.05), 0)
+    if not incumbent.finished:
+        proof = allowance.part(0.6) if allowance.counted else _for_highs(allowance)
+        _share(incumbent, allowance, lambda: solve_whole(incumbent, proof, seed), lambda: search(allowance.part(), 1))
+
+
+def _search_for(incumbent: Incumbent, seed: int) -> Search:
+    if is_plain_shop(incumbent.backlog) and not incumbent.is_calm:
+        return Breeding(incumbent, seed).run
+    return lambda allowance, stream: None if incumbent.finished else Annealing(incumbent, seed, stream).run(allowance)
+
+
+def _for_highs(allowance: Allowance) -> Allowance:
+    """It stops a little after it is told to."""
+    return allowance if allowance.counted else allowance.part(most=max(allowance.left * 0.7, allowance.left - 0.3))
+
+
+def _share(incumbent: Incumbent, allowance: Allowance, first: Callable[[], None], second: Callable[[], None]) -> None:
+    if allowance.counted:
+        first()
+        second()
+    else:
+        _side_by_side(incumbent, first, second)
+
+
+def _side_by_side(incumbent: Incumbent, here: Callable[[], None], beside: Callable[[], None]) -> None:
+    with ThreadPoolExecutor(1, thread_name_prefix="search") as pool:
+        other = pool.submit(beside)
+        try:
+            here()
+        except BaseException:
+            incumbent.stopped = True
+            raise
+        other.result()
+
+
+_METHODS: dict[Method, Callable[[Incumbent, Allowance, int], None]] = {
+    "auto": _auto,
+    "milp": _milp,
+    "search": _search,
+    "pso": fly,
+}

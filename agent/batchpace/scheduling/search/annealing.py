@@ -8,96 +8,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.construction import Construction, by_urgency, chains, clear
-from batchpace.scheduling.incumbent import Incumbent, Timetable
-from batchpace.scheduling.plan import Source
-from batchpace.scheduling.search.annealing_kernel import Cursor, Entry, Memo, Run, State, Walk, anneal
+from batchpace.scheduling.backlog import YEAR_S, Backlog
+from batchpace.scheduling.construction import Construction, Run, by_urgency, chains, clear
+from batchpace.scheduling.incumbent import Incumbent, Timetable, settled
+from batchpace.scheduling.plan import Plan, Source
+from batchpace.scheduling.search.annealing_kernel import Cursor, Entry, Memo, Span, State, Walk, anneal
 from batchpace.scheduling.search.compiled import pack, records, seed_for
 from batchpace.scheduling.tables import NEVER
 
-EFFORT_PER_WORK = 50_000_000
+EFFORT_PER_WORK = 25_000_000
 _SLICE = 0.005
 P = [float(x) for x in os.environ.get("SAP", "0.3 5 2 1 0.2 0.01 0.3").split()]
-_FIRST_UPHILL_SHARE, _LAST_UPHILL_SHARE = P[4], P[5]
 
 
-class Annealing:
-    """One walk. It starts from the incumbent's order of runs, or from a fresh one if that decodes to a better plan."""
+class Decoder:
+    """The compiled decoder, on its own copy of a backlog. It remembers the best plan that it has made."""
 
-    def __init__(self, incumbent: Incumbent, seed: int, stream: int = 0) -> None:
-        self._incumbent, self._backlog = incumbent, incumbent.backlog
-        self._seed = seed_for(seed, stream)
-        self._offered = NEVER
-        backlog, best = self._backlog, incumbent.timetable
-        with incumbent.lock:
-            runs = chains(backlog)
-            self._prepare(runs)
-            as_planned = by_urgency(backlog, runs, dict(enumerate(best.starts)))
-            by_start = sorted(runs, key=lambda run: best.starts[run[0]])
-            options = [(as_planned, best.modes), (as_planned, None), (by_start, best.modes)]
-            if not incumbent.calm.price:
-                options.append((by_urgency(backlog, runs, {}), None))
-            self.usable = self._begin_with_best(options)
-            if not self.usable:
-                # Held batches are in each other's way, and must move in shorter runs.
-                clear(backlog)
-                construction = Construction(backlog)
-                if not construction.place(as_planned):
-                    modes = [task.mode for task in backlog.tables.tasks[: backlog.size]]
-                    self._prepare(sorted(construction.placed))
-                    self.usable = self._begin_with_best([(construction.placed, modes)])
-
-    def run(self, allowance: Allowance) -> None:
-        """Cools over the allowance, or sooner on a problem that is too small to need it all."""
-        state, tasks = self._walk.state, self.tasks
-        choices = len(self.jobs) + int(np.count_nonzero(tasks["way_end"] - tasks["way"] > 1))
-        enough, first_trial = 100 * choices**2 + choices**4 // 4, int(state["trials"][0])
-        while self.usable and not self._incumbent.finished:
-            progress = max(allowance.progress, (int(state["trials"][0]) - first_trial) / enough)
-            if progress >= 1:
-                break
-            share = _FIRST_UPHILL_SHARE * (_LAST_UPHILL_SHARE / _FIRST_UPHILL_SHARE) ** progress
-            work = min(_SLICE, allowance.size / 16, enough * 1e-7)
-            anneal(self._tables, self._walk, max(1, int(work * EFFORT_PER_WORK)), share)
-            allowance.spend(work)
-            if allowance.time_to_report():
-                self.offer("annealing")
-        self.offer("annealing")
-
-    def decode(self, jobs: ArrayLike, choices: ArrayLike) -> float:
-        """Makes this list, with these ways, the current plan, and returns its value."""
-        self._walk.trial["job"], self.tasks["choice"] = jobs, choices
-        return anneal(self._tables, self._walk, 0, 0.0)
-
-    @property
-    def work(self) -> float:
-        return float(self._tables.prices["effort"][0]) / EFFORT_PER_WORK
-
-    def offer(self, source: Source) -> None:
-        """Hands the best plan so far to the incumbent."""
-        memos, best = self._walk.memos, float(self._walk.state["best"][0])
-        if best < self._offered:
-            self._offered = best
-            self._incumbent.offer(Timetable(memos["best_mode"].tolist(), memos["best_start"].tolist()), source)
-
-    def _prepare(self, runs: list[tuple[int, int]]) -> None:
-        incumbent, backlog = self._incumbent, self._backlog
+    def __init__(self, backlog: Backlog, runs: list[Run], seed: int = 0) -> None:
         tasks, prices = backlog.tables.tasks, backlog.tables.prices[0]
         clear(backlog)
-        self._tables = pack(backlog.tables)
-        self.tasks = self._tables.tasks[: backlog.size]
+        self.tables = pack(backlog.tables)
+        self.tasks = self.tables.tasks[: backlog.size]
         self.jobs = [tasks[first].job for first, _ in runs]
-        cursors = [Cursor(0, 0) for _ in backlog.routes]
+        """The list that has each order's runs in a row."""
+        cursors = [Cursor(0) for _ in backlog.routes]
         for number in range(len(runs) - 1, -1, -1):
-            cursors[self.jobs[number]] = Cursor(number, number)
-        memos = np.repeat(records(Memo, [Memo()]), backlog.size)
-        memos["turn"], memos["frozen"] = incumbent.turns, incumbent.frozen
-        self.tasks["usual"], self._tables.prices["change"] = incumbent.usual, incumbent.calm.price
-        typical_s = float(np.mean(self._tables.ways["duration"]))
+            cursors[self.jobs[number]].run = number
+        typical_s = max(1e-3, float(np.mean(self.tables.ways["duration"])))
         state = State(
-            seed=self._seed,
+            seed=seed,
             units=len(backlog.unit_numbers),
-            calm=incumbent.is_calm,
             least_span=backlog.least_span_s,
             spread=P[6] * prices.makespan / len(runs),
             heat=0.1 * typical_s * prices.second,
@@ -107,12 +47,103 @@ class Annealing:
             p3=P[3],
         )
         entries = records(Entry, [Entry(job, number) for number, job in enumerate(self.jobs)])
-        rows = records(Run, [Run(*run) for run in runs])
-        self._walk: Any = Walk(entries, entries.copy(), rows, records(Cursor, cursors), memos, records(State, [state]))
+        self.walk: Any = Walk(
+            entries,
+            entries.copy(),
+            records(Span, [Span(*run) for run in runs]),
+            records(Cursor, cursors),
+            np.repeat(records(Memo, [Memo()]), backlog.size),
+            records(State, [state]),
+        )
+        self._offered = NEVER
 
-    def _begin_with_best(self, options: Sequence[tuple[list[tuple[int, int]], Sequence[int] | None]]) -> bool:
-        tasks = self._backlog.tables.tasks
-        lists = [([tasks[first].job for first, _ in runs], modes or -1) for runs, modes in options]
-        values = [self.decode(*option) for option in lists]
-        best = min(range(len(lists)), key=lambda number: (values[number], lists[number][1] != -1))
-        return self.decode(*lists[best]) < NEVER
+    @property
+    def work(self) -> float:
+        return float(self.tables.prices["effort"][0]) / EFFORT_PER_WORK
+
+    @property
+    def best(self) -> Timetable:
+        return Timetable(self.walk.memos["best_mode"].tolist(), self.walk.memos["best_start"].tolist())
+
+    def charge_for_changes(self, incumbent: Incumbent) -> None:
+        self.walk.memos["turn"], self.walk.memos["frozen"] = incumbent.turns, incumbent.frozen
+        self.tasks["usual"], self.tables.prices["change"] = incumbent.usual, incumbent.calm.price
+        self.walk.state["calm"] = incumbent.is_calm
+
+    def decode(self, jobs: ArrayLike, choices: ArrayLike) -> float:
+        """Makes this list, with these ways, the current plan, and returns its value."""
+        self.walk.trial["job"], self.tasks["choice"] = jobs, choices
+        return anneal(self.tables, self.walk, 0, 0.0)
+
+    def offer(self, incumbent: Incumbent, source: Source) -> None:
+        """Hands in the best plan so far."""
+        if (best := float(self.walk.state["best"][0])) < self._offered:
+            self._offered = best
+            incumbent.offer(self.best, source)
+
+
+def construct(backlog: Backlog) -> tuple[Backlog, Plan | None]:
+    """A first plan, much sooner than `retime` makes one, unless some order has to wait for a later one."""
+    if backlog.problem.calendars:
+        ways = backlog.tables.ways
+        work_s = sum(ways[task.way].duration for task in backlog.tables.tasks[: backlog.size])
+        backlog = Backlog(backlog.problem, reach_s=backlog.horizon_s - YEAR_S + work_s / 2)
+    runs = chains(backlog)
+    decoder = Decoder(backlog, runs)
+    if decoder.decode([backlog.tables.tasks[first].job for first, _ in by_urgency(backlog, runs, {})], -1) == NEVER:
+        return backlog, None
+    return backlog, settled(backlog, decoder.best)
+
+
+class Annealing:
+    """One walk. It starts from the incumbent's order of runs, or from a fresh one if that gives a better plan."""
+
+    def __init__(self, incumbent: Incumbent, seed: int, stream: int = 0) -> None:
+        self._incumbent, self._seed = incumbent, seed_for(seed, stream)
+        backlog, best = incumbent.backlog, incumbent.timetable
+        runs = chains(backlog)
+        as_planned = by_urgency(backlog, runs, dict(enumerate(best.starts)))
+        by_start = sorted(runs, key=lambda run: best.starts[run[0]])
+        options = [
+            (as_planned, None),
+            (by_urgency(backlog, runs, {}), None),
+            (as_planned, best.modes),
+            (by_start, best.modes),
+        ]
+        self._decoder = self._begin(runs, options)
+        if self._decoder is None:
+            # Held batches are in each other's way, and must move in shorter runs.
+            with incumbent.lock:
+                clear(backlog)
+                construction = Construction(backlog)
+                if not construction.place(as_planned):
+                    modes = [task.mode for task in backlog.tables.tasks[: backlog.size]]
+                    self._decoder = self._begin(sorted(construction.placed), [(construction.placed, modes)])
+
+    def run(self, allowance: Allowance) -> None:
+        """Cools over the allowance, or sooner on a problem that is too small to need it all."""
+        decoder = self._decoder
+        if decoder is None:
+            return
+        trials, tasks = decoder.walk.state["trials"], decoder.tasks
+        choices = len(decoder.jobs) + int(np.count_nonzero(tasks["way_end"] - tasks["way"] > 1))
+        enough = 20 * choices**2 + choices**4 // 4
+        work = min(_SLICE, allowance.size / 16, enough * 1e-7)
+        while not self._incumbent.finished and (progress := max(allowance.progress, trials[0] / enough)) < 1:
+            share = P[4] * (P[5] / P[4]) ** progress
+            before = decoder.work
+            anneal(decoder.tables, decoder.walk, 1 + int(work * EFFORT_PER_WORK), share)
+            allowance.spend(decoder.work - before)
+            if allowance.time_to_report():
+                decoder.offer(self._incumbent, "annealing")
+        decoder.offer(self._incumbent, "annealing")
+
+    def _begin(self, runs: list[Run], options: Sequence[tuple[list[Run], list[int] | None]]) -> Decoder | None:
+        """A decoder on the best of the lists, each with its ways or with none."""
+        incumbent, tasks = self._incumbent, self._incumbent.backlog.tables.tasks
+        with incumbent.lock:
+            decoder = Decoder(incumbent.backlog, runs, self._seed)
+        decoder.charge_for_changes(incumbent)
+        lists = [([tasks[first].job for first, _ in order], modes or -1) for order, modes in options]
+        values = [decoder.decode(*option) for option in lists]
+        return decoder if decoder.decode(*lists[values.index(min(values))]) < NEVER else None

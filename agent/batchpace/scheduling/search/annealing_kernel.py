@@ -31,16 +31,17 @@ class Entry:
 
 
 @dataclass(slots=True)
-class Run:
+class Span:
+    """A run of tasks."""
+
     first: int
     last: int
 
 
 @dataclass(slots=True)
 class Cursor:
-    """An order's first run, and the next to place."""
+    """An order's next run to place."""
 
-    first: int
     run: int
 
 
@@ -64,12 +65,12 @@ class Memo:
 @dataclass(slots=True)
 class State(Dice):
     units: int
-    calm: bool
     least_span: float
     """The latest end of an order that has no open step."""
     spread: float
     """The price of each second until an order ends, in `Entry.guide`."""
     heat: float
+    calm: bool = False
     value: float = NEVER
     best: float = NEVER
     depth: int = 0
@@ -86,7 +87,7 @@ class State(Dice):
 class Walk(NamedTuple):
     current: list[Entry]
     trial: list[Entry]
-    runs: list[Run]
+    runs: list[Span]
     cursors: list[Cursor]
     memos: list[Memo]
     state: list[State]

@@ -1,0 +1,80 @@
+"""Keeps the solver from trying plans that differ only in the names of identical orders or units.
+
+Names are ranked as they lie in the starting plan, so that this plan stays a solution.
+"""
+
+from collections import defaultdict
+from itertools import combinations, pairwise
+
+from batchpace.scheduling.milp.linear import NO, total
+from batchpace.scheduling.milp.variables import Variables
+
+
+def rank_identical_orders(v: Variables) -> None:
+    """They begin in a fixed order."""
+    t = v.backlog.tables
+    linked = {v.tasks[ref.index].job for task in v.tasks for ref in t.refs[task.link : task.link_end]}
+    twins: dict[object, list[int]] = defaultdict(list)
+    for route, first in zip(v.backlog.routes, v.backlog.first_tasks, strict=True):
+        tasks = v.tasks[first : first + len(route.modes)]
+        if tasks and not route.first and tasks[0].job not in linked and tasks[0].link == tasks[0].link_end:
+            rules = (
+                (x.recipe, x.calendar, x.need, x.need_end, x.earliest, x.limit, x.rate, x.late_rate, x.due)
+                for x in tasks
+            )
+            twins[*rules, *route.modes].append(first)
+    for firsts in twins.values():
+        firsts.sort(key=v.turn)
+        for first, then in combinations(firsts, 2):
+            v.fix_order(first, then)
+        for first, then in pairwise(firsts):
+            v.program.require(v.starts[then] - v.starts[first])
+        for unit in v.on[firsts[0]]:
+            _queue_up(v, firsts, unit)
+
+
+def _queue_up(v: Variables, firsts: list[int], unit: int) -> None:
+    """When an order begins, all but one of its twins so far that chose a unit are through it."""
+    ways = v.backlog.tables.ways
+    through = [way for way in v.ways[firsts[0]] if unit in v.backlog.units_of(way)]
+    shortest = min(ways[way].duration for way in through) / v.unit_s
+    earliest = v.instant(v.scope.lows[firsts[0]])
+    for count, index in enumerate(firsts, 1):
+        v.program.require(v.starts[index] - earliest - (total(v.on[i][unit] for i in firsts[:count]) - 1) * shortest)
+
+
+def rank_identical_units(v: Variables) -> None:
+    """Going through the tasks, none is used before the one that is ranked ahead of it."""
+    groups: list[list[int]] = []
+    for unit in v.users:
+        group = next((group for group in groups if _interchangeable(v, group[0], unit)), None)
+        if group is None:
+            groups.append([unit])
+        else:
+            group.append(unit)
+    for group in groups:
+        users = v.users[group[0]]
+        group.sort(key=lambda unit: next((i for i in v.users[unit] if v.value(v.on[i][unit]) > 0.5), len(v.tasks)))
+        for ahead, behind in pairwise(group):
+            so_far = NO
+            for index in users:
+                so_far += v.on[index][ahead]
+                v.program.require(so_far - v.on[index][behind])
+
+
+def _interchangeable(v: Variables, one: int, other: int) -> bool:
+    t = v.backlog.tables
+
+    def state(unit: int) -> object:
+        line, past = t.lines[unit], v.tasks[v.backlog.past[unit][0]]
+        downtime = t.windows[line.window : line.window_end]
+        return line.changes, line.ready, downtime, past.job, past.row, past.leave, v.users[unit]
+
+    if state(one) != state(other):
+        return False
+    swap = {one: other, other: one}
+    for index in v.users[one]:
+        times = {frozenset(v.backlog.units_of(way)): t.ways[way].duration for way in v.ways[index]}
+        if any(times.get(frozenset(swap.get(unit, unit) for unit in units)) != time for units, time in times.items()):
+            return False
+    return True
