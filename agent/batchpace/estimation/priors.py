@@ -10,7 +10,7 @@ from batchpace.plant.models import Drift, Model
 
 UNSTATED_SPREAD = 0.2
 """The spread of a model that says nothing of how its batches vary. With none, its filter would ignore the sensor."""
-_UNSTATED_SHAPE_DIFFUSION = 0.03
+_UNSTATED_SHAPE_DIFFUSION = 0.01
 """A default S-curve is only a guess at the real one, so the rate along it is allowed to move."""
 
 

@@ -13,6 +13,7 @@ from batchpace.plant.models import Model
 
 _LEAST_READINGS = 3
 _SMOOTH_POINTS = 150
+_MOST_DOUBT = 0.03
 _MAD_TO_SD = 1.4826
 
 
@@ -26,6 +27,7 @@ class Course:
     values: Floats
     noise: float
     end_s: float
+    end_sd_s: float
 
     def averaged(self, until_s: float, most: int) -> tuple[Floats, Floats, Floats]:
         """Times, means and counts of the readings up to `until_s`, in at most `most` slices of time."""
@@ -36,9 +38,9 @@ class Course:
         """The signal at evenly spaced shares of its duration. Only the last value reaches `done_at`."""
         at_s, values, _ = self.averaged(np.nextafter(self.end_s, 0), 2 * points)
         at_s, values = np.append(at_s, self.end_s), np.append(values, done_at)
-        curve: Floats = PchipInterpolator(at_s, values)(np.maximum(np.linspace(0, self.end_s, points), at_s[0]))
+        smooth = PchipInterpolator(at_s, values)(np.maximum(np.linspace(0, self.end_s, points), at_s[0]))
         way = done_at - values[0]
-        curve = done_at - way * np.maximum((done_at - curve) / way, 0.002)
+        curve: Floats = done_at - way * np.maximum((done_at - smooth) / way, 0.002)
         curve[-1] = done_at
         return curve
 
@@ -57,10 +59,10 @@ def find_courses(batches: Sequence[Batch], model: Model) -> tuple[list[Course], 
             left_out[batch.name] = f"fewer than {_LEAST_READINGS} usable readings"
         elif (values[0] - model.done_at) * direction >= 0:
             left_out[batch.name] = "already past done_at at the first reading"
-        elif (end_s := _end(at_s, (values - model.done_at) * direction, noise)) is None:
+        elif (end := _end(at_s, (values - model.done_at) * direction, noise)) is None:
             left_out[batch.name] = "never reaches done_at"
         else:
-            courses.append(Course(batch, at_s, values, noise, end_s))
+            courses.append(Course(batch, at_s, values, noise, *end))
     return courses, left_out
 
 
@@ -73,7 +75,7 @@ def _plausible(batches: Sequence[Batch], model: Model) -> tuple[float, float]:
     else:
         # An error value may fill half the rows, but it is one value, so each distinct value counts once.
         distinct = np.unique(np.concatenate([batch.values[np.isfinite(batch.values)] for batch in batches]))
-        usual = np.quantile(distinct, [0.1, 0.9], method="nearest") if len(distinct) else []
+        usual = np.quantile(distinct, [0.1, 0.9], method="nearest").tolist() if len(distinct) else []
         low, high = min([*usual, model.done_at]), max([*usual, model.done_at])
     return 2 * low - high, 2 * high - low
 
@@ -104,8 +106,8 @@ def _error_codes(at_s: Floats, values: Floats) -> np.ndarray:
     others_s, others = at_s[~is_code], values[~is_code]
     after = np.searchsorted(others_s, at_s[is_code])
     sides = others[[np.maximum(after - 1, 0), np.minimum(after, len(others) - 1)]]
-    is_far: bool = np.median(np.abs(sides - code).min(axis=0)) > 0.1 * np.ptp(np.quantile(others, [0.05, 0.95]))
-    return is_code & is_far
+    is_far = np.median(np.abs(sides - code).min(axis=0)) > 0.1 * np.ptp(np.quantile(others, [0.05, 0.95]))
+    return is_code if is_far else np.zeros(len(values), bool)
 
 
 def _spikes(values: Floats) -> np.ndarray:
@@ -148,33 +150,44 @@ def _averaged(at_s: Floats, values: Floats, most: int) -> tuple[Floats, Floats, 
     )
 
 
-def _end(at_s: Floats, beyond: Floats, noise: float) -> float | None:
-    """When the signal's true value first passed done_at, given how far `beyond` it each reading is."""
+def _end(at_s: Floats, beyond: Floats, noise: float) -> tuple[float, float] | None:
+    """When the signal's true value first passed done_at, and the standard deviation of that time."""
     times, means, _ = _averaged(at_s, beyond, _SMOOTH_POINTS)
     past = np.flatnonzero(means[1:] >= 0) + 1
-    if len(past):
-        around = slice(max(past[0] - 2, 0), past[0] + 2)
-        fine = np.linspace(times[past[0] - 1], times[past[0]], 201)
-        end_s = float(fine[max(np.argmax(PchipInterpolator(times[around], means[around])(fine) >= -1e-12), 1)])
-        is_noisy = 2 * noise > means[past[0]] - means[past[0] - 1] or len(times) < len(at_s)
-        refined_s = _line_crossing(at_s, beyond, end_s, 0.04 * end_s, 6) if is_noisy else None
-        return refined_s or end_s
-    # A log often stops as the step ends, with its last reading just short.
-    reach_s = max(0.05 * at_s[-1], at_s[-1] - at_s[-_LEAST_READINGS])
-    ahead_s = _line_crossing(at_s, beyond, float(at_s[-1]), reach_s, _LEAST_READINGS)
-    return ahead_s if ahead_s and ahead_s <= 1.03 * at_s[-1] else None
+    if not len(past):
+        # A log often stops as the step ends, with its last reading just short.
+        ahead = _smooth_crossing(at_s, beyond, noise, float(at_s[-1]), degree=1)
+        short_s = np.clip(2 * np.median(np.diff(at_s)), 0.03 * at_s[-1], 0.08 * at_s[-1])
+        return ahead if ahead and ahead[0] <= at_s[-1] + short_s else None
+    after = int(past[0])
+    around = slice(max(after - 2, 0), after + 2)
+    fine = np.linspace(times[after - 1], times[after], 201)
+    end_s = float(fine[max(int(np.argmax(PchipInterpolator(times[around], means[around])(fine) >= -1e-12)), 1)])
+    blur = noise / (means[after] - means[after - 1])
+    smooth = _smooth_crossing(at_s, beyond, noise, end_s, degree=2) if blur > 0.2 else None
+    return smooth or (end_s, float(min(min(blur, 0.3) * (fine[-1] - fine[0]), _MOST_DOUBT * end_s)))
 
 
-def _line_crossing(at_s: Floats, beyond: Floats, near_s: float, reach_s: float, least: int) -> float | None:
-    """Where a line through the readings within reach crosses done_at. A noisy signal's first touch is too early."""
-    for _ in range(2):
+def _smooth_crossing(
+    at_s: Floats, beyond: Floats, noise: float, near_s: float, degree: int
+) -> tuple[float, float] | None:
+    """Where a line or parabola through the readings nearby crosses done_at. A noisy first touch comes too early."""
+    for share in (0.08, 0.15, 0.25):
+        reach_s = share * near_s
         close = np.abs(at_s - near_s) <= reach_s
-        if close.sum() < least:
-            return None
-        slope, level = np.polyfit((at_s[close] - near_s) / reach_s, beyond[close], 1)
-        if slope <= 0 or abs(level) > 2 * slope:
-            return None
-        near_s -= level / slope * reach_s
-        if near_s > at_s[-1]:
+        if close.sum() >= 2 * degree + 2:
             break
-    return float(near_s) if near_s > at_s[0] else None
+    else:
+        return None
+    powers = np.vander((at_s[close] - near_s) / reach_s, degree + 1)
+    inverse = np.linalg.pinv(powers.T @ powers)
+    bend, slope, level = [0.0, *(inverse @ powers.T @ beyond[close])][-3:]
+    room = slope * slope - 4 * bend * level
+    if slope <= 0 or room <= 0:
+        return None
+    move = -2 * level / (slope + np.sqrt(room))
+    there = np.vander([move], degree + 1)[0]
+    sd = noise * np.sqrt(max(there @ inverse @ there, 0) / room)
+    if abs(move) > 1 or near_s + move * reach_s <= at_s[0]:
+        return None
+    return float(near_s + move * reach_s), float(min(sd * reach_s, _MOST_DOUBT * near_s))

@@ -43,7 +43,7 @@ def learn_equation(courses: Sequence[Course], model: Model) -> Fitted:
 
     def score_at(widen: float) -> Score:
         fresh[0]["widen"] = widen
-        return Score(np.array([misses(fresh, course) for course in chosen]))
+        return Score.of([misses(fresh, course) for course in chosen], chosen)
 
     return fitted.widened(score_at)
 
@@ -86,7 +86,7 @@ class _Likelihood:
             return dict(zip(start, (centre * np.exp(scale * x)).tolist(), strict=True))
 
         def cost(x: Floats) -> float:
-            return (x @ x / (2 * 1.5**2) - self.of(values_at(x))) / len(self.counts)
+            return (float(x @ x) / (2 * 1.5**2) - self.of(values_at(x))) / len(self.counts)
 
         first = np.log(np.array(list(start.values())) / centre) / scale
         options = {"maxiter": rounds, "eps": 2e-3, "ftol": 1e-4, "maxls": 8}

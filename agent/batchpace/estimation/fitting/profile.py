@@ -23,12 +23,12 @@ _WORK = 300_000
 # about their typical curve, and those of time are multiples of the duration.
 _SETTINGS = {
     "trust": (0.3, 0.03, 0.1, 1.0, 0.0),
-    "wander": (0.6, 0.15, 0.3, 1.2),
-    "wander_time": (0.3, 0.1, 1.0),
-    "drift": (0.15, 0.03, 0.3),
-    "drift_time": (0.5, 0.15, 2.0),
+    "wander": (0.3, 0.1, 0.6, 1.2),
+    "wander_time": (0.1, 0.3, 1.0),
+    "drift": (0.2, 0.03, 0.1, 0.35),
+    "drift_time": (0.15, 0.5, 2.0),
     "spread": (0.06, 0.02, 0.15),
-    "noise": (0.15, 0.0, 0.4),
+    "noise": (0.05, 0.0, 0.3),
 }
 
 
@@ -38,11 +38,14 @@ def learn_profile(courses: Sequence[Course], model: Model) -> Fitted:
     best = {name: values[0] for name, values in _SETTINGS.items()}
     least = learner.score(best).loss
     for _ in range(2):
+        before = best
         for name, values in _SETTINGS.items():
             for trial in [{**best, name: value} for value in values if value != best[name]]:
-                # A gain of under 1% is more likely luck than not.
-                if (loss := learner.score(trial).loss) < 0.99 * least:
+                # A gain of under 2% is more likely luck than not.
+                if (loss := learner.score(trial).loss) < 0.98 * least:
                     best, least = trial, loss
+        if best is before:
+            break
     return learner.fitted(best).widened(lambda widen: learner.score(best, widen))
 
 
@@ -61,6 +64,8 @@ class _Learner:
             {"took": rounded(np.clip(course.end_s / self.duration_s, 0.01, 100)), "curve": self._listed(curve)}
             for course, curve in zip(self.courses, self.curves, strict=True)
         ]
+        rates = [self.duration_s / course.end_s for course in self.courses]
+        self.batch_spread = float(np.clip(np.std(rates, ddof=1), 0.03, 1))
         self.sample_every = sample_every(self.courses)
         readings = np.mean([len(course.batch.at_s) for course in self.courses])
         self.tried = evenly(list(range(len(self.courses))), max(int(_WORK / readings / len(self.courses)), 8))
@@ -73,7 +78,7 @@ class _Learner:
         keys = {
             "noise": rounded(np.hypot(self.noise, settings["noise"] * self.scatter)),
             "sample_every": self.sample_every,
-            "batch_spread": rounded(np.clip(np.std([1 / batch["took"] for batch in self.examples], ddof=1), 0.03, 1)),
+            "batch_spread": rounded(self.batch_spread),
             "drift": process("drift", 1.0),
             "wander": process("wander", self.scatter),
             "curve": self._listed(self.typical),
@@ -85,7 +90,10 @@ class _Learner:
     def score(self, settings: dict[str, float], widen: float = 1.0) -> Score:
         fresh = make_records(self.fitted(settings).model(self.model), self.duration_s)
         fresh[0]["widen"] = widen
-        return Score(np.array([misses(self._without(fresh, i), self.courses[i]) for i in self.tried]))
+        return Score.of(
+            [misses(self._without(fresh, i), self.courses[i]) for i in self.tried],
+            [self.courses[i] for i in self.tried],
+        )
 
     def _without(self, fresh: tuple[Records, Records], left_out: int) -> tuple[Records, Records]:
         """The records as they would be had one batch not been seen."""

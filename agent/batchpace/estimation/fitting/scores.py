@@ -1,6 +1,8 @@
 """How good predictions of past batches' ends were."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -19,6 +21,12 @@ class Score:
 
     misses_s: Floats
     """Predicted minus true end, by batch, stage and level (5%, 50%, 95%)."""
+    doubt_s: Floats
+    """The standard deviation with which each batch's log shows its true end."""
+
+    @classmethod
+    def of(cls, misses_s: Sequence[Floats] | Floats, courses: Sequence[Course]) -> Self:
+        return cls(np.array(misses_s), np.array([course.end_sd_s for course in courses]))
 
     @property
     def errors_s(self) -> Floats:
@@ -27,8 +35,11 @@ class Score:
 
     @property
     def covered(self) -> np.ndarray:
-        """Whether the 90% interval held the true end, by batch and stage."""
-        return (self.misses_s[:, :, 0] <= 0) & (self.misses_s[:, :, 2] >= 0)
+        """Whether the 90% interval held the true end, by batch and stage, as far as the log can tell."""
+        low, middle, high = np.moveaxis(self.misses_s, 2, 0)
+        reach = np.hypot(np.where(middle > 0, middle - low, high - middle), 1.645 * self.doubt_s[:, None])
+        covered: np.ndarray = np.abs(middle) <= reach
+        return covered
 
     @property
     def loss(self) -> float:

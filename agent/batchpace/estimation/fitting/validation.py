@@ -71,7 +71,7 @@ def cross_validate(
             found[1, i] = [_by_recipe(duration_s, ends_s, stage * end_s) - end_s for stage in STAGES]
             found[2, i] = [_by_past(ends_s, stage * end_s) - end_s for stage in STAGES]
         progress(fold + 1)
-    return Validation(folds, *map(Score, found))
+    return Validation(folds, *(Score.of(way, courses) for way in found))
 
 
 def _by_recipe(duration_s: float, ends_s: Floats, now_s: float) -> Floats:
