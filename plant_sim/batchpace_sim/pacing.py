@@ -59,13 +59,14 @@ async def pace(sim: SimulatedPlant, deliver: Deliver, speed: float | None) -> No
     With no agent it runs on at `speed`, or waits for one if that is None.
     """
     agent = _Agent(sim)
-    stride_s = min(sim.lead_s, math.ceil(speed * _STRIDE_WALL_S)) if speed else sim.lead_s
-    sim.on_write = agent.hear
+    sim.speed, sim.on_write = speed, agent.hear
     try:
         await deliver([*sim.statuses(), *sim.heartbeats()])
         due = monotonic()
         while True:
-            await _wait_for(agent, sim, deliver, needed=speed is None)
+            await _wait_for(agent, sim, deliver, needed=sim.speed is None)
+            speed = sim.speed
+            stride_s = min(sim.lead_s, math.ceil(speed * _STRIDE_WALL_S)) if speed else sim.lead_s
             if speed:
                 # Time lost to a slow agent is not made up for.
                 due = max(due + (min(sim.now + stride_s, sim.floor.next_change()) - sim.now) / speed, monotonic())

@@ -25,6 +25,8 @@ class SimulatedPlant:
         """How far it may run ahead of the agent's last echo."""
         self.floor = Floor(plant, start, seed, sensors)
         self.plc = Plc(self.floor, max(self.lead_s, plant.control.heartbeat_timeout))
+        self.speed: float | None = None
+        """Plant-seconds a second while it is paced, or None for flat out. It may be changed at any time."""
         self.on_write: Callable[[Write], None] | None = None
         """Called after each write has taken effect."""
 

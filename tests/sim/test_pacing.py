@@ -59,3 +59,15 @@ async def test_once_the_agent_is_silent_it_finishes_what_runs():
         while await beats.get() < 2 * HOUR:
             pass
     assert (hand.status("R1").state, hand.status("R1").ended_beat) == (State.IDLE, 1 + HOUR)
+
+
+async def test_the_speed_can_be_changed_while_it_runs():
+    sim = Hand().sim
+    async with paced(sim, 1e6) as beats:
+        await beats.get()
+        sim.speed = 4
+        while not beats.empty():
+            beats.get_nowait()
+        await beats.get()
+        before = await beats.get()
+        assert await beats.get() == before + 1
