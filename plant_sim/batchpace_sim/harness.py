@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from itertools import count
 
 from batchpace.control.controller import Controller
-from batchpace.scheduling.solve import solve
-
 from batchpace.control.effects import Effect, Event, Solve, Solved
+from batchpace.control.planner import solve_interval_s
 from batchpace.messages import Link, Write
+from batchpace.scheduling.solve import solve
 from batchpace_sim.plant import SimulatedPlant
 
 _MOST_ROUNDS = 1000
@@ -29,6 +29,7 @@ class Harness:
         self._inbox: list[Event] = []
         self._actions: list[tuple[float, int, Callable[[], object]]] = []
         self._turn = count()
+        self._longest_stride_s = solve_interval_s(sim.plant) / 2
         self.connect()
 
     def connect(self) -> None:
@@ -51,7 +52,9 @@ class Harness:
         while sim.now < until and not (stop() if stop else self.controller.finished and not self._actions):
             wake_at = max(sim.now + 1, sim.floor.whole_second(self.controller.wake_at))
             action_at = self._actions[0][0] if self._actions else math.inf
-            events = sim.advance(min(sim.now + sim.lead_s, wake_at, action_at, until))
+            # Ticks are sparse while the next start is far off, and close in as it nears.
+            stride_s = math.ceil(max(sim.lead_s, min((wake_at - sim.now) / 8, self._longest_stride_s)))
+            events = sim.advance(min(sim.now + stride_s, wake_at, action_at, until))
             self.send(*(sim.statuses() if self.controller.busy else ()), *events)
             self.settle()
 
