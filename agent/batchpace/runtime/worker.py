@@ -20,8 +20,7 @@ log = logging.getLogger(__name__)
 _NO_CALM = Calm()
 _LONGEST_START_S = 600.0
 _OVERRUN_SHARE, _LEAST_OVERRUN_S = 0.06, 0.02
-_FIRST_PLAN_GRACE_S = 1.0
-"""A late plan is better than none, so a process that has sent nothing yet gets this much longer."""
+_FIRST_PLAN_GRACE_S, _GRACE_PER_STEP_S = 1.0, 2e-3
 
 
 class SolverFailed(RuntimeError):
@@ -31,13 +30,13 @@ class SolverFailed(RuntimeError):
 class _Process:
     """One life of the solver's process."""
 
-    def __init__(self) -> None:
+    def __init__(self, engine: str) -> None:
         self.ready = False
         self.answered = Event()
         """Set once it is ready, or dead."""
         self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         self.popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", "batchpace.runtime.worker_process"],
+            [sys.executable, "-P", "-m", "batchpace.runtime.worker_process", engine],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
@@ -84,10 +83,14 @@ class _Process:
                 pipe.flush()
 
 
-class SolverWorker:
-    """`solve` in a process that is killed when it overruns, and started again when it is gone."""
+class Worker:
+    """An engine in a process that is killed when it overruns, and started again when it is gone.
 
-    def __init__(self) -> None:
+    The engine is a module with `warm_up()` and `solve(problem, budget, **options, report=)`.
+    """
+
+    def __init__(self, engine: str) -> None:
+        self._engine = engine
         self._process: _Process | None = None
         self._retired: _Process | None = None
         self._closed = False
@@ -106,9 +109,10 @@ class SolverWorker:
 
     @property
     def ready(self) -> bool:
-        """Whether a solve would begin at once. Asking replaces a process that died after it had been ready."""
+        """Whether a solve would begin at once. Asking replaces a process that has been killed."""
         process = self._process
-        if process and not process.ready and process.answered.is_set() and process.popen.returncode != 1:
+        # One that failed by itself would only fail again, on every tick.
+        if process and (process.popen.returncode or 0) < 0:
             process = self._running()
         return bool(process and process.ready)
 
@@ -120,17 +124,11 @@ class SolverWorker:
         process = self._running()
         return bool(process and process.answered.wait(timeout) and process.ready)
 
-    def solve(
-        self,
-        problem: Problem,
-        budget: Budget,
-        *,
-        seed: int = 0,
-        method: Method = "auto",
-        start: Plan | None = None,
-        calm: Calm = _NO_CALM,
-    ) -> Result:
-        """Blocks until the budget is spent, which counts from when the process is ready."""
+    def run(self, problem: object, budget: Budget, *, grace_s: float = _FIRST_PLAN_GRACE_S, **options: object) -> Any:
+        """The last thing that the engine reported or returned in the budget, which counts from when it is ready.
+
+        A late answer is better than none, so an engine that has reported nothing by then gets `grace_s` more.
+        """
         with self._solving:
             process = self._running()
             if process is None:
@@ -138,10 +136,9 @@ class SolverWorker:
             if not (process.answered.wait(_LONGEST_START_S) and process.ready):
                 process.kill()
                 raise SolverFailed("the solver's process did not start")
-            began = perf_counter()
-            process.send((problem, budget, {"seed": seed, "method": method, "start": start, "calm": calm}))
-            result = self._collect(process, began + _limit_s(budget))
-            return replace(result, solve_s=perf_counter() - began)
+            deadline = perf_counter() + _limit_s(budget)
+            process.send((problem, budget, options))
+            return self._collect(process, deadline, grace_s)
 
     def close(self) -> None:
         """Ends the process, and with it any solve. Safe from any thread, and more than once."""
@@ -153,19 +150,18 @@ class SolverWorker:
             process.kill()
             process.join()
 
-    def _collect(self, process: _Process, deadline: float) -> Result:
-        best: Result | None = None
+    def _collect(self, process: _Process, deadline: float, grace_s: float) -> Any:
+        best = None
         while True:
-            wait_s = deadline - perf_counter() + (0.0 if best else _FIRST_PLAN_GRACE_S)
+            wait_s = deadline - perf_counter() + (grace_s if best is None else 0.0)
             try:
                 kind, content = process.messages.get(timeout=max(0.0, wait_s))
             except Empty:
                 kind, content = "overran", "the solver overran its budget"
-            if kind in ("better", "done"):
+            if kind == "done":
+                return content
+            if kind == "better":
                 best = content
-                if kind == "done":
-                    assert best
-                    return best
                 continue
             if kind != "failed":
                 process.kill()
@@ -180,8 +176,32 @@ class SolverWorker:
         with self._changing:
             process = self._process
             if not self._closed and (process is instead_of or process is None or process.popen.poll() is not None):
-                self._retired, self._process = process, _Process()
+                self._retired, self._process = process, _Process(self._engine)
             return self._process
+
+
+class SolverWorker(Worker):
+    """The scheduler's `solve`, in a worker."""
+
+    def __init__(self) -> None:
+        super().__init__("batchpace.scheduling.solve")
+
+    def solve(
+        self,
+        problem: Problem,
+        budget: Budget,
+        *,
+        seed: int = 0,
+        method: Method = "auto",
+        start: Plan | None = None,
+        calm: Calm = _NO_CALM,
+    ) -> Result:
+        """Blocks until the budget is spent. Raises `SolverFailed` if there is no plan by then."""
+        self.wait_ready(_LONGEST_START_S)
+        began = perf_counter()
+        grace_s = _FIRST_PLAN_GRACE_S + _GRACE_PER_STEP_S * sum(len(job.operations) for job in problem.jobs)
+        result: Result = self.run(problem, budget, grace_s=grace_s, seed=seed, method=method, start=start, calm=calm)
+        return replace(result, solve_s=perf_counter() - began)
 
 
 def _limit_s(budget: Budget) -> float:

@@ -7,11 +7,12 @@ import signal
 import sys
 import traceback
 from contextlib import suppress
+from importlib import import_module
 from queue import SimpleQueue
 from threading import Lock, Thread
 
 
-def serve() -> None:
+def serve(engine_name: str) -> None:
     """Answers requests until the parent is gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Whatever a library prints must not land among the pickles.
@@ -28,9 +29,8 @@ def serve() -> None:
             except OSError:
                 os._exit(0)
 
-    from batchpace.scheduling.solve import solve, warm_up
-
-    warm_up()
+    engine = import_module(engine_name)
+    engine.warm_up()
     # A full collection over numba's objects would take a tenth of a second out of some solve.
     gc.freeze()
     send("ready", None)
@@ -38,7 +38,7 @@ def serve() -> None:
         request = requests.get()
         try:
             problem, budget, options = pickle.loads(request)
-            send("done", solve(problem, budget, **options, report=lambda result: send("better", result)))
+            send("done", engine.solve(problem, budget, **options, report=lambda result: send("better", result)))
         except Exception:  # noqa: BLE001 - the parent raises it
             send("failed", traceback.format_exc())
 
@@ -52,4 +52,4 @@ def _listen(requests: SimpleQueue[bytes]) -> None:
 
 
 if __name__ == "__main__":
-    serve()
+    serve(sys.argv[1])

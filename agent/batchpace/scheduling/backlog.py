@@ -58,6 +58,15 @@ class Backlog:
         return max(0.0, max(ends_s, default=0.0))
 
     @property
+    def is_pinned(self) -> bool:
+        """Whether every open step's units and start are settled."""
+        pins = (self.problem.situation.pins.get(key) for key in self.keys)
+        return all(
+            pin and pin.start_s is not None and task.way + 1 == task.way_end
+            for pin, task in zip(pins, self.tables.tasks, strict=False)
+        )
+
+    @property
     def every_mode_listed(self) -> bool:
         """Whether no set of a pool that is left out could make a plan cheaper."""
         pools = {id(step.pool): step.pool for job in self.problem.jobs for step in job.operations if step.pool}

@@ -13,8 +13,9 @@ from batchpace.scheduling.changes import count_changes, count_disturbed
 from batchpace.scheduling.checker import check
 from batchpace.scheduling.costing import breach_s
 from batchpace.scheduling.plan import Calm, Plan, Result, Source
+from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.tables import NEVER
-from batchpace.scheduling.timing import settle
+from batchpace.scheduling.timing import bring_up, settle
 
 log = logging.getLogger(__name__)
 
@@ -57,11 +58,7 @@ class Incumbent:
         self._frozen_keys = [key for key, is_frozen in zip(backlog.keys, self.frozen, strict=True) if is_frozen]
         self.is_calm = bool(self.calm.price or self._frozen_keys)
         self._rank = self._rank_of(first, self.timetable)
-        if all(
-            task.way + 1 == task.way_end and task.limit <= task.earliest
-            for task in backlog.tables.tasks[: backlog.size]
-        ):
-            # Every step is pinned, so this is the only plan.
+        if backlog.is_pinned:
             self.stopped, self.bound = True, self.bound if first.breaches else first.cost.total
         report(self.result())
 
@@ -120,6 +117,15 @@ class Incumbent:
         disturbed = 0 if plan is self._first else count_disturbed(self._first, plan, self._frozen_keys)
         moves_s = sum(timetable.starts[task.after] for task in tasks[size:] if task.holds and task.after >= 0)
         return breach_s(plan), disturbed, plan.cost.total + self.calm.price * changes, moves_s
+
+
+def without_search(problem: Problem) -> Result | None:
+    """The result of a problem that leaves nothing to choose, which needs no solver."""
+    began, backlog = perf_counter(), Backlog(problem)
+    if not backlog.is_pinned:
+        return None
+    backlog, plan = bring_up(backlog, Plan())
+    return Incumbent(backlog, plan, Plan(), Calm(), lambda result: None, began).result()
 
 
 def settled(backlog: Backlog, timetable: Timetable) -> Plan:
