@@ -10,7 +10,7 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from batchpace.cli.simulate_output import Results, as_document, print_tables, warnings_about
+from batchpace.cli.simulate_output import Results, as_document, as_text, warnings_about
 from batchpace.cli.simulate_report import report_html
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.plant.cautions import order_cautions
@@ -68,10 +68,7 @@ def simulate(
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task("Simulating", total=runs * len(policies))
         results = Results(study, seed, compare(study, policies, seeds, jobs or cores(), lambda: progress.advance(bar)))
-    if as_json:
-        print(json.dumps(as_document(results)))
-    else:
-        print_tables(results)
+    print(json.dumps(as_document(results)) if as_json else as_text(results), flush=True)
     _warn(warnings_about(results))
     if report:
         report.write_text(report_html(results), encoding="utf-8")

@@ -1,13 +1,8 @@
 """The results of `batchpace simulate`, as JSON and as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from batchpace_sim.policies.comparison import FIGURES, Interval, difference, figure, mean, percent_difference
 from batchpace_sim.policies.trial import Study, Trial
@@ -17,11 +12,11 @@ Rows = list[list[str]]
 
 _COLUMNS = (
     ("Cost", "cost", "{:,.1f}", 1),
-    ("Completion (h)", "completion_s", "{:,.1f}", 3600),
-    ("Makespan (h)", "makespan_s", "{:,.1f}", 3600),
-    ("Tardiness (h)", "tardiness_s", "{:,.1f}", 3600),
-    ("Hold breaches", "hold_breaches", "{:,.2f}", 1),
-    ("Plan changes", "plan_changes", "{:,.1f}", 1),
+    ("Completion h", "completion_s", "{:,.1f}", 3600),
+    ("Makespan h", "makespan_s", "{:,.1f}", 3600),
+    ("Tardiness h", "tardiness_s", "{:,.1f}", 3600),
+    ("Breaches", "hold_breaches", "{:,.2f}", 1),
+    ("Changes", "plan_changes", "{:,.1f}", 1),
 )
 
 
@@ -68,14 +63,17 @@ def as_document(results: Results) -> dict[str, Any]:
 
 
 def heading(results: Results) -> str:
-    study, runs = results.study, results.runs
+    study = results.study
     name = "".join(letter if letter.isprintable() else " " for letter in study.plant.name)
-    of_runs = f"means of {runs} runs from seed" if runs > 1 else "one run with seed"
-    return f"{name}, {len(study.counted_orders)} orders from {study.start:%Y-%m-%d %H:%M}: {of_runs} {results.seed}"
+    return f"{name}, {len(study.counted_orders)} orders from {study.start:%Y-%m-%d %H:%M}"
 
 
-def comparison_heading(results: Results) -> str:
-    return f"{results.first} against the others, on the same draws, with 95% intervals"
+def titled_tables(results: Results) -> Iterator[tuple[str, Rows]]:
+    of_runs = f"Means of {results.runs} runs from" if results.runs > 1 else "One run with"
+    yield f"{of_runs} seed {results.seed}", mean_rows(results)
+    if results.pairs:
+        intervals = ", with 95% intervals" if results.runs > 1 else ""
+        yield f"{results.first} against the others on the same draws{intervals}", comparison_rows(results)
 
 
 def mean_rows(results: Results) -> Rows:
@@ -86,7 +84,7 @@ def mean_rows(results: Results) -> Rows:
 
 
 def comparison_rows(results: Results) -> Rows:
-    return [["Against", "Cost", "Completion", "Hold breaches", "Cost is"]] + [
+    return [["Against", "Cost", "Completion", "Breaches", "Cost is"]] + [
         [
             policy,
             spell_interval(percent_difference(ours, theirs, "cost"), "%"),
@@ -120,18 +118,13 @@ def warnings_about(results: Results) -> list[str]:
     return warnings
 
 
-def print_tables(results: Results) -> None:
-    console = Console(highlight=False, markup=False)
-    tables = [(heading(results), mean_rows(results))]
-    tables += [(comparison_heading(results), comparison_rows(results))] if results.pairs else []
-    for title, (headings, *rows) in tables:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for number, text in enumerate(headings):
-            table.add_column(text, justify="right" if number else "left", overflow="fold")
-        for row in rows:
-            table.add_row(*row)
-        console.print(Text(title, "bold"), soft_wrap=True)
-        console.print(table)
+def as_text(results: Results) -> str:
+    blocks = [heading(results)]
+    for title, rows in titled_tables(results):
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+        blocks.append("\n".join([title, *lines]))
+    return "\n\n".join(blocks)
 
 
 def _verdict(ours: Sequence[Trial], theirs: Sequence[Trial]) -> str:

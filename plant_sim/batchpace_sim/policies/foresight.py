@@ -37,7 +37,7 @@ class Clairvoyance(Announcements):
 
     def __init__(self, sim: SimulatedPlant, orders: Mapping[str, Order]) -> None:
         super().__init__(sim, set())
-        self._orders = orders
+        self.orders = orders
         self._durations_s: dict[tuple[Job, int, int], float] = {}
 
     def durations(self, plan: Plan) -> Mapping[tuple[str, str, str], float]:
@@ -47,7 +47,7 @@ class Clairvoyance(Announcements):
         turns = {unit: self._turns(unit, slots) for unit in plant.units}
         found = {}
         for slot in slots:
-            order = self._orders[slot.order]
+            order = self.orders[slot.order]
             for unit in plant.placements(order.recipe, slot.step):
                 nth_batch, nth_step = self._turn_of(slot, turns[unit])
                 found[order.id, slot.step, unit] = self._duration_s(order, slot, unit, nth_batch, nth_step)

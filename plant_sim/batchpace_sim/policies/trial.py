@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from typing import Literal
 
 from batchpace.control.controller import Controller
 from batchpace.control.requests import AddOrders, CancelOrder
-from batchpace.control.tactics import Foresight, Tactics
+from batchpace.control.tactics import Tactics
 from batchpace.plant.calendars import downtime
 from batchpace.plant.orders import Order
 from batchpace.plant.settings import Mode
@@ -19,10 +20,16 @@ from batchpace_sim.outcome import Outcome
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.policies.dispatch import Operator
 from batchpace_sim.policies.foresight import Announcements, Clairvoyance
+from batchpace_sim.policies.hindsight import ClairvoyantHarness
 from batchpace_sim.scenario import NO_SCENARIO, Scenario, instant
 
 POLICIES = ("predictive", "events", "fixed", "dispatch", "clairvoyant")
 WORK = 0.02
+_REPLANS: dict[str, Literal["always", "step_end", "once"]] = {
+    "predictive": "always",
+    "events": "step_end",
+    "fixed": "once",
+}
 _WHO = "simulation"
 _DAY_S = 86400.0
 
@@ -70,10 +77,7 @@ def run_trial(study: Study, policy: str, seed: int) -> Trial:
     if policy == "dispatch":
         _dispatch(study, sim)
         return Trial(sim.outcome(study.counted_orders))
-    controller = Controller(
-        sim.plant, mode=Mode.AUTO, seed=seed, budget=Budget(work=study.work), tactics=_tactics(study, sim, policy)
-    )
-    harness = Harness(sim, controller)
+    harness = _harness(study, sim, policy, seed)
     harness.send(AddOrders(study.orders, _WHO))
     script = _script(
         study,
@@ -84,7 +88,9 @@ def run_trial(study: Study, policy: str, seed: int) -> Trial:
     for moment, action in script:
         harness.at(moment, action)
     harness.run(stop=_Ending(study, sim, script).has_come)
-    return Trial(sim.outcome(study.counted_orders), controller.plan_changes)
+    # The clairvoyant's plan changes as its search goes on, and not because of news.
+    changes = 0 if policy == "clairvoyant" else harness.controller.plan_changes
+    return Trial(sim.outcome(study.counted_orders), changes)
 
 
 def _as_run(plant: Plant, sensors: bool) -> Plant:
@@ -97,14 +103,17 @@ def _as_run(plant: Plant, sensors: bool) -> Plant:
     return plant.model_copy(update={"units": units, "recipes": recipes})
 
 
-def _tactics(study: Study, sim: SimulatedPlant, policy: str) -> Tactics:
+def _harness(study: Study, sim: SimulatedPlant, policy: str, seed: int) -> Harness:
+    controller = partial(Controller, mode=Mode.AUTO, seed=seed, budget=Budget(work=study.work))
     if policy == "clairvoyant":
-        return Tactics(foresight=Clairvoyance(sim, {order.id: order for order in study.all_orders}))
+        sight = Clairvoyance(sim, {order.id: order for order in study.all_orders})
+        # It stands for the best that can be done, so it takes any gain.
+        control = sim.plant.control.model_copy(update={"change_price": 0.0})
+        plant = sim.plant.model_copy(update={"control": control})
+        return ClairvoyantHarness(sim, controller(plant, tactics=Tactics(foresight=sight)), sight)
     known = {(slow.unit, slow.batch) for slow in study.scenario.slow_steps if slow.known}
-    foresight: Foresight | None = Announcements(sim, known) if known else None
-    if policy == "predictive":
-        return Tactics(foresight=foresight)
-    return Tactics("step_end" if policy == "events" else "once", foresight)
+    tactics = Tactics(_REPLANS[policy], Announcements(sim, known) if known else None)
+    return Harness(sim, controller(sim.plant, tactics=tactics))
 
 
 def _dispatch(study: Study, sim: SimulatedPlant) -> None:
