@@ -10,10 +10,10 @@ from batchpace.control.context import Context
 from batchpace.control.effects import Solve, Solved
 from batchpace.control.horizon import within_horizon
 from batchpace.control.memory import PlannedStep
+from batchpace.control.pace import change_price, frozen_s, solve_interval_s
 from batchpace.control.situation import Survey, barely_differs
 from batchpace.control.tactics import Tactics
 from batchpace.plant.orders import Order
-from batchpace.plant.spec import Plant
 from batchpace.scheduling.changes import count_changes
 from batchpace.scheduling.checker import check
 from batchpace.scheduling.plan import Budget, Calm, Key, Plan, Situation, Slot, Started
@@ -38,12 +38,6 @@ def improves(candidate: Plan, current: Plan, price: float) -> bool:
     return current.cost.total - candidate.cost.total > price + 1e-6
 
 
-def solve_interval_s(plant: Plant) -> float:
-    placements = (plant.placements(name, step.name) for name, recipe in plant.recipes.items() for step in recipe.steps)
-    shortest_s = min(placement.duration_s for choices in placements for placement in choices.values())
-    return plant.control.solve_every or max(60.0, shortest_s / 2)
-
-
 class Planner:
     def __init__(
         self, context: Context, book: Book, survey: Survey, tactics: Tactics, budget: Budget, seed: int
@@ -51,8 +45,7 @@ class Planner:
         self._context, self._book, self._survey, self._tactics = context, book, survey, tactics
         self._budget, self._seed = budget, seed
         plant = context.plant
-        weights = plant.objective
-        self._price = plant.control.change_price * (weights.completion + weights.tardiness + weights.makespan)
+        self._price, self._frozen_s = change_price(plant), frozen_s(plant)
         self.interval_s = solve_interval_s(plant)
         # A step that is planned to wait right up to its limit would breach it by the time a handshake takes.
         self._margins = {
@@ -126,13 +119,17 @@ class Planner:
             return
         self.solves += 1
         self.freshen()
-        problem = self.problem
+        # With foresight, luck belongs to a turn on a unit, so each plan is judged with durations of its own.
+        base = self._build(self.orders, solved.plan) if self.certain else self._base
+        assert base
+        problem = base.at(self.situation)
         candidate = retime(problem, _shifted(solved.plan, self._asked_origin - self.origin))
         price = self._price * count_changes(self.plan, candidate, self.situation) if self._settled else 0.0
         if improves(candidate, self.plan, price):
             if faults := check(problem, candidate):
                 self.solver_error = f"its plan fails the check: {faults[0]}"
             else:
+                self._base = base
                 self._adopt(candidate)
         if not self._settled:
             self._settled, self._published = True, (self.plan, self.situation)
@@ -190,7 +187,7 @@ class Planner:
         return min((slot.start_s for key, slot in self.plan.slots.items() if key not in started), default=math.inf)
 
     def _calm(self) -> Calm:
-        return Calm(self._price, self.situation.now_s + self._context.plant.control.frozen) if self._settled else Calm()
+        return Calm(self._price, self.situation.now_s + self._frozen_s) if self._settled else Calm()
 
     def _due(self, steps_ended: int) -> bool:
         if self._tactics.replan == "once":
@@ -200,7 +197,7 @@ class Planner:
             return True
         if self._tactics.replan == "step_end":
             return False
-        return since_s >= self.interval_s or (since_s >= self.interval_s / 8 and self._drifted())
+        return since_s >= self.interval_s or (since_s >= self.interval_s / 16 and self._drifted())
 
     def _drifted(self) -> bool:
         plan, situation = self._asked
@@ -208,7 +205,7 @@ class Planner:
             return True
         for key, fact in self.situation.started.items():
             if not fact.done and (then := situation.started.get(key)):
-                tolerance_s = max(self.interval_s / 2, 0.1 * (fact.end_s - self.situation.now_s))
+                tolerance_s = max(self.interval_s / 4, 0.1 * (fact.end_s - self.situation.now_s))
                 if abs(fact.end_s - then.end_s) > tolerance_s:
                     return True
         return False
@@ -256,9 +253,9 @@ class Planner:
         by_s, self.origin = self.origin - origin, origin
         self.plan, self._asked = _shifted(self.plan, by_s), (Plan(), Situation())
 
-    def _build(self, orders: list[Order]) -> Problem:
+    def _build(self, orders: list[Order], plan: Plan | None = None) -> Problem:
         plant, foresight = self._context.plant, self._tactics.foresight
-        durations = foresight.durations(self.plan) if foresight else {}
+        durations = foresight.durations(plan or self.plan) if foresight else {}
         start = datetime.fromtimestamp(self.origin, plant.zone)
         self.certain = bool(durations)
         return build_problem(plant, orders, start, durations=durations, margins=self._margins)

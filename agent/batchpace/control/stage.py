@@ -48,16 +48,35 @@ class Stage:
         self._shuffle = np.random.default_rng(0)
         vessels, latest = self._vessels_now()
         batch, horizon = self._candidate(order, slot)
+        if self._stands_still():
+            return [batch], self.empty_vessels(self._futures)
+        steps = self._book.steps(order)
+        after = steps[[step.name for step in steps].index(slot.step) + len(batch.legs)]
+        yields_after_s = self._planner.plan.slots[order.id, after.name].start_s
+        wanted = _wanted(batch)
         rivals = []
         for other, index, held, end in latest:
             steps = self._book.steps(other)
             if other.id == order.id:
                 if held >= 0:
                     vessels.left[:, held] = self._context.now + steps[index + 1].transfer
-            elif legs := self._legs_until(other, steps[index + 1 :], float(end.min()), horizon):
+                continue
+            legs = self._legs_until(other, steps[index + 1 :], float(end.min()), horizon)
+            for count, (before, step, leg) in enumerate(zip(steps[index:], steps[index + 1 :], legs, strict=False)):
+                # A batch that can wait, and that the plan puts behind this one, will not take its vessel.
+                behind = self._planner.plan.slots[other.id, step.name].start_s > yields_after_s
+                if behind and before.max_wait is None and not leg.same_unit and wanted & leg.durations_s.keys():
+                    legs = legs[:count]
+                    break
+            if legs:
                 rivals.append(Batch(self._recipe_index[other.recipe], end, held, _limit_s(steps[index]), legs))
         self._occupy(vessels, slot, order, batch.ready, batch.unit)
         return [*_entangled(batch, rivals), batch], vessels
+
+    def _stands_still(self) -> bool:
+        """With nothing running and every unit in sight, waiting shows nothing new, and the plan vouches for the rest."""
+        running = any(not fact.done for fact in self._planner.situation.started.values())
+        return not running and not any(map(self._units.why_dark, self._unit_index))
 
     def empty_vessels(self, futures: int) -> Vessels:
         count = len(self._unit_index)
@@ -187,15 +206,15 @@ def _limit_s(step: Step) -> float:
     return NEVER if step.max_wait is None else step.max_wait
 
 
+def _wanted(batch: Batch) -> set[int]:
+    return {unit for leg in batch.legs for unit in leg.durations_s}
+
+
 def _entangled(batch: Batch, rivals: list[Batch]) -> list[Batch]:
     """The rivals that are in or want a unit that the batch wants, those in their way in turn, and so on."""
-
-    def wanted(each: Batch) -> set[int]:
-        return {unit for leg in each.legs for unit in leg.durations_s}
-
-    units, found, rest = wanted(batch), [], rivals
-    while near := [rival for rival in rest if rival.unit in units or wanted(rival) & units]:
+    units, found, rest = _wanted(batch), [], rivals
+    while near := [rival for rival in rest if rival.unit in units or _wanted(rival) & units]:
         rest = [rival for rival in rest if not any(rival is each for each in near)]
         found += near
-        units = units.union(*map(wanted, near))
+        units = units.union(*map(_wanted, near))
     return found

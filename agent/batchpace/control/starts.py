@@ -79,7 +79,7 @@ class Starts:
         if not verdict.wait_s:
             return f"it is due, and the chance of breaching its hold limit is {verdict.risk:.1%}"
         # Predictions sharpen while it waits, so it is judged again well before the wait is over.
-        wait_s = min(max(verdict.wait_s / 2, min(verdict.wait_s, _RECHECK_S), 30.0), self._planner.interval_s)
+        wait_s = min(max(verdict.wait_s / 2, min(verdict.wait_s, _RECHECK_S), 30.0), self._planner.interval_s / 2)
         self.risks[order.id, slot.step] = verdict.risk
         # Its twins run the same risk. Holding them too keeps the solver from swapping one in.
         for twin in self._planner.orders:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from batchpace.control.context import Context
 from batchpace.control.handshake import Handshakes
+from batchpace.control.pace import cost_per_hour
 from batchpace.control.planner import Planner, improves
 from batchpace.control.tracking import Track, Tracking
 from batchpace.messages import Action
@@ -12,8 +13,9 @@ from batchpace.plant.settings import Steer
 from batchpace.scheduling.plan import Key, Plan
 from batchpace.scheduling.timing import retime
 
-_WORTHWHILE = 0.02
-"""The least gain that moves a setpoint off its recipe value, in hours of delay to an order of weight 1."""
+_WORTHWHILE = 0.002
+"""The least gain that moves a setpoint off its recipe value: an order ending sooner by this share of the step."""
+_LOOKS_PER_STEP = 24
 
 
 class Steering:
@@ -30,7 +32,7 @@ class Steering:
             if step.request_finish and self._tracking.predictions[key].finished:
                 command = self._handshakes.draft(Action.FINISH, track.order, step.name, track.run.units, {})
                 self._handshakes.issue(command, "the filter has seen its end point")
-            elif step.steer and abs(now - self._judged_at[key]) >= self._planner.interval_s:
+            elif step.steer and abs(now - self._judged_at[key]) >= track.nominal_s / _LOOKS_PER_STEP:
                 due.append((track, step.steer, step.setpoints[step.steer.setpoint]))
         # One a tick, since each is weighed against the plan as it stands.
         for track, steer, nominal in due[:1]:
@@ -45,7 +47,7 @@ class Steering:
         blind = bool(self._tracking.predictions[run.key].sensor_fault)
         target = nominal if blind else self._best_value(track, steer, nominal, current)
         since_s = now - (run.started if run.steered_at is None else run.steered_at)
-        reach = steer.per_hour * max(0.0, min(since_s, self._planner.interval_s)) / 3600
+        reach = steer.per_hour * max(0.0, min(since_s, track.nominal_s / _LOOKS_PER_STEP)) / 3600
         value = min(max(target, current - reach), current + reach)
         if not math.isclose(value, current, abs_tol=1e-6):
             command = self._handshakes.draft(Action.ADJUST, track.order, run.step, run.units, {steer.setpoint: value})
@@ -57,8 +59,7 @@ class Steering:
         limits = [plant.units[unit].limits.get(steer.setpoint, steer) for unit in track.run.units]
         low, high = max(band.min for band in [steer, *limits]), min(band.max for band in [steer, *limits])
         best, best_plan = nominal, self._plan_at(track, steer, nominal, current, nominal)
-        weights = plant.objective
-        least_gain = _WORTHWHILE * (weights.completion + weights.tardiness + weights.makespan)
+        least_gain = _WORTHWHILE * cost_per_hour(plant) * track.nominal_s / 3600
         values = {low, high, (low + nominal) / 2, (high + nominal) / 2} - {nominal}
         for value in sorted(values, key=lambda value: (abs(value - nominal), value)):
             plan = self._plan_at(track, steer, nominal, current, value)

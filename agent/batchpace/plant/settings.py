@@ -56,13 +56,15 @@ class Control(Section):
     budget: PositiveDuration = 1.0
     """The time for one solve."""
     solve_every: PositiveDuration | None = None
-    """The time between solves when nothing happens that calls for one. By default, half the shortest step."""
+    """The time between solves when nothing happens that calls for one. By default, the shortest step's duration."""
     risk: float = Field(0.02, gt=0, le=0.5)
     """A step with a `max_wait` is released when the chance of breaching it is below this."""
-    frozen: Duration = 900.0
-    """The solver leaves steps that are to start this soon alone, unless a hold limit is at stake."""
-    change_price: float = Field(0.25, ge=0)
-    """What one change to the published plan must gain, in hours of delay to an order of weight 1."""
+    frozen: Duration | None = None
+    """The solver leaves steps that are to start this soon alone, unless a hold limit is at stake.
+    By default 15 minutes, or a quarter of the shortest step if that is less."""
+    change_price: float | None = Field(None, ge=0)
+    """What one change to the published plan must gain, in hours of delay to an order of weight 1.
+    By default an hour, or the shortest step if that is less."""
     horizon: int = Field(60, ge=1)
     """How many orders that have not begun are optimised. The rest queue behind them."""
     command_deadline: PositiveDuration = 30.0
