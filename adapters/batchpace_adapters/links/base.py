@@ -15,7 +15,7 @@ from batchpace_adapters.links.errors import RefusedError, explain
 
 log = logging.getLogger(__name__)
 
-_RETRY_S, _RETRY_REFUSED_S = 0.3, 10.0
+_RETRY_S, _RETRY_REFUSED_S = 0.2, 10.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,6 +26,11 @@ def whole(name: str, value: object) -> int:
     return int(found)
 
 
+def whole_seconds(unix_s: float | None) -> int | None:
+    """A time for a panel, where one that is never reached shows as none."""
+    return round(unix_s) if unix_s is not None and math.isfinite(unix_s) else None
+
+
 def text(name: str, value: object) -> str:
     """PLCs pad their strings, and gateways turn the name 17 into a number."""
     if value is not None and (isinstance(value, bool) or not isinstance(value, str | int)):

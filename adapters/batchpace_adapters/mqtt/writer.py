@@ -9,7 +9,7 @@ import aiomqtt
 
 from batchpace.messages import Command, Display, Echo, Go, PlanNotice
 from batchpace_adapters.links.channel import Channel
-from batchpace_adapters.links.values import command_fields, same, text
+from batchpace_adapters.links.values import command_fields, same, text, whole_seconds
 
 
 class Writer:
@@ -72,7 +72,7 @@ class Writer:
         if isinstance(shown, PlanNotice):
             await client.publish(self._tags["", "plan"].topic, shown.json, retain=True)
         elif tag := self._tags.get((shown.unit, "display")):
-            end, start = (None if at is None else round(at) for at in (shown.predicted_end, shown.planned_start))
+            end, start = (whole_seconds(at) for at in (shown.predicted_end, shown.planned_start))
             document = {"predicted_end": end, "next_batch": shown.next_batch, "planned_start": start}
             await client.publish(tag.topic, json.dumps(document), retain=True)
 

@@ -22,7 +22,7 @@ Sample = tuple[int, object, int, float | None]
 _NUMBERS = {type_: Struct("<" + code) for type_, code in enumerate("?bBhHiIqQfd", start=1)}
 _HAS_VALUE, _HAS_STATUS, _HAS_SOURCE_TIME = 0x01, 0x02, 0x04
 _TAIL = ((_HAS_STATUS, "I"), (_HAS_SOURCE_TIME, "q"), (0x10, "2x"), (0x08, "8x"), (0x20, "2x"))
-_HEAD, _MESSAGE = Struct("<IB"), Struct("<?Iq")
+_HEAD, _MESSAGE = Struct("<IB"), Struct("<?I8x")
 _DATA_CHANGE = ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary
 _STATUS_CHANGE = ua.ObjectIds.StatusChangeNotification_Encoding_DefaultBinary
 
@@ -34,7 +34,8 @@ class Publication:
     sequence: int
     more: bool
     """The server had more samples than fitted."""
-    sent_at: float
+    sent_at: float | None
+    """By the server's clock."""
     bodies: tuple[bytes, ...]
 
     def samples(self) -> Iterator[Sample]:
@@ -44,10 +45,13 @@ class Publication:
 
 def decode(data: Buffer) -> Publication:
     nodeid_from_binary(data)
-    struct_from_binary(ua.ResponseHeader, data).ServiceResult.check()
+    header = struct_from_binary(ua.ResponseHeader, data)
+    header.ServiceResult.check()
+    # Not the message's own PublishTime, which node-opcua leaves empty.
+    sent_at = header.Timestamp.timestamp() if header.Timestamp.year > 1601 else None
     data.skip(4)  # The subscription: there is only one.
     data.skip(4 * max(Primitives.Int32.unpack(data), 0))
-    more, sequence, sent = _MESSAGE.unpack(data.read(_MESSAGE.size))
+    more, sequence = _MESSAGE.unpack(data.read(_MESSAGE.size))
     bodies = []
     for _ in range(Primitives.Int32.unpack(data)):
         kind = nodeid_from_binary(data).Identifier
@@ -56,7 +60,7 @@ def decode(data: Buffer) -> Publication:
             raise LinkError("the server ended the subscription")
         if kind == _DATA_CHANGE:
             bodies.append(bytes(body))
-    return Publication(sequence, more, _unix(sent), tuple(bodies))
+    return Publication(sequence, more, sent_at, tuple(bodies))
 
 
 def _samples(body: bytes) -> Iterator[Sample]:

@@ -84,7 +84,7 @@ class Subscription:
     async def _take(self, publication: notifications.Publication) -> int | None:
         """Passes on the readings, and returns the heartbeat if it is among the samples."""
         channel, beat, now = self._channel, None, monotonic()
-        skew_s = time() - publication.sent_at
+        skew_s = 0.0 if publication.sent_at is None else time() - publication.sent_at
         # A PLC's clock is often wrong, but its message says by how much.
         shift_s = skew_s if channel.clock is None and abs(skew_s) > _MOST_SKEW_S else 0.0
         for count, (handle, value, status, at) in enumerate(publication.samples(), start=1):

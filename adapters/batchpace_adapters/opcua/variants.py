@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from asyncua import ua
 
 from batchpace.plant.tags import Tag
+from batchpace_adapters.links.values import whole_seconds
 from batchpace_adapters.opcua.session import Session, plain
 
 _Type = ua.VariantType
@@ -42,11 +43,12 @@ def fit(value: str | int | float, type_: ua.VariantType) -> ua.Variant:
 
 def fit_time(unix_s: float | None, type_: ua.VariantType) -> ua.Variant:
     """No time is shown as the start of 1970, which is 0 as a number and the least that a PLC's DT holds."""
+    unix_s = whole_seconds(unix_s)
     if type_ == _Type.DateTime:
         return ua.Variant(datetime.fromtimestamp(unix_s or 0, UTC), type_)
     if type_ == _Type.String:
-        return fit("" if unix_s is None else datetime.fromtimestamp(round(unix_s), UTC).isoformat(), type_)
-    return fit(round(unix_s or 0), type_)
+        return fit("" if unix_s is None else datetime.fromtimestamp(unix_s, UTC).isoformat(), type_)
+    return fit(unix_s or 0, type_)
 
 
 async def read_types(session: Session, tags: Sequence[Tag]) -> dict[Tag, ua.VariantType | str]:

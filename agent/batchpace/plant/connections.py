@@ -52,7 +52,7 @@ class Connection(Section):
     """Unit → signal tag → address, for sensors that are here although their unit is on another connection."""
     states: dict[StateName, int | tuple[int, ...]] = Field(default_factory=_DEFAULT_CODES.copy)
     """State → the PLC's code or codes for it. It replaces the whole default table."""
-    timeout: PositiveDuration = 2.5
+    timeout: PositiveDuration = 2.0
     """How long the server may take to answer before the link counts as broken."""
 
     namespace: str = "urn:batchpace:plc"

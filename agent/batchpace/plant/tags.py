@@ -45,7 +45,9 @@ DISPLAY = {"predicted_end": "DT", "next_batch": "STRING", "planned_start": "DT"}
 SETPOINT, SIGNAL = "sp_", "pv_"
 
 _TEMPLATES = {"opcua": "s={unit}.{tag}", "mqtt": "batchpace/{unit}/{tag}"}
-_OPTIONAL = {"clock", *DISPLAY}
+_LOT_SIZE = SETPOINT + "lot_size"
+"""Only a plant that runs lots needs it."""
+_OPTIONAL = {"clock", _LOT_SIZE, *DISPLAY}
 _NODE = re.compile(
     r"(?:nsu=(?P<uri>[^;]+);)?"
     r"(?P<id>s=.+|i=\d{1,9}|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12})"
@@ -111,7 +113,7 @@ class TagMap:
 
 def tag_maps(plant: Plant) -> dict[str, TagMap]:
     """Each connection's tags."""
-    setpoints: dict[str, dict[str, str]] = {unit: {} for unit in plant.units}
+    setpoints: dict[str, dict[str, str]] = {unit: {_LOT_SIZE: "REAL"} for unit in plant.units}
     signals: dict[str, dict[str, float]] = {unit: {} for unit in plant.units}
     for recipe, spec in plant.recipes.items():
         for step in spec.steps:
@@ -218,6 +220,8 @@ def _unknown_names(plant: Plant, maps: Mapping[str, TagMap]) -> Iterator[tuple[P
         yield from _strangers((*here, "tags"), tag_map.connection.tags, {tag for _, tag in tag_map.tags}, "tag")
         yield from _strangers((*here, "sensors"), tag_map.connection.sensors, set(plant.units), "unit")
         for unit, listed in tag_map.connection.sensors.items():
+            if unit not in plant.units:
+                continue
             signals = {tag.name for other in maps.values() for tag in other.signals if tag.unit == unit}
             yield from _strangers((*here, "sensors", unit), listed, signals, "signal tag")
             for tag in listed:

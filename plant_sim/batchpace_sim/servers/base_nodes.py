@@ -48,7 +48,7 @@ _DATA_TYPES = {
 }  # fmt: skip
 
 
-class SmallServer(InternalServer):
+class SmallServer(InternalServer):  # type: ignore[misc]
     """An asyncua server core that starts in milliseconds."""
 
     async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:

@@ -29,7 +29,7 @@ _GOOD, _UNCERTAIN = ua.StatusCode(), ua.StatusCode(ua.UInt32(ua.StatusCodes.Unce
 _NO_VALUE_YET = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadWaitingForInitialData))
 
 
-class _Value(ua.DataValue):
+class _Value(ua.DataValue):  # type: ignore[misc]
     """Never changed, so it spares the library's deep copy, which is most of the cost of a sample."""
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -75,9 +75,13 @@ class OpcUaServer:
     async def listening(self, host: str, port: int) -> AsyncIterator[int]:
         """Yields the port that was bound."""
         self.server.set_endpoint(f"opc.tcp://{f'[{host}]' if ':' in host else host}:{port}")
-        async with self.server:
-            assert self.server.bserver
-            yield self.server.bserver.port
+        try:
+            async with self.server:
+                yield self.server.bserver.port
+        finally:
+            # The library keeps the sessions of clients that went without a word, and their tasks.
+            for session in list(self.server.iserver._external_sessions.values()):
+                await session.close_session()
 
     async def show(self, events: list[PlantEvent]) -> None:
         """Never suspends, so a client sees all of the events or none."""
@@ -161,7 +165,7 @@ class OpcUaServer:
             await self.set(tags, tag, blank, quality=_NO_VALUE_YET)
 
 
-class _Attributes(AttributeService):
+class _Attributes(AttributeService):  # type: ignore[misc]
     """Hands the writes of clients to the PLC, and leaves the library's own alone."""
 
     def __init__(self, plc: OpcUaServer) -> None:
@@ -170,7 +174,7 @@ class _Attributes(AttributeService):
 
     async def write(self, params: ua.WriteParameters, user: User | None = None) -> list[ua.StatusCode]:
         if user is self._plc.server.iserver.isession.user:
-            return await super().write(params)
+            return list(await super().write(params))
         return [await self._plc.take(request) for request in params.NodesToWrite]
 
 

@@ -1,0 +1,70 @@
+"""Starts the servers that others wrote. `.ci/peers` installs them."""
+
+import asyncio
+import getpass
+import json
+import os
+import shutil
+import subprocess
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+from tests.links.pki import PASSWORD
+from tests.links.rig import plant_at, tags_of
+from tests.tools import need, program
+
+MODULES = Path(__file__).parents[2] / ".peers" / "node_modules"
+
+
+@asynccontextmanager
+async def _process(*command, ready, env=None):
+    """Yields the line in which it says that it is ready. It is killed, as in a power cut."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    process = await asyncio.create_subprocess_exec(*command, env=os.environ | (env or {}), **pipes)
+    try:
+        said = [""]
+        async with asyncio.timeout(90):
+            while ready not in said[-1]:
+                said.append((await process.stdout.readline()).decode())
+                assert said[-1], "".join(said)
+        yield said[-1]
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.communicate()
+        process.stdin.close()
+
+
+@asynccontextmanager
+async def node_plc(folder, port, pki=None):
+    """Yields the path of its certificate. With a `pki` it takes only that agent, encrypted and with a password."""
+    node = need((MODULES / "node-opcua").exists() and shutil.which("node"), "node-opcua", ".ci/peers")
+    tags = [tag for tag in tags_of(plant_at("opc.tcp://127.0.0.1")).tags.values() if tag.name != "clock"]
+    spec = {
+        "port": port,
+        "folder": str(folder),
+        "tags": [[tag.address.removeprefix("s="), tag.type, tag.written] for tag in tags],
+        "secure": pki and {"client": str(pki.folder / "agent.der"), "password": PASSWORD},
+    }
+    script, env = Path(__file__).with_name("node_plc.js"), {"NODE_PATH": str(MODULES), "XDG_CONFIG_HOME": str(folder)}
+    async with _process(node, script, json.dumps(spec), ready="ready /", env=env) as line:
+        yield Path(line.partition("ready ")[2].strip())
+
+
+@asynccontextmanager
+async def mosquitto(folder, port, secure_port=None, pki=None, acl="topic readwrite #", client_certificates=False):
+    """`port` is open to all. `secure_port` has TLS, and takes only the user `agent` under the `acl`."""
+    broker = program("mosquitto", ".ci/peers")
+    lines = ["per_listener_settings true", f"user {getpass.getuser()}", f"listener {port} 127.0.0.1"]
+    lines += ["allow_anonymous true"]
+    if pki:
+        passwords = folder / "passwords"
+        hashing = await asyncio.create_subprocess_exec("mosquitto_passwd", "-b", "-c", passwords, "agent", PASSWORD)
+        await hashing.wait()
+        (folder / "acl").write_text(f"user agent\n{acl}\n")
+        lines += [f"listener {secure_port} 127.0.0.1", f"certfile {pki.server}", f"keyfile {pki.server_key}"]
+        lines += [f"password_file {passwords}", f"acl_file {folder / 'acl'}"]
+        lines += [f"cafile {pki.agent['certificate']}", "require_certificate true"] * client_certificates
+    (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
+    async with _process(broker, "-c", folder / "mosquitto.conf", ready=" running"):
+        yield

@@ -1,0 +1,111 @@
+"""What a plant file may say about connections and tags. Nothing here connects."""
+
+from pathlib import Path
+
+import pytest
+
+from batchpace.plant.errors import InputError
+from batchpace.plant.plant_file import load_plant, parse_plant
+from batchpace.plant.tags import tag_maps
+from tests.cases import case
+from tests.links.rig import plant_text, tags_of
+
+MQTT = {"url": "mqtt://127.0.0.1"}
+
+
+def test_the_examples_need_no_connections():
+    tags = tags_of(case("resin")[0])
+    assert (tags.connection.host, tags.connection.port) == ("127.0.0.1", 4840)
+    assert [str(tag) for tag in tags.signals] == ["R1.pv_monomer", "R2.pv_monomer", "R3.pv_monomer"]
+    assert tags.tags["PM1", "sp_temperature"].node("urn:x") == ("urn:x", "s=PM1.sp_temperature")
+    assert ("F1", "sp_temperature") not in tags.tags
+
+
+def test_a_unit_beats_a_tags_template_which_beats_the_connections():
+    connection = {"address": 's="{unit}"."{tag}"', "tags": {"pv_monomer": "nsu=urn:lab;s={unit}/NIR"}}
+    tags = tags_of(parse_plant(plant_text({"plc": connection}, {"R2": {"tags": {"pv_monomer": "i=42"}}}))).tags
+    assert tags["", "heartbeat"].address == 's="plc"."heartbeat"'
+    assert tags["R1", "pv_monomer"].node("urn:x") == ("urn:lab", "s=R1/NIR")
+    assert tags["R2", "pv_monomer"].node("urn:x") == ("urn:x", "i=42")
+
+
+def test_a_sensor_on_another_connection_leaves_the_plcs():
+    maps = tag_maps(parse_plant(plant_text({"plc": {}, "air": MQTT | {"sensors": {"R1": {"pv_monomer": "t/red#SG"}}}})))
+    assert [(tag.unit, tag.topic, tag.path) for tag in maps["air"].signals] == [("R1", "t/red", "SG")]
+    assert [tag.unit for tag in maps["plc"].signals] == ["R2"]
+    assert ("", "heartbeat") not in maps["air"].tags
+
+
+def test_a_units_name_cannot_make_a_wildcard():
+    tags = tags_of(parse_plant(plant_text({"plc": MQTT}, {"Tank #3/+": {}})))
+    assert tags.tags["Tank #3/+", "status"].address == "batchpace/Tank _3__/status"
+
+
+@pytest.mark.parametrize(
+    ("connection", "fault"),
+    [
+        ({"tags": {"pv_monmer": "s={unit}.x"}}, "did you mean 'pv_monomer'"),
+        ({"tags": {"cmd_go": "s=Go"}}, "R1.cmd_go and R2.cmd_go have the same address"),
+        ({"tags": {"cmd_go": "s={unit}.cmd_seq"}}, "have the same address"),
+        ({"tags": {"sp_temperature": "s={unit}.pv_monomer"}}, "have the same address"),
+        ({"tags": {"state": "s=State"}}, "R1.state and R2.state"),
+        ({"address": "ns=3;s={unit}.{tag}"}, "namespace index"),
+        ({"address": "{unit}.{tag}"}, "is not like s=NAME"),
+        ({"address": "s={Unit}.{tag}"}, "placeholder"),
+        ({"sensors": {"R7": {"pv_monomer": "s=x"}}}, "unknown unit 'R7'"),
+        ({"states": {"idle": 1, "running": 2}}, "needs a code for complete"),
+        ({"states": {"idle": [1, 2], "running": 2, "complete": 3}}, "code 2 twice"),
+        ({"status": "tags"}, "no meaning on OPC UA"),
+        ({"url": "http://127.0.0.1"}, "write the URL like"),
+        ({"url": "opc.tcp://127.0.0.1:99999"}, "write the URL like"),
+        ({"url": "opc.tcp://plc.invalid"}, "insecure: true"),
+        ({"url": "mqtt://plc.invalid"}, "insecure: true"),
+        ({"certificate": "a", "private_key": "b"}, "which server to trust"),
+        ({"server_certificate": "a"}, "batchpace certificate"),
+        ({"password_env": "X"}, "needs a `user`"),
+        (MQTT | {"trusted": "ca.pem"}, "mqtts://"),
+        (MQTT | {"address": "plant/+/{unit}/{tag}"}, "wildcards"),
+        (MQTT | {"tags": {"cmd_go": "{unit}/x#go"}}, "whole messages"),
+        (MQTT | {"tags": {"cmd_go": "{unit}/x", "status": "{unit}/x#status"}}, "have the same address"),
+    ],
+)
+def test_faults_name_their_line(connection, fault):
+    with pytest.raises(InputError, match=fault) as caught:
+        parse_plant(plant_text({"plc": connection}))
+    assert caught.value.line
+
+
+def test_two_connections_to_one_server_cannot_write_one_node():
+    connections = {name: {"tags": {"agent_heartbeat": "s=Agent"}} for name in ("plc", "other")}
+    with pytest.raises(InputError, match="same address"):
+        parse_plant(plant_text(connections, {"R1": {"connection": "plc"}, "R2": {"connection": "other"}}))
+
+
+@pytest.mark.parametrize("connection", [{"url": "mqtts://me:s3cret@plc.invalid"}, {"password": "s3cret"}])
+def test_a_password_in_the_file_is_refused_and_not_repeated(connection):
+    with pytest.raises(InputError) as caught:
+        parse_plant(plant_text({"plc": connection}))
+    assert "s3cret" not in str(caught.value)
+
+
+def test_an_unsecured_link_can_be_asked_for_and_paths_start_at_the_plant_file(tmp_path):
+    connection = {"url": "opc.tcp://plc.invalid", "insecure": True, "user": "me", "password_file": "secret"}
+    (tmp_path / "plant.yaml").write_text(plant_text({"plc": connection}))
+    (tmp_path / "secret").write_bytes(b"\xef\xbb\xbf pass \r\n")
+    assert load_plant(tmp_path / "plant.yaml").connections["plc"].read_password() == " pass "
+
+
+def test_the_manuals_example_loads():
+    manual = (Path(__file__).parents[2] / "docs/connections.md").read_text(encoding="utf-8")
+    recipe = """
+version: 1
+recipes:
+  ale:
+    steps:
+      - name: ferment
+        units: {FV1: 7d, FV2: 7d}
+        model: {kind: first_order, signal: gravity, initial: 12, done_at: 3, noise: 0.1}
+"""
+    maps = tag_maps(parse_plant(manual.partition("```yaml")[2].partition("```")[0] + recipe))
+    assert maps["plc"].tags["FV2", "step"].address == 's="FV2"."step_name"'
+    assert [tag.address for tag in maps["hydrometers"].signals] == ["tilt/red#SG"]
