@@ -15,8 +15,9 @@ import typer
 from rich.console import Console
 from rich.live import Live
 
+from batchpace.cli.demo_levers import DemoLevers
 from batchpace.cli.links import serve_plant
-from batchpace.cli.live import Setup, all_done, live_agent, until_stopped
+from batchpace.cli.live import Door, Setup, all_done, live_agent, open_door, until_stopped
 from batchpace.cli.logs import LogFormat, set_up_logs
 from batchpace.cli.terminal import render
 from batchpace.control.requests import AddOrders
@@ -35,6 +36,7 @@ from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Budget, Plan
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.timing import retime
+from batchpace.web.access import read_access
 from batchpace_sim.plant import SimulatedPlant
 
 _CASES = sorted(path.parent.name for path in FOLDER.glob("*/orders.csv"))
@@ -58,6 +60,7 @@ class _Show:
     mode: Mode
     seed: int
     speed: float | None
+    door: Door
 
 
 def demo(
@@ -69,6 +72,9 @@ def demo(
         float | None, typer.Option(metavar="N", help="Plant seconds per second. By default the demo takes a minute.")
     ] = None,
     mode: Annotated[Mode, typer.Option(help="In advise, each start waits for approval in the console.")] = Mode.AUTO,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where the console is. Port 0 is any free one.")
+    ] = "127.0.0.1:0",
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run the agent against a simulated plant, over real sockets on this machine."""
@@ -83,8 +89,8 @@ def demo(
     file = FOLDER / case / "plant.yaml"
     plant = load_plant(file)
     start = datetime(2027, 3, 1, tzinfo=plant.zone)
-    with SolverWorker() as worker:
-        worker.start()
+    with open_door(read_access(listen)) as door, SolverWorker() as worker:
+        screen.print(f"Console: {door.url}")
         with screen.status("Loading the solver. The first time it is compiled, which takes about half a minute."):
             warm_up()
             worker.wait_ready()
@@ -92,7 +98,7 @@ def demo(
         if not fast and speed is None:
             problem = build_problem(plant, orders, start)
             speed = worker.solve(problem, _BUDGET, start=retime(problem, Plan())).plan.cost.makespan_s / _PACED_S
-        show = _Show(file, plant, orders, start, transport, mode, seed, speed)
+        show = _Show(file, plant, orders, start, transport, mode, seed, speed, door)
         summary = until_stopped(_play(show, worker, screen))
     if summary is None:
         raise typer.Exit(130)
@@ -104,11 +110,10 @@ async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str,
     with tempfile.TemporaryDirectory(prefix="batchpace-") as folder:
         async with serve_plant(show.plant, sim, show.speed, show.transport.value) as plant:
             text, journal = show.file.read_text(encoding="utf-8"), Path(folder) / "demo.journal"
-            setup = Setup(
-                plant, text, journal, show.mode, lambda now: [AddOrders(show.orders, "demo")], show.seed, _BUDGET
-            )
-            async with live_agent(setup, worker) as (agent, _):
-                await _watch(agent, screen, "")
+            levers, opening = DemoLevers(sim, show.speed), AddOrders(show.orders, "demo")
+            setup = Setup(plant, text, journal, show.mode, lambda _: [opening], show.seed, _BUDGET, show.door, levers)
+            async with live_agent(setup, worker) as agent, levers.attending(agent):
+                await _watch(agent, screen, show.door.url)
                 return _summary(agent, sim)
 
 

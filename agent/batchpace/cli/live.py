@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import signal
-from collections.abc import AsyncIterator, Callable, Coroutine
+import socket
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from batchpace.cli.figures import figures
 from batchpace.cli.links import make_links
 from batchpace.control.controller import Controller
 from batchpace.control.requests import Request
@@ -15,12 +17,35 @@ from batchpace.estimation.estimator import warm_up
 from batchpace.plant.settings import Mode
 from batchpace.plant.spec import Plant
 from batchpace.runtime.agent import Agent
+from batchpace.runtime.watchdog import notify_systemd
 from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Budget
+from batchpace.web.access import Access
+from batchpace.web.levers import Levers
+from batchpace.web.routes import Service
+from batchpace.web.server import serving
 from batchpace_adapters.prometheus import PrometheusMonitor
 from batchpace_adapters.sqlite import SqliteJournal
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Door:
+    """Where the console is served. The port is bound first of all, so that a busy one stops nothing halfway."""
+
+    access: Access
+    listener: socket.socket
+
+    @property
+    def url(self) -> str:
+        return self.access.url(self.listener)
+
+
+@contextlib.contextmanager
+def open_door(access: Access) -> Iterator[Door]:
+    with access.bind() as listener:
+        yield Door(access, listener)
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,12 +58,14 @@ class Setup:
     opening: Callable[[float], list[Request]]
     seed: int = 0
     budget: Budget | None = None
+    console: Door | None = None
+    levers: Levers | None = None
 
 
 @contextlib.asynccontextmanager
-async def live_agent(setup: Setup, worker: SolverWorker) -> AsyncIterator[tuple[Agent, PrometheusMonitor]]:
+async def live_agent(setup: Setup, worker: SolverWorker) -> AsyncIterator[Agent]:
     """An agent that is running, from after its first tick."""
-    links, monitor = make_links(setup.plant), PrometheusMonitor()
+    links, monitor = make_links(setup.plant), PrometheusMonitor(setup.plant.units)
     with contextlib.closing(SqliteJournal(setup.journal, setup.plant_text)) as journal:
         controller = Controller(setup.plant, setup.mode, setup.seed, setup.budget, stored=journal.rows())
         await asyncio.to_thread(warm_up)
@@ -46,8 +73,18 @@ async def live_agent(setup: Setup, worker: SolverWorker) -> AsyncIterator[tuple[
         async with asyncio.TaskGroup() as tasks:
             running = tasks.create_task(agent.run(), name="agent")
             await agent.ticking.wait()
-            yield agent, monitor
+            async with _console(setup, agent, monitor):
+                notifying = tasks.create_task(notify_systemd(agent), name="systemd")
+                yield agent
+            notifying.cancel()
             running.cancel()
+
+
+def _console(setup: Setup, agent: Agent, monitor: PrometheusMonitor) -> contextlib.AbstractAsyncContextManager[None]:
+    if setup.console is None:
+        return contextlib.nullcontext()
+    service = Service(agent, setup.console.access, lambda now: monitor.exposition(figures(setup.plant, now)))
+    return serving(service, setup.console.listener, setup.levers)
 
 
 async def all_done(agent: Agent) -> None:

@@ -7,12 +7,12 @@ import tempfile
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from batchpace.cli.links import make_links
-from batchpace.cli.live import Setup, all_done, live_agent, until_stopped
+from batchpace.cli.live import Setup, all_done, live_agent, open_door, until_stopped
 from batchpace.cli.logs import LogFormat, set_up_logs
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.control.requests import AddOrders, Request
@@ -24,9 +24,14 @@ from batchpace.plant.settings import Mode
 from batchpace.plant.spec import Plant
 from batchpace.plant.tables import TableOptions
 from batchpace.runtime.worker import SolverWorker
+from batchpace.web.access import read_access
 
 log = logging.getLogger("batchpace")
 _PROBE_S = 5.0
+
+
+def _console_flag(variable: str, metavar: str, text: str) -> Any:
+    return typer.Option(envvar=f"BATCHPACE_{variable}", metavar=metavar, help=text, rich_help_panel="The console")
 
 
 @with_table_flags
@@ -43,6 +48,16 @@ def run(
     ] = None,
     until_done: Annotated[bool, typer.Option("--until-done", help="Exit when no order is open.")] = False,
     log_format: Annotated[LogFormat, typer.Option(help="How the log on standard error is written.")] = LogFormat.TEXT,
+    listen: Annotated[
+        str, _console_flag("LISTEN", "HOST:PORT", "Where the console, API and metrics are. Off loopback, set tokens.")
+    ] = "127.0.0.1:8750",
+    allow_host: Annotated[
+        list[str] | None, _console_flag("ALLOW_HOST", "NAME", "A host name by which the console is reached.")
+    ] = None,
+    tls_certificate: Annotated[
+        Path | None, _console_flag("TLS_CERTIFICATE", "FILE", "Serve HTTPS with this PEM certificate chain.")
+    ] = None,
+    tls_key: Annotated[Path | None, _console_flag("TLS_KEY", "FILE", "The certificate's private key.")] = None,
     *,
     table: TableOptions,
 ) -> None:
@@ -50,16 +65,19 @@ def run(
     set_up_logs(log_format, logging.INFO)
     plant = load_plant(plant_file)
     opening = _opening(orders, plant, table)
+    access = read_access(listen, allow_host or (), tls_certificate, tls_key)
 
     async def serve(worker: SolverWorker) -> None:
         path = journal or await _default_journal(plant, plant_file)
         log.info("%s runs in %s mode, with the journal %s", plant.name, mode, path)
-        setup = Setup(plant, read_text(plant_file), path, mode, opening)
-        async with live_agent(setup, worker) as (agent, _):
+        setup = Setup(plant, read_text(plant_file), path, mode, opening, console=door)
+        async with live_agent(setup, worker) as agent:
             await (all_done(agent) if until_done else asyncio.Event().wait())
 
-    with SolverWorker() as worker:
-        worker.start()
+    with open_door(access) as door, SolverWorker() as worker:
+        log.info("The console is at %s", door.url)
+        if not access.local and not access.tls:
+            log.warning("The console's tokens cross the network unencrypted; see --tls-certificate")
         until_stopped(serve(worker))
 
 

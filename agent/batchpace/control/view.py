@@ -24,6 +24,11 @@ class UnitView:
     out_of_service: bool
     out_until: float | None
 
+    @property
+    def state(self) -> str:
+        """The ISA-88 state, or `unknown` when it cannot be relied on."""
+        return "unknown" if self.dark or self.status is None else self.status.state.value
+
 
 @dataclass(frozen=True, slots=True)
 class View:

@@ -1,0 +1,55 @@
+"""The demo's hold on its simulated plant, and the operator who stands in it."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+from batchpace.control.view import View
+from batchpace.runtime.agent import Agent
+from batchpace.web.levers import Mishap, Pace
+from batchpace_sim.plant import SimulatedPlant
+
+_SLOWED_BY = 2.5
+_SLOW_PACE = 0.1
+_LOOK_EVERY_S = 0.05
+
+
+class DemoLevers:
+    """`speed` is the normal one, or None for flat out."""
+
+    def __init__(self, sim: SimulatedPlant, speed: float | None) -> None:
+        self.pace: Pace = "normal"
+        self._sim, self._speed = sim, speed
+
+    def cause(self, mishap: Mishap, unit: str) -> None:
+        if mishap == "slow":
+            self._sim.slow_down(unit, _SLOWED_BY)
+        elif mishap == "break":
+            self._sim.break_unit(unit)
+        else:
+            self._sim.repair(unit)
+
+    @contextlib.asynccontextmanager
+    async def attending(self, agent: Agent) -> AsyncIterator[None]:
+        async def attend() -> None:
+            while True:
+                self._attend(agent.controller.view())
+                await asyncio.sleep(_LOOK_EVERY_S)
+
+        async with asyncio.TaskGroup() as tasks:
+            task = tasks.create_task(attend(), name="levers")
+            yield
+            task.cancel()
+
+    def _attend(self, view: View) -> None:
+        for unit in view.units.values():
+            entry = view.orders.get(unit.status.batch) if unit.status and unit.state != "idle" else None
+            if entry and entry.state == "cancelled":
+                self._sim.discard(entry.order.id)
+        # A pause is real time, since a clock that stood still would be a dead PLC. And nobody approves in milliseconds.
+        if self.pace == "pause" or view.to_approve:
+            self._sim.speed = 1.0
+        elif self.pace == "slow":
+            self._sim.speed = _SLOW_PACE * (self._speed or 10 * self._sim.lead_s)
+        else:
+            self._sim.speed = self._speed

@@ -1,0 +1,262 @@
+"""What the API gives. These models both serialise answers and describe them in /openapi.json."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer, SerializationInfo, WithJsonSchema
+
+from batchpace.control.alarms import AlarmKind
+from batchpace.control.memory import OrderState
+from batchpace.plant.settings import Mode
+from batchpace.web.access import Role
+
+_LAST_INSTANT = 253_402_000_000  # The year 9999, where a date ends.
+
+
+def _iso(at: float, info: SerializationInfo) -> str:
+    assert info.context
+    return datetime.fromtimestamp(round(min(at, _LAST_INSTANT)), info.context["zone"]).isoformat()
+
+
+Time = Annotated[float, PlainSerializer(_iso), WithJsonSchema({"type": "string", "format": "date-time"})]
+"""A Unix time here, and ISO 8601 with the plant's offset on the wire."""
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class Problem(Answer):
+    error: str
+    """The cause, for people to read."""
+
+
+class Health(Answer):
+    faults: list[str]
+    """Empty when all is well."""
+
+
+class RecipeStep(Answer):
+    name: str
+    units: list[str]
+    pool: bool
+    same_unit: bool
+    calendar: str | None
+    """The calendar in which it must start."""
+
+
+class Recipe(Answer):
+    name: str
+    steps: list[RecipeStep]
+
+
+class Plant(Answer):
+    """What does not change while the agent runs."""
+
+    name: str
+    timezone: str
+    recipes: list[Recipe]
+    user: str
+    """The caller, as the audit trail names them."""
+    role: Role
+
+
+class Link(Answer):
+    name: str
+    fault: str | None
+
+
+class Unit(Answer):
+    name: str
+    state: str
+    """The ISA-88 state, or `unknown`."""
+    manual: bool
+    order: str | None
+    """The batch that is in it."""
+    mode: Mode
+    highest_mode: Mode
+    """The furthest that the plant file and the command line let the mode go."""
+    fault: str | None
+    """Why it cannot be read, or can take no batch."""
+    out_of_service: bool
+    out_until: Time | None
+
+
+class Alarm(Answer):
+    kind: AlarmKind
+    subject: str | None
+    """The connection, unit or order that it is about."""
+    text: str
+    since: Time
+
+
+class Order(Answer):
+    id: str
+    recipe: str
+    quantity: float
+    release: Time | None
+    due: Time | None
+    weight: float
+    after: list[str]
+    number: int
+    """Its place in the book, from 0."""
+    state: OrderState
+    end: Time | None
+    """When it closed, or is planned to be finished."""
+    unplanned: str | None
+    """Why an open order has no planned end."""
+
+
+class Orders(Answer):
+    total: int
+    """How many match, on all pages."""
+    orders: list[Order]
+
+
+class Receipt(Answer):
+    """The orders are in the journal."""
+
+    added: list[str]
+    known: list[str]
+    """Those that the book had already."""
+    notes: list[str]
+    """What was left out of a file."""
+
+
+class Prediction(Answer):
+    """The end of a running step lies before each time with that chance, in percent."""
+
+    p05: Time
+    p50: Time
+    p95: Time
+    source: Literal["sensor", "duration"]
+    rate: float
+    """The batch's rate over the nominal one."""
+    sensor_fault: str | None
+    stalled: bool
+
+
+class Pin(Answer):
+    units: list[str] | None
+    start: Time | None
+
+
+class Step(Answer):
+    order: str
+    step: str
+    units: list[str]
+    state: Literal["done", "running", "planned"]
+    start: Time
+    end: Time
+    leaves: Time | None
+    """When the batch is out of the units. Null if that is not known."""
+    hold_limit: Time | None = None
+    """The next step must start by this time."""
+    prediction: Prediction | None = None
+    waiting: str | None = None
+    """Why it has not started, if it is due or held back."""
+    needs_approval: bool = False
+    pin: Pin | None = None
+
+
+class Breach(Answer):
+    """A rule that the plan cannot keep."""
+
+    rule: Literal["max_wait", "unavailable", "pin"]
+    order: str
+    step: str
+    by_s: float
+
+
+class Plan(Answer):
+    now: Time
+    steps: list[Step]
+    """Of the open orders, in order of start."""
+    breaches: list[Breach]
+
+
+class Window(Answer):
+    kind: Literal["cleaning", "downtime", "shift"]
+    subject: str
+    """The unit, or the calendar of a shift."""
+    start: Time
+    end: Time
+
+
+class State(Answer):
+    """All that the console shows, as of one tick."""
+
+    now: Time
+    ticking: bool
+    links: list[Link]
+    units: list[Unit]
+    alarms: list[Alarm]
+    open_orders: int
+    orders: list[Order]
+    """At most 500 open orders, those in the plan first, and the last 100 to close."""
+    steps: list[Step]
+    """Of those orders, in order of start."""
+    breaches: list[Breach]
+    windows: list[Window]
+
+
+class Point(Answer):
+    at: Time
+    value: float
+
+
+class Spread(Answer):
+    at: Time
+    p05: float
+    p50: float
+    p95: float
+
+
+class Trend(Answer):
+    """The signal of a running step, on its model's scale."""
+
+    order: str
+    step: str
+    signal: str
+    done_at: float
+    readings: list[Point]
+    samples: list[Point]
+    estimates: list[Point]
+    forecast: list[Spread]
+
+
+class Move(Answer):
+    order: str
+    due: Time | None
+    end_before: Time
+    end_after: Time
+    rerouted: list[Step]
+    """Its steps that would run on other units."""
+
+
+class WhatIf(Answer):
+    end: Time | None
+    """When the order would be finished, if every step took as long as expected."""
+    due: Time | None
+    unplanned: str | None
+    """Why it would have no end."""
+    steps: list[Step]
+    moves: list[Move]
+    """The other orders that would change, the most delayed first."""
+    breaches: list[Breach]
+    """Those that the present plan does not have."""
+
+
+class AuditLine(Answer):
+    number: int
+    at: Time
+    who: str
+    kind: str
+    text: str
+
+
+class Audit(Answer):
+    lines: list[AuditLine]
+    """Newest first."""

@@ -1,0 +1,130 @@
+"""What the API takes. These models both validate requests and describe them in /openapi.json."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from batchpace.control.effects import NoteKind
+from batchpace.control.memory import OrderState
+from batchpace.plant.orders import Order
+from batchpace.plant.settings import Mode
+from batchpace.plant.tables.options import DateOrder, Decimal, RepeatedHour, TableOptions
+from batchpace.plant.times import parse_time
+
+
+def _unix(text: object, info: ValidationInfo) -> float:
+    if not isinstance(text, str):
+        raise ValueError("write the time as ISO 8601 text, like 2027-03-01T08:00")
+    assert info.context
+    return parse_time(text, info.context["zone"]).timestamp()
+
+
+Time = Annotated[float, BeforeValidator(_unix, json_schema_input_type=datetime)]
+"""ISO 8601 on the wire, on the plant's clock unless it has an offset. A Unix time once it is read."""
+Name = Annotated[str, Field(max_length=200)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class OrderFields(Body):
+    """An order's values. Those left out get their defaults."""
+
+    recipe: Name
+    quantity: float = 0.0
+    """0 fits any unit."""
+    release: Time | None = None
+    """It does not start before this."""
+    due: Time | None = None
+    weight: float = 1.0
+    """Its importance in the cost."""
+    after: list[Name] = Field(default_factory=list, max_length=100)
+    """Orders that must be finished first."""
+
+    def applied_to(self, order: Order) -> Order:
+        times: dict[str, Any] = {}
+        for name in ("release", "due"):
+            old, new = getattr(order, name), getattr(self, name)
+            # Times go out in whole seconds, and one that comes back as it went is no change.
+            times[name] = old if old is not None and round(old) == new else new
+        values = {"recipe": self.recipe, "quantity": self.quantity, "weight": self.weight, "after": tuple(self.after)}
+        return replace(order, **values | times)
+
+
+class NewOrder(OrderFields):
+    """One batch to make."""
+
+    id: Name
+
+    @property
+    def order(self) -> Order:
+        return self.applied_to(Order(self.id, self.recipe))
+
+
+class NewOrders(Body):
+    orders: list[NewOrder] = Field(max_length=1000)
+
+
+class Approval(Body):
+    units: list[Name] = Field(min_length=1, max_length=100)
+    """The units that the approver saw in the plan. The approval holds for no others."""
+
+
+class Postponement(Body):
+    for_s: float = Field(3600.0, gt=0)
+    """How long the step is kept from starting."""
+
+
+class NewPin(Body):
+    units: list[Name] | None = Field(None, max_length=100)
+    start: Time | None = None
+
+
+class Outage(Body):
+    until: Time | None = None
+    """Without it, until further notice."""
+
+
+class Sample(Body):
+    value: float
+    """Of the running step's signal, on the model's scale."""
+    at: Time | None = None
+    """When it was taken. By default, now."""
+
+
+class NewMode(Body):
+    mode: Mode
+    unit: Name | None = None
+    """Without it, every unit."""
+
+
+class OrdersQuery(Body):
+    state: OrderState | None = None
+    offset: int = Field(0, ge=0, le=10**9)
+    limit: int = Field(200, ge=1, le=1000)
+
+
+class AuditQuery(Body):
+    kind: NoteKind | None = None
+    """`plan` gives the reasons for changes to the plan."""
+    before: int | None = Field(None, ge=0, le=2**62)
+    """Only lines with a lower number, to get the next page."""
+    limit: int = Field(100, ge=1, le=5000)
+
+
+class FileQuery(Body):
+    name: Name = "upload"
+    """The file's name, for messages."""
+    known: Literal["refuse", "keep"] = "refuse"
+    """What to do when the book has one of the ids with other values."""
+    dates: DateOrder | None = None
+    decimal: Decimal | None = None
+    repeated_hour: RepeatedHour | None = None
+    sheet: Name | None = None
+
+    @property
+    def options(self) -> TableOptions:
+        return TableOptions(dates=self.dates, decimal=self.decimal, repeated_hour=self.repeated_hour, sheet=self.sheet)

@@ -1,0 +1,111 @@
+"""What every request passes first: the Host and Origin checks, the token, and the form of an error."""
+
+import logging
+from collections.abc import Awaitable, Callable
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Middleware
+from pydantic import ValidationError
+
+from batchpace.control.desk import Refusal
+from batchpace.plant.errors import InputError
+from batchpace.web.access import Access, Role, User
+
+log = logging.getLogger("batchpace")
+
+_STATUSES = {"invalid": 400, "unknown": 404, "conflict": 409, "unavailable": 503}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+    "Server": "batchpace",
+}
+
+
+class Denied(Exception):
+    """A request that is answered with this status and cause."""
+
+    def __init__(self, status: int, cause: str) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+def guard(access: Access) -> Middleware:
+    @web.middleware
+    async def check(
+        request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        try:
+            _check_source(request, access)
+            response = await handler(request)
+        except Exception as error:  # noqa: BLE001
+            response = _failure(request, error)
+        response.headers.update(_HEADERS)
+        return response
+
+    return check
+
+
+def authorise(request: web.Request, access: Access, role: Role) -> User:
+    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+    user = access.user(token.strip() if scheme.lower() == "bearer" else "")
+    if user is None:
+        raise Denied(401, "this needs a valid token, sent as `Authorization: Bearer TOKEN`")
+    if role == "operator" and user.role != "operator":
+        raise Denied(403, "a viewer's token changes nothing; this needs an operator's")
+    return user
+
+
+def _check_source(request: web.Request, access: Access) -> None:
+    host = request.headers.get("Host", "localhost").lower()
+    if "@" in host or not access.answers_to(_name_in(f"//{host}")):
+        raise Denied(403, "the agent does not answer to this host name; allow it with --allow-host")
+    origin = request.headers.get("Origin", "").lower()
+    foreign = origin and origin.partition("://")[2] != host and _name_in(origin) not in access.names
+    # A link from another site may open the page, and nothing else.
+    followed_link = request.method == "GET" and request.path == "/"
+    if foreign or (request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not followed_link):
+        raise Denied(403, "requests from other sites are refused")
+
+
+def _name_in(url: str) -> str:
+    try:
+        return urlsplit(url).hostname or ""
+    except ValueError:
+        return ""
+
+
+def _failure(request: web.Request, error: Exception) -> web.Response:
+    headers = {}
+    match error:
+        case Denied():
+            status, cause = error.status, str(error)
+        case Refusal():
+            status, cause = _STATUSES[error.fault], str(error)
+        case InputError():
+            status, cause = 400, str(error)
+        case ValidationError():
+            status, cause = 400, _in_words(error)
+        case web.HTTPException():
+            status, cause = error.status, error.reason.lower()
+            headers = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
+        case OSError():
+            status, cause = 503, str(error)
+        case _:
+            log.error("%s %s failed", request.method, request.path, exc_info=error)
+            status, cause = 500, "the agent failed on this request; its log says why"
+    headers |= {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}.get(status, {})
+    return web.json_response({"error": cause}, status=status, headers=headers)
+
+
+def _in_words(error: ValidationError) -> str:
+    faults = [
+        (".".join(map(str, fault["loc"]))[:100], fault["msg"].removeprefix("Value error, "))
+        for fault in error.errors(include_url=False, include_input=False)[:10]
+    ]
+    return "\n".join(f"{place}: {cause}" if place else cause for place, cause in faults)

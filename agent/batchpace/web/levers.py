@@ -1,0 +1,52 @@
+"""The demo's buttons. Their routes exist only in the demo, and are no part of the API."""
+
+from typing import Literal, Protocol
+
+from batchpace.control.desk import Refusal
+from batchpace.plant.wording import unknown
+from batchpace.web.answers import Answer
+from batchpace.web.bodies import Body, Name
+from batchpace.web.routes import Call, Routes
+
+Pace = Literal["pause", "slow", "normal"]
+Mishap = Literal["slow", "break", "repair"]
+
+
+class Levers(Protocol):
+    """A hold on the simulated plant."""
+
+    pace: Pace
+
+    def cause(self, mishap: Mishap, unit: str) -> None: ...
+
+
+class Position(Answer):
+    pace: Pace
+
+
+class Pull(Body):
+    pace: Pace | None = None
+    mishap: Mishap | None = None
+    unit: Name = ""
+
+
+def lever_routes(levers: Levers | None) -> Routes:
+    routes = Routes()
+
+    @routes.add("GET", "/demo", gives=Position)
+    async def read_levers(call: Call) -> Position | None:
+        return Position(pace=levers.pace) if levers else None
+
+    if levers is None:
+        return routes
+
+    @routes.add("POST", "/demo", takes=Pull)
+    async def pull_lever(call: Call) -> None:
+        pull: Pull = call.body
+        if pull.mishap:
+            if pull.unit not in call.service.plant.units:
+                raise Refusal("unknown", unknown("unit", pull.unit, call.service.plant.units))
+            levers.cause(pull.mishap, pull.unit)
+        levers.pace = pull.pace or levers.pace
+
+    return routes

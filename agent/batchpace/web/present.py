@@ -1,0 +1,203 @@
+"""Turns the controller's view into the API's answers."""
+
+import heapq
+from collections.abc import Collection, Iterable
+
+from batchpace.control.memory import Entry, PlannedStep, Run
+from batchpace.control.view import Trend, UnitView, View
+from batchpace.estimation.prediction import Prediction
+from batchpace.plant.scales import convert
+from batchpace.plant.spec import Plant
+from batchpace.runtime.what_if import Trial
+from batchpace.scheduling.plan import Breach, Key
+from batchpace.web import answers
+from batchpace.web.snapshots import Snapshot
+from batchpace.web.windows import windows
+
+MOST_OPEN, MOST_CLOSED = 500, 100
+
+
+def recipes(plant: Plant) -> list[answers.Recipe]:
+    return [
+        answers.Recipe(
+            name=name,
+            steps=[
+                answers.RecipeStep(
+                    name=step.name,
+                    units=list(plant.placements(name, step.name)),
+                    pool=step.pool,
+                    same_unit=step.same_unit,
+                    calendar=step.starts_in,
+                )
+                for step in recipe.steps
+            ],
+        )
+        for name, recipe in plant.recipes.items()
+    ]
+
+
+def state(plant: Plant, snapshot: Snapshot) -> answers.State:
+    view = snapshot.view
+    waiting = [entry for entry in view.orders.values() if entry.state == "open"]
+    closed = (entry for entry in view.orders.values() if entry.state != "open")
+    shown = [
+        *heapq.nsmallest(MOST_OPEN, waiting, key=lambda entry: (entry.order.id in view.unplanned, entry.number)),
+        *heapq.nlargest(MOST_CLOSED, closed, key=lambda entry: entry.closed or 0.0),
+    ]
+    listed = steps(plant, view, {entry.order.id for entry in shown})
+    return answers.State(
+        now=view.now,
+        ticking=snapshot.ticking,
+        links=[answers.Link(name=name, fault=fault or None) for name, fault in view.links.items()],
+        units=[_unit(name, unit) for name, unit in view.units.items()],
+        alarms=[answers.Alarm(kind=a.kind, subject=a.subject or None, text=a.text, since=a.since) for a in view.alarms],
+        open_orders=len(waiting),
+        orders=orders(view, sorted(shown, key=lambda entry: entry.number)),
+        steps=listed,
+        breaches=_breaches(view.breaches),
+        windows=list(windows(plant, view, listed)),
+    )
+
+
+def plan(plant: Plant, view: View) -> answers.Plan:
+    listed = steps(plant, view, {name for name, entry in view.orders.items() if entry.state == "open"})
+    return answers.Plan(now=view.now, steps=listed, breaches=_breaches(view.breaches))
+
+
+def orders(view: View, entries: Iterable[Entry]) -> list[answers.Order]:
+    ends = {step.order: step.end for step in view.plan if step.order not in view.unplanned}
+    return [
+        answers.Order(
+            id=(order := entry.order).id,
+            recipe=order.recipe,
+            quantity=order.quantity,
+            release=order.release,
+            due=order.due,
+            weight=order.weight,
+            after=list(order.after),
+            number=entry.number,
+            state=entry.state,
+            end=ends.get(order.id) if entry.state == "open" else entry.closed,
+            unplanned=view.unplanned.get(order.id),
+        )
+        for entry in entries
+    ]
+
+
+def steps(plant: Plant, view: View, of_orders: Collection[str]) -> list[answers.Step]:
+    planned = {(step.order, step.step): step for step in view.plan if step.order in of_orders}
+    listed = [_begun(plant, view, run, planned.get(key)) for key, run in view.runs.items() if run.order in of_orders]
+    listed += [_coming(plant, view, step) for key, step in planned.items() if key not in view.runs]
+    return sorted(listed, key=lambda step: step.start)
+
+
+def trend(plant: Plant, view: View, key: Key, found: Trend) -> answers.Trend:
+    def points(pairs: Iterable[tuple[float, float]]) -> list[answers.Point]:
+        return [answers.Point(at=at, value=value) for at, value in pairs]
+
+    model = plant.step(view.orders[key[0]].order.recipe, key[1]).model
+    scales = (model.sensor_scale, model.scale) if model else (None, None)
+    return answers.Trend(
+        order=key[0],
+        step=key[1],
+        signal=found.signal,
+        done_at=found.done_at,
+        readings=points((at, convert(value, *scales)) for at, value in found.readings),
+        samples=points(found.samples),
+        estimates=points(found.estimates),
+        forecast=[answers.Spread(at=at, p05=low, p50=middle, p95=high) for at, low, middle, high in found.fan],
+    )
+
+
+def what_if(view: View, due: float | None, trial: Trial) -> answers.WhatIf:
+    return answers.WhatIf(
+        end=None if trial.unplanned else max((step.end for step in trial.steps), default=None),
+        due=due,
+        unplanned=trial.unplanned or None,
+        steps=[_planned(step) for step in trial.steps],
+        moves=[
+            answers.Move(
+                order=move.order,
+                due=view.orders[move.order].order.due,
+                end_before=move.end_before,
+                end_after=move.end_after,
+                rerouted=[_planned(step) for step in move.rerouted],
+            )
+            for move in trial.moves
+        ],
+        breaches=_breaches(trial.breaches),
+    )
+
+
+def _unit(name: str, unit: UnitView) -> answers.Unit:
+    status = None if unit.dark else unit.status
+    return answers.Unit(
+        name=name,
+        state=unit.state,
+        manual=bool(status and status.manual),
+        order=(status.batch or None) if status and unit.state != "idle" else None,
+        mode=unit.mode,
+        highest_mode=unit.ceiling,
+        fault=unit.outage or unit.dark or None,
+        out_of_service=unit.out_of_service,
+        out_until=unit.out_until,
+    )
+
+
+def _begun(plant: Plant, view: View, run: Run, planned: PlannedStep | None) -> answers.Step:
+    prediction = view.predictions.get(run.key)
+    end = run.ended or (prediction.p50 if prediction else view.now)
+    return answers.Step(
+        order=run.order,
+        step=run.step,
+        units=list(run.units),
+        state="running" if run.ended is None else "done",
+        start=run.started,
+        end=end,
+        leaves=run.left or (planned.leaves if planned else None),
+        hold_limit=_hold_limit(plant, view, run.key, end),
+        prediction=_prediction(prediction) if prediction else None,
+    )
+
+
+def _coming(plant: Plant, view: View, step: PlannedStep) -> answers.Step:
+    key = step.order, step.step
+    wish, pin = view.wishes.get(key), None
+    if wish and (wish.pinned_units or wish.pinned_start is not None):
+        pin = answers.Pin(units=list(wish.pinned_units) if wish.pinned_units else None, start=wish.pinned_start)
+    refused = "its start was refused" if wish and (wish.refused_until or 0.0) > view.now else None
+    extras = {
+        "hold_limit": _hold_limit(plant, view, key, step.end),
+        "waiting": view.waiting.get(key, refused),
+        "needs_approval": key in view.to_approve,
+        "pin": pin,
+    }
+    return _planned(step).model_copy(update=extras)
+
+
+def _planned(step: PlannedStep) -> answers.Step:
+    times = {"start": step.start, "end": step.end, "leaves": step.leaves}
+    return answers.Step(order=step.order, step=step.step, units=list(step.units), state="planned", **times)
+
+
+def _hold_limit(plant: Plant, view: View, key: Key, end: float) -> float | None:
+    # A closed order may be of a recipe that the plant file no longer has.
+    recipe = plant.recipes.get(view.orders[key[0]].order.recipe)
+    wait_s = next((step.max_wait for step in recipe.steps if step.name == key[1]), None) if recipe else None
+    return None if wait_s is None else end + wait_s
+
+
+def _prediction(found: Prediction) -> answers.Prediction:
+    return answers.Prediction(
+        p05=found.p05,
+        p50=found.p50,
+        p95=found.p95,
+        source=found.source,
+        rate=round(found.rate, 3),
+        sensor_fault=found.sensor_fault or None,
+        stalled=found.stalled,
+    )
+
+
+def _breaches(breaches: Iterable[Breach]) -> list[answers.Breach]:
+    return [answers.Breach(rule=b.rule, order=b.order, step=b.step, by_s=round(b.by_s)) for b in breaches]

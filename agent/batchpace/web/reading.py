@@ -1,0 +1,150 @@
+"""The routes that only look."""
+
+from aiohttp import web
+
+from batchpace.control.desk import Refusal
+from batchpace.control.memory import Entry
+from batchpace.control.view import View
+from batchpace.runtime.watchdog import is_ticking
+from batchpace.web import answers, bodies, exports, present
+from batchpace.web.routes import CSV, JSON, Call, Routes
+from batchpace.web.snapshots import Snapshot
+
+routes = Routes()
+_NOT_TICKING = "the agent has stopped ticking"
+
+
+@routes.add("GET", "/healthz", gives=answers.Health, open=True)
+async def check_health(call: Call) -> web.Response:
+    """200 while the agent ticks, else 503. A restart may mend a failure."""
+    return _health(call, [] if is_ticking(call.service.agent) else [_NOT_TICKING])
+
+
+@routes.add("GET", "/readyz", gives=answers.Health, open=True)
+async def check_readiness(call: Call) -> web.Response:
+    """200 while the agent ticks, can write its journal and reaches every connection, else 503."""
+    snapshot = await call.service.snapshots.take()
+    # Anyone may ask, so it names no connection and no path.
+    faults = {
+        _NOT_TICKING: not snapshot.ticking,
+        "the journal cannot be written": call.service.agent.journal_error,
+        "a link is down": any(snapshot.view.links.values()),
+    }
+    return _health(call, [fault for fault, found in faults.items() if found])
+
+
+@routes.add("GET", "/metrics", gives="text/plain; version=0.0.4")
+async def read_metrics(call: Call) -> bytes:
+    """The metrics, for Prometheus."""
+    return await call.service.snapshots.derive("metrics", call.service.metrics)
+
+
+@routes.add("GET", "/api/v1/plant", gives=answers.Plant)
+async def read_plant(call: Call) -> bytes:
+    """The plant's recipes and time zone, and who the caller is."""
+    service, user = call.service, call.user
+
+    def work(_: Snapshot) -> bytes:
+        plant, recipes = service.plant, present.recipes(service.plant)
+        answer = answers.Plant(
+            name=plant.name, timezone=plant.timezone, recipes=recipes, user=user.name, role=user.role
+        )
+        return service.json(answer)
+
+    return await service.snapshots.derive(user, work)
+
+
+@routes.add("GET", "/api/v1/state", gives=answers.State)
+async def read_state(call: Call) -> bytes:
+    """Links, units, alarms, orders and steps, as of one tick."""
+    service = call.service
+    return await service.snapshots.derive("state", lambda now: service.json(present.state(service.plant, now)))
+
+
+@routes.add("GET", "/api/v1/plan", gives=answers.Plan)
+async def read_plan(call: Call) -> bytes:
+    """The steps of the open orders: done, running and planned."""
+    service = call.service
+    return await service.snapshots.derive("plan", lambda now: service.json(present.plan(service.plant, now.view)))
+
+
+@routes.add("GET", "/api/v1/plan.csv", gives=CSV)
+async def export_plan(call: Call) -> bytes:
+    """The plan, for a spreadsheet."""
+    plant = call.service.plant
+
+    def work(snapshot: Snapshot) -> bytes:
+        plan = present.plan(plant, snapshot.view).model_dump(context={"zone": plant.zone})
+        return exports.to_csv(exports.STEP_COLUMNS, plan["steps"])
+
+    return await call.service.snapshots.derive("plan.csv", work)
+
+
+@routes.add("GET", "/api/v1/orders", gives=answers.Orders, query=bodies.OrdersQuery)
+async def list_orders(call: Call) -> bytes:
+    """A page of the order book, oldest first."""
+    query: bodies.OrdersQuery = call.query
+
+    def work(snapshot: Snapshot) -> bytes:
+        entries = [entry for entry in snapshot.view.orders.values() if query.state in (None, entry.state)]
+        page = sorted(entries, key=lambda entry: entry.number)[query.offset : query.offset + query.limit]
+        return call.service.json(answers.Orders(total=len(entries), orders=present.orders(snapshot.view, page)))
+
+    return await call.service.snapshots.derive(query, work)
+
+
+@routes.add("GET", "/api/v1/orders/{order}", gives=answers.Order)
+async def read_order(call: Call) -> answers.Order:
+    """One order, with its planned end."""
+    view = (await call.service.snapshots.take()).view
+    return present.orders(view, [entry_of(view, call.path["order"])])[0]
+
+
+@routes.add("GET", "/api/v1/orders/{order}/trend", gives=answers.Trend)
+async def read_trend(call: Call) -> bytes:
+    """Readings, estimates and the forecast of the order's running step. 409 if that has no model."""
+    service, order = call.service, call.path["order"]
+
+    async def make() -> bytes:
+        view = (await service.snapshots.take()).view
+        entry_of(view, order)
+        key = next((key for key in view.predictions if key[0] == order), None)
+        found = service.agent.controller.trend(key) if key else None
+        if key is None or found is None:
+            raise Refusal("conflict", f"{order} is not running a step that has a model")
+        return await service.snapshots.in_thread(lambda: service.json(present.trend(service.plant, view, key, found)))
+
+    return await service.snapshots.shared(("trend", order), make)
+
+
+@routes.add("GET", "/api/v1/audit", gives=answers.Audit, query=bodies.AuditQuery)
+async def read_audit(call: Call) -> bytes:
+    """Who did what, and why the plan changed."""
+    return await call.service.snapshots.derive(call.query, lambda _: call.service.json(_audit(call)))
+
+
+@routes.add("GET", "/api/v1/audit.csv", gives=CSV, query=bodies.AuditQuery, at_once=2)
+async def export_audit(call: Call) -> bytes:
+    """The audit trail, for a spreadsheet."""
+
+    def work() -> bytes:
+        lines = _audit(call).model_dump(context={"zone": call.service.plant.zone})["lines"]
+        return exports.to_csv(exports.AUDIT_COLUMNS, lines)
+
+    return await call.service.snapshots.in_thread(work)
+
+
+def entry_of(view: View, order: str) -> Entry:
+    if order not in view.orders:
+        raise Refusal("unknown", f"{order} is not an order")
+    return view.orders[order]
+
+
+def _audit(call: Call) -> answers.Audit:
+    lines = call.service.agent.journal.audit(call.query.limit, call.query.before, call.query.kind)
+    return answers.Audit(lines=[answers.AuditLine.model_validate(line, from_attributes=True) for line in lines])
+
+
+def _health(call: Call, faults: list[str]) -> web.Response:
+    body = call.service.json(answers.Health(faults=faults))
+    return web.Response(body=body, status=503 if faults else 200, content_type=JSON)

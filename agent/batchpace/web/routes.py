@@ -1,0 +1,137 @@
+"""How a route is declared and served. The same declaration goes into /openapi.json."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from aiohttp import web
+
+from batchpace.control.desk import Refusal
+from batchpace.control.requests import Request
+from batchpace.plant.spec import Plant
+from batchpace.runtime.agent import Agent
+from batchpace.web.access import Access, Role, User
+from batchpace.web.answers import Answer
+from batchpace.web.bodies import Body
+from batchpace.web.guard import Denied, authorise
+from batchpace.web.snapshots import Snapshot, Snapshots
+
+JSON, CSV, FILE = "application/json", "text/csv", "application/octet-stream"
+MOST_JSON_BYTES, MOST_FILE_BYTES = 2**20, 5 * 2**20
+MOST_AT_ONCE = 32
+_BODY_WAIT_S = 30.0
+# A page on any site can make a browser send these without asking first.
+_FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")
+
+
+class Service:
+    """What the routes share."""
+
+    def __init__(self, agent: Agent, access: Access, metrics: Callable[[Snapshot], bytes]) -> None:
+        self.agent, self.access, self.metrics = agent, access, metrics
+        self.plant: Plant = agent.controller.plant
+        self.snapshots = Snapshots(agent)
+        self.serving: list[Route] = []
+
+    def json(self, answer: Answer) -> bytes:
+        return answer.model_dump_json(context={"zone": self.plant.zone}).encode()
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """One request, validated."""
+
+    service: Service
+    user: User
+    path: dict[str, str]
+    query: Any
+    body: Any
+
+    async def ask(self, request: Request) -> None:
+        """Returns once the request's effect is in the journal."""
+        reply = await self.service.agent.ask(request)
+        self.service.snapshots.forget()
+        if reply.fault:
+            raise Refusal(reply.fault, reply.error)
+
+
+Handler = Callable[[Call], Awaitable[Answer | bytes | web.Response | None]]
+H = TypeVar("H", bound=Handler)
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    method: str
+    path: str
+    handler: Handler
+    """Its docstring is the route's description."""
+    gives: type[Answer] | str | None = None
+    """The answer's model, or its media type if that is not JSON."""
+    takes: type[Body] | Literal["file"] | None = None
+    query: type[Body] = Body
+    open: bool = False
+    """Needs no token."""
+    at_once: int = MOST_AT_ONCE
+
+    @property
+    def role(self) -> Role:
+        return "viewer" if self.method == "GET" else "operator"
+
+    def mount(self, router: web.UrlDispatcher, service: Service) -> None:
+        async def serve(request: web.Request) -> web.Response:
+            user = User("", "viewer") if self.open else authorise(request, service.access, self.role)
+            if not self.open and (len(service.serving) >= MOST_AT_ONCE or service.serving.count(self) >= self.at_once):
+                raise Denied(429, "the agent is busy with other such requests; try again in a moment")
+            service.serving.append(self)
+            try:
+                return await self._answer(request, service, user)
+            finally:
+                service.serving.remove(self)
+
+        # An id may hold any character, braces too.
+        router.add_route(self.method, self.path.replace("}", ":[^/]+}"), serve)
+
+    async def _answer(self, request: web.Request, service: Service, user: User) -> web.Response:
+        query, body = self.query.model_validate(dict(request.query)), await self._body(request, service)
+        answer = await self.handler(Call(service, user, dict(request.match_info), query, body))
+        if answer is None or isinstance(answer, web.Response):
+            return web.Response(status=204) if answer is None else answer
+        content = answer if isinstance(answer, bytes) else service.json(answer)
+        media = self.gives if isinstance(self.gives, str) else JSON
+        return web.Response(body=content, headers={"Content-Type": f"{media}; charset=utf-8"})
+
+    async def _body(self, request: web.Request, service: Service) -> Body | bytes | None:
+        model = self.takes
+        if model is None:
+            return None
+        if request.content_type in _FORM_TYPES or (model != "file" and request.content_type != JSON):
+            raise Denied(415, f"send the body as `Content-Type: {FILE if model == 'file' else JSON}`")
+        if model == "file":
+            return await _read(request, MOST_FILE_BYTES)
+        data, context = await _read(request, MOST_JSON_BYTES), {"zone": service.plant.zone}
+        return await service.snapshots.in_thread(lambda: model.model_validate_json(data, strict=True, context=context))
+
+
+class Routes(list[Route]):
+    def add(self, method: str, path: str, **details: Any) -> Callable[[H], H]:
+        def declare(handler: H) -> H:
+            self.append(Route(method, path, handler, **details))
+            return handler
+
+        return declare
+
+
+async def _read(request: web.Request, most_bytes: int) -> bytes:
+    data, too_large = bytearray(), Denied(413, f"the body is larger than the limit of {most_bytes >> 20} MiB")
+    if (request.content_length or 0) > most_bytes:
+        raise too_large
+    try:
+        async with asyncio.timeout(_BODY_WAIT_S):
+            async for chunk in request.content.iter_any():
+                data += chunk
+                if len(data) > most_bytes:
+                    raise too_large
+    except TimeoutError:
+        raise Denied(408, f"the body did not arrive within {_BODY_WAIT_S:g} s") from None
+    return bytes(data)

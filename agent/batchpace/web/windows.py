@@ -1,0 +1,40 @@
+"""The cleaning, downtime and shifts that lie around the steps of a plan."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice, takewhile
+
+from batchpace.control.view import View
+from batchpace.plant.calendars import downtime, shifts
+from batchpace.plant.spec import Plant
+from batchpace.web.answers import Step, Window
+
+_MARGIN_S, _LONGEST_PAST_S = 7 * 86400.0, 100 * 86400.0
+_MOST_SHIFTS = 500
+
+
+def windows(plant: Plant, view: View, steps: Sequence[Step]) -> Iterator[Window]:
+    """`steps` are in order of start."""
+    since = max(min([view.now, *(step.start for step in steps)]) - _MARGIN_S, view.now - _LONGEST_PAST_S)
+    until = max([view.now, *(step.end for step in steps)]) + _MARGIN_S
+    yield from _cleaning(plant, view, steps)
+    for unit in plant.units:
+        for start, end in downtime(plant, unit):
+            if end > since and start < until:
+                yield Window(kind="downtime", subject=unit, start=start, end=end)
+    for calendar in plant.calendars:
+        for start, end in takewhile(lambda w: w[0] < until, islice(shifts(plant, calendar, since), _MOST_SHIFTS)):
+            yield Window(kind="shift", subject=calendar, start=start, end=end)
+
+
+def _cleaning(plant: Plant, view: View, steps: Sequence[Step]) -> Iterator[Window]:
+    """No PLC reports cleaning, so it is shown from the moment that the batch before has left."""
+    latest: dict[str, Step] = {}
+    for step in steps:
+        for unit in step.units:
+            before, latest[unit] = latest.get(unit), step
+            if before is None or before.leaves is None or before.order == step.order or unit not in plant.units:
+                continue
+            recipes = (view.orders[each.order].order.recipe for each in (before, step))
+            end = min(before.leaves + plant.changeover(unit, *recipes).time, step.start)
+            if end > before.leaves:
+                yield Window(kind="cleaning", subject=unit, start=before.leaves, end=end)
