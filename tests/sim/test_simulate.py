@@ -126,3 +126,10 @@ def test_intervals_are_students():
     found = interval([a - b for a, b in zip(ours, theirs, strict=True)])
     assert (found.low, found.high) == pytest.approx(tuple(stats.ttest_rel(ours, theirs).confidence_interval()))
     assert interval([2.0]).low is None
+
+
+def test_a_step_that_the_agent_ends_is_ended_under_every_policy(simulate):
+    asked = PLANT.replace("      - name: react\n", "      - name: react\n        request_finish: true\n")
+    means = json.loads(simulate("--policy", "predictive,events,dispatch", "--json", plant=asked, orders="A").out)
+    sensed, seen, by_hand = (figures["completion_s"] for figures in means["policies"].values())
+    assert seen == by_hand < sensed < seen + 2 * HOUR

@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from statistics import fmean, stdev
@@ -90,6 +91,8 @@ def _workers(count: int) -> Iterator[ProcessPoolExecutor]:
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent) as pool:
         try:
             yield pool
+        except BrokenProcessPool:
+            raise ChildProcessError("a simulation's process died; if memory ran out, use fewer --jobs") from None
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()

@@ -170,7 +170,9 @@ class _Ending:
             entry.time for table in plant.changeovers.values() for entry in (table.same, table.other, *table.pairs)
         ]
         closed_s = [(7 + 7 * len(calendar.closed_on)) * _DAY_S for calendar in plant.calendars.values()]
-        self._patience_s = _DAY_S + 6 * max(routes_s) + max(washes_s, default=0.0) + sum(closed_s)
+        # A step that the agent ends has no end in sight while it runs, and may take five times its duration.
+        asked = any(step.request_finish for recipe in plant.recipes.values() for step in recipe.steps)
+        self._patience_s = _DAY_S + (6 if asked else 2) * max(routes_s) + max(washes_s, default=0.0) + sum(closed_s)
 
     def has_come(self) -> bool:
         sim = self._sim
