@@ -7,7 +7,7 @@ from batchpace.control.alarms import Alarms
 from batchpace.control.book import Book
 from batchpace.control.context import Context
 from batchpace.control.desk import Desk, Refusal
-from batchpace.control.effects import ClockJumped, Effect, Event, JournalHealth, Seen, Solve, Solved
+from batchpace.control.effects import ClockJumped, Effect, Event, JournalHealth, Seen, Solve, Solved, Steered
 from batchpace.control.gate import NEEDS_APPROVAL, Gate
 from batchpace.control.handshake import Handshakes
 from batchpace.control.memory import Row
@@ -55,7 +55,7 @@ class Controller:
         gate = self._gate = Gate(context, book, units, mode)
         handshakes = self._handshakes = Handshakes(context, book, units, gate)
         self._desk = Desk(context, book, units, gate, handshakes, tracking)
-        survey = self._survey = Survey(context, book, units, self._progress, tracking, handshakes, tactics.foresight)
+        survey = self._survey = Survey(context, book, units, self._progress, tracking, handshakes, tactics)
         budget = budget or Budget(seconds=plant.control.budget)
         planner = self._planner = Planner(context, book, survey, tactics, budget, seed * 1_000_003)
         stage = Stage(context, book, units, tracking, planner, tactics)
@@ -108,7 +108,7 @@ class Controller:
         context.now = now if jump_s else max(now, context.now)
         if jump_s:
             context.note("agent", f"The clock was set {'forward' if jump_s > 0 else 'back'} {spell_duration(jump_s)}")
-            for part in (self._units, self._book, self._handshakes, self._planner):
+            for part in (self._units, self._book, self._progress, self._handshakes, self._planner):
                 part.shift(jump_s)
             self._survey.held_back.clear()
             self._tracking.restart()
@@ -137,6 +137,7 @@ class Controller:
         for event in events:
             self._take_from_plant(event)
         self._handshakes.settle()
+        self._progress.review()
         for event in events:
             if isinstance(event, Staged):
                 self._handshakes.on_staged(event)
@@ -147,6 +148,8 @@ class Controller:
         if isinstance(event, Link):
             self._units.on_link(event)
             self._panels.forget()
+        elif isinstance(event, Steered):
+            self._progress.steer(event)
         elif isinstance(event, UnitUnreadable):
             self._units.on_unreadable(event)
         elif isinstance(event, UnitStatus) and self._units.on_status(event):

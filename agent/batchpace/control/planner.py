@@ -21,6 +21,8 @@ from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing import retime
 
 _FIRST_PLAN_WAIT_S = 5.0
+_FIRST_PLAN_WORK = 25
+"""Counted budgets are tiny, to keep simulations quick. That suffices to mend a plan, and not to make one."""
 _REBASE_AFTER_S = 14 * 86400.0
 _BREACH_TOLERANCE_S = 1.0
 
@@ -152,7 +154,9 @@ class Planner:
         self._asked, self._asked_at, self._asked_origin = (self.plan, self.situation), context.now, self.origin
         self._first_asked_at = context.now if self._first_asked_at is None else self._first_asked_at
         self._seed += 1
-        self.solving = Solve(self._seed, self.problem, self._budget, self._seed, self.plan, self._calm())
+        work = self._budget.work
+        budget = self._budget if self._settled or work is None else Budget(work=_FIRST_PLAN_WORK * work)
+        self.solving = Solve(self._seed, self.problem, budget, self._seed, self.plan, self._calm())
         context.emit(self.solving)
 
     def trial(self, order: Order) -> Solve:

@@ -125,7 +125,7 @@ class _Play:
         choices = np.fromiter(leg.durations_s, dtype=np.intp)
         clean = self._left[rows[:, None], choices]
         clean += vessels.changeover_s[choices, self._last_recipe[rows[:, None], choices], self._batches[b].recipe]
-        clean[choices == own[:, None]] = 0.0
+        clean[choices == own[:, None]] = NEVER if leg.transfer_s else 0.0  # A unit cannot be filled from itself.
         starts = in_shift(np.maximum(np.maximum(clean, vessels.back[choices]), earliest[:, None]), leg.shifts)
         for unit, begins, ends in vessels.downtime:
             if unit in leg.durations_s:

@@ -9,7 +9,7 @@ from batchpace.control.handshake import Handshakes
 from batchpace.control.memory import Run
 from batchpace.control.progress import Progress
 from batchpace.control.routes import duration_s, eligible_units
-from batchpace.control.tactics import Foresight
+from batchpace.control.tactics import Tactics
 from batchpace.control.tracking import Tracking
 from batchpace.control.units import Units
 from batchpace.messages import State
@@ -32,10 +32,11 @@ class Survey:
         progress: Progress,
         tracking: Tracking,
         handshakes: Handshakes,
-        foresight: Foresight | None,
+        tactics: Tactics,
     ) -> None:
         self._context, self._book, self._units, self._progress = context, book, units, progress
-        self._tracking, self._handshakes, self._foresight = tracking, handshakes, foresight
+        self._tracking, self._handshakes, self._foresight = tracking, handshakes, tactics.foresight
+        self._fixed_routes = tactics.replan == "once"
         self.outages: dict[str, str] = {}
         """Unit → why it can take no batch."""
         self.held_back: dict[Key, float] = {}
@@ -132,7 +133,7 @@ class Survey:
         unknown = self.outages.keys() - known.keys()
         question = self._book.version, len(memory.runs), frozenset(unknown)
         if self._needed[0] != question:
-            self._needed = question, self._indispensable(orders, unknown)
+            self._needed = question, unknown if self._fixed_routes else self._indispensable(orders, unknown)
         return known | {name: now + _LONG_OUTAGE_S if name in self._needed[1] else math.inf for name in unknown}
 
     def _indispensable(self, orders: Sequence[Order], out: set[str]) -> set[str]:
