@@ -172,7 +172,7 @@ class Estimator:
     def _perform(self, now: float, reports: Floats) -> None:
         actions = np.fromiter(self._pending, np.float64, len(self._pending)).reshape(-1, 4)
         self._pending.clear()
-        # A reading stamped in the future would make every true one after it look late.
+        # A sensor's clock may run ahead of the agent's.
         np.minimum(actions[:, 1], now, out=actions[:, 1])
         kernel.perform(self._steps.records, self._tracks.records, actions, LEVELS, reports)
 

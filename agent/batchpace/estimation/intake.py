@@ -9,6 +9,7 @@ from batchpace.estimation import ekf, tracking
 from batchpace.estimation.records import HISTORY, PROGRESS, RATE, Fault, Record, Records, inner
 
 _LEAST_REPEATS = 5
+_CLOCK_SLACK = 0.05
 _LEFT_WHOLE = 32
 """The latest readings are never averaged."""
 
@@ -46,6 +47,14 @@ def catch_up(step: Record, tracks: Records) -> None:
         tracking.restart(step, tracks)
         for i in range(step.kept):
             step.kept_used[i] = tracking.absorb(step, tracks, step.kept_at[i], step.kept_value[i], step.kept_weight[i])
+
+
+@inner
+def drop_future(step: Record, now: float) -> None:
+    """Forgets readings stamped well after `now`. They would make every true one after them look late."""
+    while step.kept and step.kept_at[step.kept - 1] > now + _CLOCK_SLACK * step.duration_s:
+        step.kept -= 1
+        step.stale, step.last_at = 1, now
 
 
 @inner

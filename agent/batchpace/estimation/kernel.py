@@ -21,6 +21,7 @@ def perform(steps: Records, tracks: Records, actions: Floats, levels: Floats, re
     for i in range(len(actions)):
         step, at = steps[int(actions[i, 0])], actions[i, 1]
         if actions[i, 3] == REPORT:
+            intake.drop_future(step, at)
             intake.catch_up(step, tracks)
             _report(step, tracks, at, levels, terms, reports[written])
             written += 1

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from batchpace.estimation.records import Fault, Floats
 
-LEVELS = np.array([0.001, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.98, 0.99, 0.995, 0.999])
+LEVELS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999])
 """The quantiles that are worked out exactly. Others are interpolated between them on the normal scale."""
 _SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 _P05, _P50, _P95 = (int(np.searchsorted(LEVELS, level)) for level in (0.05, 0.5, 0.95))

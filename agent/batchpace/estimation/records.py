@@ -102,5 +102,5 @@ def compiled(function: _Function) -> _Function:
 
 
 def inner(function: _Function) -> _Function:
-    """For a function that only compiled code calls. Leaving out its wrappers for Python halves the time to compile."""
-    return cast(_Function, numba.extending.register_jitable(error_model="numpy")(function))
+    """For a function that only compiled code calls. It needs no wrapper for Python, so it compiles sooner."""
+    return numba.extending.register_jitable(error_model="numpy")(function)

@@ -26,9 +26,9 @@ def replay(fresh: tuple[Records, Records], batch: Batch, moments_s: Floats | Non
     `fresh` comes from `make_records`. A report knows only the rows before it. Once the step has finished, its ends
     are the time at which it did.
     """
-    latest_s = np.maximum.accumulate(np.maximum(batch.at_s, 0))
+    latest_s = _latest(batch.at_s, fresh[0]["duration_s"].item())
     if moments_s is None:
-        moments_s, after = latest_s, np.arange(1, len(latest_s) + 1)
+        moments_s, after = np.maximum(latest_s, batch.at_s), np.arange(1, len(latest_s) + 1)
     else:
         after = np.searchsorted(latest_s, moments_s, side="right")
     rows = int(after[-1])
@@ -42,3 +42,11 @@ def replay(fresh: tuple[Records, Records], batch: Batch, moments_s: Floats | Non
     finished = np.isfinite(reports[:, kernel.FINISHED_AT])
     reports[finished, kernel.ENDS :] = reports[finished, kernel.FINISHED_AT, None]
     return reports
+
+
+def _latest(at_s: Floats, duration_s: float) -> Floats:
+    """The clock after each row. A row that leaps a whole duration ahead, only for the next to return, is misdated."""
+    at_s = np.maximum(at_s, 0)
+    is_misdated = np.zeros(len(at_s), bool)
+    is_misdated[1:-1] = at_s[1:-1] > np.maximum(at_s[:-2], at_s[2:]) + duration_s
+    return np.maximum.accumulate(np.where(is_misdated, 0, at_s))

@@ -106,7 +106,7 @@ class Model(Section):
     lines. Only the last value reaches `done_at`; after it, the last slope goes on. Without a curve the step is
     predicted from its duration."""
     examples: Examples | None = None
-    """For `profile`, written by `batchpace fit` where past batches differ in shape."""
+    """For `profile`, written by `batchpace fit`."""
     parameters: dict[str, float] = Field(default_factory=dict)
     """For a plug-in: whatever numbers it asks for."""
     noise: float | None = Field(None, gt=0)

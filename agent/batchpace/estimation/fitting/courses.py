@@ -121,7 +121,7 @@ def _spikes(values: Floats) -> np.ndarray:
     allowed = np.maximum(5 * np.maximum(nearby_move, usual_move), 0.02 * np.ptp(smooth))
     if reach == 1:  # Hand samples lie far apart, so one that doubles back by a usual move is already suspect.
         allowed[1:-1] = max(usual_move, 0.1 * np.ptp(smooth))
-        allowed[[0, -1]] = 3 * np.ptp(smooth)
+        allowed[[0, -1]] = 3 * max(np.ptp(smooth), usual_move)
     spikes: np.ndarray = np.abs(values - smooth) > allowed
     return spikes
 

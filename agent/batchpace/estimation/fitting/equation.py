@@ -30,7 +30,11 @@ def learn_equation(courses: Sequence[Course], model: Model) -> Fitted:
     """The step's duration and model, from at least two batches."""
     chosen = evenly(sorted(courses, key=lambda course: course.end_s), _MOST_BATCHES)
     shape = fit_shape(chosen, model)
-    likelihood = _Likelihood(chosen, model.overridden(shape))
+    # The schedule plans on the duration, so it comes from the batches' ends, however well or badly the curve fits.
+    rates = np.sort([1 / course.end_s for course in courses])
+    trimmed = len(rates) // 10
+    duration_s = parse_duration(spelt(1 / rates[trimmed : len(rates) - trimmed].mean()))
+    likelihood = _Likelihood(chosen, model.overridden(shape), duration_s)
     values = likelihood.maximise(likelihood.guesses)
     for name in _OPTIONAL:
         if name in values and not (name == "final_spread" and model.kind == "logistic"):
@@ -38,7 +42,7 @@ def learn_equation(courses: Sequence[Course], model: Model) -> Fitted:
             if likelihood.of(fewer) > likelihood.of(values) - _WORTH_KEEPING:
                 values = fewer
     keys = {**shape, **likelihood.keys(values), "sample_every": sample_every(courses)}
-    fitted = Fitted(parse_duration(spelt(values["duration"])), keys)
+    fitted = Fitted(duration_s, keys)
     fresh = make_records(fitted.model(model), fitted.duration_s)
 
     def score_at(widen: float) -> Score:
@@ -51,9 +55,9 @@ def learn_equation(courses: Sequence[Course], model: Model) -> Fitted:
 class _Likelihood:
     """The chance of the batches' readings under a model. Every value is positive, and is searched by its logarithm."""
 
-    def __init__(self, courses: Sequence[Course], model: Model) -> None:
-        self.model = model
-        self.guesses = _guesses(courses, model)
+    def __init__(self, courses: Sequence[Course], model: Model, duration_s: float) -> None:
+        self.model, self.duration_s = model, duration_s
+        self.guesses = _guesses(courses, model, duration_s)
         self.readings = np.zeros((3, len(courses), _MOST_READINGS))
         self.counts = np.zeros(len(courses), int)
         for i, course in enumerate(courses):
@@ -62,12 +66,12 @@ class _Likelihood:
             self.readings[:, i, : self.counts[i]] = columns
         # Averaging hides the noise, so where there were readings enough to average, it is taken as measured.
         self.fixed = {"noise": self.guesses.pop("noise")} if self.readings[2].mean() > 2 else {}
-        self.reports = np.array([[i, 0.0, 0.0, kernel.REPORT] for i in range(len(courses))])
+        self.reports = np.array([[i, course.at_s[-1], 0.0, kernel.REPORT] for i, course in enumerate(courses)])
 
     def of(self, values: Values) -> float:
         """The log-likelihood."""
         values = {**self.fixed, **values}
-        step, track = make_records(self.model.model_copy(update=self._fields(values)), values["duration"])
+        step, track = make_records(self.model.model_copy(update=self._fields(values)), self.duration_s)
         steps, tracks = (np.repeat(records, len(self.counts)) for records in (step, track))
         for name, column in zip(("kept_at", "kept_value", "kept_weight"), self.readings, strict=True):
             steps[name][:, :_MOST_READINGS] = column
@@ -80,7 +84,7 @@ class _Likelihood:
         """The likeliest values of the keys in `start`. A weak prior about the guesses keeps few batches sane."""
         centre = np.array([self.guesses[name] for name in start])
         # The batches pin these down far more tightly than a spread, so they move in smaller steps.
-        scale = np.array([{"duration": 0.2, "way": 0.03, "overshoot": 0.2}.get(name, 1.0) for name in start])
+        scale = np.array([{"way": 0.03, "overshoot": 0.2}.get(name, 1.0) for name in start])
 
         def values_at(x: Floats) -> Values:
             return dict(zip(start, (centre * np.exp(scale * x)).tolist(), strict=True))
@@ -120,14 +124,13 @@ class _Likelihood:
         return fields
 
 
-def _guesses(courses: Sequence[Course], model: Model) -> Values:
+def _guesses(courses: Sequence[Course], model: Model, duration_s: float) -> Values:
     ends_s = np.array([course.end_s for course in courses])
     firsts = np.array([course.values[0] for course in courses])
-    duration_s = float(np.median(ends_s))
     way = abs(model.done_at - (float(np.median(firsts)) if model.initial is None else model.initial))
     noise = max(float(np.median([course.noise for course in courses])), 1e-3 * way)
     spread = float(np.clip(np.std(duration_s / ends_s, ddof=1), 0.05, 0.5))
-    guesses = {"duration": duration_s, "noise": noise, "batch_spread": spread}
+    guesses = {"noise": noise, "batch_spread": spread}
     guesses |= {
         "drift": spread / 2,
         "drift_time": duration_s,

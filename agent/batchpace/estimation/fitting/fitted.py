@@ -42,8 +42,9 @@ class Fitted:
         """With intervals just wide enough to hold nine past ends in ten, and more if the batches are few."""
         for widen in _WIDENINGS:
             covered = score_at(widen).covered
-            # The stages of one batch hit or miss together, so this allows about one standard error of bad luck.
-            if covered.mean() >= 0.9 - min(0.2 / np.sqrt(len(covered)), 0.05):
+            # Some bad luck is allowed: less than a standard error over all stages, and two at the worst one.
+            luck = 0.3 / np.sqrt(len(covered))
+            if covered.mean() >= 0.9 - min(0.7 * luck, 0.05) and covered.mean(axis=0).min() >= 0.9 - 2 * luck:
                 break
         # A spread estimated from n batches is itself uncertain. This is close to what Student's t allows for that.
         widen = round(widen * (1 + 1.5 / max(len(covered) - 1, 1) * (len(covered) < 30)), 2)

@@ -1,6 +1,8 @@
 """Learns a `profile`: the typical curve, the past batches to compare with, and how closely to follow them."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +13,19 @@ from batchpace.estimation.fitting.fitted import Fitted, decimals_for, evenly, ro
 from batchpace.estimation.fitting.scores import Score, misses
 from batchpace.estimation.priors import make_records
 from batchpace.estimation.records import Floats, Records
+from batchpace.estimation.replay import Batch
 from batchpace.plant.models import Model
 from batchpace.plant.times import parse_duration
 
 _POINTS = 41
 _MOST_EXAMPLES = 60
-_WORK = 300_000
-"""One trial of the settings makes about this many updates of a track, however long the log."""
+_MOST_READINGS = 120
+"""The settings are tried on batches averaged down to this many readings, so a dense log takes no longer."""
 
 # Each setting's values to try, the first one to begin with. Those of the signal are multiples of the batches' scatter
 # about their typical curve, and those of time are multiples of the duration.
 _SETTINGS = {
-    "trust": (0.3, 0.03, 0.1, 1.0, 0.0),
+    "trust": (0.3, 0.03, 0.1, 1.0),
     "wander": (0.3, 0.1, 0.6, 1.2),
     "wander_time": (0.1, 0.3, 1.0),
     "drift": (0.2, 0.03, 0.1, 0.35),
@@ -67,8 +70,13 @@ class _Learner:
         rates = [self.duration_s / course.end_s for course in self.courses]
         self.batch_spread = float(np.clip(np.std(rates, ddof=1), 0.03, 1))
         self.sample_every = sample_every(self.courses)
-        readings = np.mean([len(course.batch.at_s) for course in self.courses])
-        self.tried = evenly(list(range(len(self.courses))), max(int(_WORK / readings / len(self.courses)), 8))
+        parts = [course.averaged(course.end_s, _MOST_READINGS) for course in self.courses]
+        self.averaged = [
+            replace(course, batch=Batch(course.batch.name, at_s, values))
+            for course, (at_s, values, _) in zip(self.courses, parts, strict=True)
+        ]
+        self.averaging = math.sqrt(np.median([counts.mean() for *_, counts in parts]))
+        """How many times less noise the averaged readings have."""
 
     def fitted(self, settings: dict[str, float]) -> Fitted:
         def process(name: str, size: float) -> dict[str, Any]:
@@ -76,32 +84,28 @@ class _Learner:
             return {"sd": rounded(settings[name] * size), "time_constant": time_constant}
 
         keys = {
-            "noise": rounded(np.hypot(self.noise, settings["noise"] * self.scatter)),
+            "noise": rounded(np.hypot(self.noise, settings["noise"] * self.scatter * self.averaging)),
             "sample_every": self.sample_every,
             "batch_spread": rounded(self.batch_spread),
             "drift": process("drift", 1.0),
             "wander": process("wander", self.scatter),
             "curve": self._listed(self.typical),
+            "examples": {"spread": settings["spread"], "trust": settings["trust"], "batches": self.examples},
         }
-        if settings["trust"]:
-            keys["examples"] = {"spread": settings["spread"], "trust": settings["trust"], "batches": self.examples}
         return Fitted(self.duration_s, keys)
 
     def score(self, settings: dict[str, float], widen: float = 1.0) -> Score:
         fresh = make_records(self.fitted(settings).model(self.model), self.duration_s)
         fresh[0]["widen"] = widen
+        fresh[0]["noise"] /= self.averaging
         return Score.of(
-            [misses(self._without(fresh, i), self.courses[i]) for i in self.tried],
-            [self.courses[i] for i in self.tried],
+            [misses(self._without(fresh, i), course) for i, course in enumerate(self.averaged)], self.courses
         )
 
     def _without(self, fresh: tuple[Records, Records], left_out: int) -> tuple[Records, Records]:
         """The records as they would be had one batch not been seen."""
-        steps, tracks = fresh
-        if len(tracks) > 1:
-            steps, tracks = steps.copy(), np.delete(tracks, 1 + left_out)
-            steps["count"] -= 1
-        tracks = tracks.copy()
+        steps, tracks = fresh[0].copy(), np.delete(fresh[1], 1 + left_out)
+        steps["count"] -= 1
         tracks["curve"][0] = tabulate_profile(np.median(np.delete(self.curves, left_out, axis=0), axis=0).tolist())
         return steps, tracks
 

@@ -1,6 +1,5 @@
 """Puts a fitted model into the text of a plant file, and keeps its comments."""
 
-import copy
 import io
 import re
 from collections.abc import Iterable
@@ -10,10 +9,16 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from batchpace.estimation.fitting.fitted import LEARNT_KEYS, Fitted, spelt
-from batchpace.plant.models import Model
 from batchpace.plant.spec import Plant
 
 _COMMENT = re.compile(r"(?:^|\s)(#.*\S)")
+_NEUTRAL = {
+    "initial_spread": 0,
+    "final_spread": 0,
+    "wander": {"sd": 0, "time_constant": "1h"},
+    "widen": 1,
+}
+"""A unit's override cannot remove a key of the step's model, so what its fit does without is set to have no effect."""
 
 
 def rewrite(text: str, plant: Plant, recipe: str, step: str, fitted: Fitted, unit: str, unit_only: bool) -> str:
@@ -32,7 +37,8 @@ def rewrite(text: str, plant: Plant, recipe: str, step: str, fitted: Fitted, uni
     if unit_only:
         assert placement.model
         inherited = spec.units.get(unit) or spec.units[plant.units[unit].kind or ""]
-        overrides = {**inherited.model, **_defaults(placement.model.model_fields_set), **fitted.keys}
+        undone = {key: value for key, value in _NEUTRAL.items() if key in placement.model.model_fields_set}
+        overrides = {**inherited.model, **undone, **fitted.keys}
         units = _own(node, "units")
         units.fa.set_block_style()
         _put(units, _key(units, unit), {"duration": spelt(fitted.duration_s), "model": overrides})
@@ -70,26 +76,28 @@ def _own(parent: Any, name: Any) -> Any:
     key = _key(parent, name)
     shared = parent[key]
     own = CommentedMap(shared.items()) if isinstance(shared, dict) else CommentedSeq(shared)
-    for attribute in ("comment", "items", "end"):
-        value = copy.deepcopy(getattr(shared.ca, attribute))
-        if attribute == "items":
-            own.ca.items.update(value)
-        else:
-            setattr(own.ca, attribute, value)
     if shared.fa.flow_style():
         own.fa.set_flow_style()
+    # An alias comes after what it names, so a child that begins before its parent is one. Its comments stay there.
+    if (shared.lc.line, shared.lc.col) >= (parent.lc.line, parent.lc.col) and not _is_alias_of_sibling(parent, key):
+        own.ca.comment, own.ca.end, shared.ca.comment, shared.ca.end = shared.ca.comment, shared.ca.end, None, []
+        own.ca.items.update(shared.ca.items)
+        shared.ca.items.clear()
+        own.lc.line, own.lc.col = shared.lc.line, shared.lc.col
+    else:
+        own.lc.line, own.lc.col = parent.lc.line, parent.lc.col
     parent[key] = own
     return own
 
 
-def _defaults(keys: Iterable[str]) -> dict[str, Any]:
-    """Values that undo those of `keys` which a fit replaces."""
-    return {key: Model.model_fields[key].default for key in LEARNT_KEYS if key in keys}
+def _is_alias_of_sibling(parent: Any, key: Any) -> bool:
+    siblings = parent.items() if isinstance(parent, dict) else enumerate(parent)
+    return bool(next(name for name, node in siblings if node is parent[key]) != key)
 
 
 def _put_model(model: Any, keys: dict[str, Any]) -> None:
     model.fa.set_block_style()
-    for key in _defaults(model).keys() - keys.keys():
+    for key in set(LEARNT_KEYS) & set(model) - set(keys):
         del model[key]
     for key, value in keys.items():
         _put(model, key, value)

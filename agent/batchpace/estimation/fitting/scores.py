@@ -43,9 +43,13 @@ class Score:
 
     @property
     def loss(self) -> float:
-        """The pinball loss, which only honest quantiles minimise. Each stage counts against the time still to go."""
+        """The pinball loss, which only honest quantiles minimise, with more weight on the later stages.
+
+        On few batches it is lenient with intervals that are too narrow, so their shortfall raises it further.
+        """
+        shortfall = np.maximum(0.85 - self.covered.mean(axis=0), 0).sum()
         pinball = np.maximum(-LEVELS * self.misses_s, (1 - LEVELS) * self.misses_s)
-        return float((pinball.sum(axis=2) / np.sqrt(1 - STAGES)).mean())
+        return float((pinball.sum(axis=2) / np.sqrt(1 - STAGES)).mean() * (1 + shortfall))
 
 
 def misses(fresh: tuple[Records, Records], course: Course) -> Floats:
