@@ -2,51 +2,184 @@
 
 import sqlite3
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+from batchpace.plant.errors import InputError
 from batchpace.ports import AuditLine, JournalBatch, JournalError
+from batchpace_adapters import sqlite_file
+from batchpace_adapters.sqlite_file import checked_rows, connect, crc, is_damage, verify
 
-_SCHEMA = """
-CREATE TABLE IF NOT EXISTS memory (name TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (name, key));
-CREATE TABLE IF NOT EXISTS audit (number INTEGER PRIMARY KEY, at REAL, who TEXT, kind TEXT, text TEXT);
-CREATE TABLE IF NOT EXISTS inputs (number INTEGER PRIMARY KEY, at REAL, kind TEXT, content TEXT);
-PRAGMA user_version = 1;
-"""
+HISTORY_BYTES = 512_000_000
+_CHECK_EVERY_S = 3600.0
+_SETTINGS = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8000000;"
+# Table → its share of the history, and the column that is most of a row. Readings must not crowd out the audit trail.
+_HISTORIES = {"inputs": (0.7, "content"), "audit": (0.2, "text"), "plans": (0.1, "steps")}
+_ROW_BYTES = 60
+"""About what a row takes besides that column."""
 
 
 class SqliteJournal:
-    def __init__(self, path: Path, plant_text: str) -> None:
-        self._lock = threading.Lock()
-        self._db = sqlite3.connect(path, check_same_thread=False)
-        self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;" + _SCHEMA)
+    """A `Journal` that one agent has to itself. Its history is kept to about `history_bytes`; its rows are all kept."""
+
+    def __init__(
+        self, path: Path, plant_text: str, history_bytes: int = HISTORY_BYTES, check_every_s: float = _CHECK_EVERY_S
+    ) -> None:
+        self._path, self._plant_text, self._history_bytes = path, plant_text, history_bytes
+        self._writing, self._reading, self._closed = threading.Lock(), threading.Lock(), threading.Event()
+        self._damage = ""
+        if not path.resolve().parent.is_dir():
+            raise InputError("the journal's folder does not exist", path)
+        with ExitStack() as stack:
+            try:
+                self._open(stack)
+            except sqlite3.Error as error:
+                if is_damage(error):
+                    raise sqlite_file.damaged(path, error) from None
+                raise JournalError(f"{path}: the journal cannot be opened: {error}") from None
+            self._stack = stack.pop_all()
+        self._checker = threading.Thread(target=self._check, args=[check_every_s], name="journal check", daemon=True)
+        self._checker.start()
+
+    def _open(self, stack: ExitStack) -> None:
+        path = self._path
+        sqlite_file.is_new(path)  # Before the lock, so that a file that is refused gets none beside it.
+        stack.enter_context(_sole_use(path))
+        if Path(f"{path}-journal").exists() or sqlite_file.is_new(path):
+            _create(path)
+        # The reader is closed last and cannot write, so closing never folds the log into a damaged file.
+        self._reader = stack.enter_context(closing(connect(path, "mode=ro")))
+        sqlite_file.check_format(self._reader, path)
+        verify(self._reader)
+        self._sizes = {
+            table: int(self._reader.execute(f"SELECT total({_size(table)}) FROM {table}").fetchone()[0])
+            for table in _HISTORIES
+        }
+        self._knows_plant = sqlite_file.plant_text(self._reader) == self._plant_text
+        self._db = stack.enter_context(closing(connect(path, "mode=rw")))
+        self._db.executescript(_SETTINGS)
+        self._file = _identity(path)
 
     def rows(self) -> Sequence[tuple[str, str, str]]:
-        with self._lock:
-            return self._db.execute("SELECT name, key, value FROM memory").fetchall()
-
-    def write(self, batch: JournalBatch) -> None:
-        try:
-            with self._lock, self._db as db:
-                for (name, key), value in batch.rows.items():
-                    if value is None:
-                        db.execute("DELETE FROM memory WHERE name = ? AND key = ?", (name, key))
-                    else:
-                        db.execute("INSERT OR REPLACE INTO memory VALUES (?, ?, ?)", (name, key, value))
-                lines = [(line.at, line.who, line.kind, line.text) for line in batch.audit]
-                db.executemany("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?)", lines)
-                db.executemany("INSERT INTO inputs VALUES (NULL, ?, ?, ?)", batch.inputs)
-        except sqlite3.Error as error:
-            raise JournalError(str(error)) from error
+        with self._reading, self._reported():
+            return list(checked_rows(self._reader))
 
     def audit(self, limit: int, before: int | None = None, kind: str | None = None) -> Sequence[AuditLine]:
         query = (
-            "SELECT at, who, kind, text, number FROM audit WHERE (?1 IS NULL OR number < ?1) "
-            "AND (?2 IS NULL OR kind = ?2) ORDER BY number DESC LIMIT ?3"
+            f"SELECT at, who, kind, text, number FROM audit WHERE number < ? AND {'kind = ?' if kind else '? IS NULL'}"
         )
-        with self._lock:
-            return [AuditLine(*row) for row in self._db.execute(query, (before, kind, limit))]
+        values = 2**63 - 1 if before is None else before, kind or None, limit
+        with self._reading, self._reported():
+            return [AuditLine(*row) for row in self._reader.execute(f"{query} ORDER BY number DESC LIMIT ?", values)]
+
+    def write(self, batch: JournalBatch) -> None:
+        with self._writing, self._reported():
+            # Writes to a file that has lost its name succeed, and are gone at the next start.
+            if not self._damage and _identity(self._path) != self._file:
+                self._damage = "the journal has been deleted or replaced"
+            if self._damage:
+                raise JournalError(self._damage)
+            if batch:
+                with self._db:
+                    self._db.execute("BEGIN IMMEDIATE")
+                    self._store(batch)
+                    sizes = self._append(batch)
+                self._sizes, self._knows_plant = sizes, True
 
     def close(self) -> None:
-        with self._lock:
-            self._db.close()
+        self._closed.set()
+        self._checker.join()
+        with self._writing, self._reading:
+            if not self._damage:
+                # With no other connection left, the writer folds the log in and leaves one file.
+                self._reader.close()
+            self._stack.close()
+
+    def _store(self, batch: JournalBatch) -> None:
+        for (name, key), value in batch.rows.items():
+            if value is None:
+                self._db.execute("DELETE FROM memory WHERE name = ? AND key = ?", (name, key))
+            else:
+                row = name, key, value, crc(name, key, value)
+                self._db.execute("INSERT OR REPLACE INTO memory VALUES (?, ?, ?, ?)", row)
+        # Not before the first batch: until then the controller may find that this is another plant's journal.
+        if not self._knows_plant:
+            self._db.execute("INSERT INTO plant_files VALUES (NULL, ?, ?)", (time.time(), self._plant_text))
+
+    def _append(self, batch: JournalBatch) -> dict[str, int]:
+        """Adds to the histories, and drops their oldest rows to make room. Gives their new sizes."""
+        lines = [(line.at, line.who, line.kind, line.text) for line in batch.audit]
+        sizes = dict(self._sizes)
+        for table, rows in (("inputs", batch.inputs), ("audit", lines), ("plans", batch.plans)):
+            if rows:
+                self._db.executemany(f"INSERT INTO {table} VALUES (NULL{', ?' * len(rows[0])})", rows)
+                sizes[table] += sum(len(row[-1].encode()) + _ROW_BYTES for row in rows)
+                sizes[table] -= self._prune(table, sizes[table] - int(_HISTORIES[table][0] * self._history_bytes))
+        return sizes
+
+    def _prune(self, table: str, excess: int) -> int:
+        """Gives the bytes that it freed. The newest row stays, so that numbers go on rising."""
+        if excess <= 0:
+            return 0
+        freed = last = 0
+        query = f"SELECT number, {_size(table)} FROM {table} WHERE number < (SELECT max(number) FROM {table})"
+        with closing(self._db.execute(f"{query} ORDER BY number")) as oldest:
+            for number, size in oldest:
+                last, freed = number, freed + size
+                if freed >= excess:
+                    break
+        self._db.execute(f"DELETE FROM {table} WHERE number <= ?", (last,))
+        return freed
+
+    def _check(self, every_s: float) -> None:
+        """Writes touch few pages, so only reading the whole file afresh shows whether a restart could use it."""
+        while not self._closed.wait(every_s):
+            with suppress(JournalError), self._reported(), closing(connect(self._path, "mode=ro")) as db:
+                db.set_progress_handler(self._closed.is_set, 100_000)
+                verify(db)
+
+    @contextmanager
+    def _reported(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if is_damage(error):
+                self._damage = self._damage or f"the journal is damaged ({error})"
+            raise JournalError(self._damage or str(error)) from error
+
+
+def _create(path: Path) -> None:
+    """The header is written before there is a log, so that the file alone says what it is.
+
+    Opening rolls back a first start that was killed half-way.
+    """
+    with closing(connect(path, "mode=rwc")) as db:
+        if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            db.executescript(f"BEGIN; {sqlite_file.SCHEMA} COMMIT; {_SETTINGS}")
+
+
+@contextmanager
+def _sole_use(path: Path) -> Iterator[None]:
+    """Holds a lock on an empty file beside the journal. The system drops it when the process ends, however it ends."""
+    with closing(connect(Path(f"{path.resolve()}-lock"), "mode=rwc")) as lock:
+        try:
+            lock.executescript("PRAGMA busy_timeout = 200; PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE;")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise JournalError(f"{path}: another agent is running on this journal; stop that one first") from None
+        yield
+
+
+def _size(table: str) -> str:
+    return f"length(CAST({_HISTORIES[table][1]} AS BLOB)) + {_ROW_BYTES}"
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except FileNotFoundError:
+        return None
+    return found.st_dev, found.st_ino

@@ -1,6 +1,6 @@
 """What the runtime needs from the outside."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -37,6 +37,11 @@ class JournalBatch:
     audit: list[AuditLine] = field(default_factory=list)
     inputs: list[tuple[float, str, str]] = field(default_factory=list)
     """Time, kind and content of each input, for replay."""
+    plans: list[tuple[float, str]] = field(default_factory=list)
+    """Time and steps of each plan that was published."""
+
+    def __bool__(self) -> bool:
+        return bool(self.rows or self.audit or self.inputs or self.plans)
 
 
 class JournalError(OSError):
@@ -50,10 +55,23 @@ class Journal(Protocol):
         """Table, key and value of every row."""
 
     def write(self, batch: JournalBatch) -> None:
-        """Returns once all of the batch would survive a power cut. On a `JournalError` none of it is written."""
+        """Returns once all of the batch would survive a power cut. On a `JournalError` none of it is written.
+
+        A journal that is found to be damaged refuses every batch from then on, even an empty one.
+        """
 
     def audit(self, limit: int, before: int | None = None, kind: str | None = None) -> Sequence[AuditLine]:
         """The latest lines, newest first, with numbers below `before`."""
+
+
+class Recording(Protocol):
+    """A journal as it stood when it was opened for reading."""
+
+    def rows(self) -> Sequence[tuple[str, str, str]]:
+        """Table, key and value of every row."""
+
+    def inputs(self, without: str = "") -> Iterator[tuple[float, str, str]]:
+        """Time, kind and content of the inputs that are still kept, oldest first, `without` one kind."""
 
 
 class Monitor(Protocol):

@@ -7,6 +7,7 @@ from batchpace.control.memory import Entry, OrderState, Run
 from batchpace.plant.errors import InputError
 from batchpace.plant.orders import Order, order_fault, steps_of
 from batchpace.plant.spec import Step
+from batchpace.scheduling.plan import Key
 
 HISTORY_S = 92 * 86400.0
 """How long the steps of a closed order are remembered."""
@@ -18,8 +19,11 @@ class Book:
         entries = sorted(self._memory.orders.values(), key=lambda entry: entry.number)
         self.open: dict[str, Order] = {entry.order.id: entry.order for entry in entries if entry.state == "open"}
         self._runs: dict[str, dict[str, Run]] = {}
-        for run in self._memory.runs.values():
-            self._runs.setdefault(run.order, {})[run.step] = run
+        self._inside: dict[str, dict[Key, Run]] = {}
+        self.left_since: dict[str, float | None] = {}
+        """Order whose batch has left a unit, and is not yet accounted for → when `Progress` first missed it."""
+        for run in sorted(self._memory.runs.values(), key=lambda run: run.started):
+            self._index(run)
         self.version = 0
         """Rises when an order is added, changed, begun or closed."""
         for order in self.open.values():
@@ -55,6 +59,15 @@ class Book:
                     return index + 1, run
         return 0, None
 
+    def inside(self, unit: str) -> list[Run]:
+        """The runs that the unit leads, and that are not known to have left it."""
+        return list(self._inside.get(unit, {}).values())
+
+    def out_of_sight(self, order: Order) -> bool:
+        """Whether the batch is gone from its unit, though it was to wait there or was not seen to be done."""
+        index, last = self.position(order)
+        return bool(last and last.left is not None and (last.end_unseen or self.steps(order)[index - 1].holds))
+
     def state(self, order: str) -> OrderState | None:
         entry = self._memory.orders.get(order)
         return entry.state if entry else None
@@ -67,9 +80,18 @@ class Book:
 
     def record(self, run: Run) -> None:
         self.version += run.order not in self._runs
-        self._runs.setdefault(run.order, {})[run.step] = run
+        self._index(run)
         self._memory.runs.put(run.key, run)
         self._memory.wishes.drop(run.key)
+
+    def _index(self, run: Run) -> None:
+        self._runs.setdefault(run.order, {})[run.step] = run
+        if run.left is None:
+            self._inside.setdefault(run.units[0], {})[run.key] = run
+            return
+        self._inside.get(run.units[0], {}).pop(run.key, None)
+        if run.order in self.open:
+            self.left_since[run.order] = None
 
     def close(self, order: str, state: OrderState) -> None:
         for step in self.steps(self.open.pop(order)):
@@ -79,7 +101,7 @@ class Book:
         self._forget_old_runs()
 
     def shift(self, by_s: float) -> None:
-        """Moves the open orders' steps along with a clock that was set."""
+        """Moves the open orders' steps along with a clock that was set, and what was to last for a while."""
 
         def moved(at: float | None) -> float | None:
             return None if at is None else at + by_s
@@ -88,10 +110,22 @@ class Book:
             for run in list(self.runs(order).values()):
                 ends = {"ended": moved(run.ended), "left": moved(run.left), "steered_at": moved(run.steered_at)}
                 self.record(replace(run, started=run.started + by_s, **ends))  # type: ignore[arg-type]
+        for key, wish in list(self._memory.wishes.items()):
+            approved_until = wish.approved_until and wish.approved_until + by_s
+            self._memory.wishes.put(
+                key, replace(wish, approved_until=approved_until, refused_until=moved(wish.refused_until))
+            )
+        self.left_since = dict.fromkeys(self.left_since)
 
     def _forget_old_runs(self) -> None:
-        for order in list(self._runs):
-            closed = self._memory.orders[order].closed
-            if closed is not None and closed < self._context.now - HISTORY_S:
-                for run in self._runs.pop(order).values():
-                    self._memory.runs.drop(run.key)
+        """Orders begin and close in about the same turn, so the first that is still recent ends the search."""
+        old = []
+        for order in self._runs:
+            if (closed := self._memory.orders[order].closed) is not None:
+                if closed >= self._context.now - HISTORY_S:
+                    break
+                old.append(order)
+        for order in old:
+            for run in self._runs.pop(order).values():
+                self._memory.runs.drop(run.key)
+                self._inside.get(run.units[0], {}).pop(run.key, None)

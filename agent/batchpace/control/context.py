@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from batchpace.control.effects import Effect, Note, NoteKind
-from batchpace.control.memory import Memory, Row
+from batchpace.control.memory import Identity, Memory, Row
+from batchpace.plant.errors import InputError
 from batchpace.plant.spec import Plant
 from batchpace.plant.times import spell_time
 
@@ -20,6 +21,28 @@ class Context:
         self.journal_error = ""
         self.news: list[str] = []
         """What has happened since the last solve that calls for another, each fit to open a sentence."""
+        self._claim_memory()
+
+    def _claim_memory(self) -> None:
+        """Another plant's orders and command numbers would be acted on as if they were this one's."""
+        plant, owner = self.plant, self.memory.plant.get("identity")
+        if owner and owner.name != plant.name:
+            raise InputError(
+                f"the journal belongs to the plant {owner.name!r}, and this file describes {plant.name!r}. "
+                "Give each plant its own journal, or put the `name` back if it is the same plant"
+            )
+        if owner and plant.units.keys().isdisjoint(owner.units):
+            raise InputError(
+                f"the journal belongs to a plant with other units, such as {owner.units[0]}. "
+                "Give each plant its own journal"
+            )
+        for pending in self.memory.commands.values():
+            if gone := [unit for unit in pending.command.units if unit not in plant.units]:
+                raise InputError(
+                    f"the journal has an unanswered command to {gone[0]}, which is no longer a unit. "
+                    "Run the agent under the old plant file until it is settled"
+                )
+        self.memory.plant.put("identity", Identity(plant.name, tuple(plant.units)))
 
     def emit(self, effect: Effect) -> None:
         self.effects.append(effect)

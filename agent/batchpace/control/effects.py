@@ -38,6 +38,15 @@ class ClockJumped:
 
 
 @dataclass(frozen=True, slots=True)
+class Steered:
+    """A PLC has taken a new value of the setpoint that steers a step. Replay, which commands nothing, is told so."""
+
+    order: str
+    step: str
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
 class JournalHealth:
     """The journal cannot be written, for the reason in `error`, or can be again."""
 
@@ -67,12 +76,16 @@ class Note:
     text: str
 
 
+Input = UnitStatus | Reading | Request | Steered | ClockJumped
+"""The journal stores these under their class names, so a name and its fields must stay."""
+
+
 @dataclass(frozen=True, slots=True)
 class Seen:
     """An input that changed what the controller knows. Replay feeds these in again."""
 
     at: float
-    event: UnitStatus | Reading | Request
+    event: Input
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,5 +109,5 @@ class Settled:
     outcome: CommandOutcome
 
 
-Event = PlantEvent | Request | Solved | ClockJumped | JournalHealth
+Event = PlantEvent | Request | Solved | ClockJumped | Steered | JournalHealth
 Effect = Write | Solve | Store | Note | Seen | Reply | Settled

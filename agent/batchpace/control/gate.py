@@ -13,7 +13,7 @@ from batchpace.control.routes import eligible_units
 from batchpace.control.units import Units
 from batchpace.messages import Action, Command, Display, Echo, PlanNotice, State
 from batchpace.plant.orders import Order
-from batchpace.plant.settings import Mode
+from batchpace.plant.settings import Mode, Steer
 from batchpace.plant.spec import Step
 
 LOT_SIZE = "lot_size"
@@ -31,6 +31,9 @@ class Gate:
             name: min(ceiling, unit.mode or ceiling, key=_RANK.__getitem__)
             for name, unit in context.plant.units.items()
         }
+        self._reached: dict[str, list[str]] = {connection: [] for connection in context.plant.connections}
+        for name in context.plant.units:
+            self._reached[context.plant.connection_of(name)].append(name)
 
     def ceiling(self, unit: str) -> Mode:
         """The furthest that the command line and the plant file let the agent go on the unit."""
@@ -45,11 +48,8 @@ class Gate:
 
     def show(self, write: Display | Echo | PlanNotice) -> bool:
         """Sends a write that starts nothing, unless all that it would reach is in shadow mode."""
-        context, plant = self._context, self._context.plant
-        if isinstance(write, Display):
-            reached = [write.unit]
-        else:
-            reached = [unit for unit in plant.units if plant.connection_of(unit) == write.connection]
+        context = self._context
+        reached = [write.unit] if isinstance(write, Display) else self._reached[write.connection]
         # An agent that cannot command must not look alive to the PLC.
         if context.journal_error or all(self.mode(unit) == Mode.SHADOW for unit in reached):
             return False
@@ -61,7 +61,9 @@ class Gate:
         order = self._book.open.get(command.batch)
         if order is None:
             return f"{command.batch} is not an open order"
-        step = self._context.plant.step(order.recipe, command.step)
+        step = next((step for step in self._book.steps(order) if step.name == command.step), None)
+        if step is None:
+            return f"{order.id} has changed"
         return (
             self._mode_objection(command)
             or self._list_objection(command, order, step)
@@ -108,13 +110,24 @@ class Gate:
                 bands.append(step.steer)
             if not math.isfinite(value) or not all(band.holds(value) for band in bands if band):
                 return f"{name} = {value:g} is outside its limits"
+            if command.action == Action.ADJUST and step.steer and self._too_fast(command, step, step.steer, value):
+                return f"{name} may move by {step.steer.per_hour:g} an hour at most"
         return ""
+
+    def _too_fast(self, command: Command, step: Step, steer: Steer, value: float) -> bool:
+        run = self._book.runs(command.batch).get(command.step)
+        if run is None:
+            return False
+        current = step.setpoints[steer.setpoint] if run.steered_to is None else run.steered_to
+        since_s = self._context.now - (run.started if run.steered_at is None else run.steered_at)
+        return abs(value - current) > steer.per_hour * max(since_s, 0.0) / 3600 + 1e-6
 
     def _state_objection(self, command: Command, order: Order, step: Step) -> str:
         for unit in command.units:
             if dark := self._units.why_dark(unit):
                 return f"{unit} cannot be read: {dark}"
-            if out := self._units.why_out(unit):
+            # A unit that is out of service takes no new batch, but the one in it must still be ended in time.
+            if out := self._units.why_out(unit) if command.action in STARTS else self._units.why_stuck(unit):
                 return out
         index, last = self._book.position(order)
         if command.action not in STARTS:
@@ -123,12 +136,16 @@ class Gate:
         steps = self._book.steps(order)
         if index == len(steps) or steps[index].name != step.name:
             return f"{step.name} is not the next step of {order.id}"
-        ready = self._source_objection(last, steps[index - 1]) if last else self._order_objection(order)
+        ready = self._source_objection(order, last, steps[index - 1]) if last else self._order_objection(order)
+        if not (ready or (last and steps[index - 1].holds)):
+            ready = self._unheard_objection(order, steps[index:])
         return ready or self._room_objection(command, step, last) or self._refusal(command)
 
-    def _source_objection(self, last: Run, step: Step) -> str:
+    def _source_objection(self, order: Order, last: Run, step: Step) -> str:
         if last.ended is None:
             return f"{last.step} has not finished"
+        if self._book.out_of_sight(order):
+            return f"{order.id} is no longer in {last.units[0]}, and has not shown up elsewhere"
         for unit in last.units if step.holds and last.left is None else ():
             if dark := self._units.why_dark(unit):
                 return f"{unit} cannot be read: {dark}"
@@ -145,11 +162,14 @@ class Gate:
         for other in order.after_start:
             if self._book.state(other) != "finished" and not self._book.runs(other):
                 return f"{other} has not started"
-        # Until every unit has been heard, the batch might be in one of them already.
-        plant = self._context.plant
-        for unit in plant.placements(order.recipe, self._book.steps(order)[0].name):
-            if self._units.status(unit) is None and not self._context.memory.unit(unit).out_of_service:
-                return f"{unit} has not been heard from; take it out of service to go on without it"
+        return ""
+
+    def _unheard_objection(self, order: Order, steps: tuple[Step, ...]) -> str:
+        """Until every unit on its way has been heard, the batch might be in one of them already."""
+        for step in steps:
+            for unit in self._context.plant.placements(order.recipe, step.name):
+                if self._units.status(unit) is None and not self._units.out_of_service(unit):
+                    return f"{unit} has not been heard from; take it out of service to go on without it"
         return ""
 
     def _room_objection(self, command: Command, step: Step, last: Run | None) -> str:

@@ -10,17 +10,19 @@ from dataclasses import dataclass, replace
 
 from batchpace.control.book import Book
 from batchpace.control.context import AGENT, PLC, Context
-from batchpace.control.effects import CommandOutcome, Settled
+from batchpace.control.effects import CommandOutcome, Seen, Settled, Steered
 from batchpace.control.gate import STARTS, Gate
-from batchpace.control.memory import Pending
+from batchpace.control.memory import Pending, Run
 from batchpace.control.units import Units
-from batchpace.messages import Action, Answer, Command, Go, Staged
+from batchpace.messages import Action, Answer, Command, Go, Staged, UnitStatus
 from batchpace.plant.orders import Order
 from batchpace.scheduling.plan import Key
 
 _FIRST_RETRY_S = 2.0
 _LAST_RETRY_S = 300.0
 _REPEATS_PER_DEADLINE = 6
+_GRACE_BEATS = 3
+"""A status is read before the heartbeat that dates it, so it may be a little older than its beat says."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,15 +85,17 @@ class Handshakes:
         now = self._context.now
         for unit, pending in list(self.pending.items()):
             command, status = pending.command, self._units.status(unit)
+            overdue = status is not None and status.beat > command.deadline_beat + _GRACE_BEATS
             if status and status.ack_seq >= command.seq:
-                self._answered(pending, status.answer if status.ack_seq == command.seq else None)
-            elif status and status.beat > command.deadline_beat:
+                if overdue or not self._yet_to_show(command, status):
+                    self._answered(pending, status.answer if status.ack_seq == command.seq else None)
+            elif overdue:
                 self._fail(pending, "expired", "was not acknowledged before its deadline")
             elif not pending.go and self._withdraw_if_barred(pending):
                 continue
             elif abs(now - self._sent_at.get(unit, -math.inf)) >= self._repeat_s:
                 self._sent_at[unit] = now
-                if not self._gate.objection(command):
+                if self._units.beat(unit) <= command.deadline_beat and not self._gate.objection(command):
                     self._send(pending)
         for unit, failure in list(self.failures.items()):
             if now > failure.retry_at + _LAST_RETRY_S or failure.key[0] not in self._book.open:
@@ -128,6 +132,11 @@ class Handshakes:
             self._end(pending, "withdrawn", f"is withdrawn: {objection}")
         return bool(objection)
 
+    def _yet_to_show(self, command: Command, status: UnitStatus) -> bool:
+        """Whether a start is accepted and the step not yet shown, as when a PLC takes a few scans over it."""
+        accepted = command.action in STARTS and (status.ack_seq, status.answer) == (command.seq, Answer.ACCEPTED)
+        return accepted and command.batch in self._book.open and command.step not in self._book.runs(command.batch)
+
     def _answered(self, pending: Pending, answer: Answer | None) -> None:
         command = pending.command
         if answer is None:
@@ -144,13 +153,10 @@ class Handshakes:
         if command.action == Action.ADJUST and run:
             (value,) = command.setpoints.values()
             self._book.record(replace(run, steered_to=value, steered_at=now))
+            self._context.emit(Seen(now, Steered(command.batch, command.step, value)))
         elif command.action in STARTS and not run and command.batch in self._book.open:
-            # The PLC started it, and the unit has moved on unseen. Its outcome is unknown, so a person must decide.
-            self._book.close(command.batch, "aborted")
-            self._context.news.append(f"{command.batch} was lost from sight")
-            self._context.note(
-                "order", f"{command.batch} was started on {command.unit}, which no longer shows it: taken as aborted"
-            )
+            # The PLC started it, and the unit has moved on unseen. It must never be started again.
+            self._book.record(Run(command.batch, command.step, command.units, now, 0, now, now, end_unseen=True))
 
     def _fail(self, pending: Pending, outcome: CommandOutcome, text: str) -> None:
         command = pending.command

@@ -1,18 +1,20 @@
 """What the controller remembers across a restart.
 
-These records are the journal's stored form. A field may be added with a default. Any other change needs a migration.
-Every time in them is a Unix time.
+These records, and the `Order` and `Command` in them, are the journal's stored form. A field may be added with a
+default. Any other change needs a new format version and a migration. Every time in them is a Unix time.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import json
+from collections.abc import Callable, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Generic, Literal, TypeVar
 
-from pydantic import TypeAdapter
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from batchpace.control.effects import Store
 from batchpace.messages import Command
+from batchpace.plant.errors import InputError
 from batchpace.plant.orders import Order
 from batchpace.plant.settings import Mode
 from batchpace.scheduling.plan import Key
@@ -43,6 +45,8 @@ class Run:
     left: float | None = None
     steered_to: float | None = None
     steered_at: float | None = None
+    end_unseen: bool = False
+    """No PLC was seen to call it complete, and `ended` is only the latest that it can have ended."""
 
     @property
     def key(self) -> Key:
@@ -71,6 +75,8 @@ class UnitRecord:
     sent_seq: int = 0
     ack_seq: int = 0
     revision: int = 0
+    beat: int = 0
+    """When the revision was read."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +100,14 @@ class PlannedStep:
     start: float
     end: float
     leaves: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """Which plant the memory is about."""
+
+    name: str
+    units: tuple[str, ...]
 
 
 K = TypeVar("K")
@@ -121,6 +135,12 @@ class Table(Mapping[K, V], Generic[K, V]):
     def __contains__(self, key: object) -> bool:
         return key in self.rows
 
+    def values(self) -> ValuesView[V]:
+        return self.rows.values()
+
+    def items(self) -> ItemsView[K, V]:
+        return self.rows.items()
+
     def put(self, key: K, value: V) -> None:
         if self.rows.get(key) != value:
             self.rows[key] = value
@@ -131,7 +151,8 @@ class Table(Mapping[K, V], Generic[K, V]):
             self._report(Store(self._name, key, None))
 
 
-_TYPES: dict[str, tuple[Any, Any]] = {
+TABLES: dict[str, tuple[Any, Any]] = {
+    "plant": (str, Identity),
     "orders": (str, Entry),
     "runs": (Key, Run),
     "wishes": (Key, Wish),
@@ -146,6 +167,7 @@ class Memory:
     """The tables, filled from a journal's rows. Each later change goes to `report`."""
 
     def __init__(self, report: Callable[[Store], None], rows: Iterable[Row] = ()) -> None:
+        self.plant: Table[str, Identity] = Table("plant", report)
         self.orders: Table[str, Entry] = Table("orders", report)
         self.runs: Table[Key, Run] = Table("runs", report)
         self.wishes: Table[Key, Wish] = Table("wishes", report)
@@ -154,9 +176,9 @@ class Memory:
         self.filters: Table[Key, dict[str, Any]] = Table("filters", report)
         self.plans: Table[str, tuple[PlannedStep, ...]] = Table("plans", report)
         for table, key, value in rows:
-            if value is not None:
-                keys, values = _adapters(table)
-                getattr(self, table).rows[keys.validate_json(key)] = values.validate_json(value)
+            if value is not None and table in TABLES:
+                keys, values = TABLES[table]
+                getattr(self, table).rows[from_json(keys, key)] = from_json(values, value)
 
     def unit(self, name: str) -> UnitRecord:
         return self.units.rows.get(name, _NEW_UNIT)
@@ -170,12 +192,27 @@ _NEW_UNIT, _NO_WISH = UnitRecord(), Wish()
 
 def encode(store: Store) -> Row:
     """A change as the journal keeps it."""
-    keys, values = _adapters(store.table)
-    value = None if store.value is None else values.dump_json(store.value).decode()
-    return store.table, keys.dump_json(store.key).decode(), value
+    keys, values = TABLES[store.table]
+    return store.table, to_json(keys, store.key), None if store.value is None else to_json(values, store.value)
+
+
+def to_json(kind: Any, value: object) -> str:
+    try:
+        return _adapter(kind).dump_json(value).decode()
+    except ValueError:
+        # Half of a surrogate pair, which JSON from outside can hold, has no UTF-8 form.
+        return json.dumps(_adapter(kind).dump_python(value), ensure_ascii=False).encode(errors="replace").decode()
+
+
+def from_json(kind: Any, text: str) -> Any:
+    try:
+        return _adapter(kind).validate_json(text)
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"].lower()
+        raise InputError(f"the journal holds a record that cannot be read ({cause}): {text[:100]}") from None
 
 
 @cache
-def _adapters(table: str) -> tuple[TypeAdapter[Any], TypeAdapter[Any]]:
-    key, value = _TYPES[table]
-    return TypeAdapter(key), TypeAdapter(value)
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    # A bare dataclass takes no config, and by default an infinity is written as a null that cannot be read back.
+    return TypeAdapter(kind | None, config=ConfigDict(ser_json_inf_nan="constants"))

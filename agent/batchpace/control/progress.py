@@ -8,9 +8,10 @@ from dataclasses import replace
 
 from batchpace.control.book import Book
 from batchpace.control.context import PLC, Context
+from batchpace.control.effects import Steered
 from batchpace.control.memory import Run
 from batchpace.control.units import Units
-from batchpace.messages import State, UnitStatus
+from batchpace.messages import Answer, Command, State, UnitStatus
 from batchpace.plant.orders import Order, order_fault
 
 
@@ -30,10 +31,36 @@ class Progress:
             run = self._begin(order, status)
         if not run:
             return
-        if status.unit not in run.units and run.ended is None and status.state != State.IDLE:
+        if status.unit not in run.units and run.left is None and _occupied(status):
             run = self._join_pool(run, status)
         if status.unit == run.units[0]:
             self._advance(run, status)
+
+    def steer(self, event: Steered) -> None:
+        if run := self._book.runs(event.order).get(event.step):
+            self._book.record(replace(run, steered_to=event.value, steered_at=self._context.now))
+
+    def review(self) -> None:
+        """Gives up the batches that have left their unit and are nowhere else. Call it on every tick."""
+        book, now = self._book, self._context.now
+        for name, since in list(book.left_since.items()):
+            order = book.open.get(name)
+            if order is None or not book.out_of_sight(order):
+                del book.left_since[name]
+            elif since is None or not self._can_see_where_it_would_be(order):
+                book.left_since[name] = now
+            elif now - since > self._context.plant.control.heartbeat_timeout:
+                _, last = book.position(order)
+                assert last
+                how = f"{last.step} was not seen to end" if last.end_unseen else "no unit has taken it"
+                self._abort(name, f"{name} is no longer in {last.units[0]}, and {how}: taken as aborted")
+
+    def shift(self, by_s: float) -> None:
+        """Dates the running steps anew by their beats, since the clock may have been right when they began."""
+        for unit in self._context.plant.units:
+            for run in self._book.inside(unit):
+                if run.ended is None and not self._units.why_dark(unit) and run.started_beat <= self._units.beat(unit):
+                    self._book.record(replace(run, started=self._units.time_of(unit, run.started_beat)))
 
     def stranger(self, unit: str) -> str:
         """Says so if the unit holds something that the plan will not move on."""
@@ -48,19 +75,31 @@ class Progress:
             return ""
         return f"{unit} holds {status.batch or 'a batch'}, which matches no open order"
 
+    def _can_see_where_it_would_be(self, order: Order) -> bool:
+        units, later = self._units, self._book.steps(order)[self._book.position(order)[0] :]
+        if any(pending.command.batch == order.id for pending in self._context.memory.commands.values()):
+            return False
+        places = {unit for step in later for unit in self._context.plant.placements(order.recipe, step.name)}
+        return all(units.out_of_service(unit) or not units.why_dark(unit) for unit in places)
+
     def _order_in(self, status: UnitStatus) -> Order | None:
-        """The open order that the status is about. An unknown batch that is in the unit becomes one."""
+        """The open order that the status is about. A batch that is unknown, or was given up, becomes one."""
         plant, book = self._context.plant, self._book
-        recipe = plant.recipes.get(status.recipe)
-        if book.state(status.batch) is None and status.state != State.IDLE and recipe:
-            order = Order(status.batch, status.recipe)
-            if status.step in [step.name for step in recipe.steps] and not order_fault(plant, order):
-                # Its size is unknown, so it is taken to fill the unit, as far as every later step has room.
-                book.put(replace(order, quantity=self._largest_load(order, status)))
-                self._context.note("order", f"{order.id} was found in {status.unit} and is taken into the plan", PLC)
-        known = book.open.get(status.batch)
-        fits = known and status.recipe in ("", known.recipe) and status.step in [s.name for s in book.steps(known)]
-        return known if fits else None
+        entry = self._context.memory.orders.get(status.batch)
+        order = entry.order if entry else Order(status.batch, status.recipe)
+        if status.recipe not in ("", order.recipe) or order_fault(plant, order):
+            return None
+        names = [step.name for step in book.steps(order)]
+        if status.step not in names:
+            return None
+        if entry is None and _occupied(status):
+            # Its size is unknown, so it is taken to fill the unit, as far as every later step has room.
+            book.put(replace(order, quantity=self._largest_load(order, status)))
+            self._context.note("order", f"{order.id} was found in {status.unit} and is taken into the plan", PLC)
+        elif entry and entry.state == "aborted" and 0 < book.position(order)[0] <= names.index(status.step):
+            book.put(order)
+            self._context.note("order", f"{order.id} has gone on in {status.unit}, and is open again", PLC)
+        return book.open.get(order.id)
 
     def _largest_load(self, order: Order, status: UnitStatus) -> float:
         plant = self._context.plant
@@ -76,18 +115,20 @@ class Progress:
         context, started = self._context, self._units.time_of(status.unit, status.started_beat)
         commands = (pending.command for pending in context.memory.commands.values() if pending.go)
         ours = next((c for c in commands if (c.batch, c.step) == (order.id, status.step)), None)
-        units = ours.units if ours and status.unit in ours.units else (status.unit,)
+        if ours and (status.unit not in ours.units or (status.unit == ours.unit and not _accepts(status, ours))):
+            ours = None
+        units = ours.units if ours else (status.unit,)
         run = Run(order.id, status.step, units, started, status.started_beat)
         names = [step.name for step in self._book.steps(order)]
         # Statuses come unit by unit, so the end of the step before may be seen after this start, or never.
         for name in names[: names.index(status.step)]:
             before = self._book.runs(order.id).get(name)
             if before and before.ended is None:
-                self._end(before, started)
+                self._end_unseen(before, started)
         if any(name in self._book.runs(order.id) for name in names[names.index(status.step) + 1 :]):
-            run = replace(run, ended=self._units.time_of(status.unit, status.ended_beat or status.started_beat))
+            run = replace(run, ended=started, end_unseen=True)
         self._book.record(run)
-        if not ours and status.state != State.IDLE:
+        if not ours and _occupied(status):
             context.news.append(f"{order.id} was started by hand on {status.unit}")
             context.note("step", f"{order.id} {status.step} was started on {status.unit}, not by the agent", PLC)
         return run
@@ -100,13 +141,13 @@ class Progress:
         return run
 
     def _advance(self, run: Run, status: UnitStatus) -> None:
-        if status.ended_beat and run.ended is None:
-            run = self._end(run, self._units.time_of(status.unit, status.ended_beat))
-        if status.state == State.IDLE and run.left is None:
+        if (ended_beat := _ended_beat(status)) and (run.ended is None or run.end_unseen):
+            run = self._end(run, self._units.time_of(status.unit, ended_beat))
+        if run.left is None and not _occupied(status):
             self._leave(run, self._units.time_of(status.unit, status.left_beat or status.beat))
 
     def _end(self, run: Run, at: float) -> Run:
-        run = replace(run, ended=max(at, run.started))
+        run = replace(run, ended=max(at, run.started), end_unseen=False)
         self._book.record(run)
         self.steps_ended += 1
         self._context.note("step", f"{run.order} finished {run.step} on {'+'.join(run.units)}", PLC)
@@ -116,21 +157,42 @@ class Progress:
             self._context.note("order", f"{order.id} is finished", PLC)
         return run
 
+    def _end_unseen(self, run: Run, at: float) -> Run:
+        run = replace(run, ended=max(at, run.started), end_unseen=True)
+        self._book.record(run)
+        self.steps_ended += 1
+        return run
+
     def _leave(self, run: Run, at: float) -> None:
-        if run.ended is None and run.order in self._book.open:
-            self._book.close(run.order, "aborted")
-            self._context.news.append(f"{run.order} was aborted")
-            self._context.note("order", f"{run.order} left {run.units[0]} with {run.step} unfinished: aborted", PLC)
-        self._book.record(replace(run, ended=at if run.ended is None else run.ended, left=at))
+        if run.ended is None:
+            run = self._end_unseen(run, at)
+            if run.order in self._book.open:
+                self._abort(run.order, f"{run.order} left {run.units[0]} with {run.step} unfinished: aborted")
+        self._book.record(replace(run, left=at))
+
+    def _abort(self, order: str, text: str) -> None:
+        self._book.close(order, "aborted")
+        self._context.news.append(f"{order} was aborted")
+        self._context.note("order", text, PLC)
 
     def _lose_replaced(self, status: UnitStatus) -> None:
         """Ends any run whose unit has since gone on to another step, as it can while the agent is away."""
-        for order in list(self._book.open):
-            for run in list(self._book.runs(order).values()):
-                if run.left is not None or run.units[0] != status.unit or run.key == (status.batch, status.step):
-                    continue
-                if status.started_beat:
-                    at = self._units.time_of(status.unit, status.started_beat)
-                    self._leave(run if run.ended is not None else self._end(run, at), at)
-                elif status.state == State.IDLE:
-                    self._leave(run, self._context.now)
+        for run in self._book.inside(status.unit):
+            if run.key != (status.batch, status.step) and (status.started_beat or status.state == State.IDLE):
+                at = self._units.time_of(status.unit, status.started_beat or status.beat)
+                self._leave(run if run.ended is not None else self._end_unseen(run, at), at)
+
+
+def _accepts(status: UnitStatus, command: Command) -> bool:
+    return status.ack_seq == command.seq and status.answer == Answer.ACCEPTED
+
+
+def _occupied(status: UnitStatus) -> bool:
+    """An empty unit can be held or stopped too."""
+    return status.state in (State.RUNNING, State.COMPLETE) or (status.state != State.IDLE and not status.left_beat)
+
+
+def _ended_beat(status: UnitStatus) -> int:
+    """When the step was complete, or 0. The state counts for more than a tag that was left over or left out."""
+    beat = status.ended_beat if status.ended_beat >= status.started_beat and status.state != State.RUNNING else 0
+    return beat or (status.beat if status.state == State.COMPLETE else 0)

@@ -1,12 +1,16 @@
 """What the PLCs last said, and how far that can be trusted."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from operator import attrgetter
 
 from batchpace.control.context import Context
 from batchpace.messages import Heartbeat, Link, State, UnitStatus, UnitUnreadable
 
 _WORKING = (State.IDLE, State.RUNNING, State.COMPLETE)
+
+content = attrgetter(*(field.name for field in fields(UnitStatus) if field.name != "beat"))
+"""What a status says, apart from when it was read."""
 
 
 @dataclass(slots=True)
@@ -25,7 +29,9 @@ class _UnitState:
     status: UnitStatus | None = None
     heard_at: float = -math.inf
     unreadable: str = "no status yet"
-    regressed_since: float | None = None
+    regressed: tuple[float, int] | None = None
+    """The time and beat of the first of a row of statuses whose counters had gone back."""
+    lost_memory: bool = False
     dark_since: float | None = None
 
 
@@ -63,26 +69,29 @@ class Units:
         """Whether it differs from what was known."""
         unit, memory, now = self._units[status.unit], self._context.memory, self._context.now
         record, before = memory.unit(status.unit), unit.status
-        if status.revision < record.revision or status.ack_seq < record.ack_seq:
-            unit.regressed_since = now if unit.regressed_since is None else unit.regressed_since
+        earlier = before is not None and status.beat < before.beat and status.revision == before.revision
+        if earlier or status.revision < record.revision or status.ack_seq < record.ack_seq:
+            since, beat = unit.regressed = unit.regressed or (now, status.beat)
+            # Late messages stop coming. A PLC that counts from nothing again goes on.
+            unit.lost_memory |= min(now - since, abs(status.beat - beat)) > self._timeout_s
             return False
-        unit.regressed_since = None
-        if before and before.revision == status.revision and before.beat > status.beat:
+        if unit.lost_memory and status.beat < record.beat:
             return False
-        unit.status, unit.heard_at, unit.unreadable = status, now, ""
-        if before and replace(before, beat=status.beat) == status:
+        unit.status, unit.heard_at, unit.unreadable, unit.regressed, unit.lost_memory = status, now, "", None, False
+        if before and content(before) == content(status):
             return False
-        memory.units.put(status.unit, replace(record, revision=status.revision, ack_seq=status.ack_seq))
+        memory.units.put(
+            status.unit, replace(record, revision=status.revision, ack_seq=status.ack_seq, beat=status.beat)
+        )
         return True
 
     def lost_memory(self, name: str) -> bool:
         """Whether the unit's counters have gone back for longer than a late message can explain."""
-        since = self._units[name].regressed_since
-        return since is not None and self._context.now - since > self._timeout_s
+        return self._units[name].lost_memory
 
     def trust_again(self, name: str) -> None:
         memory = self._context.memory
-        memory.units.put(name, replace(memory.unit(name), revision=0, ack_seq=0))
+        memory.units.put(name, replace(memory.unit(name), revision=0, ack_seq=0, beat=0))
         self._units[name] = _UnitState()
 
     def shift(self, by_s: float) -> None:
@@ -90,7 +99,8 @@ class Units:
             link.moved_at += by_s
         for unit in self._units.values():
             unit.heard_at += by_s
-            unit.regressed_since = unit.dark_since = None
+            unit.dark_since = None
+            unit.regressed = unit.regressed and (unit.regressed[0] + by_s, unit.regressed[1])
 
     def status(self, name: str) -> UnitStatus | None:
         return self._units[name].status
@@ -119,11 +129,15 @@ class Units:
         unit, link = self._units[name], self._link_of[name]
         if fault := self.link_fault(link):
             return fault
-        if self.lost_memory(name):
+        if unit.lost_memory:
             return "its PLC has lost its counters; check what is in the unit, then return it to service"
-        if not unit.unreadable and not link.simulated and self._context.now - unit.heard_at > self._timeout_s:
-            return "its status is stale"
-        return unit.unreadable
+        if unit.regressed:
+            return "its latest status is older than the one before"
+        if unit.unreadable or link.simulated or unit.status is None:
+            return unit.unreadable
+        # One that was long on its way has only just been heard, but its beat gives it away.
+        age_s = max(self._context.now - unit.heard_at, (link.beat or 0) - unit.status.beat)
+        return "its status is stale" if age_s > self._timeout_s else ""
 
     def dark_for_s(self, name: str) -> float:
         """How long the unit has been dark. Ask on every tick."""
@@ -145,7 +159,8 @@ class Units:
 
     def why_out(self, name: str) -> str:
         """Why the unit can take no batch, by its PLC's word or a person's, if that is so."""
+        return self.why_stuck(name) or (f"{name} is out of service" if self.out_of_service(name) else "")
+
+    def out_of_service(self, name: str) -> bool:
         record = self._context.memory.unit(name)
-        if record.out_of_service and (record.out_until is None or record.out_until > self._context.now):
-            return self.why_stuck(name) or f"{name} is out of service"
-        return self.why_stuck(name)
+        return record.out_of_service and (record.out_until is None or record.out_until > self._context.now)

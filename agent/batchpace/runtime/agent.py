@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from batchpace.control.controller import Controller
-from batchpace.control.effects import Effect, Event, JournalHealth, Note, Reply, Settled, Solve, Solved
+from batchpace.control.effects import Effect, Event, JournalHealth, Note, Reply, Seen, Settled, Solve, Solved
 from batchpace.control.requests import Request
 from batchpace.messages import Command, Display, Echo, Go, PlanNotice, PlantEvent, Write
 from batchpace.ports import Journal, Monitor, PlantLink
@@ -21,7 +21,6 @@ from batchpace.runtime.worker import SolverWorker
 log = logging.getLogger("batchpace")
 
 _FIRST_CONTACT_S = 5.0
-_FLUSH_EVERY_S = 1.0
 
 
 class Agent:
@@ -46,7 +45,6 @@ class Agent:
         self._plant = controller.plant
         self._inbox, self._clock, self._lockstep = Inbox(), Clock(self._plant), Lockstep()
         self._recorder = Recorder(journal)
-        self._flushed_at = 0.0
         self._asking: dict[int, asyncio.Future[Reply]] = {}
         self._solves: asyncio.Queue[Solve] = asyncio.Queue()
         self._solve: Solve | None = None
@@ -64,6 +62,7 @@ class Agent:
             self.solving.close()
             for answer in self._asking.values():
                 answer.cancel()
+            self._recorder.flush()
 
     async def ask(self, request: Request) -> Reply:
         """Carries a request out. What it changed is in the journal by the time it is answered without an error."""
@@ -106,19 +105,21 @@ class Agent:
         began = time.perf_counter()
         arrived, shed = self._inbox.take()
         events += arrived
-        if jump := self._clock.jump():
+        now, jump = self._clock.now(), self._clock.jump()
+        if jump:
             events.append(jump)
+            self._recorder.add(now, [Seen(now, jump)])
         # With a simulated plant, which of the two finishes first must not decide the outcome.
         if self._solved and not (self._clock.simulated and self.controller.commanding):
             events.append(self._solved)
             self._solve = self._solved = None
-        effects = self.controller.step(self._clock.now(), events)
-        self._recorder.add(effects)
-        if self._recorder.must_flush or time.monotonic() - self._flushed_at > _FLUSH_EVERY_S:
+        effects = self.controller.step(now, events)
+        self._recorder.add(now, effects)
+        if self._recorder.due(time.monotonic()):
             await self._flush()
-        for effect in effects:
+        for effect in self._recorder.release(effects):
             self._carry_out(effect)
-        for echo in self._lockstep.echoes(self.controller.commanding, self._solve):
+        for echo in () if self.journal_error else self._lockstep.echoes(self.controller.commanding, self._solve):
             self._links[echo.connection].send(echo)
         if self._solved and not self.controller.commanding:
             self._inbox.urgent.set()
@@ -127,11 +128,10 @@ class Agent:
         self._monitor.tick(time.perf_counter() - began)
 
     async def _flush(self) -> None:
-        error = await asyncio.to_thread(self._recorder.flush)
-        self._flushed_at = time.monotonic()
-        if error != self.journal_error:
-            self.journal_error = error
-            self._inbox.put(JournalHealth(error))
+        await asyncio.to_thread(self._recorder.flush)
+        if self._recorder.error != self.journal_error:
+            self.journal_error = self._recorder.error
+            self._inbox.put(JournalHealth(self.journal_error))
 
     def _carry_out(self, effect: Effect) -> None:
         if isinstance(effect, Write):
@@ -148,8 +148,6 @@ class Agent:
             log.log(level, "%s", effect.text, extra={"kind": effect.kind, "who": effect.who, "plant_time": effect.at})
 
     def _send(self, write: Write) -> None:
-        if self.journal_error:
-            return
         if isinstance(write, Echo) and self._clock.simulated:
             self._lockstep.hold(write)
         elif isinstance(write, Echo | PlanNotice):
@@ -158,9 +156,6 @@ class Agent:
             self._links[self._plant.connection_of(write.unit)].send(write)
 
     def _reply(self, reply: Reply) -> None:
-        if self.journal_error and not reply.error:
-            unsaved = f"it has taken effect, but would not survive a restart: {self.journal_error}"
-            reply = Reply(reply.request, unsaved, "unavailable")
         if answer := self._asking.pop(id(reply.request), None):
             answer.set_result(reply)
         elif reply.error:

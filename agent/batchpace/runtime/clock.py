@@ -18,7 +18,7 @@ class Clock:
         self._beats: dict[str, Heartbeat] = {}
         self._simulated: float | None = None
         self._ahead_since: float | None = None
-        self._offset_s = time.time() - time.monotonic()
+        self._offset_s = _offset_s()
 
     @property
     def simulated(self) -> bool:
@@ -57,9 +57,15 @@ class Clock:
 
     def jump(self) -> ClockJumped | None:
         """Reports once that the wall clock has been set."""
-        offset_s = time.time() - time.monotonic()
+        offset_s = _offset_s()
         jump_s, self._offset_s = offset_s - self._offset_s, offset_s
         return ClockJumped(jump_s) if abs(jump_s) > _JUMP_S and not self.simulated else None
+
+
+def _offset_s() -> float:
+    """The wall clock's lead on one that nobody sets. Time spent suspended has really passed, and is no jump."""
+    boot_clock = getattr(time, "CLOCK_BOOTTIME", None)
+    return time.time() - (time.monotonic() if boot_clock is None else time.clock_gettime(boot_clock))
 
 
 class Lockstep:

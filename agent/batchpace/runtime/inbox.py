@@ -1,10 +1,11 @@
-"""Holds events between ticks. Readings may be shed; nothing else is."""
+"""Holds events between ticks. Readings may be shed; no change of state is."""
 
 import asyncio
 from collections import deque
 
 from batchpace.control.effects import Event
-from batchpace.messages import Reading, UnitStatus
+from batchpace.control.units import content
+from batchpace.messages import Link, Reading, UnitStatus, UnitUnreadable
 
 _READINGS_PER_SENSOR = 32
 
@@ -15,8 +16,9 @@ class Inbox:
         """Set by anything that should not wait for the timer."""
         self._events: list[Event] = []
         self._readings: dict[tuple[str, str], deque[Reading]] = {}
-        self._revisions: dict[str, int] = {}
+        self._latest: dict[str, UnitStatus] = {}
         self._repeats: dict[str, int] = {}
+        """Unit → where the latest repeat of its status stands in the events."""
         self._shed = 0
 
     def put(self, event: Event) -> None:
@@ -26,14 +28,12 @@ class Inbox:
                 queue = self._readings[event.unit, event.signal] = deque(maxlen=_READINGS_PER_SENSOR)
             self._shed += len(queue) == _READINGS_PER_SENSOR
             queue.append(event)
-        elif isinstance(event, UnitStatus) and self._revisions.get(event.unit) == event.revision:
+        elif isinstance(event, UnitStatus) and self._is_repeat(event):
+            self._latest[event.unit] = event
             index = self._repeats.setdefault(event.unit, len(self._events))
             self._events[index : index + 1] = [event]
         else:
-            if isinstance(event, UnitStatus):
-                self._revisions[event.unit] = event.revision
-            # A repeat must not take the place of one that came before this event.
-            self._repeats.clear()
+            self._note_news(event)
             self._events.append(event)
             self.urgent.set()
 
@@ -46,3 +46,17 @@ class Inbox:
         self._events, self._repeats, self._shed = [], {}, 0
         self.urgent.clear()
         return events, shed
+
+    def _is_repeat(self, status: UnitStatus) -> bool:
+        latest = self._latest.get(status.unit)
+        return latest is not None and status.beat >= latest.beat and content(status) == content(latest)
+
+    def _note_news(self, event: Event) -> None:
+        """A later repeat must not take the place of one that came before this event."""
+        if isinstance(event, Link):
+            self._latest, self._repeats = {}, {}
+        elif isinstance(event, UnitStatus | UnitUnreadable):
+            self._repeats.pop(event.unit, None)
+            self._latest.pop(event.unit, None)
+            if isinstance(event, UnitStatus):
+                self._latest[event.unit] = event

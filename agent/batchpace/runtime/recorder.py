@@ -1,54 +1,81 @@
-"""Turns a tick's effects into a journal batch, and keeps what could not be written until it can be."""
+"""Puts a tick's effects in the journal before any is acted on, and holds them back when it cannot."""
 
+import math
+import threading
 from collections.abc import Iterable
-from functools import cache
-from typing import Any
 
-from pydantic import TypeAdapter
-
+from batchpace.control.context import AGENT
 from batchpace.control.effects import Effect, Note, Reply, Seen, Store
-from batchpace.control.memory import encode
-from batchpace.messages import Command, Go
+from batchpace.control.memory import encode, to_json
+from batchpace.messages import Command, Go, Write
 from batchpace.ports import AuditLine, Journal, JournalBatch
 
 _MOST_UNSAVED = 20_000
 """Lines and inputs kept while the journal is failing. Rows are all kept, since each key has only one."""
+_FLUSH_EVERY_S = 1.0
 
 
 class Recorder:
+    """For each tick: `add` its effects, `flush` if that is `due`, and act only on what `release` lets through."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._batch = JournalBatch()
-        self.must_flush = False
-        """Whether something depends on the batch being on disk."""
+        self._flushing = threading.Lock()
+        self._now, self._flushed_at, self._awaited, self._lost = 0.0, -math.inf, False, 0
+        self.error = ""
+        """Why the latest flush failed, if it did."""
 
-    def add(self, effects: Iterable[Effect]) -> None:
-        batch = self._batch
+    def add(self, now: float, effects: Iterable[Effect]) -> None:
+        batch, self._now = self._batch, now
         for effect in effects:
             if isinstance(effect, Store):
                 table, key, value = encode(effect)
                 batch.rows[table, key] = value
-            elif isinstance(effect, Note):
-                batch.audit.append(AuditLine(effect.at, effect.who, effect.kind, effect.text))
+                if table == "plans" and value:
+                    batch.plans.append((now, value))
             elif isinstance(effect, Seen):
-                kind: type = type(effect.event)
-                batch.inputs.append((effect.at, kind.__name__, adapter(kind).dump_json(effect.event).decode()))
-            self.must_flush |= isinstance(effect, Command | Go | Reply | Note)
+                kind = type(effect.event)
+                batch.inputs.append((effect.at, kind.__name__, to_json(kind, effect.event)))
+            elif isinstance(effect, Note):
+                batch.audit.append(AuditLine(effect.at, _encodable(effect.who), effect.kind, _encodable(effect.text)))
+            self._awaited |= isinstance(effect, Command | Go | Reply | Note)
 
-    def flush(self) -> str:
-        """Writes the batch, and blocks while it does. Gives the reason if it could not."""
-        try:
-            self._journal.write(self._batch)
-        except OSError as error:
-            del self._batch.audit[_MOST_UNSAVED:], self._batch.inputs[_MOST_UNSAVED:]
-            return str(error) or type(error).__name__
-        finally:
-            self.must_flush = False
-        self._batch = JournalBatch()
-        return ""
+    def due(self, monotonic_s: float) -> bool:
+        """Whether to flush now: because something depends on it, or because it is time."""
+        if not self._awaited and monotonic_s - self._flushed_at < _FLUSH_EVERY_S:
+            return False
+        self._flushed_at = monotonic_s
+        return True
+
+    def flush(self) -> None:
+        """Writes what has been added, and blocks while it does. What cannot be written is kept for the next time."""
+        with self._flushing:
+            batch, self._awaited = self._batch, False
+            try:
+                self._journal.write(batch)
+            except OSError as error:
+                self.error = str(error) or type(error).__name__
+                self._lost += sum(len(kept[_MOST_UNSAVED:]) for kept in (batch.audit, batch.inputs))
+                del batch.audit[_MOST_UNSAVED:], batch.inputs[_MOST_UNSAVED:], batch.plans[:-1]
+                return
+            self._batch, self.error = JournalBatch(), ""
+            if self._lost:
+                text = f"{self._lost} lines and inputs were lost while the journal could not be written"
+                self._batch.audit.append(AuditLine(self._now, AGENT, "agent", text))
+                self._lost = 0
+
+    def release(self, effects: list[Effect]) -> list[Effect]:
+        """Without the journal nothing is written to the plant, and nobody is told that a request is safe."""
+        if not self.error:
+            return effects
+        unsaved = f"it has taken effect, but would not survive a restart: {self.error}"
+        return [
+            Reply(effect.request, unsaved, "unavailable") if isinstance(effect, Reply) and not effect.error else effect
+            for effect in effects
+            if not isinstance(effect, Write)
+        ]
 
 
-@cache
-def adapter(kind: type) -> TypeAdapter[Any]:
-    """Writes and reads one kind of input as JSON."""
-    return TypeAdapter(kind)
+def _encodable(text: str) -> str:
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,133 @@
+"""The journal's file: its format, how it is told from other files, and how it is read without being changed."""
+
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from batchpace.plant.errors import InputError
+
+APPLICATION_ID = int.from_bytes(b"BPJL")
+VERSION = 1
+SCHEMA = f"""
+CREATE TABLE memory (name TEXT, key TEXT, value TEXT NOT NULL, crc INTEGER NOT NULL, PRIMARY KEY (name, key));
+CREATE TABLE audit (number INTEGER PRIMARY KEY, at REAL, who TEXT, kind TEXT, text TEXT);
+CREATE INDEX audit_by_kind ON audit (kind);
+CREATE TABLE inputs (number INTEGER PRIMARY KEY, at REAL, kind TEXT, content TEXT);
+CREATE TABLE plans (number INTEGER PRIMARY KEY, at REAL, steps TEXT);
+CREATE TABLE plant_files (number INTEGER PRIMARY KEY, at REAL, text TEXT);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+"""
+_ADVICE = "It was left as it is. Move it and its -wal file aside; a new journal takes in what the PLCs show"
+
+
+def connect(path: Path, options: str) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?{options}"
+    return sqlite3.connect(uri, uri=True, timeout=2.0, isolation_level=None, check_same_thread=False)
+
+
+def crc(name: str, key: str, value: str) -> int:
+    """SQLite checks its own structure, but would not notice a changed digit in a command's number."""
+    return zlib.crc32(f"{name}\n{key}\n{value}".encode())
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    """Errors that Python raises by itself, as for text that is not UTF-8, have no code."""
+    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+    broken = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+    return broken and not isinstance(error, sqlite3.ProgrammingError)
+
+
+def damaged(path: Path, how: object) -> InputError:
+    return InputError(f"the journal is damaged ({how}). {_ADVICE}", path)
+
+
+def has_log(path: Path) -> bool:
+    """Whether some of the journal is in its write-ahead log, as it is while an agent runs and after one was killed."""
+    log = Path(f"{path.resolve()}-wal")
+    return log.exists() and log.stat().st_size > 0
+
+
+def is_new(path: Path) -> bool:
+    """Whether there is no journal yet. A file that is no journal of this version is refused, with nothing touched."""
+    if path.is_dir():
+        raise InputError("this is a folder, and a journal is a file", path)
+    if not path.exists() or not path.stat().st_size:
+        if has_log(path):
+            raise damaged(path, "it is missing or empty, though its -wal file is there")
+        return True
+    # An immutable database is read with no lock taken and no file made beside it.
+    with closing(connect(path, "immutable=1")) as db:
+        try:
+            db.execute("PRAGMA writable_schema = ON")  # Else a file that is being extended seems cut short.
+            check_format(db, path)
+        except sqlite3.Error as error:
+            raise InputError(f"this is not a Batchpace journal, or its start is damaged ({error})", path) from None
+    return False
+
+
+def check_format(db: sqlite3.Connection, path: Path) -> None:
+    if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise InputError("this is not a Batchpace journal, but another program's database", path)
+    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
+        cause = f"this is a version {version} journal, and this Batchpace reads version {VERSION}; upgrade Batchpace"
+        raise InputError(cause, path)
+
+
+def verify(db: sqlite3.Connection) -> None:
+    """Reads the whole file, and raises `sqlite3.DatabaseError` at the first damage."""
+    (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+    for _ in checked_rows(db):
+        pass
+
+
+def checked_rows(db: sqlite3.Connection) -> Iterator[tuple[str, str, str]]:
+    for name, key, value, stored in db.execute("SELECT name, key, value, crc FROM memory ORDER BY rowid"):
+        if crc(name, key, value) != stored:
+            raise sqlite3.DatabaseError(f"a row of {name} fails its checksum")
+        yield name, key, value
+
+
+def plant_text(db: sqlite3.Connection) -> str:
+    """The plant file that the agent last ran with. Empty if it never got as far as a tick."""
+    return next((text for (text,) in db.execute("SELECT text FROM plant_files ORDER BY number DESC LIMIT 1")), "")
+
+
+class SqliteRecording:
+    """A `Recording`."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        self.plant_text = plant_text(db)
+
+    def rows(self) -> Sequence[tuple[str, str, str]]:
+        return list(checked_rows(self._db))
+
+    def inputs(self, without: str = "") -> Iterator[tuple[float, str, str]]:
+        return self._db.execute("SELECT at, kind, content FROM inputs WHERE kind != ? ORDER BY number", (without,))
+
+
+@contextmanager
+def recording(path: Path) -> Iterator[SqliteRecording]:
+    """A snapshot of a journal, which an agent may be writing meanwhile."""
+    if not path.exists():
+        raise InputError("there is no such file", path)
+    if is_new(path):
+        raise InputError("this file is empty, so it is not a Batchpace journal", path)
+    try:
+        with closing(connect(path, "mode=ro" if _can_share(path) else "immutable=1")) as db:
+            db.execute("BEGIN")
+            check_format(db, path)
+            yield SqliteRecording(db)
+    except sqlite3.Error as error:
+        raise (damaged(path, error) if is_damage(error) else InputError(f"cannot be read: {error}", path)) from None
+
+
+def _can_share(path: Path) -> bool:
+    """A reader shares files beside the journal with its agent. On a read-only medium there is neither."""
+    return has_log(path) or os.access(path.resolve().parent, os.W_OK)
