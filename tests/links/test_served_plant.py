@@ -8,7 +8,8 @@ from batchpace.cli.links import serve_plant
 from batchpace.messages import Answer, Echo, Go, Heartbeat, Link, Reading, Staged, State, UnitStatus
 from batchpace.plant.plant_file import parse_plant
 from batchpace_sim.plant import SimulatedPlant
-from tests.links.rig import START, agent_on, eventually, plant_text
+from tests.cases import case
+from tests.links.rig import START, agent_on, command, eventually, plant_text
 
 BEGINS = 1_900_000_000.0
 MQTT = {"url": "mqtt://127.0.0.1"}
@@ -78,3 +79,18 @@ async def test_a_plant_that_fails_does_not_leave_its_user_waiting():
     with pytest.raises(ZeroDivisionError):
         async with serve_plant(plant, sim, 1e6):
             await asyncio.sleep(20)
+
+
+async def test_a_starts_answer_follows_the_change_to_the_unit_that_the_batch_left():
+    plant = case("resin")[0].model_copy(update={"units": dict(reversed(case("resin")[0].units.items()))})
+    sim = SimulatedPlant(plant, BEGINS)
+    sim.start_by_hand("PM1", "B1", "clear", "premix")
+    sim.advance(BEGINS + 1)
+    sim.advance(BEGINS + 5 * 3600)
+    async with serve_plant(plant, sim, None, "mqtt") as served, agent_on(served) as agent:
+        agent.send(command(recipe="clear", deadline_beat=sim.beat + 30, setpoints={}))
+        await agent.next(Staged, error="")
+        agent.send(Echo("plc", sim.beat - 1), Go("R1", 1))
+        answer = await agent.next(UnitStatus, unit="R1", answer=Answer.ACCEPTED)
+    before = agent.events[: agent.events.index(answer)]
+    assert [one.state for one in before if isinstance(one, UnitStatus) and one.unit == "PM1"][-1] == State.IDLE

@@ -3,6 +3,7 @@
 import asyncio
 
 from batchpace.cli.links import make_links
+from batchpace.cli.logs import printable
 from batchpace.plant.connections import Connection
 from batchpace.plant.spec import Plant
 from batchpace.plant.times import spell_duration
@@ -20,9 +21,9 @@ def report_connections(plant: Plant) -> bool:
     sound = True
     for name, found in zip(links, asyncio.run(_inspect_all(list(links.values()))), strict=True):
         connection = plant.connections[name]
-        print(f"\n{_printable(name)}: {connection.url} ({_security(connection)})")
+        print(f"\n{printable(name)}: {connection.url} ({_security(connection)})")
         if isinstance(found, BaseException):
-            print(f"  FAILED: {_printable(explain(found))}")
+            print(f"  FAILED: {printable(explain(found))}")
             sound = False
             continue
         rows = [_HEADINGS, *map(_row, found)]
@@ -42,7 +43,7 @@ async def _inspect_all(links: list[ReconnectingLink]) -> list[list[Finding] | Ba
 def _security(connection: Connection) -> str:
     parts = ["encrypted" if connection.encrypted else "not encrypted"]
     if connection.user:
-        parts.append(f"as {_printable(connection.user)}")
+        parts.append(f"as {printable(connection.user)}")
     if connection.certificate:
         parts.append(f"own certificate valid to {read_certificates(connection.certificate)[0].not_valid_after_utc:%F}")
     return ", ".join(parts)
@@ -54,9 +55,4 @@ def _row(finding: Finding) -> tuple[str, ...]:
     age = "" if age_s is None else spell_duration(age_s) + (" ahead" if age_s < -1 else "")
     remark = f"FAILED: {finding.fault}" if finding.fault else finding.note
     cells = str(finding.tag), finding.tag.address, shown[:_WIDEST_VALUE], finding.type, finding.quality, age, remark
-    return tuple(map(_printable, cells))
-
-
-def _printable(text: str) -> str:
-    """A server's text must not reach the terminal as control codes."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return tuple(map(printable, cells))

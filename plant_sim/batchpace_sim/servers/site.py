@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import TYPE_CHECKING
 
-from batchpace.messages import Echo, PlantEvent, Write
+from batchpace.messages import Echo, Go, PlantEvent, UnitStatus, Write
 from batchpace.plant.connections import Connection
 from batchpace.plant.spec import Plant
 from batchpace.plant.tags import TagMap, tag_maps
@@ -82,7 +82,10 @@ class Site:
             # A connection of sensors alone takes no echo, and the plant must not wait for one.
             for name in (name for name, tags in self._maps.items() if not tags.units):
                 self._sim.write(Echo(name, write.beat))
-        if events := self._sim.write(write):
+        events = self._sim.write(write)
+        if isinstance(write, Go):
+            # The answer comes last. An agent that saw it before the emptied unit would let the clock run on.
+            events.sort(key=lambda event: isinstance(event, UnitStatus) and event.unit == write.unit)
             await self._show(events)
 
 
