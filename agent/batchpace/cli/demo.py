@@ -108,7 +108,8 @@ def demo(
 async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str, float]:
     sim = SimulatedPlant(show.plant, show.start.timestamp(), show.seed)
     with tempfile.TemporaryDirectory(prefix="batchpace-") as folder:
-        async with serve_plant(show.plant, sim, show.speed, show.transport.value) as plant:
+        # Without a speed the plant waits for the agent. The levers set one once that has ticked.
+        async with serve_plant(show.plant, sim, None, show.transport.value) as plant:
             text, journal = show.file.read_text(encoding="utf-8"), Path(folder) / "demo.journal"
             levers, opening = DemoLevers(sim, show.speed), AddOrders(show.orders, "demo")
             setup = Setup(plant, text, journal, show.mode, lambda _: [opening], show.seed, _BUDGET, show.door, levers)
@@ -124,7 +125,7 @@ async def _watch(agent: Agent, screen: Console, console_url: str) -> None:
         with Live(console=screen, auto_refresh=False) as live:
             while True:
                 replans = await asyncio.to_thread(agent.journal.audit, 3, None, "plan")
-                picture = render(agent.controller.plant, agent.controller.view(), replans, console_url)
+                picture = render(agent.controller.plant, agent.controller.view(), replans, console_url, screen.size)
                 if screen.is_terminal:
                     live.update(picture, refresh=True)
                 elif not done.done():

@@ -43,7 +43,7 @@ class DemoLevers:
 
     def _attend(self, view: View) -> None:
         for unit in view.units.values():
-            entry = view.orders.get(unit.status.batch) if unit.status and unit.state != "idle" else None
+            entry = view.orders.get(unit.batch[0]) if unit.batch else None
             if entry and entry.state == "cancelled":
                 self._sim.discard(entry.order.id)
         # A pause is real time, since a clock that stood still would be a dead PLC. And nobody approves in milliseconds.

@@ -25,8 +25,8 @@ def figures(plant: Plant, snapshot: Snapshot) -> Iterator[Figure]:
     yield _single("plant_timestamp_seconds", "The plant's time at the latest tick.", view.now)
     yield _single("plan_changes_total", "Steps that changed unit or turn in the published plan.", snapshot.plan_changes)
     yield _single("starts_awaiting_approval", "Starts that are due and wait for a person.", len(view.to_approve))
-    links = {(name,): not fault for name, fault in view.links.items()}
-    yield Figure("link_up", "Whether the connection is up and its PLC alive.", ("connection",), dict(links))
+    links: dict[tuple[str, ...], float] = {(name,): not fault for name, fault in view.links.items()}
+    yield Figure("link_up", "Whether the connection is up and its PLC alive.", ("connection",), links)
     yield _tally("orders", "Orders in the book.", "state", OrderState, [e.state for e in view.orders.values()])
     yield _tally("alarms", "Standing alarms.", "kind", AlarmKind, [alarm.kind for alarm in view.alarms])
     yield from _of_units(view)

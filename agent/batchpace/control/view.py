@@ -29,6 +29,13 @@ class UnitView:
         """The ISA-88 state, or `unknown` when it cannot be relied on."""
         return "unknown" if self.dark or self.status is None else self.status.state.value
 
+    @property
+    def batch(self) -> Key | None:
+        """The order and step that are in the unit. Its status goes on naming them after they have left."""
+        status = self.status
+        inside = status and status.batch and not status.left_beat and self.state not in ("idle", "unknown")
+        return (status.batch, status.step) if status and inside else None
+
 
 @dataclass(frozen=True, slots=True)
 class View:

@@ -45,6 +45,8 @@ class RecipeStep(Answer):
     same_unit: bool
     calendar: str | None
     """The calendar in which it must start."""
+    signal: str | None
+    """What its model follows, if it has one."""
 
 
 class Recipe(Answer):

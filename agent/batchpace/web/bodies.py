@@ -50,8 +50,8 @@ class OrderFields(Body):
             old, new = getattr(order, name), getattr(self, name)
             # Times go out in whole seconds, and one that comes back as it went is no change.
             times[name] = old if old is not None and round(old) == new else new
-        values = {"recipe": self.recipe, "quantity": self.quantity, "weight": self.weight, "after": tuple(self.after)}
-        return replace(order, **values | times)
+        after = tuple(self.after)
+        return replace(order, recipe=self.recipe, quantity=self.quantity, weight=self.weight, after=after, **times)
 
 
 class NewOrder(OrderFields):

@@ -28,6 +28,7 @@ def recipes(plant: Plant) -> list[answers.Recipe]:
                     pool=step.pool,
                     same_unit=step.same_unit,
                     calendar=step.starts_in,
+                    signal=step.model.signal if step.model else None,
                 )
                 for step in recipe.steps
             ],
@@ -135,7 +136,7 @@ def _unit(name: str, unit: UnitView) -> answers.Unit:
         name=name,
         state=unit.state,
         manual=bool(status and status.manual),
-        order=(status.batch or None) if status and unit.state != "idle" else None,
+        order=unit.batch[0] if unit.batch else None,
         mode=unit.mode,
         highest_mode=unit.ceiling,
         fault=unit.outage or unit.dark or None,

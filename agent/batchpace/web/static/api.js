@@ -1,0 +1,52 @@
+// Calls to the agent.
+
+const TIMES = new Set([
+  "now", "at", "start", "end", "leaves", "hold_limit", "since", "release", "due", "out_until",
+  "p05", "p50", "p95", "end_before", "end_after",
+]);
+
+export class Refused extends Error {
+  constructor(status, cause) {
+    super(cause.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)));
+    this.status = status;
+  }
+}
+
+export const token = {
+  get: () => sessionStorage.getItem("token"),
+  set: (value) => sessionStorage.setItem("token", value),
+  forget: () => sessionStorage.removeItem("token"),
+};
+
+/** A tag for an API path, which escapes the ids in it. */
+export const path = (parts, ...ids) => `api/v1/${String.raw(parts, ...ids.map(encodeURIComponent))}`;
+
+async function send(method, url, body) {
+  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
+  if (body) headers["Content-Type"] = body instanceof Blob ? "application/octet-stream" : "application/json";
+  const response = await fetch(url, {
+    method,
+    headers,
+    body: body instanceof Blob ? body : JSON.stringify(body),
+    signal: AbortSignal.timeout(method === "GET" ? 5000 : 120000),
+  }).catch(() => {
+    throw new Refused(0, "the agent did not answer, so it is not known whether this was done");
+  });
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  throw new Refused(response.status, problem.error ?? `the server answered ${response.status}`);
+}
+
+/** The answer, with its times as milliseconds, or null if it has no body. */
+export async function call(method, url, body) {
+  const text = await (await send(method, url, body)).text();
+  const revive = (name, value) => (TIMES.has(name) && typeof value === "string" ? Date.parse(value) : value);
+  return text ? JSON.parse(text, revive) : null;
+}
+
+/** A link could not carry the token. */
+export async function download(url, name) {
+  const href = URL.createObjectURL(await (await send("GET", url)).blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 10000);
+}

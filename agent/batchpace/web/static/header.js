@@ -1,0 +1,54 @@
+// The top of the page: the plant, its clock, its links and mode, and the banner for a page that is out of date.
+
+import { token } from "./api.js";
+import { button, h } from "./dom.js";
+import { addOrder, importOrders } from "./order_forms.js";
+import { MODES, changeMode } from "./plant_forms.js";
+import { printShiftList } from "./shift_list.js";
+import { mayOperate, store } from "./store.js";
+import { clock, day, full } from "./time.js";
+
+export function banner() {
+  const { lostSince, state, demo } = store;
+  const shown = state ? ` This page shows ${full(state.now)}, and is not live.` : "";
+  if (lostSince) return h("p", h("strong", demo ? "The demo has ended." : "No contact with the agent."), shown);
+  return state && !state.ticking && h("p", h("strong", "The agent has stopped ticking."), shown);
+}
+
+export function header() {
+  const { plant, state } = store;
+  const disabled = !mayOperate();
+  return [
+    h("div.title", h("img", { src: "static/icon.svg", alt: "Batchpace", width: 26, height: 26 }), h("h1", plant.name)),
+    h("div.clock", { title: plant.timezone }, h("strong", clock(state.now)), h("span", day(state.now))),
+    h("div.chips", links(state.links), button(modeLabel(), () => changeMode(), { key: "mode", class: "chip", disabled }), alarmCount()),
+    h("div.actions",
+      button("Shift list", printShiftList),
+      button("Import", importOrders, { disabled }),
+      button("Add order", addOrder, { class: "primary", disabled }),
+      token.get() && button(`Sign out ${plant.user}`, signOut)),
+  ];
+}
+
+function links(all) {
+  const lost = all.filter((link) => link.fault);
+  const names = (some) => (some.length > 2 ? `${some.length} links` : some.map((link) => link.name).join(", "));
+  if (store.lostSince) return h("span.chip", h("i.lamp.off"), `${names(all)} unknown`);
+  if (!lost.length) return h("span.chip", h("i.lamp"), `${names(all)} connected`);
+  return h("span.chip.urgent", { title: lost.map((link) => link.fault).join("\n") }, `${names(lost)} lost`);
+}
+
+function modeLabel() {
+  const modes = new Set(store.state.units.map((unit) => unit.mode));
+  return `Mode: ${Object.keys(MODES).filter((mode) => modes.has(mode)).join(" / ")}`;
+}
+
+function alarmCount() {
+  const count = store.state.alarms.length;
+  return count > 0 && h("a.chip.warning", { href: "#alarms" }, `${count} alarm${count > 1 ? "s" : ""}`);
+}
+
+function signOut() {
+  token.forget();
+  location.reload();
+}

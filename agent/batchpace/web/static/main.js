@@ -1,0 +1,37 @@
+// Puts the page together.
+
+import { batchPanel } from "./batch.js";
+import { bookPanel } from "./book.js";
+import { demoBar } from "./demo.js";
+import { patch } from "./dom.js";
+import { ganttPanel } from "./gantt.js";
+import { banner, header } from "./header.js";
+import { askForToken } from "./plant_forms.js";
+import { shiftList } from "./shift_list.js";
+import { alarmsPanel, reasonsPanel, startsPanel } from "./side.js";
+import { keepFresh, redraw, store } from "./store.js";
+
+const PANELS = {
+  header, demo: demoBar, gantt: ganttPanel, alarms: alarmsPanel, starts: startsPanel, reasons: reasonsPanel,
+  batch: batchPanel, book: bookPanel,
+};
+
+function fill(id, panel) {
+  const element = document.getElementById(id);
+  patch(element, panel(element));
+}
+
+function draw() {
+  fill("banner", banner);
+  document.body.classList.toggle("lost", Boolean(store.lostSince || store.needsToken));
+  if (store.needsToken) askForToken();
+  if (!store.state) return;
+  const alarms = store.state.alarms.length;
+  document.title = `${alarms ? `(${alarms}) ` : ""}${store.plant.name} · Batchpace`;
+  document.body.classList.add("loaded");
+  for (const [id, panel] of Object.entries(PANELS)) fill(id, panel);
+}
+
+addEventListener("resize", redraw);
+addEventListener("beforeprint", () => store.state && fill("shift-list", shiftList));
+keepFresh(draw);

@@ -1,0 +1,104 @@
+// What the page knows, and how it keeps that fresh.
+
+import { call, path } from "./api.js";
+import { setZone } from "./time.js";
+
+const POLL_MS = 1000, DEMO_POLL_MS = 400, COLOURS = 9, MOST_AUDIT_LINES = 5000;
+
+export const store = {
+  plant: null,
+  state: null,
+  orders: new Map(),
+  reasons: [],
+  audit: [],
+  auditLines: 100,
+  trend: null,
+  demo: null,
+  /** When the agent last answered, on the browser's clock, if it has stopped. */
+  lostSince: null,
+  needsToken: false,
+  /** The order that the user follows, and the step of it that they chose. */
+  chosen: null,
+  tab: "orders",
+};
+
+let draw, frame, heardAt = Date.now(), asked = 0, shown = 0, watched;
+
+export function redraw() {
+  frame ??= requestAnimationFrame(() => {
+    frame = null;
+    draw();
+  });
+}
+
+export function change(values) {
+  Object.assign(store, values);
+  redraw();
+}
+
+export function choose(order, step = null) {
+  change({ chosen: order == null ? null : { order, step } });
+  refresh();
+}
+
+export function showOlderAudit() {
+  store.auditLines = Math.min(store.auditLines + 400, MOST_AUDIT_LINES);
+  refresh();
+}
+
+export const mayOperate = () => store.plant.role === "operator" && !store.lostSince;
+export const colourOf = (order) => `c${(store.orders.get(order)?.number ?? 0) % COLOURS}`;
+export const keyOf = (step) => JSON.stringify([step.order, step.step]);
+export const stepsOf = (order) => store.state.steps.filter((step) => step.order === order);
+export const recipeOf = (order) => store.plant.recipes.find(({ name }) => name === store.orders.get(order)?.recipe);
+
+/** The order in the batch panel: the chosen one, or else one that a sensor is following. */
+export function featured() {
+  if (store.orders.has(store.chosen?.order)) return store.chosen.order;
+  const running = store.state.steps.filter((step) => step.state === "running");
+  const sensed = running.filter((step) => step.prediction?.source === "sensor");
+  if (!sensed.some((step) => step.order === watched)) watched = sensed.at(-Math.min(2, sensed.length))?.order;
+  return watched ?? running[0]?.order;
+}
+
+export async function refresh() {
+  const turn = ++asked;
+  try {
+    const news = await fetchAll();
+    if (turn < shown) return;
+    shown = turn;
+    heardAt = Date.now();
+    const orders = new Map(news.state.orders.map((order) => [order.id, order]));
+    change({ ...news, orders, lostSince: null, needsToken: false });
+  } catch (error) {
+    if (turn < shown || (error.status === 429 && Date.now() - heardAt < 5000)) return;
+    change(error.status === 401 ? { needsToken: true } : { lostSince: heardAt });
+  }
+}
+
+async function fetchAll() {
+  const get = (url) => call("GET", url);
+  // An agent that was away may be back with another plant file.
+  const anew = !store.plant || store.lostSince || store.needsToken;
+  const plant = anew ? await get(path`plant`) : store.plant;
+  if (anew) setZone(plant.timezone);
+  const order = store.state && featured();
+  const running = order && stepsOf(order).find((step) => step.state === "running");
+  const modelled = running && recipeOf(order)?.steps.find(({ name }) => name === running.step)?.signal;
+  const [state, reasons, audit, demo, trend] = await Promise.all([
+    get(path`state`),
+    get(path`audit?kind=plan&limit=20`),
+    store.tab === "audit" ? get(path`audit?limit=${store.auditLines}`) : null,
+    anew || store.demo ? get("demo") : null,
+    modelled ? get(path`orders/${order}/trend`).catch(() => null) : null,
+  ]);
+  return { plant, state, reasons: reasons.lines, audit: audit?.lines ?? store.audit, demo, trend };
+}
+
+export async function keepFresh(drawPage) {
+  draw = drawPage;
+  for (;;) {
+    if (!store.needsToken) await refresh();
+    await new Promise((wake) => setTimeout(wake, store.demo && !store.lostSince ? DEMO_POLL_MS : POLL_MS));
+  }
+}
