@@ -141,7 +141,7 @@ class Progress:
         return run
 
     def _advance(self, run: Run, status: UnitStatus) -> None:
-        if (ended_beat := _ended_beat(status)) and (run.ended is None or run.end_unseen):
+        if (ended_beat := ended_at_beat(status)) and (run.ended is None or run.end_unseen):
             run = self._end(run, self._units.time_of(status.unit, ended_beat))
         if run.left is None and not _occupied(status):
             self._leave(run, self._units.time_of(status.unit, status.left_beat or status.beat))
@@ -192,7 +192,7 @@ def _occupied(status: UnitStatus) -> bool:
     return status.state in (State.RUNNING, State.COMPLETE) or (status.state != State.IDLE and not status.left_beat)
 
 
-def _ended_beat(status: UnitStatus) -> int:
+def ended_at_beat(status: UnitStatus) -> int:
     """When the step was complete, or 0. The state counts for more than a tag that was left over or left out."""
     beat = status.ended_beat if status.ended_beat >= status.started_beat and status.state != State.RUNNING else 0
     return beat or (status.beat if status.state == State.COMPLETE else 0)

@@ -1,0 +1,60 @@
+"""Seeded fault runs in virtual time. Exits with 1 if any run breaks a promise."""
+
+import argparse
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from batchpace_sim.faults.storm import Verdict, run_storm
+
+PROMISES = {
+    "A step started twice": ("double start",),
+    "A write outside the mode or the limits": ("mode", "limits"),
+    "A command to a unit known to be in manual or held, or not seen": ("manual", "stale"),
+    "A start of a batch that was not ready, dumped or cancelled": ("too early", "no batch", "cancelled"),
+    "A command not journalled first, or out of turn": ("journal", "handshake"),
+    "An acknowledged order lost, or falsely called finished": ("order lost", "false finish"),
+    "Not finished once the faults stopped": ("unfinished",),
+    "The agent raised an error": ("error",),
+}
+
+
+def timed_run(seed: int) -> tuple[Verdict, float]:
+    began = time.process_time()
+    try:
+        verdict = run_storm(seed)
+    except Exception as error:  # noqa: BLE001
+        verdict = Verdict((f"error: {error!r}",), Counter())
+    return verdict, time.process_time() - began
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    seeds = range(args.first, args.first + args.runs)
+    broken, counts, cpu_s, failed = Counter[str](), Counter[str](), 0.0, 0
+    with ProcessPoolExecutor(args.jobs) as pool:
+        for seed, (verdict, took_s) in zip(seeds, pool.map(timed_run, seeds, chunksize=25), strict=True):
+            counts, cpu_s, failed = counts + verdict.counts, cpu_s + took_s, failed + bool(verdict.violations)
+            kinds = {violation.partition(":")[0] for violation in verdict.violations}
+            broken.update(promise for promise, names in PROMISES.items() if kinds.intersection(names))
+            if verdict.violations:
+                print(f"seed {seed}: {verdict.violations[0]}", file=sys.stderr, flush=True)
+            if (seed + 1) % 1000 == 0:
+                print(f"up to seed {seed}: {failed} failed", file=sys.stderr, flush=True)
+    print(f"{args.runs:,} runs from seed {args.first}, at {1000 * cpu_s / args.runs:.0f} ms of CPU each.\n")
+    print("| Runs with | Found | Target |\n| --- | --- | --- |")
+    for promise in PROMISES:
+        print(f"| {promise} | {broken[promise]} | 0 |")
+    print("\n| What they went through | Times |\n| --- | --- |")
+    for name, count in sorted(counts.items()):
+        print(f"| {name[0].upper()}{name[1:]} | {count:,} |")
+    sys.exit(bool(failed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Runs the agent through crashes, broken links and meddling operators, in virtual time."""
