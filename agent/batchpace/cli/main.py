@@ -20,6 +20,7 @@ _COMMANDS: dict[str, str] = {
     "sim": "sim",
     "simulate": "simulate",
     "certificate": "certificate",
+    "replay": "replay",
 }
 
 
