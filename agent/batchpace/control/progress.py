@@ -14,6 +14,8 @@ from batchpace.control.units import Units
 from batchpace.messages import Answer, Command, State, UnitStatus
 from batchpace.plant.orders import Order, order_fault
 
+_CLOCK_SLACK_S = 60.0
+
 
 class Progress:
     def __init__(self, context: Context, book: Book, units: Units) -> None:
@@ -141,6 +143,10 @@ class Progress:
         return run
 
     def _advance(self, run: Run, status: UnitStatus) -> None:
+        started = self._units.time_of(status.unit, status.started_beat)
+        # Beats can miss time but never gain it. So the clock was set back while the agent was down.
+        if run.ended is None and started < run.started - _CLOCK_SLACK_S:
+            self._book.record(run := replace(run, started=started, steered_at=run.steered_at and self._context.now))
         if (ended_beat := ended_at_beat(status)) and (run.ended is None or run.end_unseen):
             run = self._end(run, self._units.time_of(status.unit, ended_beat))
         if run.left is None and not _occupied(status):

@@ -57,8 +57,9 @@ class Tracking:
             _, run = self._book.position(order)
             if run and run.ended is None:
                 running[run.key] = order, run
-        for key in [key for key in self.tracks if key not in running]:
-            self._end(key)
+        for key, old in list(self.tracks.items()):
+            if key not in running or running[key][1].started != old.run.started:
+                self._end(key)
         for key in [key for key in self._context.memory.filters if key not in running]:
             self._context.memory.filters.drop(key)
         for key, (order, run) in running.items():
@@ -72,6 +73,8 @@ class Tracking:
         """Forgets every filter, whose times mean nothing once the clock has been set."""
         for key in list(self.tracks):
             self._end(key)
+        for key in list(self._context.memory.filters):
+            self._context.memory.filters.drop(key)
         self.follow_book()
 
     def on_reading(self, reading: Reading) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from batchpace.plant.spec import Plant
 
-_CONTROL = {"heartbeat_timeout": "25s", "command_deadline": "30s", "solve_every": "60s", "frozen": "10s"}
+_CONTROL = {"heartbeat_timeout": "25s", "command_deadline": "30s", "solve_every": "80s", "frozen": "10s"}
 _MODEL = {
     "kind": "first_order",
     "signal": "level",
@@ -55,7 +55,7 @@ def small_plant(seed: int) -> Plant:
 
 def _stage(draw: Random, stage: str) -> list[dict[str, Any]]:
     kind = draw.choices(["plain", "pool", "sensed", "steered", "finished", "two steps"], [3, 2, 1, 1, 1, 2])[0]
-    seconds = 100 if kind == "steered" else draw.randint(20, 50)
+    seconds = 110 if kind == "steered" else draw.randint(20, 50)
     step: dict[str, Any] = {"name": stage.lower(), "units": {stage: f"{seconds}s"}, "setpoints": {"heat": 50}}
     step |= {"holds": kind == "two steps" or draw.random() < 0.6, "pool": kind == "pool"}
     if stage != "A" and draw.random() < 0.3:

@@ -173,6 +173,6 @@ class Referee:
         for status, _ in self._told.values():
             if (status.batch, status.step) == (command.batch, command.step):
                 yield f"double start: {command.batch} {command.step}, which {status.unit} was known to have begun"
-            elif status.batch == command.batch and status.step in before and status.left_beat and runs[0].holds:
-                if command.batch in self._sim.floor.discarded and status.unit == runs[0].job.units[0]:
-                    yield f"no batch: {command.batch} {command.step}, though {status.unit} was known to be empty"
+            left = status.batch == command.batch and status.step in before and status.left_beat
+            if left and runs[0].holds and status.unit == runs[0].job.units[0]:
+                yield f"no batch: {command.batch} {command.step}, though {status.unit} was known to be empty"

@@ -46,6 +46,10 @@ class Rig(Harness):
         self._recorder = Recorder(journal)
         super().__init__(sim, self._new_controller(sim))
 
+    def connect(self) -> None:
+        self.send(*self.sim.plc.changes())
+        super().connect()
+
     def run(self, until: float = math.inf, stop: Callable[[], bool] | None = None) -> None:
         sim, stride_s = self.sim, 0.8 * self.sim.plant.control.heartbeat_timeout
         self.settle()
