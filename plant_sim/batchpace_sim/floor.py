@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from batchpace.messages import Reading
 from batchpace.plant.spec import Plant, Step
+from batchpace_sim.buffers import Buffers
 from batchpace_sim.draws import Draws
 from batchpace_sim.physics import Process
 from batchpace_sim.sensors import Sensor, SensorFault
@@ -85,6 +86,7 @@ class Floor:
         """(unit, its nth batch) → how long that batch's first step there will take."""
         self.touched: set[str] = set()
         """Units whose state may have changed since the PLC last looked."""
+        self.buffers = Buffers[Run](plant)
         self._emptying: list[Vessel] = []
 
     def beat_of(self, moment: float) -> int:
@@ -114,6 +116,8 @@ class Floor:
     def begin(self, job: Job, setpoints: Mapping[str, float], by_hand: bool = False) -> Run:
         """Starts a job, and the transfer of its batch out of the units that held it."""
         spec = self.plant.step(job.recipe, job.step)
+        if job.lot:
+            self._let_go(self.buffers.draw(job.recipe, job.step, job.quantity))
         for vessel in self.holding(job.batch):
             if vessel.name in job.units:
                 self._leave(vessel)
@@ -174,7 +178,9 @@ class Floor:
         run.ended = self.now
         self.running.remove(run)
         self.touched.update(run.job.units)
-        if not run.holds:
+        if run.job.lot and not run.aborted:
+            self._let_go(self.buffers.deliver(run.job.recipe, run.job.step, run.job.quantity, run))
+        elif not run.holds:
             run.left.update(dict.fromkeys(run.job.units, self.now))
 
     def discard(self, batch: str) -> None:
@@ -183,6 +189,8 @@ class Floor:
             if run.ended is None:
                 run.aborted = True
                 self.finish(run)
+            elif run.job.lot:
+                self._let_go(self.buffers.throw_away(run.job.recipe, run.job.step, run))
         for vessel in self.vessels.values():
             if vessel.occupant and vessel.occupant.job.batch == batch:
                 self._leave(vessel)
@@ -205,6 +213,10 @@ class Floor:
         for vessel in [v for v in self._emptying if v.empties <= self.now and not v.broken]:
             self._emptying.remove(vessel)
             self._leave(vessel)
+
+    def _let_go(self, lots: list[Run]) -> None:
+        for lot in lots:
+            self._leave(self.vessels[lot.job.units[0]])
 
     def _leave(self, vessel: Vessel) -> None:
         assert vessel.run

@@ -20,7 +20,9 @@ def is_valid(plant: Plant, job: Job) -> bool:
         return False
     if len(set(job.units)) < len(job.units) or not plant.placements(job.recipe, job.step).keys() >= set(job.units):
         return False
-    if spec.pool or spec.same_unit:
+    if job.lot and not job.quantity * (1 + 1e-6) > plant.units[job.units[0]].min_load:
+        return False
+    if (spec.pool or spec.same_unit) and not job.lot:
         return True
     # A quantity that has been through a 32-bit tag may have been rounded up.
     return len(job.units) == 1 and job.quantity <= plant.units[job.units[0]].capacity * (1 + 1e-6)
@@ -66,8 +68,10 @@ def _is_busy(floor: Floor, vessel: Vessel, job: Job) -> bool:
 def _is_ready(floor: Floor, job: Job, by_hand: bool) -> bool:
     steps = floor.plant.recipes[job.recipe].steps
     index = [step.name for step in steps].index(job.step)
+    if job.lot:
+        return job.batch not in floor.batches and floor.buffers.can_draw(job.recipe, job.step, job.quantity)
     if job.batch not in floor.batches:
-        return index == 0 or job.lot or by_hand
+        return index == 0 or by_hand
     if job.batch in floor.discarded:
         return False
     last = floor.batches[job.batch][-1]

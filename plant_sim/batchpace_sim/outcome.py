@@ -8,6 +8,7 @@ from batchpace.messages import Action, Answer
 from batchpace.plant.calendars import downtime
 from batchpace.plant.orders import Order, steps_of
 from batchpace.scheduling.plan import Breach, Slot
+from batchpace_sim.buffers import Stock
 from batchpace_sim.floor import Floor, Run
 from batchpace_sim.interlocks import SLACK_S
 from batchpace_sim.plc import Plc
@@ -35,6 +36,8 @@ class Outcome:
     """Starts asked for under a new number, of a step that a command had already started."""
     steered: tuple[tuple[str, str, float, float], ...]
     """(order, step, when, value) of every value given to a setpoint that steers."""
+    stocks: tuple[Stock, ...] = ()
+    """Of each buffer that lots have gone through."""
 
     @property
     def hold_breaches(self) -> int:
@@ -68,6 +71,7 @@ def measure(floor: Floor, plc: Plc, orders: Iterable[Order]) -> Outcome:
         steered=tuple(
             (r.job.batch, r.job.step, at - floor.start, value) for r in floor.runs for at, value in r.steered
         ),
+        stocks=floor.buffers.stocks(),
     )
 
 

@@ -16,6 +16,7 @@ class Plc:
         self._floor, self._patience_s = floor, patience_s
         self.actions: dict[Action, Callable[[Command], Answer]] = {
             Action.START: self._start,
+            Action.START_LOT: self._start,
             Action.FINISH: self._finish,
             Action.ADJUST: self._adjust,
         }
@@ -78,7 +79,9 @@ class Plc:
         return self.actions[command.action](command)
 
     def _start(self, command: Command) -> Answer:
-        job = Job(command.units, command.batch, command.recipe, command.step, command.quantity)
+        lot = command.action is Action.START_LOT
+        quantity = command.setpoints.get("lot_size", 0.0) if lot else command.quantity
+        job = Job(command.units, command.batch, command.recipe, command.step, quantity, lot)
         if not is_valid(self._floor.plant, job):
             return Answer.INVALID
         # It is refused below, but counted: a PLC that does not track batches would have run it.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -19,6 +19,7 @@ from batchpace.cli.demo_levers import DemoLevers
 from batchpace.cli.links import serve_plant
 from batchpace.cli.live import Door, Setup, all_done, live_agent, open_door, until_stopped
 from batchpace.cli.logs import LogFormat, set_up_logs
+from batchpace.cli.plan_handover import demo_lots, stock_lines, stock_summary
 from batchpace.cli.terminal import render
 from batchpace.control.requests import AddOrders
 from batchpace.estimation.estimator import warm_up
@@ -39,7 +40,7 @@ from batchpace.scheduling.timing import retime
 from batchpace.web.access import read_access
 from batchpace_sim.plant import SimulatedPlant
 
-_CASES = sorted(path.parent.name for path in FOLDER.glob("*/orders.csv"))
+_CASES = sorted(path.parent.name for name in ("orders", "demand") for path in FOLDER.glob(f"*/{name}.csv"))
 _PACED_S = 55.0
 # Counted work, so that a seed gives the same run on any machine.
 _BUDGET = Budget(work=0.03)
@@ -94,7 +95,10 @@ def demo(
         with screen.status("Loading the solver. The first time it is compiled, which takes about half a minute."):
             warm_up()
             worker.wait_ready()
-        orders = tuple(load_orders(file.with_name("orders.csv"), plant, start))
+        if file.with_name("demand.csv").exists():
+            orders = demo_lots(file.parent, plant, start, seed, screen)
+        else:
+            orders = tuple(load_orders(file.with_name("orders.csv"), plant, start))
         if not fast and speed is None:
             problem = build_problem(plant, orders, start)
             speed = worker.solve(problem, _BUDGET, start=retime(problem, Plan())).plan.cost.makespan_s / _PACED_S
@@ -105,7 +109,7 @@ def demo(
     print(json.dumps(summary) if as_json else _in_words(summary))
 
 
-async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str, float]:
+async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str, Any]:
     sim = SimulatedPlant(show.plant, show.start.timestamp(), show.seed)
     with tempfile.TemporaryDirectory(prefix="batchpace-") as folder:
         # Without a speed the plant waits for the agent. The levers set one once that has ticked.
@@ -137,16 +141,17 @@ async def _watch(agent: Agent, screen: Console, console_url: str) -> None:
         done.cancel()
 
 
-def _summary(agent: Agent, sim: SimulatedPlant) -> dict[str, float]:
+def _summary(agent: Agent, sim: SimulatedPlant) -> dict[str, Any]:
     """All but the solves and plan changes are the simulated plant's own record."""
     entries = agent.controller.view().orders.values()
     outcome = sim.outcome([entry.order for entry in entries if entry.state != "cancelled"])
     names = "orders orders_completed starts_acknowledged starts_refused duplicate_starts hold_breaches"
     figures = {name: getattr(outcome, name) for name in [*names.split(), "completion_s", "makespan_s", "cost"]}
+    figures |= stock_summary(sim.plant, outcome.stocks)
     return figures | {"solves": agent.controller.solves, "plan_changes": agent.controller.plan_changes}
 
 
-def _in_words(summary: dict[str, float]) -> str:
+def _in_words(summary: dict[str, Any]) -> str:
     lines = {
         "Orders completed": f"{summary['orders_completed']} of {summary['orders']}",
         "Last order done after": spell_duration(summary["makespan_s"]),
@@ -157,5 +162,6 @@ def _in_words(summary: dict[str, float]) -> str:
         "Duplicate starts": summary["duplicate_starts"],
         "Solves": summary["solves"],
         "Changes to the plan": summary["plan_changes"],
+        **stock_lines(summary),
     }
     return "\n".join(f"{label:<23}{value}" for label, value in lines.items())

@@ -15,6 +15,8 @@ _COMMANDS: dict[str, str] = {
     "check": "check",
     "schema": "schema",
     "schedule": "schedule",
+    "forecast": "forecast",
+    "plan": "plan",
     "fit": "fit",
     "predict": "predict",
     "sim": "sim",

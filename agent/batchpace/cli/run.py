@@ -14,6 +14,7 @@ import typer
 from batchpace.cli.links import make_links
 from batchpace.cli.live import Setup, all_done, live_agent, open_door, until_stopped
 from batchpace.cli.logs import LogFormat, set_up_logs
+from batchpace.cli.plan_handover import lots_opening
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.control.requests import AddOrders, Request
 from batchpace.messages import Heartbeat, PlantEvent
@@ -40,6 +41,9 @@ def run(
     orders: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Orders to add. Those that the journal knows are passed over.")
     ] = None,
+    lots: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A plan from `batchpace plan`, whose chosen lots are added.")
+    ] = None,
     mode: Annotated[Mode, typer.Option(help="The furthest that the agent may go. In shadow it writes nothing.")] = (
         Mode.SHADOW
     ),
@@ -64,8 +68,11 @@ def run(
     """Run the agent against the plant's PLCs, until Ctrl-C."""
     set_up_logs(log_format, logging.INFO)
     plant = load_plant(plant_file)
-    opening = _opening(orders, plant, table)
+    openings = [_opening(orders, plant, table), *([lots_opening(lots, plant)] if lots else [])]
     access = read_access(listen, allow_host or (), tls_certificate, tls_key)
+
+    def opening(now: float) -> list[Request]:
+        return [request for read in openings for request in read(now)]
 
     async def serve(worker: SolverWorker) -> None:
         path = journal or await _default_journal(plant, plant_file)

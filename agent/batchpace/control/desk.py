@@ -125,7 +125,7 @@ class Desk:
         if order == old:
             return ""
         self.check_orders([order])
-        if (order.recipe, order.quantity, order.lot_step) != (old.recipe, old.quantity, old.lot_step):
+        if any(getattr(order, key) != getattr(old, key) for key in ("recipe", "quantity", "lot_step", "lot_unit")):
             for step in self._book.steps(old):
                 self._memory.wishes.drop((old.id, step.name))
         self._book.put(order)

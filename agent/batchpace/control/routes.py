@@ -9,6 +9,8 @@ from batchpace.plant.spec import Placement, Plant
 
 def eligible_units(plant: Plant, order: Order, step: str) -> list[str]:
     """The units that can take the step, alone or in its pool."""
+    if order.lot_unit is not None:
+        return [order.lot_unit]
     pool = plant.step(order.recipe, step).pool
     return [u for u in plant.placements(order.recipe, step) if pool or plant.units[u].capacity >= order.quantity]
 

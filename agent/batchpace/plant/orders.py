@@ -28,6 +28,8 @@ class Order:
     """Orders that must have started first. With it, a lot waits until a buffer has been drawn from."""
     lot_step: str | None = None
     """Makes this a lot: it runs this step alone, on `quantity` of input, and takes `per_quantity` longer for it."""
+    lot_unit: str | None = None
+    """The unit that a lot was sized for, and the only one on which it may run."""
 
 
 def steps_of(plant: Plant, order: Order) -> tuple[Step, ...]:
@@ -57,7 +59,13 @@ def _recipe_fault(plant: Plant, order: Order) -> str | None:
     if order.recipe not in plant.recipes:
         return unknown("recipe", order.recipe, plant.recipes)
     steps = [step.name for step in plant.recipes[order.recipe].steps]
-    return None if order.lot_step is None or order.lot_step in steps else unknown("step", order.lot_step, steps)
+    if order.lot_step is None:
+        return None if order.lot_unit is None else "only a lot can be bound to a unit"
+    if order.lot_step not in steps:
+        return unknown("step", order.lot_step, steps)
+    if order.lot_unit is not None and order.lot_unit not in plant.placements(order.recipe, order.lot_step):
+        return f"{order.lot_step} cannot run on {quote(order.lot_unit)}"
+    return None
 
 
 def _number_fault(order: Order) -> str | None:

@@ -135,7 +135,7 @@ def build_problem(
     routes: dict[object, tuple[Operation, ...]] = {}
     jobs = []
     for order in orders:
-        shape = order.id if order.id in overridden else (order.recipe, order.quantity, order.lot_step)
+        shape = order.id if order.id in overridden else (order.recipe, order.quantity, order.lot_step, order.lot_unit)
         if shape not in routes:
             routes[shape] = _route(plant, order, durations, margins)
         release_s = 0.0 if order.release is None else max(0.0, order.release - origin)
@@ -218,6 +218,8 @@ def _modes(plant: Plant, order: Order, step: Step, times_s: dict[str, float]) ->
         return pool, pool.modes()
 
     def fits(unit: str) -> bool:
+        if order.lot_unit is not None:
+            return unit == order.lot_unit
         least = plant.units[unit].min_load if order.lot_step else 0.0
         return least - _QUANTITY_SLACK <= order.quantity <= plant.units[unit].capacity + _QUANTITY_SLACK
 

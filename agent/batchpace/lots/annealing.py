@@ -1,0 +1,91 @@
+"""The method `auto`: many runs of annealing, each aimed at another part of the front, with sizes polished after."""
+
+import math
+import random
+
+import numpy as np
+
+from batchpace.lots.annealing_kernel import Aim, anneal
+from batchpace.lots.drafts import ENTRY, Draft, used
+from batchpace.lots.front import Front
+from batchpace.lots.moves_kernel import Hand
+from batchpace.lots.polish import polished
+from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.search.compiled import Dice, records, seed_for
+
+_WORK_PER_LOT_MOVED = 3e-8
+_WORK_PER_LOT_POLISHED = 1e-4
+_TEMPERATURES = 30
+_FIRST_WEIGHTS = (1.0, 0.03, 30.0, 0.3, 3.0)
+"""Of cost against time. The first runs start hot and spread over the front; later ones go on from what they found."""
+_FIRST_RUN_SHARE = 0.11
+_LATER_RUN_SHARE = 0.04
+
+
+def search(front: Front, allowance: Allowance, seed: int) -> None:
+    annealer, rng = _Annealer(front, seed), random.Random(seed)
+    runs = allowance.part(0.92)
+    for weight in _FIRST_WEIGHTS:
+        annealer.run(Aim(weight * annealer.rate_s, 0.0, 0.0), 1.0, runs, runs.size * _FIRST_RUN_SHARE)
+    while runs.left > 0:
+        annealer.run(annealer.next_aim(rng), 10 ** rng.uniform(-1.5, 0.5), runs, runs.size * _LATER_RUN_SHARE)
+    polish_front(front, allowance)
+
+
+def polish_front(front: Front, allowance: Allowance) -> None:
+    """Polishes each draft along the front's slope beside it, the two ends first."""
+    points = front.points()
+    ranks = dict.fromkeys([0, len(points) - 1, *range(len(points))])
+    for rank, draft in [(rank, front.draft(rank)) for rank in ranks]:
+        (fast_s, dear), (slow_s, cheap) = points[max(rank - 1, 0)], points[min(rank + 1, len(points) - 1)]
+        polish(front, draft, (slow_s - fast_s) / (dear - cheap) if rank else 0.0, allowance)
+
+
+def polish(front: Front, draft: Draft, rate_s: float, allowance: Allowance) -> None:
+    """Offers the front the draft with better sizes, if there is time."""
+    for tight in (False, True):
+        work = _WORK_PER_LOT_POLISHED * len(used(draft))
+        if allowance.left < 2 * work:
+            return
+        allowance.spend(work)
+        if (better := polished(front.model, draft, rate_s, tight)) and front.offer(better):
+            draft = better
+
+
+class _Annealer:
+    def __init__(self, front: Front, seed: int) -> None:
+        self._front, self._trial = front, front.blank()
+        room, dice = front.capacity, records(Dice, [Dice(seed_for(seed, 0))])
+        self._hand = Hand(dice, np.zeros(room, ENTRY), np.zeros(room, np.int64), np.zeros(room))
+        tables, lots = front.model.tables, used(front.first)
+        stages = tables.stages[lots["stage"]]
+        self._lot_s = float(np.mean(tables.ways["fixed_s"][lots["way"]] + stages["rate_s"] * lots["size"]))
+        items = np.r_[tables.change_cost.max(axis=2).ravel(), stages["price"] * lots["size"]]
+        self.rate_s = self._lot_s / float(items[items > 0].mean()) if items.any() else 0.0
+        """What makes a usual changeover or stock weigh as much as a usual lot's time."""
+
+    def next_aim(self, rng: random.Random) -> Aim:
+        """A random weight, or the fastest plan that is cheaper than one on the front."""
+        if rng.random() < 0.5:
+            return Aim(self.rate_s * 10 ** rng.uniform(-2, 1.5), 0.0, 0.0)
+        costs = self._front.points()[:, 1]
+        ceiling = rng.choice(costs) - 0.1 * self._lot_s / (self.rate_s or 1.0) * rng.random()
+        return Aim(0.01 * self.rate_s, ceiling, self.rate_s * 10 ** rng.uniform(0, 1.5))
+
+    def run(self, aim: Aim, warmth: float, allowance: Allowance, most: float) -> None:
+        front, points = self._front, self._front.points()
+        excess = np.maximum(0.0, points[:, 1] - aim.ceiling)
+        now = front.draft(int(np.argmin(points[:, 0] + aim.rate_s * points[:, 1] + aim.excess_s * excess)))
+        move_work = _WORK_PER_LOT_MOVED * (len(used(now)) + 10)
+        # A small case gains more from many short runs than from a few long ones.
+        span = allowance.part(1.0, min(most, move_work * 40 * (len(used(now)) + 10) ** 2))
+        scale_s = self._lot_s * max(1.0, aim.rate_s / (self.rate_s or 1.0))
+        hot_s, cold_s = 0.15 * warmth * scale_s, 0.002 * self._lot_s
+        moves = math.ceil(span.size / _TEMPERATURES / move_work)
+        fixed = front.model.tables, now, self._trial, front.scratch, self._hand, front.archive, records(Aim, [aim])
+        while span.left > 0:
+            anneal(*fixed, hot_s * (cold_s / hot_s) ** span.progress, moves)
+            span.spend(moves * move_work)
+        if len(used(now)) * _WORK_PER_LOT_POLISHED < span.size / 4:
+            polish(front, now, aim.rate_s, allowance)
+        front.show_progress()
