@@ -18,7 +18,7 @@ from batchpace_adapters.mqtt.inspection import Survey
 from batchpace_adapters.mqtt.reader import Reader
 from batchpace_adapters.mqtt.writer import Writer
 
-_QUIET_S = 0.5
+_QUIET_S = 0.3
 _FAREWELL_S = 0.25
 
 
