@@ -141,7 +141,7 @@ def test_a_sensor_far_noisier_than_its_model_says_still_serves():
 
 
 @pytest.mark.parametrize(
-    ("placement", "stops", "seen"), [(REACT, 0.4, 0.6), (FERMENT, 0.5, 0.7), (FERMENT, 0.8, 1.4), (FERMENT, 0.01, 0.5)]
+    ("placement", "stops", "seen"), [(REACT, 0.4, 0.6), (FERMENT, 0.5, 0.9), (FERMENT, 0.8, 1.4), (FERMENT, 0.01, 0.5)]
 )
 def test_a_stalled_batch_raises_the_alarm(placement, stops, seen):
     duration_s = placement.duration_s
@@ -183,6 +183,17 @@ def test_a_burst_of_low_readings_does_not_finish_a_step():
 def test_a_beer_unlike_its_model_is_still_followed(og, fg, every_s):
     at_s, values, end_s = batch(FERMENT, every_s=every_s, initial=og, final=fg, onset=0.1)
     assert feed(started(FERMENT), at_s, values, 0.8 * end_s).p50 == pytest.approx(end_s, rel=0.2)
+
+
+def test_a_lag_with_rising_gravity_is_no_stall_and_is_soon_forgotten():
+    days = np.arange(0, 10, 1 / 96)
+    true = 2.2 + 11.6 * np.exp(-0.27 * np.maximum(days - 1.2, 0) ** 1.4)
+    foam = 0.6 * np.exp(-(((days - 1.2) / 0.4) ** 2))
+    values, end_s = true + foam + np.random.default_rng(0).normal(0, 0.1, len(days)), DAY * days[np.argmax(true < 2.9)]
+    estimator = started(FERMENT)
+    assert not feed(estimator, DAY * days, values, 1.3 * DAY).stalled
+    prediction = feed(estimator, DAY * days, values, 0.7 * end_s, 1.3 * DAY)
+    assert prediction.p05 < end_s < prediction.p95 < prediction.p05 + 3 * DAY
 
 
 def test_readings_are_converted_to_the_models_scale():

@@ -151,11 +151,10 @@ def correct(track: Record) -> None:
 
 @inner
 def filtered(step: Record, track: Record) -> tuple[float, float]:
-    """The signal's true value and its variance. The wander is a sensor's error, but for a profile it is the batch's."""
+    """The signal without its noise, and the variance of that."""
     x, cov = track.x, track.cov
     value, variance = linearise(step, track, x[PROGRESS], cov[PROGRESS, PROGRESS], x[INITIAL], x[FINAL])
-    track.jacobian[WANDER] = step.learnt
     for i in range(STATES):
         for j in range(STATES):
             variance += track.jacobian[i] * cov[i, j] * track.jacobian[j]
-    return value + step.learnt * x[WANDER], max(variance, 0.0)
+    return value + x[WANDER], max(variance, 0.0)

@@ -22,7 +22,7 @@ def signal_fan(step: Record, tracks: Records, spans: Floats) -> Floats:
     for track in np.unique(chosen):
         nominal[:, chosen == track] = np.interp(progress[:, chosen == track], GRID, tracks["curve"][track])
     left = (nominal - step["final"]) / (step["initial"] - step["final"])
-    wander = step["learnt"] * state[:, WANDER] * np.exp(-np.outer(spans, tracks["wander_pull"][chosen]))
+    wander = state[:, WANDER] * np.exp(-np.outer(spans, tracks["wander_pull"][chosen]))
     signal = nominal + left * state[:, INITIAL] + (1 - left) * state[:, FINAL] + wander
     fan: Floats = np.quantile(signal, [0.05, 0.5, 0.95], axis=1).T
     return fan

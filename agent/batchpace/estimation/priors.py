@@ -10,8 +10,9 @@ from batchpace.plant.models import Drift, Model
 
 UNSTATED_SPREAD = 0.2
 """The spread of a model that says nothing of how its batches vary. With none, its filter would ignore the sensor."""
-_UNSTATED_SHAPE_DIFFUSION = 0.01
-"""A default S-curve is only a guess at the real one, so the rate along it is allowed to move."""
+_ROUGH_ONSETS = (0.001, 0.02, 0.15)
+_ROUGH_DIFFUSION = 0.1
+_ROUGH_WANDER_PULL = 8.0
 
 
 def make_records(model: Model | None, duration_s: float, spread: float = 0.0) -> tuple[Records, Records]:
@@ -50,7 +51,7 @@ def _describe_sensor(step: Record, model: Model, curve: Floats) -> None:
     way = model.done_at - curve[0]
     step["done_at"], step["direction"] = model.done_at, np.sign(way)
     step["initial"], step["final"] = curve[0], model.final if model.has_ends else model.done_at
-    step["has_ends"], step["learnt"] = model.has_ends, model.kind == "profile"
+    step["has_ends"] = model.has_ends
     step["noise"], step["sample_every_s"] = model.noise or 0.01 * abs(way), model.sample_every
     step["low"], step["high"] = valid_range(model, curve)
     step["widen"] = model.widen
@@ -63,18 +64,34 @@ def _make_tracks(model: Model, curve: Floats, duration_s: float) -> Records:
     tracks = np.zeros(1 + len(past), TRACK)
     tracks["curve"] = [curve, *(tabulate_profile(batch.curve) for batch in past)]
     tracks["pace"] = [1.0, *(1 / batch.took for batch in past)]
-    tracks["prior_sd"] = [0.0, _batch_spread(model), *model.end_spreads, 0.0]
+    tracks["prior_sd"] = [model.lag_spread, _batch_spread(model), *model.end_spreads, 0.0]
     if model.examples:
         tracks["prior_sd"][1:, 1] = model.examples.spread
     if model.drift:
         tracks["pull"] = _pull(model.drift, duration_s)
         tracks["prior_diffusion"] = 2 * model.drift.sd**2 * tracks["pull"]
-    elif model.kind in ("logistic", "yeast") and not model.model_fields_set & {"onset", "yeast"}:
-        tracks["prior_diffusion"] = _UNSTATED_SHAPE_DIFFUSION
     if model.wander:
         tracks["prior_sd"][:, WANDER], tracks["wander_pull"] = model.wander.sd, _pull(model.wander, duration_s)
-    tracks["diffusion"] = tracks["prior_diffusion"]
+    if model.kind in ("logistic", "yeast") and not model.model_fields_set & {"onset", "yeast"}:
+        tracks = np.concatenate([tracks, _rough_tracks(model, tracks)], dtype=TRACK)
+    tracks["diffusion"], tracks["log_weight"] = tracks["prior_diffusion"], tracks["prior_log_weight"]
     tracks["cov"] = tracks["prior_sd"][:, :, None] ** 2 * np.eye(tracks["cov"].shape[1])
+    return tracks
+
+
+def _rough_tracks(model: Model, stated: Records) -> Records:
+    """A default S-curve is only a guess. These have other lags, looser ends and a restless rate and sensor, and they
+    take over if the readings bear them out."""
+    assert model.initial is not None
+    span = abs(model.initial - model.final)
+    tracks = np.repeat(stated, len(_ROUGH_ONSETS))
+    tracks["curve"] = [tabulate(model.model_copy(update={"kind": "logistic", "onset": x})) for x in _ROUGH_ONSETS]
+    least_sd = [0.05, 0.0, 0.1 * span, 0.5 * abs(model.done_at - model.final), 0.02 * span]
+    tracks["prior_sd"] = np.maximum(tracks["prior_sd"], least_sd)
+    tracks["prior_diffusion"] = np.maximum(tracks["prior_diffusion"], _ROUGH_DIFFUSION)
+    tracks["prior_log_weight"] = -math.log(len(tracks))
+    if not model.wander:
+        tracks["wander_pull"] = _ROUGH_WANDER_PULL
     return tracks
 
 

@@ -80,7 +80,7 @@ STEP = np.dtype(
         *STEP_STATE,
         *_fields("f8", "started_at duration_s log_sd sample_every_s noise low high done_at direction"),
         *_fields("f8", "initial final widen temper"),
-        *_fields("i8", "has_ends learnt count"),
+        *_fields("i8", "has_ends count"),
         # To weigh a model against past batches, the filter takes it literally and adapts to nothing.
         *_fields("i8", "literal"),
         *_fields("i8", "tracks", (MAX_TRACKS,)),

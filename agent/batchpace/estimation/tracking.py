@@ -14,6 +14,7 @@ _CUSUM_SLACK, _CUSUM_LIMIT, _SPARSE_CUSUM_LIMIT = 0.5, 12.0, 4.0
 _NOISE_MEMORY = 0.03
 _NOISE_SLACK = 0.5
 _SURE = 2.5
+_MOST_BEHIND = 10.0
 _STALLED_BELOW, _MOVING_ABOVE = 0.25, 0.35
 
 
@@ -108,6 +109,10 @@ def _update(step: Record, tracks: Records) -> None:
             track.variance += doubt
             track.reading_variance += doubt
         ekf.correct(track)
+    if step.has_ends and step.count > 1:  # A sensor may turn rough late, so no guess at the model is ever out of reach.
+        least = likeliest(step, tracks).log_weight - _MOST_BEHIND
+        for k in range(step.count):
+            tracks[step.tracks[k]].log_weight = max(tracks[step.tracks[k]].log_weight, least)
 
 
 @inner

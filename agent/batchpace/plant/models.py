@@ -96,6 +96,8 @@ class Model(Section):
     else 0. A batch's curve keeps its shape in progress, and is stretched between the batch's own two ends."""
     final_spread: float | None = Field(None, ge=0)
     """The same for `final`. By default a quarter of |done_at − final| for `logistic`, else 0."""
+    lag_spread: float = Field(0.0, ge=0, le=1)
+    """The standard deviation of progress at the start, for batches that get going sooner or later than others."""
     onset: float = Field(0.02, ge=1e-6, le=0.99)
     """For `logistic`: x' = k x (1 − x) starts at x = onset, and the signal is
     initial + (final − initial) × (x − onset) / (1 − onset). The smaller it is, the longer the lag."""

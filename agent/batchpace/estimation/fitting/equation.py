@@ -21,7 +21,7 @@ _MOST_BATCHES = 60
 _MOST_READINGS = 48
 _WORTH_KEEPING = 2.0
 """The gain in log-likelihood for which an optional part of the model is kept."""
-_OPTIONAL = ("wander", "final_spread", "initial_spread")
+_OPTIONAL = ("wander", "lag_spread", "final_spread", "initial_spread")
 
 Values = dict[str, float]
 
@@ -93,8 +93,10 @@ class _Likelihood:
             return (float(x @ x) / (2 * 1.5**2) - self.of(values_at(x))) / len(self.counts)
 
         first = np.log(np.array(list(start.values())) / centre) / scale
+        # A wild rate could mimic a curve that fits badly, but not the batches' durations, which the guesses come from.
+        bounds = [(-4, {"batch_spread": 0.4, "drift": 1.4}.get(name, 3)) for name in start]
         options = {"maxiter": rounds, "eps": 2e-3, "ftol": 1e-4, "maxls": 8}
-        return values_at(minimize(cost, first, method="L-BFGS-B", bounds=[(-4, 3)] * len(start), options=options).x)
+        return values_at(minimize(cost, first, method="L-BFGS-B", bounds=bounds, options=options).x)
 
     def keys(self, values: Values) -> dict[str, Any]:
         """The values as keys of a plant file."""
@@ -104,7 +106,7 @@ class _Likelihood:
                 keys[name] = {"sd": rounded(value.sd), "time_constant": spelt(value.time_constant)}
             elif name in ("initial", "final"):
                 keys[name] = round(value, decimals_for(min(values["way"], 20 * values["overshoot"])))
-            elif value or (value is not None and self.model.kind == "logistic"):
+            elif value or (name in ("initial_spread", "final_spread") and self.model.kind == "logistic"):
                 keys[name] = rounded(value)
         return keys
 
@@ -115,7 +117,8 @@ class _Likelihood:
             fields["initial"] = self.model.done_at - direction * values["way"]
             fields["final"] = self.model.done_at + direction * values["overshoot"]
             fields |= {name: values.get(name, 0.0) for name in ("initial_spread", "final_spread")}
-        fields |= {"noise": values["noise"], "batch_spread": min(values["batch_spread"], 5)}
+        fields |= {"noise": values["noise"], "batch_spread": values["batch_spread"]}
+        fields["lag_spread"] = values.get("lag_spread", 0.0)
         for name in ("drift", "wander"):
             is_used = name in values
             fields[name] = (
@@ -141,4 +144,6 @@ def _guesses(courses: Sequence[Course], model: Model, duration_s: float) -> Valu
         overshoot = abs(model.final - model.done_at)
         guesses |= {"way": way, "initial_spread": max(float(firsts.std()), 0.005 * way)}
         guesses |= {"overshoot": overshoot, "final_spread": min(overshoot / 4, 0.03 * way)}
+    if model.kind in ("logistic", "yeast"):
+        guesses["lag_spread"] = 0.03
     return guesses

@@ -13,6 +13,7 @@ from batchpace.plant.models import Model
 LEARNT_KEYS = (
     "initial_spread",
     "final_spread",
+    "lag_spread",
     "curve",
     "examples",
     "noise",

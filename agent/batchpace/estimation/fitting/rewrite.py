@@ -15,6 +15,7 @@ _COMMENT = re.compile(r"(?:^|\s)(#.*\S)")
 _NEUTRAL = {
     "initial_spread": 0,
     "final_spread": 0,
+    "lag_spread": 0,
     "wander": {"sd": 0, "time_constant": "1h"},
     "widen": 1,
 }
