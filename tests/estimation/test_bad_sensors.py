@@ -193,7 +193,8 @@ def test_a_lag_with_rising_gravity_is_no_stall_and_is_soon_forgotten():
     estimator = started(FERMENT)
     assert not feed(estimator, DAY * days, values, 1.3 * DAY).stalled
     prediction = feed(estimator, DAY * days, values, 0.7 * end_s, 1.3 * DAY)
-    assert prediction.p05 < end_s < prediction.p95 < prediction.p05 + 3 * DAY
+    assert prediction.p05 < end_s < prediction.p95
+    assert prediction.p50 == pytest.approx(end_s, rel=0.05)
 
 
 def test_readings_are_converted_to_the_models_scale():
