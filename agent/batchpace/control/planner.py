@@ -21,6 +21,8 @@ from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing import retime
 
 _FIRST_PLAN_WAIT_S = 5.0
+_FIRST_PLAN_SIMULATED_WAIT_S = 3600.0
+"""A simulated plant's clock races on until the agent's first echo has reached it."""
 _FIRST_PLAN_WORK = 25
 """Counted budgets are tiny, to keep simulations quick. That suffices to mend a plan, and not to make one."""
 _REBASE_AFTER_S = 14 * 86400.0
@@ -84,7 +86,8 @@ class Planner:
         """Whether the very first solve is still out. The first starts commit the most, so they give it a moment."""
         if self._settled or self._first_asked_at is None or self.solving is None:
             return False
-        return 0 <= self._context.now - self._first_asked_at < _FIRST_PLAN_WAIT_S
+        wait_s = _FIRST_PLAN_SIMULATED_WAIT_S if self._survey.simulated else _FIRST_PLAN_WAIT_S
+        return 0 <= self._context.now - self._first_asked_at < wait_s
 
     def update(self, exactly: bool = False) -> None:
         """Re-times the routes and orders against the present, unless that could barely move them."""

@@ -43,6 +43,10 @@ class Survey:
         """Perishable step → when it may next be released."""
         self._needed: tuple[object, set[str]] = None, set()
 
+    @property
+    def simulated(self) -> bool:
+        return any(link.simulated for link in self._units.links.values())
+
     def find_outages(self) -> None:
         context, units = self._context, self._units
         dark = {name: units.dark_for_s(name) for name in context.plant.units}
