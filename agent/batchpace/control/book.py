@@ -26,6 +26,8 @@ class Book:
             self._index(run)
         self.version = 0
         """Rises when an order is added, changed, begun or closed."""
+        self.records = 0
+        """Rises with each change to a run."""
         for order in self.open.values():
             self._must_fit_plant(order)
 
@@ -80,6 +82,7 @@ class Book:
 
     def record(self, run: Run) -> None:
         self.version += run.order not in self._runs
+        self.records += 1
         self._index(run)
         self._memory.runs.put(run.key, run)
         self._memory.wishes.drop(run.key)

@@ -7,7 +7,7 @@ from batchpace.control.alarms import Alarms
 from batchpace.control.book import Book
 from batchpace.control.context import Context
 from batchpace.control.desk import Desk, Refusal
-from batchpace.control.effects import ClockJumped, Effect, Event, JournalHealth, Seen, Solve, Solved, Steered
+from batchpace.control.effects import ClockJumped, Effect, Event, JournalHealth, Note, Seen, Solve, Solved, Steered
 from batchpace.control.gate import NEEDS_APPROVAL, Gate
 from batchpace.control.handshake import Handshakes
 from batchpace.control.memory import Row
@@ -24,7 +24,7 @@ from batchpace.control.tactics import Tactics
 from batchpace.control.tracking import Tracking
 from batchpace.control.units import Units
 from batchpace.control.view import Trend, UnitView, View
-from batchpace.messages import Echo, Heartbeat, Link, Reading, Staged, UnitStatus, UnitUnreadable
+from batchpace.messages import Echo, Go, Heartbeat, Link, Reading, Staged, UnitStatus, UnitUnreadable
 from batchpace.plant.orders import Order
 from batchpace.plant.settings import Mode
 from batchpace.plant.spec import Plant
@@ -63,6 +63,7 @@ class Controller:
         self._steering = Steering(context, tracking, handshakes, planner)
         self._panels = Panels(context, gate, planner)
         self._alarms = Alarms(context, book, units, tracking, handshakes, survey, planner, starts, {})
+        self._decided_at = -math.inf
 
     def step(self, now: float, events: Iterable[Event] = ()) -> list[Effect]:
         """One tick, at a Unix time. Every `Store` among the effects must be on disk before any other is acted on."""
@@ -78,7 +79,29 @@ class Controller:
         beats = self._take_in(events)
         for reading in readings:
             self._tracking.on_reading(reading)
+        if not self._only_passes_on_go(events):
+            self._decide(events, steps_ended)
+        for connection, beat in beats.items():
+            self._gate.show(Echo(connection, beat))
+        effects, context.effects = context.effects, []
+        return effects
 
+    def _only_passes_on_go(self, events: list[Event]) -> bool:
+        """Whether this tick's only news is that a command is staged. Its `Go` then need not wait for a re-timing."""
+        context = self._context
+        return (
+            context.now - self._decided_at < self.plant.control.tick
+            and any(isinstance(effect, Go) for effect in context.effects)
+            and all(isinstance(event, Staged | Heartbeat | UnitStatus) for event in events)
+            and not any(
+                isinstance(effect, Note) or (isinstance(effect, Seen) and not isinstance(effect.event, Reading))
+                for effect in context.effects
+            )
+        )
+
+    def _decide(self, events: list[Event], steps_ended: int) -> None:
+        context = self._context
+        self._decided_at = context.now
         self._tracking.predict()
         self._survey.find_outages()
         if context.news or steps_ended != self._progress.steps_ended:
@@ -95,10 +118,6 @@ class Controller:
 
         self._alarms.update()
         self._panels.update()
-        for connection, beat in beats.items():
-            self._gate.show(Echo(connection, beat))
-        effects, context.effects = context.effects, []
-        return effects
 
     def _set_clock(self, now: float, events: list[Event]) -> None:
         context = self._context

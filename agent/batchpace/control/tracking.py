@@ -49,10 +49,13 @@ class Tracking:
         self.tracks: dict[Key, Track] = {}
         self._by_sensor: dict[tuple[str, str], Track] = {}
         self.predictions: Mapping[Key, Prediction] = {}
+        self._followed: tuple[int, int] | None = None
 
     def follow_book(self) -> None:
         """Begins and ends filters so that there is one for each running step."""
-        running = {}
+        if self._followed == (self._book.version, self._book.records):
+            return
+        self._followed, running = (self._book.version, self._book.records), {}
         for order in self._book.open.values():
             _, run = self._book.position(order)
             if run and run.ended is None:
@@ -75,6 +78,7 @@ class Tracking:
             self._end(key)
         for key in list(self._context.memory.filters):
             self._context.memory.filters.drop(key)
+        self._followed = None
         self.follow_book()
 
     def on_reading(self, reading: Reading) -> None:

@@ -69,13 +69,11 @@ class Units:
         """Whether it differs from what was known."""
         unit, memory, now = self._units[status.unit], self._context.memory, self._context.now
         record, before = memory.unit(status.unit), unit.status
-        earlier = before is not None and status.beat < before.beat and status.revision == before.revision
-        if earlier or status.revision < record.revision or status.ack_seq < record.ack_seq:
+        least_beat = before.beat if before and before.revision == status.revision else record.beat
+        if status.beat < least_beat or status.revision < record.revision or status.ack_seq < record.ack_seq:
             since, beat = unit.regressed = unit.regressed or (now, status.beat)
             # Late messages stop coming. A PLC that counts from nothing again goes on.
             unit.lost_memory |= min(now - since, abs(status.beat - beat)) > self._timeout_s
-            return False
-        if unit.lost_memory and status.beat < record.beat:
             return False
         unit.status, unit.heard_at, unit.unreadable, unit.regressed, unit.lost_memory = status, now, "", None, False
         if before and content(before) == content(status):

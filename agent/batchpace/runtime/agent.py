@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import time
 from collections.abc import Callable, Mapping
@@ -21,6 +22,8 @@ from batchpace.runtime.worker import SolverWorker
 log = logging.getLogger("batchpace")
 
 _FIRST_CONTACT_S = 5.0
+_LONGEST_REST_S = 0.05
+_GC_THRESHOLD = 50_000
 
 
 class Agent:
@@ -52,6 +55,10 @@ class Agent:
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
+        # A pass of the collector over all that is imported would hold up a tick for a tenth of a second.
+        gc.freeze()
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_GC_THRESHOLD)
         try:
             async with asyncio.TaskGroup() as tasks:
                 for name, link in self._links.items():
@@ -59,6 +66,8 @@ class Agent:
                 tasks.create_task(self._answer_solves(), name="solves")
                 tasks.create_task(self._tick_forever(), name="ticks")
         finally:
+            gc.unfreeze()
+            gc.set_threshold(*thresholds)
             self.solving.close()
             for answer in self._asking.values():
                 answer.cancel()
@@ -115,6 +124,7 @@ class Agent:
             self._solve = self._solved = None
         effects = self.controller.step(now, events)
         self._recorder.add(now, effects)
+        worked_s = time.perf_counter() - began
         if self._recorder.due(time.monotonic()):
             await self._flush()
         for effect in self._recorder.release(effects):
@@ -126,6 +136,9 @@ class Agent:
         self.ticked_at = time.monotonic()
         self._monitor.shed(shed)
         self._monitor.tick(time.perf_counter() - began)
+        if not self._clock.simulated:
+            # A handshake takes many turns of the loop, and ticks that came back to back would leave the links few.
+            await asyncio.sleep(min(worked_s / 2, _LONGEST_REST_S))
 
     async def _flush(self) -> None:
         await asyncio.to_thread(self._recorder.flush)

@@ -25,6 +25,7 @@ STAGES = (0.25, 0.5, 0.75)
 """Predictions are judged at these shares of each step's true duration."""
 INPUT_KINDS: dict[str, type] = {kind.__name__: kind for kind in get_args(Input)}
 _MOST_READINGS_A_TICK = 10_000
+_BEATS = ("beat", "started_beat", "ended_beat", "left_beat")
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,12 +136,13 @@ class _Rerun:
 
     def _with_setting(self, at: float, status: UnitStatus) -> list[Event]:
         """The status with the heartbeat that dates it, and with its order, whose request may have been pruned."""
-        events: list[Event] = [Heartbeat(self._plant.connection_of(status.unit), status.beat, at)]
+        events: list[Event] = [Heartbeat(self._plant.connection_of(status.unit), int(at), at)]
         if order := self._unseen.pop(status.batch, None):
             events.append(AddOrders((replace(order, after=(), after_start=()),), "replay", keep_known=True))
-        # The agent kept only the statuses that it believed, even across a PLC that lost its counters.
+        # The agent kept only the statuses that it believed, so their counters are made to rise even if the PLC's fell.
+        beats = {name: beat + int(at) - status.beat for name in _BEATS if (beat := getattr(status, name))}
         self._revision += 1
-        return [*events, replace(status, revision=self._revision, ack_seq=0)]
+        return [*events, replace(status, revision=self._revision, ack_seq=0, **beats)]
 
     def _tick(self, at: float) -> None:
         events, self._waiting = self._waiting, []

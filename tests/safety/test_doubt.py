@@ -1,0 +1,138 @@
+"""Batches that vanish, and PLCs that say less than they should."""
+
+from dataclasses import replace
+
+from batchpace.control.controller import Controller
+from batchpace.control.requests import AddOrders, ReturnToService
+from batchpace.messages import Answer, Command, Heartbeat, Link, Staged, State, UnitStatus
+from batchpace.plant.orders import Order
+from batchpace.plant.plant_file import parse_plant
+from batchpace.plant.settings import Mode
+from tests.safety.line import START, Line, plant_text
+
+
+def test_a_held_batch_that_is_dumped_is_not_sent_on():
+    line = Line()
+    line.wait(10)
+    line.crash(100)
+    line.wait(80)
+    line.sim.discard("B1")
+    assert line.finish() == [("B1", "mix")]
+    assert (line.state("B1"), {write.unit for write in line.commands()}) == ("aborted", {"M"})
+
+
+def test_a_step_whose_end_was_never_seen_does_not_count_as_complete():
+    line = Line(text=plant_text().replace("holds: true, ", ""))
+    line.wait(10)
+    line.crash(30)
+    line.sim.discard("B1")
+    line.sim.start_by_hand("M", "X9", "resin", "mix")
+    assert ("B1", "react") not in line.finish()
+    assert line.state("B1") == "aborted"
+
+
+def test_an_order_that_was_given_up_opens_again_when_its_batch_shows_up():
+    line = Line(text=plant_text().replace("holds: true, ", ""))
+    line.wait(10)
+    line.crash(80)
+    line.wait(70)
+    line.sim.start_by_hand("M", "X9", "resin", "mix")
+    line.wait(55)
+    assert line.state("B1") == "aborted"
+    line.sim.start_by_hand("R1", "B1", "resin", "react")
+    line.finish()
+    assert line.state("B1") == "finished"
+
+
+class Scripted:
+    """A controller whose PLC says just what the test makes it say."""
+
+    def __init__(self, **first):
+        self.controller = Controller(parse_plant(plant_text()), Mode.AUTO)
+        self.statuses = {unit: UnitStatus(unit, 0, 50, State.IDLE, ack_seq=7) for unit in ("M", "R1", "R2")}
+        self.now, self.beat, self.commands = START, 1000, []
+        self.say(**first)
+        self.tick(Link("plc", up=True))
+
+    def say(self, unit="M", **fields):
+        status = self.statuses[unit]
+        self.statuses[unit] = replace(status, **{"revision": status.revision + 1} | fields)
+
+    def tick(self, *events, seconds=1):
+        for _ in range(seconds):
+            self.now, self.beat = self.now + 1, self.beat + 1
+            statuses = [replace(status, beat=self.beat) for status in self.statuses.values()]
+            effects = self.controller.step(self.now, [*events, *statuses, Heartbeat("plc", self.beat)])
+            self.commands += [effect for effect in effects if isinstance(effect, Command)]
+            events = ()
+        return self.controller.view()
+
+    def order(self):
+        self.tick(AddOrders((Order("B1", "resin"),), "planner"), seconds=7)
+
+    def start_mix(self):
+        self.order()
+        self.tick(Staged("M", 8))
+
+
+def test_a_plc_may_acknowledge_a_start_some_scans_before_it_shows_it():
+    plc = Scripted()
+    plc.start_mix()
+    plc.say(ack_seq=8, answer=Answer.ACCEPTED)
+    plc.tick(seconds=3)
+    plc.say(state=State.RUNNING, batch="B1", recipe="resin", step="mix", started_beat=plc.beat)
+    view = plc.tick(seconds=60)
+    assert (view.orders["B1"].state, view.runs["B1", "mix"].ended) == ("open", None)
+    assert {command.seq for command in plc.commands} == {8}
+
+
+def test_a_start_that_is_acknowledged_and_never_shown_is_not_made_again():
+    plc = Scripted()
+    plc.start_mix()
+    plc.say(ack_seq=8, answer=Answer.ACCEPTED)
+    assert plc.tick(seconds=90).orders["B1"].state == "aborted"
+    assert {command.seq for command in plc.commands} == {8}
+
+
+def test_a_status_dated_just_past_the_deadline_may_predate_the_answer():
+    plc = Scripted()
+    plc.start_mix()
+    plc.tick(seconds=plc.commands[0].deadline_beat + 1 - plc.beat)
+    assert plc.controller.commanding
+    plc.tick(seconds=3)
+    assert not plc.controller.commanding
+
+
+def test_an_empty_unit_that_is_held_does_not_bring_its_last_batch_back():
+    last = {"batch": "old", "recipe": "resin", "step": "mix", "started_beat": 1, "ended_beat": 61, "left_beat": 62}
+    assert Scripted(state=State.HELD, **last).tick().orders == {}
+
+
+def test_an_end_left_over_from_the_last_batch_does_not_end_this_one():
+    plc = Scripted(state=State.RUNNING, batch="X", recipe="resin", step="mix", started_beat=990, ended_beat=500)
+    assert plc.tick(seconds=10).runs["X", "mix"].ended is None
+
+
+def test_a_plc_that_lost_its_counters_gets_nothing_until_a_person_has_looked():
+    plc = Scripted()
+    plc.say(revision=1, ack_seq=0)
+    plc.order()
+    assert "lost its counters" in plc.tick(seconds=60).units["M"].dark
+    assert plc.commands == []
+    plc.tick(ReturnToService("M", "ann"), seconds=3)
+    assert plc.commands[0].batch == "B1"
+
+
+def test_a_heartbeat_that_starts_again_counts_as_lost_counters():
+    plc = Scripted()
+    plc.beat = 0
+    assert "lost its counters" in plc.tick(seconds=60).units["M"].dark
+
+
+def test_one_late_status_does_not_let_a_person_give_up_a_command_in_doubt():
+    plc = Scripted()
+    plc.start_mix()
+    plc.statuses.clear()
+    plc.tick(UnitStatus("M", 900, 3, State.IDLE), seconds=60)
+    plc.tick(ReturnToService("M", "ann"))
+    assert plc.controller.commanding

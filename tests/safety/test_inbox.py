@@ -1,0 +1,39 @@
+from dataclasses import replace
+
+from batchpace.messages import Heartbeat, Reading, State, UnitStatus, UnitUnreadable
+from batchpace.runtime.inbox import Inbox
+
+IDLE = UnitStatus("M", 1, 1, State.IDLE)
+
+
+def test_a_flood_sheds_and_counts_old_readings_but_no_change_of_state():
+    inbox, changes = Inbox(), []
+    for n in range(10_000):
+        inbox.put(Reading("M", "level", n, None))
+        if n % 1000 == 0:
+            changes.append(replace(IDLE, beat=n, revision=n, manual=bool(n % 2000)))
+            inbox.put(changes[-1])
+        inbox.put(replace(changes[-1], beat=n))
+        if n % 100 == 0:
+            inbox.put(Heartbeat("plc", n))
+    events, shed = inbox.take()
+    readings = [event.value for event in events if isinstance(event, Reading)]
+    assert (len(events) < 200, len(readings) + shed, readings[-1]) == (True, 10_000, 9999)
+    assert set(changes) <= set(events)
+
+
+def test_a_switch_to_manual_is_urgent_even_if_the_plc_forgot_to_count_it():
+    inbox = Inbox()
+    inbox.put(IDLE)
+    inbox.take()
+    inbox.put(replace(IDLE, beat=2))
+    assert not inbox.urgent.is_set()
+    inbox.put(replace(IDLE, beat=3, manual=True))
+    assert inbox.urgent.is_set()
+
+
+def test_a_status_after_an_unreadable_one_stays_after_it():
+    inbox, sent = Inbox(), [IDLE, replace(IDLE, beat=2), UnitUnreadable("M", "torn"), replace(IDLE, beat=3)]
+    for event in sent:
+        inbox.put(event)
+    assert inbox.take()[0] == sent

@@ -1,0 +1,115 @@
+"""Kills, a full disk and a plant that is already at work."""
+
+import pytest
+
+from batchpace.control.controller import Controller
+from batchpace.control.effects import Settled
+from batchpace.control.requests import AddOrders, PinStep, SetMode
+from batchpace.messages import Command, Go
+from batchpace.plant.errors import InputError
+from batchpace.plant.orders import Order
+from batchpace.plant.plant_file import parse_plant
+from batchpace.plant.settings import Mode
+from batchpace_sim.faults.rig import Moment
+from batchpace_sim.plant import SimulatedPlant
+from tests.safety.line import START, Line, plant_text
+
+WHOLE = [("B1", "mix"), ("B1", "react")]
+
+
+@pytest.mark.parametrize("down_s", [0, 120])
+@pytest.mark.parametrize("moment", Moment)
+@pytest.mark.parametrize("tick", [Command, Go, Settled])
+def test_a_kill_at_any_point_of_the_handshake_starts_the_step_once(tick, moment, down_s):
+    line = Line()
+    line.wait(10)
+    line.crash_at(tick, moment, down_s)
+    assert line.finish() == WHOLE
+    assert line.crashes == {(tick.__name__, moment): 1}
+
+
+def test_a_start_that_is_in_doubt_is_not_tried_on_another_unit():
+    line = Line()
+    line.wait(10)
+    line.sim.on_write = lambda write: isinstance(write, Go) and line.cut("plc", 100)
+    line.wait(140)
+    assert "has not answered" in line.alarms()["command"]
+    assert line.finish() == WHOLE
+    assert len([write for write in line.commands() if isinstance(write, Command)]) == 2
+
+
+def test_pins_modes_and_filters_survive_a_kill():
+    line = Line(orders=2, text=plant_text().replace("200s", "2000s"))
+    line.ask(SetMode(Mode.ADVISE, "ann", "R2"))
+    line.ask(PinStep("B1", "react", "ann", ("R1",)))
+    line.ask(PinStep("B2", "react", "ann", ("R1",)))
+    before = line.wait(700)
+    line.crash(0)
+    after = line.wait(1)
+    ((key, prediction),) = after.predictions.items()
+    assert (after.wishes, after.units["R2"].mode) == (before.wishes, Mode.ADVISE)
+    assert prediction.value == pytest.approx(before.predictions[key].value, abs=3)
+    assert prediction.rate == pytest.approx(before.predictions[key].rate, abs=0.02)
+
+
+def test_a_new_agent_takes_over_a_plant_that_is_mid_batch():
+    sim = SimulatedPlant(parse_plant(plant_text()), START)
+    sim.start_by_hand("R2", "B1", "resin", "react")
+    sim.start_by_hand("M", "B2", "resin", "mix")
+    sim.advance(START + 45)
+    line = Line(orders=3, sim=sim)
+    assert line.wait(1).runs["B1", "react"].started == START
+    assert line.finish()[2:] == [("B2", "react"), ("B3", "mix"), ("B3", "react")]
+
+
+@pytest.mark.parametrize("by_s", [-86400.0, 86400.0])
+@pytest.mark.parametrize("while_down", [False, True])
+def test_a_step_is_still_finished_after_the_clock_is_set(by_s, while_down):
+    line = Line(text=plant_text("request_finish: true"))
+    line.wait(100)
+    if while_down:
+        line.crash(10)
+    line.set_clock(by_s)
+    assert line.finish() == WHOLE
+    run = line.sim.floor.runs[-1]
+    assert 0 <= run.ended - run.started - run.process.done_s < 60
+
+
+def test_a_full_disk_stops_every_write_until_there_is_room():
+    line = Line()
+    line.wait(10)
+    line.journal.full, line.effects[:] = True, []
+    line.wait(200)
+    assert line.commands() == []
+    assert "disk is full" in line.alarms()["journal"]
+    assert line.ask(AddOrders((Order("B2", "resin"),), "planner")).fault == "unavailable"
+    line.effects.clear()
+    line.wait(100)
+    assert line.writes() == []
+    line.journal.full = False
+    assert line.finish() == WHOLE
+    assert any("B1 finished mix" in entry.text for entry in line.journal.lines)
+
+
+def test_an_order_is_not_acknowledged_by_the_tick_that_finds_the_disk_full():
+    line = Line()
+    line.wait(10)
+    line.journal.full = True
+    assert "would not survive a restart" in line.ask(AddOrders((Order("B2", "resin"),), "planner")).error
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"Test line": "Other line"}, "belongs to the plant 'Test line'"),
+        ({"M:": "N:", "R1": "S1", "R2": "S2"}, "a plant with other units"),
+        ({"name: mix": "name: stir"}, "B1 does not fit this plant file"),
+    ],
+)
+def test_another_plants_journal_is_refused(changes, words):
+    line, text = Line(), plant_text()
+    line.wait(10)
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    with pytest.raises(InputError, match=words):
+        Controller(parse_plant(text), stored=line.journal.rows())

@@ -1,0 +1,89 @@
+"""Seeded fault runs, and proof that their checks can fail."""
+
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from batchpace.control.book import Book
+from batchpace.control.effects import Store
+from batchpace.control.gate import Gate
+from batchpace.control.handshake import Handshakes
+from batchpace.control.units import Units
+from batchpace.plant.settings import Mode
+from batchpace.runtime.recorder import Recorder
+from batchpace_sim.faults import storm
+from batchpace_sim.faults.rig import CRASH_TICKS, Moment
+from batchpace_sim.faults.storm import run_storm
+
+
+def test_no_promise_is_broken_in_two_hundred_storms():
+    verdicts = {seed: run_storm(seed) for seed in range(200)}
+    assert {seed: verdict.violations for seed, verdict in verdicts.items() if verdict.violations} == {}
+    counts = sum((verdict.counts for verdict in verdicts.values()), Counter())
+    assert all(counts[f"crash in a {tick.__name__} tick, {moment}"] for tick in CRASH_TICKS for moment in Moment)
+    assert all(counts[answer] for answer in ("start accepted", "start refused", "adjust accepted", "finish accepted"))
+
+
+def test_a_seed_gives_one_run():
+    first, second = storm.Storm(7), storm.Storm(7)
+    assert first.run() == second.run()
+    assert first.journal.lines == second.journal.lines
+
+
+def forgets(table):
+    def sabotage(patch):
+        add = Recorder.add
+
+        def add_others(self, now, effects):
+            add(self, now, [e for e in effects if not (isinstance(e, Store) and e.table == table)])
+
+        patch.setattr(Recorder, "add", add_others)
+
+    return sabotage
+
+
+def retries_without_an_answer(patch):
+    settle = Handshakes.settle
+
+    def impatient(self):
+        settle(self)
+        for pending in [each for each in self.pending.values() if each.go and self._context.now > each.issued]:
+            self.abandon(pending.command.unit)
+
+    patch.setattr(Handshakes, "settle", impatient)
+
+
+def overheats(patch):
+    draft = Handshakes.draft
+    patch.setattr(Handshakes, "draft", lambda *arguments: replace(draft(*arguments), setpoints={"heat": 56.0}))
+    patch.setattr(Gate, "_limit_objection", lambda *_: "")
+
+
+def patched(owner, name, stand_in):
+    return lambda patch: patch.setattr(owner, name, stand_in)
+
+
+# The promise that each fault must be seen to break, and a seed from which to look.
+SABOTAGE = {
+    "retries without an answer": (retries_without_an_answer, "double start", 0),
+    "ignores the mode": (patched(Gate, "mode", lambda *_: Mode.AUTO), "mode", 0),
+    "ignores the limits": (overheats, "limits", 0),
+    "ignores manual": (patched(Units, "why_stuck", lambda *_: ""), "manual", 0),
+    "trusts old data": (patched(Units, "why_dark", lambda *_: ""), "stale", 0),
+    "sends on a full disk": (patched(Recorder, "release", lambda _, effects: effects), "journal", 0),
+    "does not store commands": (forgets("commands"), "journal", 0),
+    "does not store orders": (forgets("orders"), "order lost", 0),
+    "sends on a dumped batch": (patched(Book, "out_of_sight", lambda *_: False), "no batch", 0),
+    "never settles a command": (patched(Handshakes, "settle", lambda _: None), "unfinished", 0),
+}
+
+
+@pytest.mark.parametrize("fault", SABOTAGE)
+def test_the_checks_catch_a_controller_that(fault, monkeypatch):
+    sabotage, promise, first = SABOTAGE[fault]
+    sabotage(monkeypatch)
+    if promise != "unfinished":
+        monkeypatch.setattr(storm, "_CALM_S", 0.0)  # A broken controller may never finish, which takes long.
+    found = (violation for seed in range(first, first + 200) for violation in run_storm(seed).violations)
+    assert any(violation.startswith(f"{promise}:") for violation in found)
