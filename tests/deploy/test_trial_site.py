@@ -54,6 +54,9 @@ def test_the_agent_runs_the_plant_through_mosquitto_and_reports_to_systemd(tmp_p
 
         assert eventually(lambda: alive(process, log) and started())[0]["step"] == "mix"
         assert fetch(f"{url}/readyz") == {"faults": []}
+        with socket.create_connection(("127.0.0.1", port), timeout=30) as client:
+            client.sendall(f"GET / HTTP/1.1\r\nAuthorization Bearer {VIEWER}\r\n\r\n".encode())
+            assert b" 400 " in client.recv(100)
         assert [systemd.recv(100), systemd.recv(100)] == [b"READY=1", b"WATCHDOG=1"]
 
     assert process.returncode == 0

@@ -26,7 +26,7 @@ async def test_the_terminal_view_fits_and_cuts_no_word(serve):
     reasons = [AuditLine(view.now, "agent", "plan", "[red]FV01\x1b[2J is running late, so C02 moves " * 2)] * 9
     for width in (60, 80, 120):
         screen = Console(file=io.StringIO(), width=width, height=30)
-        screen.print(render(case("cellar")[0], view, reasons, "http://127.0.0.1:1/", screen.size))
+        screen.print(render(case("cellar")[0], view, reasons, screen.size))
         text = screen.file.getvalue()
         assert len(text.splitlines()) < 30
         assert re.search(r"running +C\d\d ferment", text)

@@ -118,18 +118,18 @@ async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str,
             levers, opening = DemoLevers(sim, show.speed), AddOrders(show.orders, "demo")
             setup = Setup(plant, text, journal, show.mode, lambda _: [opening], show.seed, _BUDGET, show.door, levers)
             async with live_agent(setup, worker) as agent, levers.attending(agent):
-                await _watch(agent, screen, show.door.url)
+                await _watch(agent, screen)
                 return _summary(agent, sim)
 
 
-async def _watch(agent: Agent, screen: Console, console_url: str) -> None:
+async def _watch(agent: Agent, screen: Console) -> None:
     """Shows the plant until every order is done. Without a terminal, it shows it now and then."""
     done = asyncio.ensure_future(all_done(agent))
     try:
         with Live(console=screen, auto_refresh=False) as live:
             while True:
                 replans = await asyncio.to_thread(agent.journal.audit, 3, None, "plan")
-                picture = render(agent.controller.plant, agent.controller.view(), replans, console_url, screen.size)
+                picture = render(agent.controller.plant, agent.controller.view(), replans, screen.size)
                 if screen.is_terminal:
                     live.update(picture, refresh=True)
                 elif not done.done():

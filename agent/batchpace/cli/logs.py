@@ -39,5 +39,6 @@ def set_up_logs(form: LogFormat, level: int) -> None:
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     for name in ("batchpace", "batchpace_adapters", "batchpace_sim"):
         logging.getLogger(name).setLevel(level)
-    for name in ("asyncua", "amqtt", "transitions"):
+    # aiohttp would log a malformed request's lines, and one of them may hold a token.
+    for name in ("aiohttp", "asyncua", "amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -19,9 +19,7 @@ _HEADINGS = ("Unit", "State", "Batch", "Predicted end", "90% within", "Next")
 _GAP, _LONGEST_BAR, _SHORTEST_BAR = 2, 16, 4
 
 
-def render(
-    plant: Plant, view: View, replans: Sequence[AuditLine], console_url: str, size: ConsoleDimensions
-) -> RenderableType:
+def render(plant: Plant, view: View, replans: Sequence[AuditLine], size: ConsoleDimensions) -> RenderableType:
     """Each unit with its batch and predicted end, then the alarms and reasons for re-planning that fit."""
     states = Counter(entry.state for entry in view.orders.values())
     count = f"{states['finished']} of {states['finished'] + states['open']} orders finished"
@@ -32,7 +30,7 @@ def render(
     # Wrapping at words can take one row more than the letters alone would.
     while lines and sum(1 + line.cell_len // (max(size.width - 10, 1)) for line in lines) > room:
         lines.pop()
-    return Group(title, Text(f"Console: {console_url}"), "", _table(plant, view, size.width), "", *lines)
+    return Group(title, "", _table(plant, view, size.width), "", *lines)
 
 
 def _table(plant: Plant, view: View, width: int) -> Table:

@@ -160,6 +160,7 @@ class Step(Answer):
     waiting: str | None = None
     """Why it has not started, if it is due or held back."""
     needs_approval: bool = False
+    refused_until: Time | None = None
     pin: Pin | None = None
 
 

@@ -166,10 +166,11 @@ def _coming(plant: Plant, view: View, step: PlannedStep) -> answers.Step:
     wish, pin = view.wishes.get(key), None
     if wish and (wish.pinned_units or wish.pinned_start is not None):
         pin = answers.Pin(units=list(wish.pinned_units) if wish.pinned_units else None, start=wish.pinned_start)
-    refused = "its start was refused" if wish and (wish.refused_until or 0.0) > view.now else None
+    refused_until = wish.refused_until if wish and (wish.refused_until or 0.0) > view.now else None
     extras = {
         "hold_limit": _hold_limit(plant, view, key, step.end),
-        "waiting": view.waiting.get(key, refused),
+        "waiting": view.waiting.get(key, "its start was refused" if refused_until else None),
+        "refused_until": refused_until,
         "needs_approval": key in view.to_approve,
         "pin": pin,
     }

@@ -2,7 +2,7 @@
 
 const TIMES = new Set([
   "now", "at", "start", "end", "leaves", "hold_limit", "since", "release", "due", "out_until",
-  "p05", "p50", "p95", "end_before", "end_after",
+  "refused_until", "p05", "p50", "p95", "end_before", "end_after",
 ]);
 
 export class Refused extends Error {

@@ -70,7 +70,7 @@ function details(step, width) {
     coming && h("div.buttons",
       button(step.pin ? "Change the pin" : "Pin", () => pin(step), { disabled, key: "pin" }),
       button("Refuse", () => refuse(step), { disabled }),
-      (step.waiting || needsApproval(step)) && button("Approve", () => approve(step), { disabled })),
+      (step.refused_until || needsApproval(step)) && button("Approve", () => approve(step), { disabled })),
   ];
 }
 

@@ -57,6 +57,8 @@ export function openForm(title, fields, actions, { dismiss = "Close" } = {}) {
   // A result is for the values that it was asked with.
   const form = () => h("form", { key, onsubmit: submit, oninput: () => shown.result && show({}), "aria-busy": Boolean(shown.busy) },
     h("h2", { id: "dialog-title" }, title),
+    // Enter presses a form's first button, and that should be the main one.
+    h("button", { hidden: true, value: labels.at(-1) }),
     h("div.fields", { key: "fields" }, fields),
     shown.result && h("div.result", { key: "result", role: "status" }, shown.result),
     shown.error && h("p.error", { role: "alert" }, shown.error),

@@ -1,7 +1,7 @@
 // What lies on the schedule's rows: steps, holds, cleaning, outages and the hours in which nothing may start.
 
 import { h, textWidth } from "./dom.js";
-import { colourOf, keyOf, stepsOf, store } from "./store.js";
+import { colourOf, keyOf, recipeOf, stepsOf, store } from "./store.js";
 import { duration, full } from "./time.js";
 
 export function patterns() {
@@ -71,7 +71,8 @@ function bar(frame, step, unit, nextStart) {
   const label = [`${step.order} ${step.step}`, step.order].find((text) => textWidth(text) + (text === step.order ? 4 : 12) <= room);
   const narrow = label && room < textWidth(label) + 12;
   // A bar too short for its name has it beside it, where the row is free.
-  const right = frame.x(step.end), beside = !label && right > 0 && textWidth(step.order) + 10 < frame.x(nextStart) - right;
+  const stays = recipeOf(step.order)?.steps.find(({ name }) => name === step.step)?.same_unit;
+  const right = frame.x(step.end), beside = !label && !stays && right > 0 && textWidth(step.order) + 10 < frame.x(nextStart) - right;
   return [
     h("title", describe(step).join("\n")),
     leaves(step) > step.end + 1000 && box(frame, "held", unit, step.end, leaves(step), frame.rowHeight / 2 - 3),

@@ -25,6 +25,8 @@ export const store = {
 let draw, frame, heardAt = Date.now(), asked = 0, shown = 0, watched;
 
 export function redraw() {
+  // A hidden tab gets no frames, and its title should still count the alarms.
+  if (document.hidden) return draw();
   frame ??= requestAnimationFrame(() => {
     frame = null;
     draw();

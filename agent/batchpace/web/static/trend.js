@@ -16,7 +16,7 @@ export function trendChart(trend, step, now, width) {
   const x = (at) => +(LEFT + ((at - from) / (to - from)) * (width - LEFT)).toFixed(1);
   const y = (value) => +(TOP + ((high - Math.min(Math.max(value, low), high)) / (high - low)) * (base - TOP)).toFixed(1);
   const points = (list, name) => list.map((point) => `${x(point.at)},${y(point[name])}`).join(" ");
-  const timeStep = roundStep(((to - from) * 64) / (width - LEFT));
+  const least = ((to - from) * 64) / (width - LEFT), timeStep = Math.min(roundStep(least), DAY), every = Math.ceil(least / timeStep);
 
   return [
     h("svg.trend", { width, height: HEIGHT, role: "img", "aria-label": `${trend.signal} is forecast to reach ${doneAt} on ${full(p50)}` },
@@ -25,7 +25,7 @@ export function trendChart(trend, step, now, width) {
           h("line.grid", { x1: LEFT, x2: width, y1: y(value), y2: y(value) }),
           h("text", { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" }, String(value)),
         ]),
-        ticks(from, to, timeStep).filter((at) => at >= from && x(at) < width - 20).map((at) =>
+        ticks(from, to, timeStep).filter((at, index) => index % every === 0 && at >= from && x(at) < width - 20).map((at) =>
           h("text", { x: x(at), y: HEIGHT - 5, "text-anchor": "middle" }, timeStep < DAY && clock(at) !== "00:00" ? clock(at) : date(at))),
         h("text", { x: 0, y: 10 }, trend.signal),
         h("text", { x: LEFT + 4, y: y(doneAt) + (y(doneAt) < TOP + 24 ? 13 : -5) }, `done at ${doneAt}`)),
