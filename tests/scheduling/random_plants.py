@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from batchpace.plant.orders import Order
@@ -90,7 +91,10 @@ def _step(rng, sometimes, number, units):
 
 
 def part_way(problem, plan, seed, upsets=True):
-    """The problem after the plan has run for a while, with steps that take other times than planned."""
+    """The problem after the plan has run for a while, with steps that take other times than planned.
+
+    The upsets are steps started by hand on any unit, steps never seen, blocked units, pins and trapped batches.
+    """
     rng = random.Random(seed)
     now_s = rng.uniform(0, 0.7) * plan.cost.makespan_s
     started, waiting = {}, []
@@ -101,6 +105,11 @@ def part_way(problem, plan, seed, upsets=True):
             started[key] = Started(slot.units, slot.start_s, slot.end_s, done=True)
         else:
             started[key] = Started(slot.units, slot.start_s, now_s + (slot.end_s - now_s) * rng.uniform(0, 3))
+    for key, fact in list(started.items()) if upsets else ():
+        if rng.random() < 0.05:
+            started[key] = replace(fact, units=(rng.choice(list(problem.units)),))
+        elif fact.done and rng.random() < 0.05:
+            del started[key]
     units, pins, not_before_s = {}, {}, {}
     if upsets and rng.random() < 0.4:
         until_s = rng.choice([math.inf, now_s + 5 * HOUR])

@@ -12,6 +12,7 @@ from batchpace.scheduling.tables import NEVER, Line, Prices, Ref, Tables, Task, 
 YEAR_S = 366 * 86400.0
 FURTHEST_S = 100 * YEAR_S
 """No shift is looked for further ahead than this."""
+_BREACH_HOURS_PER_S = 3.0
 
 
 class Backlog:
@@ -95,8 +96,11 @@ class Backlog:
 
     def _prices(self) -> Prices:
         weights = self.problem.objective
-        per_hour = weights.makespan + weights.completion + weights.tardiness / 2
-        return Prices(weights.makespan / 3600, weights.changeover, max(per_hour, 1e-6) / 3600)
+        heaviest = max((job.weight for job in self.problem.jobs), default=1.0)
+        dearest = weights.changeover * max(change.cost for change in self.problem.changes)
+        hour = max(weights.makespan + heaviest * (weights.completion + weights.tardiness), dearest, 1e-6)
+        usual_hour = max(weights.makespan + weights.completion + weights.tardiness / 2, hour / 1000)
+        return Prices(weights.makespan / 3600, weights.changeover, usual_hour / 3600, _BREACH_HOURS_PER_S * hour)
 
     def _add_lines(self) -> None:
         problem, lines, windows = self.problem, self.tables.lines, self.tables.windows
@@ -197,7 +201,7 @@ class Backlog:
         for unit, number in self.unit_numbers.items():
             task, index = latest.get(unit) or (Task(-1, 0, -1, fixed=True, start=-NEVER, leave=-NEVER), -1)
             past = problem.situation.units.get(unit)
-            if past and past.recipe in problem.recipes and past.left_s > task.leave:
+            if past and past.recipe and past.recipe in problem.recipes and past.left_s > task.leave:
                 recipe = problem.recipes[past.recipe]
                 task, index = Task(-1, recipe, recipe * len(problem.recipes), fixed=True, leave=past.left_s), -1
             if index < 0:

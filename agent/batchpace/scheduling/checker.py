@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
-from batchpace.scheduling.plan import Key, Plan, Slot, UnitPast
+from batchpace.scheduling.plan import Key, Plan, Slot, Started, UnitPast
 from batchpace.scheduling.problem import Job, Operation, Problem
 
 _SLACK_S = 0.01
@@ -15,6 +15,10 @@ _SLACK_S = 0.01
 def check(problem: Problem, plan: Plan) -> list[str]:
     """The rules that the plan breaks without owning up to it. What has already happened breaks none."""
     return list(_Checker(problem, plan).faults())
+
+
+def _placing(step: Started | Slot | None) -> object:
+    return step and (step.units, step.start_s, step.end_s)
 
 
 class _Checker:
@@ -37,7 +41,7 @@ class _Checker:
             yield from malformed
             return
         for job in self.problem.jobs:
-            for before, step in pairwise((None, *job.operations)):
+            for before, step in zip((None, *job.operations), job.operations, strict=False):
                 if (slot := self.plan.slots.get((job.id, step.step))) and not self._started(slot):
                     found = (*self._placement(step, slot), *self._start(step, slot), *self._turn(job, before, slot))
                     yield from (f"{job.id}/{step.step}: {fault}" for fault in found)
@@ -62,10 +66,8 @@ class _Checker:
             keys = [(job.id, step.step) for step in job.operations]
             begun = max((n + 1 for n, key in enumerate(keys) if key in self.situation.started), default=0)
             for key in keys[:begun]:
-                fact, slot = self.situation.started.get(key), self.plan.slots.get(key)
-                if (fact and (fact.units, fact.start_s, fact.end_s)) != (
-                    slot and (slot.units, slot.start_s, slot.end_s)
-                ):
+                fact, shown = self.situation.started.get(key), self.plan.slots.get(key)
+                if _placing(fact) != _placing(shown):
                     yield f"{'/'.join(key)}: differs from what has happened"
             planned = [key in self.plan.slots for key in keys[begun:]]
             if not all(planned) and (job.id not in self.plan.unplanned or planned != sorted(planned, reverse=True)):
@@ -153,8 +155,7 @@ class _Checker:
     def _unit(self, unit: str, slots: list[Slot]) -> Iterator[str]:
         past = self.situation.units.get(unit, UnitPast())
         busy_s = past.left_s
-        for ahead, slot in pairwise((None, *slots)):
-            assert slot is not None
+        for ahead, slot in zip((None, *slots), slots, strict=False):
             if not self._started(slot):
                 order, recipe, left_s = None, past.recipe, past.left_s
                 if ahead and not (past.recipe and self._started(ahead) and past.left_s > ahead.leaves_s):

@@ -1,5 +1,6 @@
 """Builds a valid plan by inserting one run of steps after another."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 from batchpace.scheduling.backlog import Backlog
@@ -62,7 +63,27 @@ def by_urgency(backlog: Backlog, runs: list[Run], starts_s: Mapping[int, float])
             return 2, starts_s[run[0]]
         return 3, not route.first, route.job.due_s, route.job.release_s, -route.job.weight
 
-    return sorted(runs, key=urgency)
+    return _in_precedence(backlog, sorted(runs, key=urgency))
+
+
+def _in_precedence(backlog: Backlog, runs: list[Run]) -> list[Run]:
+    """Puts each run off until those that it waits for have come. Runs that wait in a circle come last."""
+    t = backlog.tables
+    unplaced = {index for first, last in runs for index in range(first, last + 1)}
+    waiting: dict[int, list[Run]] = defaultdict(list)
+    ordered, stack = [], runs[::-1]
+    while stack:
+        run = stack.pop()
+        task = t.tasks[run[0]]
+        earlier = (task.before, *(ref.index for ref in t.refs[task.link : task.link_end]))
+        if missing := unplaced.intersection(earlier):
+            waiting[min(missing)].append(run)
+            continue
+        ordered.append(run)
+        for index in range(run[0], run[1] + 1):
+            unplaced.remove(index)
+            stack += reversed(waiting.pop(index, ()))
+    return ordered + [run for stuck in waiting.values() for run in stuck]
 
 
 def keep_timed(backlog: Backlog) -> None:

@@ -5,8 +5,6 @@ Plain functions on tables: the agent's process calls them as they are, and the s
 
 from batchpace.scheduling.tables import EPSILON, NEVER, Line, Tables, Task
 
-BREACH_PRICE = 1e4
-"""A second of breach counts as this many seconds of delay when a way is picked."""
 _IDLE_PRICE = 1e-4
 _MOST_RETREATS = 20_000
 
@@ -196,8 +194,8 @@ def _choose(t: Tables, task: Task, at: float, endless: bool) -> float:
         if start > latest + EPSILON or start == NEVER:
             continue
         cost = cost * prices.changeover + (prices.change if task.usual >= 0 and way != task.usual else 0.0)
+        cost += prices.breach * max(0.0, start - task.limit)
         score = start + duration + cost / prices.second + _IDLE_PRICE * idle
-        score += BREACH_PRICE * max(0.0, start - task.limit)
         if score < best:
             best, best_start, task.mode, task.room = score, start, way, room
     return best_start if task.mode >= 0 else soonest

@@ -7,26 +7,22 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from batchpace.plant.errors import InputError
+from batchpace.plant.inputs import MB, find_encoding, open_input
 from batchpace.plant.spec import Objective
 from batchpace.scheduling.modes import Mode
 from batchpace.scheduling.problem import Job, Operation, Problem, UnitRules
 from batchpace.scheduling.tables import Change
 
-MOST_BYTES, MOST_MACHINES, MOST_OPERATIONS, LONGEST_S = 5_000_000, 1_000, 20_000, 1_000_000
+MOST_BYTES, MOST_MACHINES, MOST_OPERATIONS, LONGEST_S = 5 * MB, 1_000, 20_000, 1_000_000
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
 def load_fjsplib(path: Path, start: datetime = _EPOCH) -> Problem:
     """The problem in a file."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from None
-    if len(data) > MOST_BYTES:
-        raise InputError(f"is larger than {MOST_BYTES // 1_000_000} MB", path)
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    return parse_fjsplib(data.decode(encoding, errors="replace"), path, start)
+    with open_input(path, str(path), MOST_BYTES) as file:
+        encoding = find_encoding(file)
+        file.seek(0)
+        return parse_fjsplib(file.read().decode(encoding, errors="replace"), path, start)
 
 
 def parse_fjsplib(text: str, file: Path | str, start: datetime = _EPOCH) -> Problem:

@@ -16,6 +16,7 @@ from batchpace.scheduling.plan import Calm, Plan, Result, Source
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.tables import NEVER
 from batchpace.scheduling.timing import bring_up, settle
+from batchpace.scheduling.twins import twins
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +78,8 @@ class Incumbent:
         with self.lock:
             if timetable == self.timetable:
                 return False
+            if not self.is_calm:
+                timetable = _twins_in_order(self.backlog, timetable)
             plan = settled(self.backlog, timetable)
             timetable = timetable._replace(
                 starts=[task.start for task in self.backlog.tables.tasks[: self.backlog.size]]
@@ -117,6 +120,17 @@ class Incumbent:
         disturbed = 0 if plan is self._first else count_disturbed(self._first, plan, self._frozen_keys)
         moves_s = sum(timetable.starts[task.after] for task in tasks[size:] if task.holds and task.after >= 0)
         return breach_s(plan), disturbed, plan.cost.total + self.calm.price * changes, moves_s
+
+
+def _twins_in_order(backlog: Backlog, timetable: Timetable) -> Timetable:
+    """The same plan, with identical orders begun in the order in which they were given."""
+    tasks, modes, starts = backlog.tables.tasks, list(timetable.modes), list(timetable.starts)
+    for firsts in twins(backlog):
+        length = len(backlog.routes[tasks[firsts[0]].job].modes)
+        for first, source in zip(firsts, sorted(firsts, key=timetable.starts.__getitem__), strict=True):
+            for new, old in zip(range(first, first + length), range(source, source + length), strict=True):
+                modes[new], starts[new] = tasks[new].way + timetable.modes[old] - tasks[old].way, timetable.starts[old]
+    return Timetable(modes, starts)
 
 
 def without_search(problem: Problem) -> Result | None:

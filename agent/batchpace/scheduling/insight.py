@@ -132,13 +132,13 @@ class Insight:
         pin = self._problem.situation.pins.get((slot.order, slot.step))
         if pin and pin.start_s is not None:
             yield "pin", step.step, [(-NEVER, pin.start_s)]
+        for resource, count in step.needs:
+            yield "resource", resource, _touching(self._short_of(resource, count), window)
         for unit in slot.units:
             stay_s = slot.leaves_s - slot.start_s
             yield "downtime", unit, _joined((d.opens - stay_s, d.closes) for d in self._problem.units[unit].downtime)
             yield "unit", unit, _touching(self._occupied[unit], window)
             yield "changeover", unit, _touching(self._changeovers[unit], window)
-        for resource, count in step.needs:
-            yield "resource", resource, _touching(self._short_of(resource, count), window)
         if step.calendar:
             shifts = self._problem.calendars[step.calendar].between(*window)
             yield "shift", step.calendar, _minus([window], ((shift.opens, shift.closes) for shift in shifts))

@@ -17,8 +17,8 @@ from batchpace.scheduling.search.tabu import Breeding, is_plain_shop
 from batchpace.scheduling.timing import bring_up
 
 _NO_CALM = Calm()
-_SMALL_MODEL = 400
-"""The most `conflicts` for which HiGHS has a chance of a proof."""
+_SMALL_MODEL, _MORE_PER_SECOND, _MEDIUM_MODEL = 400, 50, 900
+"""The most `conflicts` for which HiGHS has a chance of a proof, which grows with the budget."""
 _LARGEST_WHOLE_MODEL = 2_500
 _LEAST_FOR_HIGHS = 0.2
 _LEAST_FOR_WINDOWS = 3.0
@@ -90,7 +90,7 @@ def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     backlog = incumbent.backlog
     if incumbent.is_calm or allowance.left < _LEAST_FOR_HIGHS or not can_model(backlog):
         _search(incumbent, allowance, seed)
-    elif conflicts(backlog) <= _SMALL_MODEL:
+    elif conflicts(backlog) <= min(_SMALL_MODEL + _MORE_PER_SECOND * allowance.left, _MEDIUM_MODEL):
         _prove(incumbent, allowance, seed)
     elif allowance.left < _LEAST_FOR_WINDOWS or is_plain_shop(backlog):
         _search(incumbent, allowance, seed)

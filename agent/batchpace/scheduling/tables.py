@@ -123,6 +123,8 @@ class Prices:
     changeover: float
     second: float
     """About what it costs to end a step a second later."""
+    breach: float
+    """The price of a second of breach, which outweighs any likely gain."""
     change: float = 0.0
     effort: int = 0
 

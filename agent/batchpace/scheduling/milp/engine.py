@@ -17,7 +17,7 @@ _LEAST_S = 0.03
 _NODES_PER_WORK = 500
 _WINDOW_S, _FIRST_WINDOW = 0.5, 12
 # The search has already done better than HiGHS's own heuristics would.
-OPTIONS: dict[str, float | int] = {
+_OPTIONS: dict[str, float | int] = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -52,8 +52,6 @@ def solve_whole(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     outcome = _run(incumbent, variables, allowance, seed, "milp")
     if outcome and everything.complete and backlog.every_mode_listed:
         incumbent.raise_bound(outcome.bound + bounds.settled_cost)
-    if outcome and outcome.complete and everything.complete and backlog.every_mode_listed and not incumbent.is_calm:
-        incumbent.stopped |= not plan.breaches
 
 
 def solve_windows(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
@@ -92,6 +90,6 @@ def _run(incumbent: Incumbent, variables: Variables, allowance: Allowance, seed:
             offered.append(timetable)
             incumbent.offer(timetable, source)
 
-    outcome = program.solve({**OPTIONS, **limit, "random_seed": seed % 2**31}, found, lambda: incumbent.finished)
+    outcome = program.solve({**_OPTIONS, **limit, "random_seed": seed % 2**31}, found, lambda: incumbent.finished)
     allowance.spend(outcome.nodes / nodes_per_work)
     return outcome

@@ -101,7 +101,7 @@ class Program:
         self, options: dict[str, float | int], found: Callable[[list[float]], None], stop: Callable[[], bool]
     ) -> Outcome:
         """Calls `found` with each better solution."""
-        highs = highspy.Highs()
+        highs = highspy.Highs()  # type: ignore[no-untyped-call]
         settings = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-7, **options}
         for name, value in settings.items():
             if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:

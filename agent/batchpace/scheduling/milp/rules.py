@@ -107,24 +107,29 @@ def _one_batch_at_a_time(v: Variables, unit: int, bounds: Bounds) -> Iterator[Wa
         yield from follows(first, then, gap_s(first, then) if direct else 0.0, is_ahead, on[first], on[then])
 
     costs = [t.prices[0].changeover * cost_between(t, line, v.tasks[first], v.tasks[then]) for first, then, _ in pairs]
-    if direct and not any(costs):
-        return
-    # A changeover belongs only to neighbours, so the model must know who comes directly after whom.
-    neighbours = set(pairwise([head, *(index for index in (*free, *later[:1]) if v.value(on[index]) > 0.5)]))
-    into, out_of = defaultdict(list), defaultdict(list)
-    for (first, then, is_ahead), cost in zip(pairs, costs, strict=True):
-        if is_ahead.terms or is_ahead.constant:
-            is_next = program.binary((first, then) in neighbours)
-            into[then].append(is_next)
-            out_of[first].append(is_next)
-            program.require(is_ahead - is_next)
+    if any(costs) or not direct:
+        visits = [head, *(index for index in (*free, *later[:1]) if v.value(on[index]) > 0.5)]
+        for (first, then, _), cost, is_next in zip(pairs, costs, _neighbours(v, pairs, on, visits), strict=True):
             program.objective += is_next * cost
             if not direct:
                 yield from follows(first, then, gap_s(first, then), is_next)
-    for then, arcs in into.items():
-        program.equate(total(arcs), on[then])
-    for first, arcs in out_of.items():
-        program.require(on[first] - total(arcs))
+
+
+def _neighbours(v: Variables, pairs: list[tuple[int, int, Sum]], on: dict[int, Sum], visits: list[int]) -> list[Sum]:
+    """For each pair, whether the second comes directly after the first. Only then is there a changeover."""
+    program, were_next = v.program, set(pairwise(visits))
+    arcs, into, out_of = [], defaultdict(list), defaultdict(list)
+    for first, then, is_ahead in pairs:
+        is_next = program.binary((first, then) in were_next) if is_ahead.terms or is_ahead.constant else NO
+        program.require(is_ahead - is_next)
+        arcs.append(is_next)
+        into[then].append(is_next)
+        out_of[first].append(is_next)
+    for then, entries in into.items():
+        program.equate(total(entries), on[then])
+    for first, exits in out_of.items():
+        program.require(on[first] - total(exits))
+    return arcs
 
 
 def _no_shortcuts(v: Variables, unit: int, tasks: list[int], shortest_s: float) -> bool:

@@ -3,27 +3,16 @@
 Names are ranked as they lie in the starting plan, so that this plan stays a solution.
 """
 
-from collections import defaultdict
 from itertools import combinations, pairwise
 
 from batchpace.scheduling.milp.linear import NO, total
 from batchpace.scheduling.milp.variables import Variables
+from batchpace.scheduling.twins import twins
 
 
 def rank_identical_orders(v: Variables) -> None:
     """They begin in a fixed order."""
-    t = v.backlog.tables
-    linked = {v.tasks[ref.index].job for task in v.tasks for ref in t.refs[task.link : task.link_end]}
-    twins: dict[object, list[int]] = defaultdict(list)
-    for route, first in zip(v.backlog.routes, v.backlog.first_tasks, strict=True):
-        tasks = v.tasks[first : first + len(route.modes)]
-        if tasks and not route.first and tasks[0].job not in linked and tasks[0].link == tasks[0].link_end:
-            rules = (
-                (x.recipe, x.calendar, x.need, x.need_end, x.earliest, x.limit, x.rate, x.late_rate, x.due)
-                for x in tasks
-            )
-            twins[*rules, *route.modes].append(first)
-    for firsts in twins.values():
+    for firsts in twins(v.backlog):
         firsts.sort(key=v.turn)
         for first, then in combinations(firsts, 2):
             v.fix_order(first, then)

@@ -63,7 +63,7 @@ class Variables:
         return self.best.starts[index], self.backlog.tables.ways[self.best.modes[index]].duration, index
 
     def read(self, values: list[float]) -> Timetable:
-        modes = [max(ways, key=lambda way, ways=ways: ways[way].at(values)) for ways in self.ways]  # type: ignore[misc]
+        modes = [max((x.at(values), way) for way, x in ways.items())[1] for ways in self.ways]
         starts = [self.origin_s + start.at(values) * self.unit_s for start in self.starts[: len(modes)]]
         return Timetable(modes, [round(start_s, 4) for start_s in starts])
 

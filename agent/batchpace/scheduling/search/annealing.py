@@ -1,6 +1,5 @@
 """Runs the annealing kernel on a backlog. It serves every rule."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +17,8 @@ from batchpace.scheduling.tables import NEVER
 
 EFFORT_PER_WORK = 25_000_000
 _SLICE = 0.005
-P = [float(x) for x in os.environ.get("SAP", "0.3 5 2 1 0.2 0.01 0.3").split()]
+_LAST_UPHILL_SHARE = 0.015
+_MANY_ORDERS, _WINDOW, _LOOKAHEAD = 50, 21, 5
 
 
 class Decoder:
@@ -35,16 +35,14 @@ class Decoder:
         for number in range(len(runs) - 1, -1, -1):
             cursors[self.jobs[number]].run = number
         typical_s = max(1e-3, float(np.mean(self.tables.ways["duration"])))
+        has_plateaus = not backlog.problem.objective.completion
         state = State(
             seed=seed,
             units=len(backlog.unit_numbers),
             least_span=backlog.least_span_s,
-            spread=P[6] * prices.makespan / len(runs),
+            spread=(0.3 * prices.makespan + (0.01 * prices.second if has_plateaus else 0.0)) / len(runs),
+            slack=0.2 * typical_s * prices.second,
             heat=0.1 * typical_s * prices.second,
-            p0=P[0],
-            p1=P[1],
-            p2=P[2] * typical_s / 3600,
-            p3=P[3],
         )
         entries = records(Entry, [Entry(job, number) for number, job in enumerate(self.jobs)])
         self.walk: Any = Walk(
@@ -52,7 +50,7 @@ class Decoder:
             entries.copy(),
             records(Span, [Span(*run) for run in runs]),
             records(Cursor, cursors),
-            np.repeat(records(Memo, [Memo()]), backlog.size),
+            records(Memo, [Memo()]).repeat(backlog.size),
             records(State, [state]),
         )
         self._offered = NEVER
@@ -73,6 +71,12 @@ class Decoder:
     def decode(self, jobs: ArrayLike, choices: ArrayLike) -> float:
         """Makes this list, with these ways, the current plan, and returns its value."""
         self.walk.trial["job"], self.tasks["choice"] = jobs, choices
+        return self.focus(0, len(self.jobs), len(self.jobs))
+
+    def focus(self, low: int, high: int, horizon: int) -> float:
+        """From now on, moves stay within `low:high` and are judged on the list up to `horizon`. Returns its value."""
+        state = self.walk.state
+        state["low"], state["high"], state["horizon"] = low, min(high, len(self.jobs)), min(horizon, len(self.jobs))
         return anneal(self.tables, self.walk, 0, 0.0)
 
     def offer(self, incumbent: Incumbent, source: Source) -> None:
@@ -104,12 +108,9 @@ class Annealing:
         runs = chains(backlog)
         as_planned = by_urgency(backlog, runs, dict(enumerate(best.starts)))
         by_start = sorted(runs, key=lambda run: best.starts[run[0]])
-        options = [
-            (as_planned, None),
-            (by_urgency(backlog, runs, {}), None),
-            (as_planned, best.modes),
-            (by_start, best.modes),
-        ]
+        options = [(as_planned, None), (as_planned, best.modes), (by_start, best.modes)]
+        if not incumbent.is_calm:
+            options += [(by_urgency(backlog, runs, starts), None) for starts in ({}, _shortest_first(incumbent))]
         self._decoder = self._begin(runs, options)
         if self._decoder is None:
             # Held batches are in each other's way, and must move in shorter runs.
@@ -121,22 +122,42 @@ class Annealing:
                     self._decoder = self._begin(sorted(construction.placed), [(construction.placed, modes)])
 
     def run(self, allowance: Allowance) -> None:
+        if decoder := self._decoder:
+            if len(set(decoder.jobs)) > _MANY_ORDERS and not self._incumbent.is_calm:
+                self._roll(decoder, allowance.part(0.6))
+            # The more time there is to cool, the more it pays to start hot.
+            self._cool(decoder, allowance, min(0.15, 0.04 + 0.02 * allowance.size))
+            decoder.offer(self._incumbent, "annealing")
+
+    def _roll(self, decoder: Decoder, allowance: Allowance) -> None:
+        """Anneals one stretch of a long list after another, so that a move need not decode all that follows it."""
+        jobs, choices = decoder.walk.current["job"].copy(), decoder.tasks["choice"].copy()
+        value = decoder.walk.state["value"][0]
+        lows = range(0, len(jobs) - _WINDOW // 2, _WINDOW // 3)
+        for number, low in enumerate(lows):
+            if not allowance.left or decoder.focus(low, low + _WINDOW, low + _WINDOW + _LOOKAHEAD) == NEVER:
+                break
+            self._cool(decoder, allowance.part(1 / (len(lows) - number)), 0.03)
+        if decoder.decode(decoder.walk.current["job"], decoder.tasks["choice"]) > value:
+            decoder.decode(jobs, choices)
+
+    def _cool(self, decoder: Decoder, allowance: Allowance, first_uphill_share: float) -> None:
         """Cools over the allowance, or sooner on a problem that is too small to need it all."""
-        decoder = self._decoder
-        if decoder is None:
-            return
         trials, tasks = decoder.walk.state["trials"], decoder.tasks
         choices = len(decoder.jobs) + int(np.count_nonzero(tasks["way_end"] - tasks["way"] > 1))
-        enough = 20 * choices**2 + choices**4 // 4
-        work = min(_SLICE, allowance.size / 16, enough * 1e-7)
-        while not self._incumbent.finished and (progress := max(allowance.progress, trials[0] / enough)) < 1:
-            share = P[4] * (P[5] / P[4]) ** progress
+        trials[0], enough = 0, 20 * choices**2 + choices**4 // 4
+        effort = 1 + int(min(_SLICE, allowance.size / 12, enough * 1e-7) * EFFORT_PER_WORK)
+        while not self._incumbent.finished and (progress := max(allowance.progress, int(trials[0]) / enough)) < 1:
             before = decoder.work
-            anneal(decoder.tables, decoder.walk, 1 + int(work * EFFORT_PER_WORK), share)
+            anneal(
+                decoder.tables,
+                decoder.walk,
+                effort,
+                first_uphill_share ** (1 - progress) * _LAST_UPHILL_SHARE**progress,
+            )
             allowance.spend(decoder.work - before)
             if allowance.time_to_report():
                 decoder.offer(self._incumbent, "annealing")
-        decoder.offer(self._incumbent, "annealing")
 
     def _begin(self, runs: list[Run], options: Sequence[tuple[list[Run], list[int] | None]]) -> Decoder | None:
         """A decoder on the best of the lists, each with its ways or with none."""
@@ -147,3 +168,13 @@ class Annealing:
         lists = [([tasks[first].job for first, _ in order], modes or -1) for order, modes in options]
         values = [decoder.decode(*option) for option in lists]
         return decoder if decoder.decode(*lists[values.index(min(values))]) < NEVER else None
+
+
+def _shortest_first(incumbent: Incumbent) -> dict[int, float]:
+    """Ranks each task by its order's length per unit of weight, which is the rule for a plant that is far behind."""
+    backlog, bounds = incumbent.backlog, incumbent.bounds
+    ranks = {}
+    for route, first in zip(backlog.routes, backlog.first_tasks, strict=True):
+        for index in range(first, first + len(route.modes)):
+            ranks[index] = (bounds.durations[first] + bounds.tails[first]) / max(route.job.weight, 1e-9)
+    return ranks

@@ -8,14 +8,16 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from batchpace.scheduling.decoder import BREACH_PRICE, commit, insert, withdraw
+from batchpace.scheduling.decoder import commit, insert, withdraw
 from batchpace.scheduling.search.compiled import Dice, below, helper, kernel, uniform
 from batchpace.scheduling.tables import EPSILON, NEVER, Tables
 
 _EARLY_MOVE_PRICE = 1e-6
 """Among equal plans, one that moves held batches on sooner wins."""
-_FROZEN_PRICE = 1e4
-"""Disturbing a frozen step counts as this many seconds of breach, less a little, so that any real breach is worse."""
+_FROZEN_BREACH_S = 30.0
+"""Disturbing a frozen step counts as a breach this long."""
+_COOLING_RATE = 0.2
+_RECHOOSE_SHARE, _SWAP_SHARE, _SINGLE_SHARE = 0.15, 0.4, 0.85
 
 
 @dataclass(slots=True)
@@ -69,8 +71,15 @@ class State(Dice):
     """The latest end of an order that has no open step."""
     spread: float
     """The price of each second until an order ends, in `Entry.guide`."""
+    slack: float
+    """How far a half-decoded trial may be behind, in the hope that the rest makes up for it."""
     heat: float
     calm: bool = False
+    low: int = 0
+    high: int = 0
+    """Moves stay within `low:high` of the list."""
+    horizon: int = 0
+    """Only this many entries are decoded."""
     value: float = NEVER
     best: float = NEVER
     depth: int = 0
@@ -78,10 +87,6 @@ class State(Dice):
     intact: int = 0
     """How many of those lie as in the current plan."""
     trials: int = 0
-    p0: float = 0.0
-    p1: float = 0.0
-    p2: float = 0.0
-    p3: float = 0.0
 
 
 class Walk(NamedTuple):
@@ -99,21 +104,21 @@ def anneal(t: Tables, w: Walk, effort: int, uphill_share: float) -> float:
 
     With no effort, it takes the trial list and the tasks' choices as the current plan. Returns that plan's value.
     """
-    state, prices, size = w.state[0], t.prices[0], len(w.trial)
+    state, prices = w.state[0], t.prices[0]
     stop, fresh = prices.effort + effort, effort == 0
     while fresh or prices.effort < stop:
-        low, high, allowed = 0, size, NEVER
+        low, high, allowed = state.low, state.horizon, NEVER
         if not fresh:
             low, high = _mutate(t, w)
             allowed = -state.heat * math.log(1 - uniform(state))
         state.trials += 1
-        prices.effort += 10 + (size >> 3)
+        prices.effort += 10 + ((state.horizon - low) >> 3)
         _rewind(t, w, low)
         value, reached = _decode(t, w, low, high, allowed)
         loss = value - state.value
         accepted = value < NEVER and (fresh or loss <= allowed)
         if not fresh and reached and loss > 1e-3 * state.heat:
-            state.heat *= math.exp(0.1 * (uphill_share - accepted))
+            state.heat *= math.exp(_COOLING_RATE * (uphill_share - accepted))
         if accepted:
             _accept(t, w, low, value)
         else:
@@ -126,35 +131,46 @@ def anneal(t: Tables, w: Walk, effort: int, uphill_share: float) -> float:
 @helper
 def _mutate(t: Tables, w: Walk) -> tuple[int, int]:
     """Changes the trial. Returns the first and last place that this touches."""
-    state, trial, size = w.state[0], w.trial, len(w.trial)
-    here = below(state, size)
-    kind = uniform(state)
-    if kind < state.p0 or size == 1:
-        run = w.runs[w.current[here].run]
-        task = t.tasks[run.first + below(state, run.last + 1 - run.first)]
-        if task.way_end > task.way + 1 and not task.same_unit:
-            task.choice = (
-                -1 if task.choice >= 0 and kind < 0.3 * state.p0 else task.way + below(state, task.way_end - task.way)
-            )
-            return here, here
-    reach = 1 + int(math.exp(uniform(state) ** state.p3 * math.log(size)) - 1)
-    there = min(here + reach, size - 1) if uniform(state) < 0.5 else max(here - reach, 0)
+    state, trial, width = w.state[0], w.trial, w.state[0].high - w.state[0].low
+    here = there = state.low + below(state, width)
+    if uniform(state) < _RECHOOSE_SHARE and _rechoose(t, w, here):
+        return here, here
+    for _ in range(4):
+        reach = int(math.exp(uniform(state) * math.log(width)))
+        there = min(here + reach, state.high - 1) if uniform(state) < 0.5 else max(here - reach, state.low)
+        if trial[there].job != trial[here].job:
+            break
     low, high = min(here, there), max(here, there)
     job, other = trial[here].job, trial[there].job
     kind = uniform(state)
-    if kind < 0.4:
+    if kind < _SWAP_SHARE:
         trial[here].job, trial[there].job = other, job
     else:
-        length = 1 if kind < 0.8 else 1 + below(state, 4)
-        for _ in range(min(length, high - low)):
+        for _ in range(min(1 if kind < _SINGLE_SHARE else 2 + below(state, 3), high - low)):
             _shift(w, here, there)
-    loosened = uniform(state)
-    for place in range(low, size if loosened < 0.1 else high + 1):
+    # Ways that were forced for the old list seldom suit the new one.
+    extent = uniform(state)
+    for place in range(low, state.horizon if extent < 0.6 else high + 1):
         entry = w.current[place]
-        if loosened < 0.4 or (loosened < 0.8 and entry.job == job):
+        if extent < 0.8 or (extent < 0.9 and entry.job in (job, other)):
             for index in range(w.runs[entry.run].first, w.runs[entry.run].last + 1):
                 t.tasks[index].choice = -1
-    return low, size if loosened < 0.1 and state.calm else high
+    return low, high
+
+
+@helper
+def _rechoose(t: Tables, w: Walk, place: int) -> bool:
+    """Forces a task of the run on to another way, or leaves its way to the decoder again."""
+    state, run = w.state[0], w.runs[w.current[place].run]
+    for _ in range(3):
+        index = run.first + below(state, run.last + 1 - run.first)
+        task = t.tasks[index]
+        if task.way_end > task.way + 1 and not task.same_unit:
+            other = task.way + below(state, task.way_end - task.way - 1)
+            frees = task.choice >= 0 and uniform(state) < 0.5
+            task.choice = -1 if frees else other + (other >= w.memos[index].mode)
+            return True
+    return False
 
 
 @helper
@@ -189,8 +205,11 @@ def _rewind(t: Tables, w: Walk, depth: int) -> None:
 
 @helper
 def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[float, bool]:
-    """The trial's value, or NEVER once it is hopeless, and whether it is valid as far as it went."""
-    state, prices, size = w.state[0], t.prices[0], len(w.trial)
+    """The trial's value, or NEVER once it is hopeless, and whether it is valid as far as it went.
+
+    Past `high`, the trial and the current plan have placed the same runs, so their sums can be compared.
+    """
+    state, prices, size = w.state[0], t.prices[0], w.state[0].horizon
     cost, span, guide, differs = 0.0, state.least_span, 0.0, allowed == NEVER
     if low:
         cost, span, guide = w.current[low - 1].cost, w.current[low - 1].span, w.current[low - 1].guide
@@ -208,7 +227,7 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[fl
         for index in range(run.first, run.last + 1):
             task, memo = t.tasks[index], w.memos[index]
             differs |= task.mode != memo.mode or task.start != memo.start
-            cost += prices.second * BREACH_PRICE * max(0.0, task.start - task.limit - EPSILON)
+            cost += prices.breach * max(0.0, task.start - task.limit - EPSILON)
             if task.usual >= 0 and task.mode != task.usual:
                 cost += prices.change
         head, tail = t.tasks[run.first], t.tasks[run.last]
@@ -224,7 +243,7 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[fl
                 return state.value, True
             was = w.current[place]
             behind = cost - was.cost + guide - was.guide + prices.makespan * (span - was.span)
-            if behind > allowed + state.p1 * state.heat + state.p2 * prices.second * 3600:
+            if behind > allowed + 2 * state.heat + state.slack:
                 return NEVER, True
     value = cost + prices.makespan * span + guide
     if state.calm and value - state.value <= allowed:
@@ -253,12 +272,12 @@ def _unrest(t: Tables, w: Walk) -> float:
                 moved += rank < length
                 length = max(length, rank + 1)
     prices.effort += len(w.memos) >> 2
-    return moved * prices.change + disturbed * _FROZEN_PRICE * 100 * prices.second
+    return moved * prices.change + disturbed * _FROZEN_BREACH_S * prices.breach
 
 
 @helper
 def _accept(t: Tables, w: Walk, low: int, value: float) -> None:
-    state, size = w.state[0], len(w.trial)
+    state, size = w.state[0], w.state[0].horizon
     for place in range(low, size):
         entry, new = w.current[place], w.trial[place]
         if place < state.depth:
@@ -271,7 +290,7 @@ def _accept(t: Tables, w: Walk, low: int, value: float) -> None:
                 task.choice = memo.choice
     state.value, state.intact = value, state.depth
     worth = value - w.current[size - 1].guide
-    if worth < state.best - 1e-9 * t.prices[0].second:
+    if size == len(w.trial) and worth < state.best - 1e-9 * t.prices[0].second:
         state.best = worth
         for index in range(len(w.memos)):
             memo = w.memos[index]
@@ -280,7 +299,7 @@ def _accept(t: Tables, w: Walk, low: int, value: float) -> None:
 
 @helper
 def _reject(t: Tables, w: Walk, low: int) -> None:
-    for place in range(low, len(w.trial)):
+    for place in range(low, w.state[0].horizon):
         entry = w.current[place]
         w.trial[place].job = entry.job
         for index in range(w.runs[entry.run].first, w.runs[entry.run].last + 1):

@@ -38,7 +38,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Lets kernels call a function."""
-    cast(Any, register_jitable)(**_OPTIONS)(function)
+    cast(Any, register_jitable)(**_OPTIONS, forceinline=True)(function)
     return function
 
 

@@ -55,8 +55,11 @@ class Machine:
 class Course(Dice):
     """How the search stands."""
 
-    tenure: int
-    thrift: float
+    tenure: int = 0
+    """For at least this many moves, two operations keep the order that a move gave them."""
+    exile: int = 0
+    """For at least this many moves, an operation stays off a machine that it left."""
+    thrift: float = 0.0
     """How much a move's estimate is worsened for each second of work that it adds."""
     span: float = 0.0
     best: float = 0.0
@@ -69,8 +72,6 @@ class Course(Dice):
     node: int = 0
     option: int = 0
     behind: int = 0
-    p0: float = 0.0
-    p1: float = 0.0
 
 
 class Shop(NamedTuple):

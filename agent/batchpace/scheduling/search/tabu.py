@@ -1,6 +1,5 @@
 """Breeds plans for a plain job shop: each child of two good plans is improved by tabu search."""
 
-import os
 from dataclasses import dataclass
 from threading import Lock
 from typing import Any
@@ -17,8 +16,11 @@ from batchpace.scheduling.search.tabu_kernel import descend
 from batchpace.scheduling.tables import EPSILON, NEVER
 
 EFFORT_PER_WORK = 300_000_000
-_SLICE = 0.01
-P = [float(x) for x in os.environ.get("TSP", "4 10 0.5 10 8 0.1").split()]
+_SLICE, _WORK_PER_CALL = 0.01, 1e-4
+_FOUNDING_SHARE = 0.3
+"""Of the budget, in which random plans may join the population."""
+_KINSHIP = 0.1
+"""Of the first population's width. Closer plans compete for one place."""
 
 
 def is_plain_shop(backlog: Backlog) -> bool:
@@ -46,6 +48,10 @@ class _Member:
     span: float
     modes: NDArray[np.int64]
     starts: NDArray[np.float64]
+
+    def distance(self, other: "_Member") -> float:
+        shift = np.abs(self.starts - other.starts).mean() / max(self.span, EPSILON)
+        return float(shift + 0.2 * (self.modes != other.modes).mean())
 
 
 class Breeding:
@@ -80,40 +86,52 @@ class Breeding:
         self._jobs = np.array([task.job for task in tasks])
         self._members: list[_Member] = []
         self._best: _Member | None = None
-        self._offered = NEVER
+        self._offered, self._width = NEVER, 0.0
         self._lock = Lock()
 
     def run(self, allowance: Allowance, stream: int = 0) -> None:
-        """Breeds until the allowance is spent, or a small shop has long stopped improving."""
+        """Breeds until the allowance is spent, or until a small shop has had more children than it can need."""
         size = len(self._jobs)
         rng = np.random.default_rng(seed_for(self._seed, stream))
         shop = self._shop(seed_for(self._seed, stream))
-        patience = int(P[3] * 100 * allowance.size**0.5 * 2) + 10 * size
-        patience = min(patience, 2 * size**2)
-        capacity = max(3, min(30, int(P[4] * (allowance.size * 150 / size) ** 0.5 * (1 if allowance.counted else 1.4))))
+        # More time goes in equal measure to longer searches and to more of them.
+        scale = allowance.size**0.5
+        patience = min(int(1000 * scale) + 10 * size, 2 * size**2)
+        capacity = min(max(3, int((100 if allowance.counted else 140) * scale / size**0.5)), 30)
         for _ in range(size**3 // 50 + 10):
             if not allowance.left or self._incumbent.finished:
                 break
             self._conceive(shop, rng, capacity, allowance.progress)
-            frugality, exhausted = rng.uniform(0, 4), False
-            while not exhausted and allowance.left and not self._incumbent.finished:
-                before = int(shop.course["effort"][0])
-                exhausted = descend(shop, frugality, int(min(_SLICE, allowance.left) * EFFORT_PER_WORK) + 1, patience)
-                frugality = -1.0
-                allowance.spend((int(shop.course["effort"][0]) - before) / EFFORT_PER_WORK + 1e-4)
-                nodes = shop.nodes[:size]
-                child = _Member(float(shop.course["best"][0]), nodes["best_mode"].copy(), nodes["best_start"].copy())
-                self._note(child, allowance)
-                if exhausted:
-                    self._admit(child, capacity, allowance.progress)
+            if child := self._raise(shop, rng, patience, allowance):
+                self._admit(child, capacity, allowance.progress)
         self._offer()
+
+    def _raise(self, shop: Any, rng: np.random.Generator, patience: int, allowance: Allowance) -> _Member | None:
+        """The child after its tabu search, unless that is cut short. No one setting suits all shops, so each varies."""
+        course, nodes = shop.course, shop.nodes[:-1]
+        course["tenure"], course["exile"], course["thrift"] = (
+            rng.integers(4, 8),
+            rng.integers(15, 45),
+            rng.uniform(0.4, 0.7),
+        )
+        frugality = rng.uniform(0, 4)
+        while allowance.left and not self._incumbent.finished:
+            before = int(course["effort"][0])
+            exhausted = descend(shop, frugality, 1 + int(min(_SLICE, allowance.left) * EFFORT_PER_WORK), patience)
+            allowance.spend((int(course["effort"][0]) - before) / EFFORT_PER_WORK + _WORK_PER_CALL)
+            child = _Member(float(course["best"][0]), nodes["best_mode"].copy(), nodes["best_start"].copy())
+            self._note(child, allowance)
+            if exhausted:
+                return child
+            frugality = -1.0
+        return None
 
     def _shop(self, seed: int) -> Any:
         size = len(self._jobs)
         order, spare = np.zeros((2, size), dtype=np.int64)
         queue = np.zeros(len(self._options), dtype=np.int64)
         barred = np.zeros(2 ** min(20, (size * size).bit_length()), dtype=np.int64)
-        course = records(Course, [Course(seed, tenure=int(P[0]), thrift=P[2], p0=P[1])])
+        course = records(Course, [Course(seed)])
         arrays: list[Any] = [
             self._nodes.copy(),
             self._options.copy(),
@@ -128,7 +146,7 @@ class Breeding:
     def _conceive(self, shop: Any, rng: np.random.Generator, capacity: int, progress: float) -> None:
         """A random plan while the population has room. Then a blend of two: its order keeps all that they share."""
         size, members = len(self._jobs), self._members
-        if len(members) < 2 or (len(members) < capacity and progress < 0.3):
+        if len(members) < 2 or (len(members) < capacity and progress < _FOUNDING_SHARE):
             steps = np.arange(size) - np.searchsorted(self._jobs, self._jobs)
             keys = rng.random(self._jobs[-1] + 1)[self._jobs] * rng.uniform(1, size / (steps.max() + 1) / 2 + 1) + steps
             modes = np.full(size, -1)
@@ -144,24 +162,14 @@ class Breeding:
         """Members must keep a distance from each other, which shrinks to nothing as the budget runs out."""
         with self._lock:
             members = sorted([child, *self._members], key=lambda member: member.span)
-            if len(members) > capacity or progress > 0.3:
-                distances = [self._distance(child, member) for member in members]
-                near = [
-                    m for m, far in zip(members, distances, strict=True) if far <= P[5] * (1 - progress) * self._width
-                ]
-                members.pop(
-                    next(n for n, m in enumerate(members) if m is (near if len(near) > 1 else members)[-1])
-                ) if len(members) > 2 else None
+            distances = [child.distance(member) for member in members]
+            if len(members) <= 2 or (len(members) <= capacity and progress < _FOUNDING_SHARE):
+                self._width = max(distances)
             else:
-                self._width = max([0.0, *(self._distance(child, member) for member in members)])
+                near = _KINSHIP * (1 - progress) * self._width
+                kin = [place for place, distance in enumerate(distances) if distance <= near]
+                members.pop(kin[-1] if len(kin) > 1 else -1)
             self._members = members
-
-    _width = 0.0
-
-    def _distance(self, first: _Member, second: _Member) -> float:
-        return float(
-            np.abs(first.starts - second.starts).mean() / first.span + 0.2 * (first.modes != second.modes).mean()
-        )
 
     def _note(self, child: _Member, allowance: Allowance) -> None:
         with self._lock:

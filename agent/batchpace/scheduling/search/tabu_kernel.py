@@ -189,7 +189,7 @@ def _bar_return(s: Shop) -> None:
     node = s.nodes[course.node]
     until = course.moves + course.tenure + below(course, course.tenure + 1)
     if course.option != node.mode:
-        s.options[node.mode].barred_until = course.moves + int(course.p0 * (1 + uniform(course)))
+        s.options[node.mode].barred_until = course.moves + course.exile + below(course, course.exile + 1)
         return
     target = s.machines[node.machine].end if course.behind == len(s.order) else s.nodes[course.behind].place
     for place in range(node.place + 1, target):

@@ -1,0 +1,213 @@
+"""The scheduler beside CP-SAT, in one run. Prints Markdown tables; all parts take about 12 minutes on two cores.
+
+python benchmarks/scheduling.py FJSP_FOLDER [--part plants shops engines size timing] [--budgets 1 10]
+
+The folder holds `bounds.csv` (family, instance, upper) and `FAMILY/INSTANCE.fjs`.
+"""
+
+import argparse
+import csv
+import math
+import statistics
+import sys
+import time
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from threading import Event, Thread
+
+import psutil
+import scheduling_peer as peer
+
+from batchpace.examples import FOLDER
+from batchpace.plant.order_file import load_orders
+from batchpace.plant.plant_file import load_plant
+from batchpace.runtime.worker import SolverWorker
+from batchpace.scheduling.checker import check
+from batchpace.scheduling.fjsplib import load_fjsplib
+from batchpace.scheduling.plan import Budget, Plan
+from batchpace.scheduling.problem import build_problem
+from batchpace.scheduling.timing import retime
+
+FIRST_TEN = "brandimarte mk01 to mk10"
+GAP_TARGETS = {1: 3.0, 10: 1.5}
+SEEDS = range(5)
+
+
+class Runner:
+    """Solves in the worker, checks every plan, and keeps the worst use of a budget."""
+
+    def __init__(self, worker):
+        self.worker, self.worst_share, self.solves = worker, 0.0, 0
+
+    def solve(self, problem, budget_s, **options):
+        self.worker.wait_ready()
+        began = time.perf_counter()
+        result = self.worker.solve(problem, Budget(seconds=budget_s), **options)
+        self.worst_share = max(self.worst_share, (time.perf_counter() - began) / budget_s)
+        self.solves += 1
+        if faults := [*check(problem, result.plan), *result.plan.unplanned]:
+            sys.exit(f"an invalid plan: {faults[0]}")
+        return result
+
+    def costs(self, problem, budget_s, **options):
+        return [self.solve(problem, budget_s, seed=seed, **options).plan.cost.total for seed in SEEDS]
+
+
+def example(name, copies=1):
+    """An example from 1 March 2027. Each further copy of its orders is released and due eight weeks later."""
+    plant = load_plant(FOLDER / name / "plant.yaml")
+    start = datetime(2027, 3, 1, tzinfo=plant.zone)
+    orders = load_orders(FOLDER / name / "orders.csv", plant, start)
+    for copy, order in [(copy, order) for copy in range(1, copies) for order in orders]:
+        later_s = copy * 56 * 86400
+        orders.append(replace(order, id=f"{order.id}-{copy}", release=order.release + later_s, due=order.due + later_s))
+    return build_problem(plant, orders, start)
+
+
+def table(title, headings, rows):
+    print(f"\n### {title}\n\n| {' | '.join(headings)} |\n|{' --- |' * len(headings)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def verdict(met):
+    return "met" if met else "**missed**"
+
+
+def spread(costs):
+    return f"{statistics.median(costs):.6g} (worst of {len(costs)} seeds: {max(costs):.6g})"
+
+
+def plants(runner, _):
+    def rows():
+        for name, best, label in (("brewery", 202 * 24, "202 d"), ("chlor-alkali", 51, "51 h")):
+            result = runner.solve(example(name), 10)
+            found = f"{result.plan.cost.total:g} h, {result.status} in {result.solve_s:.2f} s"
+            met = result.status == "optimal" and math.isclose(result.plan.cost.total, best)
+            yield f"{name}, proof", found, f"{label}, proven within 10 s", verdict(met)
+        for label, name, method, target in (
+            ("chlor-alkali, 1 s", "chlor-alkali", "auto", 51),
+            ("chlor-alkali, PSO, 1 s", "chlor-alkali", "pso", 54),
+            ("cellar, 1 s", "cellar", "auto", 3090),
+        ):
+            costs = runner.costs(example(name), 1, method=method)
+            yield label, spread(costs), f"at most {target}", verdict(max(costs) <= target + 1e-6)
+        costs, theirs = runner.costs(example("resin"), 1), peer.blocking_line(example("resin"), 10, 0)
+        target = f"at most 1475.5, and CP-SAT at 10 s ({theirs:g} here, changeover cost not counted)"
+        yield "resin, 1 s", spread(costs), target, verdict(max(costs) <= min(theirs, 1475.5))
+
+    table("Plants", ["Work", "Cost", "Target", ""], rows())
+
+
+def shops(runner, arguments):
+    with (arguments.data / "bounds.csv").open(newline="") as file:
+        instances = [row for row in csv.DictReader(file) if row["family"] in (arguments.family or [row["family"]])]
+    gaps = {}
+
+    def rows():
+        for row in instances:
+            problem = load_fjsplib(arguments.data / row["family"] / f"{row['instance']}.fjs")
+            family = FIRST_TEN if row["family"] == "brandimarte" and row["instance"] <= "mk10" else row["family"]
+            cells = []
+            for budget_s in arguments.budgets:
+                spans = runner.solve(problem, budget_s).plan.cost.makespan_s, peer.job_shop(problem, budget_s, 0)
+                gaps.setdefault((family, budget_s), []).append([100 * (s / int(row["upper"]) - 1) for s in spans])
+                cells += [f"{span:g}" if span < math.inf else "no plan" for span in spans]
+            yield f"{row['family']} {row['instance']}", row["upper"], *cells
+
+    headings = [f"{who}, {budget_s:g} s" for budget_s in arguments.budgets for who in ("Batchpace", "CP-SAT")]
+    table("Job shops: makespans", ["Instance", "Best known", *headings], rows())
+    summary = (_family_row(*key, pairs) for key, pairs in gaps.items())
+    table("Job shops: mean gap to the best known", ["Family", "Budget", "Batchpace", "CP-SAT", "Target", ""], summary)
+
+
+def _family_row(family, budget_s, pairs):
+    ours = statistics.mean(gap for gap, _ in pairs)
+    solved = [gap for _, gap in pairs if gap < math.inf]
+    theirs = statistics.mean(solved) if solved else math.inf
+    shown = f"{theirs:.2f}%" if solved else "no plan"
+    if solved and len(solved) < len(pairs):
+        shown += f" (no plan for {len(pairs) - len(solved)})"
+    target, met = "ahead of CP-SAT", ours < theirs or len(solved) < len(pairs)
+    if family == FIRST_TEN and budget_s in GAP_TARGETS:
+        target = f"at most {GAP_TARGETS[budget_s]}%, and a third of CP-SAT's"
+        met = ours <= min(GAP_TARGETS[budget_s], theirs / 3)
+    return family, f"{budget_s:g} s", f"{ours:.2f}%", shown, target, verdict(met)
+
+
+def engines(runner, arguments):
+    problems = {name: example(name) for name in ("chlor-alkali", "resin", "cellar")}
+    problems["mk06"] = load_fjsplib(arguments.data / "brandimarte" / "mk06.fjs")
+
+    def row(name, problem):
+        results = [runner.solve(problem, 4, method=method) for method in ("pso", "milp", "search", "auto")]
+        costs = [f"{r.plan.cost.total:.6g}{' (proven)' * (r.status == 'optimal')}" for r in results]
+        bounds = (f"{result.bound:.6g}" for result in results[2:])
+        return name, f"{retime(problem, Plan()).cost.total:.6g}", *costs, results[-1].source, *bounds
+
+    headings = ["Problem", "First plan", "PSO", "HiGHS alone", "Search alone", "Auto", "Auto's plan by"]
+    rows = (row(*item) for item in problems.items())
+    table("What each engine contributes in 4 s", [*headings, "Bound, search", "Bound, auto"], rows)
+
+
+def size(_runner, _):
+    problem, peak, done = example("cellar", copies=10), [0], Event()
+
+    def watch(processes):
+        while not done.wait(0.02):
+            peak[0] = max(peak[0], sum(process.memory_info().rss for process in processes))
+
+    with SolverWorker() as worker:
+        worker.wait_ready()
+        watcher = Thread(target=watch, args=([psutil.Process(), psutil.Process(worker.pid)],))
+        watcher.start()
+        result = Runner(worker).solve(problem, 2)
+        done.set()
+        watcher.join()
+    first = retime(problem, Plan()).cost.total
+    found = f"cost {result.plan.cost.total:.0f} (first plan {first:.0f}) in {result.solve_s:.2f} s"
+    rows = [
+        ("A valid plan", found, "within a 2 s budget", verdict(result.solve_s <= 2.2)),
+        ("Memory, caller and worker", f"{peak[0] / 1e6:.0f} MB", "under 500 MB", verdict(peak[0] < 500e6)),
+    ]
+    table("400 cellar orders", ["Work", "Result", "Target", ""], rows)
+
+
+def timing(_runner, _):
+    def row(name, problem):
+        plan, times_ms = retime(problem, Plan()), []
+        for _ in range(50):
+            began = time.process_time()
+            retime(problem, plan)
+            times_ms.append(1000 * (time.process_time() - began))
+        return name, len(plan.slots), f"{statistics.median(times_ms):.1f} ms"
+
+    problems = {"resin": example("resin"), "cellar": example("cellar"), "cellar × 3": example("cellar", 3)}
+    table("Re-timing a plan", ["Problem", "Steps", "Median"], (row(*item) for item in problems.items()))
+
+
+# Size comes first, since CP-SAT leaves this process much larger.
+PARTS = {"size": size, "timing": timing, "plants": plants, "shops": shops, "engines": engines}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--part", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--budgets", nargs="+", type=float, default=[1, 10], help="seconds, for the job shops")
+    parser.add_argument("--family", nargs="+", help="of job shops; by default, all")
+    arguments = parser.parse_args()
+    with SolverWorker() as worker:
+        runner = Runner(worker)
+        runner.worker.wait_ready()
+        for name, part in PARTS.items():
+            if name in arguments.part:
+                part(runner, arguments)
+    if runner.solves:
+        row = runner.solves, f"{runner.worst_share:.1%}", "at most 110%", verdict(runner.worst_share <= 1.1)
+        table("Keeping to the budget", ["Solves", "Longest, as a share of its budget", "Target", ""], [row])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""What holds on random plants, from an empty start and from part-way through a run."""
+
+import pickle
+from collections import Counter
+
+import pytest
+
+from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.backlog import Backlog
+from batchpace.scheduling.changes import count_changes
+from batchpace.scheduling.checker import check
+from batchpace.scheduling.costing import breach_s
+from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.milp.engine import can_model, solve_windows
+from batchpace.scheduling.plan import Budget, Calm, Plan
+from batchpace.scheduling.solve import solve
+from batchpace.scheduling.timing import bring_up
+from tests.scheduling.brute_force import least_cost
+from tests.scheduling.random_plants import part_way, random_problem
+from tests.scheduling.small_plants import METHODS, retimed, solved
+
+
+@pytest.fixture(autouse=True)
+def no_plan_is_dropped(caplog):
+    """An engine's invalid plan is caught before it is returned, and would otherwise go unseen."""
+    yield
+    assert [record.getMessage() for record in caplog.get_records("call")] == []
+
+
+def test_whatever_is_called_optimal_equals_brute_force():
+    statuses = Counter()
+    for seed in range(100):
+        problem = random_problem(seed, orders=3, steps=2)
+        results = [solved(problem, method, work=0.003) for method in METHODS]
+        if results[0].plan.unplanned:
+            continue
+        best = least_cost(problem)
+        for method, result in zip(METHODS, results, strict=True):
+            assert result.bound - 1e-6 <= best <= result.plan.cost.total + 1e-6, (seed, method)
+            assert result.status == "feasible" or result.plan.cost.total == pytest.approx(best), (seed, method)
+            statuses[method, result.status] += 1
+    assert statuses["milp", "optimal"] > 75
+    assert statuses["milp", "feasible"] < 5
+
+
+def test_retiming_gives_a_valid_plan_from_any_plan():
+    for seed in range(200):
+        problem = random_problem(seed, orders=7, margins=seed % 3 == 0)
+        plan = retimed(problem, Plan())
+        assert plan.breaches == ()
+        assert retimed(problem, plan) == plan
+        assert retimed(part_way(problem, plan, seed, upsets=False), plan).unplanned.keys() <= plan.unplanned.keys()
+        upset = part_way(problem, plan, seed)
+        for stale in (plan, Plan(), retimed(random_problem(seed + 1), Plan())):
+            repaired = retimed(upset, stale)
+            assert breach_s(retimed(upset, repaired)) <= breach_s(repaired) + 1e-6
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_solve_from_mid_run_is_valid_and_no_worse_than_its_start(method):
+    for seed in range(40):
+        problem = random_problem(seed, margins=seed % 3 == 0)
+        start = retimed(problem, Plan())
+        problem, calm = part_way(problem, start, seed), Calm(price=seed % 2)
+        budget = Budget(work=0.05 if method == "milp" else 0.003)
+        plans = solve(problem, budget, method=method, start=start, calm=calm).plan, retimed(problem, start)
+        assert check(problem, plans[0]) == []
+        new, old = (
+            (
+                round(breach_s(plan), 1),
+                round(plan.cost.total + calm.price * count_changes(start, plan, problem.situation), 5),
+            )
+            for plan in plans
+        )
+        assert new <= old, seed
+
+
+def test_windows_of_the_milp_improve_plans_and_keep_them_valid():
+    improved = 0
+    for seed in range(20):
+        problem = random_problem(seed, orders=9)
+        backlog, first = bring_up(Backlog(problem), Plan())
+        incumbent = Incumbent(backlog, first, Plan(), Calm(), lambda result: None, 0.0)
+        if backlog.size > 12 and can_model(backlog):
+            solve_windows(incumbent, Allowance(0.06, counted=True), seed)
+            assert check(problem, incumbent.plan) == []
+            improved += incumbent.plan.cost.total < first.cost.total
+    assert improved >= 3
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_counted_work_gives_the_same_plan_every_time_and_after_pickling(method):
+    problem = random_problem(9, orders=8)
+    first, second = (
+        solve(p, Budget(work=0.2), seed=3, method=method) for p in (problem, pickle.loads(pickle.dumps(problem)))
+    )
+    assert (first.plan, first.bound) == (second.plan, second.bound)
