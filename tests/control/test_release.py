@@ -89,3 +89,20 @@ def test_a_vessel_is_free_only_when_its_batch_has_moved_on():
 def test_a_start_waits_for_the_next_shift():
     shifts = np.array([0.0, 200.0]), np.array([55.0, 300.0])
     assert overrun_s([_premix(50, [_leg([0], shifts=shifts)])], _vessels([[55], [56]]), 0).tolist() == [-5, 140]
+
+
+def test_a_run_of_hold_limits_is_rehearsed_on_a_route_that_works():
+    # Taking A for the second step is as quick, but A could then not be filled from itself.
+    text = """
+version: 1
+units: {A: {}, B: {}}
+recipes:
+  r:
+    steps:
+      - {name: one, units: {B: 5h}, max_wait: 1h, spread: 0.1}
+      - {name: two, units: {A: 1h, B: 4h}, holds: true, max_wait: 1h}
+      - {name: three, units: {A: 1h}, transfer: 20min}
+"""
+    rig = Rig(text, orders(2, "r"))
+    assert rig.finish().orders_completed == 2
+    assert rig.notes("command")[0].endswith("is 0.0%")

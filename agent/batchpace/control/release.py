@@ -55,17 +55,19 @@ class Release:
         Waiting cannot remove it, so the allowed risk comes on top.
         """
         key = order.recipe, slot.step, slot.units[0]
-        if key not in self._floors and any(leg.shifts for leg in batch.legs):
-            now, hours = self._context.now, 168
+        if key not in self._floors:
+            now, hours = self._context.now, 168 if any(leg.shifts for leg in batch.legs) else 1
             shifts = self._stage.shifts(self._context.plant.step(order.recipe, slot.step), now)
             starts = in_shift(now + 3600.0 * np.arange(hours), shifts)
             delays_s = np.repeat(np.where(starts < now + WEEK_S, starts - now, 0.0), len(batch.ready))
-            legs = [replace(leg, stretch=np.tile(leg.stretch, hours), crew_free=None) for leg in batch.legs]
+            legs = [
+                replace(leg, stretch=np.tile(leg.stretch, hours), not_before=0, crew_free=None) for leg in batch.legs
+            ]
             alone = replace(batch, ready=np.tile(batch.ready, hours) + delays_s, legs=legs)
             empty = replace(self._stage.empty_vessels(len(delays_s)), downtime=())
             breached = overrun_s([alone], empty, now).reshape(hours, -1) > _TOLERANCE_S
             self._floors[key] = float(breached.mean(axis=1).min())
-        return self._floors.get(key, 0.0)
+        return self._floors[key]
 
 
 def _is_certain(batches: list[Batch], vessels: Vessels) -> bool:

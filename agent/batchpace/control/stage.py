@@ -169,7 +169,8 @@ class Stage:
             # A pool is rehearsed on the first of its planned units.
             durations_s = {self._unit_index[slot.units[0]]: slot.end_s - slot.start_s}
         else:
-            names = eligible_units(plant, order, step.name)
+            # The planned unit comes first, and so wins a tie.
+            names = sorted(eligible_units(plant, order, step.name), key=lambda name: name not in slot.units)
             durations_s = {self._unit_index[name]: duration_s(plant, order, step.name, (name,)) for name in names}
         not_before_s = max(planner.situation.not_before_s.get(key, 0.0), (pin.start_s or 0.0) if pin else 0.0)
         return Leg(
