@@ -2,9 +2,11 @@
 
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from batchpace import __version__
 from batchpace.plant.errors import InputError
 
 # Command → the module in this package whose function of the same name implements it.
@@ -31,12 +33,22 @@ def build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
-    def _about() -> None:
+    def _about(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None:
         """Predicts when batch steps end, re-plans the line and tells the PLC what to start."""
 
     for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
         app.command(name)(getattr(import_module(f"batchpace.cli.{_COMMANDS[name]}"), name))
     return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"batchpace {__version__}")
+        raise typer.Exit
 
 
 def main(arguments: list[str] | None = None) -> None:
