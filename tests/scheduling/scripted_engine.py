@@ -12,6 +12,7 @@ def solve(script, _budget, report):
     actions = {
         "report": lambda: report("so far"),
         "hang": lambda: time.sleep(600),
+        "dawdle": lambda: time.sleep(1),
         "die": lambda: os._exit(7),
         "print": lambda: os.write(1, b"noise\n"),
     }

@@ -74,6 +74,15 @@ def test_a_change_is_made_only_if_it_pays_its_price_and_is_not_frozen(calm, chan
     assert count_changes(start, solved(LONG_FIRST, start=start, calm=calm).plan, Situation()) == changes
 
 
+def test_a_rush_order_moves_up_to_just_behind_the_frozen_steps():
+    plant, orders, origin = case("resin")
+    start = solved(build_problem(plant, orders[:8], origin)).plan
+    problem = build_problem(plant, [*orders[:8], Order("RUSH", "amber", weight=1000)], origin)
+    plan = solved(problem, start=start, calm=Calm(1, frozen_until_s=900)).plan
+    assert plan.slots["RUSH", "filter"].end_s == 20 * HOUR
+    assert all(plan.slots[key] == slot for key, slot in start.slots.items() if slot.start_s == 0)
+
+
 def test_a_frozen_step_gives_way_to_save_a_batch():
     recipes = {
         "urgent": [step("mix", {"P": 1}, holds=True, max_wait="1h"), step("react", {"R": 1})],

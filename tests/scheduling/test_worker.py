@@ -39,9 +39,17 @@ def test_the_worker_gives_the_same_plan_as_a_solve_in_process():
 def test_an_overrun_is_killed_and_gives_the_best_so_far(worker):
     pid = worker.pid
     assert worker.run(["report", "hang"], Budget(seconds=0.05), grace_s=60) == "so far"
-    psutil.wait_procs([process for process in psutil.Process().children() if process.pid == pid], timeout=30)
-    assert not psutil.pid_exists(pid)
+    assert not worker.ready
     assert worker.run([], PATIENT) == "final"
+    assert not psutil.pid_exists(pid)
+
+
+def test_a_short_overrun_does_not_cost_the_process(worker, monkeypatch):
+    monkeypatch.setattr("batchpace.runtime.worker._LINGER_S", 60)
+    assert worker.wait_ready()
+    pid = worker.pid
+    assert worker.run(["report", "dawdle", "report"], Budget(seconds=0.001), grace_s=60) == "so far"
+    assert (worker.run([], PATIENT), worker.pid) == ("final", pid)
 
 
 @pytest.mark.parametrize(

@@ -3,20 +3,19 @@
 import json
 import sys
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import typer
 
+from batchpace.cli import flags
 from batchpace.cli.schedule_output import Schedule
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.plant.errors import InputError
 from batchpace.plant.order_file import load_orders
 from batchpace.plant.plant_file import load_plant
 from batchpace.plant.tables import TableOptions
-from batchpace.plant.times import parse_duration, parse_time
 from batchpace.runtime.worker import SolverFailed, SolverWorker
 from batchpace.scheduling.checker import check
 from batchpace.scheduling.fjsplib import MOST_OPERATIONS, load_fjsplib
@@ -25,7 +24,6 @@ from batchpace.scheduling.plan import Budget, Method, Result, Situation
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.situation_files import load_pins, load_started
 
-_LONGEST_BUDGET_S = 86400
 _USUAL_START_S = 5.0
 
 
@@ -48,16 +46,16 @@ def schedule(
     table: TableOptions,
 ) -> None:
     """Plan orders on a plant, or solve a flexible job shop."""
-    budget_s = _budget_s(budget)
-    _check_outputs(csv, gantt, [plant_file, order_file, pins, started])
+    budget_s = flags.budget_s(budget)
+    flags.check_outputs({"--csv": csv, "--gantt": gantt}, [plant_file, order_file, pins, started])
     if order_file is None:
         if plant_file.suffix.lower() in (".yaml", ".yml", ".json"):
             raise InputError("a plant needs its orders: batchpace schedule PLANT ORDERS", plant_file)
         plant, orders, zone = None, [], ZoneInfo("UTC")
-        problem = load_fjsplib(plant_file, _origin(start, zone))
+        problem = load_fjsplib(plant_file, flags.origin(start, zone))
     else:
         plant = load_plant(plant_file)
-        zone, origin = plant.zone, _origin(start, plant.zone)
+        zone, origin = plant.zone, flags.origin(start, plant.zone)
         orders = load_orders(order_file, plant, origin, table)
         if (steps := sum(len(plant.recipes[order.recipe].steps) for order in orders)) > MOST_OPERATIONS:
             raise InputError(f"the orders have {steps} steps, and one plan takes {MOST_OPERATIONS} at most", order_file)
@@ -96,35 +94,3 @@ def _solve(problem: Problem, budget_s: float, seed: int, method: Method) -> Resu
         except SolverFailed as failure:
             print(f"error: {failure}", file=sys.stderr)
             raise typer.Exit(1) from None
-
-
-def _budget_s(text: str) -> float:
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        raise InputError(f"--budget: {error}") from None
-    if not 0 < seconds <= _LONGEST_BUDGET_S:
-        raise InputError("--budget: it must be more than 0s and at most 1d")
-    return seconds
-
-
-def _origin(text: str | None, zone: ZoneInfo) -> datetime:
-    try:
-        return parse_time(text, zone) if text else datetime.now(UTC).astimezone(zone).replace(second=0, microsecond=0)
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
-
-
-def _check_outputs(csv: Path | None, gantt: Path | None, inputs: list[Path | None]) -> None:
-    """Before the solve, so that a slip costs neither the budget nor an input file."""
-    if gantt and gantt.suffix.lower() not in (".svg", ".html", ".htm"):
-        raise InputError("--gantt: the name must end in .svg or .html", gantt)
-    taken = {path.resolve() for path in inputs if path}
-    for flag, path in (("--csv", csv), ("--gantt", gantt)):
-        if path is None:
-            continue
-        if path.resolve() in taken:
-            raise InputError(f"{flag} would overwrite another file of this command", path)
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{flag} needs a file's name in a folder that exists", path)
-        taken.add(path.resolve())

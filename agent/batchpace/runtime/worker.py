@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
-from threading import Event, Lock, Thread
+from threading import Event, Lock, Thread, Timer
 from time import perf_counter
 from typing import Any, Self
 
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 _NO_CALM = Calm()
 _LONGEST_START_S = 600.0
 _OVERRUN_SHARE, _LEAST_OVERRUN_S = 0.06, 0.02
+_LINGER_S = 1.0
+"""Most overruns are short and a new process takes seconds, so one that is given up on may finish for this long."""
 _FIRST_PLAN_GRACE_S, _GRACE_PER_STEP_S = 1.0, 2e-3
 
 
@@ -33,7 +35,7 @@ class _Process:
     def __init__(self, engine: str) -> None:
         self.ready = False
         self.answered = Event()
-        """Set once it is ready, or dead."""
+        """Set while it is ready, or dead."""
         self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         self.popen = subprocess.Popen(
             [sys.executable, "-P", "-m", "batchpace.runtime.worker_process", engine],
@@ -43,13 +45,27 @@ class _Process:
             # Ctrl-C is for the parent, also in the instant before the child can ignore it.
             start_new_session=True,
         )
+        self._busy, self._lock = False, Lock()
+        self._killer: Timer | None = None
         self._requests: SimpleQueue[bytes | None] = SimpleQueue()
         self._threads = [Thread(target=job, name="solver pipe", daemon=True) for job in (self._read, self._write)]
         for thread in self._threads:
             thread.start()
 
     def send(self, request: object) -> None:
-        self._requests.put(pickle.dumps(request))
+        data = pickle.dumps(request)
+        self.messages, self._busy = SimpleQueue(), True
+        self._requests.put(data)
+
+    def give_up(self) -> None:
+        """It is not ready until it has finished, and is killed unless that is soon."""
+        with self._lock:
+            if self._busy:
+                self.ready = False
+                self.answered.clear()
+                self._killer = Timer(_LINGER_S, self.kill)
+                self._killer.daemon = True
+                self._killer.start()
 
     def kill(self) -> None:
         self.ready = False
@@ -64,15 +80,23 @@ class _Process:
         with self.popen.stdout as pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
                 message = pickle.load(pipe)
-                if message[0] == "ready":
-                    self.ready = True
-                    self.answered.set()
-                else:
-                    self.messages.put(message)
+                # The queue is taken first, since the next request brings a new one.
+                messages = self.messages
+                if message[0] != "better":
+                    self._fall_idle(ready=True)
+                if message[0] != "ready":
+                    messages.put(message)
         self.kill()
         self.messages.put(("died", f"the solver's process ended with code {self.popen.wait()}"))
         self._requests.put(None)
-        self.answered.set()
+        self._fall_idle(ready=False)
+
+    def _fall_idle(self, ready: bool) -> None:
+        with self._lock:
+            if self._killer:
+                self._killer.cancel()
+            self._busy, self.ready = False, ready
+            self.answered.set()
 
     def _write(self) -> None:
         """In a thread, because a process that hangs stops reading and its pipe fills."""
@@ -121,8 +145,7 @@ class Worker:
         self._running()
 
     def wait_ready(self, timeout: float | None = None) -> bool:
-        process = self._running()
-        return bool(process and process.answered.wait(timeout) and process.ready)
+        return self._when_ready(timeout) is not None
 
     def run(self, problem: object, budget: Budget, *, grace_s: float = _FIRST_PLAN_GRACE_S, **options: object) -> Any:
         """The last thing that the engine reported or returned in the budget, which counts from when it is ready.
@@ -130,12 +153,11 @@ class Worker:
         A late answer is better than none, so an engine that has reported nothing by then gets `grace_s` more.
         """
         with self._solving:
-            process = self._running()
+            process = self._when_ready(_LONGEST_START_S)
             if process is None:
-                raise SolverFailed("the solver has been closed")
-            if not (process.answered.wait(_LONGEST_START_S) and process.ready):
-                process.kill()
-                raise SolverFailed("the solver's process did not start")
+                raise SolverFailed(
+                    "the solver has been closed" if self._closed else "the solver's process did not start"
+                )
             deadline = perf_counter() + _limit_s(budget)
             process.send((problem, budget, options))
             return self._collect(process, deadline, grace_s)
@@ -163,13 +185,26 @@ class Worker:
             if kind == "better":
                 best = content
                 continue
-            if kind != "failed":
+            if self._closed:
+                content = "the solver has been closed"
+            if kind == "overran" and best is not None:
+                process.give_up()
+            elif kind != "failed":
                 process.kill()
                 self._running(instead_of=process)
             if best is None:
                 raise SolverFailed(content)
             log.log(logging.INFO if kind == "overran" or self._closed else logging.WARNING, "%s", content)
             return best
+
+    def _when_ready(self, timeout: float | None) -> _Process | None:
+        """A process that is killed while it is waited for is replaced once."""
+        process = self._running()
+        if process and process.answered.wait(timeout) and (process.popen.returncode or 0) < 0:
+            process = self._running()
+            if process:
+                process.answered.wait(timeout)
+        return process if process and process.ready else None
 
     def _running(self, instead_of: _Process | None = None) -> _Process | None:
         """The process, started anew if it is gone. None once closed."""

@@ -53,7 +53,7 @@ class Incumbent:
         kept = [old is not None and old.units == new.units for old, new in zip(before, slots, strict=True)]
         self.usual = [mode if is_kept else -1 for mode, is_kept in zip(modes, kept, strict=True)]
         """For each task, the way that people have seen, if it is still on it."""
-        self.turns = self.timetable.starts
+        self.first_timetable = self.timetable
         until_s = self.calm.frozen_until_s
         self.frozen = [bool(k and old and old.start_s < until_s) for k, old in zip(kept, before, strict=True)]
         self._frozen_keys = [key for key, is_frozen in zip(backlog.keys, self.frozen, strict=True) if is_frozen]
@@ -78,8 +78,7 @@ class Incumbent:
         with self.lock:
             if timetable == self.timetable:
                 return False
-            if not self.is_calm:
-                timetable = _twins_in_order(self.backlog, timetable)
+            timetable = self._twins_in_order(timetable)
             plan = settled(self.backlog, timetable)
             timetable = timetable._replace(
                 starts=[task.start for task in self.backlog.tables.tasks[: self.backlog.size]]
@@ -109,6 +108,21 @@ class Incumbent:
                 return Result(self.plan, "optimal", total, solve_s, self.source)
             return Result(self.plan, "feasible", min(self.bound, total), solve_s, self.source)
 
+    def _twins_in_order(self, timetable: Timetable) -> Timetable:
+        """The same plan, with identical orders begun in the order given. Where changes count, only new ones move."""
+        backlog, modes, starts = self.backlog, list(timetable.modes), list(timetable.starts)
+        tasks = backlog.tables.tasks
+        for group in twins(backlog):
+            firsts = [first for first in group if not (self.is_calm and backlog.keys[first] in self._seen.slots)]
+            for first, source in zip(firsts, sorted(firsts, key=timetable.starts.__getitem__), strict=True):
+                for step in range(len(backlog.routes[tasks[first].job].modes)):
+                    new, old = first + step, source + step
+                    modes[new], starts[new] = (
+                        tasks[new].way + timetable.modes[old] - tasks[old].way,
+                        timetable.starts[old],
+                    )
+        return Timetable(modes, starts)
+
     @staticmethod
     def _reaches(cost: float, bound: float) -> bool:
         return cost <= bound or math.isclose(cost, bound, rel_tol=1e-7, abs_tol=1e-6)
@@ -120,17 +134,6 @@ class Incumbent:
         disturbed = 0 if plan is self._first else count_disturbed(self._first, plan, self._frozen_keys)
         moves_s = sum(timetable.starts[task.after] for task in tasks[size:] if task.holds and task.after >= 0)
         return breach_s(plan), disturbed, plan.cost.total + self.calm.price * changes, moves_s
-
-
-def _twins_in_order(backlog: Backlog, timetable: Timetable) -> Timetable:
-    """The same plan, with identical orders begun in the order in which they were given."""
-    tasks, modes, starts = backlog.tables.tasks, list(timetable.modes), list(timetable.starts)
-    for firsts in twins(backlog):
-        length = len(backlog.routes[tasks[firsts[0]].job].modes)
-        for first, source in zip(firsts, sorted(firsts, key=timetable.starts.__getitem__), strict=True):
-            for new, old in zip(range(first, first + length), range(source, source + length), strict=True):
-                modes[new], starts[new] = tasks[new].way + timetable.modes[old] - tasks[old].way, timetable.starts[old]
-    return Timetable(modes, starts)
 
 
 def without_search(problem: Problem) -> Result | None:

@@ -64,7 +64,8 @@ class Decoder:
         return Timetable(self.walk.memos["best_mode"].tolist(), self.walk.memos["best_start"].tolist())
 
     def charge_for_changes(self, incumbent: Incumbent) -> None:
-        self.walk.memos["turn"], self.walk.memos["frozen"] = incumbent.turns, incumbent.frozen
+        memos = self.walk.memos
+        memos["first_mode"], memos["turn"], memos["frozen"] = *incumbent.first_timetable, incumbent.frozen
         self.tasks["usual"], self.tables.prices["change"] = incumbent.usual, incumbent.calm.price
         self.walk.state["calm"] = incumbent.is_calm
 

@@ -51,8 +51,9 @@ class Cursor:
 class Memo:
     """What the search remembers of a task."""
 
-    turn: float = -1.0
-    """Its start in the plan that people have seen. Negative if it was not in that."""
+    first_mode: int = -1
+    turn: float = 0.0
+    """Its way and its start in the plan that the solve began with."""
     frozen: bool = False
     mode: int = -1
     start: float = 0.0
@@ -261,10 +262,10 @@ def _unrest(t: Tables, w: Walk) -> float:
         length, latest = 0, -1.0
         for place in range(line.first + 1, line.end):
             task, memo = t.tasks[t.queue[place]], w.memos[t.queue[place]]
-            stays = task.mode == task.usual
+            stays = task.mode == memo.first_mode
             disturbed += memo.frozen and (not stays or latest > memo.turn)
-            latest = max(latest, memo.turn if stays else NEVER if task.usual >= 0 else -1.0)
-            if stays:
+            latest = max(latest, memo.turn if stays else NEVER)
+            if task.mode == task.usual:
                 rank = length
                 while rank and w.memos[rank - 1].rise > memo.turn:
                     rank -= 1
