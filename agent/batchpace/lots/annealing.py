@@ -13,13 +13,16 @@ from batchpace.lots.polish import polished
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.search.compiled import Dice, records, seed_for
 
-_WORK_PER_LOT_MOVED = 3e-8
+_WORK_PER_LOT_MOVED = 8e-8
 _WORK_PER_LOT_POLISHED = 1e-4
 _TEMPERATURES = 30
-_FIRST_WEIGHTS = (1.0, 0.03, 30.0, 0.3, 3.0)
+_FIRST_WEIGHTS = (1.0, 0.25, 0.02, 8.0)
 """Of cost against time. The first runs start hot and spread over the front; later ones go on from what they found."""
-_FIRST_RUN_SHARE = 0.11
+_FIRST_RUN_SHARE = 0.14
 _LATER_RUN_SHARE = 0.04
+_SWEEPS = 40
+_HOT, _COLD = 0.1, 0.002
+"""Temperatures, in a usual lot's time."""
 
 
 def search(front: Front, allowance: Allowance, seed: int) -> None:
@@ -65,12 +68,16 @@ class _Annealer:
         """What makes a usual changeover or stock weigh as much as a usual lot's time."""
 
     def next_aim(self, rng: random.Random) -> Aim:
-        """A random weight, or the fastest plan that is cheaper than one on the front."""
-        if rng.random() < 0.5:
+        """A random weight, or a gap in the front, the wider the likelier: along its slope, or under a ceiling in it."""
+        points, choice = self._front.points(), rng.random()
+        if choice < 0.3 or len(points) == 1:
             return Aim(self.rate_s * 10 ** rng.uniform(-2, 1.5), 0.0, 0.0)
-        costs = self._front.points()[:, 1]
-        ceiling = rng.choice(costs) - 0.1 * self._lot_s / (self.rate_s or 1.0) * rng.random()
-        return Aim(0.01 * self.rate_s, ceiling, self.rate_s * 10 ** rng.uniform(0, 1.5))
+        slower_s, cheaper = abs(np.diff(points, axis=0)).T
+        [gap] = rng.choices(range(len(cheaper)), slower_s * cheaper)
+        slope_s = slower_s[gap] / cheaper[gap]
+        if choice < 0.5:
+            return Aim(slope_s, 0.0, 0.0)
+        return Aim(0.1 * slope_s, points[gap + 1, 1] + 0.95 * cheaper[gap] * rng.random(), 3 * slope_s)
 
     def run(self, aim: Aim, warmth: float, allowance: Allowance, most: float) -> None:
         front, points = self._front, self._front.points()
@@ -78,9 +85,9 @@ class _Annealer:
         now = front.draft(int(np.argmin(points[:, 0] + aim.rate_s * points[:, 1] + aim.excess_s * excess)))
         move_work = _WORK_PER_LOT_MOVED * (len(used(now)) + 10)
         # A small case gains more from many short runs than from a few long ones.
-        span = allowance.part(1.0, min(most, move_work * 40 * (len(used(now)) + 10) ** 2))
+        span = allowance.part(1.0, min(most, move_work * _SWEEPS * (len(used(now)) + 10) ** 2))
         scale_s = self._lot_s * max(1.0, aim.rate_s / (self.rate_s or 1.0))
-        hot_s, cold_s = 0.15 * warmth * scale_s, 0.002 * self._lot_s
+        hot_s, cold_s = _HOT * warmth * scale_s, _COLD * self._lot_s
         moves = math.ceil(span.size / _TEMPERATURES / move_work)
         fixed = front.model.tables, now, self._trial, front.scratch, self._hand, front.archive, records(Aim, [aim])
         while span.left > 0:

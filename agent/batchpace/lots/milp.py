@@ -227,7 +227,7 @@ def trace(front: Front, allowance: Allowance, polish: Callable[[Draft], None]) -
 
     for extra in count():
         sweep, ceiling = allowance.part(0.7 if allowance.left > allowance.size / 10 else 1.0), math.inf
-        _improve(front, extra, None, sweep.part(0.1), found)
+        _improve(front, extra, None, sweep.part(0.2), found)
         while sweep.left > 0 and ceiling >= (cheapest := front.points()[-1, 1]):
             _improve(front, extra, ceiling, sweep.part(1.0, sweep.size / 4), found)
             costs = front.points()[:, 1]

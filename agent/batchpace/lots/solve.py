@@ -21,7 +21,8 @@ from batchpace.scheduling.plan import Budget
 
 SWARMS = {"smopso": smopso, "imopso": imopso}
 SWARM_SIZE = 100
-_WORK_PER_EVALUATION = 1e-4
+_WORK_PER_EVALUATION = 5e-5
+_WORK_PER_LOT_EVALUATED = 2e-6
 _WORK_PER_LOT_REPORTED = 1e-5
 
 
@@ -63,8 +64,9 @@ def warm_up() -> None:
 
 def _fly(front: Front, method: str, allowance: Allowance, seed: int) -> None:
     genome, counted, left = Genome(front), 0, allowance.left
+    work = _WORK_PER_EVALUATION + _WORK_PER_LOT_EVALUATED * len(front.first.entries)
     for _ in SWARMS[method](genome.evaluate, genome.width, SWARM_SIZE, np.random.default_rng(seed)):
-        allowance.spend((genome.evaluations - counted) * _WORK_PER_EVALUATION)
+        allowance.spend((genome.evaluations - counted) * work)
         front.show_progress()
         if allowance.left <= left - allowance.left:
             return

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 from batchpace.lots.problem import Demand, LotProblem
 from batchpace.plant.errors import InputError, InputErrors
@@ -62,7 +63,25 @@ def _outputs(problem: LotProblem, demand: Demand) -> tuple[list[Span], int]:
             raise InputError(f"{where}: {need}, {_misfit(loads, sums, low)}")
         if not (outputs := _common(outputs, sums)):
             raise InputError(f"{where}: {need}, but no amount in that range makes whole lots both here and earlier")
+    for step, following in pairwise(steps):
+        if cause := _bottleneck(problem, demand.recipe, step, following):
+            raise InputError(f"{demand.recipe}, step {step.name}: {cause}")
     return outputs, fewest
+
+
+def _bottleneck(problem: LotProblem, recipe: str, step: Step, following: Step) -> str | None:
+    """Why no lot can pass through the buffer, even if all of one step's units work in the same instant."""
+    given = [(a * step.yield_, b * step.yield_) for a, b in usable_loads(problem, recipe, step.name).values()]
+    taken, limit = list(usable_loads(problem, recipe, following.name).values()), step.storage.limit
+    if (least := min(given)[0]) > (limit + (most := sum(b for _, b in taken))) * (1 + _ROUNDING):
+        return (
+            f"its smallest lot gives {least:.6g}, but the buffer holds {limit:g} and {following.name} takes {most:.6g}"
+        )
+    if (least := min(taken)[0]) > (limit + (most := sum(b for _, b in given))) * (1 + _ROUNDING):
+        return (
+            f"{following.name} needs {least:.6g} at once, but the buffer holds {limit:g} and this step gives {most:.6g}"
+        )
+    return None
 
 
 def _sums(loads: Sequence[Span], up_to: float) -> list[Span]:
