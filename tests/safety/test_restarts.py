@@ -75,6 +75,14 @@ def test_a_step_is_still_finished_after_the_clock_is_set(by_s, while_down):
     assert 0 <= run.ended - run.started - run.process.done_s < 60
 
 
+def test_a_small_correction_of_the_clock_keeps_the_filter():
+    line = Line(text=plant_text().replace("200s", "2000s"))
+    before = line.wait(700).predictions["B1", "react"]
+    line.set_clock(-6.0)
+    after = line.wait(1).predictions["B1", "react"]
+    assert after.p95 - after.p05 == pytest.approx(before.p95 - before.p05, rel=0.2)
+
+
 def test_a_full_disk_stops_every_write_until_there_is_room():
     line = Line()
     line.wait(10)

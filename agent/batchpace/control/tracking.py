@@ -19,6 +19,8 @@ from batchpace.scheduling.plan import Key
 
 _SAVE_EVERY_S = 600.0
 _SHOWN_READINGS = 400
+_HARMLESS_SHIFT = 0.01
+"""A clock that is set by less than this share of a step does its filter less harm than starting it afresh."""
 
 
 @dataclass(slots=True)
@@ -30,6 +32,8 @@ class Track:
     model: Model | None
     nominal_s: float
     saved_at: float
+    dated: float
+    """When the filter takes the step to have started."""
     taken_at: dict[bool, float] = field(default_factory=dict)
     """Quality → the time of the last reading of that quality that was used."""
     shown: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_SHOWN_READINGS))
@@ -61,7 +65,7 @@ class Tracking:
             if run and run.ended is None:
                 running[run.key] = order, run
         for key, old in list(self.tracks.items()):
-            if key not in running or running[key][1].started != old.run.started:
+            if key not in running or abs(running[key][1].started - old.dated) > _HARMLESS_SHIFT * old.nominal_s:
                 self._end(key)
         for key in [key for key in self._context.memory.filters if key not in running]:
             self._context.memory.filters.drop(key)
@@ -73,12 +77,9 @@ class Tracking:
         self._by_sensor = {(t.run.units[0], t.model.signal): t for t in self.tracks.values() if t.model}
 
     def restart(self) -> None:
-        """Forgets every filter, whose times mean nothing once the clock has been set."""
-        for key in list(self.tracks):
-            self._end(key)
-        for key in list(self._context.memory.filters):
+        """Forgets the filters whose times mean nothing now that the clock has been set."""
+        for key in [key for key in self._context.memory.filters if key not in self.tracks]:
             self._context.memory.filters.drop(key)
-        self._followed = None
         self.follow_book()
 
     def on_reading(self, reading: Reading) -> None:
@@ -125,7 +126,7 @@ class Tracking:
             self.estimator.restore(run.key, model, nominal_s, spread, saved)
         else:
             self.estimator.begin(run.key, model, nominal_s, run.started, spread)
-        self.tracks[run.key] = track = Track(order, run, model, nominal_s, self._context.now)
+        self.tracks[run.key] = track = Track(order, run, model, nominal_s, self._context.now, run.started)
         self._steer(order, run)
         return track
 

@@ -23,6 +23,7 @@ log = logging.getLogger("batchpace")
 
 _FIRST_CONTACT_S = 5.0
 _LONGEST_REST_S = 0.05
+_SOLVED_WAITS_S = 2.0
 _GC_THRESHOLD = 50_000
 
 
@@ -52,6 +53,7 @@ class Agent:
         self._solves: asyncio.Queue[Solve] = asyncio.Queue()
         self._solve: Solve | None = None
         self._solved: Solved | None = None
+        self._solved_at = 0.0
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
@@ -88,6 +90,7 @@ class Agent:
     async def _answer_solves(self) -> None:
         while True:
             self._solved = await self.solving.answer(await self._solves.get())
+            self._solved_at = time.monotonic()
             self._inbox.urgent.set()
 
     async def _tick_forever(self) -> None:
@@ -112,16 +115,13 @@ class Agent:
 
     async def _tick(self, events: list[Event]) -> None:
         began = time.perf_counter()
+        solved = self._take_solved()
         arrived, shed = self._inbox.take()
-        events += arrived
+        events += arrived + solved
         now, jump = self._clock.now(), self._clock.jump()
         if jump:
             events.append(jump)
             self._recorder.add(now, [Seen(now, jump)])
-        # With a simulated plant, which of the two finishes first must not decide the outcome.
-        if self._solved and not (self._clock.simulated and self.controller.commanding):
-            events.append(self._solved)
-            self._solve = self._solved = None
         effects = self.controller.step(now, events)
         self._recorder.add(now, effects)
         worked_s = time.perf_counter() - began
@@ -139,6 +139,19 @@ class Agent:
         if not self._clock.simulated:
             # A handshake takes many turns of the loop, and ticks that came back to back would leave the links few.
             await asyncio.sleep(min(worked_s / 2, _LONGEST_REST_S))
+
+    def _take_solved(self) -> list[Event]:
+        """The solver's answer, in a tick in which weighing it holds up no start."""
+        if self._clock.simulated:
+            # Whether a handshake or a solve finishes first must not decide a simulated run's outcome.
+            waits = self.controller.commanding
+        else:
+            busy = self.controller.commanding or self._inbox.has_news
+            waits = busy and time.monotonic() - self._solved_at < _SOLVED_WAITS_S
+        if waits or self._solved is None:
+            return []
+        solved, self._solve, self._solved = self._solved, None, None
+        return [solved]
 
     async def _flush(self) -> None:
         await asyncio.to_thread(self._recorder.flush)

@@ -5,7 +5,7 @@ from collections import deque
 
 from batchpace.control.effects import Event
 from batchpace.control.units import content
-from batchpace.messages import Link, Reading, UnitStatus, UnitUnreadable
+from batchpace.messages import Heartbeat, Link, Reading, UnitStatus, UnitUnreadable
 
 _READINGS_PER_SENSOR = 32
 
@@ -14,6 +14,8 @@ class Inbox:
     def __init__(self) -> None:
         self.urgent = asyncio.Event()
         """Set by anything that should not wait for the timer."""
+        self.has_news = False
+        """Whether more than readings, repeats and heartbeats is waiting."""
         self._events: list[Event] = []
         self._readings: dict[tuple[str, str], deque[Reading]] = {}
         self._latest: dict[str, UnitStatus] = {}
@@ -33,6 +35,7 @@ class Inbox:
             index = self._repeats.setdefault(event.unit, len(self._events))
             self._events[index : index + 1] = [event]
         else:
+            self.has_news |= not isinstance(event, Heartbeat)
             self._note_news(event)
             self._events.append(event)
             self.urgent.set()
@@ -43,7 +46,7 @@ class Inbox:
         for queue in self._readings.values():
             events.extend(queue)
             queue.clear()
-        self._events, self._repeats, self._shed = [], {}, 0
+        self._events, self._repeats, self._shed, self.has_news = [], {}, 0, False
         self.urgent.clear()
         return events, shed
 
