@@ -43,6 +43,7 @@ def test_every_example_loads(name):
 
 
 STEER = "{heat: 40}, steer: {setpoint: %s, min: %d, max: 60, q10: 2, per_hour: 1}"
+UNFITTED = "request_finish: true, model: {kind: profile, signal: heat, done_at: 80}"
 MISTAKES = [
     ("version: 1", "version: 2\nnew_key: 1", 1, "upgrade Batchpace"),
     ("version: 1\n", "", 1, "the key 'version' is missing"),
@@ -83,6 +84,8 @@ MISTAKES = [
     ("{M1: 4h}", "{}", 15, "the step needs `units`"),
     ("{M1: 4h}", "{M1: 4h}, duration: 1h", 15, "`duration` goes with `same_unit`"),
     ("{M1: 4h}", "{M1: 4h}, request_finish: true", 15, "this step has none"),
+    ("{M1: 4h}", f"{{M1: 4h}}, {UNFITTED}", 15, "no curve cannot see the step's end on M1"),
+    ("duration: 2h}", f"duration: 2h, {UNFITTED}}}", 21, "no curve cannot see the step's end;"),
     ("{M1: 4h}", "{M1: {duration: 4h, model: {noise: 1}}}", 15, "the step has none"),
     ("units: {M1: 4h}", "same_unit: true, duration: 1h", 15, "no previous unit"),
     ("starts_in: day", "starts_in: days", 15, "unknown calendar 'days'"),
@@ -111,6 +114,11 @@ def test_one_mistake_gives_one_message_at_its_line(old, new, line, cause):
     [message] = refusal(edited, old, new).splitlines()
     assert message.startswith(f"p.yaml:{line}: ")
     assert cause in message
+
+
+def test_a_profile_fitted_on_each_of_its_units_may_request_the_finish():
+    plant = edited("{M1: 4h}", f"{{M1: {{duration: 4h, model: {{curve: [20, 80]}}}}}}, {UNFITTED}")
+    assert next(iter(plant.recipes.values())).steps[0].request_finish
 
 
 def test_faults_of_different_kinds_come_together():

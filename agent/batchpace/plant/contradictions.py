@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from batchpace.plant.shaping import Fault
 from batchpace.plant.spec import Plant, Step, Unit
 from batchpace.plant.times import parse_time, spell_duration
-from batchpace.plant.wording import unknown
+from batchpace.plant.wording import listing, unknown
 
 MAX_STEPS = 5_000
 MAX_PLACEMENTS = 100_000
@@ -89,6 +89,12 @@ def _model_faults(step: Step) -> Iterator[Fault]:
     if step.model is not None:
         if step.spread:
             yield ("spread",), "`spread` is for a step without a model; use the model's `batch_spread`"
+        if step.request_finish and step.model.kind == "profile" and not step.model.curve:
+            unfitted = [name for name, choice in step.units.items() if not choice.model.get("curve")]
+            if unfitted or step.same_unit:
+                where = f" on {listing(unfitted)}" if unfitted else ""
+                cause = f"a `profile` with no curve cannot see the step's end{where}"
+                yield ("request_finish",), f"{cause}; run `batchpace fit` first, and add `request_finish` afterwards"
         return
     for name, choice in step.units.items():
         if choice.model:
