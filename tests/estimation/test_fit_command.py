@@ -114,6 +114,12 @@ def test_a_log_that_stops_as_the_step_ends_is_used_and_an_unfinished_one_is_name
     assert (report["batches"], report["left_out"]) == (8, {"B9": "never reaches done_at"})
 
 
+def test_the_order_of_a_logs_rows_does_not_change_the_fit(fit):
+    batches = [batch(REACT, n, HOUR)[:2] for n in range(3)]
+    muddled = [[np.append(column[0], column[:0:-1]) for column in pair] for pair in batches]
+    assert fit(RESIN_FILE, "clear/react", muddled)[0] == fit(RESIN_FILE, "clear/react", batches)[0]
+
+
 def test_no_batch_is_scored_by_a_model_that_has_seen_it(monkeypatch):
     courses, _ = find_courses([Batch(str(n), *batch(REACT, n, 1200)[:2]) for n in range(6)], REACT.model)
     seen, scored = [], []

@@ -83,6 +83,7 @@ def _read(paths: list[Path], plant: Plant, subject: Subject, table: TableOptions
     for path in dict.fromkeys(paths):
         with step_logs.progress("Reading", step_logs.is_long(path)) as show:
             log = read_log(path, subject.model, plant.zone, table, scale, show)
+        step_logs.question_lengths(log.batches, subject, path)
         batches += [replace(batch, name=f"{path}:{batch.name}") if paths[1:] else batch for batch in log.batches]
     return batches
 

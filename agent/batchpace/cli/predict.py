@@ -28,6 +28,7 @@ _FIELDS = ("batch", "at_s", "p05_s", "p50_s", "p95_s", "value", "source", "senso
 _AT_S, _BATCH = -2, -1
 """Two columns after those of the kernel's report."""
 _CHUNK = 10_000
+_TOO_SOON = 0.1
 
 
 @with_table_flags
@@ -49,6 +50,7 @@ def predict(
     is_long = step_logs.is_long(log_file)
     with step_logs.progress("Reading", is_long) as show:
         log = read_log(log_file, subject.model, plant.zone, table, scale, show)
+    step_logs.question_lengths(log.batches, subject, log_file)
     fresh = make_records(subject.model, subject.duration_s, subject.spread)
     reports = _replay(log, fresh, is_long)
     _remark(subject, log, fresh[0], reports)
@@ -81,6 +83,8 @@ def _remark(subject: Subject, log: Log, step: Records, reports: Floats) -> None:
     if outside := sum(int(((batch.values < low) | (batch.values > high)).sum()) for batch in log.batches):
         hint = "; if they are on another scale, say so with --scale" if outside > 0.9 * len(reports) else ""
         note(f"{outside:,} of {len(reports):,} readings lie outside {low:g} to {high:g}, and count as errors{hint}")
+    if count := len(np.unique(reports[reports[:, kernel.FINISHED_AT] < _TOO_SOON * subject.duration_s, _BATCH])):
+        note(f"{count:,} of {len(log.batches):,} batches are past done_at almost at once; check the column and --scale")
     for column, what in ((kernel.FAULT, f"lost the {subject.model.signal} sensor"), (kernel.STALLED, "stalled")):
         if count := len(np.unique(reports[reports[:, column] > 0, _BATCH])):
             note(f"{count:,} of {len(log.batches):,} batches {what} at some time")

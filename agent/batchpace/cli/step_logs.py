@@ -11,10 +11,12 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from batchpace.estimation.replay import Batch
 from batchpace.plant.errors import InputError
 from batchpace.plant.models import Model
 from batchpace.plant.scales import Scale
 from batchpace.plant.spec import Plant
+from batchpace.plant.times import spell_duration
 from batchpace.plant.wording import listing, quote, unknown
 
 PlantArgument = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")]
@@ -24,6 +26,7 @@ PlotOption = Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Also 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 _LONG_FILE_BYTES = 5_000_000
+_MOST_DURATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,16 @@ def find_subject(plant: Plant, file: Path, name: str, unit: str | None) -> Subje
 
 def note(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
+
+
+def question_lengths(batches: list[Batch], subject: Subject, path: Path) -> None:
+    """A batch far longer than its step is more likely several batches, or has its times misread."""
+    if long := [batch for batch in batches if batch.at_s.max() > _MOST_DURATIONS * subject.duration_s]:
+        note(
+            f"{path}: batch {quote(long[0].name)} spans {spell_duration(long[0].at_s.max())}, and the step takes "
+            f"{spell_duration(subject.duration_s)} ({len(long):,} such in all); if it is several batches, "
+            "name their column with --column 'batch=HEADING', or else check its dates and --time-unit"
+        )
 
 
 def check_target(path: Path | None, flag: str, inputs: list[Path], suffix: str = "") -> None:

@@ -56,13 +56,13 @@ def read_log(
     times, values, batch_of = times[kept], values[kept], batch_of[kept]
     order = np.argsort(batch_of, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(batch_of[order])) + 1)
-    rows = [group[::-1] if _is_newest_first(times[group]) else group for group in groups]
+    rows = [group[_reading_order(times[group])] for group in groups]
     names = list(numbers)
     batches = [Batch(names[batch_of[group[0]]] or "1", times[group] - times[group[0]], values[group]) for group in rows]
-    if any(group[0] > group[-1] for group in rows):
-        table.tell(f"{table.file}: batches that run from newest to oldest are read from their oldest row")
+    if any(group[0] != group.min() for group in rows):
+        table.tell(f"{table.file}: batches that do not begin with their oldest row are read in order of time")
     if early := sum(int((batch.at_s < 0).sum()) for batch in batches):
-        table.tell(f"{table.file}: readings from before their batch's first row are not used ({early:,} in all)")
+        table.tell(f"{table.file}: readings dated long before the rest of their batch are not used ({early:,} in all)")
     return Log(batches, rows)
 
 
@@ -80,9 +80,14 @@ def _placed_rows(table: Table, times: Floats, values: Floats, nameless: NDArray[
     return kept
 
 
-def _is_newest_first(times: Floats) -> bool:
-    moves = np.diff(times)
-    return bool((moves < 0).sum() > max(4 * (moves > 0).sum(), 1))
+def _reading_order(times: Floats) -> NDArray[np.intp]:
+    """As the rows stand, if that can be the order in which they came. Otherwise by time, with misdated ones last."""
+    if times[0] > times.min():
+        low, high = np.quantile(times, [0.25, 0.75], method="nearest")
+        sound = np.where(times < low - 3 * (high - low), np.inf, times)
+        if times[0] > sound.min():
+            return np.argsort(sound, kind="stable")
+    return np.arange(len(times))
 
 
 def _is_gravity(model: Model) -> bool:
@@ -123,6 +128,7 @@ def _spelt_scale(text: str) -> Scale | None:
 
 
 def _mostly_within(values: Floats, low: float, high: float) -> bool:
-    """An error value may fill half the rows, but it is one value, so each distinct value counts once."""
-    distinct = np.unique(values[np.isfinite(values)])
-    return bool(len(distinct) and ((distinct > low) & (distinct < high)).mean() >= 0.5)
+    """One error value may fill most rows, and spikes may be most of the distinct values. Roots outvote both."""
+    distinct, counts = np.unique(values[values > 0], return_counts=True)
+    votes = np.sqrt(counts)
+    return bool(len(votes) and votes[(distinct > low) & (distinct < high)].sum() >= votes.sum() / 2)

@@ -62,8 +62,14 @@ def find_courses(batches: Sequence[Batch], model: Model) -> tuple[list[Course], 
         elif (end := _end(at_s, (values - model.done_at) * direction, noise)) is None:
             left_out[batch.name] = "never reaches done_at"
         else:
-            courses.append(Course(batch, at_s, values, noise, *end))
+            courses.append(Course(_in_order(batch), at_s, values, noise, *end))
     return courses, left_out
+
+
+def _in_order(batch: Batch) -> Batch:
+    """An export's order of rows says nothing of what was known when."""
+    order = np.argsort(batch.at_s, kind="stable")
+    return Batch(batch.name, batch.at_s[order], batch.values[order])
 
 
 def _plausible(batches: Sequence[Batch], model: Model) -> tuple[float, float]:
