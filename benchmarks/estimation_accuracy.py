@@ -142,7 +142,26 @@ def shapes(flags):
         ends = np.array([replay(fresh, Batch("", at_s, row), at_s[-1:])[0, kernel.ENDS :] for row in values])
         errors = (np.abs(guess - true_s).mean() / duration_s for guess in (ends[:, 1], duration_s))
         rows.append([name, *(f"{x:.1%}" for x in (*errors, ((ends[:, 0] <= true_s) & (true_s <= ends[:, 2])).mean()))])
-    return [rows]
+    return [rows, lagging(logistic, duration_s, flags.batches // 2)]
+
+
+def lagging(model, duration_s, count):
+    """Beers unlike the model: 0.4 to 1.5 days of lag, then a Weibull curve between ends that vary."""
+    rows = [["The same model, on beers with a lag: error, and in 90%", "A quarter", "Half-way", "Three quarters"]]
+    fresh, days = make_records(model, duration_s), np.arange(0, 30, 1 / 48)
+    for name, foam, stride in (("Every 30 min", 0, 1), ("With foam", 0.5, 1), ("Daily samples", 0, 48)):
+        random, misses = np.random.default_rng(4), []
+        for lag, scale, shape in random.uniform([0.4, 2.0, 1.3], [1.5, 4.0, 2.2], (count, 3)):
+            first, last = random.normal([13, 2.4], [0.3, 0.12])
+            true = last + (first - last) * np.exp(-((np.maximum(days - lag, 0) / scale) ** shape))
+            end_s = 86400 * days[np.argmax(true < model.done_at)]
+            seen = true + foam * np.exp(-(((days - lag) / 0.4) ** 2)) + random.normal(0, 0.1, len(days))
+            batch = Batch("", 86400 * days[::stride], seen[::stride])
+            misses.append(replay(fresh, batch, end_s * np.array([0.25, 0.5, 0.75]))[:, kernel.ENDS :] - end_s)
+        low, middle, high = np.array(misses).T / duration_s
+        figures = zip(np.abs(middle).mean(axis=1), ((low <= 0) & (high >= 0)).mean(axis=1), strict=True)
+        rows.append([name, *(f"{error:.1%}, {inside:.0%}" for error, inside in figures)])
+    return rows
 
 
 def run(*arguments):

@@ -197,6 +197,17 @@ def test_a_lag_with_rising_gravity_is_no_stall_and_is_soon_forgotten():
     assert prediction.p50 == pytest.approx(end_s, rel=0.05)
 
 
+def test_the_interval_holds_early_on_for_beers_with_a_lag():
+    random, held = np.random.default_rng(3), []
+    days = np.arange(0, 20, 1 / 48)
+    for lag, scale, shape in random.uniform([0.4, 2.2, 1.3], [1.5, 3.8, 2.2], (40, 3)):
+        true = 2.4 + 10.6 * np.exp(-((np.maximum(days - lag, 0) / scale) ** shape))
+        end_s = DAY * days[np.argmax(true < 2.9)]
+        prediction = feed(started(FERMENT), DAY * days, true + random.normal(0, 0.08, len(days)), end_s / 4)
+        held.append(prediction.p05 < end_s < prediction.p95)
+    assert np.mean(held) >= 0.85
+
+
 def test_readings_are_converted_to_the_models_scale():
     at_s, values, _ = batch(FERMENT)
     in_sg = feed(started(FERMENT, scale="plato", sensor_scale="sg"), at_s, convert(values, "plato", "sg"), 3 * DAY)

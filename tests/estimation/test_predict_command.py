@@ -93,6 +93,54 @@ def test_a_log_that_runs_from_newest_to_oldest_is_read_from_its_start(predict):
     assert predict([HEAD, *reversed(CLEAN)])[::-1] == predict([HEAD, *CLEAN])
 
 
+@pytest.mark.parametrize(
+    "order",
+    [np.roll(np.arange(len(CLEAN)), 9), np.random.default_rng(1).permutation(len(CLEAN)), [1, 0, 2, 3], [1, 0]],
+    ids=["two exports joined", "shuffled", "first two swapped", "two rows"],
+)
+def test_a_log_that_does_not_begin_with_its_oldest_row_is_read_in_order_of_time(predict, order):
+    clean = predict([HEAD, *CLEAN])
+    assert predict([HEAD, *(CLEAN[row] for row in order)]) == [clean[row] for row in order]
+
+
+def test_a_row_dated_long_ago_is_not_the_start(predict):
+    predictions = predict([HEAD, *CLEAN[:9], CLEAN[9].replace("2027", "2026"), *CLEAN[10:]])
+    assert predictions[:9] + predictions[10:] == predict([HEAD, *CLEAN[:9], *CLEAN[10:]])
+
+
+@pytest.mark.parametrize(("share", "low", "high"), [(0.12, 1.0, 1.84), (0.6, -600, -600), (0.6, 25.5, 25.5)])
+def test_faults_do_not_hide_that_a_log_is_in_sg(predict, tmp_path, share, low, high):
+    at_s, plato, end_s = batch(FERMENT, every_s=900)
+    random = np.random.default_rng(0)
+    faults = random.uniform(low, high, len(at_s))
+    values = np.where(random.random(len(at_s)) < share, faults, convert(plato, "plato", "sg")).round(3)
+    lines = write_log(tmp_path / "sg.csv", "gravity", [(at_s, values)]).read_text().splitlines()
+    assert predict(lines)[-1]["p50_s"] == pytest.approx(end_s, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("lines", "flags", "doubt"),
+    [
+        ([HEAD, *CLEAN], [], ""),
+        (["Lot,time,gravity", *CLEAN, *rows("B,{t:%Y-04-%d %H:%M},{y}")], [], "--column 'batch=HEADING'"),
+        ([HEAD, *(f"A,{n}h,{1.05 - n / 1e4}" for n in range(60))], ["--scale", "plato"], "past done_at almost at once"),
+    ],
+    ids=["sound", "unknown batch column", "wrong scale"],
+)
+def test_a_log_that_looks_misread_is_questioned(cli, tmp_path, lines, flags, doubt):
+    log = tmp_path / "log.csv"
+    log.write_text("\n".join(lines))
+    said = cli("predict", CELLAR_FILE, log, "--step", "pale/ferment", *flags).err
+    assert doubt in said if doubt else not said
+
+
+def test_two_hand_samples_past_the_end_finish_the_step(predict):
+    samples = {0: 13.0, 1: 12.6, 2: 11.0, 3: 8.6, 4: 6.3, 6: 3.8, 8: 2.8, 11: 2.2}
+    *_, before, last = predict([HEAD, *(f"A,{day}d,{value}" for day, value in samples.items())])
+    assert (before["finished"], last["finished"]) == (False, True)
+    assert 7 * DAY < last["p50_s"] <= 8 * DAY
+
+
 def test_rows_without_a_reading_still_get_a_prediction(predict):
     predictions = predict([HEAD, *CLEAN[:4], *(line.rpartition(",")[0] + "," for line in CLEAN[4:])])
     assert len(predictions) == len(CLEAN)

@@ -4,14 +4,19 @@ import math
 
 import numpy as np
 
-from batchpace.estimation.curves import tabulate, tabulate_profile
+from batchpace.estimation.curves import GRID, tabulate, tabulate_profile
 from batchpace.estimation.records import CELLS, STEP, TRACK, WANDER, Floats, Record, Records
 from batchpace.plant.models import Drift, Model
 
 UNSTATED_SPREAD = 0.2
 """The spread of a model that says nothing of how its batches vary. With none, its filter would ignore the sensor."""
 _ROUGH_ONSETS = (0.001, 0.02, 0.15)
-_ROUGH_DIFFUSION = 0.1
+_ROUGH_LAG = (0.15, 1.3)
+_QUIET_LAGS = ((0.1, 1.5), (0.2, 1.8), (0.3, 1.4))
+"""The share of the duration in which nothing happens, and the shape of the Weibull curve that follows."""
+_ROUGH_DIFFUSION, _QUIET_DIFFUSION = 0.1, 0.15
+_ROUGH_TRUST = 0.25
+"""None of the guessed curves is the true one, so dense readings must not settle on one as fast as if it were."""
 _ROUGH_WANDER_PULL = 8.0
 
 
@@ -55,7 +60,7 @@ def _describe_sensor(step: Record, model: Model, curve: Floats) -> None:
     step["noise"], step["sample_every_s"] = model.noise or 0.01 * abs(way), model.sample_every
     step["low"], step["high"] = valid_range(model, curve)
     step["widen"] = model.widen
-    step["temper"] = model.examples.trust if model.examples else 1.0
+    step["temper"] = model.examples.trust if model.examples else _ROUGH_TRUST if _is_guess(model) else 1.0
 
 
 def _make_tracks(model: Model, curve: Floats, duration_s: float) -> Records:
@@ -72,27 +77,45 @@ def _make_tracks(model: Model, curve: Floats, duration_s: float) -> Records:
         tracks["prior_diffusion"] = 2 * model.drift.sd**2 * tracks["pull"]
     if model.wander:
         tracks["prior_sd"][:, WANDER], tracks["wander_pull"] = model.wander.sd, _pull(model.wander, duration_s)
-    if model.kind in ("logistic", "yeast") and not model.model_fields_set & {"onset", "yeast"}:
+    if _is_guess(model):
         tracks = np.concatenate([tracks, _rough_tracks(model, tracks)], dtype=TRACK)
     tracks["diffusion"], tracks["log_weight"] = tracks["prior_diffusion"], tracks["prior_log_weight"]
     tracks["cov"] = tracks["prior_sd"][:, :, None] ** 2 * np.eye(tracks["cov"].shape[1])
     return tracks
 
 
+def _is_guess(model: Model) -> bool:
+    return model.kind in ("logistic", "yeast") and not model.model_fields_set & {"onset", "yeast"}
+
+
 def _rough_tracks(model: Model, stated: Records) -> Records:
     """A default S-curve is only a guess. These have other lags, looser ends and a restless rate and sensor, and they
-    take over if the readings bear them out."""
+    take over if the readings bear them out. Some have a quiet sensor, or a clean lag would pass for a slow batch."""
     assert model.initial is not None
     span = abs(model.initial - model.final)
-    tracks = np.repeat(stated, len(_ROUGH_ONSETS))
-    tracks["curve"] = [tabulate(model.model_copy(update={"kind": "logistic", "onset": x})) for x in _ROUGH_ONSETS]
-    least_sd = [0.05, 0.0, 0.1 * span, 0.5 * abs(model.done_at - model.final), 0.02 * span]
-    tracks["prior_sd"] = np.maximum(tracks["prior_sd"], least_sd)
-    tracks["prior_diffusion"] = np.maximum(tracks["prior_diffusion"], _ROUGH_DIFFUSION)
+    curves = [tabulate(model.model_copy(update={"kind": "logistic", "onset": x})) for x in _ROUGH_ONSETS]
+    curves += [_lagging(model, *lag) for lag in (_ROUGH_LAG, *_QUIET_LAGS)]
+    tracks = np.repeat(stated, len(curves))
+    tracks["curve"] = curves
+    rough, quiet = np.split(tracks, [-len(_QUIET_LAGS)])
+    for part, least_sd, diffusion in (
+        (rough, [0.05, 0.0, 0.1 * span, 0.5 * abs(model.done_at - model.final), 0.02 * span], _ROUGH_DIFFUSION),
+        (quiet, [0.05, 0.0, 0.02 * span, 0.25 * abs(model.done_at - model.final), 0.005 * span], _QUIET_DIFFUSION),
+    ):
+        part["prior_sd"] = np.maximum(part["prior_sd"], least_sd)
+        part["prior_diffusion"] = np.maximum(part["prior_diffusion"], diffusion)
     tracks["prior_log_weight"] = -math.log(len(tracks))
     if not model.wander:
         tracks["wander_pull"] = _ROUGH_WANDER_PULL
     return tracks
+
+
+def _lagging(model: Model, lag: float, shape: float) -> Floats:
+    assert model.initial is not None
+    span = model.initial - model.final
+    moved = np.maximum(GRID - lag, 0) / (1 - lag)
+    curve: Floats = model.final + span * np.power((model.done_at - model.final) / span, moved**shape)
+    return curve
 
 
 def _pull(process: Drift, duration_s: float) -> float:

@@ -3,8 +3,10 @@
 Times in a *track* are on the step's work clock, which counts nominal durations and follows any steering.
 """
 
+import hashlib
 from collections.abc import Callable
 from enum import IntEnum
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -91,10 +93,14 @@ STEP = np.dtype(
 )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_COMPILED_IN = ("ekf", "ending", "intake", "records", "tracking")
 
 
 def compiled(function: _Function) -> _Function:
     """Compiles on first use, and keeps the result on disk if there is anywhere to write it."""
+    # numba only notices a change to the function's own file, and would run the old filter after an upgrade.
+    sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _COMPILED_IN)
+    function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
     try:
         return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:

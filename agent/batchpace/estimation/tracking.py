@@ -65,7 +65,7 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
     # Student's t with thirty degrees of freedom: nearly normal, but one stray reading does not bend a fit.
     step.log_likelihood -= 15.5 * math.log1p(z * z / 30) + math.log(nearest.variance) / 2
     if step.literal:
-        _update(step, tracks)
+        _update(step, tracks, span)
         return True
     if abs(z) > GATE:
         if not _is_real_change(step, nearest, value):
@@ -75,10 +75,10 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
         z = 0.0
     else:
         _watch_noise(step, z)
-    _update(step, tracks)
+    _update(step, tracks, span)
     _watch_bias(step, tracks, z, span)
     _note_use(step, at)
-    _judge(step, likeliest(step, tracks), at)
+    _judge(step, likeliest(step, tracks), at, span)
     return True
 
 
@@ -96,14 +96,16 @@ def _compare(step: Record, tracks: Records, value: float, noise_variance: float)
 
 
 @inner
-def _update(step: Record, tracks: Records) -> None:
+def _update(step: Record, tracks: Records, span: float) -> None:
     """Corrects every track, and shifts weight to those that expected the reading."""
+    # A profile's trust was learnt at its own pace of readings. Otherwise, one that stands alone counts in full.
+    trust = max(step.temper, min(span / _SPARSE, 1.0)) if step.has_ends else step.temper
     for k in range(step.count):
         track = tracks[step.tracks[k]]
         surprise = track.innovation * track.innovation / track.variance
         if step.count > 1:
             # Student's t with four degrees of freedom: no single reading rules a past batch out.
-            track.log_weight -= step.temper * (2.5 * math.log1p(surprise / 4) + math.log(track.variance) / 2)
+            track.log_weight -= trust * (2.5 * math.log1p(surprise / 4) + math.log(track.variance) / 2)
         if surprise > GATE * GATE:
             doubt = track.variance * (math.sqrt(surprise) / GATE - 1)
             track.variance += doubt
@@ -186,12 +188,15 @@ def _note_use(step: Record, at: float) -> None:
 
 
 @inner
-def _judge(step: Record, track: Record, at: float) -> None:
-    """Latches the finish after two readings that leave no doubt, and raises or clears a stall."""
+def _judge(step: Record, track: Record, at: float, span: float) -> None:
+    """Latches the finish after two readings that leave no doubt, and raises or clears a stall.
+
+    Hand samples are few, so of those the first need only be past done_at.
+    """
     value, variance = ekf.filtered(step, track)
     beyond = (value - step.done_at) * step.direction
     if beyond > _SURE * math.sqrt(variance):
-        step.past += 1
+        step.past += 2 if span >= _SPARSE and step.crossed_at < at else 1
     else:
         step.past = min(step.past + 1, 0)
     if beyond < 0:
