@@ -57,7 +57,8 @@ def test_the_unit_is_hardened(unit):
 
 @pytest.mark.tools
 def test_compose_is_valid_publishes_only_on_loopback_and_mounts_files_that_exist(compose):
-    assert (done := compose(TOKENS)).returncode == 0, done.stderr
+    done = compose(TOKENS)
+    assert done.returncode == 0, done.stderr
     services = json.loads(done.stdout)["services"]
     assert services.keys() == {"agent", "plant", "mosquitto", "prometheus", "grafana"}
     assert {port["host_ip"] for service in services.values() for port in service.get("ports", [])} == {"127.0.0.1"}
@@ -66,14 +67,16 @@ def test_compose_is_valid_publishes_only_on_loopback_and_mounts_files_that_exist
 
 @pytest.mark.tools
 def test_compose_has_no_default_token(compose):
-    assert (done := compose({})).returncode != 0
+    done = compose({})
+    assert done.returncode != 0
     assert "_TOKEN" in done.stderr
 
 
 @pytest.mark.tools
 def test_the_alert_rules_pass_their_tests():
     tests = Path(__file__).with_name("alert_tests.yml")
-    assert (done := run(program("promtool"), "test", "rules", tests)).returncode == 0, done.stdout + done.stderr
+    done = run(program("promtool"), "test", "rules", tests)
+    assert done.returncode == 0, done.stdout + done.stderr
     alerts = re.findall(r"alert: (\w+)", (DEPLOY / "prometheus" / "alerts.yml").read_text())
     assert set(alerts) == set(re.findall(r"alertname: (\w+)", tests.read_text()))
 

@@ -30,9 +30,11 @@ def test_every_query_of_the_dashboard_has_data_and_every_metric_is_sound(tmp_pat
     with paused_demo(tmp_path) as url:
         target = urlsplit(url).netloc
         configuration = configure(tmp_path, target)
-        assert (done := run(promtool, "check", "config", configuration)).returncode == 0, done.stderr
+        done = run(promtool, "check", "config", configuration)
+        assert done.returncode == 0, done.stderr
         metrics = fetch(f"{url}metrics")
-        assert (done := run(promtool, "check", "metrics", input=metrics)).returncode == 0, done.stderr
+        done = run(promtool, "check", "metrics", input=metrics)
+        assert done.returncode == 0, done.stderr
 
         def values(query):
             query = query.replace("$instance", target).replace("$__rate_interval", "1m")

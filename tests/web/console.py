@@ -79,7 +79,7 @@ class Console:
         return found
 
     async def run_for(self, hours):
-        end, self.sim.speed = self.sim.now + 3600 * hours, 50_000.0
+        end, self.sim.speed = self.sim.now + 3600 * hours, 200_000.0
         await self.until(lambda: self.sim.now >= end)
         self.sim.speed = 1.0
 

@@ -117,7 +117,8 @@ async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str,
             text, journal = show.file.read_text(encoding="utf-8"), Path(folder) / "demo.journal"
             levers, opening = DemoLevers(sim, show.speed), AddOrders(show.orders, "demo")
             setup = Setup(plant, text, journal, show.mode, lambda _: [opening], show.seed, _BUDGET, show.door, levers)
-            async with live_agent(setup, worker) as agent, levers.attending(agent):
+            async with live_agent(setup, worker) as agent:
+                levers.attend(agent)
                 await _watch(agent, screen)
                 return _summary(agent, sim)
 

@@ -1,17 +1,13 @@
 """The demo's hold on its simulated plant, and the operator who stands in it."""
 
-import asyncio
-import contextlib
-from collections.abc import AsyncIterator
-
 from batchpace.control.view import View
+from batchpace.messages import Echo, Write
 from batchpace.runtime.agent import Agent
 from batchpace.web.levers import Mishap, Pace
 from batchpace_sim.plant import SimulatedPlant
 
 _SLOWED_BY = 2.5
 _SLOW_PACE = 0.1
-_LOOK_EVERY_S = 0.05
 
 
 class DemoLevers:
@@ -29,19 +25,20 @@ class DemoLevers:
         else:
             self._sim.repair(unit)
 
-    @contextlib.asynccontextmanager
-    async def attending(self, agent: Agent) -> AsyncIterator[None]:
-        async def attend() -> None:
-            while True:
-                self._attend(agent.controller.view())
-                await asyncio.sleep(_LOOK_EVERY_S)
+    def attend(self, agent: Agent) -> None:
+        """Looks at the agent whenever that lets the plant move on, so that no stride goes by unseen."""
+        paced = self._sim.on_write
+        assert paced
 
-        async with asyncio.TaskGroup() as tasks:
-            task = tasks.create_task(attend(), name="levers")
-            yield
-            task.cancel()
+        def look(write: Write) -> None:
+            if isinstance(write, Echo):
+                self._act_on(agent.controller.view())
+            paced(write)
 
-    def _attend(self, view: View) -> None:
+        self._sim.on_write = look
+        self._act_on(agent.controller.view())
+
+    def _act_on(self, view: View) -> None:
         for unit in view.units.values():
             entry = view.orders.get(unit.batch[0]) if unit.batch else None
             if entry and entry.state == "cancelled":

@@ -11,7 +11,7 @@ import { clock, day, full } from "./time.js";
 export function banner() {
   const { lostSince, state, demo } = store;
   const shown = state ? ` This page shows ${full(state.now)}, and is not live.` : "";
-  if (lostSince) return h("p", h("strong", demo ? "The demo has ended." : "No contact with the agent."), shown);
+  if (lostSince) return h("p", h("strong", demo ? "The demo has ended, or cannot be reached." : "No contact with the agent."), shown);
   return state && !state.ticking && h("p", h("strong", "The agent has stopped ticking."), shown);
 }
 
