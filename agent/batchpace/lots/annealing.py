@@ -21,6 +21,8 @@ _FIRST_WEIGHTS = (1.0, 0.25, 0.02, 8.0)
 _FIRST_RUN_SHARE = 0.14
 _LATER_RUN_SHARE = 0.04
 _SWEEPS = 40
+_MIXING, _FIRST_MIX_FROM = 0.65, 0.7
+"""The first runs move whole campaigns alone until they are this far along."""
 _HOT, _COLD = 0.1, 0.002
 """Temperatures, in a usual lot's time."""
 
@@ -29,9 +31,10 @@ def search(front: Front, allowance: Allowance, seed: int) -> None:
     annealer, rng = _Annealer(front, seed), random.Random(seed)
     runs = allowance.part(0.92)
     for weight in _FIRST_WEIGHTS:
-        annealer.run(Aim(weight * annealer.rate_s, 0.0, 0.0), 1.0, runs, runs.size * _FIRST_RUN_SHARE)
+        annealer.run(Aim(weight * annealer.rate_s, 0.0, 0.0), 1.0, _FIRST_MIX_FROM, runs, runs.size * _FIRST_RUN_SHARE)
     while runs.left > 0:
-        annealer.run(annealer.next_aim(rng), 10 ** rng.uniform(-1.5, 0.5), runs, runs.size * _LATER_RUN_SHARE)
+        warmth, mix_from = 10 ** rng.uniform(-1.5, 0.5), rng.choice([0.0, 0.5])
+        annealer.run(annealer.next_aim(rng), warmth, mix_from, runs, runs.size * _LATER_RUN_SHARE)
     polish_front(front, allowance)
 
 
@@ -79,7 +82,8 @@ class _Annealer:
             return Aim(slope_s, 0.0, 0.0)
         return Aim(0.1 * slope_s, points[gap + 1, 1] + 0.95 * cheaper[gap] * rng.random(), 3 * slope_s)
 
-    def run(self, aim: Aim, warmth: float, allowance: Allowance, most: float) -> None:
+    def run(self, aim: Aim, warmth: float, mix_from: float, allowance: Allowance, most: float) -> None:
+        """One run, from the draft on the front that suits the aim best."""
         front, points = self._front, self._front.points()
         excess = np.maximum(0.0, points[:, 1] - aim.ceiling)
         now = front.draft(int(np.argmin(points[:, 0] + aim.rate_s * points[:, 1] + aim.excess_s * excess)))
@@ -91,7 +95,8 @@ class _Annealer:
         moves = math.ceil(span.size / _TEMPERATURES / move_work)
         fixed = front.model.tables, now, self._trial, front.scratch, self._hand, front.archive, records(Aim, [aim])
         while span.left > 0:
-            anneal(*fixed, hot_s * (cold_s / hot_s) ** span.progress, moves)
+            progress = span.progress
+            anneal(*fixed, (hot_s * (cold_s / hot_s) ** progress, _MIXING * (progress >= mix_from), moves))
             span.spend(moves * move_work)
         if len(used(now)) * _WORK_PER_LOT_POLISHED < span.size / 4:
             polish(front, now, aim.rate_s, allowance)

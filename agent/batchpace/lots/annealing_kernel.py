@@ -38,16 +38,26 @@ class Aim:
 
 @kernel
 def anneal(
-    t: Tables, now: Draft, trial: Draft, s: Scratch, hand: Hand, kept: Archive, aims: Any, heat_s: float, moves: int
+    t: Tables,
+    now: Draft,
+    trial: Draft,
+    s: Scratch,
+    hand: Hand,
+    kept: Archive,
+    aims: Any,
+    spell: tuple[float, float, int],
 ) -> None:
-    """Makes a number of moves from `now`, which has its score, at one temperature."""
-    aim = aims[0]
+    """Moves on from `now`, which has its score. `spell` is the temperature, the mixing and the number of moves."""
+    aim, (heat_s, mixing, moves) = aims[0], spell
     for _ in range(moves):
         _copy(now, trial)
         bound_s = _energy(now.score[0], aim) - heat_s * math.log(1 - uniform(hand.dice[0]))
-        if move(t, trial, hand) and decode(t, trial, s, min(bound_s, NEVER), aim.rate_s):
+        if move(t, trial, hand, mixing) and decode(t, trial, s, min(bound_s, NEVER), aim.rate_s):
             keep(kept, trial)
-            if _energy(trial.score[0], aim) <= bound_s:
+            old, new = now.score[0], trial.score[0]
+            # Turns that drift to no effect would scatter the campaigns, which then no longer move as one.
+            idle = new.pace_s == old.pace_s and new.cost == old.cost and new.tie == old.tie
+            if _energy(new, aim) <= bound_s and not idle:
                 _copy(trial, now)
 
 

@@ -1,6 +1,7 @@
 """The drafts that no other beats on both makespan and cost, which every method adds to."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Front:
         shapes = (self.capacity, ENTRY), (len(model.stages), ROOM), (1, SCORE)
         entries, rooms, scores = (np.zeros((rows, length), layout) for length, layout in shapes)
         self.archive = Archive(entries, rooms, scores, np.arange(rows, dtype=np.int64), np.zeros(1, np.int64))
+        self._changeover = cache(model.problem.plant.changeover)
         self.offer(first)
 
     def __len__(self) -> int:
@@ -79,4 +81,4 @@ class Front:
             stage, unit = model.stages[index], model.units[model.ways[way].unit]
             amount, instants = float(f"{size * stage.scale:.13g}"), (round(start_s, 3), round(end_s, 3))
             lots.append(Lot(model.recipes[stage.product], model.steps[index], unit, amount, *instants))
-        return priced(model.problem.plant, lots)
+        return priced(model.problem.plant, lots, self._changeover)

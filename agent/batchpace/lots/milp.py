@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import count, pairwise, permutations
+from itertools import pairwise, permutations
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,9 @@ from batchpace.scheduling.allowance import Allowance
 MOST_SUCCESSORS = 12_000
 """Past this many pairs of lots that could follow each other, HiGHS gets nowhere in any usual budget."""
 _NODES_PER_WORK = 300
+_MOST_EXTRA_LOTS = 3
 _FRONT_STEPS = 6
+_POLISH_WEIGHTS = (0.0, 0.3, 3.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -217,25 +219,31 @@ def fits(front: Front) -> bool:
     return bool((places**2).sum() <= MOST_SUCCESSORS)
 
 
-def trace(front: Front, allowance: Allowance, polish: Callable[[Draft], None]) -> None:
-    """Finds the fastest plan, the cheapest, and the fastest under ceilings between; then again with more places."""
+def trace(front: Front, allowance: Allowance, polish: Callable[[Draft, float], None]) -> None:
+    """Finds the fastest plan, the cheapest, and the fastest under ceilings between; then again with more places.
+
+    `polish` gets each solution with a price of cost in seconds. A price on stock makes the front a curve, and each
+    price then finds another point on it.
+    """
+    is_smooth = bool(front.model.tables.stages["price"].any())
+    first_s, first_cost = front.points()[0]
 
     def found(draft: Draft) -> None:
         if front.offer(draft):
-            polish(draft)
+            for weight in _POLISH_WEIGHTS if is_smooth else [0.0]:
+                polish(draft, weight * first_s / (first_cost or 1.0))
             front.show_progress()
 
-    for extra in count():
-        sweep, ceiling = allowance.part(0.7 if allowance.left > allowance.size / 10 else 1.0), math.inf
-        _improve(front, extra, None, sweep.part(0.2), found)
+    for extra in range(_MOST_EXTRA_LOTS + 1):
+        sweep, ceiling = allowance.part(1.0 if extra else 0.8), math.inf
+        _improve(front, extra, None, sweep.part(0.25), found)
         while sweep.left > 0 and ceiling >= (cheapest := front.points()[-1, 1]):
             _improve(front, extra, ceiling, sweep.part(1.0, sweep.size / 4), found)
             costs = front.points()[:, 1]
             reached = costs[costs <= ceiling + 1e-9][0]
-            is_smooth = front.model.tables.stages["price"].any()
             step = max((costs[0] - cheapest) / _FRONT_STEPS * is_smooth, 1e-5 * reached, 1e-6)
             ceiling = max(reached - step, cheapest) if reached > cheapest else -math.inf
-        if allowance.left < allowance.size / 50 or extra == 3:
+        if allowance.left < allowance.size / 50:
             return
 
 

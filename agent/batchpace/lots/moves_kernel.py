@@ -18,8 +18,11 @@ class Hand(NamedTuple):
 
 
 @helper
-def move(t: Tables, draft: Draft, hand: Hand) -> bool:
-    """Makes one move. False if the draft is not worth decoding."""
+def move(t: Tables, draft: Draft, hand: Hand, mixing: float) -> bool:
+    """Makes one move. False if the draft is not worth decoding.
+
+    `mixing` is the share of changes of turn that may break up a product's campaign.
+    """
     dice = hand.dice[0]
     turn = below(dice, draft.score[0].count)
     stage, choice = t.stages[draft.entries[turn].stage], uniform(dice)
@@ -33,7 +36,7 @@ def move(t: Tables, draft: Draft, hand: Hand) -> bool:
         return _resize(t, draft, hand, turn)
     if choice < 0.4:
         return _recut(t, draft, hand, turn)
-    _reorder(t, draft, hand, turn, choice < 0.6)
+    _reorder(t, draft, hand, turn, uniform(dice) >= mixing)
     return True
 
 

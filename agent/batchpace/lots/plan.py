@@ -2,12 +2,12 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 from batchpace.lots.problem import Cost
-from batchpace.plant.spec import Plant
+from batchpace.plant.spec import Changeover, Plant
 
 INSTANT_S = 1.0
 """Draws and deliveries this close together happen at one instant: a PLC's beat cannot tell them apart."""
@@ -38,13 +38,16 @@ class LotPlan:
         return self.changeover_cost * (kind != "storage") + self.storage_cost * (kind != "changeover")
 
 
-def priced(plant: Plant, lots: Iterable[Lot]) -> LotPlan:
-    """The plan that these lots make."""
+def priced(
+    plant: Plant, lots: Iterable[Lot], changeover: Callable[[str, str, str], Changeover] | None = None
+) -> LotPlan:
+    """The plan that these lots make. `changeover` may be a cached `plant.changeover`."""
+    changeover = changeover or plant.changeover
     ordered = tuple(sorted(lots, key=lambda lot: (lot.start_s, lot.end_s)))
     turns: dict[str, list[str]] = defaultdict(list)
     for lot in ordered:
         turns[lot.unit].append(lot.recipe)
-    changeovers = sum(plant.changeover(unit, *pair).cost for unit, turn in turns.items() for pair in pairwise(turn))
+    changeovers = sum(changeover(unit, *pair).cost for unit, turn in turns.items() for pair in pairwise(turn))
     storage = sum(
         plant.step(*key).storage.cost * max(level for _, level in levels)
         for key, levels in stock_levels(plant, ordered).items()

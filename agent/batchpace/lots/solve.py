@@ -49,7 +49,7 @@ def solve(
     elif method == "auto":
         annealing.search(front, allowance, seed)
     elif milp.fits(front):
-        milp.trace(front, allowance.part(0.97), lambda draft: annealing.polish(front, draft, 0.0, allowance))
+        milp.trace(front, allowance.part(0.97), lambda draft, rate_s: annealing.polish(front, draft, rate_s, allowance))
     else:
         return InputError("--method milp: this demand takes too many lots for the exact model; use auto")
     return front.plans()
