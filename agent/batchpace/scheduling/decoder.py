@@ -195,7 +195,7 @@ def _choose(t: Tables, task: Task, at: float, endless: bool) -> float:
             continue
         cost = cost * prices.changeover + (prices.change if task.usual >= 0 and way != task.usual else 0.0)
         cost += prices.breach * max(0.0, start - task.limit)
-        score = start + duration + cost / prices.second + _IDLE_PRICE * idle
+        score = start + duration + t.ways[way].toll + cost / prices.second + _IDLE_PRICE * idle
         if score < best:
             best, best_start, task.mode, task.room = score, start, way, room
     return best_start if task.mode >= 0 else soonest

@@ -36,6 +36,8 @@ class Way:
     duration: float
     unit: int
     unit_end: int
+    toll: float = 0.0
+    """Counts as that much later an end when the decoder picks a way."""
 
 
 @dataclass(slots=True)

@@ -17,6 +17,8 @@ from batchpace.scheduling.tables import NEVER
 
 EFFORT_PER_WORK = 25_000_000
 _SLICE = 0.005
+_TOLL = 0.15
+"""Of a step's duration, on the busiest unit."""
 _LAST_UPHILL_SHARE = 0.015
 _MANY_ORDERS, _WINDOW, _LOOKAHEAD = 50, 21, 5
 
@@ -69,6 +71,16 @@ class Decoder:
         self.tasks["usual"], self.tables.prices["change"] = incumbent.usual, incumbent.calm.price
         self.walk.state["calm"] = incumbent.is_calm
 
+    def spare_busy_units(self) -> None:
+        """Steers a step that has the choice away from the units that other steps need most."""
+        ways, units = self.tables.ways, self.tables.refs["index"][self.tables.ways["unit"]]
+        shares = np.zeros(len(ways) + 1)
+        counts = self.tasks["way_end"] - self.tasks["way"]
+        np.add.at(shares, self.tasks["way"], 1 / counts)
+        np.add.at(shares, self.tasks["way_end"], -1 / counts)
+        loads = np.bincount(units, np.cumsum(shares)[:-1] * ways["duration"])
+        ways["toll"] = _TOLL * ways["duration"] * loads[units] / max(loads.max(), 1e-9)
+
     def decode(self, jobs: ArrayLike, choices: ArrayLike) -> float:
         """Makes this list, with these ways, the current plan, and returns its value."""
         self.walk.trial["job"], self.tasks["choice"] = jobs, choices
@@ -105,6 +117,9 @@ class Annealing:
 
     def __init__(self, incumbent: Incumbent, seed: int, stream: int = 0) -> None:
         self._incumbent, self._seed = incumbent, seed_for(seed, stream)
+        # Tolls help on some plants and hurt on others, so only one walk of two takes them.
+        # They would drown the price of a change.
+        self._takes_toll = stream % 2 == 0 and not incumbent.is_calm
         backlog, best = incumbent.backlog, incumbent.timetable
         runs = chains(backlog)
         as_planned = by_urgency(backlog, runs, dict(enumerate(best.starts)))
@@ -166,6 +181,8 @@ class Annealing:
         with incumbent.lock:
             decoder = Decoder(incumbent.backlog, runs, self._seed)
         decoder.charge_for_changes(incumbent)
+        if self._takes_toll:
+            decoder.spare_busy_units()
         lists = [([tasks[first].job for first, _ in order], modes or -1) for order, modes in options]
         values = [decoder.decode(*option) for option in lists]
         return decoder if decoder.decode(*lists[values.index(min(values))]) < NEVER else None
