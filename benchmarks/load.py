@@ -63,6 +63,7 @@ class Figures:
     memory_mb: list[float] = field(default_factory=list)
     solving_s: float = 0.0
     length_s: float = 0.0
+    cpu_s: float = field(default_factory=time.process_time)
     sent: int = 0
     readings: int = 0
     shed: int = 0
@@ -136,7 +137,7 @@ class Trial:
                 figures.memory_mb.append(sum(process.memory_info().rss for process in family) / 1e6)
             await asyncio.sleep(2)
         figures.sent, figures.length_s = await self._set_rate(hz) - before, time.monotonic() - figures.began
-        self._probe.figures = Figures()
+        figures.cpu_s, self._probe.figures = time.process_time() - figures.cpu_s, Figures()
         return figures
 
     async def changes_lost(self) -> tuple[int, int, int]:
@@ -203,6 +204,7 @@ def report(soak: Figures, flood: Figures, changes: int, lost: int, duplicates: i
         ("Samples a second, out / in", lambda f: f"{f.sent / f.length_s:,.0f} / {f.readings / f.length_s:,.0f}", ""),
         ("Starts acknowledged", lambda f: f.starts, ""),
         ("Share of the time with a solve under way", lambda f: f"{f.solving_s / f.length_s:.0%}", ""),
+        ("The agent's share of a core", lambda f: f"{f.cpu_s / f.length_s:.0%}", ""),
         ("Tick with its journal write: median / p99 / longest", lambda f: spread_ms(f.ticks_s), "p99 under 20 ms"),
         ("Completion in, to next start's command out", lambda f: spread_ms(f.to_command_s), "p99 under 100 ms"),
         ("The same, to its go, after the PLC has confirmed", lambda f: spread_ms(f.to_go_s), ""),

@@ -17,6 +17,7 @@ _CHECK_EVERY_S = 3600.0
 _SETTINGS = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8000000;"
 # Table → its share of the history, and the column that is most of a row. Readings must not crowd out the audit trail.
 _HISTORIES = {"inputs": (0.7, "content"), "audit": (0.2, "text"), "plans": (0.1, "steps")}
+_ROWS_A_STATEMENT = 100
 _ROW_BYTES = 60
 """About what a row takes besides that column."""
 
@@ -98,12 +99,10 @@ class SqliteJournal:
             self._stack.close()
 
     def _store(self, batch: JournalBatch) -> None:
-        for (name, key), value in batch.rows.items():
-            if value is None:
-                self._db.execute("DELETE FROM memory WHERE name = ? AND key = ?", (name, key))
-            else:
-                row = name, key, value, crc(name, key, value)
-                self._db.execute("INSERT OR REPLACE INTO memory VALUES (?, ?, ?, ?)", row)
+        gone = [place for place, value in batch.rows.items() if value is None]
+        self._db.executemany("DELETE FROM memory WHERE name = ? AND key = ?", gone)
+        rows = [(*place, value, crc(*place, value)) for place, value in batch.rows.items() if value is not None]
+        self._insert("memory", rows)
         # Not before the first batch: until then the controller may find that this is another plant's journal.
         if not self._knows_plant:
             self._db.execute("INSERT INTO plant_files VALUES (NULL, ?, ?)", (time.time(), self._plant_text))
@@ -114,10 +113,17 @@ class SqliteJournal:
         sizes = dict(self._sizes)
         for table, rows in (("inputs", batch.inputs), ("audit", lines), ("plans", batch.plans)):
             if rows:
-                self._db.executemany(f"INSERT INTO {table} VALUES (NULL{', ?' * len(rows[0])})", rows)
+                self._insert(table, [(None, *row) for row in rows])
                 sizes[table] += sum(len(row[-1].encode()) + _ROW_BYTES for row in rows)
                 sizes[table] -= self._prune(table, sizes[table] - int(_HISTORIES[table][0] * self._history_bytes))
         return sizes
+
+    def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
+        """Many rows to a statement, since after each one this thread waits for the GIL behind a busy event loop."""
+        for first in range(0, len(rows), _ROWS_A_STATEMENT):
+            part = rows[first : first + _ROWS_A_STATEMENT]
+            marks = ", ".join([f"({', '.join('?' * len(part[0]))})"] * len(part))
+            self._db.execute(f"INSERT OR REPLACE INTO {table} VALUES {marks}", [cell for row in part for cell in row])
 
     def _prune(self, table: str, excess: int) -> int:
         """Gives the bytes that it freed. The newest row stays, so that numbers go on rising."""

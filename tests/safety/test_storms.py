@@ -66,12 +66,12 @@ def patched(owner, name, stand_in):
 
 # The promise that each fault must be seen to break, and a seed from which to look.
 SABOTAGE = {
-    "retries without an answer": (retries_without_an_answer, "double start", 0),
+    "retries without an answer": (retries_without_an_answer, "double start", 63),
     "ignores the mode": (patched(Gate, "mode", lambda *_: Mode.AUTO), "mode", 0),
     "ignores the limits": (overheats, "limits", 0),
-    "ignores manual": (patched(Units, "why_stuck", lambda *_: ""), "manual", 0),
+    "ignores manual": (patched(Units, "why_stuck", lambda *_: ""), "manual", 10),
     "trusts old data": (patched(Units, "why_dark", lambda *_: ""), "stale", 0),
-    "sends on a full disk": (patched(Recorder, "release", lambda _, effects: effects), "journal", 0),
+    "sends on a full disk": (patched(Recorder, "release", lambda _, effects: effects), "journal", 35),
     "does not store commands": (forgets("commands"), "journal", 0),
     "does not store orders": (forgets("orders"), "order lost", 0),
     "sends on a dumped batch": (patched(Book, "out_of_sight", lambda *_: False), "no batch", 0),

@@ -24,7 +24,7 @@ log = logging.getLogger("batchpace")
 _FIRST_CONTACT_S = 5.0
 _LONGEST_REST_S = 0.05
 _SOLVED_WAITS_S = 2.0
-_GC_THRESHOLD = 50_000
+_GC_THRESHOLD = 10_000
 
 
 class Agent:
