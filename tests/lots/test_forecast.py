@@ -52,6 +52,12 @@ def test_forecasts_feed_plan_as_they_are(cli, tmp_path, no_worker):
     assert max(lot["input"] for lot in plan["front"][0]["lots"] if lot["unit"] == "E1") < 8.54
 
 
+def test_remarks_and_dates_are_left_out_of_a_history(cli, tmp_path):
+    (tmp_path / "history.csv").write_text("Period;Day;a;Remarks\n3;2027-03-15;7,5;line 2 down\n1;;7,5;\n2;;7,5;ok\n")
+    [series] = json.loads(cli("forecast", tmp_path / "history.csv", "--json").out)["series"]
+    assert (series["name"], series["value"]) == ("a", 7.5)
+
+
 def test_a_name_like_a_formula_stays_text(cli, tmp_path):
     (tmp_path / "history.csv").write_text("period,=SUM(A1)x\n1,5\n2,5\n3,5\n")
     assert cli("forecast", tmp_path / "history.csv").out.splitlines()[1].startswith("'=SUM(A1)x,5,5,5,4,")

@@ -26,7 +26,7 @@ from batchpace.plant.calendars import downtime
 from batchpace.plant.times import spell_duration, spell_time
 
 _ROW, _BAR, _TOP, _LETTER = 42, 32, 30, 5.6
-_LEAST_WIDTH, _MOST_WIDTH, _LABEL_WIDTH = 1000, 6000, 66
+_LEAST_WIDTH, _MOST_WIDTH, _LABEL_WIDTH = 1000, 6000, 82
 _DOWN = "#9aa5b1"
 
 
@@ -90,7 +90,7 @@ def _lot(problem: LotProblem, lot: Lot, x: Scale, top: float, colour: str) -> Ma
     labels = (
         text(middle, top + down, words, "middle", fill="white", font_size=10, pointer_events="none")
         for words, down in ((lot.recipe, 18), (flow, 31))
-        if _LETTER * (len(words) - 2) < width
+        if _LETTER * len(words) < width
     )
     return element("g", bar, labels)
 

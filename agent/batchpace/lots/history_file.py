@@ -14,9 +14,11 @@ from batchpace.plant.errors import InputError
 from batchpace.plant.fields import MAX_NUMBER
 from batchpace.plant.inputs import MB
 from batchpace.plant.tables import Column, Table, TableOptions, read_table
+from batchpace.plant.wording import quote
 
 MAX_PERIODS = 5000
 _PERIOD = Column("period", "number", aliases=("period no", "period number"))
+_NUMBER = re.compile(r"[-+−']?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?(\s?[a-z%]+)?", re.IGNORECASE)
 _WEAR = re.compile(r".+\.\s*(factor|scale|shape)", re.IGNORECASE)
 
 
@@ -31,10 +33,12 @@ class History:
 def load_history(path: Path, options: TableOptions) -> History:
     table = read_table(path, [_PERIOD], options, rest="number", max_rows=MAX_PERIODS, max_bytes=20 * MB)
     rows = _rows_in_order(table)
-    series = {name: table.numbers(name) for name in table.columns if name != "period"}
-    for name in [name for name, values in series.items() if np.isnan(values).all()]:
-        table.tell(f"{table.file}: the column {name} is empty, and is left out")
-        del series[name]
+    series = {}
+    for name in (name for name in table.columns if name != "period"):
+        if any(map(_NUMBER.fullmatch, table.texts(name))):
+            series[name] = table.numbers(name)
+        else:
+            table.tell(f"{table.file}: the column {quote(name)} holds no numbers, and is left out")
     if not 0 < len(series) <= MAX_PRODUCTS:
         raise InputError(f"a history has 1 to {MAX_PRODUCTS} columns besides period, not {len(series)}", path)
     for name, values in series.items():
