@@ -1,8 +1,22 @@
 // Calls to the agent.
 
 const TIMES = new Set([
-  "now", "at", "start", "end", "leaves", "hold_limit", "since", "release", "due", "out_until",
-  "refused_until", "p05", "p50", "p95", "end_before", "end_after",
+  "now",
+  "at",
+  "start",
+  "end",
+  "leaves",
+  "hold_limit",
+  "since",
+  "release",
+  "due",
+  "out_until",
+  "refused_until",
+  "p05",
+  "p50",
+  "p95",
+  "end_before",
+  "end_after",
 ]);
 
 export class Refused extends Error {

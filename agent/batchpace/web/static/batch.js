@@ -12,22 +12,42 @@ import { trendChart } from "./trend.js";
 export function batchPanel(element) {
   const order = store.orders.get(featured());
   if (!order) return [heading("Batch"), empty("Choose a batch in the schedule to follow it.")];
-  const steps = stepsOf(order.id), disabled = !mayOperate();
+  const steps = stepsOf(order.id),
+    disabled = !mayOperate();
   const asked = store.chosen?.order === order.id && steps.find((step) => step.step === store.chosen.step);
   const step = asked || steps.find(({ state }) => state !== "done") || steps.at(-1);
   return [
-    h("div.heading", { key: "heading" },
+    h(
+      "div.heading",
+      { key: "heading" },
       h("h2.order", { class: colourOf(order.id) }, order.id),
       h("span.count", order.recipe, order.state !== "open" && ` · ${order.state}`, " ", lateness(order)),
       order.state === "open" && [
         button("Change", () => changeOrder(order), { disabled }),
         button("Cancel order", () => cancelOrder(order), { disabled }),
-      ]),
-    h("div.route", { key: "route", class: colourOf(order.id) }, steps.map((each) =>
-      h("button", { type: "button", key: each.step, class: each.state, "aria-pressed": each === step, onclick: () => choose(order.id, each.step) },
-        h("b", each.step), h("span", each.units.join("+"))))),
+      ],
+    ),
+    h(
+      "div.route",
+      { key: "route", class: colourOf(order.id) },
+      steps.map((each) =>
+        h(
+          "button",
+          {
+            type: "button",
+            key: each.step,
+            class: each.state,
+            "aria-pressed": each === step,
+            onclick: () => choose(order.id, each.step),
+          },
+          h("b", each.step),
+          h("span", each.units.join("+")),
+        ),
+      ),
+    ),
     order.unplanned && h("p.empty", `It has no planned end: ${order.unplanned}.`),
-    step && h("div.step", { key: "step", class: colourOf(order.id) }, details(step, Math.max(element.clientWidth - 28, 200))),
+    step &&
+      h("div.step", { key: "step", class: colourOf(order.id) }, details(step, Math.max(element.clientWidth - 28, 200))),
     step && !trendOf(step) && itinerary(steps),
   ];
 }
@@ -36,25 +56,53 @@ const trendOf = (step) => step.state === "running" && store.trend && keyOf(store
 
 function itinerary(steps) {
   const { now } = store.state;
-  return table(["Step", "Unit", "Start", "End"], steps.map((step) => h("tr", { class: step.state === "done" && "quiet" },
-    h("td", step.step, " ", step.pin && h("span.tag", "pinned")),
-    h("td", step.units.join("+")), h("td", near(step.start, now)), h("td", near(step.end, now)))));
+  return table(
+    ["Step", "Unit", "Start", "End"],
+    steps.map((step) =>
+      h(
+        "tr",
+        { class: step.state === "done" && "quiet" },
+        h("td", step.step, " ", step.pin && h("span.tag", "pinned")),
+        h("td", step.units.join("+")),
+        h("td", near(step.start, now)),
+        h("td", near(step.end, now)),
+      ),
+    ),
+  );
 }
 
 const fact = (label, value, extra) => h("div", h("dt", label), h("dd", value, extra && h("small", extra)));
 
 function details(step, width) {
-  const { now } = store.state, { prediction } = step, disabled = !mayOperate();
+  const { now } = store.state,
+    { prediction } = step,
+    disabled = !mayOperate();
   const trend = trendOf(step);
-  const held = step.leaves > step.end + 1000 && fact("Leaves the unit", near(step.leaves, now), `${duration(step.leaves - step.end)} after its end`);
+  const held =
+    step.leaves > step.end + 1000 &&
+    fact("Leaves the unit", near(step.leaves, now), `${duration(step.leaves - step.end)} after its end`);
   const limit = step.hold_limit != null && fact("Next step by", near(step.hold_limit, now), "hold limit");
   if (prediction) {
     return [
-      h("dl.facts",
+      h(
+        "dl.facts",
         fact("Predicted end", near(prediction.p50, now), `in ${duration(prediction.p50 - now)}`),
-        prediction.p95 > prediction.p05 && fact("90% between", `${near(prediction.p05, now)} – ${near(prediction.p95, prediction.p05)}`, `from its ${prediction.source}`),
-        prediction.source === "sensor" ? fact("Rate", `${Math.round(100 * prediction.rate)}%`, "of nominal") : fact("Started", near(step.start, now)),
-        trend ? h("div.end", button("Lab sample", () => enterSample(trend), { disabled })) : limit),
+        prediction.p95 > prediction.p05 &&
+          fact(
+            "90% between",
+            `${near(prediction.p05, now)} – ${near(prediction.p95, prediction.p05)}`,
+            `from its ${prediction.source}`,
+          ),
+        prediction.source === "sensor"
+          ? fact("Rate", `${Math.round(100 * prediction.rate)}%`, "of nominal")
+          : fact("Started", near(step.start, now)),
+        trend
+          ? h(
+              "div.end",
+              button("Lab sample", () => enterSample(trend), { disabled }),
+            )
+          : limit,
+      ),
       prediction.stalled && h("p.tag.warning", "The batch has stalled"),
       prediction.sensor_fault && h("p.tag.warning", `The sensor is not used: ${prediction.sensor_fault}`),
       trend && trendChart(trend, step, now, width),
@@ -62,16 +110,23 @@ function details(step, width) {
   }
   const coming = step.state === "planned";
   return [
-    h("dl.facts",
+    h(
+      "dl.facts",
       fact(coming ? "Starts" : "Started", near(step.start, now), step.pin?.start != null && "pinned"),
       fact(coming ? "Ends" : "Ended", near(step.end, now), `after ${duration(step.end - step.start)}`),
-      held, limit),
+      held,
+      limit,
+    ),
     step.waiting && h("p.note", `${sentence(step.waiting)}.`),
-    coming && h("div.buttons",
-      button(step.pin ? "Change the pin" : "Pin", () => pin(step), { disabled, key: "pin" }),
-      button("Refuse", () => refuse(step), { disabled }),
-      (step.refused_until || needsApproval(step)) && button("Approve", () => approve(step), { disabled })),
+    coming &&
+      h(
+        "div.buttons",
+        button(step.pin ? "Change the pin" : "Pin", () => pin(step), { disabled, key: "pin" }),
+        button("Refuse", () => refuse(step), { disabled }),
+        (step.refused_until || needsApproval(step)) && button("Approve", () => approve(step), { disabled }),
+      ),
   ];
 }
 
-const needsApproval = (step) => store.state.units.some((unit) => unit.mode === "advise" && step.units.includes(unit.name));
+const needsApproval = (step) =>
+  store.state.units.some((unit) => unit.mode === "advise" && step.units.includes(unit.name));

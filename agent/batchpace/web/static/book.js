@@ -21,17 +21,40 @@ export function bookPanel() {
     change({});
   };
   return [
-    h("div.heading", { key: "heading" },
-      h("div.tabs", Object.entries(TABS).map(([tab, label]) => button(label, open(tab), { "aria-pressed": tab === store.tab }))),
+    h(
+      "div.heading",
+      { key: "heading" },
+      h(
+        "div.tabs",
+        Object.entries(TABS).map(([tab, label]) => button(label, open(tab), { "aria-pressed": tab === store.tab })),
+      ),
       h("input.search", { type: "search", placeholder: "Find", "aria-label": "Find", oninput: find }),
-      button("CSV", () => download(url, file).catch((error) => toast(error.message, true)), { title: `Download ${file}` })),
-    h("div.scrolls", { key: store.tab, tabindex: 0, role: "group", "aria-label": TABS[store.tab] }, store.tab === "orders" ? orders() : audit()),
+      button("CSV", () => download(url, file).catch((error) => toast(error.message, true)), {
+        title: `Download ${file}`,
+      }),
+    ),
+    h(
+      "div.scrolls",
+      { key: store.tab, tabindex: 0, role: "group", "aria-label": TABS[store.tab] },
+      store.tab === "orders" ? orders() : audit(),
+    ),
   ];
 }
 
 const matches = (...texts) => texts.some((text) => text.toLowerCase().includes(search));
 
-export const table = (headings, rows) => h("table", h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text)))), h("tbody", rows));
+export const table = (headings, rows) =>
+  h(
+    "table",
+    h(
+      "thead",
+      h(
+        "tr",
+        headings.map((text) => h("th", { scope: "col" }, text)),
+      ),
+    ),
+    h("tbody", rows),
+  );
 
 export function lateness({ state, end, due }) {
   const late = end != null && due != null && end - due >= MINUTE && (state === "open" || state === "finished");
@@ -43,14 +66,21 @@ function orders() {
   if (!all.length) return empty("The book is empty. Add an order, or import a file.");
   const latest = new Map(steps.filter((step) => step.state !== "planned").map((step) => [step.order, step]));
   const rank = (order) => (order.state === "open" ? [0, order.end ?? Number.MAX_VALUE] : [1, -order.end]);
-  const shown = all.filter((order) => matches(order.id, order.recipe)).sort((a, b) => rank(a)[0] - rank(b)[0] || rank(a)[1] - rank(b)[1]);
-  const dated = all.some((order) => order.due != null), unlisted = openCount - all.filter((order) => order.state === "open").length;
-  const row = (order) => h("tr", { key: order.id, class: [order.state !== "open" && "quiet", order.id === store.chosen?.order && "chosen"] },
-    h("th", { scope: "row" }, orderButton(order.id)),
-    h("td", order.recipe, order.quantity > 0 && h("span.quiet", ` ${Number(order.quantity.toPrecision(6))}`)),
-    h("td", { title: order.unplanned }, whereabouts(order, latest.get(order.id))),
-    dated && h("td", order.due != null && near(order.due, now)),
-    h("td", order.end != null && near(order.end, now), " ", lateness(order)));
+  const shown = all
+    .filter((order) => matches(order.id, order.recipe))
+    .sort((a, b) => rank(a)[0] - rank(b)[0] || rank(a)[1] - rank(b)[1]);
+  const dated = all.some((order) => order.due != null),
+    unlisted = openCount - all.filter((order) => order.state === "open").length;
+  const row = (order) =>
+    h(
+      "tr",
+      { key: order.id, class: [order.state !== "open" && "quiet", order.id === store.chosen?.order && "chosen"] },
+      h("th", { scope: "row" }, orderButton(order.id)),
+      h("td", order.recipe, order.quantity > 0 && h("span.quiet", ` ${Number(order.quantity.toFixed(2))}`)),
+      h("td", { title: order.unplanned }, whereabouts(order, latest.get(order.id))),
+      dated && h("td", order.due != null && near(order.due, now)),
+      h("td", order.end != null && near(order.end, now), " ", lateness(order)),
+    );
   return [
     table(["Order", "Recipe", "Now", ...(dated ? ["Due"] : []), "End"], shown.map(row)),
     unlisted > 0 && empty(`${unlisted} more open orders queue behind these.`),
@@ -65,10 +95,14 @@ function whereabouts(order, step) {
 }
 
 function audit() {
-  const row = ({ number, at, who, kind, text }) => h("tr", { key: number },
-    h("td.quiet", { title: full(at) }, near(at, store.state.now)),
-    h("td", who),
-    h("td.wraps", kind === "alarm" && h("span.tag.warning", "Alarm"), " ", text));
+  const row = ({ number, at, who, kind, text }) =>
+    h(
+      "tr",
+      { key: number },
+      h("td.quiet", { title: full(at) }, near(at, store.state.now)),
+      h("td", who),
+      h("td.wraps", kind === "alarm" && h("span.tag.warning", "Alarm"), " ", text),
+    );
   return [
     table(["Time", "Who", "What"], store.audit.filter((line) => matches(line.who, line.text)).map(row)),
     store.audit.length >= store.auditLines && h("p.empty", button("Show older lines", showOlderAudit)),

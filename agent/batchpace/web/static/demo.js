@@ -9,7 +9,8 @@ let picked;
 
 export function demoBar() {
   if (!store.demo) return null;
-  const { units, steps } = store.state, disabled = !mayOperate();
+  const { units, steps } = store.state,
+    disabled = !mayOperate();
   const sensed = store.plant.recipes.flatMap((recipe) => recipe.steps).find((step) => step.signal);
   picked ??= sensed?.units[0] ?? units[0].name;
   const broken = units.find((unit) => unit.name === picked)?.state === "held";
@@ -18,15 +19,28 @@ export function demoBar() {
     picked = event.target.value;
     redraw();
   };
-  return h("section.demo", { "aria-label": "Demo" },
+  return h(
+    "section.demo",
+    { "aria-label": "Demo" },
     h("strong", "Simulated plant"),
-    h("div.segments", Object.entries(PACES).map(([pace, label]) =>
-      button(label, () => act("POST", "demo", { pace }), { "aria-pressed": store.demo.pace === pace, disabled }))),
-    h("select", { "aria-label": "Unit to disturb", onchange: pick, disabled },
-      units.map(({ name }) => h("option", { key: name, value: name, selected: name === picked }, name))),
+    h(
+      "div.segments",
+      Object.entries(PACES).map(([pace, label]) =>
+        button(label, () => act("POST", "demo", { pace }), { "aria-pressed": store.demo.pace === pace, disabled }),
+      ),
+    ),
+    h(
+      "select",
+      { "aria-label": "Unit to disturb", onchange: pick, disabled },
+      units.map(({ name }) => h("option", { key: name, value: name, selected: name === picked }, name)),
+    ),
     button("Slow its batch", cause("slow", `The present or next batch in ${picked} is slowed`), { disabled }),
     button(broken ? "Repair it" : "Break it", cause(broken ? "repair" : "break"), { key: "break", disabled }),
-    h("span.hint", steps.some((step) => step.needs_approval)
-      ? "The clock runs in real time until the starts are answered."
-      : "The agent is not told. Watch it notice, and plan around the trouble."));
+    h(
+      "span.hint",
+      steps.some((step) => step.needs_approval)
+        ? "The clock runs in real time until the starts are answered."
+        : "The agent is not told. Watch it notice, and plan around the trouble.",
+    ),
+  );
 }

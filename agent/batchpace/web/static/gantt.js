@@ -8,14 +8,20 @@ import { choose, mayOperate, stepsOf, store } from "./store.js";
 import { gestures, pan, reveal, settle, show, viewport, wasDragged, zoom } from "./viewport.js";
 
 const LEGEND = [
-  ["done", "Done"], ["running", "Running"], ["interval", "90% of ends"], ["planned", "Planned"], ["held", "Waits in unit"],
+  ["done", "Done"],
+  ["running", "Running"],
+  ["interval", "90% of ends"],
+  ["planned", "Planned"],
+  ["held", "Waits in unit"],
   ["cleaning", "Cleaning"],
 ];
-const KEYS = "Arrow keys go from step to step, and with Shift they pan. Plus and minus zoom, 0 goes to now, Escape lets go.";
+const KEYS =
+  "Arrow keys go from step to step, and with Shift they pan. Plus and minus zoom, 0 goes to now, Escape lets go.";
 let revealed;
 
 export function ganttPanel(element) {
-  const { units, windows } = store.state, step = chosenStep();
+  const { units, windows } = store.state,
+    step = chosenStep();
   if (store.chosen !== revealed && step) {
     revealed = store.chosen;
     reveal(step);
@@ -24,28 +30,64 @@ export function ganttPanel(element) {
   element.style.setProperty("--row", `${rowHeight}px`);
   const labelWidth = parseFloat(getComputedStyle(element).getPropertyValue("--labels"));
   const width = Math.max((element.querySelector(".rows")?.clientWidth ?? element.clientWidth) - labelWidth, 100);
-  const { from, span } = settle(), rows = new Map(units.map((unit, index) => [unit.name, index * rowHeight]));
+  const { from, span } = settle(),
+    rows = new Map(units.map((unit, index) => [unit.name, index * rowHeight]));
   const frame = {
-    from, to: from + span, width, rowHeight, height: units.length * rowHeight,
+    from,
+    to: from + span,
+    width,
+    rowHeight,
+    height: units.length * rowHeight,
     // Kept near the chart, since a browser draws far-off shapes badly.
     x: (at) => Math.round(Math.min(Math.max(((at - from) / span) * width, -20), width + 20) * 2) / 2,
     y: (unit) => rows.get(unit),
   };
   const has = (kind) => windows.some((window) => window.kind === kind);
   const outages = has("downtime") || units.some((unit) => unit.fault);
-  const legend = [...LEGEND, ...(has("shift") ? [["closed", "No starts"]] : []), ...(outages ? [["downtime", "Unavailable"]] : [])];
+  const legend = [
+    ...LEGEND,
+    ...(has("shift") ? [["closed", "No starts"]] : []),
+    ...(outages ? [["downtime", "Unavailable"]] : []),
+  ];
   return [
     tools(),
-    h("div.rows", { key: "rows" },
+    h(
+      "div.rows",
+      { key: "rows" },
       h("div.corner"),
       h("div.ruler", axis(frame)),
       h("div.units", units.map(unitLabel)),
-      h("svg.chart", {
-        width, height: frame.height, tabindex: 0, role: "application", "aria-label": `Schedule. ${KEYS}`,
-        class: step && "following", ...gestures, onkeydown, onclick,
-      }, patterns(), backdrop(frame), grid(frame), bars(frame, step), thread(frame), nowLine(frame))),
-    h("ul.legend", { key: "legend" }, legend.map(([kind, label]) => h("li", h("i", { class: kind }), label))),
-    h("p.spoken", { "aria-live": "polite" }, step && `${step.order} ${step.step} on ${step.units.join("+")}, ${step.state}`),
+      h(
+        "svg.chart",
+        {
+          width,
+          height: frame.height,
+          tabindex: 0,
+          role: "application",
+          "aria-label": `Schedule. ${KEYS}`,
+          class: step && "following",
+          ...gestures,
+          onkeydown,
+          onclick,
+        },
+        patterns(),
+        backdrop(frame),
+        grid(frame),
+        bars(frame, step),
+        thread(frame),
+        nowLine(frame),
+      ),
+    ),
+    h(
+      "ul.legend",
+      { key: "legend" },
+      legend.map(([kind, label]) => h("li", h("i", { class: kind }), label)),
+    ),
+    h(
+      "p.spoken",
+      { "aria-live": "polite" },
+      step && `${step.order} ${step.step} on ${step.units.join("+")}, ${step.state}`,
+    ),
   ];
 }
 
@@ -53,28 +95,48 @@ function tools() {
   const mode = (label, name) => button(label, () => show(name), { "aria-pressed": viewport.mode === name });
   const tool = (sign, label, action) => button(sign, action, { "aria-label": label, title: label });
   const step = chosenStep();
-  return h("div.heading", { key: "heading" },
+  return h(
+    "div.heading",
+    { key: "heading" },
     h("h2", "Schedule"),
     h("span.count", step ? describe(step)[0] : `${store.state.open_orders} open orders`),
     step && button("Show all batches", () => choose(null)),
     h("div.segments", { key: "modes" }, mode("Now", "follow"), mode("Whole plan", "all")),
-    h("div.segments", { key: "moves" },
-      tool("‹", "Earlier", () => pan(-0.4)), tool("−", "Zoom out", () => zoom(1.6)),
-      tool("+", "Zoom in", () => zoom(1 / 1.6)), tool("›", "Later", () => pan(0.4))));
+    h(
+      "div.segments",
+      { key: "moves" },
+      tool("‹", "Earlier", () => pan(-0.4)),
+      tool("−", "Zoom out", () => zoom(1.6)),
+      tool("+", "Zoom in", () => zoom(1 / 1.6)),
+      tool("›", "Later", () => pan(0.4)),
+    ),
+  );
 }
 
 function unitLabel(unit) {
   const state = unit.out_of_service ? "out of service" : unit.manual ? "manual" : unit.state;
   const mixed = store.state.units.some((other) => other.mode !== unit.mode);
-  return h("button.unit", {
-    type: "button", key: unit.name, title: unit.fault ?? `${unit.name}, in ${unit.mode} mode`, disabled: !mayOperate(),
-    class: unit.fault && !unit.out_of_service && "warning", onclick: () => serviceUnit(unit),
-  }, h("b", unit.name), " ", h("span", mixed && !unit.fault && unit.mode !== "auto" ? unit.mode : state));
+  return h(
+    "button.unit",
+    {
+      type: "button",
+      key: unit.name,
+      title: unit.fault ?? `${unit.name}, in ${unit.mode} mode`,
+      disabled: !mayOperate(),
+      class: unit.fault && !unit.out_of_service && "warning",
+      onclick: () => serviceUnit(unit),
+    },
+    h("b", unit.name),
+    " ",
+    h("span", mixed && !unit.fault && unit.mode !== "auto" ? unit.mode : state),
+  );
 }
 
 function chosenStep() {
   const steps = store.chosen ? stepsOf(store.chosen.order) : [];
-  return steps.find(({ step }) => step === store.chosen.step) ?? steps.find(({ state }) => state !== "done") ?? steps.at(-1);
+  return (
+    steps.find(({ step }) => step === store.chosen.step) ?? steps.find(({ state }) => state !== "done") ?? steps.at(-1)
+  );
 }
 
 function onclick(event) {
@@ -84,8 +146,15 @@ function onclick(event) {
 }
 
 function onkeydown(event) {
-  const sideways = { ArrowLeft: -1, ArrowRight: 1 }[event.key], vertical = { ArrowUp: -1, ArrowDown: 1 }[event.key];
-  const actions = { "+": () => zoom(1 / 1.6), "=": () => zoom(1 / 1.6), "-": () => zoom(1.6), 0: () => show("follow"), Escape: () => choose(null) };
+  const sideways = { ArrowLeft: -1, ArrowRight: 1 }[event.key],
+    vertical = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+  const actions = {
+    "+": () => zoom(1 / 1.6),
+    "=": () => zoom(1 / 1.6),
+    "-": () => zoom(1.6),
+    0: () => show("follow"),
+    Escape: () => choose(null),
+  };
   if (event.ctrlKey || event.metaKey || event.altKey) return;
   if (sideways && event.shiftKey) pan(0.2 * sideways);
   else if (sideways || vertical) {

@@ -8,7 +8,8 @@ const HEIGHT = 40;
 
 /** The small ticks with their labels, and the large ones: hours within days, or days within weeks or months. */
 function scale({ from, to, width }) {
-  const perPixel = (to - from) / width, label = (list, name) => list.map((at) => ({ at, text: name(at) }));
+  const perPixel = (to - from) / width,
+    label = (list, name) => list.map((at) => ({ at, text: name(at) }));
   const step = roundStep((DAY / perPixel < 90 ? 19 : 44) * perPixel);
   if (DAY / perPixel >= 90) return [label(ticks(from, to, step), clock), label(ticks(from, to, DAY), day)];
   if (step <= DAY) {
@@ -20,23 +21,32 @@ function scale({ from, to, width }) {
 }
 
 export function axis(frame) {
-  const { x, width } = frame, [small, large] = scale(frame), now = x(store.state.now);
+  const { x, width } = frame,
+    [small, large] = scale(frame),
+    now = x(store.state.now);
   const largeLabel = ({ at, text }, index) => {
-    const left = Math.max(x(at), 0) + 5, right = large[index + 1] ? x(large[index + 1].at) : width;
+    const left = Math.max(x(at), 0) + 5,
+      right = large[index + 1] ? x(large[index + 1].at) : width;
     return left + textWidth(text) + 4 < right && h("text.large", { x: left, y: 15 }, text);
   };
   const fits = ({ at, text }) => x(at) >= 0 && x(at) + textWidth(text) + 4 < width;
-  return h("svg.axis", { width, height: HEIGHT, "aria-hidden": true },
+  return h(
+    "svg.axis",
+    { width, height: HEIGHT, "aria-hidden": true },
     h("path.grid", { d: small.map(({ at }) => `M${x(at)},24V${HEIGHT}`).join("") }),
     h("path.grid.large", { d: large.map(({ at }) => `M${x(at)},4V${HEIGHT}`).join("") }),
     large.map(largeLabel),
     small.filter(fits).map(({ at, text }) => h("text", { x: x(at) + 4, y: 33 }, text)),
-    h("path.marker", { d: `M${now - 5},${HEIGHT - 6}h10l-5,6z` }));
+    h("path.marker", { d: `M${now - 5},${HEIGHT - 6}h10l-5,6z` }),
+  );
 }
 
 export function grid(frame) {
-  const lines = (list) => list.map(({ at }) => `M${frame.x(at)},0V${frame.height}`).join(""), [small, large] = scale(frame);
-  const rows = store.state.units.map(({ name }) => `M0,${frame.y(name) + frame.rowHeight - 0.5}H${frame.width}`).join("");
+  const lines = (list) => list.map(({ at }) => `M${frame.x(at)},0V${frame.height}`).join(""),
+    [small, large] = scale(frame);
+  const rows = store.state.units
+    .map(({ name }) => `M0,${frame.y(name) + frame.rowHeight - 0.5}H${frame.width}`)
+    .join("");
   return h("g", { key: "grid" }, h("path.grid", { d: lines(small) + rows }), h("path.grid.large", { d: lines(large) }));
 }
 

@@ -5,15 +5,20 @@ import { colourOf, keyOf, recipeOf, stepsOf, store } from "./store.js";
 import { duration, full } from "./time.js";
 
 export function patterns() {
-  const stripes = (id, size) => h("pattern", { id, width: size, height: size, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" },
-    h("line", { x1: 1, x2: 1, y1: 0, y2: size }));
+  const stripes = (id, size) =>
+    h(
+      "pattern",
+      { id, width: size, height: size, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" },
+      h("line", { x1: 1, x2: 1, y1: 0, y2: size }),
+    );
   return h("defs", stripes("cleaning", 4), stripes("downtime", 8));
 }
 
 /** A rectangle over a stretch of a unit's row, `inset` from its edges, if any of it is in view. */
 function box(frame, name, unit, start, end, inset, ...children) {
   if (end < frame.from || start > frame.to || end < start || frame.y(unit) == null) return null;
-  const x = frame.x(start), width = Math.max(frame.x(end) - x, 1.5);
+  const x = frame.x(start),
+    width = Math.max(frame.x(end) - x, 1.5);
   return h(`rect.${name}`, { x, width, y: frame.y(unit) + inset, height: frame.rowHeight - 1 - 2 * inset }, children);
 }
 
@@ -22,20 +27,34 @@ const barInset = (frame) => (frame.rowHeight > 40 ? 9 : 4);
 export function backdrop(frame) {
   const { windows, units, now } = store.state;
   const titled = (name, unit, start, end, inset, text) => box(frame, name, unit, start, end, inset, h("title", text));
-  const of = (kind) => windows.filter((window) => window.kind === kind && window.end > frame.from && window.start < frame.to);
-  return h("g", { key: "backdrop" },
+  const of = (kind) =>
+    windows.filter((window) => window.kind === kind && window.end > frame.from && window.start < frame.to);
+  return h(
+    "g",
+    { key: "backdrop" },
     units.map(({ name }) => closedHours(frame, name).map(([start, end]) => box(frame, "closed", name, start, end, 0))),
-    of("downtime").map(({ subject, start, end }) => titled("downtime", subject, start, end, 0, `Down from ${full(start)} to ${full(end)}`)),
-    units.filter((unit) => unit.fault).map((unit) => titled("downtime", unit.name, now, unit.out_until ?? Infinity, 0, unit.fault)),
-    of("cleaning").map(({ subject, start, end }) => titled("cleaning", subject, start, end, barInset(frame) + 2, `Cleaning, ${duration(end - start)}`)));
+    of("downtime").map(({ subject, start, end }) =>
+      titled("downtime", subject, start, end, 0, `Down from ${full(start)} to ${full(end)}`),
+    ),
+    units
+      .filter((unit) => unit.fault)
+      .map((unit) => titled("downtime", unit.name, now, unit.out_until ?? Infinity, 0, unit.fault)),
+    of("cleaning").map(({ subject, start, end }) =>
+      titled("cleaning", subject, start, end, barInset(frame) + 2, `Cleaning, ${duration(end - start)}`),
+    ),
+  );
 }
 
 /** The gaps between shifts, on a unit all of whose steps must start in one. */
 function closedHours(frame, unit) {
-  const steps = store.plant.recipes.flatMap((recipe) => recipe.steps).filter((step) => !step.same_unit && step.units.includes(unit));
+  const steps = store.plant.recipes
+    .flatMap((recipe) => recipe.steps)
+    .filter((step) => !step.same_unit && step.units.includes(unit));
   if (!steps.every((step) => step.calendar)) return [];
   const calendars = new Set(steps.map((step) => step.calendar));
-  const shifts = store.state.windows.filter(({ kind, subject }) => kind === "shift" && calendars.has(subject)).sort((a, b) => a.start - b.start);
+  const shifts = store.state.windows
+    .filter(({ kind, subject }) => kind === "shift" && calendars.has(subject))
+    .sort((a, b) => a.start - b.start);
   const gaps = [];
   let closes = shifts[0]?.end;
   for (const { start, end } of shifts) {
@@ -46,19 +65,45 @@ function closedHours(frame, unit) {
 }
 
 export function bars(frame, chosen) {
-  const { steps, breaches, now } = store.state, breached = new Set(breaches.map(keyOf));
-  const inView = steps.filter((step) => step.start <= frame.to && Math.max(leaves(step), step.prediction?.p95 ?? 0) >= frame.from);
-  const each = (draw) => inView.flatMap((step) => step.units.filter((unit) => frame.y(unit) != null).map((unit) => draw(step, unit)));
-  const nextStart = (step, unit) => inView.find((other) => other.start > step.start && other.units.includes(unit))?.start ?? frame.to;
-  const group = (step, unit, kind, ...children) => h(`g.${kind}`, {
-    key: keyOf(step) + unit, "data-order": step.order, "data-step": step.step,
-    class: [step.state, colourOf(step.order), step.state === "done" && leaves(step) < now && "gone",
-      step.order === chosen?.order && "followed", step === chosen && "chosen", breached.has(keyOf(step)) && "breached"],
-  }, children);
+  const { steps, breaches, now } = store.state,
+    breached = new Set(breaches.map(keyOf));
+  const inView = steps.filter(
+    (step) => step.start <= frame.to && Math.max(leaves(step), step.prediction?.p95 ?? 0) >= frame.from,
+  );
+  const each = (draw) =>
+    inView.flatMap((step) => step.units.filter((unit) => frame.y(unit) != null).map((unit) => draw(step, unit)));
+  const nextStart = (step, unit) =>
+    inView.find((other) => other.start > step.start && other.units.includes(unit))?.start ?? frame.to;
+  const group = (step, unit, kind, ...children) =>
+    h(
+      `g.${kind}`,
+      {
+        key: keyOf(step) + unit,
+        "data-order": step.order,
+        "data-step": step.step,
+        class: [
+          step.state,
+          colourOf(step.order),
+          step.state === "done" && leaves(step) < now && "gone",
+          step.order === chosen?.order && "followed",
+          step === chosen && "chosen",
+          breached.has(keyOf(step)) && "breached",
+        ],
+      },
+      children,
+    );
   return [
-    h("g", { key: "bars" }, each((step, unit) => group(step, unit, "bar", bar(frame, step, unit, nextStart(step, unit))))),
+    h(
+      "g",
+      { key: "bars" },
+      each((step, unit) => group(step, unit, "bar", bar(frame, step, unit, nextStart(step, unit)))),
+    ),
     // Above every bar, since an interval reaches over what is planned next.
-    h("g", { key: "ends" }, each((step, unit) => step.prediction && group(step, unit, "ends", interval(frame, step, unit)))),
+    h(
+      "g",
+      { key: "ends" },
+      each((step, unit) => step.prediction && group(step, unit, "ends", interval(frame, step, unit))),
+    ),
   ];
 }
 
@@ -66,27 +111,39 @@ export function bars(frame, chosen) {
 const leaves = (step) => Math.max(step.end, step.leaves ?? store.state.now);
 
 function bar(frame, step, unit, nextStart) {
-  const inset = barInset(frame), { now } = store.state, middle = frame.y(unit) + frame.rowHeight / 2 - 0.5;
-  const left = Math.max(frame.x(step.start), 0), room = Math.min(frame.x(step.end), frame.width) - left - (step.pin ? 8 : 0);
-  const label = [`${step.order} ${step.step}`, step.order].find((text) => textWidth(text) + (text === step.order ? 4 : 12) <= room);
+  const inset = barInset(frame),
+    { now } = store.state,
+    middle = frame.y(unit) + frame.rowHeight / 2 - 0.5;
+  const left = Math.max(frame.x(step.start), 0),
+    room = Math.min(frame.x(step.end), frame.width) - left - (step.pin ? 8 : 0);
+  const label = [`${step.order} ${step.step}`, step.order].find(
+    (text) => textWidth(text) + (text === step.order ? 4 : 12) <= room,
+  );
   const narrow = label && room < textWidth(label) + 12;
   // A bar too short for its name has it beside it, where the row is free.
   const stays = recipeOf(step.order)?.steps.find(({ name }) => name === step.step)?.same_unit;
-  const right = frame.x(step.end), beside = !label && !stays && right > 0 && textWidth(step.order) + 10 < frame.x(nextStart) - right;
+  const right = frame.x(step.end),
+    beside = !label && !stays && right > 0 && textWidth(step.order) + 10 < frame.x(nextStart) - right;
   return [
     h("title", describe(step).join("\n")),
     leaves(step) > step.end + 1000 && box(frame, "held", unit, step.end, leaves(step), frame.rowHeight / 2 - 3),
     box(frame, "body", unit, step.start, step.end, inset),
     step.state === "running" && box(frame, "elapsed", unit, step.start, Math.min(now, step.end), inset),
     step.pin && h("circle.pin", { cx: frame.x(step.start) + 5, cy: middle, r: 2.5 }),
-    label && h("text", { x: left + (step.pin ? 8 : 0) + (narrow ? (room - textWidth(label)) / 2 : 6), y: middle + 4 },
-      step.order, label !== step.order && h("tspan", ` ${step.step}`)),
+    label &&
+      h(
+        "text",
+        { x: left + (step.pin ? 8 : 0) + (narrow ? (room - textWidth(label)) / 2 : 6), y: middle + 4 },
+        step.order,
+        label !== step.order && h("tspan", ` ${step.step}`),
+      ),
     beside && h("text.beside", { x: right + 3, y: middle + (leaves(step) > step.end + 1000 ? -4 : 4) }, step.order),
   ];
 }
 
 function interval(frame, { prediction }, unit) {
-  const left = frame.x(prediction.p05), right = frame.x(prediction.p95);
+  const left = frame.x(prediction.p05),
+    right = frame.x(prediction.p95);
   const y = frame.y(unit) + frame.rowHeight - 1 - barInset(frame) + (frame.rowHeight > 40 ? 4 : 1);
   return right - left > 2 && h("path.interval", { d: `M${left},${y - 3}v6m0,-3H${right}m0,-3v6` });
 }
@@ -96,8 +153,11 @@ export function thread(frame) {
   const steps = store.chosen ? stepsOf(store.chosen.order).filter((step) => frame.y(step.units[0]) != null) : [];
   const middle = (step) => frame.y(step.units[0]) + frame.rowHeight / 2;
   const links = steps.slice(1).map((step, index) => {
-    const before = steps[index], edge = Math.sign(middle(step) - middle(before)) * (frame.rowHeight / 2 - barInset(frame));
-    return edge ? `M${frame.x(Math.min(leaves(before), step.start))},${middle(before)}H${frame.x(step.start)}V${middle(step) - edge}` : "";
+    const before = steps[index],
+      edge = Math.sign(middle(step) - middle(before)) * (frame.rowHeight / 2 - barInset(frame));
+    return edge
+      ? `M${frame.x(Math.min(leaves(before), step.start))},${middle(before)}H${frame.x(step.start)}V${middle(step) - edge}`
+      : "";
   });
   return h("path.thread", { class: store.chosen && colourOf(store.chosen.order), d: links.join("") });
 }

@@ -11,7 +11,12 @@ import { clock, day, full } from "./time.js";
 export function banner() {
   const { lostSince, state, demo } = store;
   const shown = state ? ` This page shows ${full(state.now)}, and is not live.` : "";
-  if (lostSince) return h("p", h("strong", demo ? "The demo has ended, or cannot be reached." : "No contact with the agent."), shown);
+  if (lostSince)
+    return h(
+      "p",
+      h("strong", demo ? "The demo has ended, or cannot be reached." : "No contact with the agent."),
+      shown,
+    );
   return state && !state.ticking && h("p", h("strong", "The agent has stopped ticking."), shown);
 }
 
@@ -21,12 +26,19 @@ export function header() {
   return [
     h("div.title", h("img", { src: "static/icon.svg", alt: "Batchpace", width: 26, height: 26 }), h("h1", plant.name)),
     h("div.clock", { title: plant.timezone }, h("strong", clock(state.now)), h("span", day(state.now))),
-    h("div.chips", links(state.links), button(modeLabel(), () => changeMode(), { key: "mode", class: "chip", disabled }), alarmCount()),
-    h("div.actions",
+    h(
+      "div.chips",
+      links(state.links),
+      button(modeLabel(), () => changeMode(), { key: "mode", class: "chip", disabled }),
+      alarmCount(),
+    ),
+    h(
+      "div.actions",
       button("Shift list", printShiftList),
       button("Import", importOrders, { disabled }),
       button("Add order", addOrder, { class: "primary", disabled }),
-      token.get() && button(`Sign out ${plant.user}`, signOut)),
+      token.get() && button(`Sign out ${plant.user}`, signOut),
+    ),
   ];
 }
 
@@ -40,7 +52,9 @@ function links(all) {
 
 function modeLabel() {
   const modes = new Set(store.state.units.map((unit) => unit.mode));
-  return `Mode: ${Object.keys(MODES).filter((mode) => modes.has(mode)).join(" / ")}`;
+  return `Mode: ${Object.keys(MODES)
+    .filter((mode) => modes.has(mode))
+    .join(" / ")}`;
 }
 
 function alarmCount() {

@@ -12,8 +12,14 @@ import { alarmsPanel, reasonsPanel, startsPanel } from "./side.js";
 import { keepFresh, redraw, store } from "./store.js";
 
 const PANELS = {
-  header, demo: demoBar, gantt: ganttPanel, alarms: alarmsPanel, starts: startsPanel, reasons: reasonsPanel,
-  batch: batchPanel, book: bookPanel,
+  header,
+  demo: demoBar,
+  gantt: ganttPanel,
+  alarms: alarmsPanel,
+  starts: startsPanel,
+  reasons: reasonsPanel,
+  batch: batchPanel,
+  book: bookPanel,
 };
 
 function fill(id, panel) {

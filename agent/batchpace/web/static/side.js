@@ -22,13 +22,21 @@ const list = (label, items) => h("ul.scrolls", { tabindex: 0, "aria-label": labe
 export function alarmsPanel() {
   const { alarms, now } = store.state;
   const sorted = [...alarms].sort((a, b) => URGENT.has(b.kind) - URGENT.has(a.kind) || b.since - a.since);
-  const item = ({ kind, subject, text, since }) => h("li.alarm", { key: `${kind} ${subject}`, class: URGENT.has(kind) ? "urgent" : "warning" },
-    h("i.sign", { role: "img", "aria-label": URGENT.has(kind) ? "Urgent" : "Warning" }),
-    h("span.text", text),
-    h("time", near(since, now)));
+  const item = ({ kind, subject, text, since }) =>
+    h(
+      "li.alarm",
+      { key: `${kind} ${subject}`, class: URGENT.has(kind) ? "urgent" : "warning" },
+      h("i.sign", { role: "img", "aria-label": URGENT.has(kind) ? "Urgent" : "Warning" }),
+      h("span.text", text),
+      h("time", near(since, now)),
+    );
   return [
     heading("Alarms", h("span.count", alarms.length || "None")),
-    h("div.announced", { "aria-live": "polite", "aria-relevant": "additions" }, alarms.length > 0 && list("Alarms", sorted.map(item))),
+    h(
+      "div.announced",
+      { "aria-live": "polite", "aria-relevant": "additions" },
+      alarms.length > 0 && list("Alarms", sorted.map(item)),
+    ),
   ];
 }
 
@@ -43,20 +51,31 @@ export function startsPanel() {
 }
 
 function start(step) {
-  const { now } = store.state, disabled = !mayOperate(), due = step.start - now < MINUTE;
+  const { now } = store.state,
+    disabled = !mayOperate(),
+    due = step.start - now < MINUTE;
   const name = `${step.order} ${step.step}`;
-  return h("li.start", { key: keyOf(step), class: step.needs_approval && "asking" },
+  return h(
+    "li.start",
+    { key: keyOf(step), class: step.needs_approval && "asking" },
     h("time", due ? "Now" : near(step.start, now)),
     h("span.text", orderButton(step.order, step.step), ` ${step.step} on `, h("b", step.units.join("+"))),
     step.needs_approval
-      ? h("span.answers",
-        button("Refuse", () => refuse(step), { disabled, "aria-label": `Refuse ${name}` }),
-        button("Approve", () => approve(step), { disabled, "aria-label": `Approve ${name}`, class: "primary" }))
-      : [h("span.quiet", { key: "wait" }, due ? "" : duration(step.start - now)), step.waiting && h("small", `Waits: ${step.waiting}`)]);
+      ? h(
+          "span.answers",
+          button("Refuse", () => refuse(step), { disabled, "aria-label": `Refuse ${name}` }),
+          button("Approve", () => approve(step), { disabled, "aria-label": `Approve ${name}`, class: "primary" }),
+        )
+      : [
+          h("span.quiet", { key: "wait" }, due ? "" : duration(step.start - now)),
+          step.waiting && h("small", `Waits: ${step.waiting}`),
+        ],
+  );
 }
 
 export function reasonsPanel() {
-  const item = ({ number, at, text }) => h("li.reason", { key: number }, h("time", near(at, store.state.now)), h("span.text", text));
+  const item = ({ number, at, text }) =>
+    h("li.reason", { key: number }, h("time", near(at, store.state.now)), h("span.text", text));
   return [
     heading("Why the plan changed"),
     store.reasons.length ? list("Reasons", store.reasons.map(item)) : empty("It has not changed."),

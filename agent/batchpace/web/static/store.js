@@ -3,7 +3,10 @@
 import { call, path } from "./api.js";
 import { setZone } from "./time.js";
 
-const POLL_MS = 1000, DEMO_POLL_MS = 400, COLOURS = 9, MOST_AUDIT_LINES = 5000;
+const POLL_MS = 1000,
+  DEMO_POLL_MS = 400,
+  COLOURS = 9,
+  MOST_AUDIT_LINES = 5000;
 
 export const store = {
   plant: null,
@@ -22,7 +25,12 @@ export const store = {
   tab: "orders",
 };
 
-let draw, frame, heardAt = Date.now(), asked = 0, shown = 0, watched;
+let draw,
+  frame,
+  heardAt = Date.now(),
+  asked = 0,
+  shown = 0,
+  watched;
 
 export function redraw() {
   // A hidden tab gets no frames, and its title should still count the alarms.

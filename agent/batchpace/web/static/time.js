@@ -1,9 +1,23 @@
 // Times on the plant's clock, whatever the browser's zone. An instant is a number of milliseconds.
 
-export const MINUTE = 60e3, HOUR = 60 * MINUTE, DAY = 24 * HOUR;
+export const MINUTE = 60e3,
+  HOUR = 60 * MINUTE,
+  DAY = 24 * HOUR;
 const DAYS = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"];
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
-const TICKS = [5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 7 * DAY, 28 * DAY];
+const TICKS = [
+  5 * MINUTE,
+  15 * MINUTE,
+  30 * MINUTE,
+  HOUR,
+  2 * HOUR,
+  3 * HOUR,
+  6 * HOUR,
+  12 * HOUR,
+  DAY,
+  7 * DAY,
+  28 * DAY,
+];
 const A_MONDAY = 4 * DAY;
 
 let zone;
@@ -43,11 +57,24 @@ export function near(at, now) {
 }
 
 export function duration(span) {
-  const minutes = Math.round(Math.abs(span) / MINUTE), hours = Math.round(minutes / 60);
-  const parts = minutes < 48 * 60
-    ? [[Math.floor(minutes / 60), "h"], [minutes % 60, "min"]]
-    : [[Math.floor(hours / 24), "d"], [hours % 24, "h"]];
-  return parts.filter(([count]) => count).map((part) => part.join(" ")).join(" ") || "0 min";
+  const minutes = Math.round(Math.abs(span) / MINUTE),
+    hours = Math.round(minutes / 60);
+  const parts =
+    minutes < 48 * 60
+      ? [
+          [Math.floor(minutes / 60), "h"],
+          [minutes % 60, "min"],
+        ]
+      : [
+          [Math.floor(hours / 24), "d"],
+          [hours % 24, "h"],
+        ];
+  return (
+    parts
+      .filter(([count]) => count)
+      .map((part) => part.join(" "))
+      .join(" ") || "0 min"
+  );
 }
 
 /** In one unit, for where there is no room for two. */

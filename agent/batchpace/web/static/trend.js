@@ -3,32 +3,62 @@
 import { h } from "./dom.js";
 import { DAY, clock, date, full, roundStep, ticks } from "./time.js";
 
-const HEIGHT = 196, LEFT = 40, TOP = 18, BOTTOM = 20;
+const HEIGHT = 196,
+  LEFT = 40,
+  TOP = 18,
+  BOTTOM = 20;
 
 export function trendChart(trend, step, now, width) {
-  const { readings, estimates, samples, forecast, done_at: doneAt } = trend, { p05, p50, p95 } = step.prediction;
-  const values = [doneAt, ...[...estimates, ...samples].map((point) => point.value), ...forecast.flatMap((point) => [point.p05, point.p95])];
+  const { readings, estimates, samples, forecast, done_at: doneAt } = trend,
+    { p05, p50, p95 } = step.prediction;
+  const values = [
+    doneAt,
+    ...[...estimates, ...samples].map((point) => point.value),
+    ...forecast.flatMap((point) => [point.p05, point.p95]),
+  ];
   // Readings set the range only when nothing else can, so that one wild value does not flatten the curve.
   if (values.length === 1) values.push(...readings.map((point) => point.value));
   const room = 0.08 * (Math.max(...values) - Math.min(...values) || 1);
-  const low = Math.min(...values) - room, high = Math.max(...values) + room;
-  const from = step.start, to = Math.max(p95, now) + 0.03 * (p95 - from) + 1, base = HEIGHT - BOTTOM;
+  const low = Math.min(...values) - room,
+    high = Math.max(...values) + room;
+  const from = step.start,
+    to = Math.max(p95, now) + 0.03 * (p95 - from) + 1,
+    base = HEIGHT - BOTTOM;
   const x = (at) => +(LEFT + ((at - from) / (to - from)) * (width - LEFT)).toFixed(1);
-  const y = (value) => +(TOP + ((high - Math.min(Math.max(value, low), high)) / (high - low)) * (base - TOP)).toFixed(1);
+  const y = (value) =>
+    +(TOP + ((high - Math.min(Math.max(value, low), high)) / (high - low)) * (base - TOP)).toFixed(1);
   const points = (list, name) => list.map((point) => `${x(point.at)},${y(point[name])}`).join(" ");
-  const least = ((to - from) * 64) / (width - LEFT), timeStep = Math.min(roundStep(least), DAY), every = Math.ceil(least / timeStep);
+  const least = ((to - from) * 64) / (width - LEFT),
+    timeStep = Math.min(roundStep(least), DAY),
+    every = Math.ceil(least / timeStep);
 
   return [
-    h("svg.trend", { width, height: HEIGHT, role: "img", "aria-label": `${trend.signal} is forecast to reach ${doneAt} on ${full(p50)}` },
-      h("g.axis",
+    h(
+      "svg.trend",
+      {
+        width,
+        height: HEIGHT,
+        role: "img",
+        "aria-label": `${trend.signal} is forecast to reach ${doneAt} on ${full(p50)}`,
+      },
+      h(
+        "g.axis",
         levels(low, high).map((value) => [
           h("line.grid", { x1: LEFT, x2: width, y1: y(value), y2: y(value) }),
           h("text", { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" }, String(value)),
         ]),
-        ticks(from, to, timeStep).filter((at, index) => index % every === 0 && at >= from && x(at) < width - 20).map((at) =>
-          h("text", { x: x(at), y: HEIGHT - 5, "text-anchor": "middle" }, timeStep < DAY && clock(at) !== "00:00" ? clock(at) : date(at))),
+        ticks(from, to, timeStep)
+          .filter((at, index) => index % every === 0 && at >= from && x(at) < width - 20)
+          .map((at) =>
+            h(
+              "text",
+              { x: x(at), y: HEIGHT - 5, "text-anchor": "middle" },
+              timeStep < DAY && clock(at) !== "00:00" ? clock(at) : date(at),
+            ),
+          ),
         h("text", { x: 0, y: 10 }, trend.signal),
-        h("text", { x: LEFT + 4, y: y(doneAt) + (y(doneAt) < TOP + 24 ? 13 : -5) }, `done at ${doneAt}`)),
+        h("text", { x: LEFT + 4, y: y(doneAt) + (y(doneAt) < TOP + 24 ? 13 : -5) }, `done at ${doneAt}`),
+      ),
       h("polygon.fan", { points: `${points(forecast, "p95")} ${points([...forecast].reverse(), "p05")}` }),
       h("line.target", { x1: LEFT, x2: width, y1: y(doneAt), y2: y(doneAt) }),
       h("path.readings", { d: readings.map((point) => `M${x(point.at)},${y(point.value)}h0`).join("") }),
@@ -37,10 +67,19 @@ export function trendChart(trend, step, now, width) {
       h("line.now", { x1: x(now), x2: x(now), y1: TOP, y2: base }),
       h("path.interval", { d: `M${x(p05)},${y(doneAt) - 4}v8m0,-4H${x(p95)}m0,-4v8` }),
       h("circle.end", { cx: x(p50), cy: y(doneAt), r: 3.5 }),
-      h("path.samples", { d: samples.map((point) => `M${x(point.at)},${y(point.value) - 5}l5,5l-5,5l-5,-5z`).join("") })),
-    h("ul.legend",
-      [["readings", "Readings"], ["estimate", "Estimate"], ["fan", "Forecast, 5% to 95%"], ...(samples.length ? [["samples", "Lab samples"]] : [])]
-        .map(([kind, label]) => h("li", h("i", { class: kind }), label))),
+      h("path.samples", {
+        d: samples.map((point) => `M${x(point.at)},${y(point.value) - 5}l5,5l-5,5l-5,-5z`).join(""),
+      }),
+    ),
+    h(
+      "ul.legend",
+      [
+        ["readings", "Readings"],
+        ["estimate", "Estimate"],
+        ["fan", "Forecast, 5% to 95%"],
+        ...(samples.length ? [["samples", "Lab samples"]] : []),
+      ].map(([kind, label]) => h("li", h("i", { class: kind }), label)),
+    ),
   ];
 }
 
@@ -48,6 +87,7 @@ function levels(low, high) {
   const power = 10 ** Math.floor(Math.log10((high - low) / 7));
   const step = power * [1, 2, 5, 10].find((factor) => (high - low) / (power * factor) <= 7);
   const found = [];
-  for (let count = Math.ceil(low / step); count * step <= high; count++) found.push(Number((count * step).toPrecision(10)));
+  for (let count = Math.ceil(low / step); count * step <= high; count++)
+    found.push(Number((count * step).toPrecision(10)));
   return found;
 }

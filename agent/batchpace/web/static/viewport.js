@@ -3,7 +3,10 @@
 import { redraw, store } from "./store.js";
 import { DAY, HOUR } from "./time.js";
 
-const SHORTEST = 2 * HOUR, LONGEST = 400 * DAY, PAST_SHARE = 0.25, DRAG_PX = 5;
+const SHORTEST = 2 * HOUR,
+  LONGEST = 400 * DAY,
+  PAST_SHARE = 0.25,
+  DRAG_PX = 5;
 
 /** `follow` keeps the present in place, `all` fits every step, and `free` stays where the user left it. */
 export const viewport = { mode: "follow", from: 0, span: null };
@@ -13,7 +16,8 @@ const clamp = (span) => Math.min(Math.max(span, SHORTEST), LONGEST);
 export function settle() {
   const { steps, now } = store.state;
   if (viewport.mode === "all") {
-    const first = Math.min(now, ...steps.map((step) => step.start)), last = Math.max(now + HOUR, ...steps.map((step) => step.end));
+    const first = Math.min(now, ...steps.map((step) => step.start)),
+      last = Math.max(now + HOUR, ...steps.map((step) => step.end));
     viewport.span = clamp(1.04 * (last - first));
     viewport.from = first - 0.02 * viewport.span;
     return viewport;
@@ -43,7 +47,8 @@ export function zoom(factor, around = null) {
 }
 
 export function pan(share) {
-  const { span } = settle(), { now } = store.state;
+  const { span } = settle(),
+    { now } = store.state;
   viewport.from = Math.min(Math.max(viewport.from + share * span, now - LONGEST), now + 10 * LONGEST);
   show("free");
 }
@@ -88,7 +93,9 @@ export const gestures = {
   onpointercancel: lift,
   // A plain turn of the wheel is left to scroll the page.
   onwheel(event) {
-    const sideways = event.shiftKey ? event.deltaX || event.deltaY : Math.abs(event.deltaX) > Math.abs(event.deltaY) && event.deltaX;
+    const sideways = event.shiftKey
+      ? event.deltaX || event.deltaY
+      : Math.abs(event.deltaX) > Math.abs(event.deltaY) && event.deltaX;
     if (event.ctrlKey) zoom(Math.exp(Math.min(Math.max(event.deltaY, -40), 40) / 150), place(event, event.clientX));
     else if (sideways) pan(sideways / event.currentTarget.clientWidth);
     else return;
