@@ -1,6 +1,6 @@
 """The scheduler beside CP-SAT, in one run. Prints Markdown tables; all parts take about 12 minutes on two cores.
 
-python benchmarks/scheduling.py FJSP_FOLDER [--part plants shops engines size timing] [--budgets 1 10]
+python benchmarks/scheduling.py FJSP_FOLDER [--part plants shops engines size timing work] [--budgets 1 10]
 
 The folder holds `bounds.csv` (family, instance, upper) and `FAMILY/INSTANCE.fjs`.
 """
@@ -32,6 +32,7 @@ from batchpace.scheduling.timing import retime
 FIRST_TEN = "brandimarte mk01 to mk10"
 GAP_TARGETS = {1: 3.0, 10: 1.5}
 SEEDS = range(5)
+WORK = (0.01, 0.1, 1)
 
 
 class Runner:
@@ -108,7 +109,9 @@ def shops(runner, arguments):
     def rows():
         for row in instances:
             problem = load_fjsplib(arguments.data / row["family"] / f"{row['instance']}.fjs")
-            family = FIRST_TEN if row["family"] == "brandimarte" and row["instance"] <= "mk10" else row["family"]
+            family = row["family"]
+            if family == "brandimarte":
+                family = FIRST_TEN if row["instance"] <= "mk10" else "brandimarte from mk11"
             cells = []
             for budget_s in arguments.budgets:
                 spans = runner.solve(problem, budget_s).plan.cost.makespan_s, peer.job_shop(problem, budget_s, 0)
@@ -174,6 +177,19 @@ def size(_runner, _):
     table("400 cellar orders", ["Work", "Result", "Target", ""], rows)
 
 
+def work(runner, _):
+    def row(name):
+        problem = example(name)
+        costs = [
+            [runner.worker.solve(problem, Budget(work=w), seed=seed, method="search").plan.cost.total for seed in SEEDS]
+            for w in WORK
+        ]
+        return name, f"{retime(problem, Plan()).cost.total:.6g}", *map(spread, costs)
+
+    headings = ["Plant", "First plan", *(f"Work {amount:g}" for amount in WORK)]
+    table("The search at counted work", headings, map(row, ("chlor-alkali", "resin", "cellar")))
+
+
 def timing(_runner, _):
     def row(name, problem):
         plan, times_ms = retime(problem, Plan()), []
@@ -188,7 +204,7 @@ def timing(_runner, _):
 
 
 # Size comes first, since CP-SAT leaves this process much larger.
-PARTS = {"size": size, "timing": timing, "plants": plants, "shops": shops, "engines": engines}
+PARTS = {"size": size, "timing": timing, "plants": plants, "shops": shops, "engines": engines, "work": work}
 
 
 def main():
