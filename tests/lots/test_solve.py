@@ -102,6 +102,11 @@ def test_quick_lots_overtake_a_slow_one():
     assert plan.makespan_s == 7 * 3600
 
 
+def test_a_long_run_uses_the_smaller_unit_too():
+    spec = line({"A1": {"capacity": 5}, "A2": {"capacity": 7}}, {"B1": {"capacity": 10}, "B2": {"capacity": 8}})
+    assert solve(problem_of(spec, {"x": 1500}), SMALL)[0].makespan_s <= 151 * 3600
+
+
 def test_lots_keep_out_of_downtime_and_start_in_their_calendar():
     spec = line({"A": {"unavailable": [{"from": "2027-03-01T00:30", "to": "2027-03-01T03:00"}]}}, {"B": {}})
     spec["calendars"] = {"late": {"days": ["tue"], "from": "08:00", "to": "09:00"}}

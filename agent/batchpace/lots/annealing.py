@@ -10,6 +10,7 @@ from batchpace.lots.drafts import ENTRY, Draft, used
 from batchpace.lots.front import Front
 from batchpace.lots.moves_kernel import Hand
 from batchpace.lots.polish import polished
+from batchpace.lots.seeds import spread_draft
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.search.compiled import Dice, records, seed_for
 
@@ -29,6 +30,7 @@ _HOT, _COLD = 0.1, 0.002
 
 def search(front: Front, allowance: Allowance, seed: int) -> None:
     annealer, rng = _Annealer(front, seed), random.Random(seed)
+    front.offer(spread_draft(front.model, front.first))
     runs = allowance.part(0.92)
     for weight in _FIRST_WEIGHTS:
         annealer.run(Aim(weight * annealer.rate_s, 0.0, 0.0), 1.0, _FIRST_MIX_FROM, runs, runs.size * _FIRST_RUN_SHARE)

@@ -41,6 +41,21 @@ def first_draft(model: Model, allowance: Allowance) -> Draft:
     return draft
 
 
+def spread_draft(model: Model, first: Draft) -> Draft:
+    """Like `first`, but in lots that are small enough to keep every parallel unit busy, where a product allows it."""
+    parts = []
+    for product in range(len(model.recipes)):
+        stages = model.stages_of(product)
+        smallest = min(model.ways[way].most for stage in stages for way in model.ways_of(stage))
+        count = min(math.ceil(1 / smallest - 1e-9), 2 * max(map(model.fewest, stages)))
+        rows = _equal_lots(model, stages, [count] * len(stages), 1.0)
+        if rows and timed(model, draft := make_draft(model, rows[::-1])):
+            parts.append(used(draft))
+        else:
+            parts.append(used(first)[np.isin(used(first)["stage"], stages)])
+    return make_draft(model, np.concatenate(parts))
+
+
 def fill(total: float, weights: Any, least: Any, most: Any) -> Any:
     """Sizes within their limits that add up to `total`, if any do, and are near the weights' shares of it."""
     sizes = np.clip(total * weights / weights.sum(axis=-1, keepdims=True), least, most)
