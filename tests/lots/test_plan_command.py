@@ -63,6 +63,16 @@ def test_the_charts_show_flows_and_stocks_and_keep_names_as_text(cli, tmp_path, 
     assert "<b>" not in page
 
 
+def test_plan_warns_of_a_plan_that_the_line_cannot_run(cli, tmp_path, no_worker, caplog):
+    steps = [{"name": name, "units": {"A": "1h"}, "storage": {"limit": 0}} for name in ("mix", "dry")]
+    (tmp_path / "plant.yaml").write_text(
+        json.dumps({"version": 1, "units": {"A": {}}, "recipes": {"x": {"steps": steps}}})
+    )
+    (tmp_path / "demand.csv").write_text("recipe,quantity\nx,5\n")
+    assert cli("plan", tmp_path / "plant.yaml", tmp_path / "demand.csv").code == 0
+    assert "`run` will refuse plan 1" in caplog.text
+
+
 def test_a_plan_that_fails_the_checker_is_not_shown(cli, no_worker, monkeypatch):
     wrong = replace(plasticiser.front()[0], changeover_cost=1)
     monkeypatch.setattr("batchpace.cli.plan.Worker.run", lambda *_, **__: [wrong])

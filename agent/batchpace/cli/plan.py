@@ -18,6 +18,7 @@ from batchpace.cli.table_flags import with_table_flags
 from batchpace.lots.checker import check
 from batchpace.lots.choice import PICKS, choose
 from batchpace.lots.demand_file import MAX_PERIOD, load_demand, load_wear
+from batchpace.lots.handover import lot_orders
 from batchpace.lots.plan import LotPlan
 from batchpace.lots.plan_file import Decision, load_chosen
 from batchpace.lots.problem import LotProblem, Method
@@ -88,6 +89,7 @@ def plan(
     decision = Decision(problem, front, choose(front, pick, before), before)
     stored = json.dumps(decision.as_json(), allow_nan=False)
     print(stored if as_json else as_text(decision))
+    _note_jam(decision)
     if out:
         out.write_text(stored + "\n", encoding="utf-8")
     if gantt:
@@ -140,6 +142,13 @@ def _period(of_demand: int | None, of_wear: int | None, wears: bool) -> int:
     if wears and not given:
         log_note("without --period the units are taken to be new")
     return max(given, default=0)
+
+
+def _note_jam(decision: Decision) -> None:
+    try:
+        lot_orders(decision.problem.plant, decision.plan, 0.0, "")
+    except InputError as jam:
+        log_note(f"`run` will refuse plan {decision.chosen}: {jam}")
 
 
 def _note_unplanned_rules(problem: LotProblem) -> None:
