@@ -10,7 +10,7 @@ import pytest
 
 from batchpace.examples import FOLDER
 from batchpace.plant.errors import InputError
-from batchpace.web import acting, present, server
+from batchpace.web import acting, present, routes, server
 from batchpace.web.access import read_access
 from tests.links.pki import Pki
 from tests.web.processes import OPERATOR, TOKENS, VIEWER
@@ -105,9 +105,22 @@ async def test_clients_that_ask_together_share_the_work(serve, monkeypatch):
         [turned_away], _ = await asyncio.wait(asking, return_when=asyncio.FIRST_COMPLETED)
         assert turned_away.result().status == 429
         await console.get("/healthz")
+        await console.do("DELETE", "units/R1/outage")
         release.set()
         assert sorted(answer.status for answer in await asyncio.gather(*asking)) == [200] * 32 + [429]
         assert len(made) == 1
+
+
+async def test_requests_without_a_token_use_up_nobodys_turn(serve, monkeypatch):
+    begun, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(server, "_described", lambda: begun.set() or (release.wait(60) and b"{}"))
+    monkeypatch.setattr(routes, "MOST_AT_ONCE", 1)
+    async with serve(orders=0) as console:
+        stranger = asyncio.create_task(console.send("GET", "/openapi.json"))
+        await console.until(begun.is_set)
+        seen = await console.send("GET", "orders")
+        release.set()
+        assert (seen.status, (await stranger).status) == (200, 200)
 
 
 async def test_it_serves_https(serve, tmp_path):

@@ -74,13 +74,13 @@ async def test_a_begun_order_takes_a_new_due_date_with_the_values_that_were_read
 
 
 async def test_any_id_can_be_reached_and_stays_text_in_a_spreadsheet(serve):
-    ids = ["=HYPERLINK(1)", "-2+3", "@x", 'a/b?c#{d}%2F, "é"']
+    ids = ["=HYPERLINK(1)", "-2+3", "@x", 'a/b?c#{d}%2F, "é"', "a;=1; @b"]
     async with serve(orders=0) as console:
         for name in ids:
             await console.do("POST", "orders", {"orders": [{"id": name, "recipe": "clear"}]})
         plan, audit = [await console.get(f"{name}.csv") for name in ("plan", "audit")]
         rows = list(csv.DictReader(io.StringIO(plan.removeprefix("\ufeff"))))
-        assert {row["order"] for row in rows} == {"'=HYPERLINK(1)", "'-2+3", "'@x", ids[3]}
+        assert {row["order"] for row in rows} == {"'=HYPERLINK(1)", "'-2+3", "'@x", ids[3], "a;'=1;' @b"}
         assert '"\'=HYPERLINK(1) was added"' in audit
         for name in ids:
             await console.do("DELETE", f"orders/{quote(name, safe='')}")

@@ -86,3 +86,13 @@ async def test_the_state_has_cleaning_downtime_and_shifts(serve):
         lengths = {kind: {hours(w) for w in windows if w["kind"] == kind} for kind in ("cleaning", "downtime", "shift")}
         assert (lengths["downtime"], lengths["shift"]) == ({60}, {8, 9})
         assert set() < lengths["cleaning"] <= {2, 4, 6}
+
+
+async def test_a_body_may_be_left_out_when_all_of_its_fields_may(serve):
+    async with serve(orders=1, mode=Mode.SHADOW) as console:
+        await console.do("PUT", "units/R1/outage")
+        await console.do("PUT", "orders/R01/steps/premix/refusal")
+        assert [unit["name"] for unit in (await console.get("state"))["units"] if unit["out_of_service"]] == ["R1"]
+        assert (await console.steps(step="premix"))[0]["refused_until"].startswith("2027-03-01T01:0")
+        assert (await console.send("PUT", "orders/R01/steps/premix/pin")).status == 400
+        assert (await console.send("PUT", "mode")).status == 415

@@ -2,17 +2,18 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 STEP_COLUMNS = ("order", "step", "units", "state", "start", "end", "leaves", "hold_limit", "waiting")
 AUDIT_COLUMNS = ("number", "at", "who", "kind", "text")
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+# A spreadsheet that splits on semicolons, as in most of Europe, starts a new cell at each, even inside our quotes.
+_BEFORE_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*+[-=+@＝＋－＠])')
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
     """With the byte order mark by which Excel knows UTF-8."""
     text = io.StringIO()
-    # Every cell is quoted, so that a spreadsheet which splits on semicolons finds no formula inside one either.
     table = csv.writer(text, quoting=csv.QUOTE_ALL)
     table.writerow(columns)
     table.writerows([_cell(row[column]) for column in columns] for row in rows)
@@ -21,4 +22,4 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> byte
 
 def _cell(value: object) -> str:
     text = "" if value is None else "+".join(value) if isinstance(value, list) else str(value)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return _BEFORE_FORMULA.sub("'", text)

@@ -50,7 +50,7 @@ def _operation(route: Route) -> dict[str, Any]:
     }
     if route.takes:
         operation["requestBody"] = {
-            "required": True,
+            "required": route.needs_body,
             "content": _content(FILE if route.takes == "file" else route.takes),
         }
     return operation

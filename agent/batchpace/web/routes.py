@@ -78,10 +78,20 @@ class Route:
     def role(self) -> Role:
         return "viewer" if self.method == "GET" else "operator"
 
+    @property
+    def needs_body(self) -> bool:
+        if self.takes is None or self.takes == "file":
+            return self.takes == "file"
+        return any(field.is_required() for field in self.takes.model_fields.values())
+
     def mount(self, router: web.UrlDispatcher, service: Service) -> None:
         async def serve(request: web.Request) -> web.Response:
-            user = User("", "viewer") if self.open else authorise(request, service.access, self.role)
-            if not self.open and (len(service.serving) >= MOST_AT_ONCE or service.serving.count(self) >= self.at_once):
+            if self.open:
+                return await self._answer(request, service, User("", "viewer"))
+            user = authorise(request, service.access, self.role)
+            # Reads and changes are counted apart, so that no crowd of viewers can keep an operator from stepping in.
+            alike = sum(route.role == self.role for route in service.serving)
+            if alike >= MOST_AT_ONCE or service.serving.count(self) >= self.at_once:
                 raise Denied(429, "the agent is busy with other such requests; try again in a moment")
             service.serving.append(self)
             try:
@@ -105,6 +115,8 @@ class Route:
         model = self.takes
         if model is None:
             return None
+        if model != "file" and not (request.body_exists or self.needs_body):
+            return model()
         if request.content_type in _FORM_TYPES or (model != "file" and request.content_type != JSON):
             raise Denied(415, f"send the body as `Content-Type: {FILE if model == 'file' else JSON}`")
         if model == "file":
