@@ -79,13 +79,14 @@ class UaPlc(Plc):
 
 
 @asynccontextmanager
-async def ua_plc(port=0, prepare=None, **keys):
+async def ua_plc(port=0, prepare=None, without=("clock",), **keys):
     plc = UaPlc(tags_of(plant_at("opc.tcp://127.0.0.1", **keys)))
     await plc.core.build()
     if prepare:
         await prepare(plc.core.server)
     await plc.core.add_tags()
-    plc.remove("", "clock")
+    for name in without:
+        plc.remove("", name)
     await plc.core.show(list(plc.statuses.values()))
     async with plc.core.listening("127.0.0.1", port) as plc.port, background(plc.keep_beating()):
         plc.url = f"opc.tcp://127.0.0.1:{plc.port}"

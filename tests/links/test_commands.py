@@ -108,6 +108,6 @@ def test_sim_says_that_its_port_is_taken(cli, plant_file, scheme):
     assert "address already in use" in outcome.err
 
 
-@pytest.mark.parametrize("flag", [("--speed", "0"), ("--speed", "nan"), ("--start", "soon")])
+@pytest.mark.parametrize("flag", [("--speed", "0"), ("--speed", "nan"), ("--start", "soon"), ("--start", "1999-01-01")])
 def test_sim_refuses_bad_flags(cli, plant_file, flag):
     assert cli("sim", plant_file(f"opc.tcp://127.0.0.1:{free_port()}"), *flag).code == 2

@@ -10,11 +10,11 @@ from batchpace.messages import Command, Heartbeat, Link, PlantEvent, Reading, St
 from batchpace.plant.tags import Tag, TagMap
 from batchpace_adapters.links.errors import LinkError
 from batchpace_adapters.links.outbox import Outbox
+from batchpace_adapters.links.values import YEAR_2000, clock_time
 
 log = logging.getLogger(__name__)
 
 _MOST_AHEAD_S = 60.0
-_YEAR_2000 = 946684800.0
 
 
 class Channel:
@@ -48,6 +48,11 @@ class Channel:
         if not self.tags.units:
             self._come_up()
 
+    def set_clock(self, value: object) -> None:
+        at = clock_time(value)
+        self.warn(self.tags.tags["", "clock"], "" if at else "is not a Unix time, and is ignored")
+        self.clock = at or self.clock
+
     def heartbeat(self, beat: int) -> None:
         last, self.beat = self.beat, beat
         # A simulated plant moves only once its beat is echoed, so its first value has to count.
@@ -75,7 +80,7 @@ class Channel:
 
     def is_usable_time(self, at: float | None) -> bool:
         """A clock that was never set gives 1601 or 1970, and one in the wrong zone may give the future."""
-        return at is not None and _YEAR_2000 < at < (time() + _MOST_AHEAD_S if self.clock is None else math.inf)
+        return at is not None and YEAR_2000 < at < (time() + _MOST_AHEAD_S if self.clock is None else math.inf)
 
     def put(self, write: Write) -> None:
         if not isinstance(write, Command):

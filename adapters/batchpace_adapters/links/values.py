@@ -9,6 +9,7 @@ from batchpace.messages import Answer, Command, State, UnitStatus
 from batchpace.plant.connections import Connection
 from batchpace.plant.tags import STATUS
 
+YEAR_2000, _YEAR_3000 = 946684800.0, 32503680000.0
 _FLAGS = {"true": True, "false": False, "1": True, "0": False}
 
 
@@ -17,6 +18,12 @@ def number(value: object) -> float | None:
         with suppress(ValueError, OverflowError):
             return float(value)
     return None
+
+
+def clock_time(value: object) -> float | None:
+    """A simulated plant's time. A real PLC may have something else under that tag's name, such as a clock byte."""
+    at = number(value)
+    return at if at is not None and YEAR_2000 < at < _YEAR_3000 else None
 
 
 def whole(name: str, value: object) -> int:

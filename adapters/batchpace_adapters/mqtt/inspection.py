@@ -9,7 +9,7 @@ import aiomqtt
 
 from batchpace.plant.tags import STATUS, Tag, TagMap
 from batchpace_adapters.links.base import Finding
-from batchpace_adapters.links.values import number, status_field, unit_status, whole
+from batchpace_adapters.links.values import clock_time, number, status_field, unit_status, whole
 from batchpace_adapters.mqtt.payloads import Sample, samples
 from batchpace_adapters.mqtt.reader import topics_of
 
@@ -48,7 +48,9 @@ class Survey:
         return [self._verdict(tag, tag.topic in refused, waited) for tag in tags]
 
     def _is_beating(self) -> bool:
-        return not self._tags.units or len(self._beats) > 1 or self._tags.tags["", "clock"] in self._live
+        clock = self._tags.tags["", "clock"]
+        simulated = clock in self._live and clock_time(self._found[clock].value) is not None
+        return not self._tags.units or len(self._beats) > 1 or simulated
 
     def _finding(self, tag: Tag, sample: Sample, retained: bool) -> Finding:
         value, connection = sample.value, self._tags.connection

@@ -75,7 +75,7 @@ class Reader:
         if tag.name == "heartbeat":
             self._heartbeat(whole("the heartbeat", sample.value))
         elif tag.name == "clock":
-            self._channel.clock = number(sample.value)
+            self._channel.set_clock(sample.value)
         elif tag.name == "staged":
             self._on_staged(tag.unit, sample.value)
         elif tag.name == "status":

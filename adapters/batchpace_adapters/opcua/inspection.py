@@ -8,7 +8,7 @@ from asyncua import ua
 
 from batchpace.plant.tags import Tag
 from batchpace_adapters.links.base import Finding
-from batchpace_adapters.links.values import number, status_field
+from batchpace_adapters.links.values import clock_time, number, status_field
 from batchpace_adapters.opcua.session import Session, plain
 from batchpace_adapters.opcua.variants import fit, fit_time, read_types
 
@@ -25,7 +25,7 @@ async def inspect_nodes(session: Session, heartbeat_timeout_s: float) -> list[Fi
         tag.name if not tag.unit else tag: _finding(session, tag, types[tag], value, plain(right))
         for tag, value, right in zip(tags, values, rights, strict=True)
     }
-    if (heartbeat := found.get("heartbeat")) and not heartbeat.fault and found["clock"].value is None:
+    if (heartbeat := found.get("heartbeat")) and not heartbeat.fault and not clock_time(found["clock"].value):
         found["heartbeat"] = await _with_movement(session, heartbeat, heartbeat_timeout_s)
     return list(found.values())
 

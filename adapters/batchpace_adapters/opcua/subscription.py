@@ -44,8 +44,9 @@ class Subscription:
         if not self._session.nodes[clock].is_null():
             (value,) = await self._session.read([clock])
             if not self._session.fault(clock, value.StatusCode):
-                channel.clock = number(plain(value))
-                self._watched.append(clock)
+                channel.set_clock(plain(value))
+        if channel.clock is not None:
+            self._watched.append(clock)
         keep_alive = math.ceil(_KEEP_ALIVE_S / connection.interval)
         request = ua.CreateSubscriptionRequest()
         request.Parameters = ua.CreateSubscriptionParameters(
@@ -103,7 +104,7 @@ class Subscription:
             elif status & _NOT_GOOD:
                 raise LinkError(f"{tag}: {self._session.fault(tag, ua.StatusCode(ua.UInt32(status & 0xFFFF_0000)))}")
             elif tag.name == "clock":
-                channel.clock = number(value)
+                channel.set_clock(value)
             else:
                 beat = whole("the heartbeat", value)
             if count % _SAMPLES_PER_TURN == 0:

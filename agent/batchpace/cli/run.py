@@ -1,9 +1,7 @@
 """`batchpace run`."""
 
 import asyncio
-import contextlib
 import logging
-import tempfile
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -11,13 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
-from batchpace.cli.links import make_links
 from batchpace.cli.live import Setup, all_done, live_agent, open_door, until_stopped
 from batchpace.cli.logs import LogFormat, set_up_logs
 from batchpace.cli.plan_handover import lots_opening
 from batchpace.cli.table_flags import with_table_flags
+from batchpace.cli.trials import default_journal
 from batchpace.control.requests import AddOrders, Request
-from batchpace.messages import Heartbeat, PlantEvent
 from batchpace.plant.documents import read_text
 from batchpace.plant.order_file import load_orders
 from batchpace.plant.plant_file import load_plant
@@ -28,7 +25,6 @@ from batchpace.runtime.worker import SolverWorker
 from batchpace.web.access import read_access
 
 log = logging.getLogger("batchpace")
-_PROBE_S = 5.0
 
 
 def _console_flag(variable: str, metavar: str, text: str) -> Any:
@@ -75,7 +71,7 @@ def run(
         return [request for read in openings for request in read(now)]
 
     async def serve(worker: SolverWorker) -> None:
-        path = journal or await _default_journal(plant, plant_file)
+        path = journal or await default_journal(plant, plant_file)
         log.info("%s runs in %s mode, with the journal %s", plant.name, mode, path)
         setup = Setup(plant, read_text(plant_file), path, mode, opening, console=door)
         async with live_agent(setup, worker) as agent:
@@ -99,27 +95,3 @@ def _opening(orders: Path | None, plant: Plant, table: TableOptions) -> Callable
         return [AddOrders(tuple(loaded), orders.name, keep_known=True)]
 
     return read
-
-
-async def _default_journal(plant: Plant, plant_file: Path) -> Path:
-    """Each start of a simulated plant gets a journal of its own, so that a trial never finishes a real order."""
-    name = plant.connection_of(next(iter(plant.units)))
-    first = await _first_heartbeat(plant, name) if plant.connections[name].local else None
-    if first is None or first.clock is None:
-        return plant_file.with_suffix(".journal")
-    return Path(tempfile.gettempdir()) / f"batchpace-sim-{round(first.clock) - first.beat}.journal"
-
-
-async def _first_heartbeat(plant: Plant, connection: str) -> Heartbeat | None:
-    events: asyncio.Queue[PlantEvent] = asyncio.Queue()
-    listening = asyncio.create_task(make_links(plant)[connection].run(events.put_nowait))
-    try:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_PROBE_S):
-                while not isinstance(event := await events.get(), Heartbeat):
-                    pass
-                return event
-        return None
-    finally:
-        listening.cancel()
-        await asyncio.wait([listening])

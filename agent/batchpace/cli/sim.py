@@ -13,12 +13,14 @@ from typing import Annotated
 import typer
 
 from batchpace.cli.links import LOOPBACK
+from batchpace.cli.trials import forget_trial
 from batchpace.messages import UnitStatus
 from batchpace.plant.errors import InputError
 from batchpace.plant.plant_file import load_plant
 from batchpace.plant.spec import Plant
 from batchpace.plant.times import parse_time, spell_time
 from batchpace.plant.wording import quote
+from batchpace_adapters.links.values import YEAR_2000
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.servers.site import Site
 
@@ -42,6 +44,10 @@ def sim(
         origin = parse_time(start, plant.zone).timestamp() if start else float(int(time()))
     except ValueError as error:
         raise InputError(f"--start: {error}") from None
+    if origin <= YEAR_2000:
+        raise InputError(
+            "--start must be after 1 January 2000, since the agent takes an earlier clock for an unset one"
+        )
     for warning in _mismatches(plant, host):
         print(f"warning: {warning}", file=sys.stderr)
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
@@ -61,8 +67,9 @@ async def _serve(simulated: SimulatedPlant, speed: float, host: str) -> None:
     assert task
     with suppress(NotImplementedError):
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-    site = Site(plant, simulated)
+    site, start = Site(plant, simulated), simulated.now
     async with site.running(speed, host, free_ports=False):
+        forget_trial(plant, start)  # Only now that the ports are bound is that trial known to be over.
         for name, port in site.ports.items():
             scheme = "opc.tcp" if plant.connections[name].protocol == "opcua" else "mqtt"
             print(f"Serving {name} on {scheme}://{host}:{port}", file=sys.stderr)

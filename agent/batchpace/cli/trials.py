@@ -1,0 +1,61 @@
+"""Keeps a trial on a simulated plant out of the real plant's journal, where it would finish real orders."""
+
+import asyncio
+import contextlib
+import logging
+import tempfile
+from pathlib import Path
+
+from batchpace.cli.links import make_links
+from batchpace.messages import Heartbeat, PlantEvent
+from batchpace.plant.spec import Plant
+
+log = logging.getLogger("batchpace")
+_PROBE_S = 5.0
+
+
+async def default_journal(plant: Plant, plant_file: Path) -> Path:
+    """The one beside the plant file, unless a simulated plant on this machine answers."""
+    name, real = _first_connection(plant), plant_file.with_suffix(".journal")
+    connection = plant.connections[name]
+    if not connection.local:
+        return real
+    first = await _first_heartbeat(plant, name)
+    if first is None:
+        advice = "For a trial, stop now and start `batchpace sim` first, or the trial will go into"
+        log.warning("No heartbeat comes from %s, so it counts as the real plant. %s %s", connection.url, advice, real)
+    if first is None or first.clock is None:
+        return real
+    return trial_journal(plant, first.clock - (first.beat - 1))
+
+
+def trial_journal(plant: Plant, start: float) -> Path:
+    """For the simulated plant whose clock began at `start`. An agent that is restarted finds the same one."""
+    port = plant.connections[_first_connection(plant)].port
+    return Path(tempfile.gettempdir()) / f"batchpace-sim-{port}-{round(start)}.journal"
+
+
+def forget_trial(plant: Plant, start: float) -> None:
+    """An earlier trial with the same `--start` has finished orders that this simulated plant has never seen."""
+    for suffix in ("", "-wal", "-shm"):
+        with contextlib.suppress(OSError):
+            Path(f"{trial_journal(plant, start)}{suffix}").unlink()
+
+
+def _first_connection(plant: Plant) -> str:
+    return plant.connection_of(next(iter(plant.units)))
+
+
+async def _first_heartbeat(plant: Plant, connection: str) -> Heartbeat | None:
+    events: asyncio.Queue[PlantEvent] = asyncio.Queue()
+    listening = asyncio.create_task(make_links(plant)[connection].run(events.put_nowait))
+    try:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_PROBE_S):
+                while not isinstance(event := await events.get(), Heartbeat):
+                    pass
+                return event
+        return None
+    finally:
+        listening.cancel()
+        await asyncio.wait([listening])
