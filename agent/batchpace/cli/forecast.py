@@ -18,6 +18,7 @@ from batchpace.lots import forecast as forecasting
 from batchpace.lots.demand_file import FORECAST_NOTES
 from batchpace.lots.forecast import METHODS, Forecast, origins_for
 from batchpace.lots.history_file import History, load_history
+from batchpace.plant.formulas import guarded
 from batchpace.plant.tables import TableOptions
 
 
@@ -67,11 +68,9 @@ def _as_csv(history: History, forecasts: Sequence[Forecast]) -> str:
     name, value = ("parameter", "value") if history.is_wear else ("recipe", "quantity")
     writer.writerow([name, "low", value, "high", "period", *FORECAST_NOTES])
     for f in forecasts:
-        # A spreadsheet would run a name that begins like a formula. `plan` takes the quote off again.
-        safe = "'" * f.name.startswith(("=", "+", "-", "@")) + f.name
         errors = (_spell(f.errors[method], 3) if method in f.errors else "" for method in METHODS)
         values = (_spell(number, 6) for number in (f.low, f.value, f.high))
-        writer.writerow([safe, *values, history.next_period, f.method, *errors])
+        writer.writerow([guarded(f.name), *values, history.next_period, f.method, *errors])
     return text.getvalue()
 
 

@@ -21,6 +21,7 @@ from batchpace.estimation.prediction import FAULT_TEXTS
 from batchpace.estimation.priors import make_records
 from batchpace.estimation.records import Floats, Records
 from batchpace.estimation.replay import LEVELS, replay
+from batchpace.plant.formulas import guarded
 from batchpace.plant.plant_file import load_plant
 from batchpace.plant.tables import TableOptions
 
@@ -119,5 +120,4 @@ def _print_csv(chunks: Iterator[list[tuple[Any, ...]]]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(_FIELDS)
     for rows in chunks:
-        # A spreadsheet would run a name that begins like a formula.
-        writer.writerows((f"'{name}" if name[0] in "=+-@" else name, *rest) for name, *rest in rows)
+        writer.writerows((guarded(name), *rest) for name, *rest in rows)

@@ -11,6 +11,7 @@ from typing import Any
 from batchpace.charts import svg
 from batchpace.charts.gantt import gantt, shop_gantt
 from batchpace.cli.logs import printable
+from batchpace.plant.formulas import guarded
 from batchpace.plant.orders import Order
 from batchpace.plant.spec import Plant
 from batchpace.plant.times import spell_duration, spell_time
@@ -80,9 +81,7 @@ class Schedule:
         writer.writerow(["order", "recipe", "step", "units", "start", "end", "leaves"])
         for slot in self._slots:
             names = (slot.order, recipes[slot.order], slot.step, " + ".join(slot.units))
-            # A spreadsheet would run a name that begins like a formula.
-            guarded = ("'" + name if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name for name in names)
-            writer.writerow([*guarded, *map(self._exact, (slot.start_s, slot.end_s, slot.leaves_s))])
+            writer.writerow([*map(guarded, names), *map(self._exact, (slot.start_s, slot.end_s, slot.leaves_s))])
         return text.getvalue()
 
     def chart(self) -> svg.Markup:

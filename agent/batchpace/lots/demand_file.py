@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from batchpace.lots.problem import Demand
 from batchpace.plant.errors import InputError, InputErrors
 from batchpace.plant.fields import MAX_NUMBER
+from batchpace.plant.formulas import unguarded
 from batchpace.plant.inputs import MB
 from batchpace.plant.spec import Plant, Wear
 from batchpace.plant.tables import Column, Table, TableOptions, read_table
@@ -84,7 +85,7 @@ def load_wear(path: Path, plant: Plant, options: TableOptions) -> tuple[dict[str
 
 def _known(written: str, names: Collection[str]) -> str:
     """The one name that is spelt like this but for case, or but for the quote that keeps it from being a formula."""
-    alike = [name for name in names if name.casefold() in (written.casefold(), written.removeprefix("'").casefold())]
+    alike = [name for name in names if name.casefold() in (written.casefold(), unguarded(written).casefold())]
     return alike[0] if len(alike) == 1 and written not in names else written
 
 

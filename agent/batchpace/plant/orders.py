@@ -45,6 +45,8 @@ def order_fault(plant: Plant, order: Order) -> str | None:
         return "the order has no id"
     if not order.id.isprintable() or order.id != order.id.strip():
         return f"the order id {quote(order.id)} has a control character in it, or space around it"
+    if order.id in (".", ".."):
+        return f"the order id {quote(order.id)} cannot be part of a web address"
     if len(order.id.encode()) > MAX_ID_BYTES:
         return f"the order id {quote(order.id)} is longer than the {MAX_ID_BYTES} bytes that a PLC's string holds"
     cause = _recipe_fault(plant, order) or _number_fault(order)

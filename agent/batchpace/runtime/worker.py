@@ -194,7 +194,7 @@ class Worker:
                 self._running(instead_of=process)
             if best is None:
                 raise SolverFailed(content)
-            log.log(logging.INFO if kind == "overran" or self._closed else logging.WARNING, "%s", content)
+            log.log(logging.DEBUG if kind == "overran" or self._closed else logging.WARNING, "%s", content)
             return best
 
     def _when_ready(self, timeout: float | None) -> _Process | None:

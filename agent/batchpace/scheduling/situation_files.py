@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from batchpace.plant.formulas import unguarded
 from batchpace.plant.tables import Column, Table, TableOptions, read_table
 from batchpace.plant.wording import listing, unknown
 from batchpace.scheduling.modes import Mode
@@ -44,7 +46,10 @@ def load_pins(path: Path, problem: Problem, zone: ZoneInfo, options: TableOption
 
 
 def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOptions) -> dict[Key, Started]:
-    """Each row is a step that has begun. One with no end takes its duration, or ends now if that is already over."""
+    """Each row is a step that has begun.
+
+    One with no end takes its duration, or ends now if that is already over, or when a later step of its order began.
+    """
     table = read_table(path, [*_NAMES, *_TIMES], options, mention_rest=False)
     ends_s = (table.times("end", zone, problem.start) - problem.start.timestamp()).tolist()
     started, rows = {}, {}
@@ -58,12 +63,23 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
             raise table.fault(row.number, "the end is before the start")
         expected_s = max(0.0, row.start_s + row.mode.duration_s) if math.isnan(end_s) else end_s
         started[row.key], rows[row.key] = Started(row.mode.units, row.start_s, expected_s, done=end_s <= 0), row.number
+    for key, then in _successions(problem, started):
+        moved_s = started[then].start_s
+        if moved_s < started[key].start_s:
+            raise table.fault(rows[then], f"{'/'.join(then)} starts before {key[1]}, which its recipe puts first")
+        if math.isnan(ends_s[rows[key]]):
+            started[key] = replace(started[key], end_s=min(started[key].end_s, moved_s), done=True)
     occupants: dict[str, Key] = {}
     for key in sorted(_in_units(problem, started), key=rows.__getitem__):
         for unit in started[key].units:
             if occupants.setdefault(unit, key) != key:
                 raise table.fault(rows[key], f"{unit} still has {'/'.join(occupants[unit])} in it")
     return started
+
+
+def _successions(problem: Problem, started: dict[Key, Started]) -> Iterator[tuple[Key, Key]]:
+    for job in problem.jobs:
+        yield from pairwise(key for step in job.operations if (key := (job.id, step.step)) in started)
 
 
 def _in_units(problem: Problem, started: dict[Key, Started]) -> Iterator[Key]:
@@ -78,7 +94,7 @@ def _rows(table: Table, problem: Problem, zone: ZoneInfo) -> Iterator[_Row]:
     starts_s = (table.times("start", zone, problem.start) - problem.start.timestamp()).tolist()
     seen: dict[Key, int] = {}
     for number, (order, name, cell) in enumerate(zip(*map(table.texts, ("order", "step", "units")), strict=True)):
-        order, name, cell = _unguarded(order), _unguarded(name), _unguarded(cell)
+        order, name, cell = unguarded(order), unguarded(name), unguarded(cell)
         if order not in jobs:
             raise table.fault(number, unknown("order", order, jobs))
         steps = {step.step: step for step in jobs[order].operations}
@@ -103,8 +119,3 @@ def _unit_names(cell: str, problem: Problem) -> list[str]:
         return [cell]
     parts = [part.strip() for part in re.split("[+,;]", cell)]
     return [name for part in parts for name in ([part] if part in problem.units else part.split())]
-
-
-def _unguarded(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running a name in a plan that we wrote."""
-    return re.sub(r"^'(?=[=+\-@])", "", cell)

@@ -2,13 +2,12 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Mapping, Sequence
+
+from batchpace.plant.formulas import guarded
 
 STEP_COLUMNS = ("order", "step", "units", "state", "start", "end", "leaves", "hold_limit", "waiting")
 AUDIT_COLUMNS = ("number", "at", "who", "kind", "text")
-# A spreadsheet that splits on semicolons, as in most of Europe, starts a new cell at each, even inside our quotes.
-_BEFORE_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*+[-=+@＝＋－＠])')
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
@@ -22,4 +21,4 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> byte
 
 def _cell(value: object) -> str:
     text = "" if value is None else "+".join(value) if isinstance(value, list) else str(value)
-    return _BEFORE_FORMULA.sub("'", text)
+    return guarded(text)
