@@ -148,6 +148,16 @@ def _order_faults(scenario: Scenario, plant: Plant, orders: Sequence[Order], sta
             yield ("cancellations", index, "order"), unknown("order", cancellation.order, known_from)
         elif instant(cancellation.at, start) < known_from[cancellation.order]:
             yield ("cancellations", index, "at"), f"{cancellation.order} is cancelled before it is ordered"
+        elif follower := _follower(cancellation, scenario, orders, start):
+            yield ("cancellations", index, "order"), f"{follower} waits for {cancellation.order}; cancel that earlier"
+
+
+def _follower(cancellation: Cancellation, scenario: Scenario, orders: Sequence[Order], start: datetime) -> str | None:
+    """An order that still waits for the cancelled one. The agent refuses such a cancellation."""
+    followers = [order.id for order in orders if cancellation.order in order.after]
+    earlier = (c for c in scenario.cancellations if instant(c.at, start) < instant(cancellation.at, start))
+    gone = {c.order for c in earlier} if followers else set()
+    return next((name for name in followers if name not in gone), None)
 
 
 def _overlaps(scenario: Scenario, start: datetime) -> Iterator[Fault]:

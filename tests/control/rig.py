@@ -3,7 +3,8 @@
 from datetime import datetime
 
 from batchpace.control.controller import Controller
-from batchpace.control.effects import Note, Reply
+from batchpace.control.effects import Note, Reply, Store
+from batchpace.control.memory import encode
 from batchpace.control.requests import AddOrders
 from batchpace.plant.orders import Order
 from batchpace.plant.plant_file import parse_plant
@@ -60,6 +61,12 @@ class Rig(Harness):
         self.send(request)
         self.settle()
         return next(e for e in reversed(self.effects) if isinstance(e, Reply) and e.request is request)
+
+    def restart(self):
+        rows = {row[:2]: row for row in (encode(effect) for effect in self.effects if isinstance(effect, Store))}
+        self.controller = Controller(self.plant, Mode.AUTO, 1, Budget(work=0.002), stored=rows.values())
+        self.connect()
+        self.settle()
 
     def notes(self, kind):
         return [effect.text for effect in self.effects if isinstance(effect, Note) and effect.kind == kind]

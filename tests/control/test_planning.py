@@ -1,16 +1,19 @@
 """The plan follows the plant, stays calm, and never depends on the solver."""
 
+import re
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from batchpace.control import explain
-from batchpace.control.effects import Solved
+from batchpace.control.effects import Solve, Solved
 from batchpace.control.horizon import within_horizon
+from batchpace.control.requests import AddOrders, ChangeOrder, PinStep
 from batchpace.plant.orders import Order
 from batchpace.plant.plant_file import parse_plant
 from batchpace.scheduling.plan import Plan, Slot
-from tests.control.rig import HOUR, Rig, line, orders
+from tests.control.rig import HOUR, REACTION, Rig, line, orders
 
 
 def test_started_steps_never_move_and_nothing_is_planned_in_the_past():
@@ -46,7 +49,7 @@ def test_a_price_on_changes_calms_the_plan():
         assert all(rig.finish().orders_completed == 9 for rig in rigs)
         return sum(rig.controller.plan_changes for rig in rigs)
 
-    assert changes(1.0) < changes(0.0) / 2
+    assert changes(10.0) < changes(0.0) / 4
 
 
 def test_a_long_book_is_worked_off_through_a_short_horizon_at_no_loss():
@@ -66,7 +69,103 @@ def test_the_horizon_takes_the_urgent_the_soonest_and_what_they_wait_for():
         Order("urgent", "resin", release=60 * HOUR, due=70 * HOUR, after=("base",)),
         Order("begun", "resin"),
     ]
-    assert [order.id for order in within_horizon(plant, book, {"begun"})] == ["soon", "base", "urgent", "begun"]
+    assert [order.id for order in within_horizon(plant, book, {"begun"}, 0)] == ["soon", "base", "urgent", "begun"]
+
+
+def test_a_rush_order_that_is_already_released_comes_into_the_horizon():
+    plant = parse_plant(line(extra="control: {horizon: 1}"))
+    book = [*orders(3), Order("rush", "resin", release=HOUR, weight=5)]
+    assert [order.id for order in within_horizon(plant, book, (), 2 * HOUR)] == ["rush"]
+
+
+TWO_LINES = """
+version: 1
+objective: {completion: 1}
+units: {A: {capacity: 10}, B: {}}
+recipes:
+  short: {steps: [{name: make, units: {A: 1h}}]}
+  long: {steps: [{name: make, units: {B: 9h}}]}
+"""
+
+
+def test_a_recipe_is_not_crowded_out_of_the_horizon_while_its_unit_is_idle():
+    rig = Rig(TWO_LINES, [*orders(8, "short"), Order("L", "long")], horizon=2)
+    rig.finish()
+    assert rig.ran("L", "make").start_s == 0
+
+
+@pytest.mark.parametrize("aborted", [False, True])
+def test_orders_that_wait_for_another_do_not_fill_the_horizon(aborted):
+    waiting = [Order(name, "short", after=("L",), weight=5) for name in "XY"]
+    rig = Rig(TWO_LINES, [Order("L", "long"), *waiting, *orders(5, "short")], horizon=2)
+    rig.run_to(0.5)
+    if aborted:
+        rig.sim.discard("L")
+    rig.run_to(8)
+    assert rig.sim.outcome(rig.book).orders_completed == 5
+
+
+def test_an_order_that_waits_for_an_aborted_one_gives_up_its_turn():
+    book = [Order("L", "long"), Order("X", "short", after=("L",), weight=9)]
+    rig = Rig(TWO_LINES, book)
+    rig.run_to(1)
+    rig.sim.discard("L")
+    rig.run_to(2)
+    rig.ask(AddOrders((Order("Y", "short"),), "test"))
+    assert rig.run_to(4).orders["Y"].state == "finished"
+    assert rig.alarms()["order", "X"] == "X cannot be planned: it waits for L, which was aborted"
+
+
+def test_a_restart_keeps_the_price_on_changes_and_the_frozen_window():
+    rig = Rig(line(), orders(5))
+    rig.run_to(3)
+    before = len(rig.effects)
+    rig.restart()
+    calm = next(effect.calm for effect in rig.effects[before:] if isinstance(effect, Solve))
+    assert (calm.price, calm.frozen_until_s) == (0.5, 450)
+
+
+def test_a_change_is_put_down_to_the_news_that_its_solve_was_asked_about():
+    class Slow(Rig):
+        def solve(self, task):
+            self.at(self.sim.now + 60, partial(self.send, super().solve(task)))
+            return Solved(-1, None)
+
+    rig = Slow(TWO_LINES, orders(6, "short"), frozen=0.0, change_price=0.0)
+    rig.run_to(0.2)
+    rig.ask(PinStep("B6", "make", "test", units=("A",)))
+    rig.ask(ChangeOrder(Order("B5", "short", weight=9), "test"))
+    rig.run_to(0.3)
+    assert rig.notes("plan") == ["B5 was changed, so B5 goes before B2 on A"]
+
+
+def test_a_change_that_re_timing_makes_is_counted_and_explained():
+    class NoSolver(Rig):
+        def solve(self, task):
+            return Solved(task.id, task.start)
+
+    text = """
+version: 1
+units: {A: {}, B: {}, R: {}}
+recipes:
+  patient: {steps: [{name: one, units: {A: 1h}}, {name: two, units: {R: 1h}}]}
+  perishable: {steps: [{name: one, units: {B: 3h}, max_wait: 10min}, {name: two, units: {R: 1h}}]}
+"""
+    rig = NoSolver(text, [Order("X", "patient"), Order("Y", "perishable")])
+    rig.sim.set_duration("A", 1, 9 * HOUR)
+    assert rig.finish().hold_breaches == 0
+    assert rig.controller.plan_changes == 1
+    assert re.fullmatch("A is running .* late, so Y goes before X on R", rig.notes("plan")[0])
+
+
+def test_the_planned_end_holds_still_while_a_noisy_prediction_wanders():
+    rig, ends, medians = Rig(line(model=REACTION.replace("noise: 0.5", "noise: 5")), orders(1)), set(), set()
+    for minutes in range(130, 330, 5):
+        prediction = rig.run_to(minutes / 60).predictions["B1", "react"]
+        ends.add(end := rig.planned("B1", "react").end)
+        medians.add(prediction.p50)
+        assert prediction.p05 < end < prediction.p95
+    assert len(ends) < len(medians) / 4
 
 
 def _plan(*turns):

@@ -54,6 +54,42 @@ def test_a_risk_that_no_waiting_can_remove_does_not_stop_the_plant():
     assert Rig(text, orders(2)).finish().orders_completed == 2
 
 
+@pytest.mark.parametrize("obstacle", ["a wash", "a batch that waits for its shift"])
+def test_a_vessel_that_is_not_ready_counts_while_nothing_runs(obstacle):
+    text = line(premix="spread: 0.3", reactors=1, model=None)
+    if obstacle == "a wash":
+        text = (
+            text.replace("kind: reactor", "kind: reactor, changeover: wash") + "changeovers: {wash: {same: {time: 9h}}}"
+        )
+    else:
+        text = text.replace("{F: 30min}", "{F: 1min}, starts_in: day") + SHIFT.replace("08:00", "15:00")
+    rig = Rig(text, orders(2))
+    rig.sim.set_duration("PM", 2, 1.5 * HOUR)
+    outcome = rig.finish()
+    assert (outcome.orders_completed, outcome.hold_breaches) == (2, 0)
+
+
+def test_a_perishable_step_does_not_start_when_its_batch_has_nowhere_to_go():
+    text = """
+version: 1
+units: {A: {}, B: {}}
+recipes:
+  r:
+    steps:
+      - {name: one, units: {A: 2h}, holds: true}
+      - {name: two, same_unit: true, duration: 1h, spread: 0.1, holds: true, max_wait: 1h}
+      - {name: three, units: {B: 1h}}
+  stuck:
+    steps:
+      - {name: one, units: {B: 1h}, holds: true}
+      - {name: two, units: {B: 1h}, transfer: 10min}
+"""
+    rig = Rig(text, orders(1, "r"))
+    rig.run_to(0.5)
+    rig.sim.start_by_hand("B", "S", "stuck", "one")
+    assert ("B1", "two") not in rig.run_to(6).runs
+
+
 def _leg(units, **changes):
     fields = {"same_unit": False, "holds": True, "transfer_s": 0.0, "max_wait_s": NEVER, "shifts": None}
     fields |= {"not_before": 0.0, "crew_free": None} | changes
@@ -84,6 +120,11 @@ def test_a_vessel_is_free_only_when_its_batch_has_moved_on():
     occupant = Batch(0, np.array([30.0, 30.0]), 0, NEVER, [_leg([1], transfer_s=7.0)])
     vessels = _vessels([[NEVER, 0], [NEVER, 90]])
     assert overrun_s([occupant, _premix(50, [_leg([0])])], vessels, 0).tolist() == [-10, 37]
+
+
+def test_a_pooled_step_waits_for_all_of_its_units():
+    premix = _premix(50, [_leg([0, 1], pooled=True)])
+    assert overrun_s([premix], _vessels([[20, 500], [55, 20]]), 0).tolist() == [440, -5]
 
 
 def test_a_start_waits_for_the_next_shift():

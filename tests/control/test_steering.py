@@ -1,9 +1,11 @@
 """A setpoint is moved only when that pays, and only within its band and rate limit."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 
+from batchpace.control.requests import ChangeOrder
 from batchpace.plant.settings import Mode
 from tests.control.rig import HOUR, Rig, line, orders
 
@@ -44,6 +46,15 @@ def test_the_setpoint_is_left_alone_when(text):
 def test_a_units_own_limits_narrow_the_band():
     text = steered().replace("{kind: reactor}", "{kind: reactor, limits: {temperature: {min: 70, max: 86}}}")
     assert max(value for *_, value in Rig(text, orders(2)).finish().steered) == 86
+
+
+def test_a_reaction_is_not_slowed_while_a_premix_counts_on_its_reactor():
+    rig = Rig(steered().replace("R2: {kind: reactor}", ""), orders(2))
+    while ("B2", "premix") not in rig.controller.view().runs:
+        rig.run_to((rig.sim.now - rig.start) / HOUR + 0.25)
+    for order in rig.book:
+        rig.ask(ChangeOrder(replace(order, weight=1e-6), "test"))
+    assert [value for order, *_, value in rig.finish().steered if order == "B1"][-1] == 88
 
 
 def test_nothing_is_steered_outside_auto():

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -62,3 +63,13 @@ def test_the_scenario_in_the_manual_has_the_effects_that_it_describes(load):
     assert not any(30 < at_s / HOUR < 50 for s in upset.steps if s.units == ("R2",) for at_s in (s.start_s, s.end_s))
     assert min(step.start_s for step in upset.steps if step.order == "X1") >= 24 * HOUR
     assert "R20" not in {step.order for step in upset.steps}
+
+
+def test_an_order_is_cancelled_only_after_those_that_wait_for_it(tmp_path):
+    plant, (first, second, *_), start = case("resin")
+    book, file = (first, replace(second, after=(first.id,))), tmp_path / "upsets.yaml"
+    file.write_text("version: 1\ncancellations:\n  - {order: R01, at: 2h}\n", encoding="utf-8")
+    with pytest.raises(InputError, match="R02 waits for R01"):
+        load_scenario(file, plant, book, start)
+    file.write_text(file.read_text(encoding="utf-8") + "  - {order: R02, at: 1h}\n", encoding="utf-8")
+    assert len(load_scenario(file, plant, book, start).cancellations) == 2

@@ -71,9 +71,12 @@ class Planner:
         self._built_for: object = None
         self._published = Plan(), Situation()
         self._asked, self._asked_at, self._asked_origin = (Plan(), Situation()), -math.inf, 0.0
-        self._causes: list[str] = []
+        self._cause = self._asked_cause = ""
+        """The latest news that no solve has been asked about, and that which the solve under way was."""
         self._steps_ended = 0
         self._settled = False
+        self._seen = False
+        """Whether people have seen a plan, in this run or before a restart. From then on a change has a price."""
         self._first_asked_at: float | None = None
 
     @property
@@ -98,10 +101,11 @@ class Planner:
         if lenient and situation.now_s < self._next_start_s() - 1e-3 and barely_differs(self.situation, situation):
             return
         self.situation = situation
-        before, self.plan = self.plan, retime(self.problem, self.plan)
-        if self._context.news:
-            if moves := explain.moves(before, self.plan, self.situation.started):
-                self._publish(before, self._context.news[-1], moves)
+        before, self.plan = self.plan, self._retimed(self.problem, self.plan)
+        news = self._context.news
+        if (news or self._seen) and count_changes(before, self.plan, situation):
+            self._publish(before, news[-1] if news else "", "The former turns could no longer be kept")
+        elif news:
             self._save()
 
     def count_as_started(self, slot: Slot) -> None:
@@ -119,6 +123,7 @@ class Planner:
             return
         self.solving, self.solver_error = None, solved.error
         if solved.plan is None:
+            self._cause = self._cause or self._asked_cause
             # The timer asks again, so that a failing solver is not hammered.
             self._asked_at = min(self._asked_at, self._context.now - self.interval_s + 60.0)
             return
@@ -128,8 +133,8 @@ class Planner:
         base = self._build(self.orders, solved.plan) if self.certain else self._base
         assert base
         problem = base.at(self.situation)
-        candidate = retime(problem, _shifted(solved.plan, self._asked_origin - self.origin))
-        price = self._price * count_changes(self.plan, candidate, self.situation) if self._settled else 0.0
+        candidate = self._retimed(problem, _shifted(solved.plan, self._asked_origin - self.origin))
+        price = self._price * count_changes(self.plan, candidate, self.situation) if self._seen else 0.0
         if improves(candidate, self.plan, price):
             if faults := check(problem, candidate):
                 self.solver_error = f"its plan fails the check: {faults[0]}"
@@ -137,23 +142,20 @@ class Planner:
                 self._base = base
                 self._adopt(candidate)
         if not self._settled:
-            self._settled, self._published = True, (self.plan, self.situation)
-        self._causes = []
+            self._settled = self._seen = True
+            self._published = self.plan, self.situation
 
     def ask_if_due(self, steps_ended: int) -> None:
         context = self._context
-        self._causes += context.news
-        del self._causes[:-4]
-        news, context.news = bool(context.news), []
-        if news:
-            self._asked_at = -math.inf
+        if context.news:
+            self._cause, self._asked_at, context.news = context.news[-1], -math.inf, []
         if self.solving or len(self.plan.slots) == len(self.situation.started) or not self._due(steps_ended):
             return
         if self._tactics.foresight:
             self._built_for = None
             self.update()
         self.freshen()
-        self._steps_ended = steps_ended
+        self._steps_ended, self._asked_cause, self._cause = steps_ended, self._cause, ""
         self._asked, self._asked_at, self._asked_origin = (self.plan, self.situation), context.now, self.origin
         self._first_asked_at = context.now if self._first_asked_at is None else self._first_asked_at
         self._seed += 1
@@ -189,12 +191,18 @@ class Planner:
         if self.situation.now_s != self._context.now - self.origin:
             self.update(exactly=True)
 
+    def _retimed(self, problem: Problem, plan: Plan) -> Plan:
+        plan = retime(problem, plan)
+        awaited = ((o.id, self._survey.aborted_before(o)) for o in self.orders if o.id in plan.unplanned)
+        reasons = {order: f"it waits for {other}, which was aborted" for order, other in awaited if other}
+        return replace(plan, unplanned={**plan.unplanned, **reasons}) if reasons else plan
+
     def _next_start_s(self) -> float:
         started = self.situation.started
         return min((slot.start_s for key, slot in self.plan.slots.items() if key not in started), default=math.inf)
 
     def _calm(self) -> Calm:
-        return Calm(self._price, self.situation.now_s + self._frozen_s) if self._settled else Calm()
+        return Calm(self._price, self.situation.now_s + self._frozen_s) if self._seen else Calm()
 
     def _due(self, steps_ended: int) -> bool:
         if self._tactics.replan == "once":
@@ -219,21 +227,22 @@ class Planner:
 
     def _adopt(self, candidate: Plan) -> None:
         before, self.plan = self.plan, candidate
-        if self._settled:
-            expected, then = self._published
-            cause = (
-                self._causes[-1] if self._causes else explain.surprise(expected, self.situation.started, then.started)
-            )
+        if self._seen:
             gain = before.cost.total - candidate.cost.total
             fallback = f"The solver found a way to save {gain:.3g}" if gain > 0 else "A rule was at risk"
-            self._publish(before, cause or fallback, explain.moves(before, candidate, self.situation.started))
-        self._save()
+            self._publish(before, self._asked_cause, fallback)
+        else:
+            self._save()
 
-    def _publish(self, before: Plan, cause: str, moves: list[str]) -> None:
+    def _publish(self, before: Plan, news: str, fallback: str) -> None:
+        """Counts, explains and stores a change. Its cause is the news, or else a step that has strayed."""
+        (expected, then), started = self._published, self.situation.started
+        if moves := explain.moves(before, self.plan, started):
+            cause = news or explain.surprise(expected, started, then.started) or fallback
+            self._context.note("plan", explain.sentence(cause, moves))
         self.changes += count_changes(before, self.plan, self.situation)
         self._published = self.plan, self.situation
-        if moves:
-            self._context.note("plan", explain.sentence(cause, moves))
+        self._save()
 
     def _save(self) -> None:
         self._context.memory.plans.put("published", self.steps())
@@ -244,13 +253,15 @@ class Planner:
         if math.isnan(self.origin):
             self.origin = math.floor(context.now)
             self.plan = _restored(context.memory.plans.get("published", ()), self.origin)
+            self._seen = any(order in book.open for order, _ in self.plan.slots)
         elif not 0 <= context.now - self.origin < _REBASE_AFTER_S:
             self._rebase(math.floor(context.now))
-        question = book.version, pinned, self.origin
+        # Orders that cannot be planned must not crowd out those that can.
+        question = book.version, pinned, frozenset(self.plan.unplanned), self.origin
         if question != self._built_for:
-            begun = {order for order in book.open if book.runs(order)} | pinned
-            begun |= {key[0] for key in self.situation.started}
-            orders = within_horizon(context.plant, list(book.open.values()), begun)
+            begun = {order for order in book.open if book.runs(order)} | {key[0] for key in self.situation.started}
+            kept = {*begun, *pinned, *self.plan.unplanned}
+            orders = within_horizon(context.plant, list(book.open.values()), kept, context.now)
             if self._built_for is None or orders != self.orders or self._base_origin != self.origin:
                 self.orders, self._base, self._base_origin = orders, self._build(orders), self.origin
             self._built_for = question

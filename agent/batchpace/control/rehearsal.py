@@ -32,6 +32,8 @@ class Leg:
     not_before: float
     crew_free: Times | None
     """When the resources that it needs are free of the steps now running, in each future."""
+    pooled: bool = False
+    """It needs all of the units at once. The batch is then followed in the first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +134,8 @@ class _Play:
                 column = starts[:, int(np.flatnonzero(choices == unit)[0])]
                 clashes = (column < ends) & (column + leg.durations_s[unit] > begins)
                 column[clashes] = in_shift(np.array([ends]), leg.shifts)[0]
+        if leg.pooled:
+            return starts.max(axis=1), np.full(len(rows), choices[0])
         best = starts.argmin(axis=1)
         return starts[np.arange(len(rows)), best], choices[best]
 
@@ -144,6 +148,8 @@ class _Play:
         nominal_s = np.zeros(len(self._vessels.back))
         nominal_s[list(leg.durations_s)] = list(leg.durations_s.values())
         end = at + nominal_s[unit] * leg.stretch[rows]
+        for each in leg.durations_s if leg.pooled else ():
+            self._left[rows, each], self._last_recipe[rows, each] = end, self._batches[b].recipe
         self._left[rows, unit] = NEVER if leg.holds else end
         self._last_recipe[rows, unit] = self._batches[b].recipe
         self._unit[rows, b] = unit if leg.holds else -1

@@ -35,9 +35,12 @@ def opens_hold_limit(steps: Sequence[Step], index: int) -> bool:
 class Release:
     def __init__(self, context: Context, stage: Stage) -> None:
         self._context, self._stage = context, stage
-        self._floors: dict[tuple[str, str, str], float] = {}
+        self._floors: dict[object, float] = {}
+        self._floors_week = 0.0
 
     def judge(self, order: Order, slot: Slot) -> Verdict:
+        if not self._stage.has_way_on(order, slot):
+            return Verdict(1.0, NEVER)
         batches, vessels = self._stage.set(order, slot)
         if _is_certain(batches, vessels):
             return Verdict(0.0, 0.0)
@@ -54,7 +57,10 @@ class Release:
 
         Waiting cannot remove it, so the allowed risk comes on top.
         """
-        key = order.recipe, slot.step, slot.units[0]
+        # What a week with a holiday in it forces must not be accepted for ever.
+        if (week := self._context.now // WEEK_S) != self._floors_week:
+            self._floors, self._floors_week = {}, week
+        key = order.recipe, slot.step, slot.units[0], *(frozenset(leg.durations_s) for leg in batch.legs)
         if key not in self._floors:
             now, hours = self._context.now, 168 if any(leg.shifts for leg in batch.legs) else 1
             shifts = self._stage.shifts(self._context.plant.step(order.recipe, slot.step), now)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from batchpace.control.book import Book
 from batchpace.control.context import Context
 from batchpace.control.handshake import Handshakes
@@ -21,6 +23,7 @@ _DARK_LIMIT_S = 600.0
 _LONG_OUTAGE_S = 30 * 86400.0
 """How far ahead an outage with no known end is taken to last, when orders cannot go around the unit."""
 _SOON_S = 1.0
+_UNLIKELY = 0.2
 
 
 class Survey:
@@ -42,6 +45,9 @@ class Survey:
         self.held_back: dict[Key, float] = {}
         """Perishable step → when it may next be released."""
         self._needed: tuple[object, set[str]] = None, set()
+        self._steady: dict[Key, float] = {}
+        # A later end would keep a perishable step waiting when its risk is already acceptable.
+        self._likely = np.array([_UNLIKELY, 1 - max(_UNLIKELY, context.plant.control.risk)])
 
     @property
     def simulated(self) -> bool:
@@ -65,7 +71,16 @@ class Survey:
         if run.ended is not None:
             return min(run.ended, self._context.now)
         known = self._foresight.end(run.order, run.step) if self._foresight else None
-        return max(known or self._tracking.predictions[run.key].p50, self._context.now + _SOON_S)
+        return max(known or self._steady_end(run.key), self._context.now + _SOON_S)
+
+    def _steady_end(self, key: Key) -> float:
+        """The median end, held while it stays likely. A noisy one would hop across shifts, and the plan with it."""
+        prediction, held = self._tracking.predictions[key], self._steady.get(key)
+        low, high = prediction.quantiles(self._likely)
+        if held is None or prediction.source != "sensor" or not low <= held <= high:
+            self._steady = {k: end for k, end in self._steady.items() if k in self._tracking.predictions}
+            held = self._steady[key] = prediction.p50
+        return held
 
     def situation(self, orders: Sequence[Order], origin: float) -> Situation:
         now = self._context.now
@@ -80,6 +95,9 @@ class Survey:
                 )
             if back_at and (trap := self._trap(order, back_at)):
                 not_before[trap[0]] = trap[1]
+            if self.aborted_before(order):
+                # It would otherwise keep its turn for ever, and all behind it would wait.
+                not_before[order.id, self._book.steps(order)[0].name] = math.inf
         for key, command in self._handshakes.starting().items():
             if key not in started and (known := self._book.open.get(command.batch)):
                 length_s = duration_s(self._context.plant, known, command.step, command.units)
@@ -97,6 +115,12 @@ class Survey:
             {key: pin for key, pin in pins.items() if key not in started},
             {key: at - origin for key, at in not_before.items() if key not in started},
         )
+
+    def aborted_before(self, order: Order) -> str | None:
+        """An aborted order for which this one waits in vain."""
+        book = self._book
+        awaited = (*order.after, *(other for other in order.after_start if not book.runs(other)))
+        return None if book.runs(order.id) else next((o for o in awaited if book.state(o) == "aborted"), None)
 
     def _trap(self, order: Order, back_at: dict[str, float]) -> tuple[Key, float] | None:
         """The order's next step and when it can start, if the batch is in a unit that it cannot leave."""

@@ -39,9 +39,10 @@ class Stage:
         # Evenly spaced quantiles, shuffled for each step, put about eight futures in the tail that is asked about.
         self._futures = min(4000, max(400, round(8 / plant.control.risk)))
         self._levels = (np.arange(self._futures) + 0.5) / self._futures
-        self._stretches: dict[tuple[str, str], Times] = {}
+        self._stretches: dict[tuple[str, str, str], Times] = {}
         self._shuffle = np.random.default_rng(0)
         self._crews: dict[str, list[Times]] = {}
+        self._rest_leaves: tuple[int, dict[int, float]] = -1, {}
 
     def set(self, order: Order, slot: Slot) -> tuple[list[Batch], Vessels]:
         """The plant as if the order's step had just started in this slot. Its batch comes last."""
@@ -49,7 +50,7 @@ class Stage:
         vessels, latest = self._vessels_now()
         batch, horizon = self._candidate(order, slot)
         if self._stands_still():
-            return [batch], self.empty_vessels(self._futures)
+            return [batch], self._at_rest(vessels, order, latest)
         steps = self._book.steps(order)
         after = steps[[step.name for step in steps].index(slot.step) + len(batch.legs)]
         yields_after_s = self._planner.plan.slots[order.id, after.name].start_s
@@ -73,8 +74,31 @@ class Stage:
         self._occupy(vessels, slot, order, batch.ready, batch.unit)
         return [*_entangled(batch, rivals), batch], vessels
 
+    def has_way_on(self, order: Order, slot: Slot) -> bool:
+        """Whether the plan takes the batch from this step to one after which it can wait."""
+        steps = self._book.steps(order)
+        index = [step.name for step in steps].index(slot.step)
+        tied = steps[index + 1 : index + 1 + len(_limited(steps, index))]
+        return all((order.id, step.name) in self._planner.plan.slots for step in tied)
+
+    def _at_rest(self, vessels: Vessels, order: Order, latest: list[tuple[Order, int, int, Times]]) -> Vessels:
+        """The vessels, if each batch leaves when the plan has it.
+
+        A batch may be planned behind the one that is held back, and slide along with it. So the earliest time that
+        the plan has given since anything last happened counts, and the wait is sure to end.
+        """
+        if self._rest_leaves[0] != self._book.records:
+            self._rest_leaves = self._book.records, {}
+        planner, leaves = self._planner, self._rest_leaves[1]
+        for other, index, held, _ in latest:
+            if held >= 0:
+                slot = planner.plan.slots[other.id, self._book.steps(other)[index].name]
+                leaves[held] = min(leaves.get(held, NEVER), planner.origin + slot.leaves_s)
+                vessels.left[:, held] = 0.0 if other.id == order.id else leaves[held]
+        return vessels
+
     def _stands_still(self) -> bool:
-        """With nothing running and every unit in sight, waiting shows nothing new, and the plan vouches for the rest."""
+        """With nothing running and every unit in sight, the plan vouches for the other batches."""
         running = any(not fact.done for fact in self._planner.situation.started.values())
         return not running and not any(map(self._units.why_dark, self._unit_index))
 
@@ -132,7 +156,7 @@ class Stage:
         index = [each.name for each in steps].index(slot.step)
         step = steps[index]
         ready = self._context.now + (slot.end_s - slot.start_s) * self._stretch(order, step)
-        limited = list(takewhile(lambda each: each.max_wait is not None, steps[index:-1]))
+        limited = _limited(steps, index)
         horizon = float(ready.max()) + sum(each.max_wait or 0.0 for each in limited)
         for each in limited[1:]:
             longest_s = max(
@@ -166,8 +190,7 @@ class Stage:
         plant, planner, key = self._plant, self._planner, (order.id, step.name)
         slot, pin = planner.plan.slots[key], planner.situation.pins.get(key)
         if step.pool or (pin and pin.units) or (self._fixed_routes and not step.same_unit):
-            # A pool is rehearsed on the first of its planned units.
-            durations_s = {self._unit_index[slot.units[0]]: slot.end_s - slot.start_s}
+            durations_s = {self._unit_index[unit]: slot.end_s - slot.start_s for unit in slot.units}
         else:
             # The planned unit comes first, and so wins a tie.
             names = sorted(eligible_units(plant, order, step.name), key=lambda name: name not in slot.units)
@@ -183,6 +206,7 @@ class Stage:
             self.shifts(step, horizon),
             min(NEVER, planner.origin + not_before_s),
             self._crew_free(step),
+            len(slot.units) > 1 and not step.same_unit,
         )
 
     def shifts(self, step: Step, horizon: float) -> tuple[Times, Times] | None:
@@ -193,14 +217,18 @@ class Stage:
         return table[:, 0], table[:, 1]
 
     def _stretch(self, order: Order, step: Step) -> Times:
-        key = order.recipe, step.name
+        units = self._planner.plan.slots[order.id, step.name].units[:1]
+        key = order.recipe, step.name, units[0]
         if key not in self._stretches:
-            units = (next(iter(self._plant.placements(*key))),)
             nominal_s = duration_s(self._plant, order, step.name, units)
             prior = Estimator()
-            prior.begin(key, model_of(self._plant, order, step.name, units), nominal_s, 0.0, step.spread)
-            self._stretches[key] = prior.predict(0.0)[key].quantiles(self._levels) / nominal_s
+            prior.begin(key[:2], model_of(self._plant, order, step.name, units), nominal_s, 0.0, step.spread)
+            self._stretches[key] = prior.predict(0.0)[key[:2]].quantiles(self._levels) / nominal_s
         return self._shuffle.permutation(self._stretches[key])
+
+
+def _limited(steps: tuple[Step, ...], index: int) -> list[Step]:
+    return list(takewhile(lambda step: step.max_wait is not None, steps[index:-1]))
 
 
 def _limit_s(step: Step) -> float:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 from batchpace.control.context import Context
 from batchpace.control.handshake import Handshakes
 from batchpace.control.pace import cost_per_hour
-from batchpace.control.planner import Planner, improves
+from batchpace.control.planner import Planner, breach_s, improves
 from batchpace.control.tracking import Track, Tracking
 from batchpace.messages import Action
+from batchpace.plant.orders import steps_of
 from batchpace.plant.settings import Steer
 from batchpace.scheduling.plan import Key, Plan
 from batchpace.scheduling.timing import retime
@@ -51,7 +53,7 @@ class Steering:
         value = min(max(target, current - reach), current + reach)
         if not math.isclose(value, current, abs_tol=1e-6):
             command = self._handshakes.draft(Action.ADJUST, track.order, run.step, run.units, {steer.setpoint: value})
-            why = "back to the recipe's value" if target == nominal else f"the plan costs less at {target:g}"
+            why = "back to the recipe's value" if target == nominal else f"the plan is better at {target:g}"
             self._handshakes.issue(command, why)
 
     def _best_value(self, track: Track, steer: Steer, nominal: float, current: float) -> float:
@@ -65,7 +67,23 @@ class Steering:
             plan = self._plan_at(track, steer, nominal, current, value)
             if improves(plan, best_plan, least_gain):
                 best, best_plan = value, plan
+        # A perishable step was released on this step's present pace, with a reserve that the plan's medians hide.
+        if steer.rate_factor(best, current) < 1 and self._is_awaited(track):
+            return best if breach_s(best_plan) < breach_s(self._planner.plan) - 1.0 else current
         return best
+
+    def _is_awaited(self, track: Track) -> bool:
+        """Whether a batch under a hold limit may be counting on this step's unit."""
+        plant, started = self._context.plant, self._planner.situation.started
+        return any(
+            step.max_wait is not None
+            and (order.id, step.name) in started
+            and (order.id, then.name) not in started
+            and not plant.placements(order.recipe, then.name).keys().isdisjoint(track.run.units)
+            for order in self._planner.orders
+            if order.id != track.order.id
+            for step, then in pairwise(steps_of(plant, order))
+        )
 
     def _plan_at(self, track: Track, steer: Steer, nominal: float, current: float, value: float) -> Plan:
         """The plan if the rest of the step ran at this value, with the price of that in its cost."""
