@@ -60,6 +60,11 @@ def test_a_date_and_its_time_of_day_are_joined():
     assert [order.due for order in found] == [unix("2027-03-17 14:30"), None]
 
 
+def test_a_duration_past_the_limit_is_refused_as_too_long():
+    assert orders("order,recipe,due\nA,pale,3653d\n")[0].due is not None
+    assert "longer than the limit of 10 years" in refusal(orders, "order,recipe,due\nA,pale,3654d\n")
+
+
 def test_a_mass_is_not_taken_for_importance():
     assert "is a mass" in refusal(orders, "order,recipe,Weight (kg)\nA,pale,900\n")
 

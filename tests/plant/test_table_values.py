@@ -106,9 +106,7 @@ def test_another_column_can_settle_a_date():
     assert table.times("a", ZONE).tolist() == [unix("2027-03-01")]
 
 
-@pytest.mark.parametrize(
-    "cell", ["2027-02-30", "2027-03-01 25:00", "1601-01-01", "9999-12-31", "1 Mar", "4m", "99999d"]
-)
+@pytest.mark.parametrize("cell", ["2027-02-30", "2027-03-01 25:00", "1601-01-01", "9999-12-31", "1 Mar", "4m"])
 def test_what_is_not_a_time(cell):
     assert refusal(times, "1h", cell).startswith(f"t.csv:3: time '{cell}' is not a time")
 

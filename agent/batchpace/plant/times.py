@@ -26,13 +26,19 @@ def unit_seconds(unit: str) -> float | None:
     return _SECONDS.get(unit.lower())
 
 
-def parse_duration(text: str) -> float:
-    """Seconds in a text such as `4h30min`."""
+def duration_in(text: str) -> float | None:
+    """Seconds in a text such as `4h30min`, however many, or None if it is no duration."""
     plain = text.strip().lower()
     parts = _PART.findall(plain) if re.fullmatch(f"(?:{_PART.pattern})+", plain) else []
     if not parts or any(unit not in _SECONDS for _, unit in parts):
+        return None
+    return sum(float(number) * _SECONDS[unit] for number, unit in parts)
+
+
+def parse_duration(text: str) -> float:
+    """Seconds in a text such as `4h30min`."""
+    if (seconds := duration_in(text)) is None:
         raise ValueError(f"{quote(text)} is not a duration; write it with a unit, like 90s, 30min, 4h30min or 7d")
-    seconds: float = sum(float(number) * _SECONDS[unit] for number, unit in parts)
     if seconds > MAX_DURATION_S:
         raise ValueError(f"{quote(text)} is longer than the limit of 10 years")
     return seconds

@@ -13,7 +13,7 @@ from batchpace.plant.tables.dates import FIRST_YEAR, LAST_YEAR, ORDERS, readings
 from batchpace.plant.tables.local_time import Floats, to_unix
 from batchpace.plant.tables.numbers import is_number
 from batchpace.plant.tables.options import Cell, DateOrder, TableOptions
-from batchpace.plant.times import MAX_DURATION_S, parse_duration
+from batchpace.plant.times import MAX_DURATION_S, duration_in
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _SERIAL_EPOCH = 25569  # 1 January 1970, in a spreadsheet's count of days.
@@ -166,10 +166,7 @@ def _duration_s(text: str) -> float | None:
     if len(text) > 100 or not _DURATION.fullmatch(text):
         return None
     # A comma before three digits may group thousands, so it is left to be refused.
-    try:
-        return parse_duration(re.sub(r"(?<=\d),(?=\d(?!\d\d(?!\d)))", ".", text))
-    except ValueError:
-        return None
+    return duration_in(re.sub(r"(?<=\d),(?=\d(?!\d\d(?!\d)))", ".", text))
 
 
 def _named_offset_s(name: str, wall_s: float, zone: ZoneInfo, row: int) -> float:
