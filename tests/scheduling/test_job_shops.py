@@ -38,6 +38,9 @@ def test_names_follow_the_file():
         SHOP.replace(" 1.5", "").encode(),
         SHOP.replace(" ", "\t ").replace("\n", " \r\n\r\n").encode("utf-8-sig"),
         SHOP.replace("3 2 1", "3\n2 1").encode("utf-16"),
+        b"2 2\n2 1 1 3 2 1 4\n2 2 1 2 1 5 2 6\n",
+        (SHOP + "\nEOF\nBest known: 7\n").encode(),
+        (SHOP + "\x1a").encode(),
     ],
 )
 def test_a_copy_saved_another_way_is_the_same_shop(tmp_path, data):
@@ -54,6 +57,8 @@ def test_a_copy_saved_another_way_is_the_same_shop(tmp_path, data):
         ("1 2\n1 1 3 3", "2: a machine of J1/O1 should be from 0 to 2, not '3'"),
         ("1 2\n1 1 1 -3", "2: a duration of J1/O1 should be from 0"),
         ("1 2\n1 1 1 3 7", "2: has '7' after the end of a job"),
+        ("1 2\n1 1 1 3\n1 1 2 4", "3: has '1' after the end of a job"),
+        ("2 2\n1 1 1 3\nx 1 2 4", "2: ends where J2's number of operations should be"),
         ("2 2\n1 1 0 3\n1 1 2 3", "3: names both machine 0 and machine 2"),
     ],
 )

@@ -16,6 +16,9 @@ from batchpace.scheduling.tables import Change
 MOST_BYTES, MOST_MACHINES, MOST_OPERATIONS, LONGEST_S = 5 * MB, 1_000, 20_000, 1_000_000
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
+Row = tuple[int, list[str]]
+"""A line's number and its words."""
+
 
 def load_fjsplib(path: Path, start: datetime = _EPOCH) -> Problem:
     """The problem in a file."""
@@ -27,24 +30,20 @@ def load_fjsplib(path: Path, start: datetime = _EPOCH) -> Problem:
 
 def parse_fjsplib(text: str, file: Path | str, start: datetime = _EPOCH) -> Problem:
     """Orders are J1…, steps O1…, and units M with the file's own numbers, which may count from 0 or from 1."""
-    rows = [
-        (number, words) for number, line in enumerate(text.splitlines(), 1) if (words := line.split("#")[0].split())
-    ]
+    rows = _rows(text)
     if not rows or len(rows[0][1]) not in (2, 3):
         cause = "should begin with the number of jobs, of machines and, if you like, of options per operation"
         raise InputError(cause, file, rows[0][0] if rows else 1)
     heading = _Numbers(iter((rows[0][0], word) for word in rows[0][1]), file)
     job_count = heading.whole("the number of jobs", 0, MOST_OPERATIONS)
     machines = heading.whole("the number of machines", 1, MOST_MACHINES)
-    # Some copies wrap a job over several lines. Where they do not, an error can be pinned to its job's line.
-    groups = [[row] for row in rows[1:]] if len(rows) - 1 == job_count else [rows[1:]]
-    readers = [
-        _Numbers(iter([(n, word) for n, words in group for word in words]), file, rows[-1][0]) for group in groups
-    ]
-    used: dict[int, int] = {}
-    jobs = [_read_job(readers[n % len(readers)], f"J{n + 1}", machines, used) for n in range(job_count)]
-    for reader in readers:
-        reader.expect_end()
+    try:
+        jobs, used = _read_jobs([rows[1:]], job_count, machines, file, rows[-1][0])
+    except InputError:
+        if len(rows) - 1 != job_count:
+            raise
+        # Some copies wrap a job over several lines. This one seems not to, so the error can be pinned to a job's line.
+        jobs, used = _read_jobs([[row] for row in rows[1:]], job_count, machines, file, rows[-1][0])
     if 0 in used and machines in used:
         cause = f"names both machine 0 and machine {machines}, but there are only {machines}"
         raise InputError(cause, file, max(used[0], used[machines]))
@@ -52,6 +51,27 @@ def parse_fjsplib(text: str, file: Path | str, start: datetime = _EPOCH) -> Prob
         raise InputError(f"has more than {MOST_OPERATIONS} operations", file)
     units = {f"M{number + (0 not in used)}": UnitRules() for number in range(machines)}
     return Problem(start, Objective(makespan=3600), units, tuple(jobs), {"job": 0}, [Change(0.0, 0.0)])
+
+
+def _rows(text: str) -> list[Row]:
+    """Without comments, an old editor's padding and end mark, or closing lines of words such as `EOF`."""
+    lines = text.replace("\0", " ").replace("\x1a", " ").splitlines()
+    rows = [(number, words) for number, line in enumerate(lines, 1) if (words := line.split("#")[0].split())]
+    while len(rows) > 1 and rows[-1][1][0][0].isalpha():
+        rows.pop()
+    return rows
+
+
+def _read_jobs(
+    groups: list[list[Row]], count: int, machines: int, file: Path | str, last_line: int
+) -> tuple[list[Job], dict[int, int]]:
+    """From one group of rows for all jobs, or one for each. Also gives the line that first names each machine."""
+    readers = [_Numbers(iter([(n, word) for n, words in group for word in words]), file, last_line) for group in groups]
+    used: dict[int, int] = {}
+    jobs = [_read_job(readers[n % len(readers)], f"J{n + 1}", machines, used) for n in range(count)]
+    for reader in readers:
+        reader.expect_end()
+    return jobs, used
 
 
 @dataclass(slots=True)
