@@ -96,6 +96,12 @@ def test_a_plan_goes_on_from_steps_that_have_started(schedule):
     assert (crash["units"], crash["start_s"]) == (["FV03"], 4 * 86400)
 
 
+def test_a_started_step_with_no_end_is_over_when_the_next_has_begun(schedule):
+    rows = "A,brew,BH,2027-02-26 00:00\nA,ferment,FV03,2027-02-26 06:30\n"
+    brew = operation(schedule("--json", started=f"order,step,unit,start\n{rows}"), "A", "brew")
+    assert (brew["end_s"], brew["leaves_s"]) == (-65.5 * 3600, -64.5 * 3600)
+
+
 @pytest.mark.parametrize(
     ("flag", "rows", "message"),
     [
@@ -105,6 +111,7 @@ def test_a_plan_goes_on_from_steps_that_have_started(schedule):
         ("pins", "A,brew,,", "2: a pin needs units, a start, or both"),
         ("pins", "A,brew,BH,\nA,brew,,2d", "3: A/brew is already on line 2"),
         ("pins", "A,brew,,2027-02-01", "2: the pinned start is before the plan's"),
+        ("started", "A,brew,BH,2027-02-28\nA,ferment,FV01,2027-02-20", "3: A/ferment starts before brew"),
         ("started", "A,brew,BH,2d", "2: the start is after the plan's"),
         ("started", "A,brew,BH,2027-02-28\n=B<i>,brew,BH,2027-02-28", "3: BH still has A/brew in it"),
     ],
