@@ -42,6 +42,15 @@ def test_a_shift_keeps_its_local_hour_across_a_change_of_clocks(method):
 
 
 @every_method
+def test_a_shift_that_the_change_of_clocks_swallows_takes_no_start(method):
+    saturday = datetime(2027, 3, 27, 12, tzinfo=ZoneInfo("Europe/Amsterdam"))
+    calendars = {"early": {"days": ["sun", "mon"], "from": "02:30", "to": "03:15"}}
+    recipes = {"r": [step("s", {"U": 1}, starts_in="early")]}
+    problem = problem_of(recipes, ["A r"], start=saturday, calendars=calendars, timezone="Europe/Amsterdam")
+    assert where(solved(problem, method).plan, "A", "s") == ("U", 12 + 23 + 2.5)
+
+
+@every_method
 def test_a_step_with_a_max_wait_is_put_off_until_the_next_can_follow(method):
     recipes = {"r": [step("mix", {"P": 2}, max_wait="1h"), step("react", {"R": 6})]}
     plan = solved(problem_of(recipes, ["A r", "B r"]), method).plan
@@ -118,6 +127,26 @@ def test_pins_that_collide_name_the_one_that_gives_way():
     pins = {(order, "s"): Pin(("U",), HOUR) for order in "AB"}
     result = solved(problem_of({"r": [step("s", {"U": 2})]}, ["A r", "B r"]).at(Situation(pins=pins)))
     assert (result.plan.breaches, result.status) == ((Breach("pin", "B", "s", 2 * HOUR),), "feasible")
+
+
+def test_a_plan_pinned_in_full_is_kept_when_only_a_batch_in_between_makes_it_fit():
+    recipes = {name: [step("s", {"U": 1})] for name in ("dark", "amber", "pale")}
+    recipes["pale"] = [step("prepare", {"V": 1}), *recipes["pale"]]
+    wash = {"wash": {"pairs": [{"from": "dark", "to": "pale", "time": "9h"}]}}
+    problem = problem_of(
+        recipes, ["P pale", "A amber", "D dark"], units={"U": {"changeover": "wash"}}, changeovers=wash
+    )
+    hours = {("D", "s"): 0, ("P", "prepare"): 0, ("A", "s"): 1, ("P", "s"): 2}
+    result = solved(problem.at(Situation(pins={key: Pin(start_s=at_h * HOUR) for key, at_h in hours.items()})))
+    assert {key: slot.start_s / HOUR for key, slot in result.plan.slots.items()} == hours
+    assert result.status == "optimal"
+
+
+def test_a_plan_that_is_off_a_pinned_unit_is_not_called_optimal():
+    recipes = {"r": [step("a", {"U": 1, "V": 1}), {"name": "b", "same_unit": True, "duration": "1h"}]}
+    pins = {("A", "a"): Pin(("U",)), ("A", "b"): Pin(("V",))}
+    result = solved(problem_of(recipes, ["A r"]).at(Situation(pins=pins)))
+    assert (result.plan.breaches, result.status) == ((Breach("pin", "A", "b", 0.0),), "feasible")
 
 
 def test_a_large_pool_is_shared_without_listing_every_set():

@@ -16,8 +16,10 @@ def shifts(plant: Plant, calendar: str, since: float) -> Iterator[tuple[float, f
         if _DAYS[day.weekday()] in spec.days and day not in spec.closed_on:
             last_day = day + timedelta(days=spec.closes <= spec.opens)
             closes = datetime.combine(last_day, spec.closes, zone).timestamp()
-            if closes >= since:
-                yield datetime.combine(day, spec.opens, zone).timestamp(), closes
+            opens = datetime.combine(day, spec.opens, zone).timestamp()
+            # A short window that opens in the hour that the clocks skip may be over before it has begun.
+            if closes >= max(since, opens):
+                yield opens, closes
         day += timedelta(days=1)
 
 

@@ -104,7 +104,8 @@ class Incumbent:
     def result(self) -> Result:
         with self.lock:
             total, solve_s = self.plan.cost.total, perf_counter() - self._began
-            if self.proven:
+            # A step that is off its pinned unit is a breach of no seconds.
+            if self.proven and not self.plan.breaches:
                 return Result(self.plan, "optimal", total, solve_s, self.source)
             return Result(self.plan, "feasible", min(self.bound, total), solve_s, self.source)
 

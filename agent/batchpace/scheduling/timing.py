@@ -4,7 +4,7 @@ from batchpace.scheduling.backlog import FURTHEST_S, YEAR_S, Backlog
 from batchpace.scheduling.construction import Construction, Run, by_urgency, chains, clear, keep_timed
 from batchpace.scheduling.costing import breach_s, read_plan
 from batchpace.scheduling.longest_path import LongestPath
-from batchpace.scheduling.plan import Plan
+from batchpace.scheduling.plan import Plan, Slot
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.tables import EPSILON, NEVER
 
@@ -22,6 +22,8 @@ def retime(problem: Problem, plan: Plan) -> Plan:
 
 def bring_up(backlog: Backlog, plan: Plan) -> tuple[Backlog, Plan]:
     """As `retime`. Also returns the backlog without the orders that found no place."""
+    if backlog.size and backlog.is_pinned and (pinned := _as_pinned(backlog)):
+        return backlog, pinned
     kept, queue_jump_may_help = _follow(backlog, plan)
     if kept and not queue_jump_may_help:
         return backlog, kept
@@ -58,6 +60,19 @@ def settle(backlog: Backlog) -> Plan:
         for task, (start, end, leave) in zip(tasks, times, strict=True):
             task.start, task.end, task.leave = start, end, leave
     return read_plan(backlog)
+
+
+def _as_pinned(backlog: Backlog) -> Plan | None:
+    """The plan that the pins spell out, if it is valid.
+
+    Inserting one order at a time can miss it, as two batches may fit only with a third between them.
+    """
+    slots = {
+        key: Slot(*key, backlog.modes[task.way].units, task.earliest, NEVER, NEVER)
+        for key, task in zip(backlog.keys, backlog.tables.tasks, strict=False)
+    }
+    plan, _ = _follow(backlog, Plan(slots))
+    return plan if plan and not breach_s(plan) else None
 
 
 def _follow(backlog: Backlog, plan: Plan) -> tuple[Plan | None, bool]:
