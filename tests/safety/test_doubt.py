@@ -44,6 +44,21 @@ def test_an_order_that_was_given_up_opens_again_when_its_batch_shows_up():
     assert line.state("B1") == "finished"
 
 
+def test_a_step_that_ran_unseen_and_left_no_trace_needs_a_person():
+    line = Line(text=plant_text().replace("holds: true, ", ""))
+    line.sim.set_manual("M", True)
+    line.wait(10)
+    line.crash(100)
+    line.sim.start_by_hand("M", "B1", "resin", "mix")
+    line.wait(70)
+    line.sim.start_by_hand("M", "X9", "resin", "mix")
+    line.sim.set_manual("M", False)
+    line.wait(600)
+    assert "batch not ready" in line.alarms()["command"]
+    line.sim.start_by_hand("R1", "B1", "resin", "react")
+    assert line.finish().count(("B1", "mix")) == 1
+
+
 class Scripted:
     """A controller whose PLC says just what the test makes it say."""
 
