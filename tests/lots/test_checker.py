@@ -57,6 +57,12 @@ def test_each_broken_rule_is_found(index, change, fault):
     assert fault in "\n".join(check(PROBLEM, priced(PROBLEM.plant, lots)))
 
 
+def test_a_slip_in_the_methods_wear_does_not_fool_the_checker(monkeypatch):
+    plan, later = plasticiser.front()[0], replace(plasticiser.problem(), period=45)
+    monkeypatch.setattr(type(later), "capacity", lambda self, unit: 99)
+    assert "does not fit the unit" in check(later, plan)[0]
+
+
 def test_capacity_wears_along_the_weibull_curve():
     problem = plasticiser.problem()
     assert problem.capacity("E1") == pytest.approx(18 * (1 - 1.86 * 0.0973316), abs=1e-4)

@@ -1,5 +1,5 @@
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from xml.etree import ElementTree
 
 import psutil
@@ -15,6 +15,10 @@ from tests.lots import plasticiser
 from tests.lots.plasticiser import FILES
 
 PLAN = "plan", FILES / "plant.yaml", FILES / "demand.csv", "--period", 24
+
+
+def front_of(*sizes):
+    return [asdict(LotPlan(tuple(Lot("x", "mix", "A", size, 0, 1) for size in sizes), 1, 0, 0))]
 
 
 def stored(tmp_path, **changed):
@@ -117,7 +121,9 @@ def test_bad_wear_is_refused(cli, tmp_path, row, message):
 
 @pytest.mark.parametrize(
     ("changed", "message"),
-    [({"version": 2}, "has version 2"), ({"chosen": 99}, "chosen is 99"), ({"front": [{}]}, "front.0.lots")],
+    [({"version": 2}, "has version 2"), ({"chosen": 99}, "chosen is 99"), ({"front": [{}]}, "front.0.lots")]
+    + [({"chosen": 1, "front": front_of()}, "plan 1 has no lots")]
+    + [({"chosen": 1, "front": front_of(size)}, f"x/mix cannot have a lot of {size:g}") for size in (-4, 1e200)],
 )
 def test_a_bad_stored_plan_is_refused(cli, tmp_path, changed, message):
     result = cli(*PLAN, "--previous", stored(tmp_path, **changed))

@@ -116,6 +116,28 @@ def test_lots_keep_out_of_downtime_and_start_in_their_calendar():
     assert plan.lots[1].start_s == 32 * 3600
 
 
+@pytest.mark.parametrize(("quantity", "limit", "step"), [(2000, 9999, "dry"), (20, 0, "mix")])
+def test_a_calendar_that_is_in_the_way_is_named(quantity, limit, step, monkeypatch):
+    monkeypatch.setattr(seeds, "_RANDOM_CUTS", 3)
+    spec = line({"A": {"min_load": 10}}, {"B": {"capacity": 10}}, {"limit": limit})
+    spec["calendars"] = {day: {"days": [day], "from": "08:00", "to": "08:30"} for day in ("mon", "thu")}
+    spec["recipes"]["x"]["steps"][1]["starts_in"] = "thu"
+    if step == "mix":
+        spec["recipes"]["x"]["steps"][0]["starts_in"] = "mon"
+    with pytest.raises(InputError, match=rf"x, step {step}: .* `starts_in` \(.*thu\)"):
+        raise solve(problem_of(spec, {"x": quantity}), Budget(work=0.001))
+
+
+@pytest.mark.parametrize(("slower", "costs"), [("10h0.2s", [0]), ("10h1min", [5, 0])])
+def test_a_dearer_plan_that_is_barely_faster_is_left_out(slower, costs):
+    spec = {
+        "units": {"A": {"changeover": "wash", "min_load": 1}},
+        "changeovers": {"wash": {"pairs": [{"from": "x", "time": "10h", "cost": 5}, {"from": "y", "time": slower}]}},
+        "recipes": {name: {"steps": [{"name": "mix", "units": {"A": "1h"}}]} for name in "xy"},
+    }
+    assert [plan.changeover_cost for plan in solve(problem_of(spec, {"x": 1, "y": 1}), SMALL)] == costs
+
+
 def test_a_fuzzy_demand_rises_to_the_smallest_lot():
     problem = problem_of(line({"A": {"min_load": 5}}, {"B": {}}), {"x": (3, 4, 8)}, confidence=0.5)
     [plan] = solve(problem, SMALL)

@@ -15,6 +15,7 @@ from batchpace.charts.lots import lots_chart
 from batchpace.cli.flags import budget_s, check_outputs, origin
 from batchpace.cli.plan_output import as_page, as_text
 from batchpace.cli.table_flags import with_table_flags
+from batchpace.lots.caveats import surprises, unplanned_rules
 from batchpace.lots.checker import check
 from batchpace.lots.choice import PICKS, choose
 from batchpace.lots.demand_file import MAX_PERIOD, load_demand, load_wear
@@ -27,12 +28,14 @@ from batchpace.plant.errors import InputError
 from batchpace.plant.plant_file import load_plant
 from batchpace.plant.tables import TableOptions
 from batchpace.plant.tables.reader import log_note
-from batchpace.plant.wording import listing, quote
+from batchpace.plant.wording import quote
 from batchpace.runtime.worker import SolverFailed, Worker
 from batchpace.scheduling.plan import Budget
 
 _USUAL_START_S = 5.0
 _FIRST_PLAN_GRACE_S = 5.0
+_MOST_YEARS = 10
+_YEAR_S = 365.25 * 86400
 
 
 class CostKind(StrEnum):
@@ -83,7 +86,8 @@ def plan(
     if period is None:
         period = _period(demand_period, wear_period, bool(worn) or any(unit.wear for unit in plant.units.values()))
     problem = LotProblem(plant, demands, origin(start, plant.zone), period, confidence, cost.value, worn)
-    _note_unplanned_rules(problem)
+    for caveat in (*unplanned_rules(problem), *surprises(problem, before)):
+        log_note(caveat)
 
     [front] = checked_fronts([problem], Budget(seconds=seconds), seed, method)
     decision = Decision(problem, front, choose(front, pick, before), before)
@@ -116,7 +120,7 @@ def _checked(problem: LotProblem, found: list[LotPlan] | InputError) -> list[Lot
     if isinstance(found, InputError):
         raise found
     front = []
-    for candidate in found:
+    for candidate in _soon_enough(found):
         if faults := check(problem, candidate):
             print(f"warning: a plan failed its check, and is left out: {faults[0]}", file=sys.stderr)
         else:
@@ -124,6 +128,17 @@ def _checked(problem: LotProblem, found: list[LotPlan] | InputError) -> list[Lot
     if not front:
         raise typer.Exit(1)
     return front
+
+
+def _soon_enough(front: list[LotPlan]) -> list[LotPlan]:
+    """Leaves out plans that wait for a unit which is down for good, or that no calendar could show."""
+    if soon := [plan for plan in front if plan.makespan_s <= _MOST_YEARS * _YEAR_S]:
+        return soon
+    lot = next(lot for lot in front[0].lots if lot.end_s > _MOST_YEARS * _YEAR_S)
+    raise InputError(
+        f"{lot.recipe}, step {lot.step}: a lot on {lot.unit} would end after {lot.end_s / _YEAR_S:,.0f} years, and a "
+        f"plan spans at most {_MOST_YEARS}; look at the demand, the step's times and the unit's `unavailable`"
+    )
 
 
 def _pick(pick: str | None, previous: Path | None) -> str:
@@ -149,11 +164,3 @@ def _note_jam(decision: Decision) -> None:
         lot_orders(decision.problem.plant, decision.plan, 0.0, "")
     except InputError as jam:
         log_note(f"`run` will refuse plan {decision.chosen}: {jam}")
-
-
-def _note_unplanned_rules(problem: LotProblem) -> None:
-    steps = [(d.recipe, step) for d in problem.demands for step in problem.plant.recipes[d.recipe].steps]
-    if needy := [f"{recipe}/{step.name}" for recipe, step in steps if any(step.needs.values())]:
-        log_note(f"lots are planned without `needs`, and will wait for their resources on the line: {listing(needy)}")
-    if held := [f"{recipe}/{step.name}" for recipe, step in steps if step.holds or step.max_wait is not None]:
-        log_note(f"a lot goes into its buffer, so `holds` and `max_wait` do not apply to it: {listing(held)}")

@@ -12,6 +12,7 @@ from batchpace.cli.forecast import comparison
 from batchpace.cli.plan import checked_fronts
 from batchpace.cli.plan_output import as_text
 from batchpace.control.requests import AddOrders, Request
+from batchpace.lots.caveats import unplanned_rules
 from batchpace.lots.checker import check
 from batchpace.lots.choice import choose
 from batchpace.lots.demand_file import load_demand
@@ -24,6 +25,7 @@ from batchpace.plant.errors import InputError
 from batchpace.plant.orders import Order
 from batchpace.plant.spec import Plant
 from batchpace.plant.tables.options import NO_OPTIONS
+from batchpace.plant.tables.reader import log_note
 from batchpace.plant.wording import unknown
 from batchpace.scheduling.plan import Budget
 from batchpace_sim.buffers import Stock
@@ -44,6 +46,8 @@ def lots_opening(path: Path, plant: Plant) -> Callable[[float], list[Request]]:
         lot_orders(plant, plan, 0.0, name)
     except InputError as jam:
         raise InputError(jam.cause, path) from None
+    for caveat in unplanned_rules(problem):
+        log_note(caveat)
 
     def read(now: float) -> list[Request]:
         orders = lot_orders(plant, plan, max(now, problem.start.timestamp()), name)

@@ -38,10 +38,20 @@ def _slack(quantity: float) -> float:
     return min(1e-6 * quantity, 5e-4)
 
 
+def _loads(problem: LotProblem, name: str) -> tuple[float, float]:
+    unit = problem.plant.units[name]
+    least, most = unit.min_load, unit.capacity
+    if wear := problem.wear.get(name, unit.wear):
+        with np.errstate(over="ignore"):
+            most *= 1 - wear.factor * (1 - math.exp(-np.power(problem.period / wear.scale, wear.shape)))
+    band = unit.limits.get("lot_size")
+    return (max(least, band.min), min(most, band.max)) if band else (least, most)
+
+
 def _lot_faults(problem: LotProblem, lot: Lot, step: Step) -> Iterator[str]:
     plant, origin = problem.plant, problem.start.timestamp()
     name = f"{lot.recipe}/{lot.step} on {lot.unit} at {lot.start_s:.0f} s"
-    least, most = problem.loads(lot.unit)
+    least, most = _loads(problem, lot.unit)
     if not (lot.input > 0 and least - _slack(lot.input) <= lot.input <= most + _slack(lot.input)):
         yield f"{name}: an input of {lot.input:g} does not fit the unit"
     length_s = plant.placements(lot.recipe, lot.step)[lot.unit].duration_s + step.per_quantity * lot.input
@@ -74,7 +84,8 @@ def _check_material(problem: LotProblem, plan: LotPlan, faults: list[str]) -> fl
     for demand in problem.demands:
         steps = problem.plant.recipes[demand.recipe].steps
         columns = [np.array(rows[demand.recipe, step.name]).reshape(-1, 3).T for step in steps]
-        low, high = demand.at(problem.confidence)
+        level = problem.confidence
+        low, high = (level * demand.quantity + (1 - level) * end for end in (demand.low, demand.high))
         output = columns[-1][0].sum() * steps[-1].yield_
         if not low - _slack(low) <= output <= high + _slack(high):
             faults.append(f"{demand.recipe}: an output of {output:g} misses the demand")

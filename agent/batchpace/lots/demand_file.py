@@ -67,6 +67,8 @@ def load_wear(path: Path, plant: Plant, options: TableOptions) -> tuple[dict[str
             raise table.fault(row, f"{name!r} is not like UNIT.factor, UNIT.scale or UNIT.shape")
         if unit not in plant.units:
             raise table.fault(row, unknown("unit", unit, plant.units))
+        if math.isinf(plant.units[unit].capacity):
+            raise table.fault(row, f"wear reduces the capacity, and the plant file gives {unit} none")
         if (unit, parameter) in rows or math.isnan(value):
             raise table.fault(row, f"{name} has no value" if math.isnan(value) else f"{name} is listed twice")
         given.setdefault(unit, {})[parameter], rows[unit, parameter] = value, row

@@ -1,5 +1,6 @@
 """The drafts that no other beats on both makespan and cost, which every method adds to."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -13,6 +14,7 @@ from batchpace.lots.plan import Lot, LotPlan, priced
 from batchpace.lots.tables import NEVER, Model
 
 MOST_PLANS = 24
+_SAME_MAKESPAN = 1e-5
 
 
 def timed(model: Model, draft: Draft, scratch: Scratch | None = None) -> Scratch | None:
@@ -65,10 +67,12 @@ class Front:
             self._on_progress(self)
 
     def plans(self) -> list[LotPlan]:
-        """The drafts as plans, less any that their exact prices show to be beaten."""
+        """The drafts as plans, less any that their exact prices show to be beaten, or that are barely faster."""
         kind, found = self.model.problem.cost, list[LotPlan]()
         for plan in map(self._plan, range(len(self))):
             if not found or plan.cost(kind) < found[-1].cost(kind):
+                if found and math.isclose(plan.makespan_s, found[-1].makespan_s, rel_tol=_SAME_MAKESPAN):
+                    found.pop()
                 found.append(plan)
         return found
 

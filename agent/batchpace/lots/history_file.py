@@ -63,7 +63,8 @@ def _rows_in_order(table: Table) -> list[int]:
     rows = sorted(range(len(periods)), key=periods.__getitem__)
     for first, second in pairwise(rows):
         if periods[first] == periods[second]:
-            raise table.fault(second, f"period {periods[first]:g} is already on line {table.lines[first]}")
+            cause = f"period {periods[first]:g} is already on line {table.lines[first]}"
+            raise table.fault(second, f"{cause}; a history has one row for each period, and a column for each series")
     if missing := [periods[a] + 1 for a, b in pairwise(rows) if periods[b] > periods[a] + 1]:
         table.tell(f"{table.file}: period {missing[0]:g} is missing; the periods are taken to follow each other")
     return rows

@@ -16,6 +16,8 @@ from batchpace.plant.inputs import MB, find_encoding, open_input
 from batchpace.plant.spec import Plant, Wear
 
 VERSION = 1
+_MOST_INPUT = 1e30
+"""Past any real lot, but small enough to square."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,5 +97,10 @@ def load_chosen(path: Path, plant: Plant) -> tuple[LotProblem, LotPlan]:
         raise InputError(f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].lower()}", path) from None
     if stored.chosen > len(stored.front):
         raise InputError(f"chosen is {stored.chosen}, but the front has only {len(stored.front)}", path)
-    problem = LotProblem(plant, stored.demand, stored.start, stored.period, stored.confidence, wear=stored.wear)
-    return problem, stored.front[stored.chosen - 1]
+    plan = stored.front[stored.chosen - 1]
+    if not plan.lots:
+        raise InputError(f"plan {stored.chosen} has no lots", path)
+    for lot in plan.lots:
+        if not 0 < lot.input <= _MOST_INPUT:
+            raise InputError(f"plan {stored.chosen}: {lot.recipe}/{lot.step} cannot have a lot of {lot.input:g}", path)
+    return LotProblem(plant, stored.demand, stored.start, stored.period, stored.confidence, wear=stored.wear), plan

@@ -13,6 +13,7 @@ from batchpace.lots.milp import Formulation
 from batchpace.lots.tables import NEVER, Model
 from batchpace.lots.totals import MAX_LOTS
 from batchpace.plant.errors import InputError, InputErrors
+from batchpace.plant.wording import listing
 from batchpace.scheduling.allowance import Allowance
 
 _RANDOM_CUTS = 200
@@ -133,18 +134,22 @@ def _obstacle(model: Model, stages: list[int], proven: bool, allowance: Allowanc
     """Names the first buffer without whose limit, and that of the later ones, simple lots would do."""
     limits, blamed = model.tables.stages["limit"], stages[0]
     recipe, kept = model.recipes[model.stages[blamed].product], limits.copy()
+    timetabled = [step for step in model.problem.plant.recipes[recipe].steps if step.starts_in]
+    calendars = listing(dict.fromkeys(str(step.starts_in) for step in timetabled))
+    hours = f" and the next three years of `starts_in` ({calendars})" if timetabled else ""
     try:
         for blamed in reversed([stage for stage in stages[:-1] if limits[stage] < NEVER] or stages[:1]):
             limits[blamed] = NEVER
             if _draft_of(model, stages, allowance.part(0.0))[0]:
                 break
         else:
-            return f"{recipe}, step {model.steps[blamed]}: no lots were found that suit the units' loads and hours"
+            step = timetabled[0].name if timetabled else model.steps[blamed]
+            return f"{recipe}, step {step}: no lots were found that suit the units' loads{hours}"
     finally:
         limits[:] = kept
     limit = model.problem.plant.step(recipe, model.steps[blamed]).storage.limit
     advice = "raise the limit or change the demand" + ("" if proven else ", or search longer with --budget")
     return (
         f"{recipe}, step {model.steps[blamed]}: no lots were found that pass to {model.steps[blamed + 1]} within the "
-        f"storage limit of {limit:g}, given the loads of the two steps' units; {advice}"
+        f"storage limit of {limit:g}, given the loads of the two steps' units{hours}; {advice}"
     )

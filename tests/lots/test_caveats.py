@@ -1,0 +1,92 @@
+"""What `plan` cannot give is said, or refused."""
+
+import json
+
+import pytest
+
+from batchpace.cli.plan_handover import lots_opening
+from batchpace.plant.plant_file import load_plant
+
+DOWN = {"unavailable": [{"from": "2020-01-01T00:00", "to": "2199-01-01T00:00"}]}
+
+
+@pytest.fixture
+def plan(cli, tmp_path, no_worker):
+    """Plans x and y, which both mix on A and dry on B unless told otherwise."""
+
+    def run(*flags, mix=(), dry=(), units=(), demand="x,,5,"):
+        steps = [{"name": "mix", "units": {"A": "1h"}, **dict(mix)}, {"name": "dry", "units": {"B": "1h"}, **dict(dry)}]
+        spec = {"version": 1, "units": {"A": {"capacity": 9}, "B": {"capacity": 9}, **dict(units)}}
+        spec["changeovers"], spec["resources"] = {"wash": {"same": {"cost": 5}}}, {"crew": 1}
+        spec["recipes"] = {name: {"steps": [{k: v for k, v in s.items() if v} for s in steps]} for name in "xy"}
+        (tmp_path / "plant.yaml").write_text(json.dumps(spec))
+        (tmp_path / "demand.csv").write_text(f"recipe,low,quantity,high\n{demand}\n")
+        return cli("plan", tmp_path / "plant.yaml", tmp_path / "demand.csv", "--start", "2027-03-01 06:00", *flags)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("key", "step", "rule"),
+    [
+        ("needs", "mix", {"needs": {"crew": 1}}),
+        ("holds", "mix", {"holds": True}),
+        ("max_wait", "mix", {"max_wait": "0s"}),
+        ("pool", "mix", {"pool": True}),
+        ("transfer", "dry", {"transfer": "5min"}),
+        ("same_unit", "dry", {"same_unit": True, "duration": "1h", "units": None}),
+        ("storage", "dry", {"storage": {"limit": 2}}),
+    ],
+)
+def test_plan_and_run_name_a_rule_that_does_not_bind_lots(plan, tmp_path, caplog, key, step, rule):
+    assert plan("--out", tmp_path / "plan.json", demand="x,,5,\ny,,0,", **{step: rule}).code == 0
+    lots_opening(tmp_path / "plan.json", load_plant(tmp_path / "plant.yaml"))
+    of_plan, of_run = caplog.messages
+    assert of_plan == of_run
+    assert f"`{key}`" in of_plan
+    assert of_plan.endswith(f": x/{step}")
+
+
+@pytest.mark.parametrize(
+    ("demand", "notes"),
+    [
+        ("x,4,5,6\ny,,0,", []),
+        ("x,4,5,6\ny,0,5,6", ["note: at confidence 0 an output of 0 will do, so there are no lots of y"]),
+        ("x,,5,", ["note: --confidence changes nothing, since the demand has no range from low to high"]),
+    ],
+)
+def test_what_the_confidence_does_unexpectedly_is_said(plan, caplog, demand, notes):
+    assert (plan("--confidence", 0, demand=demand).code, caplog.messages) == (0, notes)
+
+
+def test_a_previous_plan_of_other_products_is_pointed_out(plan, tmp_path, caplog):
+    plan("--out", tmp_path / "plan.json")
+    assert (plan("--previous", tmp_path / "plan.json").code, caplog.messages) == (0, [])
+    plan("--previous", tmp_path / "plan.json", demand="y,,5,")
+    assert "none of these products" in caplog.text
+
+
+def test_no_plan_waits_for_a_unit_that_is_down_for_good(plan):
+    units = {"A": {"capacity": 3, "changeover": "wash"}, "C": DOWN}
+    front = json.loads(plan("--json", mix={"units": {"A": "1h", "C": "1h"}}, units=units).out)["front"]
+    assert [(found["makespan_s"], found["changeover_cost"]) for found in front] == [(3 * 3600, 5)]
+
+
+@pytest.mark.parametrize(
+    ("options", "years"),
+    [
+        ({"units": {"A": DOWN}}, "172"),
+        ({"units": {"A": {"min_load": 1e9}, "B": {}}, "mix": {"per_quantity": "1h"}, "demand": "x,,1e9,"}, "114,077"),
+    ],
+)
+def test_a_plan_of_centuries_is_refused(plan, options, years):
+    result = plan(**options)
+    assert (result.code, result.out) == (2, "")
+    assert f"x, step mix: a lot on A would end after {years} years" in result.err
+
+
+def test_forecast_wear_needs_a_capacity_to_reduce(plan, tmp_path):
+    (tmp_path / "wear.csv").write_text("parameter,value\nA.factor,1\nA.scale,9\nA.shape,2\n")
+    result = plan("--wear", tmp_path / "wear.csv", "--period", 3, units={"A": {}})
+    assert result.code == 2
+    assert "wear.csv:2: wear reduces the capacity, and the plant file gives A none" in result.err
