@@ -109,7 +109,3 @@ class Alarms:
                 yield "hold" if breach.rule == "max_wait" else "order", breach.order, text
         for order, reason in plan.unplanned.items():
             yield "order", order, f"{order} cannot be planned: {reason}"
-        for waiting in self.planner.orders:
-            for other in (*waiting.after, *waiting.after_start):
-                if self.book.state(other) == "aborted" and not self.book.runs(waiting.id):
-                    yield "order", waiting.id, f"{waiting.id} waits for {other}, which was aborted"
