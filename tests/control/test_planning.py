@@ -12,7 +12,7 @@ from batchpace.control.horizon import within_horizon
 from batchpace.control.requests import AddOrders, ChangeOrder, PinStep
 from batchpace.plant.orders import Order
 from batchpace.plant.plant_file import parse_plant
-from batchpace.scheduling.plan import Plan, Slot
+from batchpace.scheduling.plan import Plan, Slot, Started
 from tests.control.rig import HOUR, REACTION, Rig, line, orders
 
 
@@ -178,3 +178,27 @@ def test_changes_are_named_soonest_first():
     assert explain.sentence("R2 is held", explain.moves(before, after, {})) == (
         "R2 is held, so B goes before A on R1, C moves to R3 and 1 more order changes"
     )
+
+
+def test_moves_off_a_unit_that_is_out_are_named_first():
+    before, after = _plan(("A", "R1", 0), ("B", "R2", 1)), _plan(("A", "R3", 0), ("B", "R1", 1))
+    assert explain.moves(before, after, {}, {"R2"}) == ["B moves to R1", "A moves to R3"]
+
+
+@pytest.mark.parametrize(
+    ("expected_h", "now_h", "words"),
+    [
+        (8, 9, "is running 3 h late"),
+        (9, 7, "has made up 2 h"),
+        (9, 6, "is back on time"),
+        (6, 5, "is running 1 h early"),
+    ],
+)
+def test_lateness_counts_from_the_recipes_time(expected_h, now_h, words):
+    expected = Plan({("A", "s"): Slot("A", "s", ("R1",), 0, expected_h * HOUR, expected_h * HOUR)})
+    started = {("A", "s"): Started(("R1",), 0, now_h * HOUR)}
+    assert explain.surprise(expected, started, {}, lambda *_: 6 * HOUR) == f"R1 {words}"
+
+
+def test_the_last_of_several_events_does_not_take_all_the_blame():
+    assert explain.headline(["Q4 was added", "Q5 was added"]) == "Q5 was added (after 1 other event)"

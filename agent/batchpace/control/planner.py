@@ -11,6 +11,7 @@ from batchpace.control.effects import Solve, Solved
 from batchpace.control.horizon import within_horizon
 from batchpace.control.memory import PlannedStep
 from batchpace.control.pace import change_price, frozen_s, solve_interval_s
+from batchpace.control.routes import duration_s
 from batchpace.control.situation import Survey, barely_differs
 from batchpace.control.tactics import Tactics
 from batchpace.plant.orders import Order
@@ -71,8 +72,9 @@ class Planner:
         self._built_for: object = None
         self._published = Plan(), Situation()
         self._asked, self._asked_at, self._asked_origin = (Plan(), Situation()), -math.inf, 0.0
-        self._cause = self._asked_cause = ""
-        """The latest news that no solve has been asked about, and that which the solve under way was."""
+        self._news: list[str] = []
+        """What no solve has been asked about yet."""
+        self._asked_news: list[str] = []
         self._steps_ended = 0
         self._settled = False
         self._seen = False
@@ -104,7 +106,7 @@ class Planner:
         before, self.plan = self.plan, self._retimed(self.problem, self.plan)
         news = self._context.news
         if (news or self._seen) and count_changes(before, self.plan, situation):
-            self._publish(before, news[-1] if news else "", "The former turns could no longer be kept")
+            self._publish(before, news, "The former turns could no longer be kept")
         elif news:
             self._save()
 
@@ -123,7 +125,7 @@ class Planner:
             return
         self.solving, self.solver_error = None, solved.error
         if solved.plan is None:
-            self._cause = self._cause or self._asked_cause
+            self._news[:0] = self._asked_news
             # The timer asks again, so that a failing solver is not hammered.
             self._asked_at = min(self._asked_at, self._context.now - self.interval_s + 60.0)
             return
@@ -148,14 +150,17 @@ class Planner:
     def ask_if_due(self, steps_ended: int) -> None:
         context = self._context
         if context.news:
-            self._cause, self._asked_at, context.news = context.news[-1], -math.inf, []
-        if self.solving or len(self.plan.slots) == len(self.situation.started) or not self._due(steps_ended):
+            self._news, self._asked_at, context.news = self._news + context.news, -math.inf, []
+        if len(self.plan.slots) == len(self.situation.started):
+            self._news = []
+            return
+        if self.solving or not self._due(steps_ended):
             return
         if self._tactics.foresight:
             self._built_for = None
             self.update()
         self.freshen()
-        self._steps_ended, self._asked_cause, self._cause = steps_ended, self._cause, ""
+        self._steps_ended, self._asked_news, self._news = steps_ended, self._news, []
         self._asked, self._asked_at, self._asked_origin = (self.plan, self.situation), context.now, self.origin
         self._first_asked_at = context.now if self._first_asked_at is None else self._first_asked_at
         self._seed += 1
@@ -230,19 +235,22 @@ class Planner:
         if self._seen:
             gain = before.cost.total - candidate.cost.total
             fallback = f"The solver found a way to save {gain:.3g}" if gain > 0 else "A rule was at risk"
-            self._publish(before, self._asked_cause, fallback)
+            self._publish(before, self._asked_news, fallback)
         else:
             self._save()
 
-    def _publish(self, before: Plan, news: str, fallback: str) -> None:
+    def _publish(self, before: Plan, news: list[str], fallback: str) -> None:
         """Counts, explains and stores a change. Its cause is the news, or else a step that has strayed."""
         (expected, then), started = self._published, self.situation.started
-        if moves := explain.moves(before, self.plan, started):
-            cause = news or explain.surprise(expected, started, then.started) or fallback
-            self._context.note("plan", explain.sentence(cause, moves))
+        if moves := explain.moves(before, self.plan, started, self._survey.outages):
+            cause = explain.headline(news) or explain.surprise(expected, started, then.started, self._nominal_s)
+            self._context.note("plan", explain.sentence(cause or fallback, moves))
         self.changes += count_changes(before, self.plan, self.situation)
         self._published = self.plan, self.situation
         self._save()
+
+    def _nominal_s(self, key: Key, units: tuple[str, ...]) -> float:
+        return duration_s(self._context.plant, self._book.open[key[0]], key[1], units)
 
     def _save(self) -> None:
         self._context.memory.plans.put("published", self.steps())
