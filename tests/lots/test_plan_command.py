@@ -47,6 +47,16 @@ def test_the_next_period_picks_the_nearest_plan(cli, tmp_path, no_worker):
     assert "Changes from the previous period" in cheapest
 
 
+def test_the_files_are_saved_when_the_output_is_cut_short(cli, tmp_path, no_worker, monkeypatch):
+    def closed_pipe(_):
+        raise OSError("the pipe is closed")
+
+    monkeypatch.setattr("batchpace.cli.plan.as_text", closed_pipe)
+    assert cli(*PLAN, "--out", tmp_path / "24.json", "--gantt", tmp_path / "24.svg").code == 1
+    assert json.loads((tmp_path / "24.json").read_text())["period"] == 24
+    assert (tmp_path / "24.svg").exists()
+
+
 def test_lots_are_compared_by_their_number_in_their_step():
     def plan(*sizes):
         return LotPlan(tuple(Lot("x", "mix", "A", size, n, n + 1) for n, size in enumerate(sizes)), 0, 0, 0)

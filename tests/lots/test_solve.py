@@ -128,11 +128,14 @@ def test_a_calendar_that_is_in_the_way_is_named(quantity, limit, step, monkeypat
         raise solve(problem_of(spec, {"x": quantity}), Budget(work=0.001))
 
 
-@pytest.mark.parametrize(("slower", "costs"), [("10h0.2s", [0]), ("10h1min", [5, 0])])
-def test_a_dearer_plan_that_is_barely_faster_is_left_out(slower, costs):
+@pytest.mark.parametrize(
+    ("time", "cost", "costs"), [("10h0.2s", 0, [0]), ("11h", 4.99999, [5]), ("10h1min", 4.99, [5, 4.99])]
+)
+def test_a_plan_that_is_barely_faster_or_cheaper_is_left_out(time, cost, costs):
+    pairs = [{"from": "x", "time": "10h", "cost": 5}, {"from": "y", "time": time, "cost": cost}]
     spec = {
         "units": {"A": {"changeover": "wash", "min_load": 1}},
-        "changeovers": {"wash": {"pairs": [{"from": "x", "time": "10h", "cost": 5}, {"from": "y", "time": slower}]}},
+        "changeovers": {"wash": {"pairs": pairs}},
         "recipes": {name: {"steps": [{"name": "mix", "units": {"A": "1h"}}]} for name in "xy"},
     }
     assert [plan.changeover_cost for plan in solve(problem_of(spec, {"x": 1, "y": 1}), SMALL)] == costs

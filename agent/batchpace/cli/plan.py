@@ -92,13 +92,16 @@ def plan(
     [front] = checked_fronts([problem], Budget(seconds=seconds), seed, method)
     decision = Decision(problem, front, choose(front, pick, before), before)
     stored = json.dumps(decision.as_json(), allow_nan=False)
-    print(stored if as_json else as_text(decision))
-    _note_jam(decision)
-    if out:
-        out.write_text(stored + "\n", encoding="utf-8")
-    if gantt:
-        picture = lots_chart(problem, decision.plan) if gantt.suffix.lower() == ".svg" else as_page(decision)
-        gantt.write_text(picture, encoding="utf-8")
+    # Neither a closed pipe nor a full disk may lose the plan.
+    try:
+        if out:
+            out.write_text(stored + "\n", encoding="utf-8")
+        if gantt:
+            picture = lots_chart(problem, decision.plan) if gantt.suffix.lower() == ".svg" else as_page(decision)
+            gantt.write_text(picture, encoding="utf-8")
+    finally:
+        _note_jam(decision)
+        print(stored if as_json else as_text(decision))
 
 
 def checked_fronts(problems: Sequence[LotProblem], budget: Budget, seed: int, method: Method) -> list[list[LotPlan]]:

@@ -14,7 +14,8 @@ from batchpace.lots.plan import Lot, LotPlan, priced
 from batchpace.lots.tables import NEVER, Model
 
 MOST_PLANS = 24
-_SAME_MAKESPAN = 1e-5
+_BARELY = 1e-5
+_ROUNDING_COST = 1e-7
 
 
 def timed(model: Model, draft: Draft, scratch: Scratch | None = None) -> Scratch | None:
@@ -67,11 +68,11 @@ class Front:
             self._on_progress(self)
 
     def plans(self) -> list[LotPlan]:
-        """The drafts as plans, less any that their exact prices show to be beaten, or that are barely faster."""
+        """The drafts as plans, less any that at their exact prices are beaten, or barely faster or cheaper."""
         kind, found = self.model.problem.cost, list[LotPlan]()
         for plan in map(self._plan, range(len(self))):
-            if not found or plan.cost(kind) < found[-1].cost(kind):
-                if found and math.isclose(plan.makespan_s, found[-1].makespan_s, rel_tol=_SAME_MAKESPAN):
+            if not found or plan.cost(kind) < found[-1].cost(kind) * (1 - _BARELY) - _ROUNDING_COST:
+                if found and math.isclose(plan.makespan_s, found[-1].makespan_s, rel_tol=_BARELY):
                     found.pop()
                 found.append(plan)
         return found

@@ -41,7 +41,7 @@ def possible_outputs(problem: LotProblem) -> dict[str, list[Span]]:
     if not found:
         raise InputError("there is nothing to plan: every demand is met by making nothing")
     if fewest > MAX_LOTS:
-        raise InputError(f"the demand takes at least {fewest:,.0f} lots, and a plan holds at most {MAX_LOTS:,}")
+        raise InputError(f"the demand takes at least {fewest:,.0f} lots, and the limit is {MAX_LOTS:,}")
     return found
 
 
