@@ -227,7 +227,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="where the journal goes; its disk's speed is part of each tick")
     args = parser.parse_args()
     import_module("batchpace.cli.run")  # The memory must count all that `batchpace run` loads.
-    with SolverWorker() as worker, tempfile.TemporaryDirectory(dir=args.folder) as folder:
+    with SolverWorker(yielding=True) as worker, tempfile.TemporaryDirectory(dir=args.folder) as folder:
         warm_up()
         worker.wait_ready()
         asyncio.run(measure(Path(folder), worker, args.soak, args.flood))

@@ -77,7 +77,7 @@ def run(
         async with live_agent(setup, worker) as agent:
             await (all_done(agent) if until_done else asyncio.Event().wait())
 
-    with open_door(access) as door, SolverWorker() as worker:
+    with open_door(access) as door, SolverWorker(yielding=True) as worker:
         log.info("The console is at %s", door.url)
         if not access.local and not access.tls:
             log.warning("The console's tokens cross the network unencrypted; see --tls-certificate")

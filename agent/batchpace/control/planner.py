@@ -284,7 +284,7 @@ class Planner:
         durations = foresight.durations(plan or self.plan) if foresight else {}
         start = datetime.fromtimestamp(self.origin, plant.zone)
         self.certain = bool(durations)
-        return build_problem(plant, orders, start, durations=durations, margins=self._margins)
+        return build_problem(plant, orders, start, durations=durations, margins=self._margins, earlier=self._base)
 
 
 def planned_steps(plan: Plan, origin: float) -> tuple[PlannedStep, ...]:

@@ -76,14 +76,16 @@ class Survey:
     def _steady_end(self, key: Key) -> float:
         """The median end, held while it stays likely. A noisy one would hop across shifts, and the plan with it."""
         prediction, held = self._tracking.predictions[key], self._steady.get(key)
-        low, high = prediction.quantiles(self._likely)
-        if held is None or prediction.source != "sensor" or not low <= held <= high:
-            self._steady = {k: end for k, end in self._steady.items() if k in self._tracking.predictions}
-            held = self._steady[key] = prediction.p50
-        return held
+        if held is not None and prediction.source == "sensor":
+            low, high = prediction.quantiles(self._likely).tolist()
+            if low <= held <= high:
+                return held
+        self._steady[key] = prediction.p50
+        return prediction.p50
 
     def situation(self, orders: Sequence[Order], origin: float) -> Situation:
         now = self._context.now
+        self._steady = {key: end for key, end in self._steady.items() if key in self._tracking.predictions}
         back_at = self._back_at(orders)
         started: dict[Key, Started] = {}
         not_before = {key: at for key, at in self.held_back.items() if at > now}

@@ -22,6 +22,7 @@ _LONGEST_START_S = 600.0
 _OVERRUN_SHARE, _LEAST_OVERRUN_S = 0.06, 0.02
 _LINGER_S = 1.0
 """Most overruns are short and a new process takes seconds, so one that is given up on may finish for this long."""
+_YIELDING = 15
 _FIRST_PLAN_GRACE_S, _GRACE_PER_STEP_S = 1.0, 2e-3
 
 
@@ -32,18 +33,18 @@ class SolverFailed(RuntimeError):
 class _Process:
     """One life of the solver's process."""
 
-    def __init__(self, engine: str) -> None:
+    def __init__(self, engine: str, niceness: int) -> None:
         self.ready = False
         self.answered = Event()
         """Set while it is ready, or dead."""
         self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         self.popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", "batchpace.runtime.worker_process", engine],
+            [sys.executable, "-P", "-m", "batchpace.runtime.worker_process", engine, str(niceness)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
             # Ctrl-C is for the parent, also in the instant before the child can ignore it.
-            start_new_session=True,
+            process_group=0,
         )
         self._busy, self._lock = False, Lock()
         self._killer: Timer | None = None
@@ -113,8 +114,8 @@ class Worker:
     The engine is a module with `warm_up()` and `solve(problem, budget, **options, report=)`.
     """
 
-    def __init__(self, engine: str) -> None:
-        self._engine = engine
+    def __init__(self, engine: str, niceness: int = 0) -> None:
+        self._engine, self._niceness = engine, niceness
         self._process: _Process | None = None
         self._retired: _Process | None = None
         self._closed = False
@@ -211,15 +212,15 @@ class Worker:
         with self._changing:
             process = self._process
             if not self._closed and (process is instead_of or process is None or process.popen.poll() is not None):
-                self._retired, self._process = process, _Process(self._engine)
+                self._retired, self._process = process, _Process(self._engine, self._niceness)
             return self._process
 
 
 class SolverWorker(Worker):
-    """The scheduler's `solve`, in a worker."""
+    """The scheduler's `solve`, in a worker. One that is `yielding` gives its cores up whenever the agent needs one."""
 
-    def __init__(self) -> None:
-        super().__init__("batchpace.scheduling.solve")
+    def __init__(self, yielding: bool = False) -> None:
+        super().__init__("batchpace.scheduling.solve", _YIELDING if yielding else 0)
 
     def solve(
         self,

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from threading import Lock, Thread
 
 
-def serve(engine_name: str) -> None:
+def serve(engine_name: str, niceness: int) -> None:
     """Answers requests until the parent is gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Whatever a library prints must not land among the pickles.
@@ -33,6 +33,7 @@ def serve(engine_name: str) -> None:
     engine.warm_up()
     # A full collection over numba's objects would take a tenth of a second out of some solve.
     gc.freeze()
+    os.nice(niceness)
     send("ready", None)
     while True:
         request = requests.get()
@@ -52,4 +53,4 @@ def _listen(requests: SimpleQueue[bytes]) -> None:
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1])
+    serve(sys.argv[1], int(sys.argv[2]))

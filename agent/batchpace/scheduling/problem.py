@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -104,6 +105,8 @@ class Problem:
     calendars: Mapping[str, Shifts] = field(default_factory=dict)
     resources: Mapping[str, int] = field(default_factory=dict)
     situation: Situation = field(default_factory=Situation)
+    routes: Mapping[object, tuple[Operation, ...]] = field(default_factory=dict)
+    """The jobs' operations, by what makes orders alike."""
 
     def at(self, situation: Situation) -> Self:
         """The same problem, from another state of the plant."""
@@ -124,11 +127,13 @@ def build_problem(
     *,
     durations: Mapping[tuple[str, str, str], float] = _NOTHING,
     margins: Mapping[tuple[str, str], float] = _NOTHING,
+    earlier: Problem | None = None,
 ) -> Problem:
     """The problem of making `orders` on an empty plant.
 
     `durations` overrides the nominal time of (order, step, unit). `margins` plans a (recipe, step) as if its
     `max_wait` were that much shorter; what goes below zero is time for which the next step's unit must stand ready.
+    An `earlier` problem of the same plant and margins lends the routes that it has worked out.
     """
     origin = start.timestamp()
     overridden = {order for order, _, _ in durations}
@@ -137,7 +142,8 @@ def build_problem(
     for order in orders:
         shape = order.id if order.id in overridden else (order.recipe, order.quantity, order.lot_step, order.lot_unit)
         if shape not in routes:
-            routes[shape] = _route(plant, order, durations, margins)
+            known = earlier.routes.get(shape) if earlier and order.id not in overridden else None
+            routes[shape] = known or _route(plant, order, durations, margins)
         release_s = 0.0 if order.release is None else max(0.0, order.release - origin)
         due_s = math.inf if order.due is None else order.due - origin
         jobs.append(
@@ -159,6 +165,7 @@ def build_problem(
         changes=changes,
         calendars={name: Shifts(plant, name, origin) for name in plant.calendars},
         resources=dict(plant.resources),
+        routes=routes,
     )
 
 
@@ -223,4 +230,10 @@ def _modes(plant: Plant, order: Order, step: Step, times_s: dict[str, float]) ->
         least = plant.units[unit].min_load if order.lot_step else 0.0
         return least - _QUANTITY_SLACK <= order.quantity <= plant.units[unit].capacity + _QUANTITY_SLACK
 
-    return None, tuple(Mode((unit,), duration_s) for unit, duration_s in times_s.items() if fits(unit))
+    return None, _single_modes(tuple((unit, duration_s) for unit, duration_s in times_s.items() if fits(unit)))
+
+
+@lru_cache(maxsize=1024)
+def _single_modes(durations_s: tuple[tuple[str, float], ...]) -> tuple[Mode, ...]:
+    """Steps with the same choices share one tuple, and the tables of each re-timing then list it once."""
+    return tuple(Mode((unit,), duration_s) for unit, duration_s in durations_s)
