@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from batchpace.cli.table_flags import with_table_flags
+from batchpace.cli.text import aligned, printable
 from batchpace.plant.cautions import order_cautions, plant_cautions
 from batchpace.plant.errors import InputError
 from batchpace.plant.order_file import load_orders
@@ -94,16 +95,13 @@ def _report(plant: Plant, orders: list[Order] | None, origin: datetime) -> dict[
 
 
 def _summary(plant: Plant, orders: list[Order] | None) -> Iterator[str]:
-    name = "".join(letter if letter.isprintable() else " " for letter in plant.name)
+    name = printable(plant.name)
     yield f"{name}: {_count(len(plant.units), 'unit')}, {_count(len(plant.recipes), 'recipe')}, {plant.timezone}"
     terms = [f"{weight:g} x {term}" for term, weight in plant.objective.model_dump().items() if weight]
     yield f"Cost: {' + '.join(terms) or 0}"
     for recipe, spec in plant.recipes.items():
         yield f"\n{recipe}"
-        rows = [_step_row(plant, recipe, step) for step in spec.steps]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            yield "  " + "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip()
+        yield aligned([_step_row(plant, recipe, step) for step in spec.steps], indent="  ")
     if orders is not None:
         counts = Counter(order.recipe for order in orders)
         yield f"\n{_count(len(orders), 'order')}: {listing(f'{n} {recipe}' for recipe, n in counts.items()) or 'none'}"

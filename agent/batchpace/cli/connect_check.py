@@ -3,7 +3,7 @@
 import asyncio
 
 from batchpace.cli.links import make_links
-from batchpace.cli.logs import printable
+from batchpace.cli.text import aligned, printable
 from batchpace.plant.connections import Connection
 from batchpace.plant.spec import Plant
 from batchpace.plant.times import spell_duration
@@ -26,10 +26,7 @@ def report_connections(plant: Plant) -> bool:
             print(f"  FAILED: {printable(explain(found))}")
             sound = False
             continue
-        rows = [_HEADINGS, *map(_row, found)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            print("  " + "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
+        print(aligned([_HEADINGS, *map(_row, found)], indent="  "))
         failed = sum(bool(finding.fault) for finding in found)
         print(f"  {failed} of {len(found)} tags failed." if failed else "  No tag failed.")
         sound = sound and not failed

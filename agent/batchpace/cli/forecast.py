@@ -12,8 +12,8 @@ from typing import Annotated
 import typer
 
 from batchpace.cli.flags import check_outputs
-from batchpace.cli.plan_output import aligned
 from batchpace.cli.table_flags import with_table_flags
+from batchpace.cli.text import aligned
 from batchpace.lots import forecast as forecasting
 from batchpace.lots.demand_file import FORECAST_NOTES
 from batchpace.lots.forecast import METHODS, Forecast, origins_for

@@ -5,6 +5,8 @@ import logging
 from datetime import UTC, datetime
 from enum import StrEnum
 
+from batchpace.cli.text import printable
+
 
 class LogFormat(StrEnum):
     TEXT = "text"
@@ -24,11 +26,6 @@ class _Json(logging.Formatter):
         if record.exc_info:
             line["exception"] = self.formatException(record.exc_info)
         return json.dumps(line)
-
-
-def printable(text: str) -> str:
-    """A PLC's or a user's text, made unable to forge a log line or steer a terminal."""
-    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def set_up_logs(form: LogFormat, level: int) -> None:

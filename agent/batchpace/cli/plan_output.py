@@ -1,9 +1,10 @@
 """A front and its chosen plan, as text and as a page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from batchpace.charts import svg
 from batchpace.charts.lots import amount, front_chart, lots_chart
+from batchpace.cli.text import aligned
 from batchpace.lots.choice import changes, distance
 from batchpace.lots.plan_file import Decision, output_of
 from batchpace.plant.times import spell_time
@@ -31,13 +32,6 @@ def as_page(decision: Decision) -> str:
     for title, rows, _ in _details(decision):
         parts += [svg.element("h2", title), svg.table(rows[0], rows[1:])]
     return svg.page(_title(decision), parts)
-
-
-def aligned(rows: Sequence[Sequence[str]], texts: int) -> str:
-    """Columns with the first `texts` of them flush left, and the rest flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ([c.ljust(widths[n]) if n < texts else c.rjust(widths[n]) for n, c in enumerate(row)] for row in rows)
-    return "\n".join("  ".join(cells).rstrip() for cells in lines)
 
 
 def _title(decision: Decision) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from batchpace.charts import svg
 from batchpace.charts.gantt import gantt, shop_gantt
-from batchpace.cli.logs import printable
+from batchpace.cli.text import aligned, printable
 from batchpace.plant.formulas import guarded
 from batchpace.plant.orders import Order
 from batchpace.plant.spec import Plant
@@ -70,7 +70,7 @@ class Schedule:
         }
 
     def as_text(self) -> str:
-        blocks = [_aligned(rows) for _, rows in self._tables() if len(rows) > 1]
+        blocks = [aligned(rows) for _, rows in self._tables() if len(rows) > 1]
         return "\n\n".join([*blocks, "\n".join([*self.warnings(), *self._summary()])])
 
     def as_csv(self) -> str:
@@ -152,9 +152,3 @@ class Schedule:
         if self._plant is None:
             return f"{at_s:.10g}"
         return datetime.fromtimestamp(round(self._problem.start.timestamp() + at_s, 3), self._plant.zone).isoformat(" ")
-
-
-def _aligned(rows: Rows) -> str:
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

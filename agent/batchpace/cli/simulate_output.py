@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from batchpace.cli.text import aligned, printable
 from batchpace_sim.policies.comparison import FIGURES, Interval, difference, figure, mean, percent_difference
 from batchpace_sim.policies.trial import Study, Trial
 
@@ -64,7 +65,7 @@ def as_document(results: Results) -> dict[str, Any]:
 
 def heading(results: Results) -> str:
     study = results.study
-    name = "".join(letter if letter.isprintable() else " " for letter in study.plant.name)
+    name = printable(study.plant.name)
     return f"{name}, {len(study.counted_orders)} orders from {study.start:%Y-%m-%d %H:%M}"
 
 
@@ -119,12 +120,8 @@ def warnings_about(results: Results) -> list[str]:
 
 
 def as_text(results: Results) -> str:
-    blocks = [heading(results)]
-    for title, rows in titled_tables(results):
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-        blocks.append("\n".join([title, *lines]))
-    return "\n\n".join(blocks)
+    tables = (f"{title}\n{aligned(rows, 1)}" for title, rows in titled_tables(results))
+    return "\n\n".join([heading(results), *tables])
 
 
 def _verdict(ours: Sequence[Trial], theirs: Sequence[Trial]) -> str:

@@ -9,7 +9,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from batchpace.cli.logs import printable
+from batchpace.cli.text import printable
 from batchpace.control.view import View
 from batchpace.plant.spec import Plant
 from batchpace.plant.times import spell_duration, spell_time
