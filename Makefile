@@ -6,7 +6,10 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/batchpace demo $(ARGS)
 
+# The kernels are compiled first and side by side, or each test process would compile all of them.
 test: .venv/installed
+	@printf '%s\n' scheduling.solve lots.solve estimation.estimator | \
+		xargs -P 3 -I MODULE $(BIN)/python -c 'from batchpace.MODULE import warm_up; warm_up()'
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: .venv/installed
