@@ -7,11 +7,12 @@ from unittest.mock import Mock
 import pytest
 
 from batchpace.control.controller import Controller
-from batchpace.control.requests import AddOrders
-from batchpace.messages import Link, Write
+from batchpace.control.requests import AddOrders, ApproveStart, SetMode
+from batchpace.messages import Action, Answer, Link, Write
 from batchpace.plant.orders import Order
 from batchpace.plant.plant_file import parse_plant
 from batchpace.plant.settings import Mode
+from batchpace.runtime import agent as agent_module
 from batchpace.runtime import clock
 from batchpace.runtime.agent import Agent
 from batchpace_sim.faults.disk import MemoryJournal
@@ -72,6 +73,21 @@ async def test_a_full_disk_holds_back_the_reply_and_the_start_until_there_is_roo
     await until(lambda: link.sim.floor.runs)
     assert link.referee.violations == []
     assert ("orders", '"B1"') in agent.journal.stored
+
+
+async def test_a_start_is_not_issued_into_a_simulated_stride_that_outlasts_its_deadline(live, monkeypatch):
+    agent, link = live
+    await agent.ask(SetMode(Mode.ADVISE, "ann"))
+    await agent.ask(AddOrders((Order("B1", "resin"),), "planner"))
+    await until(lambda: agent.controller.view().to_approve)
+    monkeypatch.setattr(agent_module, "_STRIDE_WAIT_S", 3600)
+    stride = link.sim.advance(START + 300)
+    asking = asyncio.create_task(agent.ask(ApproveStart("B1", "mix", ("M",), "ann")))
+    await asyncio.wait([asking], timeout=0.2)
+    link.tell(stride)
+    await asking
+    await until(lambda: link.sim.plc.answers)
+    assert link.sim.plc.answers == {(Action.START, Answer.ACCEPTED): 1}
 
 
 def test_a_setting_of_the_wall_clock_is_reported_once(monkeypatch):

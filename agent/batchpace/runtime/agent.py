@@ -11,7 +11,7 @@ from dataclasses import replace
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Effect, Event, JournalHealth, Note, Reply, Seen, Settled, Solve, Solved
 from batchpace.control.requests import Request
-from batchpace.messages import Command, Display, Echo, Go, PlanNotice, PlantEvent, Write
+from batchpace.messages import Command, Display, Echo, Go, Heartbeat, PlanNotice, PlantEvent, Write
 from batchpace.ports import Journal, Monitor, PlantLink
 from batchpace.runtime.clock import Clock, Lockstep
 from batchpace.runtime.inbox import Inbox
@@ -24,6 +24,7 @@ log = logging.getLogger("batchpace")
 _FIRST_CONTACT_S = 5.0
 _LONGEST_REST_S = 0.05
 _SOLVED_WAITS_S = 2.0
+_STRIDE_WAIT_S = 0.5
 _GC_THRESHOLD = 10_000
 
 
@@ -54,6 +55,7 @@ class Agent:
         self._solve: Solve | None = None
         self._solved: Solved | None = None
         self._solved_at = 0.0
+        self._between_strides: list[Request] = []
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
@@ -80,12 +82,24 @@ class Agent:
         request = replace(request)  # Its identity finds the reply.
         answer: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
         self._asking[id(request)] = answer
-        self._inbox.put(request)
+        if self._clock.simulated and not self._lockstep.holding:
+            # The plant has leave to take a stride, which can outlast the deadline of a start that is issued now.
+            self._between_strides.append(request)
+            asyncio.get_running_loop().call_later(_STRIDE_WAIT_S, self._let_requests_in)
+        else:
+            self._let_requests_in()
+            self._inbox.put(request)
         return await asyncio.shield(answer)
 
     def _deliver(self, event: PlantEvent) -> None:
         self._clock.notice(event)
         self._inbox.put(event)
+        if isinstance(event, Heartbeat):
+            self._let_requests_in()
+
+    def _let_requests_in(self) -> None:
+        while self._between_strides:
+            self._inbox.put(self._between_strides.pop(0))
 
     async def _answer_solves(self) -> None:
         while True:

@@ -79,6 +79,10 @@ class Lockstep:
         self._since = self._reminded = 0.0
         self._excused: object = None
 
+    @property
+    def holding(self) -> bool:
+        return bool(self._held)
+
     def hold(self, echo: Echo) -> None:
         self._held[echo.connection] = echo.beat
         self._since, self._reminded = time.monotonic(), 0.0
