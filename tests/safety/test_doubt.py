@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pytest
+
 from batchpace.control.controller import Controller
 from batchpace.control.requests import AddOrders, ReturnToService
 from batchpace.messages import Answer, Command, Heartbeat, Link, Staged, State, UnitStatus
@@ -151,3 +153,31 @@ def test_one_late_status_does_not_let_a_person_give_up_a_command_in_doubt():
     plc.tick(UnitStatus("M", 900, 3, State.IDLE), seconds=60)
     plc.tick(ReturnToService("M", "ann"))
     assert plc.controller.commanding
+
+
+@pytest.mark.parametrize("slip", [{"recipe": "Resin"}, {"step": "React"}, {"started_beat": 0}])
+def test_a_batch_that_a_unit_shows_in_a_form_that_makes_no_sense_is_not_started(slip):
+    plc = Scripted()
+    shown = {"state": State.RUNNING, "batch": "B1", "recipe": "resin", "step": "react", "started_beat": 990}
+    plc.say("R1", **shown | slip)
+    plc.order()
+    assert "R1 shows B1 already" in plc.tick().waiting["B1", "mix"]
+    assert plc.commands == []
+
+
+@pytest.mark.parametrize("beat", [-(2**53), int(START)])
+def test_a_status_that_is_not_dated_in_beats_is_not_believed(beat):
+    plc = Scripted(batch="old", recipe="resin", step="mix", started_beat=beat)
+    plc.order()
+    assert "not a value of its PLC's heartbeat" in plc.tick().units["M"].dark
+    assert plc.commands == []
+    plc.say(started_beat=5)
+    plc.tick(seconds=3)
+    assert plc.commands[0].deadline_beat <= plc.beat + 30
+
+
+def test_a_step_without_a_sensor_that_never_ends_raises_an_alarm():
+    plc = Scripted()
+    plc.say(state=State.RUNNING, batch="X", recipe="resin", step="mix", started_beat=plc.beat - 650)
+    assert plc.tick().alarms == ()
+    assert [alarm.text for alarm in plc.tick(seconds=15).alarms] == ["X has been in M for over twice its recipe time"]

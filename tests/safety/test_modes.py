@@ -1,7 +1,8 @@
 """Going live in stages, and the operator's last word."""
 
-from batchpace.control.requests import ApproveStart, SetMode, TakeOutOfService
+from batchpace.control.requests import AddOrders, ApproveStart, SetMode, TakeOutOfService
 from batchpace.messages import Action, Command, Go
+from batchpace.plant.orders import Order
 from batchpace.plant.settings import Mode
 from tests.safety.line import Line, plant_text
 
@@ -108,3 +109,16 @@ def test_no_finish_is_asked_for_in_advise():
     line.ask(SetMode(Mode.ADVISE, "ann"))
     assert line.wait(600).predictions["B1", "react"].finished
     assert line.sim.floor.runs[-1].ended is None
+    assert "end the step by hand" in line.alarms()["command"]
+
+
+def test_an_approval_is_refused_for_units_that_cannot_run_the_step():
+    line = Line(mode=Mode.ADVISE)
+    assert line.ask(ApproveStart("B1", "mix", ("R1",), "ann")).error == "B1 mix runs on one of M"
+    assert line.ask(ApproveStart("B1", "react", ("R1", "R2"), "ann")).error == "B1 react runs on one of R1, R2"
+    assert line.wait(1).wishes == {}
+
+
+def test_a_refused_order_is_named_once():
+    reply = Line().ask(AddOrders((Order("Q7", "glue"),), "ann"))
+    assert reply.error.count("Q7") == 1

@@ -109,7 +109,7 @@ def test_an_order_is_not_acknowledged_by_the_tick_that_finds_the_disk_full():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"Test line": "Other line"}, "belongs to the plant 'Test line'"),
+        ({"Test line": "Other line", "R2": "R3"}, "belongs to the plant 'Test line'"),
         ({"M:": "N:", "R1": "S1", "R2": "S2"}, "a plant with other units"),
         ({"name: mix": "name: stir"}, "B1 does not fit this plant file"),
     ],
@@ -121,3 +121,36 @@ def test_another_plants_journal_is_refused(changes, words):
         text = text.replace(old, new)
     with pytest.raises(InputError, match=words):
         Controller(parse_plant(text), stored=line.journal.rows())
+
+
+def test_a_plant_that_is_only_renamed_keeps_its_journal():
+    line, text = Line(), plant_text().replace("Test line", "Line 2")
+    line.wait(10)
+    assert not Controller(parse_plant(text), stored=line.journal.rows()).finished
+    elsewhere = text + "connections: {plc: {url: 'opc.tcp://127.0.0.1:4999'}}"
+    with pytest.raises(InputError, match="start once under the old `name`"):
+        Controller(parse_plant(elsewhere), stored=line.journal.rows())
+
+
+def test_an_open_order_that_has_been_through_a_removed_unit_is_refused():
+    line = Line()
+    line.wait(100)
+    with pytest.raises(InputError, match="it has been in M, which is no longer a unit"):
+        Controller(parse_plant(plant_text().replace("M:", "N:")), stored=line.journal.rows())
+
+
+def test_an_order_that_waits_for_a_removed_step_is_refused():
+    line = Line(mode=Mode.SHADOW)
+    line.sim.start_by_hand("M", "B1", "resin", "mix")
+    line.wait(100)
+    text = plant_text().replace("holds: true, ", "").replace("- {name: react", "#")
+    with pytest.raises(InputError, match="it waits for the step after 'mix'"):
+        Controller(parse_plant(text), stored=line.journal.rows())
+
+
+def test_a_pin_to_a_removed_unit_is_named_in_an_alarm():
+    line = Line(mode=Mode.SHADOW)
+    line.ask(PinStep("B1", "react", "ann", ("R2",)))
+    controller = Controller(parse_plant(plant_text().replace("R2", "R3")), stored=line.journal.rows())
+    controller.step(START + 10)
+    assert "B1 react cannot run on the units that it is pinned to" in [a.text for a in controller.view().alarms]

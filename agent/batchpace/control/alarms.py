@@ -6,23 +6,25 @@ from typing import Literal
 
 from batchpace.control.book import Book
 from batchpace.control.context import Context
-from batchpace.control.gate import IN_SHADOW
+from batchpace.control.gate import IN_ADVISE, IN_SHADOW
 from batchpace.control.handshake import Handshakes
 from batchpace.control.planner import Planner
 from batchpace.control.situation import Survey
 from batchpace.control.starts import Starts
-from batchpace.control.tracking import Tracking
+from batchpace.control.tracking import Track, Tracking
 from batchpace.control.units import Units
+from batchpace.messages import Action
 from batchpace.plant.times import spell_duration
 
 AlarmKind = Literal["link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal"]
 _Condition = tuple[AlarmKind, str, str]
-_START_OVERDUE_S = 600.0
+_OVERDUE_S = 600.0
 _BREACHES = {
     "max_wait": "{order} overruns its hold limit after {step} by {by}",
     "unavailable": "{order} {step} runs {by} into its unit's downtime",
     "pin": "{order} {step} misses its pin by {by}",
 }
+_OFF_PIN = "{order} {step} cannot run on the units that it is pinned to"
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,9 +95,28 @@ class Alarms:
                 yield "sensor", unit, f"The sensor of {unit} is not used: {prediction.sensor_fault}"
             if prediction.stalled:
                 yield "stalled", unit, f"{track.run.order} has stalled in {unit}"
+            elif prediction.finished and self._only_operator_can_finish(track):
+                yield "command", unit, f"{track.run.order} has reached its end point in {unit}: end the step by hand"
+            elif prediction.source != "sensor" and self._overruns(track):
+                yield "stalled", unit, f"{track.run.order} has been in {unit} for over twice its recipe time"
         for (order, step), reason in self.starts.waiting.items():
-            if reason != IN_SHADOW and self.context.now - self.starts.due_since[order, step] > _START_OVERDUE_S:
+            if reason != IN_SHADOW and self.context.now - self.starts.due_since[order, step] > _OVERDUE_S:
                 yield "start", order, f"{order} {step} is overdue: {reason}"
+
+    def _only_operator_can_finish(self, track: Track) -> bool:
+        order, run = track.order, track.run
+        if not self.context.plant.step(order.recipe, run.step).request_finish:
+            return False
+        return (
+            self.handshakes.objection(self.handshakes.draft(Action.FINISH, order, run.step, run.units, {})) == IN_ADVISE
+        )
+
+    def _overruns(self, track: Track) -> bool:
+        """Whether it is far past its recipe time, in a unit that has no alarm to explain that."""
+        unit, over_s = track.run.units[0], self.context.now - track.run.started - track.nominal_s
+        return over_s > max(track.nominal_s, _OVERDUE_S) and not (
+            self.units.why_dark(unit) or self.units.why_stuck(unit)
+        )
 
     def _of_orders(self) -> Iterator[_Condition]:
         plan, started = self.planner.plan, self.planner.situation.started
@@ -103,9 +124,8 @@ class Alarms:
             names = [step.name for step in self.book.steps(self.book.open[breach.order])]
             later = names[names.index(breach.step) + 1 :]
             if not (later and (breach.order, later[0]) in started):
-                text = _BREACHES[breach.rule].format(
-                    order=breach.order, step=breach.step, by=spell_duration(breach.by_s)
-                )
+                words = _OFF_PIN if breach.rule == "pin" and not breach.by_s else _BREACHES[breach.rule]
+                text = words.format(order=breach.order, step=breach.step, by=spell_duration(breach.by_s))
                 yield "hold" if breach.rule == "max_wait" else "order", breach.order, text
         for order, reason in plan.unplanned.items():
             yield "order", order, f"{order} cannot be planned: {reason}"

@@ -29,21 +29,26 @@ class Book:
         self.records = 0
         """Rises with each change to a run."""
         for order in self.open.values():
-            self._must_fit_plant(order)
+            if fault := self.misfit(order):
+                raise InputError(
+                    f"the journal's open order {order.id} does not fit this plant file: {fault}. "
+                    "Finish or cancel it under the old plant file first"
+                )
 
-    def _must_fit_plant(self, order: Order) -> None:
+    def misfit(self, order: Order) -> str:
+        """Why the order cannot go on, if it cannot, as after an edit to the plant file."""
         plant = self._context.plant
-        fault = order_fault(plant, order)
-        for run in () if fault else self.runs(order.id).values():
-            if run.step not in [step.name for step in self.steps(order)]:
-                fault = f"its step {run.step!r} has begun, and is no longer in the recipe"
-            elif run.left is None and (gone := [unit for unit in run.units if unit not in plant.units]):
-                fault = f"it is in {gone[0]}, which is no longer a unit"
-        if fault:
-            raise InputError(
-                f"the journal's open order {order.id} does not fit this plant file: {fault}. "
-                "Finish or cancel it under the old plant file first"
-            )
+        if fault := order_fault(plant, order):
+            return fault
+        names = [step.name for step in self.steps(order)]
+        for run in self.runs(order.id).values():
+            if run.step not in names:
+                return f"its step {run.step!r} has begun, and is no longer in the recipe"
+            if gone := [unit for unit in run.units if unit not in plant.units]:
+                return f"it has been in {gone[0]}, which is no longer a unit"
+            if run.step == names[-1] and run.ended is not None and not run.end_unseen:
+                return f"it waits for the step after {run.step!r}, which is no longer in the recipe"
+        return ""
 
     def steps(self, order: Order) -> tuple[Step, ...]:
         return steps_of(self._context.plant, order)

@@ -1,5 +1,6 @@
 """What all parts of the controller share: the plant, the time, the memory and this tick's effects."""
 
+import hashlib
 from collections.abc import Iterable
 
 from batchpace.control.effects import Effect, Note, NoteKind
@@ -26,10 +27,12 @@ class Context:
     def _claim_memory(self) -> None:
         """Another plant's orders and command numbers would be acted on as if they were this one's."""
         plant, owner = self.plant, self.memory.plant.get("identity")
-        if owner and owner.name != plant.name:
+        equipment = hashlib.sha256(plant.model_dump_json(include={"units", "connections"}).encode()).hexdigest()
+        if owner and owner.name != plant.name and owner.equipment != equipment:
             raise InputError(
                 f"the journal belongs to the plant {owner.name!r}, and this file describes {plant.name!r}. "
-                "Give each plant its own journal, or put the `name` back if it is the same plant"
+                "Give each plant its own journal. If it is the same plant, start once under the old `name`, and then "
+                "change the `name` without changing `units` or `connections`"
             )
         if owner and plant.units.keys().isdisjoint(owner.units):
             raise InputError(
@@ -42,7 +45,7 @@ class Context:
                     f"the journal has an unanswered command to {gone[0]}, which is no longer a unit. "
                     "Run the agent under the old plant file until it is settled"
                 )
-        self.memory.plant.put("identity", Identity(plant.name, tuple(plant.units)))
+        self.memory.plant.put("identity", Identity(plant.name, tuple(plant.units), equipment))
 
     def emit(self, effect: Effect) -> None:
         self.effects.append(effect)

@@ -66,7 +66,7 @@ class Desk:
             raise Refusal("invalid", f"the book holds at most {MOST_OPEN_ORDERS} open orders")
         for order in orders:
             if fault := order_fault(self._plant, order):
-                raise Refusal("invalid", f"{order.id}: {fault}")
+                raise Refusal("invalid", fault)
             for other in {*order.after, *order.after_start} - ids:
                 if (state := self._book.state(other)) not in ("open", "finished"):
                     raise Refusal("invalid", f"{order.id} waits for {other}, which is {state or 'not an order'}")
@@ -141,10 +141,11 @@ class Desk:
         return f"{name} was cancelled"
 
     def _approve(self, request: requests.ApproveStart) -> str:
-        key, _ = self._unstarted(request.order, request.step)
-        units, until = tuple(map(self._unit, request.units)), self._context.now + APPROVAL_LASTS_S
+        key, step = self._unstarted(request.order, request.step)
+        units, until = tuple(dict.fromkeys(map(self._unit, request.units))), self._context.now + APPROVAL_LASTS_S
         if not units:
             raise Refusal("invalid", "an approval names the units that it is for")
+        self._check_route(request.order, step, units)
         wish = replace(self._memory.wish(key), approved_units=units, approved_by=request.who, approved_until=until)
         self._wish(key, replace(wish, refused_until=None))
         return f"The start of {request.order} {request.step} on {'+'.join(units)} was approved"
@@ -160,14 +161,22 @@ class Desk:
         units = tuple(dict.fromkeys(map(self._unit, request.units or ()))) or None
         if units and step.same_unit:
             raise Refusal("invalid", f"{step.name} stays in the unit of the step before it; pin that one")
-        eligible = eligible_units(self._plant, self._book.open[request.order], step.name)
-        if units and (not set(units) <= set(eligible) or (len(units) > 1 and not step.pool)):
-            choices = f"{'any' if step.pool else 'one'} of {', '.join(eligible)}"
-            raise Refusal("invalid", f"{request.order} {step.name} runs on {choices}")
+        self._check_route(request.order, step, units or ())
         start = None if request.start is None else self._future(request.start, "a pinned start")
         self._wish(key, replace(self._memory.wish(key), pinned_units=units, pinned_start=start))
         to = [*(["+".join(units)] if units else []), *([] if start is None else [self._context.when(start)])]
         return f"{request.order} {step.name} was {'pinned to ' + ' at '.join(to) if to else 'unpinned'}"
+
+    def _check_route(self, name: str, step: Step, units: tuple[str, ...]) -> None:
+        order = self._book.open[name]
+        eligible = eligible_units(self._plant, order, step.name)
+        if step.same_unit:
+            # The batch may be in a pool, or in a unit that an operator chose and the recipe does not list.
+            _, last = self._book.position(order)
+            eligible = sorted({*self._plant.placements(order.recipe, step.name), *(last.units if last else ())})
+        if not set(units) <= set(eligible) or (len(units) > 1 and not (step.pool or step.same_unit)):
+            choices = f"{'any' if step.pool else 'one'} of {', '.join(eligible)}"
+            raise Refusal("invalid", f"{name} {step.name} runs on {choices}")
 
     def _take_out(self, request: requests.TakeOutOfService) -> str:
         unit = self._unit(request.unit)

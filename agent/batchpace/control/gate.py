@@ -10,7 +10,7 @@ from batchpace.control.book import Book
 from batchpace.control.context import Context
 from batchpace.control.memory import Run
 from batchpace.control.routes import eligible_units
-from batchpace.control.units import Units
+from batchpace.control.units import Units, occupied
 from batchpace.messages import Action, Command, Display, Echo, PlanNotice, State
 from batchpace.plant.orders import Order
 from batchpace.plant.settings import Mode, Steer
@@ -20,6 +20,7 @@ LOT_SIZE = "lot_size"
 """The setpoint that carries a lot's input."""
 NEEDS_APPROVAL = "it needs approval"
 IN_SHADOW = "its unit is in shadow mode"
+IN_ADVISE = "its unit is in advise mode"
 STARTS = (Action.START, Action.START_LOT)
 _RANK = {mode: rank for rank, mode in enumerate(Mode)}
 
@@ -77,7 +78,7 @@ class Gate:
         modes = {self.mode(unit) for unit in command.units}
         if Mode.SHADOW in modes:
             return IN_SHADOW
-        return "its unit is in advise mode" if Mode.ADVISE in modes and command.action not in STARTS else ""
+        return IN_ADVISE if Mode.ADVISE in modes and command.action not in STARTS else ""
 
     def _approval_objection(self, command: Command) -> str:
         if all(self.mode(unit) == Mode.AUTO for unit in command.units):
@@ -139,7 +140,7 @@ class Gate:
         ready = self._source_objection(order, last, steps[index - 1]) if last else self._order_objection(order)
         if not (ready or (last and steps[index - 1].holds)):
             ready = self._unheard_objection(order, steps[index:])
-        return ready or self._room_objection(command, step, last) or self._refusal(command)
+        return ready or self._room_objection(command, step, last) or self._refusal(command) or self._sighting(order)
 
     def _source_objection(self, order: Order, last: Run, step: Step) -> str:
         if last.ended is None:
@@ -180,6 +181,15 @@ class Gate:
             ours = status and status.state == State.COMPLETE and status.batch == command.batch
             if not status or not (status.state == State.IDLE or ours):
                 return f"{unit} is not empty"
+        return ""
+
+    def _sighting(self, order: Order) -> str:
+        """A unit that shows the batch under a recipe or step that makes no sense may be running this very step."""
+        begun = self._book.runs(order.id)
+        for unit in self._context.plant.units:
+            status = self._units.status(unit)
+            if status and status.batch == order.id and occupied(status) and status.step not in begun:
+                return f"{unit} shows {order.id} already, in a step that cannot be matched to it"
         return ""
 
     def _refusal(self, command: Command) -> str:

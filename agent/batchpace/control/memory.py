@@ -108,6 +108,8 @@ class Identity:
 
     name: str
     units: tuple[str, ...]
+    equipment: str = ""
+    """A digest of its units and connections, by which it is known under a new name."""
 
 
 K = TypeVar("K")

@@ -10,9 +10,9 @@ from batchpace.control.book import Book
 from batchpace.control.context import PLC, Context
 from batchpace.control.effects import Steered
 from batchpace.control.memory import Run
-from batchpace.control.units import Units
+from batchpace.control.units import Units, occupied
 from batchpace.messages import Answer, Command, State, UnitStatus
-from batchpace.plant.orders import Order, order_fault
+from batchpace.plant.orders import Order
 
 _CLOCK_SLACK_S = 60.0
 
@@ -33,7 +33,7 @@ class Progress:
             run = self._begin(order, status)
         if not run:
             return
-        if status.unit not in run.units and run.left is None and _occupied(status):
+        if status.unit not in run.units and run.left is None and occupied(status):
             run = self._join_pool(run, status)
         if status.unit == run.units[0]:
             self._advance(run, status)
@@ -86,15 +86,15 @@ class Progress:
 
     def _order_in(self, status: UnitStatus) -> Order | None:
         """The open order that the status is about. A batch that is unknown, or was given up, becomes one."""
-        plant, book = self._context.plant, self._book
+        book = self._book
         entry = self._context.memory.orders.get(status.batch)
         order = entry.order if entry else Order(status.batch, status.recipe)
-        if status.recipe not in ("", order.recipe) or order_fault(plant, order):
+        if status.recipe not in ("", order.recipe) or book.misfit(order):
             return None
         names = [step.name for step in book.steps(order)]
         if status.step not in names:
             return None
-        if entry is None and _occupied(status):
+        if entry is None and occupied(status):
             # Its size is unknown, so it is taken to fill the unit, as far as every later step has room.
             book.put(replace(order, quantity=self._largest_load(order, status)))
             self._context.note("order", f"{order.id} was found in {status.unit} and is taken into the plan", PLC)
@@ -130,7 +130,7 @@ class Progress:
         if any(name in self._book.runs(order.id) for name in names[names.index(status.step) + 1 :]):
             run = replace(run, ended=started, end_unseen=True)
         self._book.record(run)
-        if not ours and _occupied(status):
+        if not ours and occupied(status):
             context.news.append(f"{order.id} was started by hand on {status.unit}")
             context.note("step", f"{order.id} {status.step} was started on {status.unit}, not by the agent", PLC)
         return run
@@ -149,7 +149,7 @@ class Progress:
             self._book.record(run := replace(run, started=started, steered_at=run.steered_at and self._context.now))
         if (ended_beat := ended_at_beat(status)) and (run.ended is None or run.end_unseen):
             run = self._end(run, self._units.time_of(status.unit, ended_beat))
-        if run.left is None and not _occupied(status):
+        if run.left is None and not occupied(status):
             self._leave(run, self._units.time_of(status.unit, status.left_beat or status.beat))
 
     def _end(self, run: Run, at: float) -> Run:
@@ -191,11 +191,6 @@ class Progress:
 
 def _accepts(status: UnitStatus, command: Command) -> bool:
     return status.ack_seq == command.seq and status.answer == Answer.ACCEPTED
-
-
-def _occupied(status: UnitStatus) -> bool:
-    """An empty unit can be held or stopped too."""
-    return status.state in (State.RUNNING, State.COMPLETE) or (status.state != State.IDLE and not status.left_beat)
 
 
 def ended_at_beat(status: UnitStatus) -> int:

@@ -8,9 +8,16 @@ from batchpace.control.context import Context
 from batchpace.messages import Heartbeat, Link, State, UnitStatus, UnitUnreadable
 
 _WORKING = (State.IDLE, State.RUNNING, State.COMPLETE)
+_MOST_AHEAD_BEATS = 86_400
+"""No late heartbeat explains a status that leads it by more."""
 
 content = attrgetter(*(field.name for field in fields(UnitStatus) if field.name != "beat"))
 """What a status says, apart from when it was read."""
+
+
+def occupied(status: UnitStatus) -> bool:
+    """An empty unit can be held or stopped too."""
+    return status.state in (State.RUNNING, State.COMPLETE) or (status.state != State.IDLE and not status.left_beat)
 
 
 @dataclass(slots=True)
@@ -68,6 +75,9 @@ class Units:
     def on_status(self, status: UnitStatus) -> bool:
         """Whether it differs from what was known."""
         unit, memory, now = self._units[status.unit], self._context.memory, self._context.now
+        if self._is_misdated(status):
+            unit.unreadable = "its started_beat, ended_beat or left_beat is not a value of its PLC's heartbeat"
+            return False
         record, before = memory.unit(status.unit), unit.status
         least_beat = before.beat if before and before.revision == status.revision else record.beat
         if status.beat < least_beat or status.revision < record.revision or status.ack_seq < record.ack_seq:
@@ -82,6 +92,12 @@ class Units:
             status.unit, replace(record, revision=status.revision, ack_seq=status.ack_seq, beat=status.beat)
         )
         return True
+
+    def _is_misdated(self, status: UnitStatus) -> bool:
+        """As when a PLC writes the date there. A deadline counted from that would never pass."""
+        link, beats = self._link_of[status.unit], (status.started_beat, status.ended_beat, status.left_beat)
+        dated = link.beat is not None and not link.simulated
+        return min(beats) < 0 or (dated and max(beats) > (link.beat or 0) + _MOST_AHEAD_BEATS)
 
     def lost_memory(self, name: str) -> bool:
         """Whether the unit's counters have gone back for longer than a late message can explain."""
