@@ -26,6 +26,7 @@ _FIRST_PLAN_SIMULATED_WAIT_S = 3600.0
 """A simulated plant's clock races on until the agent's first echo has reached it."""
 _FIRST_PLAN_WORK = 25
 """Counted budgets are tiny, to keep simulations quick. That suffices to mend a plan, and not to make one."""
+_MOST_NEWS = 100
 _REBASE_AFTER_S = 14 * 86400.0
 _BREACH_TOLERANCE_S = 1.0
 
@@ -150,7 +151,7 @@ class Planner:
     def ask_if_due(self, steps_ended: int) -> None:
         context = self._context
         if context.news:
-            self._news, self._asked_at, context.news = self._news + context.news, -math.inf, []
+            self._news, self._asked_at, context.news = (self._news + context.news)[-_MOST_NEWS:], -math.inf, []
         if len(self.plan.slots) == len(self.situation.started):
             self._news = []
             return

@@ -62,8 +62,11 @@ class Survey:
             lost = f"{name} cannot be read" if some_seen and dark_s > _DARK_LIMIT_S else ""
             if reason := units.why_out(name) or lost or self._progress.stranger(name):
                 found[name] = reason
-        context.news += [reason for name, reason in found.items() if name not in self.outages]
-        context.news += [f"{name} is back" for name in self.outages if name not in found]
+        changes = {name: reason for name, reason in found.items() if name not in self.outages}
+        changes |= {name: f"{name} is back" for name in self.outages if name not in found}
+        # A person's request is news already, and its effect on the unit is not a second event.
+        told = tuple(context.news)
+        context.news += [text for name, text in changes.items() if not any(n.startswith(f"{name} was ") for n in told)]
         self.outages = found
 
     def end_of(self, run: Run) -> float:
