@@ -10,7 +10,7 @@ import json
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from importlib import import_module
 from itertools import count
@@ -21,12 +21,14 @@ import psutil
 
 from batchpace.cli.links import make_links
 from batchpace.control.controller import Controller
+from batchpace.control.effects import Effect, Event
 from batchpace.control.requests import AddOrders
 from batchpace.estimation.estimator import warm_up
 from batchpace.messages import Command, Go, Link, PlantEvent, Reading, UnitStatus, Write
 from batchpace.plant.orders import Order
 from batchpace.plant.plant_file import parse_plant
 from batchpace.plant.settings import Mode
+from batchpace.plant.spec import Plant
 from batchpace.ports import PlantLink
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.worker import SolverWorker
@@ -58,6 +60,7 @@ class Figures:
 
     began: float = field(default_factory=time.monotonic)
     ticks_s: list[float] = field(default_factory=list)
+    steps_s: list[float] = field(default_factory=list)
     to_command_s: list[float] = field(default_factory=list)
     to_go_s: list[float] = field(default_factory=list)
     memory_mb: list[float] = field(default_factory=list)
@@ -122,6 +125,18 @@ class Probe:
         self.figures.longest_queue, self._queued = max(self.figures.longest_queue, self._queued - readings), 0
 
 
+class TimedController(Controller):
+    def __init__(self, plant: Plant, probe: Probe) -> None:
+        super().__init__(plant, Mode.AUTO)
+        self._probe = probe
+
+    def step(self, now: float, events: Iterable[Event] = ()) -> list[Effect]:
+        began = time.perf_counter()
+        effects = super().step(now, events)
+        self._probe.figures.steps_s.append(time.perf_counter() - began)
+        return effects
+
+
 class Trial:
     def __init__(self, agent: Agent, probe: Probe, plant: asyncio.subprocess.Process) -> None:
         self._agent, self._probe, self._plant, self._numbers = agent, probe, plant, count()
@@ -171,7 +186,7 @@ async def measure(folder: Path, worker: SolverWorker, soak_s: float, flood_s: fl
         plant = parse_plant(text)
         probe = Probe(make_links(plant)["plc"])
         with contextlib.closing(SqliteJournal(folder / "load.journal", text)) as journal:
-            agent = Agent(Controller(plant, Mode.AUTO), {"plc": probe}, worker, journal, probe)
+            agent = Agent(TimedController(plant, probe), {"plc": probe}, worker, journal, probe)
             async with asyncio.TaskGroup() as tasks:
                 running = tasks.create_task(agent.run())
                 await agent.ticking.wait()
@@ -206,6 +221,7 @@ def report(soak: Figures, flood: Figures, changes: int, lost: int, duplicates: i
         ("Share of the time with a solve under way", lambda f: f"{f.solving_s / f.length_s:.0%}", ""),
         ("The agent's share of a core", lambda f: f"{f.cpu_s / f.length_s:.0%}", ""),
         ("Tick with its journal write: median / p99 / longest", lambda f: spread_ms(f.ticks_s), "p99 under 20 ms"),
+        ("Of that, the controller's step", lambda f: spread_ms(f.steps_s), ""),
         ("Completion in, to next start's command out", lambda f: spread_ms(f.to_command_s), "p99 under 100 ms"),
         ("The same, to its go, after the PLC has confirmed", lambda f: spread_ms(f.to_go_s), ""),
         ("Agent and worker memory: by quarter; peak", memory, "under 500 MB, flat"),
