@@ -91,6 +91,10 @@ async def all_done(agent: Agent) -> None:
     """Returns when no order is open."""
     while not agent.controller.finished:
         await asyncio.sleep(0.05)
+    # The tick that closed the last order may still be writing the journal.
+    ticked_at = agent.ticked_at
+    while agent.ticked_at == ticked_at:
+        await asyncio.sleep(0.01)
 
 
 def until_stopped(work: Coroutine[Any, Any, T]) -> T | None:
