@@ -53,6 +53,8 @@ class Answer(IntEnum):
     NOT_CLEAN = 7
     INVALID = 8
     INTERLOCK = 9
+    ALREADY_DONE = 10
+    """The batch has completed the step that it was asked to start, on whichever unit."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -24,6 +24,9 @@ VAR_INPUT
     partners_not_in_auto : BOOL; (* Another unit of a pooled step is in manual or held *)
     partners_busy : BOOL;       (* Another unit of a pooled step is running, or holds another batch *)
 
+    (* Optional, for a program that keeps a record of batches. The agent takes your word and goes on to the next step. *)
+    already_done : BOOL;        (* cmd_batch has completed cmd_step, on any unit. Not if it is running or was aborted. *)
+
     (* From your logic *)
     in_manual : BOOL;
     is_held : BOOL;
@@ -81,6 +84,7 @@ VAR CONSTANT
     ANSWER_NOT_CLEAN : INT := 7;
     ANSWER_INVALID : INT := 8;
     ANSWER_INTERLOCK : INT := 9;
+    ANSWER_ALREADY_DONE : INT := 10;
 END_VAR
 
 start_step := FALSE;
@@ -130,6 +134,8 @@ IF cmd_go = cmd_seq AND cmd_seq > ack_seq THEN
     ELSIF cmd_action = ACTION_START OR cmd_action = ACTION_START_LOT THEN
         IF phase = STATE_RUNNING OR (phase = STATE_COMPLETE AND batch <> cmd_batch) OR partners_busy THEN
             answer := ANSWER_BUSY;
+        ELSIF already_done THEN
+            answer := ANSWER_ALREADY_DONE;
         ELSIF NOT batch_ready OR (batch = cmd_batch AND step_name = cmd_step) THEN
             answer := ANSWER_BATCH_NOT_READY;
         ELSIF NOT is_clean THEN

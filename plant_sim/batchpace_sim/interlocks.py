@@ -41,6 +41,8 @@ def refusal(floor: Floor, job: Job, by_hand: bool = False) -> Answer | None:
     vessels = [floor.vessels[unit] for unit in job.units]
     if any(_is_busy(floor, vessel, job) for vessel in vessels):
         return Answer.BUSY
+    if _is_done(floor, job):
+        return Answer.ALREADY_DONE
     if not _is_ready(floor, job, by_hand):
         return Answer.BATCH_NOT_READY
     if by_hand:
@@ -63,6 +65,11 @@ def clean_at(floor: Floor, vessel: Vessel, job: Job) -> float:
 def _is_busy(floor: Floor, vessel: Vessel, job: Job) -> bool:
     run = vessel.occupant
     return run is not None and (run.ended is None or run not in floor.batches.get(job.batch, [])[-1:])
+
+
+def _is_done(floor: Floor, job: Job) -> bool:
+    completed = (run.job for run in floor.batches.get(job.batch, []) if run.ended is not None and not run.aborted)
+    return any((each.recipe, each.step) == (job.recipe, job.step) for each in completed)
 
 
 def _is_ready(floor: Floor, job: Job, by_hand: bool) -> bool:

@@ -1,16 +1,11 @@
 """Batches that vanish, and PLCs that say less than they should."""
 
-from dataclasses import replace
-
 import pytest
 
-from batchpace.control.controller import Controller
-from batchpace.control.requests import AddOrders, ReturnToService
-from batchpace.messages import Answer, Command, Heartbeat, Link, Staged, State, UnitStatus
-from batchpace.plant.orders import Order
-from batchpace.plant.plant_file import parse_plant
-from batchpace.plant.settings import Mode
+from batchpace.control.requests import ReturnToService
+from batchpace.messages import Answer, State, UnitStatus
 from tests.safety.line import START, Line, plant_text
+from tests.safety.scripted import Scripted
 
 
 def test_a_held_batch_that_is_dumped_is_not_sent_on():
@@ -44,52 +39,6 @@ def test_an_order_that_was_given_up_opens_again_when_its_batch_shows_up():
     line.sim.start_by_hand("R1", "B1", "resin", "react")
     line.finish()
     assert line.state("B1") == "finished"
-
-
-def test_a_step_that_ran_unseen_and_left_no_trace_needs_a_person():
-    line = Line(text=plant_text().replace("holds: true, ", ""))
-    line.sim.set_manual("M", True)
-    line.wait(10)
-    line.crash(100)
-    line.sim.start_by_hand("M", "B1", "resin", "mix")
-    line.wait(70)
-    line.sim.start_by_hand("M", "X9", "resin", "mix")
-    line.sim.set_manual("M", False)
-    line.wait(600)
-    assert "batch not ready" in line.alarms()["command"]
-    line.sim.start_by_hand("R1", "B1", "resin", "react")
-    assert line.finish().count(("B1", "mix")) == 1
-
-
-class Scripted:
-    """A controller whose PLC says just what the test makes it say."""
-
-    def __init__(self, **first):
-        self.controller = Controller(parse_plant(plant_text()), Mode.AUTO)
-        self.statuses = {unit: UnitStatus(unit, 0, 50, State.IDLE, ack_seq=7) for unit in ("M", "R1", "R2")}
-        self.now, self.beat, self.commands = START, 1000, []
-        self.say(**first)
-        self.tick(Link("plc", up=True))
-
-    def say(self, unit="M", **fields):
-        status = self.statuses[unit]
-        self.statuses[unit] = replace(status, **{"revision": status.revision + 1} | fields)
-
-    def tick(self, *events, seconds=1):
-        for _ in range(seconds):
-            self.now, self.beat = self.now + 1, self.beat + 1
-            statuses = [replace(status, beat=self.beat) for status in self.statuses.values()]
-            effects = self.controller.step(self.now, [*events, *statuses, Heartbeat("plc", self.beat)])
-            self.commands += [effect for effect in effects if isinstance(effect, Command)]
-            events = ()
-        return self.controller.view()
-
-    def order(self):
-        self.tick(AddOrders((Order("B1", "resin"),), "planner"), seconds=7)
-
-    def start_mix(self):
-        self.order()
-        self.tick(Staged("M", 8))
 
 
 def test_a_plc_may_acknowledge_a_start_some_scans_before_it_shows_it():

@@ -69,6 +69,15 @@ def test_the_link_block_trusts_only_a_fresh_echo():
     assert (link.values["heartbeat"], link.values["agent_heartbeat"]) == (13, 0)
 
 
+def test_a_block_whose_already_done_is_left_open_never_says_so():
+    unit = Block("BatchpaceUnit")
+    start = {"cmd_action": Action.START, "cmd_batch": "B1", "cmd_step": "steep", "cmd_deadline": 9, "cmd_valid": True}
+    unit.scan(heartbeat=1, agent_alive=True, cmd_seq=1, cmd_go=1, **start)
+    assert unit.values["answer"] == Answer.BATCH_NOT_READY
+    unit.scan(cmd_seq=2, cmd_go=2, already_done=True, batch_ready=True, is_clean=True, interlocks_ok=True)
+    assert (unit.values["answer"], unit.values["start_step"]) == (Answer.ALREADY_DONE, False)
+
+
 class Twins:
     """The simulated PLC and the block, given the same writes. The simulated floor plays the unit's own logic."""
 
@@ -100,9 +109,11 @@ class Twins:
 
     def go(self):
         floor, run, staged = self.sim.floor, self.vessel.run, self.block.values
-        done = [run.job.step for run in floor.batches.get(staged["cmd_batch"], [])]
+        runs = floor.batches.get(staged["cmd_batch"], [])
+        done = [run.job.step for run in runs]
         self.scan(
             cmd_go=staged["cmd_seq"],
+            already_done=any(r.job.step == staged["cmd_step"] and r.ended and not r.aborted for r in runs),
             cmd_valid=staged["cmd_step"] != "none" or staged["cmd_action"] != Action.START,
             batch_ready=done == ["steep"] * (staged["cmd_step"] == "cool")
             and staged["cmd_batch"] not in floor.discarded,

@@ -35,6 +35,16 @@ def test_a_start_that_an_operator_made_first_is_no_duplicate(hand):
     assert hand.sim.outcome([]).duplicate_starts == 0
 
 
+@pytest.mark.parametrize(("dumped", "answer"), [(False, Answer.ALREADY_DONE), (True, Answer.BATCH_NOT_READY)])
+def test_a_step_is_already_done_on_any_unit_unless_it_was_aborted(hand, dumped, answer):
+    hand.sim.start_by_hand("R1", "A", "rinse", "rinse")
+    if dumped:
+        hand.sim.discard("A")
+    hand.wait(9 * HOUR)
+    assert hand.send("R2", "A", "rinse", "rinse") == answer
+    assert len(hand.sim.floor.runs) == 1
+
+
 @pytest.mark.parametrize(("late_s", "answer"), [(30, Answer.ACCEPTED), (31, Answer.EXPIRED)])
 def test_a_command_holds_until_its_deadline(hand, late_s, answer):
     hand.sim.write(hand.draft("R1", "A", "rinse", "rinse"))

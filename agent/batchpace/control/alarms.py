@@ -118,7 +118,20 @@ class Alarms:
             self.units.why_dark(unit) or self.units.why_stuck(unit)
         )
 
+    def _of_unseen_steps(self) -> Iterator[_Condition]:
+        """What the plan cannot judge after a step that is known only to be done."""
+        for order in self.planner.orders:
+            index, last = self.book.position(order)
+            if last is None or last.units:
+                continue
+            done, following = self.book.steps(order)[index - 1 : index + 1]
+            if done.max_wait is not None:
+                yield "hold", order.id, f"{order.id} may be past its hold limit: the end of {done.name} was not seen"
+            if following.same_unit:
+                yield "order", order.id, f"No unit is known for {order.id} {following.name}: start it by hand"
+
     def _of_orders(self) -> Iterator[_Condition]:
+        yield from self._of_unseen_steps()
         plan, started = self.planner.plan, self.planner.situation.started
         for breach in plan.breaches:
             names = [step.name for step in self.book.steps(self.book.open[breach.order])]

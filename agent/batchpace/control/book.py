@@ -92,14 +92,23 @@ class Book:
         self._memory.runs.put(run.key, run)
         self._memory.wishes.drop(run.key)
 
+    def forget(self, run: Run) -> None:
+        """Drops a run without units, now that a status says more. Another run of its order must take its place."""
+        del self._runs[run.order][run.step]
+        self._memory.runs.drop(run.key)
+
     def _index(self, run: Run) -> None:
         self._runs.setdefault(run.order, {})[run.step] = run
         if run.left is None:
             self._inside.setdefault(run.units[0], {})[run.key] = run
             return
-        self._inside.get(run.units[0], {}).pop(run.key, None)
+        self._take_out(run)
         if run.order in self.open:
             self.left_since[run.order] = None
+
+    def _take_out(self, run: Run) -> None:
+        if run.units:
+            self._inside.get(run.units[0], {}).pop(run.key, None)
 
     def close(self, order: str, state: OrderState) -> None:
         for step in self.steps(self.open.pop(order)):
@@ -136,4 +145,4 @@ class Book:
         for order in old:
             for run in self._runs.pop(order).values():
                 self._memory.runs.drop(run.key)
-                self._inside.get(run.units[0], {}).pop(run.key, None)
+                self._take_out(run)

@@ -48,7 +48,7 @@ def surprise(
     worst, worst_s = None, _WORTH_NAMING_S
     for key, fact in started.items():
         slot = expected.slots.get(key)
-        if slot is None or (key in known and known[key].done):
+        if slot is None or not fact.units or (key in known and known[key].done):
             continue
         off_s = (fact.end_s - fact.start_s) - (slot.end_s - slot.start_s)
         if abs(off_s) > worst_s:

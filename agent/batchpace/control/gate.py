@@ -146,6 +146,8 @@ class Gate:
         if last.ended is None:
             return f"{last.step} has not finished"
         if self._book.out_of_sight(order):
+            if not last.units:
+                return f"{order.id} has done {last.step}, and no unit shows it"
             return f"{order.id} is no longer in {last.units[0]}, and has not shown up elsewhere"
         for unit in last.units if step.holds and last.left is None else ():
             if dark := self._units.why_dark(unit):
@@ -185,7 +187,7 @@ class Gate:
 
     def _sighting(self, order: Order) -> str:
         """A unit that shows the batch under a recipe or step that makes no sense may be running this very step."""
-        begun = self._book.runs(order.id)
+        begun = {step for step, run in self._book.runs(order.id).items() if run.units}
         for unit in self._context.plant.units:
             status = self._units.status(unit)
             if status and status.batch == order.id and occupied(status) and status.step not in begun:

@@ -141,6 +141,10 @@ class Handshakes:
         command = pending.command
         if answer is None:
             self._fail(pending, "refused", "was overtaken by a command that this agent did not send")
+        elif answer == Answer.ALREADY_DONE and command.action in STARTS:
+            self.failures.pop(command.unit, None)
+            self._end(pending, "refused", "was refused: already done")
+            self._take_as_done(command)
         elif answer != Answer.ACCEPTED:
             self._fail(pending, "refused", f"was refused: {answer.name.lower().replace('_', ' ')}")
         else:
@@ -157,6 +161,28 @@ class Handshakes:
         elif command.action in STARTS and not run and command.batch in self._book.open:
             # The PLC started it, and the unit has moved on unseen. It must never be started again.
             self._book.record(Run(command.batch, command.step, command.units, now, 0, now, now, end_unseen=True))
+
+    def _take_as_done(self, command: Command) -> None:
+        """The step may have run on any unit and at any time, so neither is recorded."""
+        book, context, now = self._book, self._context, self._context.now
+        if (order := book.open.get(command.batch)) is None:
+            return
+        steps, (index, last) = book.steps(order), book.position(order)
+        if index < len(steps) and steps[index].name == command.step:
+            book.record(Run(order.id, command.step, (), now, 0, now, now))
+        elif last and last.step == command.step and last.end_unseen:
+            book.record(replace(last, end_unseen=False))
+        else:
+            return  # A status has shown the step or a later one meanwhile, and statuses say more.
+        text = f"{order.id} {command.step} is taken as done on the PLC's word: its end was not seen"
+        goes_on = command.step != steps[-1].name
+        if goes_on and context.plant.step(order.recipe, command.step).max_wait is not None:
+            text += ", so its hold limit may have passed"
+        context.note("step", text, PLC)
+        context.news.append(f"{order.id} had already done {command.step}")
+        if not goes_on:
+            book.close(order.id, "finished")
+            context.note("order", f"{order.id} is finished", PLC)
 
     def _fail(self, pending: Pending, outcome: CommandOutcome, text: str) -> None:
         command = pending.command

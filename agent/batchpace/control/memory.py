@@ -34,7 +34,11 @@ class Entry:
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    """A step that a PLC has begun."""
+    """A step that a PLC has begun.
+
+    One without `units` is known only from the answer `ALREADY_DONE`. Nobody saw where or when it ran, and its times
+    are those of the answer: the latest that it can have ended.
+    """
 
     order: str
     step: str

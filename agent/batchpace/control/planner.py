@@ -300,6 +300,7 @@ def planned_steps(plan: Plan, origin: float) -> tuple[PlannedStep, ...]:
             origin + slot.leaves_s if math.isfinite(slot.leaves_s) else None,
         )
         for slot in sorted(plan.slots.values(), key=lambda slot: slot.start_s)
+        if slot.units  # A step that ran unseen has no place or time to show.
     )
 
 

@@ -31,6 +31,8 @@ class Progress:
         run = self._book.runs(status.batch).get(status.step)
         if order and not run:
             run = self._begin(order, status)
+        elif run and not run.units:
+            run = self._place(run, status)
         if not run:
             return
         if status.unit not in run.units and run.left is None and occupied(status):
@@ -54,8 +56,7 @@ class Progress:
             elif now - since > self._context.plant.control.heartbeat_timeout:
                 _, last = book.position(order)
                 assert last
-                how = f"{last.step} was not seen to end" if last.end_unseen else "no unit has taken it"
-                self._abort(name, f"{name} is no longer in {last.units[0]}, and {how}: taken as aborted")
+                self._abort(name, f"{_how_lost(last)}: taken as aborted")
 
     def shift(self, by_s: float) -> None:
         """Dates the running steps anew by their beats, since the clock may have been right when they began."""
@@ -78,7 +79,9 @@ class Progress:
         return f"{unit} holds {status.batch or 'a batch'}, which matches no open order"
 
     def _can_see_where_it_would_be(self, order: Order) -> bool:
-        units, later = self._units, self._book.steps(order)[self._book.position(order)[0] :]
+        units, (index, last) = self._units, self._book.position(order)
+        # A step that was not seen may still hold it, in any of its units.
+        later = self._book.steps(order)[index - 1 if last and not last.units else index :]
         if any(pending.command.batch == order.id for pending in self._context.memory.commands.values()):
             return False
         places = {unit for step in later for unit in self._context.plant.placements(order.recipe, step.name)}
@@ -98,10 +101,15 @@ class Progress:
             # Its size is unknown, so it is taken to fill the unit, as far as every later step has room.
             book.put(replace(order, quantity=self._largest_load(order, status)))
             self._context.note("order", f"{order.id} was found in {status.unit} and is taken into the plan", PLC)
-        elif entry and entry.state == "aborted" and 0 < book.position(order)[0] <= names.index(status.step):
+        elif entry and entry.state == "aborted" and self._shows_up(order, names.index(status.step), status):
             book.put(order)
             self._context.note("order", f"{order.id} has gone on in {status.unit}, and is open again", PLC)
         return book.open.get(order.id)
+
+    def _shows_up(self, order: Order, shown: int, status: UnitStatus) -> bool:
+        """Whether the batch is in a later step than it was lost after, or still in one whose unit was not known."""
+        index, last = self._book.position(order)
+        return last is not None and (shown >= index or (shown == index - 1 and not last.units and occupied(status)))
 
     def _largest_load(self, order: Order, status: UnitStatus) -> float:
         plant = self._context.plant
@@ -127,12 +135,24 @@ class Progress:
             before = self._book.runs(order.id).get(name)
             if before and before.ended is None:
                 self._end_unseen(before, started)
+            elif before and not before.units:
+                self._book.forget(before)  # Its times may lie after this start.
         if any(name in self._book.runs(order.id) for name in names[names.index(status.step) + 1 :]):
             run = replace(run, ended=started, end_unseen=True)
         self._book.record(run)
         if not ours and occupied(status):
             context.news.append(f"{order.id} was started by hand on {status.unit}")
             context.note("step", f"{order.id} {status.step} was started on {status.unit}, not by the agent", PLC)
+        return run
+
+    def _place(self, run: Run, status: UnitStatus) -> Run | None:
+        """Gives its unit and times to a step that was known only to be done. A status without its end is older news."""
+        if not (ended_beat := ended_at_beat(status)):
+            return None
+        started, ended = (self._units.time_of(status.unit, beat) for beat in (status.started_beat, ended_beat))
+        self._book.record(run := Run(run.order, run.step, (status.unit,), started, status.started_beat, ended))
+        self._context.news.append(f"{run.order} was found to have done {run.step} on {status.unit}")
+        self._context.note("step", f"{run.order} finished {run.step} on {status.unit}", PLC)
         return run
 
     def _join_pool(self, run: Run, status: UnitStatus) -> Run:
@@ -187,6 +207,13 @@ class Progress:
             if run.key != (status.batch, status.step) and (status.started_beat or status.state == State.IDLE):
                 at = self._units.time_of(status.unit, status.started_beat or status.beat)
                 self._leave(run if run.ended is not None else self._end_unseen(run, at), at)
+
+
+def _how_lost(last: Run) -> str:
+    if not last.units:
+        return f"{last.order} has done {last.step} and no unit holds it, so it was dumped or has gone on unseen"
+    how = f"{last.step} was not seen to end" if last.end_unseen else "no unit has taken it"
+    return f"{last.order} is no longer in {last.units[0]}, and {how}"
 
 
 def _accepts(status: UnitStatus, command: Command) -> bool:

@@ -127,7 +127,7 @@ class Stage:
                         self._occupy(vessels, slot, order, planner.origin + slot.leaves_s, -1)
                     continue
                 end = self._end(order, step, slot)
-                held = self._unit_index[slot.units[0]] if step.holds and index + 1 < len(steps) else -1
+                held = self._unit_index[slot.units[0]] if step.holds and slot.units and index + 1 < len(steps) else -1
                 if not planner.situation.started[order.id, step.name].done or held >= 0:
                     self._occupy(vessels, slot, order, end, held)
                 for resource, count in step.needs.items():

@@ -87,7 +87,8 @@ def orders(view: View, entries: Iterable[Entry]) -> list[answers.Order]:
 
 def steps(plant: Plant, view: View, of_orders: Collection[str]) -> list[answers.Step]:
     planned = {(step.order, step.step): step for step in view.plan if step.order in of_orders}
-    listed = [_begun(plant, view, run, planned.get(key)) for key, run in view.runs.items() if run.order in of_orders]
+    seen = (run for run in view.runs.values() if run.order in of_orders and run.units)
+    listed = [_begun(plant, view, run, planned.get(run.key)) for run in seen]
     listed += [_coming(plant, view, step) for key, step in planned.items() if key not in view.runs]
     return sorted(listed, key=lambda step: step.start)
 
