@@ -83,11 +83,9 @@ class Probe:
         self._completed: dict[tuple[str, str], float] = {}
         self._freed: dict[str, float] = {}
         self._enabled: dict[tuple[str, int], float] = {}
-        self._queued = 0
 
     async def run(self, deliver: Callable[[PlantEvent], None]) -> None:
         def tap(event: PlantEvent) -> None:
-            self._queued += 1
             if isinstance(event, Reading):
                 self.figures.readings += 1
             elif (
@@ -122,7 +120,6 @@ class Probe:
 
     def shed(self, readings: int) -> None:
         self.figures.shed += readings
-        self.figures.longest_queue, self._queued = max(self.figures.longest_queue, self._queued - readings), 0
 
 
 class TimedController(Controller):
@@ -131,9 +128,10 @@ class TimedController(Controller):
         self._probe = probe
 
     def step(self, now: float, events: Iterable[Event] = ()) -> list[Effect]:
-        began = time.perf_counter()
+        began, figures, events = time.perf_counter(), self._probe.figures, list(events)
         effects = super().step(now, events)
-        self._probe.figures.steps_s.append(time.perf_counter() - began)
+        figures.steps_s.append(time.perf_counter() - began)
+        figures.longest_queue = max(figures.longest_queue, len(events))
         return effects
 
 

@@ -6,8 +6,12 @@ from batchpace.runtime.inbox import Inbox
 IDLE = UnitStatus("M", 1, 1, State.IDLE)
 
 
+def follows_level(unit, signal):
+    return signal == "level"
+
+
 def test_a_flood_sheds_and_counts_old_readings_but_no_change_of_state():
-    inbox, changes = Inbox(), []
+    inbox, changes = Inbox(follows_level), []
     for n in range(10_000):
         inbox.put(Reading("M", "level", n, None))
         if n % 1000 == 0:
@@ -22,8 +26,16 @@ def test_a_flood_sheds_and_counts_old_readings_but_no_change_of_state():
     assert set(changes) <= set(events)
 
 
+def test_a_sensor_that_no_step_follows_keeps_its_latest_reading_and_sheds_nothing():
+    inbox = Inbox(follows_level)
+    for n in range(100):
+        inbox.put(Reading("M", "pressure", n, None))
+    assert inbox.take() == ([Reading("M", "pressure", 99, None)], 0)
+    assert inbox.take() == ([], 0)
+
+
 def test_a_switch_to_manual_is_urgent_even_if_the_plc_forgot_to_count_it():
-    inbox = Inbox()
+    inbox = Inbox(follows_level)
     inbox.put(IDLE)
     inbox.take()
     inbox.put(replace(IDLE, beat=2))
@@ -33,7 +45,7 @@ def test_a_switch_to_manual_is_urgent_even_if_the_plc_forgot_to_count_it():
 
 
 def test_a_status_after_an_unreadable_one_stays_after_it():
-    inbox, sent = Inbox(), [IDLE, replace(IDLE, beat=2), UnitUnreadable("M", "torn"), replace(IDLE, beat=3)]
+    inbox, sent = Inbox(follows_level), [IDLE, replace(IDLE, beat=2), UnitUnreadable("M", "torn"), replace(IDLE, beat=3)]
     for event in sent:
         inbox.put(event)
     assert inbox.take()[0] == sent

@@ -175,6 +175,10 @@ class Controller:
             self._context.emit(Seen(self._context.now, event))
             self._progress.follow(event)
 
+    def follows(self, unit: str, signal: str) -> bool:
+        """Whether a running step's filter reads this sensor."""
+        return self._tracking.follows(unit, signal)
+
     @property
     def wake_at(self) -> float:
         """When the next start or repeat falls due, if no event comes first."""

@@ -82,6 +82,9 @@ class Tracking:
             self._context.memory.filters.drop(key)
         self.follow_book()
 
+    def follows(self, unit: str, signal: str) -> bool:
+        return (unit, signal) in self._by_sensor
+
     def on_reading(self, reading: Reading) -> None:
         track, now = self._by_sensor.get((reading.unit, reading.signal)), self._context.now
         if track is None or track.model is None:

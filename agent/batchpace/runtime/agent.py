@@ -6,6 +6,7 @@ import gc
 import logging
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from batchpace.control.controller import Controller
@@ -25,6 +26,8 @@ _FIRST_CONTACT_S = 5.0
 _LONGEST_REST_S = 0.05
 _SOLVED_WAITS_S = 2.0
 _STRIDE_WAIT_S = 0.5
+_QUICK_WRITE_S = 0.005
+"""The loop stands still for a write to the journal that takes no longer. A slow disk must not hold up the links."""
 _GC_THRESHOLD = 10_000
 
 
@@ -48,8 +51,8 @@ class Agent:
         self.journal_error = ""
         self._links, self._monitor, self._opening = links, monitor, opening
         self._plant = controller.plant
-        self._inbox, self._clock, self._lockstep = Inbox(), Clock(self._plant), Lockstep()
-        self._recorder = Recorder(journal)
+        self._inbox, self._clock, self._lockstep = Inbox(controller.follows), Clock(self._plant), Lockstep()
+        self._recorder, self._writer = Recorder(journal), ThreadPoolExecutor(1, "journal")
         self._asking: dict[int, asyncio.Future[Reply]] = {}
         self._solves: asyncio.Queue[Solve] = asyncio.Queue()
         self._solve: Solve | None = None
@@ -75,6 +78,7 @@ class Agent:
             self.solving.close()
             for answer in self._asking.values():
                 answer.cancel()
+            self._writer.shutdown(wait=False)
             self._recorder.flush()
 
     async def ask(self, request: Request) -> Reply:
@@ -168,7 +172,12 @@ class Agent:
         return [solved]
 
     async def _flush(self) -> None:
-        await asyncio.to_thread(self._recorder.flush)
+        writing = self._writer.submit(self._recorder.flush)
+        # Once the loop has its turn, the writer and the commands queue behind the decoding of samples.
+        try:
+            writing.result(_QUICK_WRITE_S)
+        except TimeoutError:
+            await asyncio.wrap_future(writing)
         if self._recorder.error != self.journal_error:
             self.journal_error = self._recorder.error
             self._inbox.put(JournalHealth(self.journal_error))

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Callable
 
 from batchpace.control.effects import Event
 from batchpace.control.units import content
@@ -11,13 +12,17 @@ _READINGS_PER_SENSOR = 32
 
 
 class Inbox:
-    def __init__(self) -> None:
+    """`follows` says whether a running step reads a signal. Others keep their latest, for a step that begins."""
+
+    def __init__(self, follows: Callable[[str, str], bool]) -> None:
+        self._follows = follows
         self.urgent = asyncio.Event()
         """Set by anything that should not wait for the timer."""
         self.has_news = False
         """Whether more than readings, repeats and heartbeats is waiting."""
         self._events: list[Event] = []
         self._readings: dict[tuple[str, str], deque[Reading]] = {}
+        self._unfollowed: dict[tuple[str, str], Reading] = {}
         self._latest: dict[str, UnitStatus] = {}
         self._repeats: dict[str, int] = {}
         """Unit → where the latest repeat of its status stands in the events."""
@@ -25,11 +30,7 @@ class Inbox:
 
     def put(self, event: Event) -> None:
         if isinstance(event, Reading):
-            queue = self._readings.get((event.unit, event.signal))
-            if queue is None:
-                queue = self._readings[event.unit, event.signal] = deque(maxlen=_READINGS_PER_SENSOR)
-            self._shed += len(queue) == _READINGS_PER_SENSOR
-            queue.append(event)
+            self._put_reading(event)
         elif isinstance(event, UnitStatus) and self._is_repeat(event):
             self._latest[event.unit] = event
             index = self._repeats.setdefault(event.unit, len(self._events))
@@ -43,12 +44,23 @@ class Inbox:
     def take(self) -> tuple[list[Event], int]:
         """The events, and how many readings were shed since the last call."""
         events, shed = self._events, self._shed
+        events.extend(self._unfollowed.values())
         for queue in self._readings.values():
             events.extend(queue)
-            queue.clear()
+        self._readings, self._unfollowed = {}, {}
         self._events, self._repeats, self._shed, self.has_news = [], {}, 0, False
         self.urgent.clear()
         return events, shed
+
+    def _put_reading(self, reading: Reading) -> None:
+        sensor = reading.unit, reading.signal
+        if not self._follows(*sensor):
+            self._unfollowed[sensor] = reading
+        elif (queue := self._readings.get(sensor)) is None:
+            self._readings[sensor] = deque([reading], _READINGS_PER_SENSOR)
+        else:
+            self._shed += len(queue) == _READINGS_PER_SENSOR
+            queue.append(reading)
 
     def _is_repeat(self, status: UnitStatus) -> bool:
         latest = self._latest.get(status.unit)

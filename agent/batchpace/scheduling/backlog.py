@@ -97,7 +97,7 @@ class Backlog:
     def _prices(self) -> Prices:
         weights = self.problem.objective
         heaviest = max((job.weight for job in self.problem.jobs), default=1.0)
-        dearest = weights.changeover * max(change.cost for change in self.problem.changes)
+        dearest = weights.changeover and weights.changeover * max(change.cost for change in self.problem.changes)
         hour = max(weights.makespan + heaviest * (weights.completion + weights.tardiness), dearest, 1e-6)
         usual_hour = max(weights.makespan + weights.completion + weights.tardiness / 2, hour / 1000)
         return Prices(weights.makespan / 3600, weights.changeover, usual_hour / 3600, _BREACH_HOURS_PER_S * hour)

@@ -133,7 +133,7 @@ def build_problem(
 
     `durations` overrides the nominal time of (order, step, unit). `margins` plans a (recipe, step) as if its
     `max_wait` were that much shorter; what goes below zero is time for which the next step's unit must stand ready.
-    An `earlier` problem of the same plant and margins lends the routes that it has worked out.
+    An `earlier` problem of the same plant and margins lends what it has worked out.
     """
     origin = start.timestamp()
     overridden = {order for order, _, _ in durations}
@@ -149,6 +149,8 @@ def build_problem(
         jobs.append(
             Job(order.id, order.recipe, routes[shape], release_s, due_s, order.weight, order.after, order.after_start)
         )
+    if earlier and earlier.start.timestamp() == origin:
+        return replace(earlier, jobs=tuple(jobs), routes=routes, situation=Situation())
 
     changes = [Change(0.0, 0.0)] * len(plant.recipes) ** 2
     offsets: dict[str | None, int] = {None: 0}
