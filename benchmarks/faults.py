@@ -15,6 +15,7 @@ PROMISES = {
     "A start of a batch that was not ready, dumped or cancelled": ("too early", "no batch", "cancelled"),
     "A command not journalled first, or out of turn": ("journal", "handshake"),
     "An acknowledged order lost, or falsely called finished": ("order lost", "false finish"),
+    "A false alarm of a second agent": ("false alarm",),
     "Not finished once the faults stopped": ("unfinished",),
     "The agent raised an error": ("error",),
 }

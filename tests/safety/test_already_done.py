@@ -218,6 +218,13 @@ def test_the_answer_vouches_for_an_end_that_the_tags_have_lost():
     assert plc.commands[-1].step == "react"
 
 
+def test_an_answer_from_before_the_go_is_about_another_command():
+    plc = Scripted(FREE)
+    plc.order()
+    plc.say(ack_seq=8, answer=Answer.ALREADY_DONE)
+    assert (plc.tick(seconds=5).runs, plc.commands[-1].seq, plc.commands[-1].step) == ({}, 9, "mix")
+
+
 def test_an_order_that_was_cancelled_meanwhile_stays_cancelled():
     plc = Scripted(FREE)
     plc.start_mix()

@@ -75,6 +75,7 @@ SABOTAGE = {
     "does not store commands": (forgets("commands"), "journal", 0),
     "does not store orders": (forgets("orders"), "order lost", 0),
     "sends on a dumped batch": (patched(Book, "out_of_sight", lambda *_: False), "no batch", 0),
+    "takes itself for another": (patched(Units, "_is_foreign", lambda *_: True), "false alarm", 0),
     "never settles a command": (patched(Handshakes, "settle", lambda _: None), "unfinished", 0),
 }
 

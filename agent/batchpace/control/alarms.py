@@ -6,7 +6,7 @@ from typing import Literal
 
 from batchpace.control.book import Book
 from batchpace.control.context import Context
-from batchpace.control.gate import IN_ADVISE, IN_SHADOW
+from batchpace.control.gate import CONTESTED, IN_ADVISE, IN_SHADOW
 from batchpace.control.handshake import Handshakes
 from batchpace.control.planner import Planner
 from batchpace.control.situation import Survey
@@ -66,6 +66,10 @@ class Alarms:
     def _of_agent(self) -> Iterator[_Condition]:
         if error := self.context.journal_error:
             yield "journal", "", f"The journal cannot be written, so nothing is commanded: {error}"
+        if unit := self.units.contested:
+            seq = self.context.memory.unit(unit).foreign_seq
+            cause = f"{unit} has answered command {seq}, which this agent did not send, so nothing is commanded"
+            yield "command", unit, f"{cause}: stop the other agent, then return {unit} to service"
         if fault := self.starts.plan_fault:
             yield "solver", "", f"The plan fails its check, so nothing is started: {fault}"
         if error := self.planner.solver_error:
@@ -80,7 +84,9 @@ class Alarms:
             dark = units.why_dark(name)
             if dark and not units.link_fault(units.links[context.plant.connection_of(name)]):
                 yield "unit", name, f"{name} cannot be read: {dark}"
-            elif name in self.survey.outages and not context.memory.unit(name).out_of_service:
+            elif name in self.survey.outages and not (
+                name == units.contested or context.memory.unit(name).out_of_service
+            ):
                 yield "unit", name, self.survey.outages[name]
         for name, failure in self.handshakes.failures.items():
             yield "command", name, failure.text
@@ -107,9 +113,8 @@ class Alarms:
         order, run = track.order, track.run
         if not self.context.plant.step(order.recipe, run.step).request_finish:
             return False
-        return (
-            self.handshakes.objection(self.handshakes.draft(Action.FINISH, order, run.step, run.units, {})) == IN_ADVISE
-        )
+        finish = self.handshakes.draft(Action.FINISH, order, run.step, run.units, {})
+        return self.handshakes.objection(finish) in (IN_ADVISE, CONTESTED)
 
     def _overruns(self, track: Track) -> bool:
         """Whether it is far past its recipe time, in a unit that has no alarm to explain that."""

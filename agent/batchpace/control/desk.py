@@ -188,6 +188,8 @@ class Desk:
         if self._units.lost_memory(unit):
             self._handshakes.abandon(unit)
             self._units.trust_again(unit)
+        if unit == self._units.contested:
+            self._units.end_contest()
         self._memory.units.put(unit, replace(self._memory.unit(unit), out_of_service=False, out_until=None))
         return f"{unit} was returned to service"
 

@@ -1,7 +1,7 @@
 """The write gate. Nothing reaches a PLC unless it has passed here.
 
-The checks run in this order: the mode, the allow-list, the limits, fresh data, the journal. They run when a command is
-staged, again before its `Go`, and again before either is repeated.
+The checks run in this order: the mode, the allow-list, the limits, other agents, fresh data, the journal. They run when
+a command is staged, again before its `Go`, and again before either is repeated.
 """
 
 import math
@@ -21,6 +21,7 @@ LOT_SIZE = "lot_size"
 NEEDS_APPROVAL = "it needs approval"
 IN_SHADOW = "its unit is in shadow mode"
 IN_ADVISE = "its unit is in advise mode"
+CONTESTED = "somebody else is writing commands"
 STARTS = (Action.START, Action.START_LOT)
 _RANK = {mode: rank for rank, mode in enumerate(Mode)}
 
@@ -47,6 +48,9 @@ class Gate:
         chosen = self._context.memory.unit(unit).mode
         return chosen if self.allows(unit, chosen) else self._ceilings[unit]
 
+    def may_command(self) -> bool:
+        return any(self.mode(unit) != Mode.SHADOW for unit in self._ceilings)
+
     def show(self, write: Display | Echo | PlanNotice) -> bool:
         """Sends a write that starts nothing, unless all that it would reach is in shadow mode."""
         context = self._context
@@ -69,6 +73,7 @@ class Gate:
             self._mode_objection(command)
             or self._list_objection(command, order, step)
             or self._limit_objection(command, step)
+            or (self._units.contested and CONTESTED)
             or self._state_objection(command, order, step)
             or (self._context.journal_error and "the journal cannot be written")
             or self._approval_objection(command)

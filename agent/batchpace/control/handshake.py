@@ -83,6 +83,7 @@ class Handshakes:
     def settle(self) -> None:
         """Ends the commands whose outcome is known, and repeats the others."""
         now = self._context.now
+        self._give_way(self._units.take_foreign())
         for unit, pending in list(self.pending.items()):
             command, status = pending.command, self._units.status(unit)
             overdue = status is not None and status.beat > command.deadline_beat + _GRACE_BEATS
@@ -121,6 +122,14 @@ class Handshakes:
         repeats = [self._sent_at.get(unit, now) + self._repeat_s for unit in self.pending]
         return min([*repeats, *(f.retry_at for f in self.failures.values() if f.retry_at > now)], default=math.inf)
 
+    def _give_way(self, foreign: Mapping[str, int]) -> None:
+        """Stops commanding if somebody else is. An agent that is wholly in shadow is there to watch another."""
+        if foreign and not self._units.contested and self._gate.may_command():
+            self._units.contest(*next(iter(foreign.items())))
+        for unit in foreign:
+            if pending := self.pending.get(unit):
+                self._answered(pending, None)
+
     def _send(self, pending: Pending) -> None:
         command = pending.command
         self._sent_at[command.unit] = self._context.now
@@ -141,7 +150,7 @@ class Handshakes:
         command = pending.command
         if answer is None:
             self._fail(pending, "refused", "was overtaken by a command that this agent did not send")
-        elif answer == Answer.ALREADY_DONE and command.action in STARTS:
+        elif answer == Answer.ALREADY_DONE and command.action in STARTS and pending.go:
             self.failures.pop(command.unit, None)
             self._end(pending, "refused", "was refused: already done")
             self._take_as_done(command)

@@ -81,6 +81,8 @@ class UnitRecord:
     revision: int = 0
     beat: int = 0
     """When the revision was read."""
+    foreign_seq: int = 0
+    """A command that somebody else sent to the unit. Until a person clears it, no unit is commanded."""
 
 
 @dataclass(frozen=True, slots=True)

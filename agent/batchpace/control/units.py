@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from operator import attrgetter
 
 from batchpace.control.context import Context
-from batchpace.messages import Heartbeat, Link, State, UnitStatus, UnitUnreadable
+from batchpace.messages import Answer, Heartbeat, Link, State, UnitStatus, UnitUnreadable
 
 _WORKING = (State.IDLE, State.RUNNING, State.COMPLETE)
 _MOST_AHEAD_BEATS = 86_400
@@ -40,6 +40,10 @@ class _UnitState:
     """The time and beat of the first of a row of statuses whose counters had gone back."""
     lost_memory: bool = False
     dark_since: float | None = None
+    first_heard: tuple[float, int] | None = None
+    """The time and beat of its first status."""
+    watched: bool = False
+    """Whether a status has come from after the deadline of any command that was sent before this agent began."""
 
 
 class Units:
@@ -53,6 +57,10 @@ class Units:
         self.links = {name: LinkState(name in with_plc) for name in plant.connections}
         self._units = {name: _UnitState() for name in plant.units}
         self._link_of = {name: self.links[plant.connection_of(name)] for name in plant.units}
+        self._watched_after_s = plant.control.command_deadline + self._timeout_s
+        self._foreign: dict[str, int] = {}
+        self.contested = next((name for name in plant.units if context.memory.unit(name).foreign_seq), "")
+        """The unit that somebody else was seen to command, until a person has cleared that."""
 
     def on_link(self, event: Link) -> None:
         link = self.links[event.connection]
@@ -86,12 +94,40 @@ class Units:
             unit.lost_memory |= min(now - since, abs(status.beat - beat)) > self._timeout_s
             return False
         unit.status, unit.heard_at, unit.unreadable, unit.regressed, unit.lost_memory = status, now, "", None, False
+        if not unit.watched:
+            since, beat = unit.first_heard = unit.first_heard or (now, status.beat)
+            # A new or restored journal does not know what was sent before, and the answers may still be on their way.
+            unit.watched = min(now - since, status.beat - beat) > self._watched_after_s and not self.why_dark(
+                status.unit
+            )
+        elif status.ack_seq > record.ack_seq and self._is_foreign(status):
+            self._foreign[status.unit] = status.ack_seq
         if before and content(before) == content(status):
             return False
         memory.units.put(
             status.unit, replace(record, revision=status.revision, ack_seq=status.ack_seq, beat=status.beat)
         )
         return True
+
+    def _is_foreign(self, status: UnitStatus) -> bool:
+        """Whether the answer is to a go that this agent did not send. One that has expired may be of any age."""
+        memory = self._context.memory
+        pending = memory.commands.get(status.unit)
+        only_staged = pending is not None and pending.command.seq == status.ack_seq and not pending.go
+        return status.answer != Answer.EXPIRED and (only_staged or status.ack_seq > memory.unit(status.unit).sent_seq)
+
+    def take_foreign(self) -> dict[str, int]:
+        """Unit → the number of a command from somebody else that it has answered since the last call."""
+        foreign, self._foreign = self._foreign, {}
+        return foreign
+
+    def contest(self, name: str, seq: int) -> None:
+        memory, self.contested = self._context.memory, name
+        memory.units.put(name, replace(memory.unit(name), foreign_seq=seq))
+
+    def end_contest(self) -> None:
+        memory, name, self.contested = self._context.memory, self.contested, ""
+        memory.units.put(name, replace(memory.unit(name), foreign_seq=0))
 
     def _is_misdated(self, status: UnitStatus) -> bool:
         """As when a PLC writes the date there. A deadline counted from that would never pass."""
@@ -105,7 +141,10 @@ class Units:
 
     def trust_again(self, name: str) -> None:
         memory = self._context.memory
-        memory.units.put(name, replace(memory.unit(name), revision=0, ack_seq=0, beat=0))
+        record = memory.unit(name)
+        # Should the PLC get its old counters back, they must not look like somebody else's commands.
+        sent_seq = max(record.sent_seq, record.ack_seq)
+        memory.units.put(name, replace(record, sent_seq=sent_seq, revision=0, ack_seq=0, beat=0))
         self._units[name] = _UnitState()
 
     def shift(self, by_s: float) -> None:
@@ -115,6 +154,7 @@ class Units:
             unit.heard_at += by_s
             unit.dark_since = None
             unit.regressed = unit.regressed and (unit.regressed[0] + by_s, unit.regressed[1])
+            unit.first_heard = unit.first_heard and (unit.first_heard[0] + by_s, unit.first_heard[1])
 
     def status(self, name: str) -> UnitStatus | None:
         return self._units[name].status
@@ -173,6 +213,8 @@ class Units:
 
     def why_out(self, name: str) -> str:
         """Why the unit can take no batch, by its PLC's word or a person's, if that is so."""
+        if name == self.contested:
+            return f"{name} has been commanded by somebody else"
         return self.why_stuck(name) or (f"{name} is out of service" if self.out_of_service(name) else "")
 
     def out_of_service(self, name: str) -> bool:

@@ -68,6 +68,8 @@ class Referee:
         floor = self._sim.floor
         if self._sim.plc.duplicate_starts:
             self.violations.append("double start: a step was started again under a new number")
+        if any(table == "units" and json.loads(row)["foreign_seq"] for table, _, row in self._journal.rows()):
+            self.violations.append("false alarm: the agent has stopped for a second agent")
         for name, entry in controller.view().orders.items():
             done = completed_at(floor, entry.order) is not None
             if entry.state == "open":
