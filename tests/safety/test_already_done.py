@@ -169,11 +169,12 @@ def test_a_held_batch_is_waited_for_while_its_unit_is_dark_and_then_dated_by_it(
     assert (plc.commands[-1].step, plc.commands[-1].unit) == ("react", "R2")
 
 
-def test_a_late_status_that_shows_the_step_running_does_not_undo_the_answer():
-    plc, plc.statuses["R1"] = told_done(HOLDS)
+@pytest.mark.parametrize("text", [HOLDS, FREE], ids=["holds", "lets go"])
+def test_a_late_status_that_shows_the_step_running_delays_the_next_and_does_not_undo_the_answer(text):
+    plc, plc.statuses["R1"] = told_done(text)
     plc.say("R1", state=State.RUNNING, started_beat=plc.beat - 90, **MIX)
     assert plc.tick(seconds=5).runs["B1", "mix"].ended is not None
-    assert {command.step for command in plc.commands} == {"mix"}
+    assert not plc.controller.commanding
     plc.say("R1", state=State.COMPLETE, ended_beat=plc.beat - 6)
     plc.tick()
     assert plc.commands[-1].step == "react"
@@ -192,10 +193,10 @@ def test_a_change_of_plan_is_not_blamed_on_the_length_of_such_a_step():
 
 
 def test_a_later_step_that_began_before_the_answer_leaves_a_sound_plan():
-    text = HOLDS + "      - {name: pack, units: {M: 30s}}\n      - {name: ship, units: {M: 30s}}\n"
-    plc, plc.statuses["R1"] = told_done(text)
-    plc.say(batch="B1", recipe="resin", step="pack", started_beat=950, ended_beat=980, left_beat=980)
-    assert (plc.tick(seconds=2).alarms, plc.commands[-1].step) == ((), "ship")
+    plc, plc.statuses["R1"] = told_done(HOLDS + "      - {name: pack, units: {R1: 300s}}\n")
+    plc.say("R1", state=State.RUNNING, batch="B1", recipe="resin", step="pack", started_beat=950)
+    view = plc.tick(AddOrders((Order("B2", "resin"),), "planner"), seconds=2)
+    assert (view.alarms, plc.commands[-1].batch) == ((), "B2")
 
 
 def test_a_status_that_comes_with_the_answer_says_more():

@@ -113,11 +113,11 @@ def test_the_answer_to_another_agents_go_is_not_taken_for_that_of_a_staged_comma
     assert (noticed(view), view.runs, view.orders["B1"].state) == (["M"], {}, "open")
 
 
-@pytest.mark.parametrize("jump_s", [0.0, 3600.0])
-def test_a_go_from_before_a_new_journal_may_be_answered_up_to_its_deadline_and_come_late(jump_s):
+@pytest.mark.parametrize("plc_stopped_s", [0.0, 3600.0])
+def test_a_go_from_before_a_new_journal_may_be_answered_up_to_its_deadline_and_come_late(plc_stopped_s):
     plc = Scripted()
-    plc.now += jump_s
-    plc.tick(ClockJumped(jump_s), seconds=50)
+    plc.now += plc_stopped_s
+    plc.tick(seconds=50)
     plc.say(ack_seq=8, answer=Answer.ACCEPTED)
     assert noticed(plc.tick(seconds=10)) == []
     plc.say(ack_seq=9)
@@ -130,10 +130,11 @@ def test_a_go_from_before_a_new_journal_may_expire_at_any_time():
     assert noticed(plc.tick(seconds=5)) == []
 
 
-def test_a_first_status_that_is_old_is_no_baseline():
+@pytest.mark.parametrize("jump_s", [0.0, 3600.0])
+def test_a_first_status_that_is_old_is_no_baseline(jump_s):
     plc = Scripted()
-    plc.beat += 5000
-    plc.tick()
+    plc.beat, plc.now = plc.beat + 5000, plc.now + jump_s
+    plc.tick(ClockJumped(jump_s))
     plc.say(ack_seq=20, answer=Answer.ACCEPTED)
     assert noticed(plc.tick(seconds=5)) == []
 

@@ -97,9 +97,8 @@ class Units:
         if not unit.watched:
             since, beat = unit.first_heard = unit.first_heard or (now, status.beat)
             # A new or restored journal does not know what was sent before, and the answers may still be on their way.
-            unit.watched = min(now - since, status.beat - beat) > self._watched_after_s and not self.why_dark(
-                status.unit
-            )
+            heard_for_s = min(now - since, status.beat - beat)
+            unit.watched = heard_for_s > self._watched_after_s and not self.why_dark(status.unit)
         elif status.ack_seq > record.ack_seq and self._is_foreign(status):
             self._foreign[status.unit] = status.ack_seq
         if before and content(before) == content(status):
