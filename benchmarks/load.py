@@ -1,4 +1,4 @@
-"""The live agent under load: 100 units and 1,000 tags on OPC UA, with steps starting and ending while it solves.
+"""The live agent under load: 100 units and 1,000 tags, with steps starting and ending while it solves.
 
 This process is the agent, with its real journal and solver worker. The plant is another process.
 """
@@ -24,7 +24,7 @@ from batchpace.control.controller import Controller
 from batchpace.control.effects import Effect, Event
 from batchpace.control.requests import AddOrders
 from batchpace.estimation.estimator import warm_up
-from batchpace.messages import Command, Go, Link, PlantEvent, Reading, UnitStatus, Write
+from batchpace.messages import Command, Go, Link, PlantEvent, Reading, Shed, UnitStatus, Write
 from batchpace.plant.orders import Order
 from batchpace.plant.plant_file import parse_plant
 from batchpace.plant.settings import Mode
@@ -36,9 +36,10 @@ from batchpace_adapters.sqlite import SqliteJournal
 
 LINES, UNITS_OF_A_KIND, SIGNALS, HZ = 5, 10, 10, 10
 OPEN_ORDERS, WARM_UP_S = 100, 15.0
+SCHEMES = {"opcua": "opc.tcp", "mqtt": "mqtt"}
 
 
-def plant_text(port: int) -> str:
+def plant_text(transport: str, port: int) -> str:
     """Five lines of ten mixers and ten reactors. Each of a line's ten recipes follows a signal of its own."""
     units, recipes = {}, {}
     for line in range(LINES):
@@ -51,7 +52,7 @@ def plant_text(port: int) -> str:
             react = step | {"name": "react", "units": {f"reactor{line}": "25s"}}
             recipes[f"r{signal * LINES + line}"] = {"steps": [mix, react]}
     plant = {"version": 1, "name": "Load", "objective": {"completion": 1}, "units": units, "recipes": recipes}
-    return json.dumps(plant | {"connections": {"plc": {"url": f"opc.tcp://127.0.0.1:{port}"}}})
+    return json.dumps(plant | {"connections": {"plc": {"url": f"{SCHEMES[transport]}://127.0.0.1:{port}"}}})
 
 
 @dataclass
@@ -88,6 +89,8 @@ class Probe:
         def tap(event: PlantEvent) -> None:
             if isinstance(event, Reading):
                 self.figures.readings += 1
+            elif isinstance(event, Shed):
+                self.figures.readings += event.readings
             elif (
                 isinstance(event, UnitStatus) and event.ended_beat and (event.batch, event.step) not in self._completed
             ):
@@ -174,13 +177,13 @@ class Trial:
         await self._agent.ask(AddOrders(tuple(Order(f"B{n}", f"r{n % (LINES * SIGNALS)}") for n in numbers), "load"))
 
 
-async def measure(folder: Path, worker: SolverWorker, soak_s: float, flood_s: float) -> None:
-    (folder / "plant.yaml").write_text(plant_text(4840))
+async def measure(folder: Path, worker: SolverWorker, transport: str, soak_s: float, flood_s: float) -> None:
+    (folder / "plant.yaml").write_text(plant_text(transport, 1))
     arguments = sys.executable, Path(__file__).with_name("load_plant.py"), folder / "plant.yaml"
     pipe = asyncio.subprocess.PIPE
     process = await asyncio.create_subprocess_exec(*arguments, stdin=pipe, stdout=pipe, limit=2**26)
     try:
-        text = plant_text(int(await process.stdout.readline()))
+        text = plant_text(transport, int(await process.stdout.readline()))
         plant = parse_plant(text)
         probe = Probe(make_links(plant)["plc"])
         with contextlib.closing(SqliteJournal(folder / "load.journal", text)) as journal:
@@ -194,8 +197,7 @@ async def measure(folder: Path, worker: SolverWorker, soak_s: float, flood_s: fl
                 changes = await trial.changes_lost()
                 running.cancel()
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            process.terminate()
+        process.stdin.close()  # It then stops its broker too.
         await process.wait()
     report(soak, flood, *changes)
 
@@ -236,6 +238,7 @@ def report(soak: Figures, flood: Figures, changes: int, lost: int, duplicates: i
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--transport", choices=SCHEMES, default="opcua", help="mqtt needs Mosquitto")
     parser.add_argument("--soak", type=float, default=1200, metavar="SECONDS", help="the time at 10 Hz")
     parser.add_argument("--flood", type=float, default=60, metavar="SECONDS", help="the time at 100 Hz")
     parser.add_argument("--folder", type=Path, help="where the journal goes; its disk's speed is part of each tick")
@@ -244,7 +247,7 @@ def main() -> None:
     with SolverWorker(yielding=True) as worker, tempfile.TemporaryDirectory(dir=args.folder) as folder:
         warm_up()
         worker.wait_ready()
-        asyncio.run(measure(Path(folder), worker, args.soak, args.flood))
+        asyncio.run(measure(Path(folder), worker, args.transport, args.soak, args.flood))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The plant that benchmarks/load.py runs against: a PLC in real time, with no `clock` tag, on an OPC UA server.
+"""The plant that benchmarks/load.py runs against: a PLC in real time, with no `clock` tag.
 
 It prints its port, takes a rate of samples per tag and second on each line of its input, and at the end of its input
 prints every step that it ran.
@@ -8,75 +8,20 @@ import asyncio
 import json
 import sys
 import time
-from typing import Any
 
-import numpy as np
-from asyncua import ua
-from asyncua.server.internal_subscription import InternalSubscription
+from load_mqtt import on_mqtt
+from load_opcua import on_opcua
 
 from batchpace.messages import PlantEvent, Reading, Write
 from batchpace.plant.plant_file import load_plant
 from batchpace.plant.tags import SIGNAL, tag_maps
 from batchpace_sim.plant import SimulatedPlant
-from batchpace_sim.servers.opcua import OpcUaServer
-
-# A MonitoredItemNotification that holds a Float and its source time (OPC UA part 6, 5.2.2.17).
-SAMPLE = np.dtype([("handle", "<u4"), ("mask", "u1"), ("type", "u1"), ("value", "<f4"), ("at", "<i8")])
-DATA_CHANGE = ua.NodeId(ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
-MOST_QUEUED = 500
-
-
-class Sampler:
-    """Encodes the samples of all subscribed signals at once.
-
-    The library's own path takes a core for a fraction of this load, which would leave the agent none.
-    """
-
-    def __init__(self, nodes: list[ua.NodeId]) -> None:
-        self.places = {node: place for place, node in enumerate(nodes)}
-        self.levels, self.hz, self.sent = np.full(len(nodes), 100.0), 0.0, 0
-        self._until, self._noise = time.time(), np.random.default_rng(0)
-        self._handles: dict[int, int] = {}
-
-    def attach(self) -> None:
-        pop = InternalSubscription._pop_triggered_datachanges
-
-        def with_samples(subscription: Any, result: ua.PublishResult) -> None:
-            pop(subscription, result)
-            result.NotificationMessage.NotificationData.append(ua.ExtensionObject(DATA_CHANGE, self._due(subscription)))
-
-        InternalSubscription._pop_triggered_datachanges = with_samples
-        InternalSubscription.has_published_results = lambda _: True
-
-    def _due(self, subscription: Any) -> bytes:
-        if len(self._handles) < len(self.places):
-            items = subscription.monitored_item_srv._monitored_items.values()
-            nodes = {item.client_handle: item.read_value_id.NodeId for item in items}
-            self._handles = {handle: self.places[node] for handle, node in nodes.items() if node in self.places}
-        count = int((time.time() - self._until) * self.hz)
-        times = (self._until + np.arange(1, count + 1) / (self.hz or 1))[-MOST_QUEUED:]
-        self._until = times[-1] if count else self._until if self.hz else time.time()
-        samples = np.zeros((len(self._handles), len(times)), SAMPLE)
-        samples["handle"], samples["mask"], samples["type"] = np.array(list(self._handles))[:, None], 0x05, 10
-        samples["value"] = self.levels[list(self._handles.values()), None] + self._noise.normal(0, 0.1, samples.shape)
-        samples["at"] = (times * 1e7).astype(np.int64) + 116_444_736_000_000_000
-        self.sent += samples.size
-        return samples.size.to_bytes(4, "little") + samples.tobytes() + bytes(4)
-
-
-class RealTimeServer(OpcUaServer):
-    async def _add(self, tags: Any, tag: Any, folder: Any) -> None:
-        if tag.name != "clock":
-            await super()._add(tags, tag, folder)
-
-    async def set(self, tags: Any, tag: Any, *arguments: Any, **options: Any) -> None:
-        if tag.name != "clock":
-            await super().set(tags, tag, *arguments, **options)
 
 
 async def serve(plant_file: str) -> None:
     plant = load_plant(plant_file)
     sim, (tags,) = SimulatedPlant(plant, float(int(time.time()))), tag_maps(plant).values()
+    is_mqtt = tags.connection.protocol == "mqtt"
 
     async def show(events: list[PlantEvent]) -> None:
         for event in (event for event in events if isinstance(event, Reading)):
@@ -89,16 +34,12 @@ async def serve(plant_file: str) -> None:
     async def keep_time() -> None:
         while True:
             await asyncio.sleep(sim.now + 1 - time.time())
-            await show(sim.advance(sim.now + 1))
+            events = sim.advance(sim.now + 1)
+            await show([*events, *sim.statuses()] if is_mqtt else events)  # No server samples them there.
 
-    server = RealTimeServer([tags], take)
-    await server.build()
-    await server.add_tags()
     places = {(tag.unit, tag.name): place for place, tag in enumerate(tags.signals)}
-    sampler = Sampler([server.nodes[tags.name, tag] for tag in tags.signals])
-    sampler.attach()
-    await show([*sim.statuses(), *sim.heartbeats()])
-    async with server.listening("127.0.0.1", 0) as port:
+    async with (on_mqtt if is_mqtt else on_opcua)(tags, take) as (server, sampler, port):
+        await show([*sim.statuses(), *sim.heartbeats()])
         clock = asyncio.create_task(keep_time())
         print(port, flush=True)
         while line := await asyncio.to_thread(sys.stdin.readline):
@@ -107,7 +48,7 @@ async def serve(plant_file: str) -> None:
         runs = [(run.job.batch, run.job.step, run.ended is not None) for run in sim.floor.runs]
         print(json.dumps({"runs": runs, "duplicate_starts": sim.plc.duplicate_starts}), flush=True)
         # The agent may need a moment to hear of the last of them.
-        await asyncio.sleep(10)
+        await asyncio.sleep(4)
         clock.cancel()
 
 

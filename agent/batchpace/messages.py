@@ -68,7 +68,7 @@ class Link:
 
 @dataclass(frozen=True, slots=True)
 class Heartbeat:
-    """A PLC's heartbeat moved. It is delivered after every status and reading that the PLC gave before it."""
+    """A PLC's heartbeat moved. It comes after every earlier status, and from a simulated plant every reading too."""
 
     connection: str
     beat: int
@@ -123,6 +123,13 @@ class Reading:
 
 
 @dataclass(frozen=True, slots=True)
+class Shed:
+    """A link that had fallen behind has dropped this many readings, each for a later one of the same sensor."""
+
+    readings: int
+
+
+@dataclass(frozen=True, slots=True)
 class Staged:
     """A command and its setpoints are confirmed to be in the PLC, or are not, for the reason in `error`."""
 
@@ -131,7 +138,7 @@ class Staged:
     error: str = ""
 
 
-PlantEvent = Link | Heartbeat | UnitStatus | UnitUnreadable | Reading | Staged
+PlantEvent = Link | Heartbeat | UnitStatus | UnitUnreadable | Reading | Shed | Staged
 
 
 @dataclass(frozen=True, slots=True)

@@ -37,7 +37,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.unit }} has refused a command or left it unanswered"
+          summary: "{{ $labels.unit }} has refused a command, left it unanswered or taken one from another agent"
 
       - alert: BatchpaceSensorStale
         expr: batchpace_unit_alarm{kind="sensor"} == 1

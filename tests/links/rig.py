@@ -124,7 +124,7 @@ class Cable:
     def __init__(self, port):
         self._target, self.port = port, 0
         self._cuts, self._whole = 0, True
-        self._ends, self._tasks = [], []
+        self._ends, self._near_ends, self._tasks = [], [], []
         self.upstream = bytearray()
 
     def cut(self):
@@ -134,6 +134,9 @@ class Cable:
     def mend(self):
         """New connections work again. The old ones stay half-open."""
         self._whole = True
+
+    def drop_connection(self, number):
+        self._near_ends[number].transport.abort()
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._accept, "127.0.0.1", 0)
@@ -149,6 +152,7 @@ class Cable:
     async def _accept(self, reader, writer):
         self._tasks.append(asyncio.current_task())
         self._ends.append(writer)
+        self._near_ends.append(writer)
         if self._whole:
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._target)
             self._ends.append(far_writer)

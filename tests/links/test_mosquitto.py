@@ -18,7 +18,7 @@ async def start_a_batch(agent, plc):
     await plc.change("R1", state=State.RUNNING, batch="B1")
     await plc.measure("R1", 9.5, at := round(time()))
     await agent.next(UnitStatus, state=State.RUNNING, batch="B1")
-    await agent.next(Reading, value=9.5, at=at, good=True)
+    await eventually(lambda: agent.seen(Reading, value=9.5, at=at, good=True))
 
 
 @pytest.mark.parametrize("status", ["json", "tags"])

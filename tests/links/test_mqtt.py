@@ -11,14 +11,17 @@ from batchpace.messages import (
     Link,
     PlanNotice,
     Reading,
+    Shed,
     Staged,
     State,
     UnitStatus,
     UnitUnreadable,
 )  # fmt: skip
+from batchpace_adapters.links.channel import Channel
+from batchpace_adapters.mqtt.reader import Reader
 from batchpace_sim.servers.plc_side import status_values
 from tests.links.plcs import mqtt_plc, retained
-from tests.links.rig import START, agent_on, eventually, plant_at
+from tests.links.rig import START, Cable, agent_on, eventually, plant_at, tags_of
 
 
 async def test_retained_messages_do_not_pass_for_the_present():
@@ -34,7 +37,7 @@ async def test_retained_messages_do_not_pass_for_the_present():
         plc.beating = True
         async with agent_on(plant_at(plc.url, heartbeat_timeout="2s")) as agent:
             await agent.next(UnitUnreadable, unit="R1", reason="its status is not being published")
-    assert agent.seen(Reading) == [Reading("R2", "monomer", 12.0, days_ago)]
+    assert set(agent.seen(Reading)) == {Reading("R2", "monomer", 12.0, days_ago)}
     assert not agent.seen(UnitStatus, unit="R1")
     assert not agent.seen(Heartbeat, beat=777)
 
@@ -47,6 +50,7 @@ async def test_malformed_and_oversized_payloads_spoil_only_their_own_tag():
                 await plc.publish(topic, payload)
         await plc.publish("R1/pv_monomer", "3.5")
         await agent.next(Reading, value=3.5, good=True)
+        await eventually(lambda: agent.seen(UnitUnreadable) and "larger" in agent.seen(UnitUnreadable)[-1].reason)
         await agent.next(UnitStatus, unit="R1")
         await agent.next(Heartbeat)
         assert [reading.good for reading in agent.seen(Reading)] == [False] * len(junk) + [True]
@@ -112,4 +116,44 @@ async def test_a_flood_loses_neither_its_newest_reading_nor_a_change_of_state():
             await plc.publish("R1/pv_monomer", n)
         await plc.change("R2", state=State.HELD)
         await agent.next(UnitStatus, state=State.HELD)
+        await eventually(lambda: agent.seen(Reading, value=1499))
         assert [reading.value for reading in agent.seen(Reading)] == list(range(1500))
+
+
+async def test_statuses_and_commands_get_through_while_the_sensors_connection_is_down(caplog):
+    async with mqtt_plc() as plc, Cable(plc.port) as cable:
+        async with agent_on(plant_at(f"mqtt://127.0.0.1:{cable.port}")) as agent:
+            cable.drop_connection(1)
+            await eventually(lambda: "plc: the connection for its sensors is down" in caplog.text)
+            agent.send(START)
+            assert await agent.next(Staged) == Staged("R1", 1)
+            await eventually(lambda: "plc: the connection for its sensors works again" in caplog.text)
+            await plc.publish("R1/pv_monomer", 3.5)
+            await agent.next(Reading, value=3.5)
+        assert agent.seen(Link) == [Link("plc", True)]
+
+
+def test_a_reader_that_has_fallen_behind_keeps_each_sensors_latest_and_every_status():
+    plant, events = plant_at("mqtt://127.0.0.1"), []
+    channel = Channel(tags_of(plant), 10, events.append)
+    channel.up, reader = True, Reader(channel, plant.zone, print)
+    statuses = [UnitStatus("R1", 1, n, State.IDLE, manual=n == 1) for n in (1, 2)]
+    texts = [json.dumps(status_values(one, channel.tags.connection) | {"beat": 1}).encode() for one in statuses]
+    flood = [(f"batchpace/R{n % 2 + 1}/pv_monomer".encode(), b"%d" % n, False) for n in range(3000)]
+    reader.handle([*((b"batchpace/R1/status", text, False) for text in texts), *flood])
+    latest = [Reading("R1", "monomer", 2998, None), Reading("R2", "monomer", 2999, None)]
+    assert events == [Shed(2998), *latest, *statuses]
+
+
+async def test_retained_status_tags_serve_an_agent_that_comes_later_though_empty_ones_cannot_be_retained():
+    async with mqtt_plc(status="tags") as plc:
+        plc.silent = {"R1"}
+        for name, value in status_values(plc.statuses["R1"], plc.tags.connection).items():
+            await plc.publish(f"R1/{name}", value, retain=True)
+        await plc.flush()
+        async with agent_on(plant_at(plc.url, status="tags")) as agent:
+            await plc.publish("R1/revision", 1)
+            assert (await agent.next(UnitStatus, unit="R1")).batch == ""
+            await plc.publish("R1/started_beat", 1)
+            await plc.publish("R1/revision", 2)
+            await agent.next(UnitUnreadable, reason="the status has no batch")

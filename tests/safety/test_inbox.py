@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from batchpace.messages import Heartbeat, Reading, State, UnitStatus, UnitUnreadable
+from batchpace.messages import Heartbeat, Reading, Shed, State, UnitStatus, UnitUnreadable
 from batchpace.runtime.inbox import Inbox
 
 IDLE = UnitStatus("M", 1, 1, State.IDLE)
@@ -34,6 +34,12 @@ def test_a_sensor_that_no_step_follows_keeps_its_latest_reading_and_sheds_nothin
     assert inbox.take() == ([], 0)
 
 
+def test_what_a_link_has_shed_is_counted_too():
+    inbox = Inbox(follows_level)
+    inbox.put(Shed(7))
+    assert (inbox.urgent.is_set(), inbox.take()) == (False, ([], 7))
+
+
 def test_a_switch_to_manual_is_urgent_even_if_the_plc_forgot_to_count_it():
     inbox = Inbox(follows_level)
     inbox.put(IDLE)
@@ -45,7 +51,10 @@ def test_a_switch_to_manual_is_urgent_even_if_the_plc_forgot_to_count_it():
 
 
 def test_a_status_after_an_unreadable_one_stays_after_it():
-    inbox, sent = Inbox(follows_level), [IDLE, replace(IDLE, beat=2), UnitUnreadable("M", "torn"), replace(IDLE, beat=3)]
+    inbox, sent = (
+        Inbox(follows_level),
+        [IDLE, replace(IDLE, beat=2), UnitUnreadable("M", "torn"), replace(IDLE, beat=3)],
+    )
     for event in sent:
         inbox.put(event)
     assert inbox.take()[0] == sent

@@ -11,11 +11,9 @@ from batchpace.messages import Link, PlantEvent, Write
 from batchpace.plant.tags import Tag, TagMap
 from batchpace_adapters.links.certificates import check_files
 from batchpace_adapters.links.channel import Channel
-from batchpace_adapters.links.errors import RefusedError, explain
+from batchpace_adapters.links.errors import explain, retry_after_s
 
 log = logging.getLogger(__name__)
-
-_RETRY_S, _RETRY_REFUSED_S = 0.2, 10.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,10 +39,9 @@ class ReconnectingLink(ABC):
         check_files(tags.connection)
 
     async def run(self, deliver: Callable[[PlantEvent], None]) -> None:
-        told = ""
+        told, wait_s = "", 0.0
         while True:
             channel = self._channel = Channel(self.tags, self.heartbeat_timeout_s, deliver)
-            wait_s = _RETRY_S
             # The stack closes the connection only after the agent has been told, since closing can take a while.
             async with AsyncExitStack() as stack:
                 try:
@@ -56,7 +53,7 @@ class ReconnectingLink(ABC):
                     channel.close()
                     if was_up or reason != told:
                         deliver(Link(self.tags.name, False, told := reason))
-                    wait_s = _RETRY_REFUSED_S if isinstance(error, RefusedError) else _RETRY_S
+                    wait_s = retry_after_s(error)
                 finally:
                     channel.up = False
             await asyncio.sleep(wait_s)

@@ -6,7 +6,18 @@ import math
 from collections.abc import Callable
 from time import monotonic, time
 
-from batchpace.messages import Command, Heartbeat, Link, PlantEvent, Reading, Staged, UnitStatus, UnitUnreadable, Write
+from batchpace.messages import (
+    Command,
+    Heartbeat,
+    Link,
+    PlantEvent,
+    Reading,
+    Shed,
+    Staged,
+    UnitStatus,
+    UnitUnreadable,
+    Write,
+)
 from batchpace.plant.tags import Tag, TagMap
 from batchpace_adapters.links.errors import LinkError
 from batchpace_adapters.links.outbox import Outbox
@@ -77,6 +88,9 @@ class Channel:
             value, good = 0.0, False
         at = at if self.is_usable_time(at) else None
         self._emit(Reading(tag.unit, tag.signal, value, at, good), (tag.unit, tag.name))
+
+    def shed(self, readings: int) -> None:
+        self._deliver(Shed(readings))
 
     def is_usable_time(self, at: float | None) -> bool:
         """A clock that was never set gives 1601 or 1970, and one in the wrong zone may give the future."""

@@ -4,6 +4,8 @@ import os
 import socket
 import ssl
 
+_RETRY_S, _RETRY_REFUSED_S = 0.2, 10.0
+
 
 class LinkError(Exception):
     """The connection is of no more use."""
@@ -11,6 +13,10 @@ class LinkError(Exception):
 
 class RefusedError(LinkError):
     """One side does not accept the other's certificate or password. Trying again at once could lock the account."""
+
+
+def retry_after_s(error: BaseException) -> float:
+    return _RETRY_REFUSED_S if isinstance(error, RefusedError) else _RETRY_S
 
 
 def explain(error: BaseException) -> str:

@@ -1,7 +1,7 @@
 """Runs tasks that must end together, on libraries that sometimes swallow a cancellation."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from typing import Any
 
 
@@ -11,7 +11,7 @@ async def race(*jobs: Coroutine[Any, Any, object]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        await finish(_stop(tasks))
+        await finish(stop(tasks))
     next(task for task in tasks if task in done).result()
 
 
@@ -30,7 +30,7 @@ async def finish(job: Coroutine[Any, Any, object]) -> None:
     task.result()
 
 
-async def _stop(tasks: list[asyncio.Task[object]]) -> None:
+async def stop(tasks: Sequence[asyncio.Task[object]]) -> None:
     while running := [task for task in tasks if task.cancel()]:
         await asyncio.wait(running, timeout=0.1)
     await asyncio.gather(*tasks, return_exceptions=True)

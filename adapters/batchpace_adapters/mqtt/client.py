@@ -2,10 +2,12 @@
 
 import asyncio
 import math
+import secrets
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
+from typing import cast
 
 import aiomqtt
 from cryptography import x509
@@ -15,14 +17,13 @@ from batchpace.plant.connections import Connection
 from batchpace_adapters.links import certificates
 from batchpace_adapters.links.errors import LinkError, RefusedError
 from batchpace_adapters.links.tasks import finish, race
+from batchpace_adapters.mqtt.sieve import Handler, Sieve
 
 _CLOSE_S = 0.5
 _TOPICS_PER_REQUEST = 8
 """The most that some hosted brokers take."""
 _REFUSALS = (134, 135)
 """A bad user name or password; not authorised."""
-
-Handler = Callable[[aiomqtt.Message], None]
 
 
 @asynccontextmanager
@@ -36,7 +37,7 @@ async def open_client(
 
         def put_nowait(self, item: aiomqtt.Message) -> None:
             if handle:
-                handle(item)
+                handle([(item.topic.value.encode(), item.payload, item.retain)])
 
     client = aiomqtt.Client(
         connection.host,
@@ -56,9 +57,16 @@ async def open_client(
     try:
         # It connects in a thread, which would go on to open a socket after being cancelled.
         await finish(_connect(client, connection))
+        if handle and (raw := client._client._sock):
+            client._client._sock = Sieve(cast(socket.socket, raw), handle)
         yield client
     finally:
         await finish(_close(client))
+
+
+def any_id() -> str:
+    """Every broker takes 23 letters and digits. A random one lets `check` run beside an agent without ousting it."""
+    return "batchpace" + secrets.token_hex(7)
 
 
 async def subscribe(client: aiomqtt.Client, topics: Iterable[str]) -> list[str]:

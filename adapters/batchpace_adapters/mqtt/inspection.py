@@ -5,13 +5,12 @@ from dataclasses import replace
 from time import monotonic, time
 from zoneinfo import ZoneInfo
 
-import aiomqtt
-
 from batchpace.plant.tags import STATUS, Tag, TagMap
 from batchpace_adapters.links.base import Finding
 from batchpace_adapters.links.values import clock_time, number, status_field, unit_status, whole
 from batchpace_adapters.mqtt.payloads import Sample, samples
 from batchpace_adapters.mqtt.reader import topics_of
+from batchpace_adapters.mqtt.sieve import Message
 
 _LEAST_WAIT_S = 1.2
 _MUST_BE_LIVE = ("heartbeat", "status", "revision")
@@ -27,14 +26,18 @@ class Survey:
         self._live: set[Tag] = set()
         self._beats: set[object] = set()
 
-    def handle(self, message: aiomqtt.Message) -> None:
-        for tag in self.topics.get(message.topic.value, ()):
+    def handle(self, messages: list[Message]) -> None:
+        for topic, payload, retained in messages:
+            self._note(topic.decode(errors="replace"), payload, retained)
+
+    def _note(self, topic: str, payload: bytes, retained: bool) -> None:
+        for tag in self.topics.get(topic, ()):
             try:
-                for sample in samples(message.payload, tag, self._tags.connection.payload, self._zone):
-                    self._found[tag] = self._finding(tag, sample, message.retain)
+                for sample in samples(payload, tag, self._tags.connection.payload, self._zone):
+                    self._found[tag] = self._finding(tag, sample, retained)
             except ValueError as error:
                 self._found[tag] = Finding(tag, fault=str(error))
-            if not message.retain and tag in self._found:
+            if not retained and tag in self._found:
                 self._live.add(tag)
 
     async def run(self, refused: list[str], timeout_s: float) -> list[Finding]:

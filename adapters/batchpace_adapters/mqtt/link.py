@@ -2,9 +2,7 @@
 
 import asyncio
 import hashlib
-import secrets
 from contextlib import AsyncExitStack, suppress
-from time import monotonic
 from zoneinfo import ZoneInfo
 
 import aiomqtt
@@ -12,13 +10,13 @@ import aiomqtt
 from batchpace.plant.tags import TagMap
 from batchpace_adapters.links.base import Finding, ReconnectingLink
 from batchpace_adapters.links.channel import Channel
-from batchpace_adapters.links.tasks import finish, race
-from batchpace_adapters.mqtt.client import open_client, subscribe, until_closed
+from batchpace_adapters.links.tasks import finish, race, stop
+from batchpace_adapters.mqtt.client import any_id, open_client, subscribe, until_closed
 from batchpace_adapters.mqtt.inspection import Survey
+from batchpace_adapters.mqtt.listening import SensorFeed, probe, subscribe_or_warn
 from batchpace_adapters.mqtt.reader import Reader
 from batchpace_adapters.mqtt.writer import Writer
 
-_QUIET_S = 0.3
 _FAREWELL_S = 0.25
 
 
@@ -32,8 +30,8 @@ class MqttLink(ReconnectingLink):
     async def _serve(self, channel: Channel, stack: AsyncExitStack) -> None:
         writer = Writer(channel)
         reader = Reader(channel, self._zone, writer.confirm)
-        client = await stack.enter_async_context(open_client(self.tags.connection, _any_id(), reader.handle))
-        jobs = [until_closed(client), self._listen(client, reader, channel), reader.watch_statuses()]
+        client = await stack.enter_async_context(open_client(self.tags.connection, any_id(), reader.handle))
+        jobs = [until_closed(client), self._listen(client, reader, channel, stack)]
         if self.tags.units:
             jobs += [writer.run(client), writer.expire(), self._announce(writer.has_written, stack)]
         try:
@@ -44,14 +42,30 @@ class MqttLink(ReconnectingLink):
 
     async def inspect(self) -> list[Finding]:
         survey = Survey(self.tags, self._zone)
-        async with open_client(self.tags.connection, _any_id(), survey.handle) as client:
+        async with open_client(self.tags.connection, any_id(), survey.handle) as client:
             return await survey.run(await subscribe(client, survey.topics), self.heartbeat_timeout_s)
 
-    async def _listen(self, client: aiomqtt.Client, reader: Reader, channel: Channel) -> None:
-        for topic in await subscribe(client, reader.topics):
-            channel.warn(topic, "cannot be subscribed to: the broker refuses")
-        channel.connected()
-        await race(channel.watch(), _probe(client, reader))
+    async def _listen(self, client: aiomqtt.Client, reader: Reader, channel: Channel, stack: AsyncExitStack) -> None:
+        apart = set(reader.sensor_topics if self.tags.units else ())
+        feed = SensorFeed(channel, self._zone, apart)
+        sensors = asyncio.create_task(feed.run())
+        stack.push_async_callback(lambda: finish(stop([sensors])))
+
+        async def rejoin_if_simulated() -> None:
+            """A simulated plant's heartbeat must come after the samples of its stride."""
+            await reader.simulated.wait()
+            sensors.cancel()
+            await subscribe_or_warn(client, apart, channel)
+            await until_closed(client)
+
+        try:
+            await feed.tried.wait()
+            reader.restart_clock()
+            await subscribe_or_warn(client, [topic for topic in reader.topics if topic not in apart], channel)
+            channel.connected()
+            await race(channel.watch(), probe(client, reader), reader.watch_statuses(), rejoin_if_simulated())
+        finally:
+            sensors.cancel()  # Now, so that the two connections close side by side.
 
     async def _announce(self, has_written: asyncio.Event, stack: AsyncExitStack) -> None:
         """A will can only be set on connecting, and in shadow mode there must be none. So it gets its own client."""
@@ -70,21 +84,3 @@ async def _say_offline(client: aiomqtt.Client, topic: str) -> None:
     """A broker discards the will when a client leaves in good order."""
     with suppress(aiomqtt.MqttError):
         await client.publish(topic, "offline", qos=1, retain=True, timeout=_FAREWELL_S)
-
-
-async def _probe(client: aiomqtt.Client, reader: Reader) -> None:
-    """MQTT's keepalive is too slow to find a half-open link. An unsubscribe is answered, and changes nothing."""
-    while True:
-        await asyncio.sleep(reader.heard_at + _QUIET_S - monotonic())
-        if (asked_at := monotonic()) - reader.heard_at >= _QUIET_S:
-            try:
-                await client.unsubscribe("batchpace/probe")
-            except aiomqtt.MqttError:
-                if reader.heard_at < asked_at:
-                    raise TimeoutError from None
-            await asyncio.sleep(_QUIET_S)
-
-
-def _any_id() -> str:
-    """Every broker takes 23 letters and digits. A random one lets `check` run beside an agent without ousting it."""
-    return "batchpace" + secrets.token_hex(7)

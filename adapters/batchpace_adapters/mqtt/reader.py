@@ -5,15 +5,16 @@ from collections.abc import Callable
 from time import monotonic
 from zoneinfo import ZoneInfo
 
-import aiomqtt
-
 from batchpace.plant.tags import STATUS, Tag, TagMap
 from batchpace_adapters.links.channel import Channel
 from batchpace_adapters.links.revisions import Revisions
 from batchpace_adapters.links.values import number, unit_status, whole
 from batchpace_adapters.mqtt.payloads import Sample, samples
+from batchpace_adapters.mqtt.sieve import Message
 
 _FIRST_STATUSES_S = 2.5
+_BEHIND = 2000
+"""With more messages than this waiting, the agent is not keeping up."""
 
 
 def topics_of(tags: TagMap) -> dict[str, list[Tag]]:
@@ -32,26 +33,48 @@ class Reader:
         self._channel, self._zone, self._on_staged = channel, zone, on_staged
         self._connection = channel.tags.connection
         self.topics = topics_of(channel.tags)
+        self.sensor_topics = [topic for topic, tags in self.topics.items() if all(tag.signal for tag in tags)]
+        self._thinnable = {topic.encode() for topic in self.sensor_topics}
         self.heard_at = self._began = monotonic()
+        self.simulated = asyncio.Event()
+        """Set once the plant has shown a clock of its own."""
         self._beat: int | None = None
         self._fields: dict[str, dict[str, object]] = {unit: {} for unit in channel.tags.units}
         self._revisions = Revisions()
         self._status_at: dict[str, float] = {}
 
-    def handle(self, message: aiomqtt.Message) -> None:
+    def restart_clock(self) -> None:
+        """The wait for the first statuses counts from now."""
+        self.heard_at = self._began = monotonic()
+
+    def handle(self, messages: list[Message]) -> None:
         self.heard_at = monotonic()
-        for tag in self.topics.get(message.topic.value, ()):
+        if len(messages) > _BEHIND and self._channel.clock is None:
+            messages = self._thinned(messages)
+        for topic, payload, retained in messages:
+            self._read(topic.decode(errors="replace"), payload, retained)
+
+    def _thinned(self, messages: list[Message]) -> list[Message]:
+        """Keeps each sensor's latest. Otherwise they would all grow old, and the broker would drop some uncounted."""
+        sensors = self._thinnable
+        latest = {message[0]: message for message in messages if message[0] in sensors}
+        kept = [*latest.values(), *(message for message in messages if message[0] not in sensors)]
+        self._channel.shed(len(messages) - len(kept))
+        return kept
+
+    def _read(self, topic: str, payload: bytes, retained: bool) -> None:
+        for tag in self.topics.get(topic, ()):
             is_field = tag.name in STATUS and tag.name != "revision"
-            if message.retain and not (tag.signal or is_field):
+            if retained and not (tag.signal or is_field):
                 continue
             try:
-                for sample in samples(message.payload, tag, self._connection.payload, self._zone):
+                for sample in samples(payload, tag, self._connection.payload, self._zone):
                     if tag.signal:
-                        self._reading(tag, sample, message.retain)
+                        self._reading(tag, sample, retained)
                     else:
                         self._take(tag, sample)
             except ValueError as error:
-                self._spoilt(tag, str(error), message.retain)
+                self._spoilt(tag, str(error), retained)
 
     async def watch_statuses(self) -> None:
         """A topic that is misspelt, or that the broker keeps from the agent, is just silent."""
@@ -76,6 +99,8 @@ class Reader:
             self._heartbeat(whole("the heartbeat", sample.value))
         elif tag.name == "clock":
             self._channel.set_clock(sample.value)
+            if self._channel.clock is not None:
+                self.simulated.set()
         elif tag.name == "staged":
             self._on_staged(tag.unit, sample.value)
         elif tag.name == "status":
@@ -93,6 +118,9 @@ class Reader:
     def _commit(self, unit: str, beat: int) -> None:
         self._status_at[unit] = self.heard_at
         values = dict(self._fields[unit])
+        if number(values.get("started_beat")) == 0:
+            # A broker retains no empty text, which is all that a unit has before its first step.
+            values = {name: "" for name, kind in STATUS.items() if kind == "STRING"} | values
         try:
             if self._revisions.believe(unit, values):
                 self._channel.status(unit_status(unit, beat, values, self._connection))

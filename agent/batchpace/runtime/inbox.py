@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from batchpace.control.effects import Event
 from batchpace.control.units import content
-from batchpace.messages import Heartbeat, Link, Reading, UnitStatus, UnitUnreadable
+from batchpace.messages import Heartbeat, Link, Reading, Shed, UnitStatus, UnitUnreadable
 
 _READINGS_PER_SENSOR = 32
 
@@ -31,6 +31,8 @@ class Inbox:
     def put(self, event: Event) -> None:
         if isinstance(event, Reading):
             self._put_reading(event)
+        elif isinstance(event, Shed):
+            self._shed += event.readings
         elif isinstance(event, UnitStatus) and self._is_repeat(event):
             self._latest[event.unit] = event
             index = self._repeats.setdefault(event.unit, len(self._events))

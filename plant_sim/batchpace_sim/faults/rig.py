@@ -9,7 +9,7 @@ from random import Random
 
 from batchpace.control.controller import Controller
 from batchpace.control.effects import ClockJumped, Effect, Event, JournalHealth, Reply, Seen, Settled
-from batchpace.messages import Command, Echo, Go, Heartbeat, Link, PlanNotice, PlantEvent, Reading, Write
+from batchpace.messages import Command, Echo, Go, Heartbeat, Link, PlanNotice, PlantEvent, Reading, Shed, Write
 from batchpace.plant.settings import Mode
 from batchpace.ports import Journal
 from batchpace.runtime.recorder import Recorder
@@ -124,7 +124,7 @@ class Rig(Harness):
         """The copies of the event that reach the agent now."""
         if isinstance(event, Link):
             return [event] if event.up == self.wires[event.connection].up else []
-        if not isinstance(event, PlantEvent):
+        if not isinstance(event, PlantEvent) or isinstance(event, Shed):
             return [event]
         if isinstance(event, Heartbeat):
             wire, event = self.wires[event.connection], Heartbeat(event.connection, event.beat)
