@@ -8,6 +8,7 @@ import pytest
 from batchpace.plant.orders import Order
 from batchpace.scheduling.checker import check
 from batchpace.scheduling.plan import Breach, Cost, Pin, Plan, Situation, Slot, UnitPast
+from batchpace.scheduling.timing import retime
 from tests.scheduling.random_plants import HOUR
 from tests.scheduling.small_plants import at, problem_of, started, step
 
@@ -111,3 +112,11 @@ def test_a_swap_with_no_transfer_time_is_found():
     swap = {"Aa": ("U", 0, 1, 1), "Ab": ("V", 1, 2, 2), "Ba": ("V", 0, 1, 1), "Bb": ("U", 1, 2, 2)}
     problem = problem_of(recipes, ["A UV", "B VU"], objective={})
     assert check(problem, plan_of(swap)) == ["A and B: held batches swap units"]
+
+
+def test_a_held_step_that_is_dated_after_a_later_one_has_let_its_batch_go():
+    steps = [step("a", {"U": 1}, holds=True), step("b", {"V": 1}), step("c", {"W": 1})]
+    facts = {("A", "a"): started("U", 2, 2, done=True), ("A", "c"): started("W", 1, 3)}
+    problem = problem_of({"r": steps}, ["A r", "B r"]).at(Situation(2 * HOUR, facts))
+    plan = retime(problem, Plan())
+    assert (check(problem, plan), plan.slots["B", "a"].start_s) == ([], 2 * HOUR)

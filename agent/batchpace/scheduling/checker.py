@@ -132,7 +132,8 @@ class _Checker:
             return slot.end_s
         then = self.plan.slots.get(self.following[key])
         if then is None:
-            skipped = any(o.order == slot.order and o.start_s > slot.start_s for o in self.plan.slots.values())
+            names = [step.step for step in self.jobs[slot.order].operations]
+            skipped = any((slot.order, later) in self.plan.slots for later in names[names.index(slot.step) + 1 :])
             return slot.end_s if skipped else math.inf
         out_s = then.start_s + self.steps[then.order, then.step].transfer_s
         return max(slot.end_s, min(out_s, then.end_s) if self._started(then) else out_s)
