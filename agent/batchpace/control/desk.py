@@ -17,7 +17,7 @@ from batchpace.control.tracking import Tracking
 from batchpace.control.units import Units
 from batchpace.plant.orders import Order, order_fault
 from batchpace.plant.spec import Step
-from batchpace.plant.wording import unknown
+from batchpace.plant.wording import listing, unknown
 from batchpace.scheduling.plan import Key
 
 MOST_OPEN_ORDERS = 10_000
@@ -113,9 +113,21 @@ class Desk:
         self.check_orders(new)
         for order in new:
             self._book.put(order)
+        if request.keep_known and len(new) < len(request.orders):
+            self._note_passed_over(request, {order.id for order in new})
         if len(new) > 1:
             return f"{len(new)} orders were added ({new[0].id} to {new[-1].id})"
         return f"{new[0].id} was added" if new else ""
+
+    def _note_passed_over(self, request: requests.AddOrders, new: set[str]) -> None:
+        """An id that is used again, or a row that was edited, must not go unmade in silence."""
+        known = [(order, self._memory.orders[order.id]) for order in request.orders if order.id not in new]
+        text = f"Passed over, since the book has them already: {listing((order.id for order, _ in known), 5)}"
+        if closed := [order.id for order, entry in known if entry.state != "open"]:
+            text += f". Closed, and not made again: {listing(closed, 5)}"
+        if edited := [order.id for order, entry in known if order != entry.order]:
+            text += f". The book keeps its own values for {listing(edited, 5)}"
+        self._context.note("order", text, request.who)
 
     def _change(self, order: Order) -> str:
         old = self._open(order.id)
