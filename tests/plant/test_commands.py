@@ -50,6 +50,27 @@ def test_check_warns_of_what_is_allowed_but_odd(cli, tmp_path):
     assert "no step can run on the unit B" in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "control", "warning"),
+    [
+        ("", "units: {A: 1h, B: 1h}, pool: true", "", None),
+        (", holds: true", "units: {A: 1h, B: 1h}, pool: true", "", "larger than B may go through the pooled step b"),
+        (", max_wait: 1h", "units: {A: 1h, B: 1h}, pool: true", "", "in rounds"),
+        (", holds: true", "units: {A: 1h}, transfer: 5min", "", "b can never start"),
+        (", holds: true", "units: {A: 1h, B: 1h}, transfer: 5min", "", None),
+        ("", "units: {B: 1h, A: 1h}", "heartbeat_timeout: 0.5s", "will lose healthy links"),
+    ],
+)
+def test_check_warns_of_what_a_real_plant_could_not_do(cli, tmp_path, first, second, control, warning):
+    plant, orders = tmp_path / "plant.yaml", tmp_path / "orders.csv"
+    steps = f"[{{name: a, units: {{A: 1h}}{first}}}, {{name: b, {second}}}]"
+    units = "{A: {capacity: 10}, B: {capacity: 5}}"
+    plant.write_text(f"version: 1\ncontrol: {{{control}}}\nunits: {units}\nrecipes: {{r: {{steps: {steps}}}}}\n")
+    orders.write_text("order,recipe,quantity\nX,r,8\nY,r,9\n")
+    found = json.loads(cli("check", plant, orders, "--json").out)["warnings"]
+    assert (sum(warning in text for text in found) == 1) if warning else not found
+
+
 @pytest.mark.parametrize("flags", [["missing.csv"], ["--start", "soon"], ["--column", "x"], ["--timezone", "Mars"]])
 def test_bad_input_exits_with_2(cli, flags):
     outcome = cli("check", CELLAR, *flags)

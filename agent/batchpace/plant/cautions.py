@@ -8,13 +8,18 @@ from batchpace.plant.spec import Plant, Recipe
 from batchpace.plant.times import spell_time
 from batchpace.plant.wording import listing
 
+_LEAST_TIMEOUT_S = 2.0
+
 
 def plant_cautions(plant: Plant) -> Iterator[str]:
     if not any(plant.objective.model_dump().values()):
         yield "every weight of the objective is 0, so any plan counts as best"
+    if plant.control.heartbeat_timeout < _LEAST_TIMEOUT_S:
+        yield "a PLC's heartbeat moves once a second, so a heartbeat_timeout under 2 s will lose healthy links"
     setpoints: dict[str, set[str]] = {}
     for name, recipe in plant.recipes.items():
         yield from (f"recipe {name}: {caution}" for caution in _recipe_cautions(recipe))
+        yield from (f"recipe {name}: {caution}" for caution in _dead_ends(plant, name))
         for step in recipe.steps:
             for unit in plant.placements(name, step.name):
                 setpoints.setdefault(unit, set()).update(step.setpoints)
@@ -45,6 +50,16 @@ def _recipe_cautions(recipe: Recipe) -> Iterator[str]:
         yield f"the max_wait of {recipe.steps[-1].name} has no effect, since no step follows it"
 
 
+def _dead_ends(plant: Plant, recipe: str) -> Iterator[str]:
+    for before, step in pairwise(plant.recipes[recipe].steps):
+        units = {*plant.placements(recipe, before.name), *plant.placements(recipe, step.name)}
+        if before.holds and step.transfer and not step.same_unit and len(units) == 1:
+            yield (
+                f"{step.name} can never start, since its transfer would be from {min(units)} into itself; "
+                "give it `same_unit: true` in place of its units and transfer"
+            )
+
+
 def order_cautions(plant: Plant, orders: Sequence[Order], start: float) -> Iterator[str]:
     for order in orders:
         if cause := _too_large(plant, order):
@@ -52,8 +67,24 @@ def order_cautions(plant: Plant, orders: Sequence[Order], start: float) -> Itera
         if order.due is not None and order.due < max(order.release or start, start):
             moment = "the start" if order.due < start else "its release"
             yield f"order {order.id} is due on {spell_time(order.due, plant.zone)}, before {moment}"
+    yield from dict.fromkeys(caution for order in orders for caution in _rounds(plant, order))
     if not plant.objective.tardiness and any(order.due is not None for order in orders):
         yield "orders have due times, but the objective gives `tardiness` no weight"
+
+
+def _rounds(plant: Plant, order: Order) -> Iterator[str]:
+    """Rounds take a batch to wait in a buffer. Steps that hold it or spoil it suggest that the plant has none."""
+    steps = steps_of(plant, order)
+    for before, step in zip((None, *steps), steps, strict=False):
+        tied = step.holds or (before and (before.holds or before.max_wait is not None))
+        if step.pool and tied and not order.lot_step:
+            smallest = min(plant.placements(order.recipe, step.name), key=lambda unit: plant.units[unit].capacity)
+            if order.quantity > plant.units[smallest].capacity:
+                yield (
+                    f"recipe {order.recipe}: an order larger than {smallest} may go through the pooled step "
+                    f"{step.name} in rounds, on units too small to take it at once. No hold or max_wait covers the "
+                    "part that waits. If the PLC cannot run rounds, pin the step or split the order"
+                )
 
 
 def _too_large(plant: Plant, order: Order) -> str | None:
