@@ -70,7 +70,7 @@ class RealTimeMqtt(MqttServer):
         """Each beat brings every status anyway."""
 
     async def _publish(self, messages: list[tuple[Tag, str]]) -> None:
-        await super()._publish([(tag, payload) for tag, payload in messages if tag.name != "clock"])
+        await super()._publish([(tag, payload) for tag, payload in messages if tag.name != "sim_clock"])
 
 
 @asynccontextmanager

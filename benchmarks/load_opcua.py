@@ -58,11 +58,11 @@ class Sampler:
 
 class RealTimeServer(OpcUaServer):
     async def _add(self, tags: Any, tag: Any, folder: Any) -> None:
-        if tag.name != "clock":
+        if tag.name != "sim_clock":
             await super()._add(tags, tag, folder)
 
     async def set(self, tags: Any, tag: Any, *arguments: Any, **options: Any) -> None:
-        if tag.name != "clock":
+        if tag.name != "sim_clock":
             await super().set(tags, tag, *arguments, **options)
 
 

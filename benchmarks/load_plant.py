@@ -1,4 +1,4 @@
-"""The plant that benchmarks/load.py runs against: a PLC in real time, with no `clock` tag.
+"""The plant that benchmarks/load.py runs against: a PLC in real time, with no `sim_clock` tag.
 
 It prints its port, takes a rate of samples per tag and second on each line of its input, and at the end of its input
 prints every step that it ran.

@@ -79,7 +79,7 @@ class UaPlc(Plc):
 
 
 @asynccontextmanager
-async def ua_plc(port=0, prepare=None, without=("clock",), **keys):
+async def ua_plc(port=0, prepare=None, without=("sim_clock",), **keys):
     plc = UaPlc(tags_of(plant_at("opc.tcp://127.0.0.1", **keys)))
     await plc.core.build()
     if prepare:

@@ -53,7 +53,7 @@ async def test_a_plant_that_is_real_or_silent_gets_the_real_journal_and_silence_
 async def test_a_clock_that_is_no_time_does_not_become_the_agents():
     async with mqtt_plc() as plc, agent_on(plant_at(plc.url)) as agent:
         for count, payload in enumerate([b"NaN", b"inf", b"1e300", b"-1", b"255"]):
-            await plc.publish("plc/clock", payload)
+            await plc.publish("plc/sim_clock", payload)
             await plc.publish("R1/pv_monomer", count)
             await agent.next(Reading, value=count)
             assert (await agent.next(Heartbeat)).clock is None
@@ -61,7 +61,7 @@ async def test_a_clock_that_is_no_time_does_not_become_the_agents():
 
 async def test_a_clock_byte_neither_sets_the_time_nor_hides_a_stopped_plc():
     async with ua_plc(without=()) as plc:
-        await plc.set("", "clock", 255.0)
+        await plc.set("", "sim_clock", 255.0)
         async with agent_on(plant_at(plc.url)) as agent:
             assert (await agent.next(Heartbeat)).clock is None
         plc.beating = False

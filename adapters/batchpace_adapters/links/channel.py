@@ -61,7 +61,7 @@ class Channel:
 
     def set_clock(self, value: object) -> None:
         at = clock_time(value)
-        self.warn(self.tags.tags["", "clock"], "" if at else "is not a Unix time, and is ignored")
+        self.warn(self.tags.tags["", "sim_clock"], "" if at else "is not a Unix time, and is ignored")
         self.clock = at or self.clock
 
     def heartbeat(self, beat: int) -> None:

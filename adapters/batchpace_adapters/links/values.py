@@ -21,7 +21,7 @@ def number(value: object) -> float | None:
 
 
 def clock_time(value: object) -> float | None:
-    """A simulated plant's time. A real PLC may have something else under that tag's name, such as a clock byte."""
+    """A simulated plant's time. A real PLC may have something else at that tag's address."""
     at = number(value)
     return at if at is not None and YEAR_2000 < at < _YEAR_3000 else None
 

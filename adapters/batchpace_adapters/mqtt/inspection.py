@@ -51,7 +51,7 @@ class Survey:
         return [self._verdict(tag, tag.topic in refused, waited) for tag in tags]
 
     def _is_beating(self) -> bool:
-        clock = self._tags.tags["", "clock"]
+        clock = self._tags.tags["", "sim_clock"]
         simulated = clock in self._live and clock_time(self._found[clock].value) is not None
         return not self._tags.units or len(self._beats) > 1 or simulated
 

@@ -97,7 +97,7 @@ class Reader:
             raise ValueError("its quality is bad")
         if tag.name == "heartbeat":
             self._heartbeat(whole("the heartbeat", sample.value))
-        elif tag.name == "clock":
+        elif tag.name == "sim_clock":
             self._channel.set_clock(sample.value)
             if self._channel.clock is not None:
                 self.simulated.set()

@@ -25,7 +25,7 @@ async def inspect_nodes(session: Session, heartbeat_timeout_s: float) -> list[Fi
         tag.name if not tag.unit else tag: _finding(session, tag, types[tag], value, plain(right))
         for tag, value, right in zip(tags, values, rights, strict=True)
     }
-    if (heartbeat := found.get("heartbeat")) and not heartbeat.fault and not clock_time(found["clock"].value):
+    if (heartbeat := found.get("heartbeat")) and not heartbeat.fault and not clock_time(found["sim_clock"].value):
         found["heartbeat"] = await _with_movement(session, heartbeat, heartbeat_timeout_s)
     return list(found.values())
 

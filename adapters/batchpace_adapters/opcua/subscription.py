@@ -40,7 +40,7 @@ class Subscription:
 
     async def start(self) -> None:
         channel, connection = self._channel, self._channel.tags.connection
-        clock = channel.tags.tags["", "clock"]
+        clock = channel.tags.tags["", "sim_clock"]
         if not self._session.nodes[clock].is_null():
             (value,) = await self._session.read([clock])
             if not self._session.fault(clock, value.StatusCode):
@@ -103,7 +103,7 @@ class Subscription:
                     channel.reading(tag, number(value), at, not status & _NOT_GOOD)
             elif status & _NOT_GOOD:
                 raise LinkError(f"{tag}: {self._session.fault(tag, ua.StatusCode(ua.UInt32(status & 0xFFFF_0000)))}")
-            elif tag.name == "clock":
+            elif tag.name == "sim_clock":
                 channel.set_clock(value)
             else:
                 beat = whole("the heartbeat", value)

@@ -47,7 +47,7 @@ SETPOINT, SIGNAL = "sp_", "pv_"
 _TEMPLATES = {"opcua": "s={unit}.{tag}", "mqtt": "batchpace/{unit}/{tag}"}
 _LOT_SIZE = SETPOINT + "lot_size"
 """Only a plant that runs lots needs it."""
-_OPTIONAL = {"clock", _LOT_SIZE, *DISPLAY}
+_OPTIONAL = {"sim_clock", _LOT_SIZE, *DISPLAY}
 _NODE = re.compile(
     r"(?:nsu=(?P<uri>[^;]+);)?"
     r"(?P<id>s=.+|i=\d{1,9}|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12})"
@@ -137,7 +137,7 @@ def _tag_map(
         for tag, type_ in types.items():
             tags[unit, tag] = Tag(unit, tag, type_, written, *_address(plant, name, unit, tag))
 
-    add("", {"clock": "LREAL"}, written=False)
+    add("", {"sim_clock": "LREAL"}, written=False)
     if units:
         add("", {"heartbeat": "DINT"}, written=False)
         add("", {"agent_heartbeat": "DINT"}, written=True)

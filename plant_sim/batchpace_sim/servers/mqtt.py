@@ -136,7 +136,7 @@ def _write_in(tags: TagMap, tag: Tag, value: Any) -> Write:
 def _messages(tags: TagMap, events: list[PlantEvent]) -> Iterator[tuple[Tag, str]]:
     readings, statuses, heartbeat = share_of(tags, events)
     if heartbeat:
-        yield _message(tags.tags["", "clock"], heartbeat.clock)
+        yield _message(tags.tags["", "sim_clock"], heartbeat.clock)
     for tag, samples in readings.items():
         for start in range(0, len(samples), _SAMPLES_PER_MESSAGE):
             documents = [_sample(tags, tag, one) for one in samples[start : start + _SAMPLES_PER_MESSAGE]]

@@ -94,7 +94,7 @@ class OpcUaServer:
                 for name, value in status_values(status, tags.connection).items():
                     await self.set(tags, tags.tags[status.unit, name], value)
             if heartbeat:
-                await self.set(tags, tags.tags["", "clock"], heartbeat.clock)
+                await self.set(tags, tags.tags["", "sim_clock"], heartbeat.clock)
             if heartbeat and tags.units:
                 await self.set(tags, tags.tags["", "heartbeat"], heartbeat.beat)
 
