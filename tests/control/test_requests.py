@@ -84,9 +84,9 @@ def test_the_mode_cannot_be_raised_past_the_command_line():
 
 def test_ids_that_are_passed_over_are_named_with_what_is_lost():
     rig = Rig(line(), orders(3))
-    rig.ask(requests.CancelOrder("B3", "planner"))
+    rig.ask(r.CancelOrder("B3", "planner"))
     again = (Order("B1", "resin"), Order("B2", "resin", weight=9), Order("B3", "resin"), Order("B4", "resin"))
-    assert not rig.ask(requests.AddOrders(again, "week2.csv", keep_known=True)).error
+    assert not rig.ask(r.AddOrders(again, "week2.csv", keep_known=True)).error
     assert rig.notes("order")[-1] == (
         "Passed over, since the book has them already: B1, B2, B3. Closed, and not made again: B3. "
         "The book keeps its own values for B2"
