@@ -8,8 +8,11 @@ from itertools import pairwise, takewhile
 
 from batchpace.charts.svg import (
     ALARM,
+    DOWN,
     GRID,
     INK,
+    LEAST_WIDTH,
+    MOST_WIDTH,
     MUTED,
     PALETTE,
     Markup,
@@ -29,8 +32,8 @@ from batchpace.plant.times import spell_duration, spell_time
 from batchpace.scheduling.plan import Breach, Slot
 
 _ROW, _BAR, _TOP, _LETTER = 28, 18, 30, 6.4
-_LEAST_WIDTH, _MOST_WIDTH, _WIDTH_PER_BAR = 1000, 6000, 36
-_SHIFT, _DOWN, _CHANGEOVER = "#fff3c4", "#9aa5b1", INK
+_WIDTH_PER_BAR = 36
+_SHIFT, _CHANGEOVER = "#fff3c4", INK
 _HELD_OPACITY = 0.3
 
 
@@ -62,7 +65,7 @@ class _Chart:
     @property
     def width(self) -> int:
         busiest = max((sum(bool(bar.label) for bar in bars) for bars in self.rows.values()), default=0)
-        return min(max(_LEAST_WIDTH, busiest * _WIDTH_PER_BAR), _MOST_WIDTH)
+        return min(max(LEAST_WIDTH, busiest * _WIDTH_PER_BAR), MOST_WIDTH)
 
 
 def gantt(
@@ -135,14 +138,14 @@ def _add_closures(chart: _Chart, plant: Plant, origin: float) -> None:
                 calendars[step.starts_in].update(dict.fromkeys(plant.placements(name, step.name)))
     # Shifts that would be thinner than a line say nothing.
     days = (chart.until_s - chart.since_s) / 86400
-    for calendar, units in calendars.items() if days < _LEAST_WIDTH else ():
+    for calendar, units in calendars.items() if days < LEAST_WIDTH else ():
         windows = shifts(plant, calendar, origin + chart.since_s)
         for opens, closes in takewhile(lambda window: window[0] < origin + chart.until_s, windows):
             for unit in units:
                 chart.add(unit, "shift", _Bar(opens - origin, closes - origin, _ROW, _SHIFT, calendar))
     for unit in plant.units:
         for begins, ends in downtime(plant, unit):
-            chart.add(unit, "unavailable", _Bar(begins - origin, ends - origin, _ROW, _DOWN, f"{unit} is unavailable"))
+            chart.add(unit, "unavailable", _Bar(begins - origin, ends - origin, _ROW, DOWN, f"{unit} is unavailable"))
 
 
 def _troubles(
@@ -206,7 +209,7 @@ def _legend(chart: _Chart, left: float, middle: float) -> Iterator[tuple[float, 
     x = left
     for meaning, bar in sorted(chart.legend.items(), key=lambda item: (not item[1].label, item[0])):
         width = 46 + _LETTER * len(meaning)
-        if x > left and x + width > left + _LEAST_WIDTH:
+        if x > left and x + width > left + LEAST_WIDTH:
             x, middle = left, middle + 20
         swatch = _Bar(0, 0, min(bar.height, 12), bar.fill, "", opacity=bar.opacity, outline=bar.outline)
         yield (

@@ -5,7 +5,10 @@ from itertools import pairwise
 
 from batchpace.charts.svg import (
     ALARM,
+    DOWN,
     INK,
+    LEAST_WIDTH,
+    MOST_WIDTH,
     MUTED,
     PALETTE,
     Markup,
@@ -26,8 +29,7 @@ from batchpace.plant.calendars import downtime
 from batchpace.plant.times import spell_duration, spell_time
 
 _ROW, _BAR, _TOP, _LETTER = 42, 32, 30, 5.6
-_LEAST_WIDTH, _MOST_WIDTH, _LABEL_WIDTH = 1000, 6000, 82
-_DOWN = "#9aa5b1"
+_LABEL_WIDTH = 82
 
 
 def front_chart(front: Sequence[LotPlan], cost: Cost, chosen: int) -> Markup:
@@ -61,7 +63,7 @@ def lots_chart(problem: LotProblem, plan: LotPlan) -> Markup:
     stocks = stock_levels(plant, plan.lots)
     names = [*on_unit, *(f"{recipe} after {step}" for recipe, step in stocks)]
     shortest_s = max(min(lot.end_s - lot.start_s for lot in plan.lots), 1.0)
-    width = min(max(_LEAST_WIDTH, _LABEL_WIDTH * plan.makespan_s / shortest_s), _MOST_WIDTH)
+    width = min(max(LEAST_WIDTH, _LABEL_WIDTH * plan.makespan_s / shortest_s), MOST_WIDTH)
     left = 20 + 1.2 * _LETTER * max(map(len, names))
     x, bottom = Scale(0, plan.makespan_s, left, left + width), _TOP + _ROW * len(names)
     colours = {recipe: PALETTE[number % len(PALETTE)] for number, recipe in enumerate(plant.recipes)}
@@ -99,7 +101,7 @@ def _idle_times(problem: LotProblem, unit: str, lots: Sequence[Lot], x: Scale, t
     for window in downtime(problem.plant, unit):
         begins, ends = (x.clipped(at - problem.start.timestamp()) for at in window)
         if ends > begins:
-            yield rect(begins, top, ends - begins, _ROW, f"{unit} is unavailable", fill=_DOWN)
+            yield rect(begins, top, ends - begins, _ROW, f"{unit} is unavailable", fill=DOWN)
     for first, second in pairwise(lots):
         if time_s := problem.plant.changeover(unit, first.recipe, second.recipe).time:
             tip = f"changeover from {first.recipe} to {second.recipe}: {spell_duration(time_s)}"

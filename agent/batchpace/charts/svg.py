@@ -8,7 +8,9 @@ from datetime import datetime, timedelta
 from html import escape
 from zoneinfo import ZoneInfo
 
-INK, MUTED, GRID, ALARM = "#1f2933", "#616e7c", "#dde2e7", "#c62828"
+INK, MUTED, GRID, ALARM, DOWN = "#1f2933", "#616e7c", "#dde2e7", "#c62828", "#9aa5b1"
+LEAST_WIDTH, MOST_WIDTH = 1000, 6000
+"""Of a chart that grows with what it shows."""
 PALETTE = ("#2f6fb0", "#d9822b", "#2e8b6a", "#8e5ea8", "#a3762a", "#c05587", "#3d97b3", "#6b7a2e")
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

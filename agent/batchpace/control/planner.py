@@ -11,12 +11,14 @@ from batchpace.control.effects import Solve, Solved
 from batchpace.control.horizon import within_horizon
 from batchpace.control.memory import PlannedStep
 from batchpace.control.pace import change_price, frozen_s, solve_interval_s
+from batchpace.control.plans import improves, planned_steps, restored, shifted
 from batchpace.control.routes import duration_s
 from batchpace.control.situation import Survey, barely_differs
 from batchpace.control.tactics import Tactics
 from batchpace.plant.orders import Order
 from batchpace.scheduling.changes import count_changes
 from batchpace.scheduling.checker import check
+from batchpace.scheduling.costing import breach_s
 from batchpace.scheduling.plan import Budget, Calm, Key, Plan, Situation, Slot, Started
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing import retime
@@ -28,20 +30,6 @@ _FIRST_PLAN_WORK = 25
 """Counted budgets are tiny, to keep simulations quick. That suffices to mend a plan, and not to make one."""
 _MOST_NEWS = 100
 _REBASE_AFTER_S = 14 * 86400.0
-_BREACH_TOLERANCE_S = 1.0
-
-
-def breach_s(plan: Plan) -> float:
-    return sum(breach.by_s for breach in plan.breaches)
-
-
-def improves(candidate: Plan, current: Plan, price: float) -> bool:
-    """Whether the candidate plans more orders, or else breaches less, or else gains more than `price`."""
-    if len(candidate.unplanned) != len(current.unplanned):
-        return len(candidate.unplanned) < len(current.unplanned)
-    if abs(breach_s(candidate) - breach_s(current)) > _BREACH_TOLERANCE_S:
-        return breach_s(candidate) < breach_s(current)
-    return current.cost.total - candidate.cost.total > price + 1e-6
 
 
 class Planner:
@@ -136,7 +124,7 @@ class Planner:
         base = self._build(self.orders, solved.plan) if self.certain else self._base
         assert base
         problem = base.at(self.situation)
-        candidate = self._retimed(problem, _shifted(solved.plan, self._asked_origin - self.origin))
+        candidate = self._retimed(problem, shifted(solved.plan, self._asked_origin - self.origin))
         price = self._price * count_changes(self.plan, candidate, self.situation) if self._seen else 0.0
         if improves(candidate, self.plan, price):
             if faults := check(problem, candidate):
@@ -261,7 +249,7 @@ class Planner:
         pinned = frozenset(key[0] for key in context.memory.wishes)
         if math.isnan(self.origin):
             self.origin = math.floor(context.now)
-            self.plan = _restored(context.memory.plans.get("published", ()), self.origin)
+            self.plan = restored(context.memory.plans.get("published", ()), self.origin)
             self._seen = any(order in book.open for order, _ in self.plan.slots)
         elif not 0 <= context.now - self.origin < _REBASE_AFTER_S:
             self._rebase(math.floor(context.now))
@@ -278,7 +266,7 @@ class Planner:
     def _rebase(self, origin: float) -> None:
         """Moves the scheduler's zero up to the present, which keeps its numbers small however long the agent runs."""
         by_s, self.origin = self.origin - origin, origin
-        self.plan, self._asked = _shifted(self.plan, by_s), (Plan(), Situation())
+        self.plan, self._asked = shifted(self.plan, by_s), (Plan(), Situation())
 
     def _build(self, orders: list[Order], plan: Plan | None = None) -> Problem:
         plant, foresight = self._context.plant, self._tactics.foresight
@@ -286,36 +274,3 @@ class Planner:
         start = datetime.fromtimestamp(self.origin, plant.zone)
         self.certain = bool(durations)
         return build_problem(plant, orders, start, durations=durations, margins=self._margins, earlier=self._base)
-
-
-def planned_steps(plan: Plan, origin: float) -> tuple[PlannedStep, ...]:
-    """A plan in Unix times, in order of start."""
-    return tuple(
-        PlannedStep(
-            slot.order,
-            slot.step,
-            slot.units,
-            origin + slot.start_s,
-            origin + slot.end_s,
-            origin + slot.leaves_s if math.isfinite(slot.leaves_s) else None,
-        )
-        for slot in sorted(plan.slots.values(), key=lambda slot: slot.start_s)
-        if slot.units  # A step that ran unseen has no place or time to show.
-    )
-
-
-def _restored(steps: tuple[PlannedStep, ...], origin: float) -> Plan:
-    slots: dict[Key, Slot] = {
-        (s.order, s.step): Slot(s.order, s.step, s.units, s.start, s.end, s.leaves or math.inf) for s in steps
-    }
-    return _shifted(Plan(slots), -origin)
-
-
-def _shifted(plan: Plan, by_s: float) -> Plan:
-    if not by_s:
-        return plan
-    slots = {
-        key: replace(slot, start_s=slot.start_s + by_s, end_s=slot.end_s + by_s, leaves_s=slot.leaves_s + by_s)
-        for key, slot in plan.slots.items()
-    }
-    return replace(plan, slots=slots)

@@ -7,11 +7,13 @@ from itertools import pairwise
 from batchpace.control.context import Context
 from batchpace.control.handshake import Handshakes
 from batchpace.control.pace import cost_per_hour
-from batchpace.control.planner import Planner, breach_s, improves
+from batchpace.control.planner import Planner
+from batchpace.control.plans import improves
 from batchpace.control.tracking import Track, Tracking
 from batchpace.messages import Action
 from batchpace.plant.orders import steps_of
 from batchpace.plant.settings import Steer
+from batchpace.scheduling.costing import breach_s
 from batchpace.scheduling.plan import Key, Plan
 from batchpace.scheduling.timing import retime
 
