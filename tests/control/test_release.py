@@ -92,7 +92,7 @@ recipes:
 
 def _leg(units, **changes):
     fields = {"same_unit": False, "holds": True, "transfer_s": 0.0, "max_wait_s": NEVER, "shifts": None}
-    fields |= {"not_before": 0.0, "crew_free": None} | changes
+    fields |= {"not_before": 0.0, "needs": {}} | changes
     return Leg(dict.fromkeys(units, 100.0), np.ones(2), **fields)
 
 

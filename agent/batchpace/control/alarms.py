@@ -10,7 +10,7 @@ from batchpace.control.gate import CONTESTED, IN_ADVISE, IN_SHADOW
 from batchpace.control.handshake import Handshakes
 from batchpace.control.planner import Planner
 from batchpace.control.situation import Survey
-from batchpace.control.starts import Starts
+from batchpace.control.starts import UNJUDGED, Starts
 from batchpace.control.tracking import Track, Tracking
 from batchpace.control.units import Units
 from batchpace.messages import Action
@@ -106,7 +106,9 @@ class Alarms:
             elif prediction.source != "sensor" and self._overruns(track):
                 yield "stalled", unit, f"{track.run.order} has been in {unit} for over twice its recipe time"
         for (order, step), reason in self.starts.waiting.items():
-            if reason != IN_SHADOW and self.context.now - self.starts.due_since[order, step] > _OVERDUE_S:
+            if reason == UNJUDGED:
+                yield "start", order, f"{order} {step} is held: {reason}"
+            elif reason != IN_SHADOW and self.context.now - self.starts.due_since[order, step] > _OVERDUE_S:
                 yield "start", order, f"{order} {step} is overdue: {reason}"
 
     def _only_operator_can_finish(self, track: Track) -> bool:

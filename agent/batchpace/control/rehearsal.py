@@ -2,17 +2,19 @@
 
 In each future the batches that are under way move on as soon as they can, each to the first vessel that is free and
 clean, and the one nearest its hold limit goes first. That is what the controller does when a limit is at stake,
-whatever the plan said before. So the answer counts every vessel that could take a batch.
+whatever the plan said before. So the answer counts every vessel that could take a batch. A step also waits for the
+shared resources that it needs, and keeps them until it ends.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 Times = NDArray[np.float64]
 NEVER = 1e12
+_BEAT_S = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,8 +32,8 @@ class Leg:
     shifts: tuple[Times, Times] | None
     """The openings and closings of the windows in which it may start."""
     not_before: float
-    crew_free: Times | None
-    """When the resources that it needs are free of the steps now running, in each future."""
+    needs: Mapping[str, int]
+    """Resource → how many it takes while it runs."""
     pooled: bool = False
     """It needs all of the units at once. The batch is then followed in the first."""
 
@@ -45,6 +47,15 @@ class Batch:
     """The unit that it will then still be in, or -1."""
     max_wait_s: float
     legs: Sequence[Leg]
+    ran_on: int = -1
+    """The unit of its latest step if that does not hold it, to which a `same_unit` step returns."""
+
+
+@dataclass(frozen=True, slots=True)
+class Resource:
+    count: int
+    in_use: Sequence[tuple[int, Times]]
+    """How many each running step has taken, and when it ends in each future."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +69,8 @@ class Vessels:
     changeover_s: Times
     """[unit, recipe before, recipe after]"""
     downtime: Sequence[tuple[int, float, float]]
+    resources: Mapping[str, Resource] = field(default_factory=dict)
+    """Those that may run short. Any other is there for the taking."""
 
 
 def in_shift(at: Times, shifts: tuple[Times, Times] | None) -> Times:
@@ -77,6 +90,26 @@ def overrun_s(batches: Sequence[Batch], vessels: Vessels, now: float) -> Times:
     return play.overrun_s()
 
 
+class _Claims:
+    """Who has how much of a resource, and until when. `[f, c]` arrays have a column for each batch and running step."""
+
+    def __init__(self, resource: Resource, futures: int, batches: int) -> None:
+        self._count = resource.count
+        self._until = np.column_stack([np.zeros((futures, batches)), *(end for _, end in resource.in_use)])
+        self._taken = np.tile([0] * batches + [count for count, _ in resource.in_use], (futures, 1))
+
+    def free_at(self, count: int, rows: NDArray[np.intp]) -> Times:
+        """When so many are free. Starts are made in order of time, so they then stay free."""
+        until = self._until[rows]
+        last_first = np.argsort(-until, axis=1)
+        in_the_way = self._taken[rows[:, None], last_first].cumsum(axis=1) > self._count - count
+        free_at: Times = np.where(in_the_way, np.take_along_axis(until, last_first, axis=1), 0.0).max(axis=1)
+        return free_at
+
+    def take(self, b: int, count: int, rows: NDArray[np.intp], until: Times) -> None:
+        self._taken[rows, b], self._until[rows, b] = count, until
+
+
 class _Play:
     """All futures advance together, by one start each at a time. `[f, b]` arrays are by future and batch."""
 
@@ -89,6 +122,8 @@ class _Play:
         self._ready = np.column_stack([batch.ready for batch in batches])
         self._limit = self._ready + np.array([batch.max_wait_s for batch in batches])
         self._unit = np.tile([batch.unit for batch in batches], (futures, 1))
+        self._ran_on = np.tile([max(batch.unit, batch.ran_on) for batch in batches], (futures, 1))
+        self._claims = {name: _Claims(each, futures, len(batches)) for name, each in vessels.resources.items()}
         self._leg = np.zeros(self._ready.shape, dtype=np.intp)
         self._worst_s = np.full(futures, -NEVER)
         self._live = np.ones(futures, dtype=bool)
@@ -120,10 +155,13 @@ class _Play:
         """The earliest start of the batch's leg in these futures, and its unit."""
         vessels, own = self._vessels, self._unit[rows, b]
         earliest = np.maximum(np.maximum(self._ready[rows, b], self._clock[rows]), leg.not_before)
-        if leg.crew_free is not None:
-            earliest = np.maximum(earliest, leg.crew_free[rows])
+        for name in leg.needs.keys() & self._claims.keys():
+            earliest = np.maximum(earliest, self._claims[name].free_at(leg.needs[name], rows))
         if leg.same_unit:
-            return in_shift(np.maximum(earliest, vessels.back[own]), leg.shifts), own
+            unit = self._ran_on[rows, b]
+            if (own < 0).any():
+                earliest = np.maximum(earliest, self._free_again(b, rows, unit))
+            return in_shift(np.maximum(earliest, vessels.back[unit]), leg.shifts), unit
         choices = np.fromiter(leg.durations_s, dtype=np.intp)
         clean = self._left[rows[:, None], choices]
         clean += vessels.changeover_s[choices, self._last_recipe[rows[:, None], choices], self._batches[b].recipe]
@@ -139,19 +177,28 @@ class _Play:
         best = starts.argmin(axis=1)
         return starts[np.arange(len(rows)), best], choices[best]
 
+    def _free_again(self, b: int, rows: NDArray[np.intp], unit: NDArray[np.intp]) -> Times:
+        """When the batch can return to a unit that it did not hold. A changeover is due if another has been in it."""
+        left = self._left[rows, unit]
+        changeover_s = self._vessels.changeover_s[unit, self._last_recipe[rows, unit], self._batches[b].recipe]
+        return np.where(left > self._ready[rows, b] + _BEAT_S, left + changeover_s, left)
+
     def _start(self, b: int, leg: Leg, rows: NDArray[np.intp], at: Times, unit: NDArray[np.intp]) -> None:
         if b == len(self._batches) - 1:
             self._worst_s[rows] = np.maximum(self._worst_s[rows], at - self._limit[rows, b])
         source = self._unit[rows, b]
         held = source >= 0
         self._left[rows[held], source[held]] = at[held] + leg.transfer_s
-        nominal_s = np.zeros(len(self._vessels.back))
+        # A `same_unit` step takes as long wherever the batch has gone.
+        nominal_s = np.full(len(self._vessels.back), max(leg.durations_s.values()))
         nominal_s[list(leg.durations_s)] = list(leg.durations_s.values())
         end = at + nominal_s[unit] * leg.stretch[rows]
         for each in leg.durations_s if leg.pooled else ():
             self._left[rows, each], self._last_recipe[rows, each] = end, self._batches[b].recipe
         self._left[rows, unit] = NEVER if leg.holds else end
         self._last_recipe[rows, unit] = self._batches[b].recipe
-        self._unit[rows, b] = unit if leg.holds else -1
+        self._unit[rows, b], self._ran_on[rows, b] = unit if leg.holds else -1, unit
+        for name in leg.needs.keys() & self._claims.keys():
+            self._claims[name].take(b, leg.needs[name], rows, end)
         self._clock[rows], self._ready[rows, b], self._limit[rows, b] = at, end, end + leg.max_wait_s
         self._leg[rows, b] += 1

@@ -66,9 +66,7 @@ class Release:
             shifts = self._stage.shifts(self._context.plant.step(order.recipe, slot.step), now)
             starts = in_shift(now + 3600.0 * np.arange(hours), shifts)
             delays_s = np.repeat(np.where(starts < now + WEEK_S, starts - now, 0.0), len(batch.ready))
-            legs = [
-                replace(leg, stretch=np.tile(leg.stretch, hours), not_before=0, crew_free=None) for leg in batch.legs
-            ]
+            legs = [replace(leg, stretch=np.tile(leg.stretch, hours), not_before=0) for leg in batch.legs]
             alone = replace(batch, ready=np.tile(batch.ready, hours) + delays_s, legs=legs)
             empty = replace(self._stage.empty_vessels(len(delays_s)), downtime=())
             breached = overrun_s([alone], empty, now).reshape(hours, -1) > _TOLERANCE_S
@@ -79,4 +77,5 @@ class Release:
 def _is_certain(batches: list[Batch], vessels: Vessels) -> bool:
     """With nothing left to chance and every unit in reach, the plan knows better than a rehearsal."""
     spans = [vessels.left, *(b.ready for b in batches), *(leg.stretch for b in batches for leg in b.legs)]
+    spans += [end for resource in vessels.resources.values() for _, end in resource.in_use]
     return bool(vessels.back.max() < NEVER) and all(np.ptp(span, axis=0).max() < 1e-6 for span in spans)

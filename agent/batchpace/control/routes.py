@@ -8,10 +8,14 @@ from batchpace.plant.spec import Placement, Plant
 
 
 def eligible_units(plant: Plant, order: Order, step: str) -> list[str]:
-    """The units that can take the step, alone or in its pool."""
+    """The units that can take the step, alone or in a pool. For `same_unit`, those that the batch can have entered."""
     if order.lot_unit is not None:
         return [order.lot_unit]
-    pool = plant.step(order.recipe, step).pool
+    pool = False
+    for each in plant.recipes[order.recipe].steps:
+        pool = each.pool or (pool and each.same_unit)
+        if each.name == step:
+            break
     return [u for u in plant.placements(order.recipe, step) if pool or plant.units[u].capacity >= order.quantity]
 
 

@@ -1,5 +1,7 @@
 """Sets the stage for a rehearsal: turns the plan and the predictions into batches, vessels and futures."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from batchpace.control.book import Book
 from batchpace.control.context import Context
 from batchpace.control.planner import Planner
-from batchpace.control.rehearsal import NEVER, Batch, Leg, Times, Vessels
+from batchpace.control.rehearsal import NEVER, Batch, Leg, Resource, Times, Vessels
 from batchpace.control.routes import duration_s, eligible_units, model_of
 from batchpace.control.tactics import Tactics
 from batchpace.control.tracking import Tracking
@@ -41,7 +43,6 @@ class Stage:
         self._levels = (np.arange(self._futures) + 0.5) / self._futures
         self._stretches: dict[tuple[str, str, str], Times] = {}
         self._shuffle = np.random.default_rng(0)
-        self._crews: dict[str, list[Times]] = {}
         self._rest_leaves: tuple[int, dict[int, float]] = -1, {}
 
     def set(self, order: Order, slot: Slot) -> tuple[list[Batch], Vessels]:
@@ -54,7 +55,8 @@ class Stage:
         steps = self._book.steps(order)
         after = steps[[step.name for step in steps].index(slot.step) + len(batch.legs)]
         yields_after_s = self._planner.plan.slots[order.id, after.name].start_s
-        wanted = _wanted(batch)
+        running = [(self._plant.step(order.recipe, slot.step), batch.ready)]
+        wanted, needed = _wanted(batch), _needed(batch)
         rivals = []
         for other, index, held, end in latest:
             steps = self._book.steps(other)
@@ -62,17 +64,23 @@ class Stage:
                 if held >= 0:
                     vessels.left[:, held] = self._context.now + steps[index + 1].transfer
                 continue
+            if not self._planner.situation.started[other.id, steps[index].name].done:
+                running.append((steps[index], end))
             legs = self._legs_until(other, steps[index + 1 :], float(end.min()), horizon)
             for count, (before, step, leg) in enumerate(zip(steps[index:], steps[index + 1 :], legs, strict=False)):
-                # A batch that can wait, and that the plan puts behind this one, will not take its vessel.
+                # A batch that can wait, and that the plan puts behind this one, will not take its vessel or crew.
                 behind = self._planner.plan.slots[other.id, step.name].start_s > yields_after_s
-                if behind and before.max_wait is None and not leg.same_unit and wanted & leg.durations_s.keys():
+                competes = (not leg.same_unit and wanted & leg.durations_s.keys()) or needed & leg.needs.keys()
+                if behind and before.max_wait is None and competes:
                     legs = legs[:count]
                     break
             if legs:
-                rivals.append(Batch(self._recipe_index[other.recipe], end, held, _limit_s(steps[index]), legs))
+                ran_on = self._first_unit(self._planner.plan.slots[other.id, steps[index].name])
+                rivals.append(Batch(self._recipe_index[other.recipe], end, held, _limit_s(steps[index]), legs, ran_on))
         self._occupy(vessels, slot, order, batch.ready, batch.unit)
-        return [*_entangled(batch, rivals), batch], vessels
+        scarce = self._scarce([*rivals, batch], running)
+        batches = [*_entangled(batch, rivals, scarce.keys()), batch]
+        return batches, replace(vessels, resources=self._scarce(batches, running))
 
     def has_way_on(self, order: Order, slot: Slot) -> bool:
         """Whether the plan takes the batch from this step to one after which it can wait."""
@@ -116,7 +124,7 @@ class Stage:
                 vessels.left[:, u], vessels.recipe[u] = planner.origin + past.left_s, self._recipe_index[past.recipe]
             back = planner.origin + past.blocked_until_s if past else 0.0
             vessels.back[u] = NEVER if self._units.why_dark(name) else min(NEVER, back)
-        self._crews, latest = {}, []
+        latest = []
         for order in planner.orders:
             steps = self._book.steps(order)
             begun = [i for i, step in enumerate(steps) if (order.id, step.name) in planner.situation.started]
@@ -127,11 +135,9 @@ class Stage:
                         self._occupy(vessels, slot, order, planner.origin + slot.leaves_s, -1)
                     continue
                 end = self._end(order, step, slot)
-                held = self._unit_index[slot.units[0]] if step.holds and slot.units and index + 1 < len(steps) else -1
+                held = self._first_unit(slot) if step.holds and index + 1 < len(steps) else -1
                 if not planner.situation.started[order.id, step.name].done or held >= 0:
                     self._occupy(vessels, slot, order, end, held)
-                for resource, count in step.needs.items():
-                    self._crews.setdefault(resource, []).extend([end] * count)
                 latest.append((order, index, held, end))
         return vessels, latest
 
@@ -141,14 +147,19 @@ class Stage:
             vessels.left[:, u] = NEVER if u == held else left
             vessels.recipe[u] = self._recipe_index[order.recipe]
 
-    def _crew_free(self, step: Step) -> Times | None:
-        frees = []
-        for resource, count in step.needs.items():
-            in_use = self._crews.get(resource, [])
-            short = len(in_use) + count - self._plant.resources[resource]
-            if short > 0:
-                frees.append(np.sort(in_use, axis=0)[short - 1])
-        return np.max(frees, axis=0) if frees else None
+    def _first_unit(self, slot: Slot) -> int:
+        """-1 for a step that is known only to be done."""
+        return self._unit_index[slot.units[0]] if slot.units else -1
+
+    def _scarce(self, batches: list[Batch], running: list[tuple[Step, Times]]) -> dict[str, Resource]:
+        """The resources that these batches need and may find short, given the running steps and their ends."""
+        scarce = {}
+        for name, count in self._plant.resources.items():
+            in_use = [(step.needs[name], end) for step, end in running if name in step.needs]
+            asked = sum(max((leg.needs.get(name, 0) for leg in batch.legs), default=0) for batch in batches)
+            if asked and asked + sum(taken for taken, _ in in_use) > count:
+                scarce[name] = Resource(count, in_use)
+        return scarce
 
     def _candidate(self, order: Order, slot: Slot) -> tuple[Batch, float]:
         """The batch as if the step had just started, and the time by which its fate is settled."""
@@ -162,10 +173,13 @@ class Stage:
             longest_s = max(
                 placement.duration_s for placement in self._plant.placements(order.recipe, each.name).values()
             )
+            if each.pool:  # A large order goes through its pool in several rounds.
+                planned = self._planner.plan.slots[order.id, each.name]
+                longest_s = max(longest_s, planned.end_s - planned.start_s)
             horizon += longest_s * float(self._stretch(order, each).max())
         legs = [self._leg(order, each, horizon) for each in steps[index + 1 : index + 1 + len(limited)]]
-        unit = self._unit_index[slot.units[0]] if step.holds else -1
-        return Batch(self._recipe_index[order.recipe], ready, unit, step.max_wait or 0.0, legs), horizon
+        unit, recipe = self._first_unit(slot), self._recipe_index[order.recipe]
+        return Batch(recipe, ready, unit if step.holds else -1, step.max_wait or 0.0, legs, unit), horizon
 
     def _end(self, order: Order, step: Step, slot: Slot) -> Times:
         prediction = self._tracking.predictions.get((order.id, step.name))
@@ -193,7 +207,7 @@ class Stage:
             durations_s = {self._unit_index[unit]: slot.end_s - slot.start_s for unit in slot.units}
         else:
             # The planned unit comes first, and so wins a tie.
-            names = sorted(eligible_units(plant, order, step.name), key=lambda name: name not in slot.units)
+            names = dict.fromkeys([*slot.units, *eligible_units(plant, order, step.name)])
             durations_s = {self._unit_index[name]: duration_s(plant, order, step.name, (name,)) for name in names}
         not_before_s = max(planner.situation.not_before_s.get(key, 0.0), (pin.start_s or 0.0) if pin else 0.0)
         return Leg(
@@ -205,7 +219,7 @@ class Stage:
             _limit_s(step),
             self.shifts(step, horizon),
             min(NEVER, planner.origin + not_before_s),
-            self._crew_free(step),
+            step.needs,
             len(slot.units) > 1 and not step.same_unit,
         )
 
@@ -239,11 +253,18 @@ def _wanted(batch: Batch) -> set[int]:
     return {unit for leg in batch.legs for unit in leg.durations_s}
 
 
-def _entangled(batch: Batch, rivals: list[Batch]) -> list[Batch]:
-    """The rivals that are in or want a unit that the batch wants, those in their way in turn, and so on."""
-    units, found, rest = _wanted(batch), [], rivals
-    while near := [rival for rival in rest if rival.unit in units or _wanted(rival) & units]:
+def _needed(batch: Batch) -> set[str]:
+    return {resource for leg in batch.legs for resource in leg.needs}
+
+
+def _entangled(batch: Batch, rivals: list[Batch], scarce: Collection[str]) -> list[Batch]:
+    """The rivals for a unit or a scarce resource that the batch wants, those in their way in turn, and so on."""
+    units, resources, found, rest = _wanted(batch), _needed(batch).intersection(scarce), [], rivals
+    while near := [
+        rival for rival in rest if rival.unit in units or _wanted(rival) & units or _needed(rival) & resources
+    ]:
         rest = [rival for rival in rest if not any(rival is each for each in near)]
         found += near
         units = units.union(*map(_wanted, near))
+        resources = resources.union(*map(_needed, near)).intersection(scarce)
     return found

@@ -1,5 +1,8 @@
 """Starts the steps that the plan calls due."""
 
+import logging
+import traceback
+
 from batchpace.control.book import Book
 from batchpace.control.context import AGENT, Context
 from batchpace.control.gate import IN_SHADOW, LOT_SIZE, NEEDS_APPROVAL
@@ -11,6 +14,9 @@ from batchpace.messages import Action, Command
 from batchpace.plant.orders import Order
 from batchpace.scheduling.plan import Key, Slot
 
+log = logging.getLogger(__name__)
+
+UNJUDGED = "a fault in the agent keeps its risk from being judged (see the log); pin its start to release it"
 _RECHECK_S = 120.0
 
 
@@ -32,6 +38,7 @@ class Starts:
         self.risks: dict[Key, float] = {}
         """Perishable step that is held back → the chance of a breach when it was last judged."""
         self.plan_fault = ""
+        self._logged: set[object] = set()
 
     def start_due(self) -> None:
         planner, now = self._planner, self._context.now
@@ -48,7 +55,18 @@ class Starts:
             command = self._draft(order, slot)
             objection = "the first plan is being made" if planner.starting_up else self._handshakes.objection(command)
             if objection in ("", NEEDS_APPROVAL, IN_SHADOW):
-                if self._survey.held_back.get(key, now) > now or (why := self._why_now(order, slot)) is None:
+                if self._survey.held_back.get(key, now) > now:
+                    continue
+                try:
+                    why = self._why_now(order, slot)
+                except Exception as fault:
+                    # Batches in real vessels need the agent to go on. A simulation must not pass for a sound one.
+                    if self._survey.simulated:
+                        raise
+                    self._log_once(fault, key)
+                    self.waiting[key] = UNJUDGED
+                    continue
+                if why is None:
                     continue
                 if not objection and not checked:
                     checked, self.plan_fault = True, next(iter(planner.faults()), "")
@@ -58,6 +76,13 @@ class Starts:
                     continue
             self.waiting[key] = objection
         self.due_since = {key: self.due_since.get(key, now) for key in self.waiting}
+
+    def _log_once(self, fault: Exception, key: Key) -> None:
+        """The step is judged again on every tick. A fault is known by where it arises, as its text may vary."""
+        origin = type(fault), *((frame.f_code, line) for frame, line in traceback.walk_tb(fault.__traceback__))
+        if origin not in self._logged:
+            self._logged.add(origin)
+            log.error("%s %s is held, as its risk cannot be judged", *key, exc_info=fault)
 
     def _draft(self, order: Order, slot: Slot) -> Command:
         setpoints = self._context.plant.step(order.recipe, slot.step).setpoints
