@@ -164,9 +164,11 @@ def test_sound_batches_raise_no_alarm_and_finish_soon_after_their_end(placement)
         assert feed(estimator, at_s, values, 1.12 * end_s, moments[-1]).finished
 
 
-def test_a_finished_step_stays_finished_when_the_gravity_climbs_again():
+def test_a_finished_step_stays_finished_when_the_gravity_climbs_a_little():
     at_s, values, end_s = batch(FERMENT, until=2)
-    values[at_s > 1.2 * end_s] += 2
+    values[at_s > 1.2 * end_s] = FERMENT.model.done_at + np.random.default_rng(0).normal(
+        0.1, 0.05, sum(at_s > 1.2 * end_s)
+    )
     prediction = feed(started(FERMENT), at_s, values, at_s[-1])
     assert prediction.finished
     assert prediction.p05 == prediction.p95 == at_s[-1]

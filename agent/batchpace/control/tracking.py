@@ -124,11 +124,13 @@ class Tracking:
     def _begin(self, order: Order, run: Run) -> Track:
         plant = self._context.plant
         model, nominal_s = model_of(plant, order, run.step, run.units), duration_s(plant, order, run.step, run.units)
-        spread = plant.step(order.recipe, run.step).spread
+        step = plant.step(order.recipe, run.step)
         if (saved := self._context.memory.filters.get(run.key)) is not None:
-            self.estimator.restore(run.key, model, nominal_s, spread, saved)
+            self.estimator.restore(run.key, model, nominal_s, step.spread, saved)
         else:
-            self.estimator.begin(run.key, model, nominal_s, run.started, spread)
+            self.estimator.begin(run.key, model, nominal_s, run.started, step.spread)
+        if step.request_finish:
+            self.estimator.end_on_finish(run.key)
         self.tracks[run.key] = track = Track(order, run, model, nominal_s, self._context.now, run.started)
         self._steer(order, run)
         return track

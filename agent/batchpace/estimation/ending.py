@@ -40,6 +40,8 @@ def sensor_fault(step: Record, now: float) -> int:
     """Why the sensor cannot be relied on now. A few bad readings between good ones are no fault."""
     if step.count == 0:
         return Fault.NONE.value
+    if step.barred_from < math.inf and step.fault != Fault.FROZEN.value:
+        return Fault.LEAP.value
     limit_s = max(_SILENT_GAPS * max(step.sample_every_s, step.gap_s), _SILENT_SHARE * step.duration_s)
     if step.fault == Fault.FROZEN.value or now - step.used_at > limit_s:
         return int(max(step.fault, Fault.SILENT.value))
@@ -98,7 +100,7 @@ def _expected_span(terms: Floats, rows: int) -> float:
 @inner
 def _describe(step: Record, track: Record, dead: bool, row: Floats) -> None:
     x, cov = track.x, track.cov
-    end = _end_progress(step, track, x[INITIAL], x[FINAL])
+    end = end_progress(step, track, x[INITIAL], x[FINAL])
     row[_DISTANCE], row[_PACE] = end - x[PROGRESS], track.pace
     row[_RATE], row[_RATE_VARIANCE] = x[RATE], cov[RATE, RATE]
     row[_PULL], row[_DIFFUSION] = track.pull, track.diffusion
@@ -110,12 +112,12 @@ def _describe(step: Record, track: Record, dead: bool, row: Floats) -> None:
     by_initial = by_final = 0.0
     if cov[INITIAL, INITIAL] > 0:
         move = math.sqrt(cov[INITIAL, INITIAL])
-        by_initial = (_end_progress(step, track, x[INITIAL] + move, x[FINAL]) - end) / move
+        by_initial = (end_progress(step, track, x[INITIAL] + move, x[FINAL]) - end) / move
     for late in range(2):
         # A `final` nearer to done_at delays the end more than one further off hastens it, so each tail has its slope.
         if cov[FINAL, FINAL] > 0:
             move = (1 - 2 * late) * step.direction * _TAIL_SD * math.sqrt(cov[FINAL, FINAL])
-            by_final = (_end_progress(step, track, x[INITIAL], x[FINAL] + move) - end) / move
+            by_final = (end_progress(step, track, x[INITIAL], x[FINAL] + move) - end) / move
         row[_VARIANCE + 2 * late] = (
             cov[PROGRESS, PROGRESS]
             + by_initial * (by_initial * cov[INITIAL, INITIAL] - 2 * cov[PROGRESS, INITIAL])
@@ -128,7 +130,7 @@ def _describe(step: Record, track: Record, dead: bool, row: Floats) -> None:
 
 
 @inner
-def _end_progress(step: Record, track: Record, initial: float, final: float) -> float:
+def end_progress(step: Record, track: Record, initial: float, final: float) -> float:
     """Where a batch whose ends deviate by so much reaches done_at."""
     if not step.has_ends or (initial == 0 and final == 0):
         return 1.0

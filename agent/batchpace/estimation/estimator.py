@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from batchpace.estimation import kernel, saving
+from batchpace.estimation import confirming, kernel, saving
 from batchpace.estimation.fan import signal_fan
-from batchpace.estimation.prediction import FAULT_TEXTS, LEVELS, Prediction
+from batchpace.estimation.prediction import FAULT_TEXTS, LEVELS, SCORES, Prediction
 from batchpace.estimation.priors import make_records, start_at
 from batchpace.estimation.records import KNOTS, STEP, TRACK, Floats, Record, Records
 from batchpace.plant.models import Model
@@ -54,6 +54,8 @@ class Estimator:
         self._steps, self._tracks = _Pool(STEP), _Pool(TRACK)
         self._running: dict[Hashable, _Running] = {}
         self._pending: list[float] = []
+        self._ended_on_finish: set[Hashable] = set()
+        self._spare = np.zeros(1, TRACK)
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._running
@@ -63,6 +65,11 @@ class Estimator:
     ) -> None:
         """Starts to follow a step, which may have been running for a while. `spread` serves if there is no model."""
         self._add(key, model, duration_s, started_at, spread)
+
+    def end_on_finish(self, key: Hashable) -> None:
+        """The step goes on until the filter calls it finished, so predicts that and not the crossing of `done_at`."""
+        if self._running[key].tracks:
+            self._ended_on_finish.add(key)
 
     def observe(self, key: Hashable, at: float, value: float, good: bool = True, lab: bool = False) -> None:
         """Notes a reading on the sensor's scale, taken at `at`. Readings may come in any order."""
@@ -102,7 +109,11 @@ class Estimator:
 
     def predict(self, now: float) -> Mapping[Any, Prediction]:
         """Every running step's prediction."""
-        return dict(zip(self._running, self._predict(list(self._running.values()), now), strict=True))
+        predictions = dict(zip(self._running, self._predict(list(self._running.values()), now), strict=True))
+        for key in self._ended_on_finish:
+            if not predictions[key].finished:
+                predictions[key] = self._postponed(self._running[key], predictions[key])
+        return predictions
 
     def forecast(self, key: Hashable, now: float, points: int = 40) -> list[tuple[float, float, float, float]]:
         """(time, 5%, 50%, 95%) of the signal from now to the 95% end. Empty without a curve, or once finished."""
@@ -122,6 +133,7 @@ class Estimator:
         if key in self._running:
             self.update()
             running = self._running.pop(key)
+            self._ended_on_finish.discard(key)
             self._steps.free.append(int(running.slot))
             self._tracks.free += running.tracks
 
@@ -169,6 +181,11 @@ class Estimator:
         self._perform(now, reports)
         return [_prediction(report) for report in reports.tolist()]
 
+    def _postponed(self, running: _Running, prediction: Prediction) -> Prediction:
+        ends, steps, tracks = np.array(prediction.ends), self._steps.records, self._tracks.records
+        confirming.postpone(steps, int(running.slot), tracks, self._spare, LEVELS, SCORES, ends)
+        return replace(prediction, ends=tuple(ends.tolist()))
+
     def _perform(self, now: float, reports: Floats) -> None:
         actions = np.fromiter(self._pending, np.float64, len(self._pending)).reshape(-1, 4)
         self._pending.clear()
@@ -193,5 +210,6 @@ def _prediction(report: list[float]) -> Prediction:
 def warm_up() -> None:
     """Compiles the filter, or loads it from disk, so that the first tick does not have to."""
     estimator = Estimator()
-    estimator.begin(0, None, 1.0, 0.0)
+    estimator.begin(0, Model(kind="first_order", signal="any", initial=2, done_at=1), 1.0, 0.0)
+    estimator.end_on_finish(0)
     estimator.predict(0.0)

@@ -34,9 +34,12 @@ def receive(step: Record, tracks: Records, at: float, value: float, lab: bool) -
     if place < step.kept - 1:
         step.stale = 1
     if not step.stale:
+        was_barred = step.barred_from < math.inf
         step.kept_used[place] = tracking.absorb(step, tracks, at, value, 1.0)
         if not lab and step.fault != Fault.FROZEN.value:
             step.fault = Fault.NONE.value if step.kept_used[place] else Fault.IMPLAUSIBLE.value
+        if not was_barred and step.barred_from < at:
+            _forget_slide(step)
 
 
 @inner
@@ -124,6 +127,14 @@ def _is_frozen(step: Record, tracks: Records, at: float, value: float) -> bool:
             step.fault = Fault.FROZEN.value
             _forget_repeats(step)
     return bool(step.fault == Fault.FROZEN.value)
+
+
+@inner
+def _forget_slide(step: Record) -> None:
+    """The filter has followed the signal on its way to a leap, so it is run again without those readings."""
+    while step.kept and step.kept_at[step.kept - 1] > step.barred_from:
+        step.kept -= 1
+    step.stale = 1
 
 
 @inner

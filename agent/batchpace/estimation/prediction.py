@@ -11,7 +11,7 @@ from batchpace.estimation.records import Fault, Floats
 
 LEVELS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999])
 """The quantiles that are worked out exactly. Others are interpolated between them on the normal scale."""
-_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 _P05, _P50, _P95 = (int(np.searchsorted(LEVELS, level)) for level in (0.05, 0.5, 0.95))
 
 FAULT_TEXTS: dict[int, str] = {
@@ -21,6 +21,7 @@ FAULT_TEXTS: dict[int, str] = {
     Fault.RANGE: "readings out of range",
     Fault.FROZEN: "frozen value",
     Fault.IMPLAUSIBLE: "readings that fit no course of the batch",
+    Fault.LEAP: "a jump to the end point that the model cannot explain",
 }
 
 
@@ -36,7 +37,7 @@ class Prediction:
     stalled: bool = False
     """The batch has all but stopped, or is levelling off short of `done_at`."""
     finished: bool = False
-    """The signal has passed `done_at` beyond doubt. This never goes back."""
+    """The signal has passed `done_at` beyond doubt, and has not clearly come back."""
     value: float | None = None
     """The filtered signal at the latest reading, on the model's scale."""
     rate: float = 1.0
@@ -56,5 +57,5 @@ class Prediction:
 
     def quantiles(self, levels: Floats) -> Floats:
         """The end at each level. Levels outside 0.1% to 99.9% give the end at those limits."""
-        ends: Floats = np.interp(ndtri(levels), _SCORES, self.ends)
+        ends: Floats = np.interp(ndtri(levels), SCORES, self.ends)
         return ends

@@ -26,7 +26,7 @@ def make_records(model: Model | None, duration_s: float, spread: float = 0.0) ->
     step = steps[0]
     step["duration_s"], step["factor"], step["knots"], step["noise_ratio"] = duration_s, 1.0, 1, 1.0
     step["last_at"], step["last_value"] = -math.inf, math.nan
-    step["resolution"] = step["finished_at"] = step["crossed_at"] = math.inf
+    step["resolution"] = step["finished_at"] = step["crossed_at"] = step["barred_from"] = math.inf
     curve = tabulate(model) if model else None
     if model is None or curve is None:
         spread = spread or (_batch_spread(model) if model else 0.0)
@@ -34,6 +34,7 @@ def make_records(model: Model | None, duration_s: float, spread: float = 0.0) ->
         return steps, np.zeros(0, TRACK)
     tracks = _make_tracks(model, curve, duration_s)
     _describe_sensor(step, model, curve)
+    step["steepest"] = (np.abs(np.diff(tracks["curve"])).max(axis=1) * tracks["pace"]).max() * CELLS
     step["count"] = len(tracks)
     step["tracks"][: len(tracks)] = np.arange(len(tracks))
     return steps, tracks

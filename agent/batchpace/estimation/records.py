@@ -38,6 +38,7 @@ class Fault(IntEnum):
     RANGE = 3
     FROZEN = 4
     IMPLAUSIBLE = 5
+    LEAP = 6
 
 
 def _fields(kind: str, names: str, shape: tuple[int, ...] = ()) -> list[Any]:
@@ -66,8 +67,10 @@ TRACK = np.dtype(
 STEP_STATE = [
     # The filter: its time, the readings that it has used, and its watch on their innovations.
     *_fields("f8", "work used_at gap_s noise_ratio last_z rise fall log_likelihood"),
-    *_fields("f8", "run_innovation run_value run_work crossed_at"),
-    *_fields("i8", "used run past stalled"),
+    *_fields("f8", "run_innovation run_value run_work crossed_at used_value rush rush_since"),
+    *_fields("i8", "used run past stalled leaps"),
+    # The readings that are barred after a leap. This outlasts the history, which drops them.
+    *_fields("f8", "barred_from barred_to barred_past"),
     # The sensor, in order of arrival.
     *_fields("f8", "last_at last_value resolution repeat_since repeat_progress repeat_rate finished_at"),
     *_fields("i8", "repeats fault stale"),
@@ -81,7 +84,7 @@ STEP = np.dtype(
     [
         *STEP_STATE,
         *_fields("f8", "started_at duration_s log_sd sample_every_s noise low high done_at direction"),
-        *_fields("f8", "initial final widen temper"),
+        *_fields("f8", "initial final widen temper steepest"),
         *_fields("i8", "has_ends count"),
         # To weigh a model against past batches, the filter takes it literally and adapts to nothing.
         *_fields("i8", "literal"),
@@ -93,7 +96,7 @@ STEP = np.dtype(
 )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_COMPILED_IN = ("ekf", "ending", "intake", "records", "tracking")
+_COMPILED_IN = ("ekf", "ending", "intake", "leaps", "records", "tracking")
 
 
 def compiled(function: _Function) -> _Function:

@@ -9,7 +9,7 @@ import numpy as np
 from batchpace.estimation.records import HISTORY_COLUMNS, KNOT_COLUMNS, STEP_STATE, TRACK_STATE, Record, Records
 
 VERSION = 1
-_REPLAYED = ("kept", "knots", "factor", "finished_at")
+_REPLAYED = ("kept", "knots", "factor", "barred_from", "barred_to", "barred_past")
 """With the columns, this is all that is needed to work the state out again."""
 
 
@@ -41,8 +41,9 @@ def load(step: Record, tracks: Records, model_print: str, data: dict[str, Any]) 
     for name, values in data["columns"].items():
         step[name][: len(values)] = values
     same = data["model"] == model_print
-    for name in data["state"] if same else _REPLAYED:
-        step[name] = float(data["state"][name])
+    for name, value in data["state"].items():
+        if same or name in _REPLAYED:
+            step[name] = float(value)
     if not same:
         step["stale"] = step["count"] > 0
     elif len(tracks):

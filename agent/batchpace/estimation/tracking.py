@@ -2,18 +2,18 @@
 
 import math
 
-from batchpace.estimation import ekf
+from batchpace.estimation import ekf, leaps
 from batchpace.estimation.records import FINAL, INITIAL, PROGRESS, RATE, Record, Records, inner
 
 GATE = 4.0
 """A reading this many standard deviations from every track is an outlier."""
 _RUN = 5
-"""So many outliers that agree are a real change. Two are enough if they lie `_SPARSE` apart."""
-_SPARSE = 0.03
+"""So many outliers that agree are a real change. Two are enough if they lie `SPARSE` apart."""
+SPARSE = 0.03
 _CUSUM_SLACK, _CUSUM_LIMIT, _SPARSE_CUSUM_LIMIT = 0.5, 12.0, 4.0
 _NOISE_MEMORY = 0.03
 _NOISE_SLACK = 0.5
-_SURE = 2.5
+SURE = 2.5
 _MOST_BEHIND = 10.0
 _STALLED_BELOW, _MOVING_ABOVE = 0.25, 0.35
 
@@ -42,13 +42,20 @@ def likeliest(step: Record, tracks: Records) -> Record:
 
 @inner
 def restart(step: Record, tracks: Records) -> None:
-    """Forgets every reading. A finished step stays finished."""
+    """Forgets every reading. A finished step stays finished, and a bar stays."""
     for k in range(step.count):
         ekf.reset(tracks[step.tracks[k]])
     step.used_at = step.started_at
-    step.work = step.gap_s = step.last_z = step.rise = step.fall = step.log_likelihood = 0.0
+    step.work = step.gap_s = step.last_z = step.rise = step.fall = step.rush = step.log_likelihood = 0.0
     step.noise_ratio, step.crossed_at = 1.0, math.inf
-    step.used = step.run = step.past = step.stalled = 0
+    step.used = step.run = step.past = step.stalled = step.leaps = 0
+
+
+@inner
+def noise_variance(step: Record) -> float:
+    """The variance of one reading."""
+    variance: float = step.noise * step.noise * max(1.0, step.noise_ratio - _NOISE_SLACK)
+    return variance
 
 
 @inner
@@ -59,25 +66,32 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
     step.work = work
     for k in range(step.count):
         ekf.propagate(tracks[step.tracks[k]], span)
-    noise_variance = step.noise * step.noise * max(1.0, step.noise_ratio - _NOISE_SLACK) / weight
-    nearest = _compare(step, tracks, value, noise_variance)
+    variance = noise_variance(step) / weight
+    nearest = _compare(step, tracks, value, variance)
     z = nearest.innovation / math.sqrt(nearest.variance)
     # Student's t with thirty degrees of freedom: nearly normal, but one stray reading does not bend a fit.
     step.log_likelihood -= 15.5 * math.log1p(z * z / 30) + math.log(nearest.variance) / 2
     if step.literal:
         _update(step, tracks, span)
         return True
+    if leaps.turns_away(step, at, value):
+        return False
+    if abs(z) > GATE and not _is_believed(step, nearest, at, value):
+        return False
+    ahead = leaps.rush(step, value, work - work_at(step, step.used_at))
+    if leaps.has_slid(step, at, value, ahead, noise_variance(step)):
+        leaps.bar(step, step.rush_since, at, value - step.direction * ahead / 2)
+        return False
     if abs(z) > GATE:
-        if not _is_real_change(step, nearest, value):
-            return False
         _admit_change(step, tracks, nearest.innovation)
-        _compare(step, tracks, value, noise_variance)
+        _compare(step, tracks, value, variance)
         z = 0.0
     else:
         _watch_noise(step, z)
     _update(step, tracks, span)
     _watch_bias(step, tracks, z, span)
     _note_use(step, at)
+    leaps.note_use(step, at, value, ahead)
     _judge(step, likeliest(step, tracks), at, span)
     return True
 
@@ -99,7 +113,7 @@ def _compare(step: Record, tracks: Records, value: float, noise_variance: float)
 def _update(step: Record, tracks: Records, span: float) -> None:
     """Corrects every track, and shifts weight to those that expected the reading."""
     # A profile's trust was learnt at its own pace of readings. Otherwise, one that stands alone counts in full.
-    trust = max(step.temper, min(span / _SPARSE, 1.0)) if step.has_ends else step.temper
+    trust = max(step.temper, min(span / SPARSE, 1.0)) if step.has_ends else step.temper
     for k in range(step.count):
         track = tracks[step.tracks[k]]
         surprise = track.innovation * track.innovation / track.variance
@@ -118,6 +132,19 @@ def _update(step: Record, tracks: Records, span: float) -> None:
 
 
 @inner
+def _is_believed(step: Record, track: Record, at: float, value: float) -> bool:
+    """Whether an outlier is to be followed. A leap never is, and one that lasts bars the readings after it."""
+    leap = leaps.is_leap(step, at, value, track.innovation * step.direction - GATE * math.sqrt(track.variance))
+    lasts = _is_real_change(step, track, value)
+    if not leap:
+        return lasts
+    step.leaps += 1
+    if step.leaps >= _RUN or (lasts and step.leaps > 1):
+        leaps.bar(step, at, at, value - track.innovation / 2)
+    return False
+
+
+@inner
 def _is_real_change(step: Record, track: Record, value: float) -> bool:
     """Counts outliers that agree. One value over and over is an error code, and does not count."""
     tolerance = GATE * math.sqrt(track.variance) + abs(step.run_innovation)
@@ -133,7 +160,7 @@ def _is_real_change(step: Record, track: Record, value: float) -> bool:
     else:
         step.run_work = step.work
     step.run_innovation, step.run_value = track.innovation, value
-    return bool(step.run >= _RUN or (step.run >= 2 and step.work - step.run_work >= _SPARSE))
+    return bool(step.run >= _RUN or (step.run >= 2 and step.work - step.run_work >= SPARSE))
 
 
 @inner
@@ -166,7 +193,7 @@ def _watch_bias(step: Record, tracks: Records, z: float, span: float) -> None:
     """A two-sided CUSUM. Innovations that keep to one side mean that the rate moves more than the model allows."""
     step.rise = max(0.0, step.rise + z - _CUSUM_SLACK)
     step.fall = max(0.0, step.fall - z - _CUSUM_SLACK)
-    if max(step.rise, step.fall) < (_SPARSE_CUSUM_LIMIT if span >= _SPARSE else _CUSUM_LIMIT):
+    if max(step.rise, step.fall) < (_SPARSE_CUSUM_LIMIT if span >= SPARSE else _CUSUM_LIMIT):
         return
     step.rise = step.fall = 0.0
     for k in range(step.count):
@@ -189,14 +216,14 @@ def _note_use(step: Record, at: float) -> None:
 
 @inner
 def _judge(step: Record, track: Record, at: float, span: float) -> None:
-    """Latches the finish after two readings that leave no doubt, and raises or clears a stall.
+    """Calls the finish after two readings that leave no doubt, until the signal is back. Raises or clears a stall.
 
     Hand samples are few, so of those the first need only be past done_at.
     """
     value, variance = ekf.filtered(step, track)
     beyond = (value - step.done_at) * step.direction
-    if beyond > _SURE * math.sqrt(variance):
-        step.past += 2 if span >= _SPARSE and step.crossed_at < at else 1
+    if beyond > SURE * math.sqrt(variance):
+        step.past += 2 if span >= SPARSE and step.crossed_at < at else 1
     else:
         step.past = min(step.past + 1, 0)
     if beyond < 0:
@@ -205,6 +232,8 @@ def _judge(step: Record, track: Record, at: float, span: float) -> None:
         step.crossed_at = _crossing(step, track, at, beyond)
     if step.past >= 2 and step.finished_at == math.inf:
         step.finished_at = step.crossed_at
+    elif at > step.finished_at and not leaps.at_end(step, value):
+        step.finished_at = math.inf
     rate = track.pace * (1 + track.x[RATE])
     if rate + 2 * track.pace * math.sqrt(track.cov[RATE, RATE]) < _STALLED_BELOW or _ends_short(step, track):
         step.stalled = 1
@@ -228,4 +257,4 @@ def _crossing(step: Record, track: Record, at: float, beyond: float) -> float:
 def _ends_short(step: Record, track: Record) -> bool:
     """Whether the signal is levelling off before done_at, as in a stuck fermentation."""
     short = (step.done_at - step.final - track.x[FINAL]) * step.direction
-    return bool(step.has_ends and short > _SURE * math.sqrt(track.cov[FINAL, FINAL]))
+    return bool(step.has_ends and short > SURE * math.sqrt(track.cov[FINAL, FINAL]))
