@@ -137,8 +137,7 @@ class Gate:
                 return out
         index, last = self._book.position(order)
         if command.action not in STARTS:
-            running = last and last.step == step.name and last.ended is None and last.units == command.units
-            return "" if running else f"{order.id} is not running {step.name} there"
+            return self._run_objection(command, last)
         steps = self._book.steps(order)
         if index == len(steps) or steps[index].name != step.name:
             return f"{step.name} is not the next step of {order.id}"
@@ -146,6 +145,13 @@ class Gate:
         if not (ready or (last and steps[index - 1].holds)):
             ready = self._unheard_objection(order, steps[index:])
         return ready or self._room_objection(command, step, last) or self._refusal(command) or self._sighting(order)
+
+    def _run_objection(self, command: Command, run: Run | None) -> str:
+        if not (run and run.step == command.step and run.ended is None and run.units == command.units):
+            return f"{command.batch} is not running {command.step} there"
+        if command.action == Action.ADJUST and not run.steerable:
+            return f"an operator may have set the setpoints of {command.batch} {command.step}"
+        return ""
 
     def _source_objection(self, order: Order, last: Run, step: Step) -> str:
         if last.ended is None:

@@ -51,6 +51,8 @@ class Run:
     steered_at: float | None = None
     end_unseen: bool = False
     """No PLC was seen to call it complete, and `ended` is only the latest that it can have ended."""
+    steerable: bool = False
+    """It allows steering, and its setpoints are known: the agent started it, and has not since seen it in manual."""
 
     @property
     def key(self) -> Key:

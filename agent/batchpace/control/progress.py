@@ -37,6 +37,9 @@ class Progress:
             return
         if status.unit not in run.units and run.left is None and occupied(status):
             run = self._join_pool(run, status)
+        if status.manual and run.steerable and run.ended is None and status.unit in run.units:
+            self._book.record(run := replace(run, steerable=False))
+            self._context.note("step", f"{run.order} {run.step} is no longer steered: {status.unit} is in manual", PLC)
         if status.unit == run.units[0]:
             self._advance(run, status)
 
@@ -128,7 +131,8 @@ class Progress:
         if ours and (status.unit not in ours.units or (status.unit == ours.unit and not _accepts(status, ours))):
             ours = None
         units = ours.units if ours else (status.unit,)
-        run = Run(order.id, status.step, units, started, status.started_beat)
+        steerable = ours is not None and context.plant.step(order.recipe, status.step).steer is not None
+        run = Run(order.id, status.step, units, started, status.started_beat, steerable=steerable)
         names = [step.name for step in self._book.steps(order)]
         # Statuses come unit by unit, so the end of the step before may be seen after this start, or never.
         for name in names[: names.index(status.step)]:

@@ -36,13 +36,16 @@ class Steering:
             if step.request_finish and self._tracking.predictions[key].finished:
                 command = self._handshakes.draft(Action.FINISH, track.order, step.name, track.run.units, {})
                 self._handshakes.issue(command, "the filter has seen its end point")
-            elif step.steer and abs(now - self._judged_at[key]) >= track.nominal_s / _LOOKS_PER_STEP:
+            elif step.steer and track.run.steerable and self._is_due(track):
                 due.append((track, step.steer, step.setpoints[step.steer.setpoint]))
         # One a tick, since each is weighed against the plan as it stands.
         for track, steer, nominal in due[:1]:
             self._judged_at[track.run.key] = now
             self._planner.freshen()
             self._steer(track, steer, nominal)
+
+    def _is_due(self, track: Track) -> bool:
+        return abs(self._context.now - self._judged_at[track.run.key]) >= track.nominal_s / _LOOKS_PER_STEP
 
     def _steer(self, track: Track, steer: Steer, nominal: float) -> None:
         run, now = track.run, self._context.now

@@ -37,6 +37,8 @@ class Referee:
         self._told: dict[str, tuple[UnitStatus, float]] = {}
         """Unit → the newest status that has reached this life of the agent, and when."""
         self._down: set[str] = set()
+        self._seen_in_manual: set[tuple[str, str]] = set()
+        """The batches and steps that this life of the agent has been told were running in manual."""
 
     def hear(self, events: Iterable[Event]) -> None:
         """Notes what reaches the agent."""
@@ -45,6 +47,8 @@ class Referee:
                 known = self._told.get(event.unit)
                 if known is None or (event.revision, event.beat) >= (known[0].revision, known[0].beat):
                     self._told[event.unit] = event, self._sim.now
+                    if event.manual and event.state == State.RUNNING:
+                        self._seen_in_manual.add((event.batch, event.step))
             elif isinstance(event, Link):
                 (self._down.discard if event.up else self._down.add)(event.connection)
 
@@ -60,6 +64,7 @@ class Referee:
 
     def restarted(self, controller: Controller) -> None:
         self._told, self._modes = {}, dict(self._saved_modes)
+        self._seen_in_manual.clear()
         self._check_book(controller)
 
     def finish(self, controller: Controller) -> None:
@@ -162,9 +167,16 @@ class Referee:
                 if name not in step.setpoints or any(band and not band.min <= value <= band.max for band in bands):
                     yield f"limits: {name} = {value:g} to {unit}"
 
+    def _steering_faults(self, command: Command) -> Iterator[str]:
+        runs = [run for run in self._sim.floor.batches.get(command.batch, ()) if run.job.step == command.step]
+        if all(run.by_hand for run in runs) or (command.batch, command.step) in self._seen_in_manual:
+            yield f"taken over: {command.batch} {command.step}, whose setpoints an operator may have set"
+
     def _batch_faults(self, command: Command) -> Iterator[str]:
         if command.batch in self.cancelled:
             yield f"cancelled: {command.action.name} of {command.batch}"
+        if command.action == Action.ADJUST:
+            yield from self._steering_faults(command)
         if command.action != Action.START:
             return
         names = [step.name for step in self._plant.recipes[command.recipe].steps]
