@@ -1,13 +1,15 @@
 """The conditions that need a person. An alarm stands for as long as its condition does."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Literal
 
 from batchpace.control.book import Book
 from batchpace.control.context import Context
 from batchpace.control.gate import CONTESTED, IN_ADVISE, IN_SHADOW
 from batchpace.control.handshake import Handshakes
+from batchpace.control.memory import Run
 from batchpace.control.planner import Planner
 from batchpace.control.situation import Survey
 from batchpace.control.starts import UNJUDGED, Starts
@@ -15,6 +17,7 @@ from batchpace.control.tracking import Track, Tracking
 from batchpace.control.units import Units
 from batchpace.messages import Action
 from batchpace.plant.times import spell_duration
+from batchpace.scheduling.plan import Key
 
 AlarmKind = Literal["link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal"]
 _Condition = tuple[AlarmKind, str, str]
@@ -47,11 +50,13 @@ class Alarms:
     planner: Planner
     starts: Starts
     active: dict[tuple[AlarmKind, str], Alarm]
+    _finished_since: dict[Key, float] = field(default_factory=dict)
 
     def update(self) -> None:
         context, before = self.context, self.active
         self.active = {}
-        for kind, subject, text in [*self._of_agent(), *self._of_units(), *self._of_steps(), *self._of_orders()]:
+        sources = self._of_agent(), self._of_finishes(), self._of_units(), self._of_steps(), self._of_orders()
+        for kind, subject, text in chain(*sources):
             if (kind, subject) in self.active:
                 continue
             if known := before.get((kind, subject)):
@@ -101,8 +106,6 @@ class Alarms:
                 yield "sensor", unit, f"The sensor of {unit} is not used: {prediction.sensor_fault}"
             if prediction.stalled:
                 yield "stalled", unit, f"{track.run.order} has stalled in {unit}"
-            elif prediction.finished and self._only_operator_can_finish(track):
-                yield "command", unit, f"{track.run.order} has reached its end point in {unit}: end the step by hand"
             elif prediction.source != "sensor" and self._overruns(track):
                 yield "stalled", unit, f"{track.run.order} has been in {unit} for over twice its recipe time"
         for (order, step), reason in self.starts.waiting.items():
@@ -111,12 +114,44 @@ class Alarms:
             elif reason != IN_SHADOW and self.context.now - self.starts.due_since[order, step] > _OVERDUE_S:
                 yield "start", order, f"{order} {step} is overdue: {reason}"
 
+    def _of_finishes(self) -> Iterator[_Condition]:
+        """The steps that wait for a finish which will not come."""
+        before, self._finished_since = self._finished_since, {}
+        for key, prediction in self.tracking.predictions.items():
+            if not (prediction.finished or prediction.sensor_fault):
+                continue
+            track = self.tracking.tracks[key]
+            if not self._awaits_finish(track.run):
+                continue
+            order, unit = track.run.order, track.run.units[0]
+            if prediction.sensor_fault:
+                yield self._by_hand(track.run, f"No sensor shows when {order} is done in {unit}")
+                continue
+            self._finished_since[key] = before.get(key, self.context.now)
+            if self._only_operator_can_finish(track):
+                yield self._by_hand(track.run, f"{order} has reached its end point in {unit}")
+        for unit in self.survey.outages:
+            for run in self.book.inside(unit):
+                if run.ended is None and self.book.state(run.order) == "cancelled" and self._awaits_finish(run):
+                    yield self._by_hand(run, f"{run.order} is cancelled, and runs on in {unit}")
+
+    def _by_hand(self, run: Run, cause: str) -> _Condition:
+        # A contested unit's own alarm would hide this one.
+        subject = run.order if run.units[0] == self.units.contested else run.units[0]
+        return "command", subject, f"{cause}: end the step by hand"
+
+    def _awaits_finish(self, run: Run) -> bool:
+        # A closed order's recipe may have gone from the plant file.
+        recipe = self.context.plant.recipes.get(self.context.memory.orders[run.order].order.recipe)
+        return recipe is not None and any(step.request_finish for step in recipe.steps if step.name == run.step)
+
     def _only_operator_can_finish(self, track: Track) -> bool:
-        order, run = track.order, track.run
-        if not self.context.plant.step(order.recipe, run.step).request_finish:
-            return False
-        finish = self.handshakes.draft(Action.FINISH, order, run.step, run.units, {})
-        return self.handshakes.objection(finish) in (IN_ADVISE, CONTESTED)
+        """Whether the finish is forbidden, or for any reason has not come about in the time that a command may take."""
+        run = track.run
+        if abs(self.context.now - self._finished_since[run.key]) > self.context.plant.control.command_deadline:
+            return True
+        finish = self.handshakes.draft(Action.FINISH, track.order, run.step, run.units, {})
+        return self.handshakes.objection(finish) in (IN_SHADOW, IN_ADVISE, CONTESTED)
 
     def _overruns(self, track: Track) -> bool:
         """Whether it is far past its recipe time, in a unit that has no alarm to explain that."""
