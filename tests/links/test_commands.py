@@ -51,6 +51,19 @@ async def test_check_shows_each_node_or_why_it_failed(cli, plant_file):
     assert "5 of 55 tags failed" in broken.out
 
 
+async def test_check_fails_an_integer_setpoint_only_if_it_is_steered(cli, plant_file):
+    async with ua_plc() as plc:
+        plc.retype("R2", "sp_temperature", ua.Variant(0, ua.VariantType.Int16))
+        path = plant_file(plc.url)
+        plain = await asyncio.to_thread(cli, "check", path, "--connect")
+        steer = '"steer": {"setpoint": "temperature", "min": 82, "max": 88, "q10": 2, "per_hour": 2}'
+        path.write_text(path.read_text().replace('"setpoints"', f'{steer}, "setpoints"'))
+        steered = await asyncio.to_thread(cli, "check", path, "--connect")
+    assert (plain.code, steered.code) == (0, 1)
+    assert "FAILED: steering moves it by fractions, which Int16 cannot hold" in row(steered, "R2.sp_temperature")
+    assert "FAILED" not in row(steered, "R1.sp_temperature")
+
+
 async def test_check_listens_to_each_topic(cli, plant_file):
     async with mqtt_plc() as plc:
         await plc.publish("R1/pv_monomer", "12.5", retain=True)

@@ -53,6 +53,10 @@ def _check(session: Session, finding: Finding, type_: ua.VariantType, rights: in
         raise ValueError(f"its quality is {finding.quality}")
     if tag.written and rights is not None and not rights & _MAY_WRITE:
         raise ValueError("this user may not write it")
+    if tag in session.tags.steered and type_ not in (ua.VariantType.Float, ua.VariantType.Double):
+        raise ValueError(
+            f"steering moves it by fractions, which {type_.name} cannot hold; make it a REAL or drop `steer`"
+        )
     if tag.type == "DT":
         fit_time(time(), type_)
     elif tag.written or tag.name == "heartbeat":

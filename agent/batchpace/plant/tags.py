@@ -109,24 +109,33 @@ class TagMap:
     """By unit and name."""
     signals: Mapping[Tag, float]
     """The signal tags, each with the shortest `sample_every` of the models that use it."""
+    steered: frozenset[Tag]
+    """The setpoint tags that a step may steer."""
 
 
 def tag_maps(plant: Plant) -> dict[str, TagMap]:
     """Each connection's tags."""
     setpoints: dict[str, dict[str, str]] = {unit: {_LOT_SIZE: "REAL"} for unit in plant.units}
     signals: dict[str, dict[str, float]] = {unit: {} for unit in plant.units}
+    steered: set[tuple[str, str]] = set()
     for recipe, spec in plant.recipes.items():
         for step in spec.steps:
             for unit, placement in plant.placements(recipe, step.name).items():
                 setpoints[unit] |= {SETPOINT + name: "REAL" for name in step.setpoints}
+                if step.steer:
+                    steered.add((unit, SETPOINT + step.steer.setpoint))
                 if model := placement.model:
                     name = SIGNAL + model.signal
                     signals[unit][name] = min(model.sample_every, signals[unit].get(name, math.inf))
-    return {name: _tag_map(plant, name, setpoints, signals) for name in plant.connections}
+    return {name: _tag_map(plant, name, setpoints, signals, steered) for name in plant.connections}
 
 
 def _tag_map(
-    plant: Plant, name: str, setpoints: Mapping[str, dict[str, str]], signals: Mapping[str, dict[str, float]]
+    plant: Plant,
+    name: str,
+    setpoints: Mapping[str, dict[str, str]],
+    signals: Mapping[str, dict[str, float]],
+    steered: set[tuple[str, str]],
 ) -> TagMap:
     connection = plant.connections[name]
     mqtt = connection.protocol == "mqtt"
@@ -155,7 +164,8 @@ def _tag_map(
             add(unit, COMMAND | setpoints[unit] | DISPLAY, written=True)
     for unit, names in signals.items():
         add(unit, {tag: "REAL" for tag in names if _carrier(plant, unit, tag) == name}, written=False)
-    return TagMap(name, connection, units, tags, {t: signals[t.unit][t.name] for t in tags.values() if t.signal})
+    sampled = {tag: signals[tag.unit][tag.name] for tag in tags.values() if tag.signal}
+    return TagMap(name, connection, units, tags, sampled, frozenset(tags[key] for key in steered & tags.keys()))
 
 
 def _carrier(plant: Plant, unit: str, tag: str) -> str:
