@@ -123,7 +123,7 @@ def test_faults_do_not_hide_that_a_log_is_in_sg(predict, tmp_path, share, low, h
     [
         ([HEAD, *CLEAN], [], ""),
         (["Lot,time,gravity", *CLEAN, *rows("B,{t:%Y-04-%d %H:%M},{y}")], [], "--column 'batch=HEADING'"),
-        ([HEAD, *(f"A,{n}h,{1.05 - n / 1e4}" for n in range(60))], ["--scale", "plato"], "lost the gravity sensor"),
+        ([HEAD, *(f"A,{n}h,{1.05 - n / 1e4}" for n in range(60))], ["--scale", "plato"], "past done_at almost at once"),
     ],
     ids=["sound", "unknown batch column", "wrong scale"],
 )

@@ -19,7 +19,7 @@ from batchpace.estimation import kernel
 from batchpace.estimation.logs import Log, read_log
 from batchpace.estimation.prediction import FAULT_TEXTS
 from batchpace.estimation.priors import make_records
-from batchpace.estimation.records import Floats, Records
+from batchpace.estimation.records import Fault, Floats, Records
 from batchpace.estimation.replay import LEVELS, replay
 from batchpace.plant.formulas import guarded
 from batchpace.plant.plant_file import load_plant
@@ -84,7 +84,9 @@ def _remark(subject: Subject, log: Log, step: Records, reports: Floats) -> None:
     if outside := sum(int(((batch.values < low) | (batch.values > high)).sum()) for batch in log.batches):
         hint = "; if they are on another scale, say so with --scale" if outside > 0.9 * len(reports) else ""
         note(f"{outside:,} of {len(reports):,} readings lie outside {low:g} to {high:g}, and count as errors{hint}")
-    if count := len(np.unique(reports[reports[:, kernel.FINISHED_AT] < _TOO_SOON * subject.duration_s, _BATCH])):
+    leapt = (reports[:, kernel.FAULT] == Fault.LEAP) & (reports[:, kernel.USED] == 0)
+    too_soon = leapt | (reports[:, kernel.FINISHED_AT] < _TOO_SOON * subject.duration_s)
+    if count := len(np.unique(reports[too_soon, _BATCH])):
         note(f"{count:,} of {len(log.batches):,} batches are past done_at almost at once; check the column and --scale")
     for column, what in ((kernel.FAULT, f"lost the {subject.model.signal} sensor"), (kernel.STALLED, "stalled")):
         if count := len(np.unique(reports[reports[:, column] > 0, _BATCH])):
