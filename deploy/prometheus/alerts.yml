@@ -37,7 +37,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.unit }} has refused a command, left it unanswered or taken one from another agent"
+          summary: "{{ $labels.unit }} needs a person: a command failed, a step must be ended by hand, or another agent is commanding"
 
       - alert: BatchpaceSensorStale
         expr: batchpace_unit_alarm{kind="sensor"} == 1

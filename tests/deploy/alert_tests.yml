@@ -73,9 +73,9 @@ tests:
         alertname: BatchpaceCommandUnacknowledged
         exp_alerts:
           - exp_labels: {severity: critical, unit: R1}
-            exp_annotations: {summary: R1 has refused a command or left it unanswered}
+            exp_annotations: {summary: "R1 needs a person: a command failed, a step must be ended by hand, or another agent is commanding"}
           - exp_labels: {severity: critical, unit: R2}
-            exp_annotations: {summary: R2 has refused a command or left it unanswered}
+            exp_annotations: {summary: "R2 needs a person: a command failed, a step must be ended by hand, or another agent is commanding"}
       - {eval_time: 15m, alertname: BatchpaceCommandUnacknowledged, exp_alerts: []}
 
   - interval: 1m

@@ -125,7 +125,7 @@ class Alarms:
                 continue
             order, unit = track.run.order, track.run.units[0]
             if prediction.sensor_fault:
-                yield self._by_hand(track.run, f"No sensor shows when {order} is done in {unit}")
+                yield self._by_hand(track.run, f"No sensor shows when {order} is done in {unit}", " once it is")
                 continue
             self._finished_since[key] = before.get(key, self.context.now)
             if self._only_operator_can_finish(track):
@@ -135,10 +135,10 @@ class Alarms:
                 if run.ended is None and self.book.state(run.order) == "cancelled" and self._awaits_finish(run):
                     yield self._by_hand(run, f"{run.order} is cancelled, and runs on in {unit}")
 
-    def _by_hand(self, run: Run, cause: str) -> _Condition:
+    def _by_hand(self, run: Run, cause: str, when: str = "") -> _Condition:
         # A contested unit's own alarm would hide this one.
         subject = run.order if run.units[0] == self.units.contested else run.units[0]
-        return "command", subject, f"{cause}: end the step by hand"
+        return "command", subject, f"{cause}: end the step by hand{when}"
 
     def _awaits_finish(self, run: Run) -> bool:
         # A closed order's recipe may have gone from the plant file.

@@ -237,6 +237,8 @@ class Stage:
             nominal_s = duration_s(self._plant, order, step.name, units)
             prior = Estimator()
             prior.begin(key[:2], model_of(self._plant, order, step.name, units), nominal_s, 0.0, step.spread)
+            if step.request_finish:
+                prior.end_on_finish(key[:2])
             self._stretches[key] = prior.predict(0.0)[key[:2]].quantiles(self._levels) / nominal_s
         return self._shuffle.permutation(self._stretches[key])
 
