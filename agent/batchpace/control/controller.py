@@ -145,14 +145,15 @@ class Controller:
                 beats[event.connection] = units.links[event.connection].beat or event.beat
             elif isinstance(event, JournalHealth):
                 self._context.journal_error = event.error
-        version = self._book.version
+        version, was_open = self._book.version, dict(self._book.open)
         self._tracking.follow_book()
         for event in events:
             if isinstance(event, Request):
                 self._desk.handle(event)
         if version != self._book.version:
             for status in filter(None, map(units.status, self.plant.units)):
-                self._progress.follow(status)
+                if self._book.open.get(status.batch) is not was_open.get(status.batch):
+                    self._progress.follow(status)
         for event in events:
             self._take_from_plant(event)
         self._handshakes.settle()

@@ -199,10 +199,9 @@ class Gate:
     def _sighting(self, order: Order) -> str:
         """A unit that shows the batch under a recipe or step that makes no sense may be running this very step."""
         begun = {step for step, run in self._book.runs(order.id).items() if run.units}
-        for unit in self._context.plant.units:
-            status = self._units.status(unit)
-            if status and status.batch == order.id and occupied(status) and status.step not in begun:
-                return f"{unit} shows {order.id} already, in a step that cannot be matched to it"
+        for status in self._units.showing(order.id):
+            if occupied(status) and status.step not in begun:
+                return f"{status.unit} shows {order.id} already, in a step that cannot be matched to it"
         return ""
 
     def _refusal(self, command: Command) -> str:

@@ -158,6 +158,9 @@ class Units:
     def status(self, name: str) -> UnitStatus | None:
         return self._units[name].status
 
+    def showing(self, batch: str) -> list[UnitStatus]:
+        return [unit.status for unit in self._units.values() if unit.status and unit.status.batch == batch]
+
     def beat(self, name: str) -> int:
         """The latest beat of the unit's PLC."""
         status = self._units[name].status

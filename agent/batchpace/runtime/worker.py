@@ -196,7 +196,7 @@ class Worker:
             if best is None:
                 raise SolverFailed(content)
             log.log(logging.DEBUG if kind == "overran" or self._closed else logging.WARNING, "%s", content)
-            return best
+            return pickle.loads(best)
 
     def _when_ready(self, timeout: float | None) -> _Process | None:
         """A process that is killed while it is waited for is replaced once."""

@@ -34,6 +34,10 @@ def serve(engine_name: str, niceness: int) -> None:
             except OSError:
                 os._exit(0)
 
+    def report(result: object) -> None:
+        """Packed twice, so that the parent spends no time on one that a later one replaces."""
+        send("better", pickle.dumps(result))
+
     engine = import_module(engine_name)
     engine.warm_up()
     if niceness and time.process_time() > _COMPILED_S and not os.environ.get(_AFRESH):
@@ -48,7 +52,7 @@ def serve(engine_name: str, niceness: int) -> None:
         request = requests.get()
         try:
             problem, budget, options = pickle.loads(request)
-            send("done", engine.solve(problem, budget, **options, report=lambda result: send("better", result)))
+            send("done", engine.solve(problem, budget, **options, report=report))
         except Exception:  # noqa: BLE001 - the parent raises it
             send("failed", traceback.format_exc())
 

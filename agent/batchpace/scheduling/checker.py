@@ -10,6 +10,7 @@ from batchpace.scheduling.plan import Key, Plan, Slot, Started, UnitPast
 from batchpace.scheduling.problem import Job, Operation, Problem
 
 _SLACK_S = 0.01
+_NO_PAST = UnitPast()
 
 
 def check(problem: Problem, plan: Plan) -> list[str]:
@@ -44,7 +45,8 @@ class _Checker:
             for before, step in zip((None, *job.operations), job.operations, strict=False):
                 if (slot := self.plan.slots.get((job.id, step.step))) and not self._started(slot):
                     found = (*self._placement(step, slot), *self._start(step, slot), *self._turn(job, before, slot))
-                    yield from (f"{job.id}/{step.step}: {fault}" for fault in found)
+                    for fault in found:
+                        yield f"{job.id}/{step.step}: {fault}"
         yield from self._units()
         yield from self._swaps()
         yield from self._resources()
@@ -97,7 +99,7 @@ class _Checker:
         if at_s < self.situation.not_before_s.get((slot.order, slot.step), 0.0):
             yield "starts while it is held back"
         for unit in slot.units:
-            if at_s < self.situation.units.get(unit, UnitPast()).blocked_until_s:
+            if at_s < self.situation.units.get(unit, _NO_PAST).blocked_until_s:
                 yield f"starts while {unit} is blocked"
         if step.calendar:
             shifts = self.problem.calendars[step.calendar].between(slot.start_s - _SLACK_S, at_s)
@@ -143,18 +145,19 @@ class _Checker:
         for slot in self.plan.slots.values():
             if not math.isclose(slot.leaves_s, self._leaves_s(slot), abs_tol=_SLACK_S):
                 yield f"{slot.order}/{slot.step}: misstates when its batch leaves"
-            since_s = max(slot.start_s, self.situation.now_s)
-            downs = (down for unit in slot.units for down in self.problem.units[unit].downtime)
-            overlap_s = sum(max(0.0, min(slot.leaves_s, down.closes) - max(since_s, down.opens)) for down in downs)
-            if self._hidden("unavailable", slot, overlap_s):
-                yield f"{', '.join(slot.units)}: holds {slot.order} while unavailable"
+            overlap_s = 0.0
             for unit in slot.units:
                 stays[unit].append(slot)
+                for down in self.problem.units[unit].downtime:
+                    since_s = max(slot.start_s, self.situation.now_s, down.opens)
+                    overlap_s += max(0.0, min(slot.leaves_s, down.closes) - since_s)
+            if overlap_s and self._hidden("unavailable", slot, overlap_s):
+                yield f"{', '.join(slot.units)}: holds {slot.order} while unavailable"
         for unit, slots in stays.items():
             yield from self._unit(unit, sorted(slots, key=lambda s: (not self._started(s), s.start_s, s.end_s)))
 
     def _unit(self, unit: str, slots: list[Slot]) -> Iterator[str]:
-        past = self.situation.units.get(unit, UnitPast())
+        past = self.situation.units.get(unit, _NO_PAST)
         busy_s = past.left_s
         for ahead, slot in zip((None, *slots), slots, strict=False):
             if not self._started(slot):

@@ -41,7 +41,10 @@ class Operation:
         wanted = set(units)
         if self.pool:
             return self.pool.mode(wanted)
-        return next((mode for mode in self.modes if set(mode.units) == wanted), None)
+        for mode in self.modes:
+            if mode.units[0] in wanted and set(mode.units) == wanted:
+                return mode
+        return None
 
 
 @dataclass(frozen=True, slots=True)
