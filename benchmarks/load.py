@@ -55,6 +55,11 @@ def plant_text(transport: str, port: int) -> str:
     return json.dumps(plant | {"connections": {"plc": {"url": f"{SCHEMES[transport]}://127.0.0.1:{port}"}}})
 
 
+def stolen_s() -> float:
+    """For how long the host of a virtual machine has kept a core from it, on average."""
+    return getattr(psutil.cpu_times(), "steal", 0.0) / psutil.cpu_count()
+
+
 @dataclass
 class Figures:
     """One phase's measurements."""
@@ -68,6 +73,7 @@ class Figures:
     solving_s: float = 0.0
     length_s: float = 0.0
     cpu_s: float = field(default_factory=time.process_time)
+    stolen_s: float = field(default_factory=stolen_s)
     sent: int = 0
     readings: int = 0
     shed: int = 0
@@ -154,6 +160,7 @@ class Trial:
             await asyncio.sleep(2)
         figures.sent, figures.length_s = await self._set_rate(hz) - before, time.monotonic() - figures.began
         figures.cpu_s, self._probe.figures = time.process_time() - figures.cpu_s, Figures()
+        figures.stolen_s = stolen_s() - figures.stolen_s
         return figures
 
     async def changes_lost(self) -> tuple[int, int, int]:
@@ -220,6 +227,7 @@ def report(soak: Figures, flood: Figures, changes: int, lost: int, duplicates: i
         ("Starts acknowledged", lambda f: f.starts, ""),
         ("Share of the time with a solve under way", lambda f: f"{f.solving_s / f.length_s:.0%}", ""),
         ("The agent's share of a core", lambda f: f"{f.cpu_s / f.length_s:.0%}", ""),
+        ("Share of the time that the machine's host took", lambda f: f"{f.stolen_s / f.length_s:.1%}", ""),
         ("Tick with its journal write: median / p99 / longest", lambda f: spread_ms(f.ticks_s), "p99 under 20 ms"),
         ("Of that, the controller's step", lambda f: spread_ms(f.steps_s), ""),
         ("Completion in, to next start's command out", lambda f: spread_ms(f.to_command_s), "p99 under 100 ms"),
