@@ -145,15 +145,9 @@ class Controller:
                 beats[event.connection] = units.links[event.connection].beat or event.beat
             elif isinstance(event, JournalHealth):
                 self._context.journal_error = event.error
-        version, was_open = self._book.version, dict(self._book.open)
         self._tracking.follow_book()
-        for event in events:
-            if isinstance(event, Request):
-                self._desk.handle(event)
-        if version != self._book.version:
-            for status in filter(None, map(units.status, self.plant.units)):
-                if self._book.open.get(status.batch) is not was_open.get(status.batch):
-                    self._progress.follow(status)
+        if requests := [event for event in events if isinstance(event, Request)]:
+            self._take_requests(requests)
         for event in events:
             self._take_from_plant(event)
         self._handshakes.settle()
@@ -163,6 +157,15 @@ class Controller:
                 self._handshakes.on_staged(event)
         self._tracking.follow_book()
         return beats
+
+    def _take_requests(self, requests: list[Request]) -> None:
+        """A unit may already show the batch of an order that these add, change or close."""
+        was_open = dict(self._book.open)
+        for request in requests:
+            self._desk.handle(request)
+        for status in filter(None, map(self._units.status, self.plant.units)):
+            if self._book.open.get(status.batch) is not was_open.get(status.batch):
+                self._progress.follow(status)
 
     def _take_from_plant(self, event: Event) -> None:
         if isinstance(event, Link):
