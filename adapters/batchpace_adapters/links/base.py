@@ -11,7 +11,7 @@ from batchpace.messages import Link, PlantEvent, Write
 from batchpace.plant.tags import Tag, TagMap
 from batchpace_adapters.links.certificates import check_files
 from batchpace_adapters.links.channel import Channel
-from batchpace_adapters.links.errors import explain, retry_after_s
+from batchpace_adapters.links.errors import RETRY_S, explain, retry_after_s
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +39,10 @@ class ReconnectingLink(ABC):
         check_files(tags.connection)
 
     async def run(self, deliver: Callable[[PlantEvent], None]) -> None:
-        told, wait_s = "", 0.0
+        told = ""
         while True:
             channel = self._channel = Channel(self.tags, self.heartbeat_timeout_s, deliver)
+            wait_s = RETRY_S
             # The stack closes the connection only after the agent has been told, since closing can take a while.
             async with AsyncExitStack() as stack:
                 try:

@@ -4,7 +4,7 @@ import os
 import socket
 import ssl
 
-_RETRY_S, _RETRY_REFUSED_S = 0.2, 10.0
+RETRY_S, _RETRY_REFUSED_S = 0.2, 10.0
 
 
 class LinkError(Exception):
@@ -16,7 +16,7 @@ class RefusedError(LinkError):
 
 
 def retry_after_s(error: BaseException) -> float:
-    return _RETRY_REFUSED_S if isinstance(error, RefusedError) else _RETRY_S
+    return _RETRY_REFUSED_S if isinstance(error, RefusedError) else RETRY_S
 
 
 def explain(error: BaseException) -> str:
