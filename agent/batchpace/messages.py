@@ -5,9 +5,11 @@ seconds and survives a restart. Deadlines are beats, so they hold however the tw
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from enum import IntEnum, StrEnum
 from typing import Literal
+
+from batchpace.model.values import value
 
 
 class State(StrEnum):
@@ -65,7 +67,7 @@ class Answer(IntEnum):
     """The batch has completed the step that it was asked to start, on whichever unit."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Link:
     """A connection came up, or went down for `reason`."""
 
@@ -74,7 +76,7 @@ class Link:
     reason: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Heartbeat:
     """A PLC's heartbeat moved. It comes after every earlier status, and from a simulated plant every reading too."""
 
@@ -84,7 +86,7 @@ class Heartbeat:
     """A simulated plant's Unix time, which the agent then follows in place of its own."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class UnitStatus:
     """All of a unit's status tags, as they stood together at `beat`.
 
@@ -111,7 +113,7 @@ class UnitStatus:
     answer: Answer = Answer.NONE
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class UnitUnreadable:
     """A unit's status cannot be read or makes no sense. Its next `UnitStatus` ends this."""
 
@@ -122,7 +124,7 @@ class UnitUnreadable:
 StatusTag = Literal["batch", "recipe", "step", "state", "manual"]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class TagValue:
     """One status tag of a unit that follows `tags`. It is delivered on connecting, and then on every change."""
 
@@ -137,7 +139,7 @@ class TagValue:
     """Why there is no value."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Reading:
     """A sensor's value. `at` is None when the source gave no usable time, and the time of arrival stands in."""
 
@@ -148,21 +150,21 @@ class Reading:
     good: bool = True
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class PastReadings:
     """Readings of units with the handshake from a server's history, oldest first. None gives way to a later one."""
 
     readings: tuple[Reading, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Shed:
     """A link that had fallen behind has dropped this many readings, each for a later one of the same sensor."""
 
     readings: int
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Staged:
     """A command and its setpoints are confirmed to be in the PLC, or are not, for the reason in `error`."""
 
@@ -174,7 +176,7 @@ class Staged:
 PlantEvent = Link | Heartbeat | UnitStatus | UnitUnreadable | TagValue | Reading | PastReadings | Shed | Staged
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Command:
     """Stages a command with its setpoints. The PLC does nothing with either until the `Go` with the same `seq`."""
 
@@ -195,7 +197,7 @@ class Command:
         return self.units[0]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Go:
     """Tells the PLC to act on the staged command, if that has this `seq`. Sending it again is harmless."""
 
@@ -203,7 +205,7 @@ class Go:
     seq: int
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Echo:
     """The agent's heartbeat: the latest beat that the controller has dealt with."""
 
@@ -211,7 +213,7 @@ class Echo:
     beat: int
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Display:
     """What a unit's panel shows. It starts nothing."""
 
@@ -221,7 +223,7 @@ class Display:
     planned_start: float | None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class PlanNotice:
     """The plan as a JSON document, for connections that can carry one. Others drop it."""
 

@@ -61,7 +61,7 @@ class Harness:
             wake_at = max(sim.now + 1, sim.floor.whole_second(self.controller.wake_at))
             action_at = self._actions[0][0] if self._actions else math.inf
             # Ticks are sparse while the next start is far off, and close in as it nears.
-            stride_s = math.ceil(max(sim.lead_s, min((wake_at - sim.now) / 8, self._longest_stride_s)))
+            stride_s = math.ceil(max(sim.lead_s, min((wake_at - sim.now) / 3, self._longest_stride_s)))
             events = sim.advance(min(sim.now + stride_s, wake_at, action_at, until))
             self.send(*(sim.statuses() if self.controller.busy else ()), *events)
             self.settle()

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 
 from batchpace.messages import CLEAN_STEP, FILL_STEP, Action, Answer, Command, Go, State, UnitStatus
 from batchpace_sim.floor import Floor
 from batchpace_sim.interlocks import cleaning_refusal, fill_refusal, is_valid, refusal, within_limits
 from batchpace_sim.vessels import Job, Run, Vessel
+
+_LATCHED = attrgetter("batch", "recipe", "step", "started_beat", "ended_beat", "left_beat")
 
 
 class Plc:
@@ -128,28 +131,39 @@ class Plc:
         return run if named else None
 
     def _status(self, vessel: Vessel) -> UnitStatus:
-        shown, beat_of, run = self._shown[vessel.name], self._floor.beat_of, vessel.run
-        ack_seq, answer = self._acks[vessel.name]
-        status = replace(shown, state=_state(vessel), manual=vessel.manual, ack_seq=ack_seq, answer=answer)
+        shown, (ack_seq, answer) = self._shown[vessel.name], self._acks[vessel.name]
+        batch, recipe, step, started, ended, left = self._latched(vessel) or _LATCHED(shown)
+        status = partial(
+            UnitStatus,
+            unit=vessel.name,
+            state=_state(vessel),
+            manual=vessel.manual,
+            batch=batch,
+            recipe=recipe,
+            step=step,
+            started_beat=started,
+            ended_beat=ended,
+            left_beat=left,
+            ack_seq=ack_seq,
+            answer=answer,
+        )
+        has_changed = status(revision=shown.revision, beat=shown.beat) != shown
+        return status(revision=shown.revision + has_changed, beat=self._floor.beat_of(self._floor.now))
+
+    def _latched(self, vessel: Vessel) -> tuple[str, str, str, int, int, int] | None:
+        """The batch, recipe and step that the unit has or had, and the beats at which that started, ended and left."""
+        beat_of = self._floor.beat_of
         if wash := next(reversed(vessel.cleanings), None):
             ended = beat_of(wash.ends) if wash.done else 0
-            status = replace(status, batch="", recipe=wash.recipe, step=CLEAN_STEP, started_beat=beat_of(wash.started))
-            status = replace(status, ended_beat=ended, left_beat=ended)
-        elif (turn := vessel.filling) and turn.poured_at is not None:
+            return "", wash.recipe, CLEAN_STEP, beat_of(wash.started), ended, ended
+        if (turn := vessel.filling) and turn.poured_at is not None:
             began, left = beat_of(turn.poured_at), 0 if vessel.dumped_at is None else beat_of(vessel.dumped_at)
-            status = replace(status, batch=turn.job.batch, recipe=turn.job.recipe, step=FILL_STEP, started_beat=began)
-            status = replace(status, ended_beat=began, left_beat=left)
-        elif run:
-            status = replace(
-                status,
-                batch=run.job.batch,
-                recipe=run.job.recipe,
-                step=run.job.step,
-                started_beat=beat_of(run.started),
-                ended_beat=0 if run.ended is None or run.aborted else beat_of(run.ended),
-                left_beat=beat_of(run.left[vessel.name]) if vessel.name in run.left else 0,
-            )
-        return replace(status, beat=beat_of(self._floor.now), revision=shown.revision + (status != shown))
+            return turn.job.batch, turn.job.recipe, FILL_STEP, began, began, left
+        if run := vessel.run:
+            ended = 0 if run.ended is None or run.aborted else beat_of(run.ended)
+            left = beat_of(run.left[vessel.name]) if vessel.name in run.left else 0
+            return run.job.batch, run.job.recipe, run.job.step, beat_of(run.started), ended, left
+        return None
 
 
 def _state(vessel: Vessel) -> State:

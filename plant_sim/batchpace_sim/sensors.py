@@ -51,15 +51,14 @@ class Sensor:
         """The samples taken since the last call."""
         every_s = self._model.sample_every
         due = math.floor((now - self._started + 1e-6) / every_s) + 1
-        readings = []
+        unit, signal, good, readings = self._unit, self._model.signal, fault is not SensorFault.BAD_QUALITY, []
+        speaks = fault is not SensorFault.SILENT
+        is_as_it_is = fault is None and self._model.sensor_scale in (None, self._model.scale)
         for number in range(self._taken, due):
-            value = self._reported(number, fault)
-            if fault is not SensorFault.SILENT:
-                at = min(now, self._started + number * every_s)
-                readings.append(
-                    Reading(self._unit, self._model.signal, value, at, fault is not SensorFault.BAD_QUALITY)
-                )
-                self._last = value
+            value = self._value(number) if is_as_it_is else self._reported(number, fault)
+            if speaks:
+                at, self._last = self._started + number * every_s, value
+                readings.append(Reading(unit, signal, value, at if at < now else now, good))
         self._taken = due
         return readings
 

@@ -16,7 +16,7 @@ TELL = {"headers": {"Prefer": "return=representation"}}
 
 
 def with_unit(name, **values):
-    return lambda plant: plant.with_units(plant.units | {name: plant.units[name].model_copy(update=values)})
+    return lambda plant: plant.with_fields(units=plant.units | {name: plant.units[name].model_copy(update=values)})
 
 
 async def test_a_change_has_no_body_unless_one_is_asked_for_and_names_the_capped_units(serve):

@@ -23,7 +23,7 @@ def followed_by(plant: Plant, follow: Follow) -> Plant:
         address = plant.connections[connection].address or TEMPLATES[plant.connections[connection].protocol]
         tags = dict.fromkeys(FOLLOWED if follow == Follow.TAGS else (), address) | dict(unit.tags)
         units[name] = unit.model_copy(update={"follow": follow, "connection": connection, "tags": tags})
-    return plant.with_units(units)
+    return plant.with_fields(units=units)
 
 
 async def run_by_hand(sim: SimulatedPlant, agent: Agent) -> None:

@@ -1,7 +1,8 @@
 """Why things are as they are. Code compares the kinds; only people read the sentences that they spell."""
 
-from dataclasses import dataclass
 from enum import Enum, unique
+
+from batchpace.model.values import value
 
 
 @unique
@@ -95,7 +96,7 @@ class Trigger(Enum):
     UNIT_BACK = "{unit} is back"
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Cause:
     kind: Unreadable | Outage | Obstacle | Trigger
     unit: str = ""

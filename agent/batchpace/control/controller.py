@@ -66,6 +66,7 @@ from batchpace.scheduling.problem import Problem
 
 _PRODUCT = Tactics()
 _CLOCK_SLACK_S = 2.0
+_FROM_UNITS = Link, UnitStatus, UnitUnreadable, TagValue, Reading
 
 
 class Controller:
@@ -89,7 +90,7 @@ class Controller:
         self._handlers = RequestHandlers(book, drivers, modes, self._predictor, stock)
         budget = budget or Budget(seconds=plant.control.budget)
         planner = self._planner = Planner(book, stock, tactics, budget, seed * 1_000_003)
-        gate, self._faults = Gate(book, modes), OwnFaults()
+        gate, self._faults = Gate(book, modes, drivers.links), OwnFaults()
         risk = HoldRisk(book, planner, tactics)
         self._gate, self._starts = gate, Starts(book, gate, drivers.commands, planner, risk, self._faults)
         self._steering, self._displays = Steering(plant, gate, drivers.commands, planner), Displays(book, gate, planner)
@@ -102,9 +103,9 @@ class Controller:
 
     def step(self, now: float, events: Iterable[Event] = ()) -> list[Effect]:
         """One tick, at a Unix time. Every `Store` among the effects must be on disk before any other is acted on."""
-        readings, others = list[Reading](), list[Event]()
+        readings, others, commanded = list[Reading](), list[Event](), self.plant.handshake_units
         for event in events:
-            if isinstance(event, Reading) and event.unit in self.plant.handshake_units:
+            if isinstance(event, Reading) and event.unit in commanded:
                 readings.append(event)
             else:
                 others.append(event)
@@ -112,7 +113,7 @@ class Controller:
         self._take(self._stock.open(self.now))
         beats = self._take_in(others)
         with self._contained("predicting"):
-            self._effects += filter(None, [self._predictor.on_reading(reading, self.now) for reading in readings])
+            self._effects += self._predictor.on_readings(readings, self.now)
         state = self._observe() if self._only_passes_on_go(others) else self._decide(others)
         echoes = (Echo(connection, beat) for connection, beat in beats.items())
         # Echoes go first: after a cut, the PLC would refuse a `Go` that came before the agent's heartbeat.
@@ -194,7 +195,7 @@ class Controller:
             if isinstance(event, Link):
                 self._displays.forget()
             with self._contained("following the plant"):
-                if isinstance(event, Link | UnitStatus | UnitUnreadable | TagValue | Reading):
+                if isinstance(event, _FROM_UNITS):
                     self._take(drivers.take(event, now))
                 elif isinstance(event, UnitEvent):
                     self._take([event])
@@ -285,6 +286,9 @@ class Controller:
     def _refreshed(self, state: PlantState) -> PlantState:
         """With what the stages of this tick have changed so far."""
         starting, held_back = self._drivers.commands.starting(), dict(self._starts.held_back)
+        changes = self._outages.found, starting, held_back, self.halted
+        if changes == (state.outages, state.starting, state.held_back, state.halted):
+            return state
         return replace(state, outages=self._outages.found, starting=starting, held_back=held_back, halted=self.halted)
 
     def _predict(self) -> None:
@@ -299,8 +303,8 @@ class Controller:
     def _take_reading(self, reading: Reading) -> None:
         """Each may be the one that shows an end point, from which the signal has come back by the tick's last."""
         self._take(self._predictor.follow_book(self.now))
-        if seen := self._predictor.on_reading(reading, self.now):
-            self._effects.append(seen)
+        if seen := self._predictor.on_readings([reading], self.now):
+            self._effects += seen
             for key in [run.key for run in self._book.inside(reading.unit) if run.key in self._predictor.running]:
                 self._end_by_model(key)
 

@@ -1,6 +1,5 @@
 """What goes into `Controller.step` and what comes out, besides the plant's messages and people's requests."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 from batchpace.control.causes import Cause
@@ -17,11 +16,12 @@ from batchpace.control.events import (
 from batchpace.control.records import ArchivedOrder
 from batchpace.control.requests import RefusalKind, Request
 from batchpace.messages import PlantEvent, Reading, UnitStatus, Write
+from batchpace.model.values import value
 from batchpace.scheduling.plan import Budget, ChangePrice, Plan
 from batchpace.scheduling.problem import Problem
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Solve:
     """Asks for a better plan than `start`. Exactly one `Solved` must answer it."""
 
@@ -33,7 +33,7 @@ class Solve:
     price: ChangePrice
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Solved:
     """The answer to a `Solve`. With neither a plan nor an error, the solver was not ready."""
 
@@ -42,21 +42,21 @@ class Solved:
     error: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class ClockJumped:
     """The agent's clock was set forward or back by this much."""
 
     by_s: float
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class JournalHealth:
     """The journal cannot be written, for the reason in `error`, or can be again."""
 
     error: str
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class WebhookHealth:
     """The plant's webhook with this number takes no notices, for the reason in `error`, or does again."""
 
@@ -64,14 +64,14 @@ class WebhookHealth:
     error: str
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Recalled:
     """The orders in the journal's archive that this tick's other events name."""
 
     orders: tuple[ArchivedOrder, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Store:
     """A change to the controller's memory. It must be on disk before any write or reply of the same tick is sent."""
 
@@ -88,7 +88,7 @@ NoteKind = Literal["order", "request", "step", "command", "plan", "alarm", "clea
 AGENT, PLC = "agent", "PLC"
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Note:
     """A line of the audit trail."""
 
@@ -101,14 +101,14 @@ TagEvent = StepStarted | StepEnded | BatchLeft | BatchReturned | UnitMovedOn
 Input = UnitStatus | TagEvent | UnitCleaned | Reading | Request | Steered | ClockJumped
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Seen:
     """An input that changed what the controller knows. Replay feeds these in again."""
 
     event: Input
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Reply:
     """The answer to a request: done, or refused for the reason in `error`."""
 
@@ -124,7 +124,7 @@ class Reply:
 CommandOutcome = Literal["accepted", "refused", "expired", "withdrawn"]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Settled:
     """How a command ended, for monitoring."""
 

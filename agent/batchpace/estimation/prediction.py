@@ -1,6 +1,5 @@
 """What is known of a running step's end."""
 
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Literal
 
@@ -9,11 +8,13 @@ from scipy.special import ndtri
 
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.records import Fault
+from batchpace.model.values import value
 
 LEVELS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999])
 """The quantiles that are worked out exactly. Others are interpolated between them on the normal scale."""
 SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-_P05, _P50, _P95 = (int(np.searchsorted(LEVELS, level)) for level in (0.05, 0.5, 0.95))
+_PLACES = {level: place for place, level in enumerate(LEVELS.tolist())}
+_P05, _P50, _P95 = (_PLACES[level] for level in (0.05, 0.5, 0.95))
 
 FAULT_TEXTS: dict[int, str] = {
     Fault.NONE: "",
@@ -26,7 +27,7 @@ FAULT_TEXTS: dict[int, str] = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Prediction:
     """The distribution of a step's end, given that it is still running. Times are Unix times, never before now."""
 
@@ -55,6 +56,10 @@ class Prediction:
     @property
     def p95(self) -> float:
         return self.ends[_P95]
+
+    def quantile(self, level: float) -> float:
+        place = _PLACES.get(level)
+        return float(self.quantiles(np.array([level]))[0]) if place is None else self.ends[place]
 
     def quantiles(self, levels: Floats) -> Floats:
         """The end at each level. Levels outside 0.1% to 99.9% give the end at those limits."""

@@ -358,11 +358,6 @@ class Plant(Section):
         """The only units that can be commanded."""
         return frozenset(name for name in self.units if self.follows(name) == Follow.HANDSHAKE)
 
-    def with_units(self, units: dict[str, Unit]) -> "Plant":
-        """A copy that has worked nothing out from the old ones, as `model_copy` would keep."""
-        fields: dict[str, Any] = dict(self) | {"units": units}
-        return Plant.model_construct(self.model_fields_set, **{name: fields[name] for name in Plant.model_fields})
-
     def is_commanded(self, units: Collection[str]) -> bool:
         """Whether the agent can start a step on these units. Any other start is a task for a person."""
         return bool(units) and self.handshake_units.issuperset(units)

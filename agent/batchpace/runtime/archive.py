@@ -7,7 +7,7 @@ from batchpace.control.controller import Controller
 from batchpace.control.effects import Event, Recalled
 from batchpace.control.records import ArchivedOrder, OrderRecord, OrderState
 from batchpace.control.state.stored import from_json, to_json
-from batchpace.messages import TagValue, UnitStatus
+from batchpace.messages import Reading, TagValue, UnitStatus
 from batchpace.ports import Journal
 
 
@@ -22,7 +22,8 @@ def first_archived(journal: Journal, count: int, state: OrderState | None) -> li
 
 def recall(journal: Journal, controller: Controller, events: Iterable[Event]) -> list[Event]:
     """Brings back the orders that a tick's events name, so that none is made twice."""
-    names = (name for event in events for name in _named_in(event) if name and controller.may_be_archived(name))
+    named = (name for event in events if not isinstance(event, Reading) for name in _named_in(event))
+    names = (name for name in named if name and controller.may_be_archived(name))
     found = archived(journal, names)
     return [Recalled(tuple(found))] if found else []
 

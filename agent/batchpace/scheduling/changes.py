@@ -28,8 +28,9 @@ def count_changes(before: Plan, after: Plan, situation: Situation, tolerance_s: 
             queues[unit].append((new.start_s, old.start_s, key))
     for queue in queues.values():
         queue.sort()
-        in_turn = _longest_rise([old_start_s for _, old_start_s, _ in queue])
-        changed.update(key for place, (_, _, key) in enumerate(queue) if place not in in_turn)
+        if (old_starts_s := [old_start_s for _, old_start_s, _ in queue]) != sorted(set(old_starts_s)):
+            in_turn = _longest_rise(old_starts_s)
+            changed.update(key for place, (_, _, key) in enumerate(queue) if place not in in_turn)
     return len(changed)
 
 

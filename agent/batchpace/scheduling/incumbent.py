@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _TIES = (1e-3, 0.5, 1e-7, 1e-3)
 """Differences in each part of a rank that count as none."""
+_LEAST_BUDGET_PER_TASK = 5e-4
 
 
 class Incumbent:
@@ -37,13 +38,12 @@ class Incumbent:
         price: ChangePrice,
         report: Callable[[Result], None],
         began: float,
+        budget: float = math.inf,
     ) -> None:
         self.work, self.plan, self._first, self._seen = work, first, first, seen
         self.price = price if seen.slots else ChangePrice()
         self.source: Source = "start" if seen.slots else "construction"
         self.lock = RLock()
-        self.bounds = Bounds(work)
-        self.bound = self.bounds.cost
         self.stopped = False
         """Set to end every search."""
         self._report, self._began = report, began
@@ -61,11 +61,17 @@ class Incumbent:
         edges, tasks = work.edges, work.tasks
         freeing = edges["after"][edges["holds"] & tasks["fixed"][edges["before"]]]
         self._freeing = [work.keys[index] for index in set(freeing.tolist()) & set(work.open.tolist())]
-        self._soonest_moves_s = sum(self.bounds.heads[work.graph.numbers[key]] for key in self._freeing)
+        # Nobody sees the bound of a solve that mends a plan, so it is worth only a small share of the budget.
+        is_hurried = self.is_calm and budget < _LEAST_BUDGET_PER_TASK * len(work.open)
+        self.bound = -math.inf if is_hurried else self.bounds.cost
         self._rank = self._rank_of(first)
         if work.is_pinned:
             self.stopped, self.bound = True, self.bound if first.breaches else first.cost.total
         report(self.result())
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds(self.work)
 
     @property
     def proven(self) -> bool:
@@ -75,7 +81,8 @@ class Incumbent:
     @property
     def finished(self) -> bool:
         """Whether there is nothing left to look for."""
-        return self.stopped or (self.proven and self._rank[3] <= self._soonest_moves_s + _TIES[3])
+        soonest_moves_s = (self.bounds.heads[self.work.graph.numbers[key]] for key in self._freeing)
+        return self.stopped or (self.proven and self._rank[3] <= sum(soonest_moves_s) + _TIES[3])
 
     @property
     def value(self) -> float:

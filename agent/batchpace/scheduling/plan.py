@@ -4,14 +4,16 @@ Every `_s` instant counts seconds from the problem's `start`.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal
+
+from batchpace.model.values import value
 
 Key = tuple[str, str]
 """An operation's name: (order, step). The second turn of `mash` is the step `mash#2`."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Slot:
     """Where and when one step of one order runs."""
 
@@ -26,7 +28,7 @@ class Slot:
     """When turns begin to fill the units, if they do."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Cleaning:
     """A changeover that is work of its own."""
 
@@ -37,7 +39,7 @@ class Cleaning:
     end_s: float
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Breach:
     """A rule that the plan cannot keep, given what has already happened."""
 
@@ -48,7 +50,7 @@ class Breach:
     by_s: float
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Cost:
     """The objective and its terms. Neither breaches nor the price of changes are part of it."""
 
@@ -59,7 +61,7 @@ class Cost:
     changeover_cost: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Plan:
     """Routes, orders and times. Started steps are in it too."""
 
@@ -77,7 +79,7 @@ def breach_s(plan: Plan) -> float:
     return sum(breach.by_s for breach in plan.breaches if breach.rule != "within")
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Started:
     """A step that has begun, and so never moves. It is a fact even where it broke a rule."""
 
@@ -90,7 +92,7 @@ class Started:
     """When its batch was seen to be out of the units, if that was before the rules say."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Cleaned:
     """The latest cleaning that has begun on a unit since its last batch left."""
 
@@ -100,7 +102,7 @@ class Cleaned:
     """What it was done for. It serves any recipe whose changeover is no longer. With none, it serves all."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class UnitPast:
     """What a unit's next batch has to wait for, besides the steps in `Situation.started`."""
 
@@ -112,7 +114,7 @@ class UnitPast:
     cleaned: Cleaned | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Pin:
     """A planner's choice of a step's units, of its start, or of both."""
 
@@ -120,7 +122,7 @@ class Pin:
     start_s: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Situation:
     """The state of the plant from which a plan goes on. The default is an empty plant at the start."""
 
@@ -138,7 +140,7 @@ class Situation:
     """
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class ChangePrice:
     """What it costs to differ from the plan that people have already seen."""
 
@@ -148,7 +150,7 @@ class ChangePrice:
     """Steps published to start before this keep their units and their turn, unless that lessens a breach."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Budget:
     """Seconds on the wall clock, or counted work, which gives one result on any machine. Set one of them."""
 
@@ -172,7 +174,7 @@ Source = Literal[
 ]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Result:
     """What a solve found."""
 

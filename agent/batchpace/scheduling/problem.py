@@ -1,15 +1,16 @@
 """What is to be planned. Recipes, lots and job shop files all come in this form. Times count from its start."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any
 
 from batchpace.model.calendars import unix
 from batchpace.model.operations import duration_s, operations, rounds
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
+from batchpace.model.values import value
 from batchpace.scheduling.plan import Situation
 
 _NOTHING: Mapping[Any, float] = MappingProxyType({})
@@ -23,7 +24,7 @@ class Compiled:
     catalogue: Any = None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Problem:
     """Orders to plan on a plant, from a situation."""
 
@@ -37,9 +38,11 @@ class Problem:
     situation: Situation = field(default_factory=Situation)
     compiled: Compiled = field(default_factory=Compiled, compare=False, repr=False)
 
-    def at(self, situation: Situation) -> Self:
+    def at(self, situation: Situation) -> "Problem":
         """The same problem, from another state of the plant."""
-        return replace(self, situation=situation)
+        return Problem(
+            self.plant, self.orders, self.start, self.durations, self.margins, self.of_lots, situation, self.compiled
+        )
 
     @property
     def size(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import fields
 from functools import cache
 from itertools import starmap
 from operator import attrgetter
-from typing import Any, cast, get_args
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 import numpy as np
 
@@ -70,12 +70,11 @@ class Packed:
         self.kind, self._arrays = kind, {name: arrays[name] for name in members(kind)}
         self._addresses = np.array([array.ctypes.data for array in self._arrays.values()], np.uint64)
         self.address = self._addresses.ctypes.data
+        self.__dict__ |= self._arrays
 
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return self._arrays[name]
-        except KeyError:
-            raise AttributeError(name) from None
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def unpack(self, on_demand: Collection[str] = ()) -> Any:
         """A copy that plain Python can work on. The rows of the tables `on_demand` are made as they are read."""

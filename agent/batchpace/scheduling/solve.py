@@ -62,7 +62,7 @@ def solve(
     began, allowance = perf_counter(), Allowance.of(budget)
     seen = start or Plan()
     work, first = bring_up(OpenWork(problem, reach_s=seen.cost.makespan_s), seen, thorough=True)
-    incumbent = Incumbent(work, first, seen, price, report, began)
+    incumbent = Incumbent(work, first, seen, price, report, began, allowance.size)
     if not allowance.counted:
         wrap_up_s = len(work.open) * _WRAP_UP_S_PER_TASK * (1 + is_touchy(work))
         allowance = allowance.part(most=max(0.0, allowance.left * 0.99 - wrap_up_s))

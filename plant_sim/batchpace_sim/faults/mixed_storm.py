@@ -41,7 +41,7 @@ def mixed_plant(seed: int) -> Plant:
         way = ways[unit.kind or ""]
         tags = dict.fromkeys(draw.choice(_TAG_SETS) if way == Follow.TAGS else (), "s={unit}.{tag}")
         units[name] = unit.model_copy(update={"follow": way, "tags": tags})
-    return plant.with_units(units)
+    return plant.with_fields(units=units)
 
 
 class MixedStorm(Storm):

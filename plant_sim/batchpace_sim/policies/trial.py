@@ -127,7 +127,7 @@ def _as_run(plant: Plant, sensors: bool) -> Plant:
     for name, recipe in () if sensors else plant.recipes.items():
         steps = tuple(step.model_copy(update={"request_finish": False}) for step in recipe.steps)
         recipes[name] = recipe.model_copy(update={"steps": steps})
-    return plant.model_copy(update={"recipes": recipes}).with_units(units)
+    return plant.with_fields(recipes=recipes, units=units)
 
 
 def _harness(study: Study, sim: SimulatedPlant, policy: str, seed: int) -> Harness:

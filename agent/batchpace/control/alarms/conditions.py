@@ -136,8 +136,9 @@ def of_plan(state: PlantState, book: Book, planner: Planner) -> Iterator[Conditi
     plan, started = planner.plan, planner.situation.started
     for order in planner.orders:
         # The plan cannot judge what follows a step that is known only to be done.
-        for run in (run for run in book.latest(order) if not run.units and book.tasks(order).steps[run.step].units):
-            tasks = book.tasks(order)
+        for run in book.latest(order):
+            if run.units or not (tasks := book.tasks(order)).steps[run.step].units:
+                continue
             if tasks.operations[run.step].max_wait_s is not None:
                 text = f"{order.id} may be past its hold limit: the end of {run.step} was not seen"
                 yield Condition("hold", order.id, run.step, text)

@@ -30,16 +30,18 @@ class StepWatch:
     def conditions(self, state: PlantState, running: Mapping[Key, RunningStep]) -> Iterator[Condition]:
         finished = (key for key in running if state.predictions[key].finished)
         self._finished_since = {key: self._finished_since.get(key, state.now) for key in finished}
+        sampled = self._book.memory.samples.rows
         for key, step in running.items():
             prediction, unit = state.predictions[key], step.run.units[0] if step.run.units else ""
             told = self._drivers.needs_telling(step.order, step.run)
             if unit and (prediction.finished or prediction.sensor_fault) and not told:
                 yield from self._of_finish(state, step, prediction)
             # A step that is followed by hand samples has no sensor to miss.
-            wired = unit and step.model and carrier_of(self._book.plant, unit, step.model.signal)
-            if prediction.sensor_fault and wired and not state.units[unit].unreadable:
+            model = step.model if prediction.sensor_fault and unit and not state.units[unit].unreadable else None
+            if model and carrier_of(self._book.plant, unit, model.signal):
                 yield Condition("sensor", unit, "", f"The sensor of {unit} is not used: {prediction.sensor_fault}")
-            yield from self._of_samples(key, unit, prediction)
+            if key in sampled:
+                yield from self._of_samples(key, unit, prediction)
             if prediction.stalled:
                 yield Condition("stalled", unit, key[0], f"{key[0]} has stalled in {unit}")
             elif told:

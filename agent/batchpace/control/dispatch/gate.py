@@ -5,6 +5,7 @@ a command is staged, again before its `Go`, and again before either is repeated.
 """
 
 import math
+from collections.abc import Iterable
 
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.dispatch.readiness import why_not_empty, why_not_ready, why_unusable
@@ -18,16 +19,15 @@ from batchpace.model.operations import fits
 from batchpace.model.orders import Order
 from batchpace.model.plant import Step
 from batchpace.model.settings import Mode, Steer
-from batchpace.model.tags import tag_maps
 
 LOT_SIZE = "lot_size"
 """The setpoint that carries a lot's input."""
 
 
 class Gate:
-    def __init__(self, book: Book, modes: Modes) -> None:
+    def __init__(self, book: Book, modes: Modes, connections: Iterable[str]) -> None:
         self._book, self._plant, self._modes = book, book.plant, modes
-        self._reached: dict[str, list[str]] = {connection: [] for connection in tag_maps(book.plant)}
+        self._reached: dict[str, list[str]] = {connection: [] for connection in connections}
         for name in book.plant.units:
             self._reached.get(book.plant.connection_of(name), []).append(name)
 

@@ -145,12 +145,19 @@ class Planner:
             self._asked_at = min(self._asked_at, state.now - self.interval_s + 60.0)
             return
         self.solves += 1
+        if self.certain or solved.plan != self._asked[0]:
+            yield from self._weigh(state, solved.plan)
+        if not self._settled:
+            self._settled = self._seen = True
+            self._published = self.plan, self.situation
+
+    def _weigh(self, state: PlantState, found: Plan) -> Iterator[Note]:
         yield from self.freshen(state)
         # With foresight, luck belongs to a turn on a unit, so each plan is judged with durations of its own.
-        base = self._build(self.orders, solved.plan) if self.certain else self._base
+        base = self._build(self.orders, found) if self.certain else self._base
         assert base
         problem = base.at(self.situation)
-        candidate = self._retimed(problem, shifted(solved.plan, self._asked_origin - self.origin))
+        candidate = self._retimed(problem, shifted(found, self._asked_origin - self.origin))
         price = self._price * count_changes(self.plan, candidate, self.situation) if self._seen else 0.0
         if improves(candidate, self.plan, price):
             if faults := check(problem, candidate):
@@ -158,9 +165,6 @@ class Planner:
             else:
                 self._base, self._fruitless = base, 0
                 yield from self._adopt(state, candidate)
-        if not self._settled:
-            self._settled = self._seen = True
-            self._published = self.plan, self.situation
 
     def ask_if_due(self, state: PlantState) -> Iterator[Note | Solve]:
         if self._latest_news:

@@ -3,15 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from batchpace.control.causes import Outage
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.records import Amount, CleaningRun, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
-from batchpace.control.state.stock import Stock, deliveries, drawn, flows_of
+from batchpace.control.state.stock import Stock, drawn, flows_of
 from batchpace.control.state.units import UnitCondition
 from batchpace.messages import Action, State
 from batchpace.model.calendars import finish
@@ -33,8 +31,10 @@ class Situations:
         self._fixed_routes = tactics.replan == "once"
         self._needed: tuple[object, set[str]] = None, set()
         self._steady: dict[Key, float] = {}
+        self._past: dict[Key, tuple[StepRun, float, Started]] = {}
+        """The ended runs, each with an origin and what it is as a fact from there."""
         # A later end would keep a perishable step waiting when its risk is already acceptable.
-        self._likely = np.array([_UNLIKELY, 1 - max(_UNLIKELY, book.plant.control.risk)])
+        self._likely = 1 - max(_UNLIKELY, book.plant.control.risk)
 
     @property
     def _plant(self) -> Plant:
@@ -46,16 +46,23 @@ class Situations:
         back_at = self._back_at(state, orders)
         started: dict[Key, Started] = {}
         not_before = {key: at for key, at in state.held_back.items() if at > now}
+        past, self._past = self._past, {}
         for order in orders:
             for run in book.runs(order.id).values():
-                started[run.key] = self._started(state, run, origin)
+                known = past.get(key := run.key)
+                if not (known and known[0] is run and known[1] == origin):
+                    known = run, origin, self._started(state, run, origin)
+                started[key] = known[2]
+                if run.ended is not None and run.ended <= now and self._plant.is_commanded(run.units):
+                    self._past[key] = known
             if back_at:
                 not_before.update(self._trapped(state, order, back_at))
-            not_before.update((key, math.inf) for key in never_starting(book, order))
+            if order.after or order.after_start:
+                not_before.update((key, math.inf) for key in never_starting(book, order))
         for key, command in state.starting.items():
-            if key not in started and (known := book.open.get(command.batch)):
-                length_s = duration_s(self._plant, known, command.step, command.units)
-                pauses = pause_calendars(self._plant, self._plant.step(known.recipe, command.step), command.units)
+            if key not in started and (owner := book.open.get(command.batch)):
+                length_s = duration_s(self._plant, owner, command.step, command.units)
+                pauses = pause_calendars(self._plant, self._plant.step(owner.recipe, command.step), command.units)
                 started[key] = Started(command.units, now - origin, finish(self._plant, pauses, now, length_s) - origin)
         pins = {}
         for key, override in book.memory.overrides.items():
@@ -80,7 +87,7 @@ class Situations:
             if name in book.open and step not in book.runs(name):
                 flows = flows_of(book, book.open[name], step, state.now, None)
                 lots = drawn(lots, -sum(amount for used, (_, amount) in flows if used == material))
-        to_come = (each for each in deliveries(book, material).values() if each[0] > state.now)
+        to_come = self._stock.to_come(material, state.now)
         return tuple((at - origin, quantity) for at, quantity in (*lots, *to_come))
 
     def _started(self, state: PlantState, run: StepRun, origin: float) -> Started:
@@ -91,18 +98,23 @@ class Situations:
             known = self._foresight.end(run.order, run.step) if self._foresight else None
             end = max(known or self._steady_end(state, run.key), state.now + _SOON_S)
         # Tags and people may say that a batch has left before its next step has begun. With a PLC that is a loss.
-        said = (each.get(run.step) for each in (self._book.shown(run.order), self._book.reports(run.order)))
-        is_out = not self._plant.is_commanded(run.units) and any(each and each.left is not None for each in said)
+        is_out = not self._plant.is_commanded(run.units) and self._is_said_to_have_left(run)
         left_s = max(run.left or end, end) - origin if is_out else None
         return Started(run.units, min(run.started, end) - origin, end - origin, run.ended is not None, left_s)
+
+    def _is_said_to_have_left(self, run: StepRun) -> bool:
+        said = (each.get(run.step) for each in (self._book.shown(run.order), self._book.reports(run.order)))
+        return any(each and each.left is not None for each in said)
 
     def _steady_end(self, state: PlantState, key: Key) -> float:
         """The median end, held while it stays likely. A noisy one would hop across shifts, and the plan with it."""
         prediction, held = state.predictions[key], self._steady.get(key)
-        if held is not None and prediction.source == "sensor":
-            low, high = prediction.quantiles(self._likely).tolist()
-            if low <= held <= high:
-                return held
+        if (
+            held
+            and prediction.source == "sensor"
+            and prediction.quantile(_UNLIKELY) <= held <= prediction.quantile(self._likely)
+        ):
+            return held
         self._steady[key] = prediction.p50
         return prediction.p50
 
@@ -217,7 +229,8 @@ def barely_differs(old: Situation, new: Situation) -> bool:
     if old.started.keys() != new.started.keys() or old.units.keys() != new.units.keys():
         return False
     for key, fact in new.started.items():
-        was = old.started[key]
+        if (was := old.started[key]) is fact:
+            continue
         if (was.units, was.done, was.left_s) != (fact.units, fact.done, fact.left_s) or not near(was.end_s, fact.end_s):
             return False
     pasts = ((old.units[name], past) for name, past in new.units.items())

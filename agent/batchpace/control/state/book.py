@@ -35,6 +35,7 @@ class Book:
         self._shown: dict[str, dict[str, StepRun]] = {}
         self._reports: dict[str, dict[str, Report]] = {}
         self._runs: dict[str, dict[str, StepRun]] = {}
+        self._latest: dict[str, list[StepRun]] = {}
         self._inside: dict[str, dict[Key, StepRun]] = {}
         self._last_in: dict[str, StepRun] = {}
         self._closed: dict[str, None] = {}
@@ -120,8 +121,11 @@ class Book:
         return self._reports.get(name, {})
 
     def latest(self, order: Order) -> list[StepRun]:
-        runs = self._runs.get(order.id)
-        return self.tasks(order).latest(runs) if runs else []
+        """The runs that no other has followed."""
+        if (found := self._latest.get(order.id)) is None:
+            runs = self._runs.get(order.id)
+            found = self._latest[order.id] = self.tasks(order).latest(runs) if runs else []
+        return found
 
     def remaining(self, order: Order) -> list[str]:
         return self.tasks(order).remaining(self.runs(order.id))
@@ -288,6 +292,7 @@ class Book:
 
     def _store(self, record: OrderRecord) -> None:
         self.memory.orders.put(record.order.id, record)
+        self._latest.pop(record.order.id, None)
         self._file(record)
         if record.state != "open":
             self.open.pop(record.order.id, None)
@@ -309,6 +314,7 @@ class Book:
 
     def _index(self, name: str) -> None:
         before, runs = self._runs.pop(name, {}), dict(self.shown(name))
+        self._latest.pop(name, None)
         order = self.order(name)
         if order and self.reports(name) and not self.misfit(order):
             runs = with_reports(name, self.tasks(order), runs, self.reports(name))

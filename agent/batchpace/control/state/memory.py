@@ -38,6 +38,7 @@ class StoredTable(Mapping[K, V], Generic[K, V]):
     def __init__(self, name: str, changes: list[Store]) -> None:
         self._name, self._changes = name, changes
         self.rows: dict[K, V] = {}
+        self.get = self.rows.get  # type: ignore[method-assign]  # Mapping's own raises and catches a KeyError.
 
     def __getitem__(self, key: K) -> V:
         return self.rows[key]

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from batchpace.control.effects import Note, Seen
@@ -37,6 +37,8 @@ class RunningStep:
     dated: float
     """When the filter takes the step to have started."""
     clock: WorkClock
+    spacing_s: float
+    """A fast tag's errors are not independent, and the filter would grow too sure if it took them all."""
     taken_at: dict[tuple[str, bool], float] = field(default_factory=dict)
     """Signal and quality → the time of the last such reading that was used."""
     shown: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_SHOWN_READINGS))
@@ -105,34 +107,41 @@ class Predictor:
     def follows(self, unit: str, signal: str) -> bool:
         return (unit, signal) in self._by_sensor
 
-    def on_reading(self, reading: Reading, now: float) -> Seen | None:
-        """Gives the reading as it was used, if it was."""
-        sensor, at = (reading.unit, reading.signal), now if reading.at is None else min(reading.at, now)
-        good = reading.good and math.isfinite(reading.value)
-        if step := self._by_sensor.get(sensor):
-            return self._observe(step, reading.signal, at, reading.value, good)
-        if good and reading.unit not in self._plant.handshake_units:
-            kept = self._earlier.setdefault(sensor, deque(maxlen=_SHOWN_READINGS))
-            if not kept or abs(at - kept[-1][0]) >= 0.9 * _SPACING_S:
-                kept.append((at, reading.value))
-        return None
+    def on_readings(self, readings: Iterable[Reading], now: float) -> list[Seen]:
+        """Gives those that were used, as they were used."""
+        used, by_sensor, commanded = [], self._by_sensor, self._plant.handshake_units
+        for reading in readings:
+            step = by_sensor.get((reading.unit, reading.signal))
+            if step is None and reading.unit in commanded:
+                continue
+            at = now if reading.at is None or reading.at > now else reading.at
+            good = reading.good and math.isfinite(reading.value)
+            if step:
+                if self._observe(step, reading.signal, at, reading.value, good):
+                    is_as_sent = good and at == reading.at
+                    value = reading.value if good else 0.0
+                    used.append(Seen(reading if is_as_sent else Reading(reading.unit, reading.signal, value, at, good)))
+            elif good:
+                kept = self._earlier.setdefault((reading.unit, reading.signal), deque(maxlen=_SHOWN_READINGS))
+                if not kept or abs(at - kept[-1][0]) >= 0.9 * _SPACING_S:
+                    kept.append((at, reading.value))
+        return used
 
-    def _observe(self, step: RunningStep, signal: str, at: float, value: float, good: bool) -> Seen | None:
+    def _observe(self, step: RunningStep, signal: str, at: float, value: float, good: bool) -> bool:
+        """Gives whether the filter takes the reading."""
+        if at < step.run.started or abs(at - step.taken_at.get((signal, good), -math.inf)) < step.spacing_s:
+            return False
+        if (clock := step.clock).calendars and clock.is_paused(at):
+            return False
         assert step.model
-        # A fast tag's errors are not independent, and the filter would grow too sure if it took them all.
-        spacing_s = 0.9 * min(step.model.sample_every or _SPACING_S, _SPACING_S)
-        if at < step.run.started or abs(at - step.taken_at.get((signal, good), -math.inf)) < spacing_s:
-            return None
-        if step.clock.is_paused(at):
-            return None
-        step.taken_at[signal, good] = at
+        step.taken_at[signal, good], worked = at, clock.reading(at) if clock.calendars else at
         if signal != step.model.signal:
-            self.estimator.observe_other(step.run.key, signal, step.clock.reading(at), value, good)
+            self.estimator.observe_other(step.run.key, signal, worked, value, good)
         else:
-            self.estimator.observe(step.run.key, step.clock.reading(at), value, good)
+            self.estimator.observe(step.run.key, worked, value, good)
             if good:
                 step.sketch(step.shown, at, value)
-        return Seen(Reading(step.run.units[0], signal, value if good else 0.0, at, good))
+        return True
 
     def possible_values(self, key: Key) -> tuple[float, float]:
         """The range of a lab sample. Unless `valid` says otherwise, a curve that stays above 0 has none far below."""
@@ -184,13 +193,12 @@ class Predictor:
         found = self.estimator.predict(now, {key: clock.reading(now) for key, clock in pausing.items()})
         self.predictions = {**found, **{key: clock.in_plant_time(found[key], now) for key, clock in pausing.items()}}
         for key, step in self.running.items():
-            self.experience.note_forecast(
-                key,
-                (step.clock.reading(now) - step.clock.reading(step.run.started)) / step.nominal_s,
-                self.predictions[key],
-            )
-            if (value := self.predictions[key].value) is not None:
-                step.sketch(step.estimates, now, value)
+            prediction, worked_s = self.predictions[key], now - step.run.started
+            if key in pausing:
+                worked_s = step.clock.reading(now) - step.clock.reading(step.run.started)
+            self.experience.note_forecast(key, worked_s / step.nominal_s, prediction)
+            if prediction.value is not None:
+                step.sketch(step.estimates, now, prediction.value)
         due = min(self.running.values(), key=lambda step: step.saved_at, default=None)
         # One a tick, so that filters which began together do not all fall on the same one.
         if due and now - due.saved_at >= max(_SAVE_EVERY_S, due.nominal_s / 20):
@@ -207,7 +215,8 @@ class Predictor:
         plant, spec = self._plant, self._plant.step(order.recipe, run.step)
         model, nominal_s = model_of(plant, order, run.step, run.units), duration_s(plant, order, run.step, run.units)
         clock = WorkClock(plant, pause_calendars(plant, spec, run.units), run.started)
-        self.running[run.key] = step = RunningStep(order, run, model, nominal_s, now, run.started, clock)
+        spacing_s = 0.9 * min((model and model.sample_every) or _SPACING_S, _SPACING_S)
+        self.running[run.key] = step = RunningStep(order, run, model, nominal_s, now, run.started, clock, spacing_s)
         if (saved := self._memory.filters.get(run.key)) is not None:
             self.estimator.restore(run.key, model, nominal_s, spec.spread, saved)
             if trend := self._memory.trends.get(run.key):
@@ -224,7 +233,9 @@ class Predictor:
         if model and saved is None:
             for signal in model.signals if run.units else ():
                 earlier = self._earlier.pop((run.units[0], signal), ())
-                yield from filter(None, (self._observe(step, signal, at, value, True) for at, value in earlier))
+                for at, value in earlier:
+                    if self._observe(step, signal, at, value, True):
+                        yield Seen(Reading(run.units[0], signal, value, at))
             for sample in self.samples(run.key):
                 if run.started <= sample.at <= now:
                     self._enter(step, sample.at, sample.value, now)

@@ -1,16 +1,17 @@
 """The plant at one tick, as a value. With the book, it is all that planning and dispatch go by."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from batchpace.control.causes import Cause, Outage
 from batchpace.control.state.units import UnitCondition
 from batchpace.estimation.prediction import Prediction
 from batchpace.messages import Command
+from batchpace.model.values import value
 from batchpace.scheduling.plan import Key
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class PlantState:
     now: float
     units: Mapping[str, UnitCondition]

@@ -51,6 +51,7 @@ class Stock:
     def __init__(self, book: Book) -> None:
         self._book, self._plant, self._records = book, book.plant, book.memory.stock
         self._flows: tuple[object, dict[str, list[Amount]]] = None, {}
+        self._delivered: dict[str, tuple[StockRecord | None, list[Amount]]] = {}
         self._lots: dict[str, tuple[object, float, float, list[Amount]]] = {}
 
     def open(self, now: float) -> Iterator[Note]:
@@ -70,17 +71,27 @@ class Stock:
         asked, since, until, lots = self._lots.get(material, (None, 0.0, 0.0, []))
         if asked != question or not since <= now < until:
             lots, life_s = self.ledger(material, now).lots, self._plant.materials[material].shelf_life or math.inf
-            changes = [at for at, _ in deliveries(self._book, material).values() if at > now]
+            changes = [at for at, _ in self.to_come(material, now)]
             until = min([*changes, *(at + life_s for at, _ in lots)], default=math.inf)
             self._lots[material] = question, now, until, lots
         return lots
+
+    def to_come(self, material: str, now: float) -> list[Amount]:
+        return [each for each in self._deliveries(material) if each[0] > now]
+
+    def _deliveries(self, material: str) -> list[Amount]:
+        record, (known_for, known) = self._records[material], self._delivered.get(material, (None, []))
+        if known_for is not record:
+            known = list(deliveries(self._book, material).values())
+            self._delivered[material] = record, known
+        return known
 
     def ledger(self, material: str, until: float, planned: Iterable[Amount] = ()) -> Ledger:
         record, life_s = self._records[material], self._plant.materials[material].shelf_life or math.inf
         since = -math.inf if record.since is None else record.since
         # A step that is said to have started before the first count is in that count already.
         flows = [each for each in self._recorded().get(material, ()) if each[0] >= record.first - _SLACK_S]
-        changes = [(*each, False) for each in (*deliveries(self._book, material).values(), *flows, *planned)]
+        changes = [(*each, False) for each in (*self._deliveries(material), *flows, *planned)]
         changes += [(*each, True) for each in record.counts]
         lots, levels, owed = sorted(record.lots), [(record.since or record.first, sum(q for _, q in record.lots))], 0.0
 

@@ -30,7 +30,7 @@ class Tasks:
 
     def is_passed(self, step: str, runs: Mapping[str, StepRun]) -> bool:
         """Whether a later step has begun. This one is then over, even if nobody saw it."""
-        return any(name in runs for name in self.later[step])
+        return not runs.keys().isdisjoint(self.later[step])
 
     def latest(self, runs: Mapping[str, StepRun]) -> list[StepRun]:
         """The runs that no other has followed."""

@@ -1,18 +1,17 @@
 """What is known of each unit, however it is followed, and how far the agent may go on it."""
 
-from dataclasses import dataclass
-
 from batchpace.control.causes import Cause, Outage
 from batchpace.control.state.memory import Memory
 from batchpace.messages import State
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
+from batchpace.model.values import value
 
 _WORKING = (None, State.IDLE, State.RUNNING, State.COMPLETE)
 _RANK = {mode: rank for rank, mode in enumerate(Mode)}
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class UnitCondition:
     """A unit as its driver last saw it. `order`, `recipe` and `step` stay after the batch has left."""
 

@@ -135,7 +135,7 @@ class OpenWork:
             units = tuple(sorted(units, key=graph.catalogue.units.__getitem__))
             place = graph.options[index].get(units)
         if place is not None:
-            return int(graph.tasks["mode_first"][index]) + place
+            return graph.first_modes[index] + place
         (order, name), refs = self.keys[index], list[Ref]()
         mode = mode_on(
             self.problem, graph.catalogue, self.problem.orders[graph.order_numbers[order]], name, units, refs

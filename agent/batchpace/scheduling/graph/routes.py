@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from copy import copy
 
-from batchpace.model.operations import Operation, fits, operations, pause_calendars
+from batchpace.model.operations import Operation, fits, is_pooled, operations, pause_calendars
 from batchpace.model.orders import Order
 from batchpace.model.plant import Memo
 from batchpace.scheduling.graph.catalogue import Catalogue, limit
 from batchpace.scheduling.graph.modes import Units, unit_sets
 from batchpace.scheduling.graph.tables import NEVER, Edge, Ref, Task, TaskMode
 from batchpace.scheduling.problem import Problem
-from batchpace.scheduling.records import records
+from batchpace.scheduling.records import records, unpacked
 
 
 class OrderRoute:
@@ -60,6 +61,19 @@ class OrderRoute:
         self.takes = Counter(ref.index for task in tasks for ref in refs[task.need : task.need_end])
         self.moves = Counter(ref.index for task in tasks for ref in refs[task.flow : task.flow_end])
         self.widest = max(map(len, self.mode_units), default=0)
+
+    def with_own_durations(self, problem: Problem, catalogue: Catalogue, order: Order) -> "OrderRoute":
+        """A copy for an order whose durations the problem overrides."""
+        if any(is_pooled(problem.plant, order, name) for name in self.names):
+            return OrderRoute(problem, catalogue, order)  # Durations decide which sets of a pool are worth trying.
+        route, tasks, modes = copy(self), unpacked(Task, self.tasks), unpacked(TaskMode, self.modes)
+        for name, task in zip(self.names, tasks, strict=True):
+            task.tail = 0.0
+            for number in range(task.mode_first, task.mode_end):
+                modes[number].duration = problem.duration_s(order, name, self.mode_units[number])
+        _add_tails(tasks, unpacked(Edge, self.edges), modes)
+        route.tasks, route.modes = records(Task, tasks), records(TaskMode, modes)
+        return route
 
     def _unit_sets(self, problem: Problem, order: Order, chain: Mapping[str, Operation]) -> list[list[Units]]:
         """Tasks that run in the same units have the same sets: those that fit them all."""

@@ -1,6 +1,7 @@
 """The graph of all of a problem's orders, whatever has become of them since."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -48,6 +49,7 @@ class TaskGraph:
         self._join_routes()
         own = self.tasks[: len(self.keys)]
         own["batch"] = np.arange(len(own)) if problem.of_lots else own["order"]
+        self.first_modes: list[int] = own["mode_first"].tolist()
         self.links: dict[int, int] = {}
         """Task → how many of its edges, the last ones, come from other orders."""
         self._link_orders(orders)
@@ -126,13 +128,11 @@ def _routes(problem: Problem, catalogue: Catalogue) -> list[OrderRoute]:
     known: dict[object, OrderRoute] = catalogue.memo.setdefault("routes", {})
     if len(known) > _MOST_REMEMBERED:
         known.clear()
-    routes = []
+    routes, nominal = [], replace(problem, durations={})
     for order in problem.orders:
         shape = order.recipe, order.quantity, order.step_quantities, order.lot_step, order.lot_unit
-        if order.id in overridden:
-            routes.append(OrderRoute(problem, catalogue, order))
-        else:
-            routes.append(known.get(shape) or known.setdefault(shape, OrderRoute(problem, catalogue, order)))
+        route = known.get(shape) or known.setdefault(shape, OrderRoute(nominal, catalogue, order))
+        routes.append(route.with_own_durations(problem, catalogue, order) if order.id in overridden else route)
     return routes
 
 

@@ -134,6 +134,9 @@ class Decoder:
         """Hands in the best plan so far."""
         if (best := float(self.walk.state["best"][0])) < self._offered:
             self._offered, notes, work = best, self.walk.notes, self._incumbent.work
+            known = self._incumbent.timetable
+            if not ((notes["best_mode"] != known.modes) | (notes["best_start"] != known.starts))[work.open].any():
+                return
             t = pack(work, [self.runs[number] for number in self.walk.current["best_run"].tolist()])
             for field, name in (
                 ("choice", "best_mode"),

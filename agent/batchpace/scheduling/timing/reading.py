@@ -28,10 +28,10 @@ def read_plan(work: OpenWork, t: Packed) -> Plan:
     found = [*_late_starts(work, t, slots), *_late_cleanings(work, t, bookings), *_in_downtime(work, t, slots)]
     breaches = [breach for breach in found if breach.by_s > _SMALLEST_BREACH_S] + work.broken_pins
     unplanned = {work.problem.orders[number].id: reason for number, reason in sorted(work.obstacles.reasons.items())}
-    return Plan(slots, _cost(work, t), tuple(breaches), unplanned, tuple(cleanings))
+    return Plan(slots, cost_of(work, t), tuple(breaches), unplanned, tuple(cleanings))
 
 
-def _cost(work: OpenWork, t: Packed) -> Cost:
+def cost_of(work: OpenWork, t: Packed) -> Cost:
     tasks, ends = t.tasks, np.full(len(t.orders), -NEVER)
     closing = tasks["closes"] & tasks["placed"]
     np.maximum.at(ends, tasks["order"][closing], tasks["end"][closing])

@@ -12,7 +12,7 @@ from batchpace.scheduling.graph.tables import NEVER, Tables
 from batchpace.scheduling.plan import Cleaning, Plan, breach_s
 from batchpace.scheduling.records import Packed
 from batchpace.scheduling.timing.cleaning_kernel import book, change_time
-from batchpace.scheduling.timing.reading import read_plan
+from batchpace.scheduling.timing.reading import cost_of, read_plan
 from batchpace.scheduling.timing.run_kernel import lay_out
 from batchpace.scheduling.timing.runner import run
 
@@ -142,8 +142,12 @@ def is_touchy(work: OpenWork) -> bool:
 def timed(work: OpenWork, timetable: Timetable, cleanings: Iterable[Cleaning] = ()) -> Plan | None:
     """The plan with these modes and this order, at its earliest times. None if the rules do not allow that order."""
     turns = in_turn(work, timetable, work.open)
-    attempts = (follow(work, timetable, turns, (), kept) for kept in (None, cleanings)[: 1 + is_touchy(work)])
-    return best_of(*(read_plan(work, t) for t in attempts if is_complete(t)))
+    best = None
+    for kept in (None, cleanings)[: 1 + is_touchy(work)]:
+        t = follow(work, timetable, turns, (), kept)
+        if is_complete(t) and not (best and not breach_s(best) and cost_of(work, t).total >= best.cost.total):
+            best = best_of(best, read_plan(work, t))
+    return best
 
 
 def settled(work: OpenWork, plan: Plan) -> Plan:
