@@ -29,7 +29,7 @@ from pymoo.problems import get_problem
 from pymoo.util.ref_dirs import get_reference_directions
 
 from batchpace.examples import FOLDER
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.lots.checker import check

@@ -104,7 +104,7 @@ def speed():
         plant, orders, start = example(name)
         ample = {"stock": 1e6, "limit": math.inf, "shelf_life": None}
         materials = {material: spec.model_copy(update=ample) for material, spec in plant.materials.items()}
-        plant = plant.model_copy(update={"materials": materials})
+        plant = plant.with_fields(materials=materials)
         book = [replace(orders[n % len(orders)], id=f"N{n}", after=()) for n in range(60)]
         problem = build_problem(plant, book, start)
         outlook, times = Outlook(problem, solve(problem, PLAN_BUDGET).plan), []

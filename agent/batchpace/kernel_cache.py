@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 
 class _ForgivingCache(FunctionCache):
@@ -11,7 +12,9 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return FunctionCache.load_overload(self, sig, target_context)  # type: ignore[no-untyped-call]
+            # numba would first import all that it can compile, which takes a third of a second and is not needed here.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:  # noqa: BLE001 - a damaged pickle can raise anything
             with suppress(OSError):
                 self.flush()  # type: ignore[no-untyped-call]

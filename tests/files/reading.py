@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from batchpace.files.tables import LOG_BATCH, LOG_TIME, Column, TableOptions, read_table
+from batchpace.files.tables.options import LOG_BATCH, LOG_TIME, Column, TableOptions
+from batchpace.files.tables.reader import read_table
 from batchpace.model.errors import InputError
 
 ZONE = ZoneInfo("Europe/Amsterdam")

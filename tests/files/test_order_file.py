@@ -1,7 +1,7 @@
 import pytest
 
 from batchpace.files.order_file import parse_orders
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.model.orders import Order, order_fault
 from tests.cases import case
 from tests.files.reading import refusal, unix

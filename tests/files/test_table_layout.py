@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from batchpace.files.tables import Column, TableOptions, read_table
+from batchpace.files.tables.options import Column, TableOptions
+from batchpace.files.tables.reader import read_table
 from batchpace.model.errors import InputError
 from tests.files.reading import LOG, log_rows, read, refusal, unix
 

@@ -3,7 +3,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from batchpace.files.tables import Column
+from batchpace.files.tables.options import Column
 from tests.files.reading import ZONE, log_rows, read, refusal, unix
 
 

@@ -2,7 +2,7 @@ from datetime import datetime
 
 import pytest
 
-from batchpace.files.tables import read_table
+from batchpace.files.tables.reader import read_table
 from tests.files.reading import LOG, log_rows, read, refusal, unix
 from tests.files.workbooks import sheet, workbook
 

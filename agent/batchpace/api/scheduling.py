@@ -64,20 +64,21 @@ def solved(worker: SolverWorker, problem: Problem, budget_s: float, seed: int, m
         raise ChildProcessError(str(failure)) from None
     if faults := check(problem, result.plan):
         raise ChildProcessError(f"the plan failed its check: {faults[0]}")
-    if result.plan.cost.tardiness_s and problem.size > _MOST_STEPS_UNCOMPILED:
-        # The reasons of late orders time the plan many times over.
-        use_compiled()
     return result
 
 
 def _prepare(worker: SolverWorker, problem: Problem, method: Method) -> None:
-    pool = ThreadPoolExecutor(1)
-    preparing = pool.submit(worker.prepare, problem, method)
+    pool = ThreadPoolExecutor(2)
+    preparing = [pool.submit(worker.prepare, problem, method)]
+    if problem.size > _MOST_STEPS_UNCOMPILED and any(order.due is not None for order in problem.orders):
+        # The reasons of late orders time the plan many times over.
+        preparing.append(pool.submit(use_compiled))
     pool.shutdown(wait=False)
     for waited_s in count(_REPORT_EVERY_S, _REPORT_EVERY_S):
-        if wait([preparing], _REPORT_EVERY_S).done:
+        if not wait(preparing, _REPORT_EVERY_S).not_done:
             break
         print(
             f"Waiting for the solver, which compiles once after installation: {waited_s} s of about 25", file=sys.stderr
         )
-    preparing.result()
+    for each in preparing:
+        each.result()

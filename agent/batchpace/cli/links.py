@@ -56,7 +56,7 @@ async def serve_plant(
     site = Site(plant, sim)
     async with site.running(speed, LOOPBACK, free_ports):
         served = {name: _served(plant.connections[name], port) for name, port in site.servers.ports.items()}
-        yield plant.model_copy(update={"connections": plant.connections | served})
+        yield plant.with_fields(connections=plant.connections | served)
 
 
 def _over(plant: Plant, transport: str) -> Plant:
@@ -80,7 +80,7 @@ def _over(plant: Plant, transport: str) -> Plant:
         name: unit.model_copy(update={"tags": named[name]}) if plant.connection_of(name) in changed else unit
         for name, unit in plant.units.items()
     }
-    return plant.model_copy(update={"connections": connections, "units": units})
+    return plant.with_fields(connections=connections, units=units)
 
 
 def _served(connection: Connection, port: int) -> Connection:

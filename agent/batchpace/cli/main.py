@@ -1,12 +1,14 @@
 """The `batchpace` command."""
 
+import atexit
+import gc
 import sys
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from batchpace import __version__
+from batchpace.importing import import_for_good
 from batchpace.model.errors import InputError
 from batchpace.operating_system import prepare_output
 
@@ -47,7 +49,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
         """Predicts when batch steps end, re-plans the line and tells the PLC what to start."""
 
     for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
-        app.command(name)(getattr(import_module(f"batchpace.cli.commands.{name}"), name))
+        app.command(name)(getattr(import_for_good(f"batchpace.cli.commands.{name}"), name))
     return app
 
 
@@ -61,6 +63,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Runs a command. Exits with 0 for success, 2 for bad input and 1 for any other failure."""
     arguments = sys.argv[1:] if arguments is None else arguments
     prepare_output()
+    atexit.register(gc.freeze)  # Collecting numba's objects would make every command end half a second later.
     try:
         build_app(arguments)(arguments, prog_name="batchpace")
     except (InputError, OSError) as error:

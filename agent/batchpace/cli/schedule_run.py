@@ -11,7 +11,7 @@ from batchpace.api.scheduling import problem_of
 from batchpace.cli import flags
 from batchpace.cli.output.text import aligned, printable
 from batchpace.files.order_file import load_orders
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from batchpace.files.inputs import MB
 from batchpace.files.order_status import without_closed
-from batchpace.files.tables import Column, Table, TableOptions, read_table
 from batchpace.files.tables.cells import BLANKS
-from batchpace.files.tables.options import NO_OPTIONS
-from batchpace.files.tables.reader import log_note, read_headings
+from batchpace.files.tables.options import NO_OPTIONS, Column, TableOptions
+from batchpace.files.tables.reader import log_note, read_headings, read_table
+from batchpace.files.tables.table import Table
 from batchpace.model.errors import InputError, InputErrors
 from batchpace.model.orders import Order, order_fault
 from batchpace.model.plant import Plant

@@ -2,7 +2,7 @@
 
 import re
 
-from batchpace.files.tables import Table
+from batchpace.files.tables.table import Table
 from batchpace.model.wording import listing
 
 # English, German, Dutch, French and Spanish, and SAP's codes.

@@ -79,7 +79,7 @@ def fits(plant: Plant, order: Order, name: str, units: Collection[str]) -> bool:
     if not listed or not units:
         return not listed and not units
     pooled = is_pooled(plant, order, name)
-    if any(unit not in listed for unit in units) or (len(units) > 1 and not pooled):
+    if not all(map(listed.__contains__, units)) or (len(units) > 1 and not pooled):
         return False
     if not operation.quantity or (pooled and operation.host):
         return True
@@ -94,9 +94,11 @@ def duration_s(plant: Plant, order: Order, name: str, units: Collection[str]) ->
     step, quantity = operation.step, operation.quantity
     if not step.units:
         return (step.duration or 0.0) + step.per_quantity * quantity
-    count = rounds(plant, order, operation, units)
-    placements = (_placement(plant, order, step, unit) for unit in units or ("",))
-    return max(each.duration_s * count + each.per_quantity_s * quantity for each in placements)
+    count, longest_s = rounds(plant, order, operation, units), 0.0
+    for unit in units or ("",):
+        placement = _placement(plant, order, step, unit)
+        longest_s = max(longest_s, placement.duration_s * count + placement.per_quantity_s * quantity)
+    return longest_s
 
 
 def rounds(plant: Plant, order: Order, operation: Operation, units: Collection[str]) -> int:
@@ -116,6 +118,8 @@ def pause_calendars(plant: Plant, step: Step, units: Collection[str]) -> tuple[s
     """The calendars that must all be open for the step to work on these units."""
     if step.works_in:
         return (step.works_in,)
+    if plant.pausing_units.isdisjoint(units):
+        return ()
     return tuple(sorted({name for unit in units if (name := plant.units[unit].works_in)}))
 
 

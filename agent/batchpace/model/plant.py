@@ -346,9 +346,8 @@ class Plant(Section):
         return self.changeovers[table].between(before, after) if table else _NO_CHANGEOVER
 
     def with_fields(self, **changes: Any) -> "Plant":
-        """A copy that is not checked again, and that forgets what was worked out from the old values."""
-        fields: dict[str, Any] = {name: getattr(self, name) for name in Plant.model_fields} | changes
-        return Plant.model_construct(self.model_fields_set | set(changes), **fields)
+        """A copy that is not checked again."""
+        return self.model_copy(update=changes)
 
     def follows(self, unit: str) -> Follow:
         return self.units[unit].follow or self.follow
@@ -357,6 +356,10 @@ class Plant(Section):
     def handshake_units(self) -> frozenset[str]:
         """The only units that can be commanded."""
         return frozenset(name for name in self.units if self.follows(name) == Follow.HANDSHAKE)
+
+    @cached_property
+    def pausing_units(self) -> frozenset[str]:
+        return frozenset(name for name, unit in self.units.items() if unit.works_in)
 
     def is_commanded(self, units: Collection[str]) -> bool:
         """Whether the agent can start a step on these units. Any other start is a task for a person."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 from queue import Empty, SimpleQueue
 from threading import Event, Lock, Thread, Timer
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from batchpace.operating_system import child_options, was_killed
 from batchpace.scheduling.plan import Budget, ChangePrice, Method, Plan, Result
@@ -234,15 +234,26 @@ class Worker:
             return self._process
 
 
+class _Pickled:
+    """Unpickles as the value that it was made of."""
+
+    def __init__(self, value: object) -> None:
+        self.value, self._data = value, pickle.dumps(value)
+
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        return pickle.loads, (self._data,)
+
+
 class SolverWorker(Worker):
     """The scheduler's `solve`, in a worker. One that is `yielding` gives its cores up whenever the agent needs one."""
 
     def __init__(self, yielding: bool = False, lazy: bool = False) -> None:
         super().__init__("batchpace.scheduling.solve", _YIELDING if yielding else 0, lazy)
+        self._plant = _Pickled(None)
 
     def prepare(self, problem: "Problem", method: Method) -> None:
         """Blocks until the code that this problem needs is compiled, or loaded."""
-        self.run(problem, None, method=method)
+        self.run(self._light(problem), None, method=method)
 
     def solve(
         self,
@@ -258,8 +269,18 @@ class SolverWorker(Worker):
         self.wait_ready(_LONGEST_START_S)
         began = perf_counter()
         grace_s = _FIRST_PLAN_GRACE_S + _GRACE_PER_STEP_S * problem.size
-        result: Result = self.run(problem, budget, grace_s=grace_s, seed=seed, method=method, start=start, price=price)
+        result: Result = self.run(
+            self._light(problem), budget, grace_s=grace_s, seed=seed, method=method, start=start, price=price
+        )
         return replace(result, solve_s=perf_counter() - began)
+
+    def _light(self, problem: "Problem") -> object:
+        """Pickling holds up the tick. So the plant is pickled once, and a live worker makes its own graph."""
+        if not self._niceness:
+            return problem
+        if self._plant.value is not problem.plant:
+            self._plant = _Pickled(problem.plant)
+        return replace(problem, plant=cast(Any, self._plant), compiled=type(problem.compiled)())
 
 
 def _limit_s(budget: Budget | None) -> float:

@@ -8,10 +8,10 @@ import sys
 import time
 import traceback
 from contextlib import suppress
-from importlib import import_module
 from queue import SimpleQueue
 from threading import Lock, Thread
 
+from batchpace.importing import import_for_good
 from batchpace.operating_system import lower_priority, start_afresh
 
 _COMPILED_S = 5.0
@@ -40,7 +40,7 @@ def serve(engine_name: str, niceness: int, warms_up: bool) -> None:
         """Packed twice, so that the parent spends no time on one that a later one replaces."""
         send("better", pickle.dumps(result))
 
-    engine = import_module(engine_name)
+    engine = import_for_good(engine_name)
     if warms_up:
         engine.warm_up()
     if niceness and time.process_time() > _COMPILED_S and not os.environ.get(_AFRESH):

@@ -8,7 +8,9 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from batchpace.files.formulas import unguarded
-from batchpace.files.tables import Column, Table, TableOptions, read_table
+from batchpace.files.tables.options import Column, TableOptions
+from batchpace.files.tables.reader import read_table
+from batchpace.files.tables.table import Table
 from batchpace.model.calendars import finish
 from batchpace.model.operations import eligible_units, fits, operations, pause_calendars
 from batchpace.model.orders import Order

@@ -136,7 +136,7 @@ def _harness(study: Study, sim: SimulatedPlant, policy: str, seed: int) -> Harne
         sight = Clairvoyance(sim, {order.id: order for order in study.all_orders})
         # It stands for the best that can be done, so it takes any gain.
         control = sim.plant.control.model_copy(update={"change_price": 0.0})
-        plant = sim.plant.model_copy(update={"control": control})
+        plant = sim.plant.with_fields(control=control)
         return ClairvoyantHarness(sim, controller(plant, tactics=Tactics(foresight=sight)), sight)
     known = {(slow.unit, slow.batch) for slow in study.scenario.slow_steps if slow.known}
     tactics = Tactics(_REPLANS[policy], Announcements(sim, known) if known else None)

@@ -4,7 +4,7 @@ import pytest
 
 from batchpace.api.logs.steps import find_subject
 from batchpace.estimation.fitting.logs import read_log
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import parse_plant
 from tests.files.reading import refusal
 

@@ -9,7 +9,7 @@ import pytest
 
 from batchpace.files.history import sources
 from batchpace.files.history.reader import read_history
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import parse_plant
 from tests.files.reading import refusal
 

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from batchpace.files.history.reader import read_history
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.messages import Heartbeat, Reading, TagValue
 from batchpace_sim.servers import player
 from tests.links.rig import agent_on, eventually, free_port, plant_at, plant_text

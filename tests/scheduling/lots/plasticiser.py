@@ -3,7 +3,7 @@
 from functools import cache
 
 from batchpace.examples import FOLDER
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.scheduling.lots.demand_file import load_demand
 from batchpace.scheduling.lots.problem import LotProblem
 from batchpace.scheduling.lots.solve import solve

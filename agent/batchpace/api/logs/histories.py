@@ -11,9 +11,8 @@ from batchpace.estimation.fitting.logs import Log, Subject, named_apart, read_lo
 from batchpace.files.history.names import TagNames, is_status
 from batchpace.files.history.reader import names_in, read_history
 from batchpace.files.history.series import History
-from batchpace.files.tables import TableOptions
 from batchpace.files.tables.header import heading_key
-from batchpace.files.tables.options import LOG_BATCH, LOG_RECIPE, LOG_STEP
+from batchpace.files.tables.options import LOG_BATCH, LOG_RECIPE, LOG_STEP, TableOptions
 from batchpace.learning.cutting import cut
 from batchpace.learning.journals import past_in
 from batchpace.learning.past import Past

@@ -13,8 +13,7 @@ from batchpace.api.results import Record, Tabular, scrolling
 from batchpace.api.telling import note, progress
 from batchpace.charts.lessons import lessons_page, lessons_sections
 from batchpace.files.history.reader import names_in
-from batchpace.files.tables import TableOptions
-from batchpace.files.tables.options import NO_OPTIONS
+from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.files.yaml.yaml_tree import parse_tree

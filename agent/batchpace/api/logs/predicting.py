@@ -24,8 +24,7 @@ from batchpace.estimation.filter.records import Fault, Records
 from batchpace.estimation.filter.replay import LEVELS
 from batchpace.estimation.fitting.logs import Log, Subject
 from batchpace.estimation.prediction import FAULT_TEXTS
-from batchpace.files.tables import TableOptions
-from batchpace.files.tables.options import NO_OPTIONS
+from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model
 from batchpace.model.scales import Scale

@@ -15,7 +15,7 @@ import typer
 from batchpace.cli.output.text import aligned, printable
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.order_file import load_orders
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import order_cautions, plant_cautions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError

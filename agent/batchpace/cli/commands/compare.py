@@ -12,7 +12,7 @@ from batchpace.api.telling import warn
 from batchpace.cli import flags
 from batchpace.cli.output.text import aligned
 from batchpace.cli.table_flags import with_table_flags
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.plant import Plant
 from batchpace.operating_system import cores

@@ -24,7 +24,7 @@ from batchpace.estimation.fitting.hindsight import EndedBatch, find_ends
 from batchpace.estimation.fitting.logs import Subject
 from batchpace.estimation.fitting.rewrite import rewrite
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.corrections import Correction

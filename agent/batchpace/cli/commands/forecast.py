@@ -15,7 +15,7 @@ from batchpace.cli.flags import check_outputs
 from batchpace.cli.output.text import aligned
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.formulas import guarded
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.scheduling.lots.demand_file import FORECAST_NOTES
 from batchpace.scheduling.lots.forecasting import forecast as forecasting
 from batchpace.scheduling.lots.forecasting.forecast import METHODS, Forecast, origins_for

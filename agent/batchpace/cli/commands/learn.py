@@ -11,7 +11,7 @@ from batchpace.charts.lessons import STEP_HEADINGS, cleaning_rows, step_row
 from batchpace.cli import step_logs
 from batchpace.cli.step_logs import JsonOption, PlantArgument
 from batchpace.cli.table_flags import with_table_flags
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.learning.lessons import Lessons
 from batchpace.model.errors import InputError
 

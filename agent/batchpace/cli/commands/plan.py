@@ -16,7 +16,7 @@ from batchpace.charts.lots import lots_chart
 from batchpace.cli.flags import budget_s, check_outputs, origin
 from batchpace.cli.output.plan import as_page, as_text
 from batchpace.cli.table_flags import with_table_flags
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.batch_rules import beyond_lots

@@ -15,7 +15,7 @@ from batchpace.cli import step_logs
 from batchpace.cli.step_logs import JsonOption, PlantArgument, PlotOption, ScaleOption, StepOption
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.formulas import guarded
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 
 

@@ -14,7 +14,7 @@ from batchpace.cli import flags
 from batchpace.cli.output.promises import as_csv, as_text
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.order_file import load_orders
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError

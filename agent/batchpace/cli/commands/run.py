@@ -17,7 +17,7 @@ from batchpace.cli.table_flags import with_table_flags
 from batchpace.cli.trials import default_journal
 from batchpace.control.requests import AddOrders, Request
 from batchpace.files.order_file import load_orders
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.plant import Plant

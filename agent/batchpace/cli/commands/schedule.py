@@ -7,7 +7,7 @@ import typer
 
 from batchpace.cli import flags
 from batchpace.cli.table_flags import with_table_flags
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Method
 

@@ -16,7 +16,7 @@ from batchpace.cli import flags
 from batchpace.cli.output.text import aligned, printable
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.formulas import guarded
-from batchpace.files.tables import TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.operating_system import cores
 from batchpace_sim.policies.trial import POLICIES, WORK

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from batchpace.files.history.layout import shows_quality
 from batchpace.files.history.names import TagNames, path_of
 from batchpace.files.history.quality import QualityRule
-from batchpace.files.tables import Table
 from batchpace.files.tables.cells import BLANKS
 from batchpace.files.tables.header import heading_key
+from batchpace.files.tables.table import Table
 from batchpace.model.errors import InputError
 from batchpace.model.phases import fold, phases_of, shows
 from batchpace.model.plant import Plant

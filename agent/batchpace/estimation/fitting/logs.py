@@ -12,9 +12,21 @@ from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting import log_rows
 from batchpace.estimation.fitting.log_rows import Labels, Mask
 from batchpace.estimation.fitting.log_scales import on_model_scale
-from batchpace.files.tables import LOG_BATCH, LOG_TIME, Column, Table, TableOptions, read_table
 from batchpace.files.tables.header import heading_key
-from batchpace.files.tables.options import LOG_QUALITY, LOG_RECIPE, LOG_STEP, LOG_TAG, LOG_UNIT, LOG_VALUE
+from batchpace.files.tables.options import (
+    LOG_BATCH,
+    LOG_QUALITY,
+    LOG_RECIPE,
+    LOG_STEP,
+    LOG_TAG,
+    LOG_TIME,
+    LOG_UNIT,
+    LOG_VALUE,
+    Column,
+    TableOptions,
+)
+from batchpace.files.tables.reader import read_table
+from batchpace.files.tables.table import Table
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model

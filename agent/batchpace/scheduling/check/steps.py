@@ -4,18 +4,18 @@ import math
 from collections.abc import Iterator
 
 from batchpace.model.calendars import open_spans, shifts
-from batchpace.model.operations import fits, pause_calendars
+from batchpace.model.operations import Operation, fits, pause_calendars
 from batchpace.scheduling.check.reading import SLACK_S, PlanReading
 from batchpace.scheduling.plan import Slot
 
 
-def step_faults(r: PlanReading, slot: Slot) -> Iterator[str]:
-    for rule in (_mode, _situation, _calendars, _waits, _turns, _order):
-        yield from rule(r, slot)
+def step_faults(r: PlanReading, slot: Slot) -> list[str]:
+    operation = r.operation(slot)
+    return [fault for rule in _RULES for fault in rule(r, slot, operation)]
 
 
-def _mode(r: PlanReading, slot: Slot) -> Iterator[str]:
-    order, operation = r.orders[slot.order], r.operation(slot)
+def _mode(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
+    order = r.orders[slot.order]
     host = r.slots.get((slot.order, operation.host)) if operation.host else None
     if host and host.units and set(slot.units) != set(host.units):
         yield f"is not in the unit of {host.step}"
@@ -26,11 +26,12 @@ def _mode(r: PlanReading, slot: Slot) -> Iterator[str]:
         return
     work_s = r.problem.duration_s(order, slot.step, slot.units)
     # Rounding may put the very end of the work on either side of a pause.
-    if all(abs(slot.end_s - r.finish_s(slot, work_s - less_s)) > SLACK_S for less_s in (0, SLACK_S / 2)):
+    is_off = abs(slot.end_s - r.finish_s(slot, work_s)) > SLACK_S
+    if is_off and abs(slot.end_s - r.finish_s(slot, work_s - SLACK_S / 2)) > SLACK_S:
         yield "has the wrong duration"
 
 
-def _situation(r: PlanReading, slot: Slot) -> Iterator[str]:
+def _situation(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
     situation, key, at_s = r.situation, (slot.order, slot.step), slot.start_s + SLACK_S
     if pin := situation.pins.get(key):
         if pin.units and set(pin.units) != set(slot.units) and not r.admits("pin", slot):
@@ -46,8 +47,8 @@ def _situation(r: PlanReading, slot: Slot) -> Iterator[str]:
             yield f"starts while {unit} is blocked"
 
 
-def _calendars(r: PlanReading, slot: Slot) -> Iterator[str]:
-    step, start, end = r.operation(slot).step, r.origin + slot.start_s, r.origin + slot.end_s
+def _calendars(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
+    step, start, end = operation.step, r.origin + slot.start_s, r.origin + slot.end_s
     for name in filter(None, (step.starts_in, *pause_calendars(r.plant, step, slot.units))):
         if not is_open(r, name, slot.start_s):
             yield f"starts outside {name}"
@@ -61,9 +62,9 @@ def is_open(r: PlanReading, calendar: str, at_s: float) -> bool:
     return next(shifts(r.plant, calendar, r.origin + at_s - SLACK_S))[0] <= r.origin + at_s + SLACK_S
 
 
-def _waits(r: PlanReading, slot: Slot) -> Iterator[str]:
+def _waits(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
     filled_s, enters_s = slot.start_s, slot.start_s if slot.enters_s is None else slot.enters_s
-    for name in r.operation(slot).after:
+    for name in operation.after:
         if (earlier := r.slots.get((slot.order, name))) is None:
             continue
         before, wait_s = r.operation(earlier), slot.start_s - earlier.end_s
@@ -81,8 +82,7 @@ def _waits(r: PlanReading, slot: Slot) -> Iterator[str]:
         yield "misstates when its batch enters"
 
 
-def _turns(r: PlanReading, slot: Slot) -> Iterator[str]:
-    operation = r.operation(slot)
+def _turns(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
     if not operation.turn or operation.turn == 1:
         return
     first, previous = (r.slots.get((slot.order, operation.turns[n])) for n in (0, operation.turn - 2))
@@ -93,9 +93,9 @@ def _turns(r: PlanReading, slot: Slot) -> Iterator[str]:
         yield "ends too long after the first turn"
 
 
-def _order(r: PlanReading, slot: Slot) -> Iterator[str]:
+def _order(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
     order, at_s = r.orders[slot.order], slot.start_s + SLACK_S
-    if order.id in r.begun or r.operation(slot).after:
+    if order.id in r.begun or operation.after:
         return
     if order.release is not None and at_s < order.release - r.origin:
         yield "starts before its release"
@@ -112,3 +112,6 @@ def end_of(r: PlanReading, order: str) -> float:
     """Infinite if the order is not planned to its end."""
     lasts = (r.slots.get((order, name)) for name, operation in r.chains[order].items() if not operation.followers)
     return max(slot.end_s if slot else math.inf for slot in lasts)
+
+
+_RULES = _mode, _situation, _calendars, _waits, _turns, _order

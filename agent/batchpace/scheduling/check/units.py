@@ -24,7 +24,8 @@ def unit_faults(r: PlanReading) -> Iterator[str]:
         cleanings[cleaning.unit].append(cleaning)
     waits_for: dict[Key, set[Key]] = defaultdict(set)
     for unit, stays in r.stays().items():
-        yield from _downtime(r, unit, stays)
+        if r.plant.units[unit].unavailable:
+            yield from _downtime(r, unit, stays)
         yield from _one_step_at_a_time(r, unit, stays)
         yield from _one_batch_at_a_time(r, unit, stays, cleanings[unit], waits_for)
     for unit, rest in cleanings.items():
@@ -36,8 +37,8 @@ def unit_faults(r: PlanReading) -> Iterator[str]:
 
 
 def _downtime(r: PlanReading, unit: str, stays: list[Stay]) -> Iterator[str]:
-    windows = downtime(r.plant, unit) if r.plant.units[unit].unavailable else []
-    for slot in (slot for stay in stays for slot in stay.slots) if windows else ():
+    windows = downtime(r.plant, unit)
+    for slot in (slot for stay in stays for slot in stay.slots):
         since = r.origin + max(slot.start_s if slot.enters_s is None else slot.enters_s, r.situation.now_s)
         overlap_s = sum(max(0.0, min(r.origin + slot.leaves_s, ends) - max(since, begins)) for begins, ends in windows)
         if not r.admits("unavailable", slot, overlap_s):

@@ -60,7 +60,7 @@ def passing_straight_on(problem: LotProblem) -> LotProblem:
         *steps, last = recipe.steps
         steps = [step.model_copy(update={"storage": Storage(limit=0)}) if step.holds else step for step in steps]
         recipes[name] = recipe.model_copy(update={"steps": (*steps, last)})
-    return replace(problem, plant=problem.plant.model_copy(update={"recipes": recipes}))
+    return replace(problem, plant=problem.plant.with_fields(recipes=recipes))
 
 
 def _has_rules_for_the_kernel(plant: Plant) -> bool:
@@ -92,7 +92,7 @@ def _problem(
         recipes[product] = Recipe.model_construct(steps=tuple(own))
     # What a worn unit takes is the lots' own rule.
     units = {name: unit.model_copy(update=_ANY_LOAD) for name, unit in plant.units.items()}
-    plant = plant.model_copy(update={"units": units, "recipes": recipes, "materials": materials})
+    plant = plant.with_fields(units=units, recipes=recipes, materials=materials)
     schedule = build_problem(plant, [Order(name, name, 1.0) for name in products], problem.start, of_lots=True)
     return schedule, [(lot.recipe, names[id(lot)]) for lot in lots]
 

@@ -8,7 +8,9 @@ from pydantic import ValidationError
 
 from batchpace.files.formulas import unguarded
 from batchpace.files.inputs import MB
-from batchpace.files.tables import Column, Table, TableOptions, read_table
+from batchpace.files.tables.options import Column, TableOptions
+from batchpace.files.tables.reader import read_table
+from batchpace.files.tables.table import Table
 from batchpace.model.errors import InputError, InputErrors
 from batchpace.model.fields import MAX_NUMBER
 from batchpace.model.plant import Plant, Wear

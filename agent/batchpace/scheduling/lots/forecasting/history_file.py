@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from batchpace.files.inputs import MB
-from batchpace.files.tables import Column, Table, TableOptions, read_table
+from batchpace.files.tables.options import Column, TableOptions
+from batchpace.files.tables.reader import read_table
+from batchpace.files.tables.table import Table
 from batchpace.model.errors import InputError
 from batchpace.model.fields import MAX_NUMBER
 from batchpace.model.wording import quote
