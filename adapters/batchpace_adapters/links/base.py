@@ -54,7 +54,10 @@ class ReconnectingLink(ABC):
     async def run(self, deliver: Callable[[PlantEvent], None]) -> None:
         told = ""
         while True:
-            channel = self._channel = Channel(self.tags, self.heartbeat_timeout_s, deliver, self._life)
+            channel = Channel(self.tags, self.heartbeat_timeout_s, deliver, self._life)
+            if self._channel:
+                channel.follow(self._channel)
+            self._channel = channel
             wait_s = RETRY_S
             # The stack closes the connection only after the agent has been told, since closing can take a while.
             async with AsyncExitStack() as stack:

@@ -60,8 +60,10 @@ class Channel:
         self.has_backlog = False
         """Whether readings from the server's history are waiting. None of them gives way to a later one."""
         self.beat: int | None = None
+        self._beat_at = -math.inf
         self.clock: float | None = None
         """A simulated plant's time. A real one has none."""
+        self._earlier: tuple[int | None, float] = None, -math.inf
         self._start: float | None = None
         self._clock_told: float | None = None
         self._connected_at: float | None = None
@@ -122,7 +124,8 @@ class Channel:
             self._deliver(Heartbeat(self.tags.name, math.floor(self.clock - (self._start or 0)) + 1, self.clock))
 
     def heartbeat(self, beat: int) -> None:
-        last, self.beat = self.beat, beat
+        last = self._earlier_beat() if self.beat is None else self.beat
+        self.beat, self._beat_at = beat, monotonic()
         # A simulated plant moves only once its beat is echoed, so its first value has to count.
         if last in (None, beat) and (self.up or self.clock is None):
             return
@@ -130,6 +133,14 @@ class Channel:
         self._come_up()
         self.flush()
         self._deliver(Heartbeat(self.tags.name, beat, self.clock))
+
+    def follow(self, earlier: "Channel") -> None:
+        """A heartbeat that differs from one heard a moment ago has moved, even if a connection lies between them."""
+        self._earlier = earlier.beat, earlier._beat_at
+
+    def _earlier_beat(self) -> int | None:
+        beat, at = self._earlier
+        return beat if monotonic() - at < min(FIRST_VALUES_S, self.heartbeat_timeout_s) else None
 
     def status(self, status: UnitStatus) -> None:
         self._unreadable.pop(status.unit, None)

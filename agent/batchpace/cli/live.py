@@ -3,30 +3,29 @@
 import asyncio
 import contextlib
 import socket
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from batchpace.cli.links import make_links
-from batchpace.cli.output.metrics import figures
 from batchpace.control.controller import Controller
 from batchpace.control.requests import Request
 from batchpace.estimation.estimator import warm_up
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.runtime.agent import Agent
-from batchpace.runtime.notices import Notifier
-from batchpace.runtime.watchdog import notify_systemd
 from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Budget
 from batchpace.web.access import Access
-from batchpace.web.levers import Levers
-from batchpace.web.routes import Service
-from batchpace.web.server import serving
+from batchpace_adapters.links.base import ReconnectingLink
 from batchpace_adapters.prometheus import PrometheusMonitor
 from batchpace_adapters.sqlite import SqliteJournal
-from batchpace_adapters.webhook import post
+
+if TYPE_CHECKING:
+    from batchpace.web.levers import Levers
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,40 +57,38 @@ class Setup:
     seed: int = 0
     budget: Budget | None = None
     console: Door | None = None
-    levers: Levers | None = None
+    levers: "Levers | None" = None
 
 
 @contextlib.asynccontextmanager
-async def live_agent(setup: Setup, worker: SolverWorker) -> AsyncIterator[Agent]:
+async def live_agent(
+    setup: Setup, worker: SolverWorker, links: Mapping[str, ReconnectingLink] | None = None
+) -> AsyncIterator[Agent]:
     """An agent that is running, from after its first tick."""
-    links, monitor = make_links(setup.plant), PrometheusMonitor(setup.plant.units)
+    for webhook in setup.plant.webhooks:
+        webhook.address()  # One that is not set must stop the agent before it has acted.
+    links, monitor = links or make_links(setup.plant), PrometheusMonitor(setup.plant.units)
     with contextlib.closing(SqliteJournal(setup.journal, setup.plant_text)) as journal:
         controller = Controller(setup.plant, setup.mode, setup.seed, setup.budget, stored=journal.rows())
         for name, link in links.items():
             link.may_write = partial(controller.may_write_to, name)
             link.resume_from(journal.latest_input_at())
         agent = Agent(controller, links, worker, journal, monitor, setup.opening)
-        notifiers = [Notifier(agent, number, post) for number in range(len(setup.plant.webhooks))]
         async with asyncio.TaskGroup() as tasks:
-            running = tasks.create_task(agent.run(warm_up), name="agent")
+            running = tasks.create_task(agent.run(_warm_up), name="agent")
             await agent.ticking.wait()
-            async with _console(setup, agent, monitor, journal):
-                beside = [tasks.create_task(notifier.run(), name="webhook") for notifier in notifiers]
-                beside.append(tasks.create_task(notify_systemd(agent), name="systemd"))
+            from batchpace.cli.outward import facing_outward
+
+            console = (setup.console.access, setup.console.listener) if setup.console else None
+            async with facing_outward(agent, monitor, journal, console, setup.levers):
                 yield agent
-            for task in (*beside, running):
-                task.cancel()
+            running.cancel()
 
 
-def _console(
-    setup: Setup, agent: Agent, monitor: PrometheusMonitor, journal: SqliteJournal
-) -> contextlib.AbstractAsyncContextManager[None]:
-    if setup.console is None:
-        return contextlib.nullcontext()
-    service = Service(
-        agent, setup.console.access, lambda now: monitor.exposition(figures(setup.plant, now)), journal.recording
-    )
-    return serving(service, setup.console.listener, setup.levers)
+def _warm_up() -> None:
+    """The console is slow to import, so that is done while the links wait for a heartbeat."""
+    warm_up()
+    import_module("batchpace.cli.outward")
 
 
 async def all_done(agent: Agent) -> None:

@@ -4,24 +4,25 @@ import asyncio
 import contextlib
 import logging
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from time import monotonic
 
-from batchpace.cli.links import make_links
 from batchpace.messages import Heartbeat, Link, PlantEvent
 from batchpace.model.plant import Plant
 from batchpace.model.tags import tag_maps
+from batchpace_adapters.links.base import ReconnectingLink
 
 log = logging.getLogger("batchpace")
 _PROBE_S = 5.0
 
 
-async def default_journal(plant: Plant, plant_file: Path) -> Path:
+async def default_journal(plant: Plant, plant_file: Path, links: Mapping[str, ReconnectingLink]) -> Path:
     """The one beside the plant file, unless a simulated plant on this machine answers."""
     name, real = _first_connection(plant), plant_file.with_suffix(".journal")
     if name is None or not (connection := plant.connections[name]).may_be_simulated:
         return real
-    first = await _first_heartbeat(plant, name)
+    first = await _first_heartbeat(links[name], name)
     if first is None:
         advice = "For a trial, stop now and start `batchpace sim` first, or the trial will go into"
         log.warning(
@@ -52,9 +53,9 @@ def _first_connection(plant: Plant) -> str | None:
     return first if first in names else next(iter(names), None)
 
 
-async def _first_heartbeat(plant: Plant, connection: str) -> Heartbeat | None:
+async def _first_heartbeat(link: ReconnectingLink, connection: str) -> Heartbeat | None:
     """A blank one stands in as soon as the plant is known to be real."""
-    link, events = make_links(plant)[connection], list[PlantEvent]()
+    events = list[PlantEvent]()
     listening = asyncio.create_task(link.run(events.append))
     try:
         give_up = monotonic() + _PROBE_S

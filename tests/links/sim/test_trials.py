@@ -31,7 +31,9 @@ async def test_a_trial_keeps_its_journal_until_the_simulated_plant_is_started_ag
     try:
         async with agent_on(plant) as agent:
             await agent.next(Heartbeat)
-        assert [await trials.default_journal(plant, tmp_path / "plant.yaml") for _ in range(2)] == [earlier] * 2
+        assert [await trials.default_journal(plant, tmp_path / "plant.yaml", make_links(plant)) for _ in range(2)] == [
+            earlier
+        ] * 2
         assert (earlier.exists(), another.exists()) == (False, True)
     finally:
         serving.cancel()
@@ -43,11 +45,11 @@ async def test_a_plant_that_is_real_or_silent_gets_the_real_journal_and_silence_
 ):
     async with mqtt_plc() as plc:
         plant, file = plant_at(plc.url), tmp_path / "plant.yaml"
-        assert await trials.default_journal(plant, file) == tmp_path / "plant.journal"
+        assert await trials.default_journal(plant, file, make_links(plant)) == tmp_path / "plant.journal"
         assert "batchpace sim" not in caplog.text
         plc.beating = False
         monkeypatch.setattr(trials, "_PROBE_S", 0.0)
-        assert await trials.default_journal(plant, file) == tmp_path / "plant.journal"
+        assert await trials.default_journal(plant, file, make_links(plant)) == tmp_path / "plant.journal"
         assert "start `batchpace sim` first" in caplog.text
 
 

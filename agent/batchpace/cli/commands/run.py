@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from batchpace.cli.links import make_links
 from batchpace.cli.live import Setup, all_done, live_agent, open_door
 from batchpace.cli.output.logs import LogFormat, set_up_logs
-from batchpace.cli.plan_handover import lots_opening
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.cli.trials import default_journal
@@ -65,17 +65,22 @@ def run(
     """Run the agent against the plant's PLCs, until Ctrl-C."""
     set_up_logs(log_format, logging.INFO)
     plant = load_plant(plant_file)
-    openings = [_opening(orders, plant, table), *([lots_opening(lots, plant)] if lots else [])]
+    openings = [_opening(orders, plant, table)]
+    if lots:
+        from batchpace.cli.plan_handover import lots_opening  # Slow to import, and a restart should be quick.
+
+        openings.append(lots_opening(lots, plant))
     access = read_access(listen, allow_host or (), tls_certificate, tls_key)
 
     def opening(now: float) -> list[Request]:
         return [request for read in openings for request in read(now)]
 
     async def serve(worker: SolverWorker) -> None:
-        path = journal or await default_journal(plant, plant_file)
+        links = make_links(plant)
+        path = journal or await default_journal(plant, plant_file, links)
         log.info("%s runs in %s mode, with the journal %s", plant.name, mode, path)
         setup = Setup(plant, read_text(plant_file), path, mode, opening, console=door)
-        async with live_agent(setup, worker) as agent:
+        async with live_agent(setup, worker, links) as agent:
             await (all_done(agent) if until_done else asyncio.Event().wait())
 
     with open_door(access) as door, SolverWorker(yielding=True) as worker:
