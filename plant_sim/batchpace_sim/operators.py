@@ -7,6 +7,7 @@ from batchpace.control.causes import Obstacle
 from batchpace.control.events import Report
 from batchpace.control.requests import ChangeOrder, LinkBatch, ReportCleaning, ReportStep, Request
 from batchpace.control.view import View
+from batchpace.messages import Answer
 from batchpace.model.operations import operations
 from batchpace.model.orders import Order
 from batchpace.model.settings import Follow, Mode
@@ -35,11 +36,11 @@ class Operators:
             if run.spec.request_finish and done and not self._plant.is_commanded(run.job.units):
                 floor.finish(run)
         self._pour(view)
-        for task in view.tasks:
-            order = view.orders[task.order].order
-            recipe, quantity = self._true_recipe(order), operations(self._plant, order)[task.step].quantity
-            job = Job(task.units, order.id, recipe, task.step, quantity, lot=order.lot_step is not None)
-            if task.advice == "now" and self._work(job.units) and refusal(floor, job) is None:
+        for name, step, units in self._to_start(view):
+            order = view.orders[name].order
+            recipe, quantity = self._true_recipe(order), operations(self._plant, order)[step].quantity
+            job = Job(units, order.id, recipe, step, quantity, lot=order.lot_step is not None)
+            if self._work(job.units) and refusal(floor, job) is None:
                 floor.begin(job, self._plant.step(job.recipe, job.step).setpoints, by_hand=True)
         for each in view.cleanings:
             due = (
@@ -56,6 +57,14 @@ class Operators:
         """Whether a step of theirs has ended that they have not reported yet."""
         return any(run.ended is not None for run in self._unended)
 
+    def _to_start(self, view: View) -> Iterator[tuple[str, str, tuple[str, ...]]]:
+        """What the agent lists, and what it has raised an alarm about since it has lost sight of the batch."""
+        yield from ((task.order, task.step, task.units) for task in view.tasks if task.advice == "now")
+        for key in ((alarm.subject, alarm.topic) for alarm in view.alarms if alarm.kind == "start"):
+            if (cause := view.waiting.get(key)) and cause.kind in (Obstacle.OUT_OF_SIGHT, Obstacle.DONE_UNSEEN):
+                units = next(step.units for step in view.plan if (step.order, step.step) == key)
+                yield from [] if self._plant.is_commanded(units) else [(*key, units)]
+
     def _work(self, units: Iterable[str]) -> bool:
         return not any(self._sim.floor.vessels[unit].broken for unit in units)
 
@@ -70,8 +79,18 @@ class Operators:
             units = next((step.units for step in view.plan if (step.order, step.step) == key), ())
             theirs = not self._plant.is_commanded(units) or any(view.units[unit].mode != Mode.AUTO for unit in units)
             settled = key in view.overrides or any(view.units[unit].condition.filling for unit in units)
-            if units and theirs and settled and fill_refusal(floor, replace(run.job, units=units)) is None:
+            if not (units and theirs and settled):
+                continue
+            if (refused := fill_refusal(floor, replace(run.job, units=units))) is None:
                 floor.pour(run, units[0])
+            elif refused == Answer.NOT_CLEAN and self._cleans_unasked(units[0]):
+                floor.clean(units[0], run.job.recipe, by_hand=True)
+
+    def _cleans_unasked(self, unit: str) -> bool:
+        """Where nothing shows that a turn is still waiting, only people know that its unit is not clean."""
+        floor = self._sim.floor
+        is_theirs = self._plant.follows(unit) == Follow.OPERATOR
+        return is_theirs and self._work([unit]) and cleaning_refusal(floor, unit) is None
 
     def _is_unknown(self, view: View, unit: str) -> bool:
         """Whether the unit has had a cleaning that the agent has not heard of."""
@@ -111,11 +130,20 @@ class Operators:
                     if each.job.units == run.job.units and (each is run or each.job.units)
                 ]
                 reports += [
-                    ReportStep(run.job.batch, each.job.step, "operator", *astuple(_truth(each))) for each in here
+                    ReportStep(each.job.batch, each.job.step, "operator", *astuple(_truth(each)))
+                    for each in (*self._in_the_way(view, run), *here)
                 ]
         if not reports and all(_is_over(run, self._sim.now) for run in runs[self._untold :]):
             self._untold = len(runs)
         return reports
+
+    def _in_the_way(self, view: View, run: Run) -> Iterator[Run]:
+        """Earlier batches that the agent has in the run's unit for too long, so that it would refuse the report."""
+        for other in self._sim.floor.runs[: self._sim.floor.runs.index(run)] if run.job.units else ():
+            known = view.runs.get((other.job.batch, other.job.step))
+            is_before = known and other.job.batch != run.job.batch and run.job.units[0] in other.left
+            if known and is_before and (known.left is None or known.left > run.started + _NOTICED_AFTER_S):
+                yield other
 
     def _is_lacking(self, view: View, run: Run) -> bool:
         key, truth = (run.job.batch, run.job.step), _truth(run)

@@ -91,6 +91,12 @@ class MixedStorm(Storm):
         self._check(view)
         rig.send(*self._operators.act(view))
 
+    def _looks_like_a_flicker(self, run: Run) -> bool:
+        """Without a step tag, only the state's `complete` parts two steps in one unit, and it may be as brief."""
+        unit, steps = run.job.units[0], self.sim.floor.batches[run.job.batch]
+        ends = (each.ended for each in steps[: steps.index(run)] if unit in each.job.units and each.ended)
+        return "step" not in self._plant.units[unit].tags and any(run.started - end <= LONGEST_LAG_S for end in ends)
+
     def _check(self, view: View) -> None:
         faults, floor = self.rig.referee.violations, self.sim.floor
         for name in view.orders.keys() - floor.batches.keys() - {order.id for order in self._orders}:
@@ -100,6 +106,7 @@ class MixedStorm(Storm):
             if self._plant.follows(unit) != Follow.TAGS or key[0] not in view.orders or key in view.reports:
                 continue
             watched = self._blind_at[unit] + _ROUND_S < run.started < floor.now - _SEEN_AFTER_S
+            watched = watched and not self._looks_like_a_flicker(run)
             if (known := view.runs.get(key)) is None:
                 later = any(order == key[0] for order, _ in view.runs) and key not in {
                     (s.order, s.step) for s in view.plan

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import count
 from typing import Protocol
@@ -42,8 +42,11 @@ class Batches(Protocol):
     def steps_ahead(self, order: Order) -> Sequence[Step]:
         """The steps that the batch has still to start."""
 
-    def next_task(self, order: Order, step: Step) -> str | None:
-        """The name under which the step would start now: its own, or its next turn's if there is one."""
+    def pool_to_join(self, order: Order, unit: str) -> Step | None:
+        """The pooled step that the batch is in elsewhere, if it may have had this unit too."""
+
+    def next_task(self, order: Order, step: Step, at: float) -> str | None:
+        """The name under which the step would start at this time: its own, or its next turn's if there is one."""
 
     def filled_at(self, order: Order, step: Step) -> float:
         """When the last of the turns that fill the step's unit ended. Infinite while some are to come."""
@@ -61,7 +64,10 @@ class RecordedBatches:
     def steps_ahead(self, order: Order) -> Sequence[Step]:
         return steps_of(self._plant, order)
 
-    def next_task(self, order: Order, step: Step) -> str | None:
+    def pool_to_join(self, order: Order, unit: str) -> Step | None:
+        return None
+
+    def next_task(self, order: Order, step: Step, at: float) -> str | None:
         return step.name
 
     def filled_at(self, order: Order, step: Step) -> float:
@@ -78,7 +84,7 @@ class OrderedBatches:
         book = self._book
         record = book.memory.orders.get(book.named(sighting.shown)) if sighting.shown else None
         if record and not book.misfit(record.order) and not self._is_used_again(record.order, sighting):
-            return Identified(record.order)
+            return self._known(record.order, sighting)
         planned = self._next_in_plan(sighting)
         if planned and not sighting.shown:
             return Identified(planned, ("batch",))
@@ -90,11 +96,26 @@ class OrderedBatches:
     def steps_ahead(self, order: Order) -> Sequence[Step]:
         return [self._book.tasks(order).steps[name] for name in self._book.remaining(order)]
 
-    def next_task(self, order: Order, step: Step) -> str | None:
+    def pool_to_join(self, order: Order, unit: str) -> Step | None:
+        tasks = self._book.tasks(order)
+        for run in self._book.latest(order):
+            may_run = [
+                name
+                for name in (run.step, *tasks.later[run.step])
+                if unit in self._plant.placements(order.recipe, name)
+            ]
+            # Once the step has ended, the unit may as well have the batch for a later one.
+            is_its = may_run[:1] == [run.step] and (run.ended is None or not may_run[1:])
+            if is_its and tasks.steps[run.step].pool and run.left is None and unit not in run.units:
+                return tasks.steps[run.step]
+        return None
+
+    def next_task(self, order: Order, step: Step, at: float) -> str | None:
         if not step.turn_size:
             return step.name
-        steps, runs = self._book.tasks(order).steps, self._book.shown(order.id)
-        return next((name for name, each in steps.items() if each is step and name not in runs), None)
+        steps, told = self._book.tasks(order).steps, self._book.reports(order.id)
+        over = {*self._book.shown(order.id), *(name for name, each in told.items() if (each.ended or at) < at)}
+        return next((name for name, each in steps.items() if each is step and name not in over), None)
 
     def filled_at(self, order: Order, step: Step) -> float:
         """Where no turn has been seen at all, the agent has come too late to see any."""
@@ -103,6 +124,14 @@ class OrderedBatches:
             return -math.inf
         ends = (run.ended if (run := runs.get(name)) else None for name in tasks.before[step.name])
         return max(math.inf if end is None else end for end in ends)
+
+    def _known(self, order: Order, sighting: Sighting) -> Identified:
+        """A recipe that was assumed in one unit stays in doubt in the next, unless only one fits there."""
+        if not self._book.is_guessed(order.id):
+            return Identified(order)
+        if len(sighting.recipes) == 1:
+            return Identified(replace(order, recipe=sighting.recipes[0]))
+        return Identified(order, ("recipe",))
 
     def _is_used_again(self, order: Order, sighting: Sighting) -> bool:
         """Batch numbers wrap around, and a unit that takes a finished batch's id is really full.

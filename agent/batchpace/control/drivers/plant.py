@@ -62,6 +62,7 @@ class Drivers:
         driver.visit = Visit(
             name, batch, step, run.started, run.ended, run.left, task=run.step, told=told, emptied=emptied
         )
+        driver.visit.undated = "start" in run.assumed
 
     @property
     def simulated(self) -> bool:

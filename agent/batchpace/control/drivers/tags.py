@@ -36,6 +36,8 @@ class Visit:
     left: float | None = None
     guessed: bool = False
     """No tag showed that this step had begun."""
+    undated: bool = False
+    """It may have begun long before `started`."""
     cut_short: bool = False
     """The step was taken to end only because the unit looked empty."""
     task: str = ""
@@ -232,8 +234,9 @@ class TagsDriver:
         """Turns may be filling the unit, and only a phase could show that its own step has begun before their end."""
         first = None if visit.step or (tags.step and shown) else self._first_step(visit.batch.order)
         filled = self._batches.filled_at(visit.batch.order, first) if first else -math.inf
-        # A phase that was there before the last turn ended is that of the filling.
-        return math.inf if tags.step and tags.step.since < filled else filled
+        # A phase that was there before the last turn ended, or that may have been, is that of the filling.
+        was_unseen = tags.step and (tags.step.after_gap or tags.step.undated) and filled > -math.inf
+        return math.inf if tags.step and (was_unseen or tags.step.since < filled) else filled
 
     def _repeat(self, visit: Visit, tags: TagPicture, step: Step, since: float) -> Iterator[TagEvent]:
         """The tags show a step that the batch has ended: a phase is run again, or the next batch has no id yet."""
@@ -248,11 +251,8 @@ class TagsDriver:
             return
         nominal_s = self._plant.placements(order.recipe, step.name)[self.unit].duration_s
         # A turn that has had under half its time has only paused between two phases.
-        if (
-            step.turn_size
-            and (visit.ended or 0.0) - visit.started > nominal_s / 2
-            and self._batches.next_task(order, step)
-        ):
+        had_s = (since if visit.undated else visit.ended or 0.0) - visit.started
+        if step.turn_size and had_s > nominal_s / 2 and self._batches.next_task(order, step, since):
             yield from self._begin(visit, step, since, assumed=self._is_undated(tags))
             visit.left = visit.emptied = None
         elif was_over and not self._has_stood(since):
@@ -278,6 +278,10 @@ class TagsDriver:
         ):
             yield from self._begin(visit, step, tags.state.since, assumed=True)
             yield from self._end(visit, tags.state.since, assumed=tags.state.undated)
+        pooled = self._batches.pool_to_join(visit.batch.order, self.unit) if visit.step is None else None
+        if pooled and tags.resting and self._has_stood(since):
+            yield from self._begin(visit, pooled, since, assumed=True)
+            yield from self._end(visit, since, assumed=True)
         if tags.resting or (visit.step and not tags.step):
             return
         self._report_unknown(tags, visit)
@@ -294,14 +298,14 @@ class TagsDriver:
 
     def _begin(self, visit: Visit, step: Step, at: float, assumed: bool) -> Iterator[TagEvent]:
         order, corrects = visit.batch.order, visit.running and step is visit.step
-        if (task := visit.task if corrects else self._batches.next_task(order, step)) is None:
+        if (task := visit.task if corrects else self._batches.next_task(order, step, at)) is None:
             self.mismatch = f"shows more turns of {step.name} than {order.id} has"
             return
         at, visit.task = max(at, visit.ended or visit.started), task
         yield self._started(visit, task, at, assumed)
         yield UnitMovedOn(self.unit, order.id, task, at)
         visit.step, visit.started, visit.ended, visit.guessed, visit.cut_short = step, at, None, False, False
-        visit.told = False
+        visit.told, visit.undated = False, assumed
 
     def _started(self, visit: Visit, task: str, at: float, assumed: bool) -> StepStarted:
         order, doubts = visit.batch.order, list[Assumption](visit.batch.assumed)
@@ -355,6 +359,8 @@ class TagsDriver:
     def _first_step(self, order: Order) -> Step | None:
         here, visit = self._steps[order.recipe], self.visit
         begun = visit is not None and visit.batch.order.id == order.id and visit.step is not None
+        if not begun and (pooled := self._batches.pool_to_join(order, self.unit)):
+            return pooled
         ahead = steps_of(self._plant, order) if begun else self._batches.steps_ahead(order)
         return next((step for step in ahead if step in here), None)
 

@@ -16,6 +16,7 @@ from batchpace.model.calendars import finish
 from batchpace.model.operations import duration_s, eligible_units, pause_calendars
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
+from batchpace.model.settings import Follow
 from batchpace.scheduling.plan import Cleaned, Key, Pin, Situation, Started, UnitPast
 
 _LONG_OUTAGE_S = 30 * 86400.0
@@ -171,6 +172,10 @@ class Situations:
         end = run.ended or max(
             run.started + cleanings.expected_s(self._book, unit, recipe, earlier), state.now + _SOON_S
         )
+        # The plan takes a turn to go in as it ends. Where the plant shows that it has not, the cleaning may expire.
+        is_seen_empty = not unit.filling and self._plant.follows(unit.name) != Follow.OPERATOR
+        if is_seen_empty and cleanings.expired_at(self._book, unit.name, run) < state.now:
+            end -= _LONG_OUTAGE_S
         return Cleaned(end - origin, recipe)
 
     def _back_at(self, state: PlantState, orders: Sequence[Order]) -> dict[str, float]:

@@ -98,6 +98,12 @@ class Book:
         record = self.memory.orders.rows.get(name)
         return record.state if record else None
 
+    def is_guessed(self, name: str) -> bool:
+        """Whether it is an open order that was found in the plant, and whose recipe was assumed."""
+        record = self.memory.orders.get(name)
+        is_found = record is not None and record.found and record.state == "open"
+        return is_found and any("recipe" in run.assumed for run in self.shown(name).values())
+
     def named(self, shown: str) -> str:
         """The id of the order that the plant shows under this one."""
         return shown if shown in self.open and not self.open[shown].batch else self._shown_as.get(shown, shown)

@@ -1,5 +1,6 @@
 """Each unit's cleanings, as people, tags and PLCs have told of them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -67,6 +68,19 @@ def apply(book: Book, event: UnitCleaned) -> Iterator[Output]:
     yield Cause(Trigger.CLEANING, event.unit, detail=how)
 
 
+def end_unseen(book: Book, unit: str, entered: float) -> Iterator[Output]:
+    """A batch has entered the unit, so a cleaning that was not seen to end is over."""
+    if (known := latest(book, unit)) and known.ended is None and entered > known.started:
+        yield from apply(book, UnitCleaned(unit, known.started, entered, beat=known.beat))
+
+
+def expired_at(book: Book, unit: str, run: CleaningRun) -> float:
+    """When the cleaning must be renewed. A renewal that takes no time is no cleaning."""
+    table = book.plant.cleaning_table(unit)
+    lasts_s = table.valid_for if table and table.same.time else None
+    return math.inf if lasts_s is None or run.ended is None else run.ended + lasts_s
+
+
 def expected_s(book: Book, unit: UnitCondition, recipe: str | None, earlier: list[CleaningRun]) -> float:
     """How long a cleaning for this recipe takes. One that only renews an `earlier` one is the short kind."""
     table = book.plant.cleaning_table(unit.name)
@@ -89,10 +103,8 @@ def why_not_clean(book: Book, unit: UnitCondition, order: Order, entering: float
         return None
     if not runs or not _serves(book, unit, runs[-1], order.recipe):
         return Cause(Obstacle.NOT_CLEAN, unit.name, order.id)
-    # A renewal that takes no time is no cleaning.
-    lasts_s, ended = table.valid_for if table.same.time else None, runs[-1].ended or 0.0
-    if lasts_s is not None and entering > ended + lasts_s + 1:
-        return Cause(Obstacle.CLEANING_EXPIRED, unit.name, detail=spell_time(ended + lasts_s, book.plant.zone))
+    if entering > (until := expired_at(book, unit.name, runs[-1])) + 1:
+        return Cause(Obstacle.CLEANING_EXPIRED, unit.name, detail=spell_time(until, book.plant.zone))
     return None
 
 

@@ -125,8 +125,7 @@ class Progress:
     def _take_into_book(self, event: events.StepStarted) -> Iterator[Output]:
         """A batch that is unknown, or was given up, becomes an open order."""
         book, record = self._book, self._book.memory.orders.get(event.batch)
-        guessed = record and record.found and any("recipe" in run.assumed for run in book.shown(event.batch).values())
-        if record is None or (guessed and record.state == "open" and "recipe" not in event.assumed):
+        if record is None or (book.is_guessed(event.batch) and "recipe" not in event.assumed):
             order = Order(event.batch, event.recipe, batch=event.shown_as or None)
             if event.present and self._fits(order, event):
                 # Its size is unknown, so it is taken to fill the unit, as far as every later step has room.
@@ -222,6 +221,8 @@ class Progress:
             )
 
     def _moved_on(self, event: events.UnitMovedOn, now: float) -> Iterator[Output]:
+        if event.batch:
+            yield from cleanings.end_unseen(self._book, event.unit, event.at)
         for inside in self._book.inside(event.unit):
             if inside.key == (event.batch, event.step) or not (run := self._led_by(event.unit, *inside.key)):
                 continue
