@@ -142,7 +142,7 @@ class Operators:
         for other in self._sim.floor.runs[: self._sim.floor.runs.index(run)] if run.job.units else ():
             known = view.runs.get((other.job.batch, other.job.step))
             is_before = known and other.job.batch != run.job.batch and run.job.units[0] in other.left
-            if known and is_before and (known.left is None or known.left > run.started + _NOTICED_AFTER_S):
+            if known and is_before and (known.left is None or known.left > run.started + _DATED_WITHIN_S):
                 yield other
 
     def _is_lacking(self, view: View, run: Run) -> bool:

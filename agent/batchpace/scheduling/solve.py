@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.bounds.pricing import compiled_cheapest, gains_from_prices, raise_by_prices
 from batchpace.scheduling.fjsplib import parse_fjsplib
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
@@ -17,6 +18,7 @@ from batchpace.scheduling.search.annealing import Annealing, compiled_anneal
 from batchpace.scheduling.search.reordering import compiled_reorder, reorder
 from batchpace.scheduling.search.shops.blocking import compiled_reinsert, is_held_shop, search_held_shop
 from batchpace.scheduling.search.shops.justifying import compiled_breed, is_reversible, search_both_ways
+from batchpace.scheduling.search.shops.no_wait import compiled_shuffle, is_rigid_shop, search_rigid_shop
 from batchpace.scheduling.search.shops.tabu import Breeding, is_plain_shop
 from batchpace.scheduling.search.swarm import search_by_swarm
 from batchpace.scheduling.timing.retime import bring_up
@@ -28,6 +30,7 @@ _SMALL_MODEL, _MORE_PER_SECOND, _MEDIUM_MODEL = 400, 50, 900
 """The most `conflicts` for which HiGHS has a chance of a proof, which grows with the budget."""
 _LARGEST_WHOLE_MODEL = 2_500
 _LEAST_FOR_HIGHS, _LEAST_FOR_PROOFS = 0.025, 0.2
+_LEAST_FOR_PRICES = 0.3
 _MOST_REORDERED = 100
 _LEAST_FOR_RESTARTS = 0.025
 """Simulations make thousands of solves with less, and one walk is enough to mend a plan."""
@@ -37,7 +40,7 @@ _LEAST_FOR_WINDOWS = 3.0
 _WRAP_UP_S_PER_TASK = 1e-4
 """To time, check and send the last plan. Cleanings and materials double it."""
 
-_KERNELS = {search_held_shop: compiled_reinsert, search_both_ways: compiled_breed}
+_KERNELS = {search_held_shop: compiled_reinsert, search_both_ways: compiled_breed, search_rigid_shop: compiled_shuffle}
 
 Search = Callable[[Allowance, int], None]
 Engine = Callable[[Incumbent, Allowance, int], object]
@@ -85,11 +88,13 @@ def prepare(problem: Problem, method: Method) -> None:
         compiled_anneal()
         if len(work.open) <= _MOST_REORDERED:
             compiled_reorder()
+    if method in ("auto", "search") and gains_from_prices(work):
+        compiled_cheapest()
 
 
 def warm_up() -> None:
     """Compiles the kernels, or loads them, so that no budget pays for that."""
-    for compile_one in (compiled_anneal, compiled_reorder, *_KERNELS.values()):
+    for compile_one in (compiled_anneal, compiled_reorder, compiled_cheapest, *_KERNELS.values()):
         compile_one()
     _warm_up_tabu()
 
@@ -106,10 +111,17 @@ def _warm_up_tabu() -> None:
 
 def _search(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     search = _search_for(incumbent, seed)
+
+    def search_and_bound() -> None:
+        is_priced = allowance.size >= _LEAST_FOR_PRICES and not incumbent.is_calm and gains_from_prices(incumbent.work)
+        search(allowance.part(0.85 if is_priced else 1.0), 1)
+        if is_priced and not incumbent.finished:
+            raise_by_prices(incumbent, allowance.part(0.9))
+
     if allowance.counted:
         search(allowance, 0)
     else:
-        _side_by_side(incumbent, lambda: search(allowance.part(), 0), lambda: search(allowance.part(), 1))
+        _side_by_side(incumbent, lambda: search(allowance.part(), 0), search_and_bound)
 
 
 def _milp(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
@@ -164,6 +176,8 @@ def _special_search(work: OpenWork) -> Any:
         return Breeding
     if len(work.open) > _FEW_TASKS and is_held_shop(work):
         return search_held_shop
+    if len(work.open) > _FEW_TASKS and is_rigid_shop(work):
+        return search_rigid_shop
     return search_both_ways if len(work.open) > _FEW_TASKS and is_reversible(work) else None
 
 

@@ -83,6 +83,7 @@ class MixedStorm(Storm):
                 or not rig.alive
                 or not rig.wires[self._plant.connection_of(unit)].up
                 or self._tags.is_spoilt(unit)
+                or self.sim.floor.vessels[unit].broken
             ):
                 self._blind_at[unit] = now
         if not rig.alive:

@@ -10,6 +10,7 @@ from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import ChangePrice, Plan
 from batchpace.scheduling.search.shops.blocking import is_held_shop, search_held_shop
 from batchpace.scheduling.search.shops.justifying import is_reversible, search_both_ways
+from batchpace.scheduling.search.shops.no_wait import is_rigid_shop, search_rigid_shop
 from batchpace.scheduling.search.shops.tabu import is_plain_shop
 from batchpace.scheduling.timing.retime import bring_up
 from tests.scheduling.small_plants import problem_of, solved, step
@@ -67,6 +68,22 @@ def test_packing_both_ways_finds_the_proven_optimum_of_small_projects(caplog):
         incumbent = Incumbent(*bring_up(OpenWork(problem), Plan()), Plan(), ChangePrice(), lambda result: None, 0.0)
         assert is_reversible(incumbent.work)
         search_both_ways(incumbent, Allowance(0.01, counted=True), seed, 0)
+        exact = solved(problem, "milp")
+        assert (incumbent.plan.cost.total, exact.status) == (pytest.approx(exact.plan.cost.total), "optimal"), seed
+    assert caplog.messages == []
+
+
+def test_rigid_jobs_are_put_in_their_proven_best_places(caplog):
+    for seed in range(10):
+        rng, recipes = random.Random(seed), {}
+        for name in "wxyz":
+            units, waits = rng.sample("ABCD", 3), [rng.choice(["0s", "0s", "1h"]) for _ in range(2)]
+            lags = [*({"min_wait": wait, "max_wait": wait} for wait in waits), {}]
+            recipes[name] = [step(f"s{n}", {units[n]: rng.randint(1, 6)}, **lags[n]) for n in range(3)]
+        problem = problem_of(recipes, [f"{name} {name}" for name in recipes], objective={"makespan": 1})
+        incumbent = Incumbent(*bring_up(OpenWork(problem), Plan()), Plan(), ChangePrice(), lambda result: None, 0.0)
+        assert is_rigid_shop(incumbent.work)
+        search_rigid_shop(incumbent, Allowance(0.005, counted=True), seed, 0)
         exact = solved(problem, "milp")
         assert (incumbent.plan.cost.total, exact.status) == (pytest.approx(exact.plan.cost.total), "optimal"), seed
     assert caplog.messages == []

@@ -1,7 +1,7 @@
 """A quick lower bound on the cost: each order on its own, and the queue for each group of units or resource."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 
 import numpy as np
@@ -28,6 +28,7 @@ class Bounds:
         """The facts alone are placed in them. They are not to be changed."""
         self.units = [tuple(ref.index for ref in t.refs[mode.unit : mode.unit_end]) for mode in t.modes]
         """For each mode."""
+        self._groups_of: dict[tuple[int, int], frozenset[int]] = {}
         self.durations = [0.0] * len(t.tasks)
         """The least working time."""
         self.heads = [task.start for task in t.tasks]
@@ -52,20 +53,27 @@ class Bounds:
         self.span_s = max([0.0, *ends.values()])
         counted = [index for index in self.open if t.tasks[index].order in ends]
         if t.totals.makespan:
-            self.span_s = max(self.span_s, self._unit_load_s(t, counted), self._resource_load_s(t, counted))
+            self.span_s = max(self.span_s, self._unit_load_s(counted), self._resource_load_s(t, counted))
         self.cost = t.totals.makespan * self.span_s + sum(self.order_cost(*pair) for pair in ends.items())
         self.cost_apart = self.cost
         """If no order had to queue."""
         if any(order.rate for order in t.orders):
-            self.cost += max((self._queueing_cost(t, *pair) for pair in self._groups(t, counted)), default=0.0)
+            self.cost += max((self._queueing_cost(t, *pair) for pair in self._groups(counted)), default=0.0)
 
     def order_cost(self, order: int, end_s: float) -> float:
         row = self.tables.orders[order]
         return row.rate * end_s + row.late_rate * max(0.0, end_s - row.due)
 
+    def group_of(self, index: int) -> frozenset[int]:
+        """All the units that the task may be on."""
+        modes = self.tables.tasks[index].mode_first, self.tables.tasks[index].mode_end
+        if modes not in self._groups_of:
+            self._groups_of[modes] = frozenset(unit for units in self.units[slice(*modes)] for unit in units)
+        return self._groups_of[modes]
+
     def _add_heads(self, t: Tables) -> None:
         timed: set[int] = set()
-        alike: dict[tuple[int, float], tuple[float, float, float]] = {}
+        alike: dict[tuple[int, int, float], tuple[float, float, float]] = {}
         for index in self.open:
             task, end = t.tasks[index], 0.0
             at = task.earliest
@@ -73,7 +81,7 @@ class Bounds:
                 if edge.before in timed or t.tasks[edge.before].fixed:
                     since = (self.heads if edge.from_start else self.ends)[edge.before] + edge.least
                     at, end = (at, max(end, since)) if edge.to_end else (max(at, since), end)
-            if (key := (task.mode_first, at) if not task.stays else (-1 - index, at)) not in alike:
+            if (key := (-1 - index if task.stays else task.mode_first, task.mode_end, at)) not in alike:
                 alike[key] = self._alone(t, task, at)
             self.heads[index], soonest, self.durations[index] = alike[key]
             self.ends[index] = max(end, soonest)
@@ -94,22 +102,18 @@ class Bounds:
             soonest = min(soonest, finish(t, mode.works_in, start, mode.duration))
         return (head, soonest, shortest) if soonest < NEVER else (at, at + shortest, shortest)
 
-    def _groups(self, t: Tables, counted: list[int]) -> Iterator[tuple[frozenset[int], list[int]]]:
+    def _groups(self, counted: list[int]) -> Iterator[tuple[frozenset[int], list[int]]]:
         """Groups of units, each with the tasks that cannot run outside it."""
         members: dict[frozenset[int], list[int]] = defaultdict(list)
-        groups: dict[tuple[int, int], frozenset[int]] = {}
         for index in counted:
-            first, end = t.tasks[index].mode_first, t.tasks[index].mode_end
-            if (first, end) not in groups:
-                groups[first, end] = frozenset(unit for units in self.units[first:end] for unit in units)
-            if groups[first, end]:
-                members[groups[first, end]].append(index)
+            if group := self.group_of(index):
+                members[group].append(index)
         for group in dict.fromkeys([*sorted(members, key=len)[:_MOST_GROUPS], frozenset().union(*members)]):
             if group:
                 yield group, [index for other, ids in members.items() if other <= group for index in ids]
 
-    def _unit_load_s(self, t: Tables, counted: list[int]) -> float:
-        spreads = ((len(group), *self._spread(ids, [1.0] * len(ids))) for group, ids in self._groups(t, counted))
+    def _unit_load_s(self, counted: list[int]) -> float:
+        spreads = ((len(group), *self._spread(ids, [1.0] * len(ids))) for group, ids in self._groups(counted))
         return max((head + load / count + tail for count, head, load, tail in spreads), default=0.0)
 
     def _queueing_cost(self, t: Tables, group: frozenset[int], ids: list[int]) -> float:
@@ -117,7 +121,7 @@ class Bounds:
 
         There, the highest cost per second of work goes first, and a stay's mean busy time is half-way through it.
         """
-        gap = min(self._least_changeover_s(t, first) for first in {t.units[unit].change for unit in group})
+        gap = least_changeover_s(t, group)
         stays: dict[int, tuple[float, int]] = {}
         for index in ids:
             task = t.tasks[index]
@@ -142,12 +146,6 @@ class Bounds:
                 heappop(waiting)
         return max(0.0, cost)
 
-    @staticmethod
-    def _least_changeover_s(t: Tables, first: int) -> float:
-        width = t.totals.recipes + 1
-        rows = range(first, first + t.totals.recipes * width, width) if first >= 0 else ()
-        return min((change.time for row in rows for change in t.changes[row : row + width - 1]), default=0.0)
-
     def _resource_load_s(self, t: Tables, counted: list[int]) -> float:
         amounts: dict[int, dict[int, float]] = defaultdict(dict)
         for index in counted:
@@ -163,3 +161,12 @@ class Bounds:
     def _spread(self, ids: list[int], amounts: list[float]) -> tuple[float, float, float]:
         load = sum(self.durations[index] * amount for index, amount in zip(ids, amounts, strict=True))
         return min(self.heads[index] for index in ids), load, min(self.tails[index] for index in ids)
+
+
+def least_changeover_s(t: Tables, units: Iterable[int]) -> float:
+    """Between any two batches, on any of these units."""
+    width, firsts = t.totals.recipes + 1, {t.units[unit].change for unit in units}
+    if min(firsts) < 0:
+        return 0.0
+    rows = (row for first in firsts for row in range(first, first + t.totals.recipes * width, width))
+    return min(change.time for row in rows for change in t.changes[row : row + width - 1])

@@ -1,0 +1,204 @@
+"""A stronger bound, by Lagrangian relaxation: units and resources get a price for each cell of a time grid.
+
+With prices in place of capacities, each order can be planned alone. What the orders then pay, less what the capacities
+would earn if they were sold out, is a bound whatever the prices are. They are raised where too many orders want a cell.
+
+A task counts from the cell in which it starts, and takes a capacity in the cells whose last instant it surely covers.
+Only each order's longest chain of tasks counts. Whatever else is left out can only lower the bound.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.bounds import pricing_kernel
+from batchpace.scheduling.bounds.pricing_kernel import Charge, OrderChain, Stage
+from batchpace.scheduling.bounds.quick import Bounds, least_changeover_s
+from batchpace.scheduling.compiled import kernel
+from batchpace.scheduling.graph.open_work import OpenWork
+from batchpace.scheduling.graph.tables import NEVER, Edge
+from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.records import blank, records
+
+Grid = NDArray[np.float64]
+
+_CELLS_S = [each * scale for scale in (1, 60) for each in (1, 2, 5, 10, 15, 30)]
+_CELLS_S += [3600 * hours for hours in (1, 2, 3, 4, 6, 12, 24, 48)]
+_MOST_CELLS, _MOST_STAGE_CELLS, _FEWEST_CELLS = 4_000, 400_000, 200
+_MOST_WAIT_CELLS, _MOST_CAPACITIES = 16, 40
+_SHIFT_S = 1e-3
+"""Cells begin this much early, so that rounding cannot put a start on the grid into the cell before."""
+_STAGE_CELLS_PER_WORK = 2e8
+_NEWNESS, _FIRST_STRIDE, _LEAST_STRIDE = 0.1, 0.3, 1e-3
+
+
+@cache
+def compiled_cheapest() -> Callable[..., float]:
+    cheapest, grid = kernel(pricing_kernel.cheapest), np.zeros((1, 1))
+    cheapest(blank(OrderChain, 0), blank(Stage, 0), blank(Charge, 0), grid > 0, grid, grid, grid)
+    return cheapest
+
+
+def gains_from_prices(work: OpenWork) -> bool:
+    """A makespan cannot be shared out among the orders."""
+    orders = work.graph.orders
+    return bool(orders["rate"].any() or (orders["late_rate"] * (orders["due"] < NEVER)).any())
+
+
+def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:
+    """By the volume algorithm of Barahona and Anbil (2000): prices follow an average of what the orders have taken."""
+    plan, tasks = incumbent.plan, len(incumbent.work.open)
+    most_cells = min(_MOST_CELLS, _MOST_STAGE_CELLS // max(tasks, 1))
+    cell_s = next((each for each in _CELLS_S if plan.cost.makespan_s / each <= most_cells), None)
+    if cell_s is None or most_cells < _FEWEST_CELLS or plan.breaches or plan.unplanned:
+        return
+    market = _Market(incumbent.bounds, cell_s, int(plan.cost.makespan_s / cell_s) + 2, plan.cost.total)
+    prices, stride = np.zeros_like(market.capacities), _FIRST_STRIDE
+    best, excess = market.at(prices)
+    while allowance.left and stride > _LEAST_STRIDE and best < incumbent.plan.cost.total and not incumbent.finished:
+        way = np.where((prices > 0) | (excess > 0), excess, 0.0)
+        if not (steepness := float(np.vdot(way, way))):
+            break
+        tried = np.maximum(0.0, prices + stride * (incumbent.plan.cost.total - best) / steepness * way)
+        bound, latest = market.at(tried)
+        allowance.spend(market.size / _STAGE_CELLS_PER_WORK)
+        if bound > best:
+            best, prices, stride = bound, tried, min(2.0, stride * (1.1 if np.vdot(latest, way) > 0 else 1.0))
+        else:
+            stride *= 0.96
+        excess += _NEWNESS * (latest - excess)
+    incumbent.raise_bound(best)
+
+
+class _Group(NamedTuple):
+    units: frozenset[int]
+    gap_s: float
+    """The least changeover, for which a unit is taken after each batch."""
+
+
+class _Market:
+    """The capacities are those of the groups of units, and then those of the resources."""
+
+    def __init__(self, bounds: Bounds, cell_s: float, cells: int, known_cost: float) -> None:
+        self._bounds, self._t, self._cell_s, self._last = bounds, bounds.tables, cell_s, cells - 1
+        t, self._spare = bounds.tables, known_cost - bounds.cost_apart
+        sets = sorted({units for index in bounds.open if (units := bounds.group_of(index))}, key=sorted)
+        self._groups = [_Group(units, least_changeover_s(t, units)) for units in sets[:_MOST_CAPACITIES]]
+        self._stages, self._charges, self._calendars = list[Stage](), list[Charge](), {(-1, -1): 0}
+        lasts = {t.tasks[index].order: index for index in sorted(bounds.open, key=bounds.ends.__getitem__)}
+        lasts = {order: index for order, index in lasts.items() if order in bounds.order_ends}
+        chains = [self._chain(order, index) for order, index in lasts.items()]
+        self._settled = bounds.cost_apart - sum(bounds.order_cost(order, bounds.order_ends[order]) for order in lasts)
+        self._rows = records(OrderChain, chains), records(Stage, self._stages), records(Charge, self._charges)
+        self._is_open = np.array([self._open_cells(each[0]) & self._open_cells(each[1]) for each in self._calendars])
+        self._costs = np.zeros((max((chain.stage_end - chain.stage for chain in chains), default=1), cells))
+        self.capacities = np.array([*self._capacities()]).reshape(-1, cells - 1)
+        self.size = sum(stage.high - stage.low for stage in self._stages) + 20 * self.capacities.size
+
+    def at(self, prices: Grid) -> tuple[float, Grid]:
+        """The bound, and how much more of each capacity the orders then take than there is."""
+        paid, steps = np.zeros((2, len(prices), self._last + 1))
+        np.cumsum(prices, axis=1, out=paid[:, 1:])
+        cost = compiled_cheapest()(*self._rows, self._is_open, paid, self._costs, steps)
+        earned = float(np.vdot(prices, self.capacities))
+        return self._settled + cost - earned, np.cumsum(steps[:, :-1], axis=1) - self.capacities
+
+    def _cells(self, length_s: float) -> int:
+        return int(min(max(length_s, 0.0) / self._cell_s, self._last))
+
+    def _chain(self, order: int, last: int) -> OrderChain:
+        bounds, row, first = self._bounds, self._t.orders[order], len(self._stages)
+        path: list[tuple[Edge | None, int]] = []
+        while not path or path[-1][0]:
+            path.append((edge := self._critical_edge(last), last))
+            last = edge.before if edge else last
+        path.reverse()
+        soonest_s = bounds.order_ends[order]
+        # A plan in which the order ends any later costs more than the one that is known.
+        latest_s = min(
+            soonest_s + self._spare / row.rate if row.rate else NEVER,
+            max(soonest_s, row.due) + self._spare / row.late_rate if row.late_rate else NEVER,
+        )
+        carried: list[Charge] = []
+        for place, ((edge, index), (onward, _)) in enumerate(pairwise([*path, (None, -1)])):
+            charge = len(self._charges)
+            self._charges += carried
+            carried = self._charge(index, onward, [later for _, later in path[place + 1 :]])
+            low = self._cells(bounds.heads[index] + _SHIFT_S)
+            high = max(low, self._cells(latest_s - bounds.tails[index] - bounds.durations[index] + 2 * _SHIFT_S))
+            task = self._t.tasks[index]
+            calendar = self._calendars.setdefault((task.starts_in, task.fits_in), len(self._calendars))
+            self._stages.append(Stage(low, high, *self._lags(edge), calendar, charge, len(self._charges)))
+        cell_s, length_s = self._cell_s, bounds.durations[path[-1][1]] - _SHIFT_S
+        times = soonest_s / cell_s, length_s / cell_s
+        return OrderChain(first, len(self._stages), *times, row.rate * cell_s, row.late_rate * cell_s, row.due / cell_s)
+
+    def _critical_edge(self, index: int) -> Edge | None:
+        t, task = self._t, self._t.tasks[index]
+        plain = (edge for edge in t.edges[task.edge : task.edge_end] if not (edge.to_end or edge.from_start))
+        own = (e for e in plain if (it := t.tasks[e.before]).order == task.order and not (it.fixed or it.absent))
+        return max(own, key=lambda edge: self._bounds.ends[edge.before] + edge.least, default=None)
+
+    def _lags(self, edge: Edge | None) -> tuple[int, int]:
+        if edge is None:
+            return 0, -1
+        least = self._cells(self._bounds.durations[edge.before] + edge.least)
+        most = (self._longest_s(edge.before) + edge.most) / self._cell_s
+        return least, math.ceil(most) if most - least <= _MOST_WAIT_CELLS else -1
+
+    def _longest_s(self, index: int) -> float:
+        modes = self._t.modes[self._t.tasks[index].mode_first : self._t.tasks[index].mode_end]
+        return max(mode.duration if mode.works_in < 0 else NEVER for mode in modes)
+
+    def _charge(self, index: int, onward: Edge | None, later: list[int]) -> list[Charge]:
+        """Adds what the task takes. Returns what it gives back only once the next has started."""
+        bounds, task, carried = self._bounds, self._t.tasks[index], []
+        length_s, units = bounds.durations[index], bounds.group_of(index)
+        count = min(map(len, bounds.units[task.mode_first : task.mode_end]))
+        for number, group in enumerate(self._groups):
+            if not (count and units <= group.units):
+                continue
+            # There is no changeover between two stays of one batch.
+            gap_s = group.gap_s if all(units.isdisjoint(bounds.group_of(other)) for other in later) else 0.0
+            self._charges.append(Charge(number, 0, count))
+            if onward and onward.holds:
+                drawn_s = min(onward.transfer, bounds.durations[onward.after])
+                carried.append(Charge(number, self._cells(drawn_s + gap_s), -count))
+            else:
+                self._charges.append(Charge(number, self._cells(length_s + gap_s), -count))
+        for need in self._t.refs[task.need : task.need_end] if self._longest_s(index) < NEVER else ():
+            number = len(self._groups) + need.index
+            self._charges += [Charge(number, 0, need.amount), Charge(number, self._cells(length_s), -need.amount)]
+        return carried
+
+    def _open_cells(self, calendar: int) -> NDArray[np.bool_]:
+        t, cells = self._t, np.full(self._last + 1, calendar < 0)
+        for number in range(t.calendars[calendar].first, t.calendars[calendar].end) if calendar >= 0 else ():
+            window = t.windows[number]
+            if window.opens > self._last * self._cell_s:
+                break
+            cells[self._cells(window.opens + _SHIFT_S / 2) : self._cells(window.closes + 2 * _SHIFT_S) + 1] = True
+        cells[-1] = True
+        return cells
+
+    def _capacities(self) -> Iterator[Grid]:
+        t, instants = self._t, np.arange(1, self._last + 1) * self._cell_s - _SHIFT_S
+        for group in self._groups:
+            there = np.full(len(instants), float(len(group.units)))
+            # A changeover may lie in a downtime.
+            for unit in () if group.gap_s else (t.units[number] for number in group.units):
+                is_down = np.zeros(len(instants), bool)
+                for window in t.windows[unit.window : unit.window_end]:
+                    is_down |= (window.opens < instants - _SHIFT_S / 2) & (instants + _SHIFT_S / 2 < window.closes)
+                there -= is_down
+            yield there
+        for resource in t.resources:
+            levels = t.counts[resource.count : resource.count_end]
+            places = np.searchsorted([level.at for level in levels], instants, side="right") - 1
+            yield np.array([level.amount for level in levels])[places]
