@@ -99,7 +99,7 @@ def calibration(name, seeds, folder):
 
 def speed():
     """The examples' orders, repeated up to 60, with the stock that these need."""
-    print("| Plant | Steps | 1,000 futures of 60 orders, CPU s |\n| --- | --- | --- |")
+    print("| Plant | Steps | 1,000 futures of 60 orders, s |\n| --- | --- | --- |")
     for name in ASKED_ON_DAY:
         plant, orders, start = example(name)
         ample = {"stock": 1e6, "limit": math.inf, "shelf_life": None}
@@ -109,9 +109,9 @@ def speed():
         problem = build_problem(plant, book, start)
         outlook, times = Outlook(problem, solve(problem, PLAN_BUDGET).plan), []
         for _ in range(4):
-            began = time.process_time()
+            began = time.perf_counter()
             found = promises_of(outlook, 1000)
-            times.append(time.process_time() - began)
+            times.append(time.perf_counter() - began)
         assert all(each.p90_s for each in found.orders)
         print(f"| {name} | {problem.size} | {np.median(times[1:]):.2f} |", flush=True)
 

@@ -5,6 +5,7 @@ its sequence alone, with each step on whichever unit serves it best there.
 """
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ Draw = Callable[[Key], Times]
 
 _USED_UP = ("tasks", "edges", "units", "sequence", "runs", "totals")
 _SAME_COST = 1e-6
+_THREADS = 2
 _TRIES, _MOST_KEPT = 8, 1_000
 """Turns that lose in the first futures are not tried in the rest. With more tasks, keeping them takes too long."""
 
@@ -43,9 +45,14 @@ def order_ends(problem: Problem, plans: Sequence[Plan], stretch: Draw, end: Draw
     running_ends = {index: end(work.keys[index]) for index, fact in work.facts.items() if not fact.done}
     draws = [*(stretch(work.keys[index]) for index in work.open), *running_ends.values()]
     rows, ends = np.reshape(draws, (-1, futures)).T, np.empty((futures, len(problem.orders)))
-    for number, each in enumerate(plans[:futures]):
-        share = slice(number, None, len(plans))
-        ends[share] = _ends(work, each, np.fromiter(running_ends, np.intp), rows[share])
+    takers = [*plans] * _THREADS if len(plans) == 1 else plans
+
+    def fill(number: int) -> None:
+        share = slice(number, None, len(takers))
+        ends[share] = _ends(work, takers[number], np.fromiter(running_ends, np.intp), rows[share])
+
+    with ThreadPoolExecutor(_THREADS, thread_name_prefix="futures") as pool:
+        list(pool.map(fill, range(min(len(takers), futures))))
     return {order.id: ends[:, n] for n, order in enumerate(problem.orders) if order.id not in plan.unplanned}
 
 

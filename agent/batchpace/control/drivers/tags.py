@@ -123,10 +123,15 @@ class TagsDriver:
 
     def _look(self) -> list[TagEvent]:
         picture = self.tags.picture()
-        if picture is None or (picture == self.picture and self.tags.clock < self._look_at):
+        if picture is None or (picture == self.picture and self.tags.clock < self._look_at and not self._pool()):
             return []
         self.picture, self._look_at, self.mismatch = picture, math.inf, ""
         return list(self._judge(picture))
+
+    def _pool(self) -> Step | None:
+        """The step that the batch has begun in another unit of a pool, if it has begun none here."""
+        visit = self.visit
+        return self._batches.pool_to_join(visit.batch.order, self.unit) if visit and visit.step is None else None
 
     def _has_stood(self, since: float, lags: int = 1) -> bool:
         """Whether a tag that lags behind would have come by now. If not, the driver looks again then."""
@@ -278,8 +283,7 @@ class TagsDriver:
         ):
             yield from self._begin(visit, step, tags.state.since, assumed=True)
             yield from self._end(visit, tags.state.since, assumed=tags.state.undated)
-        pooled = self._batches.pool_to_join(visit.batch.order, self.unit) if visit.step is None else None
-        if pooled and tags.resting and self._has_stood(since):
+        if (pooled := self._pool()) and tags.resting and self._has_stood(since):
             yield from self._begin(visit, pooled, since, assumed=True)
             yield from self._end(visit, since, assumed=True)
         if tags.resting or (visit.step and not tags.step):
@@ -292,9 +296,8 @@ class TagsDriver:
 
     def _is_done_unseen(self, tags: TagPicture) -> bool:
         """Whether `complete` is about this batch, and not left over from the one before its id came."""
-        return tags.complete and not (
-            tags.batch and tags.state and tags.state.since < tags.batch.since - self._patience.lag_s
-        )
+        dated = tags.batch if tags.batch and not tags.batch.after_gap else None
+        return tags.complete and not (dated and tags.state and tags.state.since < dated.since - self._patience.lag_s)
 
     def _begin(self, visit: Visit, step: Step, at: float, assumed: bool) -> Iterator[TagEvent]:
         order, corrects = visit.batch.order, visit.running and step is visit.step

@@ -71,7 +71,7 @@ def search_rigid_shop(incumbent: Incumbent, allowance: Allowance, seed: int, str
 
 def _clashes(work: OpenWork, units: list[tuple[str, ...]], starts: Any, ends: Any) -> dict[str, Any]:
     """For each pair of jobs, the merged spans of time by which the second cannot lag the first."""
-    jobs, orders, found = len(work.progress), work.tasks["order"], []
+    jobs, orders, found = len(work.progress), work.tasks["order"], list[tuple[int, float, float]]()
     for unit in {unit for each in units for unit in each}:
         on_it = np.flatnonzero([unit in each for each in units])
         one, other = np.repeat(on_it, len(on_it)), np.tile(on_it, len(on_it))
