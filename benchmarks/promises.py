@@ -2,7 +2,7 @@
 
     python benchmarks/promises.py [--part speed] [--part cellar ...] [--runs 67] [--first 0] [--keep FOLDER]
 
-A run of the closed loop takes from 20 s to 2 min. With `--keep`, each is stored as it ends, and is not made again.
+A run of the closed loop takes from 10 to 40 s. With `--keep`, each is stored as it ends, and is not made again.
 """
 
 import argparse
@@ -30,7 +30,7 @@ from batchpace_sim.harness import Harness
 from batchpace_sim.operators import Operators
 from batchpace_sim.outcome import completed_at
 from batchpace_sim.plant import SimulatedPlant
-from batchpace_sim.policies.trial import WORK
+from batchpace_sim.policies.trial import WORK, Trial
 
 DAY = 86400
 ASKED_ON_DAY = {"cellar": 14, "brewhouse": 14, "specialty": 3}
@@ -44,7 +44,7 @@ def example(name):
 
 
 def closed_loop(name, seed):
-    """Each order's end as a Unix time, and what the agent knew part of the way."""
+    """Each order's end as a Unix time, what the agent knew part of the way, and the run's figures."""
     plant, orders, start = example(name)
     sim = SimulatedPlant(plant, start.timestamp(), seed)
     harness = Harness(sim, Controller(plant, Mode.AUTO, seed, Budget(work=WORK)))
@@ -59,7 +59,8 @@ def closed_loop(name, seed):
         return harness.controller.finished or sim.now - sim.floor.runs[-1].started > 1.5 * ASKED_ON_DAY[name] * DAY
 
     harness.run(stop=is_over)
-    return {order.id: completed_at(sim.floor, order) or math.inf for order in orders}, outlook
+    run = Trial(sim.outcome(orders), harness.controller.plan_changes)
+    return {order.id: completed_at(sim.floor, order) or math.inf for order in orders}, outlook, run
 
 
 def kept(name, seed, folder):
@@ -87,8 +88,8 @@ def calibration(name, seeds, folder):
     runs = [kept(name, seed, folder) for seed in seeds]
     from_files = promise(*example(name))
     for asked, tables in {
-        "from files": [scores(from_files, ends) for ends, _ in runs],
-        f"live, on day {ASKED_ON_DAY[name]}": [scores(promises_of(pickle.loads(seen)), ends) for ends, seen in runs],
+        "from files": [scores(from_files, ends) for ends, _, _ in runs],
+        f"live, on day {ASKED_ON_DAY[name]}": [scores(promises_of(pickle.loads(o)), ends) for ends, o, _ in runs],
     }.items():
         rows, by_run = np.vstack(tables), [np.nanmean(table[:, 2]) for table in tables]
         shares = [f"{share:.0%}" for share in np.nanmean(rows, axis=0)]
