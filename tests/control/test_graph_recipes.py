@@ -218,3 +218,21 @@ def test_the_plc_is_asked_to_clean_and_to_fill_or_else_people_are(knows_chores):
     plc.end("T1", 6, leaves=False)
     assert [(task.step, task.advice) for task in plant.view.tasks] == [("test", "now")]
     assert (plant.alarms(), len([w for w in plant.writes if isinstance(w, Go)])) == ([], 5)
+
+
+def test_a_cleaning_that_was_not_seen_to_end_is_over_once_a_turn_is_in():
+    plc = Plc(brewery("handshake"), [])
+    plc.show("T1", batch="old", recipe="pale", step="ferment", started_beat=1, ended_beat=2, left_beat=3)
+    plc.plant.ask(requests.AddOrders(tuple(ORDERS[:1]), "ann"))
+    assert (plc.answer("K")[0], plc.answer("T1")[0]) == (Action.START, Action.CLEAN)
+    plc.plant.now += 2 * HOUR
+    plc.show("T1", state=State.COMPLETE, batch="B1", step=FILL_STEP, started_beat=plc.beat, ended_beat=plc.beat)
+    assert cleanings(plc.plant) == [("done", 0)]
+
+
+def test_a_turn_that_was_only_reported_is_not_taken_for_the_next_that_tags_show():
+    plant = Followed(brewery("tags"), ORDERS)
+    at(plant, 3)
+    assert not plant.report("B1", "boil#1", started=0, ended=2)
+    plant.run("K", "B1", "BOIL", 1)
+    assert plant.spans("B1") == {"boil#1": ("K", 0, 2), "boil#2": ("K", 3, None)}

@@ -177,7 +177,7 @@ def _plan(*turns):
 def test_changes_are_named_soonest_first():
     before = _plan(("A", "R1", 0), ("B", "R1", 1), ("C", "R2", 2), ("D", "R2", 3))
     after = _plan(("B", "R1", 0), ("A", "R1", 1), ("C", "R3", 2), ("D", "R3", 3))
-    assert explain.why(explain.moves(before, after, {}), [], [], after, "R2 is held") == (
+    assert explain.why(explain.moves(before, after, {}), [], lambda: None, after, "R2 is held") == (
         "R2 is held, so B goes before A on R1, C moves to R3 and 1 more order changes"
     )
 
@@ -199,7 +199,7 @@ def test_moves_off_a_unit_that_is_out_are_named_first():
 def test_lateness_counts_from_the_recipes_time(expected_h, now_h, words):
     expected = Plan({("A", "s"): Slot("A", "s", ("R1",), 0, expected_h * HOUR, expected_h * HOUR)})
     started = {("A", "s"): Started(("R1",), 0, now_h * HOUR)}
-    assert [news.text for news in explain.surprises(expected, started, {}, lambda *_: 6 * HOUR)] == [f"R1 {words}"]
+    assert [s.news.text for s in explain.surprises(expected, started, {}, lambda *_: 6 * HOUR)] == [f"R1 {words}"]
 
 
 def test_the_last_of_several_events_does_not_take_all_the_blame():
@@ -208,12 +208,12 @@ def test_the_last_of_several_events_does_not_take_all_the_blame():
     )
 
 
-def _why(causes, strayed=()):
+def _why(causes):
     """B passes A on R1. X is on a line of its own, and Z comes long after both."""
     others = ("X", "R2", 0), ("Z", "R1", 9)
     before, after = _plan(("A", "R1", 0), ("B", "R1", 1), *others), _plan(("B", "R1", 0), ("A", "R1", 1), *others)
     news = [explain.news_of(cause, before, Situation()) for cause in causes]
-    return explain.why(explain.moves(before, after, {}), news, strayed, after, "It is cheaper")
+    return explain.why(explain.moves(before, after, {}), news, lambda: None, after, "It is cheaper")
 
 
 @pytest.mark.parametrize(
@@ -231,6 +231,21 @@ def test_news_that_had_nothing_to_do_with_a_change_is_not_named(cause):
     assert _why([Cause(Trigger.UNIT_BACK, "R1"), cause]) == "R1 is back, so B goes before A on R1"
 
 
-def test_a_slow_step_on_another_line_is_not_named():
-    strayed = [explain.News("A is slow", frozenset("A")), explain.News("X is slower", frozenset("X"))]
-    assert _why([], strayed).startswith("A is slow, so")
+def test_the_step_that_is_named_is_the_one_without_which_the_plan_would_have_stayed():
+    """Z is far later than X, and on its way to the same reactor, but Y would be through before it anyway."""
+    text = """
+version: 1
+objective: {completion: 1}
+control: {frozen: 0s, change_price: 0.1}
+units: {A: {}, B: {}, C: {}, R: {}}
+recipes:
+  x: {steps: [{name: one, units: {A: 2h}}, {name: two, units: {R: 1h}}]}
+  y: {steps: [{name: one, units: {B: 2h30min}}, {name: two, units: {R: 1h}}]}
+  z: {steps: [{name: one, units: {C: 20min}}, {name: two, units: {R: 1h}}]}
+"""
+    rig = Rig(text, [Order("X", "x"), Order("Y", "y"), Order("Z", "z")])
+    rig.sim.set_duration("A", 1, 5 * HOUR)
+    rig.sim.set_duration("C", 1, 30 * HOUR)
+    rig.finish()
+    causes = {note.partition(", so ")[2]: note.split()[0] for note in rig.notes("plan")}
+    assert causes["Y goes before X on R"] == "A"

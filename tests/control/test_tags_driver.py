@@ -284,3 +284,27 @@ def test_an_unplanned_batch_that_is_already_complete_when_it_is_first_seen_fills
     plant.restart()
     assert (list(plant.spans("X9")), plant.view.units["K"].state) == (["boil"], "complete")
     assert [task for task in plant.view.tasks if task.order == "B1" and task.advice == "now"] == []
+
+
+@pytest.mark.parametrize("shown", [None, "pale", "stout"])
+def test_a_guessed_recipe_stays_in_doubt_in_the_next_unit_unless_that_shows_it(shown):
+    tank = "tags: {recipe: 's={unit}.recipe'}" if shown else ""
+    plant = Followed(cellar(tank=tank) + "  stout: {like: pale}\n", [])
+    plant.run("K", "X9", "CHARGE", 2)
+    plant.empty("K")
+    plant.run("T1", "X9", "FERMENT", 1, recipe=shown)
+    assert plant.view.orders["X9"].order.recipe == (shown or "pale")
+    assert ["recipe" in run.assumed for run in plant.view.runs.values()] == [not shown] * 2
+
+
+@pytest.mark.parametrize("tags", ["batch, state", "batch, step"])
+@pytest.mark.parametrize("is_over", [False, True])
+def test_a_unit_that_shows_the_batch_late_joins_its_pool(tags, is_over):
+    plant = Followed(cellar(tags=tags, ferment="pool: true"))
+    plant.run("K", "B1", "CHARGE", 2)
+    plant.empty("K")
+    plant.run("T1", "B1", "FERMENT", 1)
+    now = {"step": "", "state": "complete"} if is_over else {"step": "FERMENT", "state": "running"}
+    plant.show("T1", **now)
+    plant.show("T2", batch="B1", then_s=600, **now)
+    assert plant.view.runs["B1", "ferment"].units == ("T1", "T2")

@@ -51,6 +51,23 @@ def test_check_warns_of_what_is_allowed_but_odd(cli, tmp_path):
     assert "no step can run on the unit B" in outcome.err
 
 
+def test_check_names_the_keys_that_have_no_effect(cli, tmp_path):
+    plant = tmp_path / "plant.yaml"
+    shift = "{days: [mon], from: '08:00', to: '16:00'}"
+    plant.write_text(f"""
+version: 1
+calendars: {{day: {shift}, night: {shift}}}
+resources: {{crew: {{day: 1}}, crane: 1}}
+units: {{A: {{follow: operator, mode: auto}}}}
+recipes: {{r: {{steps: [{{name: a, units: {{A: 1h}}, needs: {{crew: 1}}}}]}}}}
+""")
+    assert [line.removeprefix("warning: ") for line in cli("check", plant).err.splitlines()] == [
+        "the unit A follows `operator`, so it is never commanded, even with `mode: auto`",
+        "no step or cleaning needs the resource crane",
+        "nothing follows the calendar night",
+    ]
+
+
 @pytest.mark.parametrize(
     ("first", "second", "control", "warning"),
     [

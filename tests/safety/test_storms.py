@@ -31,14 +31,14 @@ def test_no_promise_is_broken_in_two_hundred_storms():
 
 
 def test_no_promise_is_broken_where_tags_and_people_tell_what_runs():
-    verdicts = {seed: run_mixed_storm(seed) for seed in (*range(40), 109, 225, 321, 326, 1417)}
+    verdicts = {seed: run_mixed_storm(seed) for seed in (*range(40), 109, 225, 321, 326, 379, 1335, 1417, 4388, 4934)}
     assert {seed: verdict.violations for seed, verdict in verdicts.items() if verdict.violations} == {}
     counts = sum((verdict.counts for verdict in verdicts.values()), Counter())
     assert all(counts[what] for what in ("flickering tags", "bad tag", "cut link", "start accepted"))
 
 
 def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
-    verdicts = {seed: run_graph_storm(seed) for seed in (*range(8), 16, 25)}
+    verdicts = {seed: run_graph_storm(seed) for seed in (*range(8), 16, 25, 265, 347, 358, 670)}
     assert {seed: verdict.violations for seed, verdict in verdicts.items() if verdict.violations} == {}
     counts = sum((verdict.counts for verdict in verdicts.values()), Counter())
     assert all(counts[what] for what in ("start accepted", "clean accepted", "fill accepted"))

@@ -3,10 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol
-from zoneinfo import ZoneInfo
 
 from batchpace.api.results import Record, Tabular
 from batchpace.files import order_file
@@ -14,7 +13,7 @@ from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order, order_fault
 from batchpace.model.plant import Plant
-from batchpace.model.times import parse_time
+from batchpace.model.times import instant
 from batchpace.model.wording import quote
 
 Time = str | datetime
@@ -63,16 +62,6 @@ def load_orders(
     frame: Any = source
     text = frame.write_csv() if hasattr(frame, "write_csv") else frame.to_csv(index=False)
     return LoadedOrders(tuple(order_file.parse_orders(text.encode(), "the data frame", plant, origin, table)), origin)
-
-
-def instant(time: Time | None, zone: ZoneInfo, name: str = "--start") -> datetime:
-    """On the plant's clock. By default, this minute."""
-    if not time:
-        return datetime.now(UTC).astimezone(zone).replace(second=0, microsecond=0)
-    try:
-        return parse_time(time if isinstance(time, str) else time.isoformat(), zone).astimezone(zone)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def checked(plant: Plant, orders: Iterable[Order], start: Time | None) -> LoadedOrders:

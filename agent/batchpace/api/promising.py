@@ -10,7 +10,7 @@ from typing import Any
 
 from batchpace.analysis import promises
 from batchpace.analysis.promises import PLAN_BUDGET, RUNS, Promises
-from batchpace.api.inputs import Time, checked, instant
+from batchpace.api.inputs import Time, checked
 from batchpace.api.results import Record, Tabular, moment
 from batchpace.charts.intervals import Estimate, interval_chart
 from batchpace.control.controller import Controller
@@ -19,7 +19,7 @@ from batchpace.control.requests import AddOrders
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
-from batchpace.model.times import spell_time
+from batchpace.model.times import instant, spell_time
 from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing.runner import use_compiled
 from batchpace_adapters.sqlite_file import recording

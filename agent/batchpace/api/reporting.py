@@ -4,11 +4,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from batchpace.analysis.report.report import PeriodReport, report_of
-from batchpace.api.inputs import Time, instant
+from batchpace.api.inputs import Time
 from batchpace.api.results import Record, Tabular, scrolling
 from batchpace.charts.report import report_body
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.errors import InputError
+from batchpace.model.times import instant
 from batchpace_adapters.sqlite_file import recording
 
 

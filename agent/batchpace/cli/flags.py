@@ -1,12 +1,12 @@
 """Flags that several planning commands read alike."""
 
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime, time
+from datetime import datetime, time
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from batchpace.model.errors import InputError
-from batchpace.model.times import parse_duration, parse_time
+from batchpace.model.times import parse_duration
 
 _LONGEST_BUDGET_S = 86400
 
@@ -19,14 +19,6 @@ def budget_s(text: str) -> float:
     if not 0 < seconds <= _LONGEST_BUDGET_S:
         raise InputError("--budget: it must be more than 0s and at most 1d")
     return seconds
-
-
-def origin(text: str | None, zone: ZoneInfo) -> datetime:
-    """The time that `--start` gives, or this minute."""
-    try:
-        return parse_time(text, zone) if text else datetime.now(UTC).astimezone(zone).replace(second=0, microsecond=0)
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
 
 
 def midnight(zone: ZoneInfo) -> datetime:

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 
 from batchpace.api.schedule_result import ScheduleResult
 from batchpace.api.scheduling import problem_of
-from batchpace.cli import flags
 from batchpace.cli.output.text import aligned, printable
 from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError
+from batchpace.model.times import instant
 from batchpace.scheduling.fjsplib import load_fjsplib
 from batchpace.scheduling.milp.coverage import left_out
 from batchpace.scheduling.plan import Method, Situation
@@ -34,10 +34,10 @@ def read_problem(
         if plant_file.suffix.lower() in (".yaml", ".yml", ".json"):
             raise InputError("a plant needs its orders: batchpace schedule PLANT ORDERS", plant_file)
         plant, zone = None, ZoneInfo("UTC")
-        problem = load_fjsplib(plant_file, flags.origin(start, zone))
+        problem = load_fjsplib(plant_file, instant(start, zone))
     else:
         plant = load_plant(plant_file)
-        zone, origin = plant.zone, flags.origin(start, plant.zone)
+        zone, origin = plant.zone, instant(start, plant.zone)
         orders = load_orders(order_file, plant, origin, table)
         problem = problem_of(plant, orders, origin, order_file)
 

@@ -1,7 +1,7 @@
 """Durations and times as people write and read them."""
 
 import re
-from datetime import datetime
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo, available_timezones
 
 from batchpace.model.errors import InputError
@@ -90,3 +90,13 @@ def spell_duration(seconds: float) -> str:
 def spell_time(unix_s: float, zone: ZoneInfo) -> str:
     """An instant for people to read, on the plant's clock: `Mon 01 Mar 08:00`."""
     return datetime.fromtimestamp(unix_s, zone).strftime("%a %d %b %H:%M")
+
+
+def instant(time: datetime | str | None, zone: ZoneInfo, name: str = "--start") -> datetime:
+    """A user's time on the plant's clock. By default, this minute."""
+    if not time:
+        return datetime.now(UTC).astimezone(zone).replace(second=0, microsecond=0)
+    try:
+        return parse_time(time if isinstance(time, str) else time.isoformat(), zone).astimezone(zone)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None

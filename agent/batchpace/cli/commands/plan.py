@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from batchpace.charts.lots import lots_chart
-from batchpace.cli.flags import budget_s, check_outputs, origin
+from batchpace.cli.flags import budget_s, check_outputs
 from batchpace.cli.output.plan import as_page, as_text
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.tables.options import TableOptions
@@ -21,6 +21,7 @@ from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.batch_rules import beyond_lots
 from batchpace.model.errors import InputError
+from batchpace.model.times import instant
 from batchpace.model.wording import quote
 from batchpace.runtime.worker import SolverFailed, Worker
 from batchpace.scheduling.lots.as_schedule import passing_straight_on, timed
@@ -90,7 +91,7 @@ def plan(
     before = load_chosen(previous, plant)[1] if previous else None
     if period is None:
         period = _period(demand_period, wear_period, bool(worn) or any(unit.wear for unit in plant.units.values()))
-    problem = LotProblem(plant, demands, origin(start, plant.zone), period, confidence, cost.value, worn)
+    problem = LotProblem(plant, demands, instant(start, plant.zone), period, confidence, cost.value, worn)
     for caveat in (*unplanned_rules(problem), *surprises(problem, before)):
         log_note(caveat)
 

@@ -18,6 +18,7 @@ from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError
+from batchpace.model.times import instant
 
 
 @with_table_flags
@@ -42,7 +43,7 @@ def promise(
         raise InputError("there is nothing to promise: give an order file, --journal, or both")
     flags.check_outputs({"--csv": csv}, [plant_file, order_file, journal])
     plant = load_plant(plant_file)
-    origin = flags.origin(start, plant.zone)
+    origin = instant(start, plant.zone)
     orders = load_orders(order_file, plant, origin, table) if order_file else []
     with Console(stderr=True).status("Drawing futures. The first time after installation, that compiles for a minute"):
         found = promising.promise(

@@ -99,13 +99,10 @@ class OrderedBatches:
     def pool_to_join(self, order: Order, unit: str) -> Step | None:
         tasks = self._book.tasks(order)
         for run in self._book.latest(order):
-            may_run = [
-                name
-                for name in (run.step, *tasks.later[run.step])
-                if unit in self._plant.placements(order.recipe, name)
-            ]
+            own = [name for name in tasks.later[run.step] if not tasks.steps[name].same_unit]
+            here, *later = (unit in self._plant.placements(order.recipe, name) for name in (run.step, *own))
             # Once the step has ended, the unit may as well have the batch for a later one.
-            is_its = may_run[:1] == [run.step] and (run.ended is None or not may_run[1:])
+            is_its = here and (run.ended is None or not any(later))
             if is_its and tasks.steps[run.step].pool and run.left is None and unit not in run.units:
                 return tasks.steps[run.step]
         return None

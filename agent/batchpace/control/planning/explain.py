@@ -10,6 +10,7 @@ from batchpace.scheduling.plan import Key, Plan, Situation, Slot, Started
 
 _NAMED = 2
 _WORTH_NAMING_S = 300.0
+_MOST_TRIED, _LEAST_SHARE = 3, 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +42,21 @@ class News:
         """With the units that its orders take in these slots."""
         uses = ((unit, slot.start_s) for slot in slots if slot.order in self.orders for unit in slot.units)
         return replace(self, units=(*self.units, *uses))
+
+
+@dataclass(frozen=True, slots=True)
+class Surprise:
+    """A step that is off the length that it was planned with."""
+
+    news: News
+    key: Key
+    off_s: float
+
+    def undone(self, situation: Situation) -> Situation:
+        """Had it kept its length. What has waited for it could then have started in the past."""
+        fact = situation.started[self.key]
+        kept = Started(fact.units, fact.start_s, fact.end_s - self.off_s, fact.done)
+        return replace(situation, now_s=min(situation.now_s, kept.end_s), started={**situation.started, self.key: kept})
 
 
 def news_of(cause: Cause, plan: Plan, situation: Situation) -> News:
@@ -93,8 +109,8 @@ def surprises(
     started: Mapping[Key, Started],
     known: Mapping[Key, Started],
     nominal_s: Callable[[Key, tuple[str, ...]], float],
-) -> list[News]:
-    """The steps that are off the length that `expected` gave them, furthest last. Not those `known` to be done."""
+) -> list[Surprise]:
+    """The steps that are off the length that `expected` gave them, furthest first. Not those `known` to be done."""
     found = []
     for key, fact in started.items():
         slot = expected.slots.get(key)
@@ -103,8 +119,9 @@ def surprises(
         off_s = (fact.end_s - fact.start_s) - (slot.end_s - slot.start_s)
         if abs(off_s) > _WORTH_NAMING_S:
             late_s = fact.end_s - fact.start_s - nominal_s(key, fact.units)
-            found.append((abs(off_s), News(f"{fact.units[0]} {_pace(fact.done, late_s, off_s)}", frozenset(key[:1]))))
-    return [news for _, news in sorted(found, key=lambda each: each[0])]
+            news = News(f"{fact.units[0]} {_pace(fact.done, late_s, off_s)}", frozenset(key[:1]))
+            found.append(Surprise(news, key, off_s))
+    return sorted(found, key=lambda each: -abs(each.off_s))
 
 
 def _pace(done: bool, late_s: float, off_s: float) -> str:
@@ -116,14 +133,25 @@ def _pace(done: bool, late_s: float, off_s: float) -> str:
     return f"{'finished' if done else 'is running'} {spell_duration(late_s)} {'late' if late_s > 0 else 'early'}"
 
 
-def why(changes: Sequence[PlanMove], news: Sequence[News], strayed: Sequence[News], plan: Plan, otherwise: str) -> str:
-    """Names the latest news that bears on a change, or else the step that has strayed most and does."""
+def to_blame(strayed: Sequence[Surprise], situation: Situation, need: Callable[[Situation], float]) -> News | None:
+    """The surprise without which there would be the least `need` for the change, if that is clearly less."""
+    if not strayed:
+        return None
+    least, culprit = (1 - _LEAST_SHARE) * need(situation), None
+    for surprise in strayed[:_MOST_TRIED]:
+        if (without := need(surprise.undone(situation))) < least:
+            least, culprit = without, surprise.news
+    return culprit
 
-    def bearing(candidates: Sequence[News]) -> list[News]:
-        placed = (each.with_uses(plan.slots.values()) for each in candidates)
-        return [each for each in placed if any(map(each.bears_on, changes))]
 
-    causes = bearing(news) or bearing(strayed)[-1:]
+def why(
+    changes: Sequence[PlanMove], news: Sequence[News], blame: Callable[[], News | None], plan: Plan, otherwise: str
+) -> str:
+    """Names the latest news that bears on a change, or else what `blame` finds."""
+    placed = (each.with_uses(plan.slots.values()) for each in news)
+    causes = [each for each in placed if any(map(each.bears_on, changes))]
+    if not causes and (culprit := blame()):
+        causes = [culprit.with_uses(plan.slots.values())]
     if not causes:
         return _sentence(otherwise, [move.text for move in changes])
     # Where there was more, the latest must not take all the blame.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 from batchpace.control.causes import Cause, Trigger, no_end_known
 from batchpace.control.effects import Note, Solve, Solved
@@ -42,6 +43,7 @@ _FIRST_PLAN_WORK = 25
 _TRIAL_WORK = 0.5
 """For each second of the budget."""
 _MOST_NEWS = 100
+_FORCED = 1e6
 _REBASE_AFTER_S = 14 * 86400.0
 
 
@@ -300,10 +302,18 @@ class Planner:
         (expected, then), started = self._published, self.situation.started
         if moves := explain.moves(before, self.plan, started, state.outages):
             strayed = explain.surprises(expected, started, then.started, self._nominal_s)
-            yield Note("plan", explain.why(moves, news, strayed, self.plan, fallback))
+            blame = partial(explain.to_blame, strayed, self.situation, partial(self._need_to_leave, before))
+            yield Note("plan", explain.why(moves, news, blame, self.plan, fallback))
         self.changes += count_changes(before, self.plan, self.situation)
         self._published = self.plan, self.situation
         self._save()
+
+    def _need_to_leave(self, before: Plan, situation: Situation) -> float:
+        """What the former plan would lose against the present one. A breach or a forced change weighs far more."""
+        problem = self.problem.at(situation)
+        old, new = retime(problem, before), retime(problem, self.plan)
+        forced = count_changes(before, old, situation) + (breach_s(old) - breach_s(new))
+        return old.cost.total - new.cost.total + _FORCED * forced
 
     def _nominal_s(self, key: Key, units: tuple[str, ...]) -> float:
         return duration_s(self._plant, self._book.open[key[0]], key[1], units)

@@ -9,6 +9,7 @@ from batchpace.files.yaml.tag_rules import follow_cautions
 from batchpace.model.operations import eligible_units, operations
 from batchpace.model.orders import Order, portions
 from batchpace.model.plant import Plant, Recipe, Storage
+from batchpace.model.settings import Mode
 from batchpace.model.times import spell_time
 from batchpace.model.wording import listing
 
@@ -33,16 +34,27 @@ def plant_cautions(plant: Plant) -> Iterator[str]:
             yield f"no step can run on the unit {name}"
         elif idle := [limit for limit in spec.limits if limit not in setpoints[name]]:
             yield f"the unit {name} has limits for {listing(idle)}, which no step on it sets"
-    steps = [step for recipe in plant.recipes.values() for step in recipe.steps]
-    moved = {name for step in steps for name in (*step.uses, *step.makes)}
-    yield from (f"no step uses or makes the material {name}" for name in plant.materials if name not in moved)
-    used = {unit.changeover for unit in plant.units.values()}
+        if spec.mode == Mode.AUTO and name not in plant.handshake_units:
+            yield f"the unit {name} follows `{plant.follows(name)}`, so it is never commanded, even with `mode: auto`"
+    yield from _unused(plant)
     for name, table in plant.changeovers.items():
-        if name not in used:
-            yield f"no unit uses the changeover table {name}"
         for pair in table.pairs:
             if pair.before is not None and pair.before == pair.after:
                 yield f"changeover table {name}: the pair from {pair.before} to itself never applies; use `same`"
+
+
+def _unused(plant: Plant) -> Iterator[str]:
+    steps, tables = [step for recipe in plant.recipes.values() for step in recipe.steps], plant.changeovers.values()
+    moved = {name for step in steps for name in (*step.uses, *step.makes)}
+    yield from (f"no step uses or makes the material {name}" for name in plant.materials if name not in moved)
+    used = {unit.changeover for unit in plant.units.values()}
+    yield from (f"no unit uses the changeover table {name}" for name in plant.changeovers if name not in used)
+    needed = {name for step in steps for name in step.needs} | {name for table in tables for name in table.needs}
+    yield from (f"no step or cleaning needs the resource {name}" for name in plant.resources if name not in needed)
+    followed = {name for step in steps for name in (step.starts_in, step.fits_in, step.works_in)}
+    followed |= {table.starts_in for table in tables} | {unit.works_in for unit in plant.units.values()}
+    followed |= {name for counts in plant.resources.values() if isinstance(counts, dict) for name in counts}
+    yield from (f"nothing follows the calendar {name}" for name in plant.calendars if name not in followed)
 
 
 def _recipe_cautions(recipe: Recipe) -> Iterator[str]:
