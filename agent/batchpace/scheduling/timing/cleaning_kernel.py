@@ -24,10 +24,11 @@ def change_between(t: Tables, unit: UnitRow, before: int, after: int) -> Change:
     return t.changes[unit.change + before * (t.totals.recipes + 1) + after]
 
 
-def book(t: Tables, number: int, place: int, behind: int, enter: float) -> float:
+def book(t: Tables, number: int, place: int, behind: int, enter: float, only_asks: bool) -> float:
     """Books the cleanings after the stay at `place` in a unit's queue, for a task that wants to enter then.
 
     Returns when it can, or NEVER if the cleaning cannot start in time. With no task, it keeps room for one.
+    If it `only_asks`, it adds their cost and takes no resources, and the caller is to `unbook`.
     """
     unit, index = t.units[number], t.queue[place].index
     ahead = t.tasks[index]
@@ -59,11 +60,14 @@ def book(t: Tables, number: int, place: int, behind: int, enter: float) -> float
             start, enter = later, max(enter, later + time)
         elif second < NEVER:
             enter = max(enter, second + again.time)
-            _push(t, number, index, behind, second, second + again.time, again.cost, -1)
+            if only_asks:
+                t.totals.cost += again.cost * t.totals.changeover
+            else:
+                _push(t, number, index, behind, second, second + again.time, again.cost, -1)
         else:
             t.totals.leave_from = NEVER
             return NEVER
-    if not is_done:
+    if not (is_done or only_asks):
         _push(t, number, index, behind, start, start + time, 0.0, -1)
     return enter
 

@@ -41,7 +41,7 @@ def begin(t: Tables) -> None:
             t.queue[unit.first].index, head = unit.past, past
         unit.ready, head.excused = max(unit.ready, past.out), head.waiting == 0
         if unit.cleans and head.excused:
-            book(t, number, unit.first, -1, 0.0)
+            book(t, number, unit.first, -1, 0.0, False)
 
 
 def _enter_fact(t: Tables, index: int) -> None:
@@ -178,7 +178,7 @@ def _enqueue(t: Tables, number: int, index: int) -> None:
     if unit.change >= 0:
         t.totals.cost += t.totals.changeover * added_cost(t, unit, task, place)
     if unit.cleans and t.totals.cleans:
-        book(t, number, place - 1, index, task.enter)
+        book(t, number, place - 1, index, task.enter, False)
     for later in range(unit.end, place, -1):
         t.queue[later].index = t.queue[later - 1].index
     t.queue[place].index = index
@@ -204,7 +204,7 @@ def _clean_after(t: Tables, entry: int, last: Task, out: float) -> int:
             continue
         behind = t.queue[place + 1].index if place + 1 < unit.end else -1
         wanted = t.tasks[behind].enter if behind >= 0 else 0.0
-        ready = book(t, number, place, behind, wanted)
+        ready = book(t, number, place, behind, wanted, False)
         if ready == NEVER:
             last.start_from = last.start + max(1.0, t.totals.leave_from - out)
             return last.position

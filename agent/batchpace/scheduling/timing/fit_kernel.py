@@ -66,7 +66,7 @@ def choose(t: Tables, index: int, at: float, end_from: float, filled: float) -> 
         if task.stays:
             enter, start, room, cost, idle = _fit_in_stay(t, task, mode, since, work)
         else:
-            enter, start, room, cost, idle = _fit(t, index, mode, since, work, filled)
+            enter, start, room, cost, idle = _fit(t, index, mode, since, work, filled, best - work - mode.toll)
         if start == NEVER:
             continue
         end = finish(t, mode.works_in, start, work)
@@ -125,13 +125,18 @@ def _fit_in_stay(t: Tables, task: Task, mode: TaskMode, at: float, work: float) 
             return at, at, room, 0.0, 0.0
 
 
-def _fit(t: Tables, index: int, mode: TaskMode, start: float, work: float, filled: float) -> tuple[float, ...]:
-    """The earliest entry and start in a mode, when the batch must be out, the cost, and the idle time before it."""
+def _fit(
+    t: Tables, index: int, mode: TaskMode, start: float, work: float, filled: float, beaten: float
+) -> tuple[float, ...]:
+    """The earliest entry and start in a mode, when the batch must be out, the cost, and the idle time before it.
+
+    From a start at `beaten` on, another mode is better.
+    """
     task = t.tasks[index]
     is_simple = mode.unit + 1 >= mode.unit_end and mode.works_in < 0
     has_rules = task.need < task.need_end or task.starts_in >= 0 or task.fits_in >= 0 or mode.works_in >= 0
     enter = min(filled, start)
-    while start < NEVER:
+    while start < beaten:
         asked, room, cost, idle, cleans = enter, NEVER, 0.0, 0.0, False
         until = max(task.until, finish(t, mode.works_in, start, work) + task.tail)
         for ref in range(mode.unit, mode.unit_end):
@@ -150,7 +155,7 @@ def _fit(t: Tables, index: int, mode: TaskMode, start: float, work: float, fille
         began = start = max(start, enter)
         if has_rules:
             start = workable(t, task.need, task.need_end, task.starts_in, task.fits_in, mode.works_in, start, work)
-        if is_settled and start == began:
+        if is_settled and start == began and start < beaten:
             asked, extra = _fit_cleanings(t, index, mode, enter) if cleans else (enter, 0.0)
             if asked == enter:
                 return enter, start, room, cost + extra, idle
@@ -234,7 +239,7 @@ def _fit_cleanings(t: Tables, index: int, mode: TaskMode, enter: float) -> tuple
         unit = t.units[t.refs[ref].index]
         if unit.cleans:
             place = place_for(t, unit, enter)
-            clean = book(t, t.refs[ref].index, place - 1, index, enter)
+            clean = book(t, t.refs[ref].index, place - 1, index, enter, ref + 1 == mode.unit_end)
             if place < unit.end:
                 clean = min(clean, t.tasks[t.queue[place].index].out)
             soonest = max(soonest, clean)

@@ -122,7 +122,7 @@ def cleanings_between(work: OpenWork, timetable: Timetable) -> list[Cleaning]:
             latest = behind.enter - change_time(t, t.units[number], ahead, behind)
             gaps.append((min(latest, ahead.out + t.units[number].within), number, place, behind.enter))
     for _, number, place, enter in sorted(gaps):
-        book(t, number, place, t.queue[place + 1].index, enter)
+        book(t, number, place, t.queue[place + 1].index, enter, False)
     names, rows = list(work.graph.catalogue.units), t.bookings[: t.totals.booked]
     return [
         Cleaning(names[r.unit], work.keys[r.behind][0], r.start, r.end) for r in sorted(rows, key=lambda r: r.start)
