@@ -308,3 +308,24 @@ def test_a_unit_that_shows_the_batch_late_joins_its_pool(tags, is_over):
     plant.show("T1", **now)
     plant.show("T2", batch="B1", then_s=600, **now)
     assert plant.view.runs["B1", "ferment"].units == ("T1", "T2")
+
+
+@pytest.mark.parametrize("tags", ["batch, state", "batch, step, state"])
+def test_a_recipe_that_lacks_the_steps_so_far_does_not_replace_the_guess(tags):
+    stout = "  stout: {steps: [{name: mash, units: {K: 2h}, phases: [CHARGE]}, {name: ferment, units: {tank: 9h}}]}\n"
+    plant = Followed(cellar(tags=tags, tank="tags: {recipe: 's={unit}.recipe'}") + stout, [])
+    plant.run("K", "X9", "CHARGE", 2)
+    plant.empty("K")
+    plant.run("T1", "X9", "FERMENT", 1, recipe="stout")
+    assert plant.alarms() == ["T1 shows the recipe stout, but X9 is an order for pale"]
+    assert "recipe" in plant.view.runs["X9", "ferment"].assumed
+
+
+def test_a_unit_that_draws_a_pooled_batch_for_its_next_step_does_not_join_the_pool():
+    text = cellar(tags="batch, state", ferment="pool: true")
+    plant = Followed(text.replace("same_unit: true, duration: 4h", "units: {tank: 4h}, transfer: 30min"))
+    plant.run("K", "B1", "CHARGE", 2)
+    plant.empty("K")
+    plant.run("T1", "B1", "FERMENT", 10)
+    plant.run("T2", "B1", "DRYHOP", 0.2)
+    assert [run.units for run in plant.view.runs.values()] == [("K",), ("T1",), ("T2",)]

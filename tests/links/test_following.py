@@ -9,13 +9,14 @@ from time import time
 import pytest
 from asyncua import ua
 
-from batchpace.cli.links import make_links, serve_plant
+from batchpace.cli.links import make_links
+from batchpace.cli.trials import default_journal
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.messages import Display, Echo, Heartbeat, Link, PlanNotice, Reading, TagValue, UnitStatus
 from batchpace_adapters.links.timeline import Timeline
 from batchpace_sim.plant import SimulatedPlant
 from tests.links.plcs import mqtt_plc, ua_plc
-from tests.links.rig import Cable, agent_on, eventually, followed, plant_at, plant_text
+from tests.links.rig import Cable, agent_on, background, eventually, followed, plant_at, plant_text, serve_plant
 
 BEGINS = 1_900_000_000.0
 UA, MQTT = followed("s={unit}.{tag}"), followed("batchpace/{unit}/{tag}")
@@ -161,3 +162,25 @@ def test_a_plant_that_people_report_on_opens_no_socket(cli, tmp_path):
     assert make_links(parse_plant(path.read_text())) == {}
     outcome = cli("check", path, "--connect")
     assert (outcome.code, outcome.err) == (0, "")
+
+
+async def test_a_link_that_has_looked_for_a_simulator_still_reads_what_was_missed(tmp_path):
+    async with ua_plc(units=UA) as plc:
+        node, now, history = plc.node("R1", "batch"), round(time()), plc.core.server.iserver.history_manager.storage
+        await history.new_historized_node(node, None)
+        for batch, ago_s in ("B1", 9000), ("", 6000), ("B2", 3000):
+            stamp = datetime.fromtimestamp(now - ago_s, UTC)
+            await history.save_node_value(node, ua.DataValue(ua.Variant(batch), SourceTimestamp=stamp))
+        plc.space[node].attributes[ua.AttributeIds.AccessLevel].value = ua.DataValue(ua.Variant(5, ua.VariantType.Byte))
+        await plc.core.show([TagValue("R1", "batch", "B2", now - 3000)])
+        plant, events = plant_at(plc.url, UA), []
+        links = make_links(plant)
+        await default_journal(plant, tmp_path / "plant.yaml", links)
+        links["plc"].resume_from(now - 10_000)
+
+        def batches():
+            return [each.value for each in events if isinstance(each, TagValue) and each.tag == "batch"]
+
+        async with background(links["plc"].run(events.append)):
+            await eventually(lambda: "B2" in batches())
+    assert batches()[:3] == ["B1", "", "B2"]

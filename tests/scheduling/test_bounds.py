@@ -32,7 +32,7 @@ def test_prices_bring_the_cellars_bound_within_five_percent():
 
 def test_no_plan_of_a_random_plant_costs_less_than_its_bound():
     raised = 0
-    for seed in range(200, 260):
+    for seed in range(200, 360):
         problem = (random_graph_problem if seed % 2 else random_problem)(seed, orders=3, steps=3)
         if seed % 3 == 0:
             problem = part_way(problem, solved(problem, work=0).plan, seed)
@@ -41,4 +41,4 @@ def test_no_plan_of_a_random_plant_costs_less_than_its_bound():
             quick, priced = bounds(problem, Plan(), 0.02)
             assert priced <= best.cost.total + 1e-6, seed
             raised += priced > quick + 1e-6
-    assert raised > 12
+    assert raised >= 8

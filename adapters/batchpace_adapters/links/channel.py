@@ -41,7 +41,7 @@ FIRST_VALUES_S = 2.5
 
 
 class Channel:
-    """Turns what a protocol hears into events, and holds the writes. Nothing in it outlives the connection.
+    """Turns what a protocol hears into events, and holds the writes. No write outlives the connection.
 
     With a handshake the link is up once the PLC has shown that it runs, since a stopped PLC's server still answers.
     """

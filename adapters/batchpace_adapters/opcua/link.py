@@ -25,7 +25,7 @@ class OpcUaLink(ReconnectingLink):
         self._connector, self._heard = Connector(tags.connection), Heard()
 
     def resume_from(self, at: float | None) -> None:
-        self._heard.until = at
+        self._heard = Heard(at)
 
     async def _serve(self, channel: Channel, stack: AsyncExitStack) -> None:
         session = await stack.enter_async_context(open_session(self._connector, self.tags.used))

@@ -39,6 +39,9 @@ class Batches(Protocol):
     def identify(self, sighting: Sighting) -> Identified | None:
         """None if the batch is unknown and no recipe fits it."""
 
+    def may_be(self, order: Order, recipe: str) -> bool:
+        """Whether the recipe has the steps that the batch has been through."""
+
     def steps_ahead(self, order: Order) -> Sequence[Step]:
         """The steps that the batch has still to start."""
 
@@ -60,6 +63,9 @@ class RecordedBatches:
 
     def identify(self, sighting: Sighting) -> Identified | None:
         return _unplanned(sighting, sighting.shown or _name_by_time(self._plant, sighting, "%S"))
+
+    def may_be(self, order: Order, recipe: str) -> bool:
+        return True
 
     def steps_ahead(self, order: Order) -> Sequence[Step]:
         return steps_of(self._plant, order)
@@ -93,6 +99,9 @@ class OrderedBatches:
         name = next(name for name in names if name not in book.memory.orders)
         return _unplanned(sighting, name, planned.recipe if planned else None)
 
+    def may_be(self, order: Order, recipe: str) -> bool:
+        return not self._book.misfit(replace(order, recipe=recipe))
+
     def steps_ahead(self, order: Order) -> Sequence[Step]:
         return [self._book.tasks(order).steps[name] for name in self._book.remaining(order)]
 
@@ -101,8 +110,8 @@ class OrderedBatches:
         for run in self._book.latest(order):
             own = [name for name in tasks.later[run.step] if not tasks.steps[name].same_unit]
             here, *later = (unit in self._plant.placements(order.recipe, name) for name in (run.step, *own))
-            # Once the step has ended, the unit may as well have the batch for a later one.
-            is_its = here and (run.ended is None or not any(later))
+            # A unit that can run a later step may be drawing the batch for that.
+            is_its = here and not any(later)
             if is_its and tasks.steps[run.step].pool and run.left is None and unit not in run.units:
                 return tasks.steps[run.step]
         return None
@@ -126,7 +135,7 @@ class OrderedBatches:
         """A recipe that was assumed in one unit stays in doubt in the next, unless only one fits there."""
         if not self._book.is_guessed(order.id):
             return Identified(order)
-        if len(sighting.recipes) == 1:
+        if len(sighting.recipes) == 1 and self.may_be(order, sighting.recipes[0]):
             return Identified(replace(order, recipe=sighting.recipes[0]))
         return Identified(order, ("recipe",))
 

@@ -396,7 +396,7 @@ class TagsDriver:
         order, recipes = visit.batch.order, self._recipes(tags)
         if len(recipes) != 1:
             return
-        if "recipe" in visit.batch.assumed:
+        if "recipe" in visit.batch.assumed and self._batches.may_be(order, recipes[0]):
             same = [step for step in self._steps[recipes[0]] if visit.step and step.name == visit.step.name]
             if same or visit.step is None:
                 visit.batch, visit.step = Identified(replace(order, recipe=recipes[0])), next(iter(same), None)

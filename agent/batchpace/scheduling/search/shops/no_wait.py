@@ -19,6 +19,7 @@ from batchpace.scheduling.timing.timetable import Timetable
 
 EFFORT_PER_WORK = 100_000_000
 _SLICE = 0.005
+_MOST_CLASHES = 30_000
 _FIRST_HEAT, _LAST_HEAT = 1.5, 0.6
 """In mean durations."""
 
@@ -29,6 +30,7 @@ def is_rigid_shop(work: OpenWork) -> bool:
         is_reversible(work)
         and 1 < len(work.progress) == len(work.runs)
         and len(work.open) == len(work.keys)
+        and sum(visits**2 for visits in work.graph.visits.values()) <= _MOST_CLASHES
         and not (work.graph.takes or work.graph.links)
         and (work.edges["least"] == work.edges["most"]).all()
     )
