@@ -9,14 +9,14 @@ from time import time
 import pytest
 from asyncua import ua
 
-from batchpace.cli.links import make_links
+from batchpace.cli.links import make_links, serve_plant
 from batchpace.cli.trials import default_journal
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.messages import Display, Echo, Heartbeat, Link, PlanNotice, Reading, TagValue, UnitStatus
 from batchpace_adapters.links.timeline import Timeline
 from batchpace_sim.plant import SimulatedPlant
 from tests.links.plcs import mqtt_plc, ua_plc
-from tests.links.rig import Cable, agent_on, background, eventually, followed, plant_at, plant_text, serve_plant
+from tests.links.rig import Cable, agent_on, background, eventually, followed, plant_at, plant_text
 
 BEGINS = 1_900_000_000.0
 UA, MQTT = followed("s={unit}.{tag}"), followed("batchpace/{unit}/{tag}")
