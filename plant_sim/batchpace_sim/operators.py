@@ -1,11 +1,12 @@
 """Simulated people, on the units that the agent cannot command. They start what it lists, and report the rest."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, replace
 
-from batchpace.control.causes import Obstacle
+from batchpace.control.causes import Obstacle, Outage
 from batchpace.control.events import Report
-from batchpace.control.requests import ChangeOrder, LinkBatch, ReportCleaning, ReportStep, Request
+from batchpace.control.requests import AddOrders, ChangeOrder, LinkBatch, ReportCleaning, ReportStep, Request
 from batchpace.control.view import View
 from batchpace.messages import Answer
 from batchpace.model.operations import operations
@@ -111,6 +112,12 @@ class Operators:
         return next((run.job.recipe for run in self._sim.floor.batches.get(order.id, ())), order.recipe)
 
     def _confirmations(self, view: View) -> Iterator[Request]:
+        for name, unit in view.units.items():
+            run = self._sim.floor.vessels[name].occupant
+            is_asked_about = run and unit.outage and unit.outage.kind == Outage.HOLDS_UNKNOWN
+            is_long_done = run and self._sim.now - (run.ended or math.inf) >= _NOTICED_AFTER_S
+            if run and is_asked_about and is_long_done and run.job.batch not in view.orders:
+                yield AddOrders((Order(run.job.batch, run.job.recipe, run.job.quantity),), "operator")
         for (name, _), cause in view.waiting.items():
             if cause.kind == Obstacle.ASSUMED:
                 order = view.orders[name].order

@@ -329,3 +329,10 @@ def test_a_unit_that_draws_a_pooled_batch_for_its_next_step_does_not_join_the_po
     plant.run("T1", "B1", "FERMENT", 10)
     plant.run("T2", "B1", "DRYHOP", 0.2)
     assert [run.units for run in plant.view.runs.values()] == [("K",), ("T1",), ("T2",)]
+
+
+def test_no_start_is_advised_in_a_unit_that_shows_an_unknown_batch_and_no_phase():
+    plant = Followed(cellar(tags="batch, step"))
+    plant.show("K", batch="X9", then_s=120)
+    assert plant.alarms() == ["K holds X9, which matches no open order"]
+    assert "now" not in [task.advice for task in plant.view.tasks]

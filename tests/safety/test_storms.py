@@ -31,7 +31,9 @@ def test_no_promise_is_broken_in_two_hundred_storms():
 
 
 def test_no_promise_is_broken_where_tags_and_people_tell_what_runs():
-    verdicts = {seed: run_mixed_storm(seed) for seed in (*range(40), 109, 225, 321, 326, 379, 1335, 1417, 4388, 4934)}
+    verdicts = {
+        seed: run_mixed_storm(seed) for seed in (*range(40), 109, 225, 321, 326, 379, 1335, 1417, 4388, 4934, 7977)
+    }
     assert {seed: verdict.violations for seed, verdict in verdicts.items() if verdict.violations} == {}
     counts = sum((verdict.counts for verdict in verdicts.values()), Counter())
     assert all(counts[what] for what in ("flickering tags", "bad tag", "cut link", "start accepted"))

@@ -387,8 +387,8 @@ class TagsDriver:
             names = [name for name in names if fold(name) == fold(tags.recipe.text)]
             if names and tags.id:
                 return names
-        # A batch that is complete when it is first seen has no phase left to tell its recipe by.
-        phase = None if tags.id and tags.complete and tags.resting else tags.phase
+        # A batch that is first seen before its first phase, or after its last, is in the unit all the same.
+        phase = None if tags.id and tags.resting else tags.phase
         return [name for name in names if phase is None or any(shows(step, phase) for step in self._steps[name])]
 
     def _check_recipe(self, visit: Visit, tags: TagPicture) -> Iterator[TagEvent]:
