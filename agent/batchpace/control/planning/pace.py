@@ -27,7 +27,7 @@ def change_price(plant: Plant) -> float:
         # Where steps take days, their ends are uncertain by hours, and so is what a change seems to gain.
         steps = [step for recipe in plant.recipes.values() for step in recipe.steps]
         mean_h = fmean(min((c.duration for c in s.units.values()), default=s.duration or 0.0) for s in steps) / 3600
-        hours = min(12.0, mean_h / 5) if mean_h > 12 else min(1.0, plant.shortest_step_s / 3600)
+        hours = 2.0 if mean_h > 12 else min(1.0, plant.shortest_step_s / 3600)
     return cost_per_hour(plant) * hours
 
 
