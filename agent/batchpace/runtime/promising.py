@@ -76,10 +76,10 @@ class Promising:
         if not self._agent.solving.has_compiled():
             return LivePromises()
         use_compiled()
-        began, steps = time.thread_time(), max(1, outlook.whole_problem().size)
+        began, steps = time.monotonic(), max(1, outlook.whole_problem().size)
         # A future takes a time that grows about as the square of its steps.
         affordable = RUNS * _STEPS_FOR_ALL_RUNS**2 // steps**2
         runs = min(RUNS, max(_FEWEST_RUNS, affordable), max(1, MOST_DRAWS // steps))
         found = promises_of(outlook, runs)
-        self._took_s = max(1e-3, time.thread_time() - began)
+        self._took_s = max(1e-3, time.monotonic() - began)
         return LivePromises(found.start.timestamp(), {each.order: each for each in found.orders})

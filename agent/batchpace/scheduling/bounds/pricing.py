@@ -31,11 +31,12 @@ Grid = NDArray[np.float64]
 _CELLS_S = [each * scale for scale in (1, 60) for each in (1, 2, 5, 10, 15, 30)]
 _CELLS_S += [3600 * hours for hours in (1, 2, 3, 4, 6, 12, 24, 48)]
 _MOST_CELLS, _MOST_STAGE_CELLS, _FEWEST_CELLS = 4_000, 400_000, 200
+_MOST_CUT = 0.01
 _MOST_WAIT_CELLS, _MOST_CAPACITIES = 16, 40
 _SHIFT_S = 1e-3
 """Cells begin this much early, so that rounding cannot put a start on the grid into the cell before."""
 _STAGE_CELLS_PER_WORK = 2e8
-_NEWNESS, _FIRST_STRIDE, _LEAST_STRIDE = 0.1, 0.3, 1e-3
+_NEWNESS, _FIRST_STRIDE, _WANING, _LEAST_STRIDE = 0.05, 0.15, 0.975, 1e-3
 
 
 @cache
@@ -53,10 +54,8 @@ def gains_from_prices(work: OpenWork) -> bool:
 
 def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:
     """By the volume algorithm of Barahona and Anbil (2000): prices follow an average of what the orders have taken."""
-    plan, tasks = incumbent.plan, len(incumbent.work.open)
-    most_cells = min(_MOST_CELLS, _MOST_STAGE_CELLS // max(tasks, 1))
-    cell_s = next((each for each in _CELLS_S if plan.cost.makespan_s / each <= most_cells), None)
-    if cell_s is None or most_cells < _FEWEST_CELLS or plan.breaches or plan.unplanned:
+    plan = incumbent.plan
+    if plan.breaches or plan.unplanned or not (cell_s := _cell_s(incumbent.bounds, plan.cost.makespan_s)):
         return
     market = _Market(incumbent.bounds, cell_s, int(plan.cost.makespan_s / cell_s) + 2, plan.cost.total)
     prices, stride = np.zeros_like(market.capacities), _FIRST_STRIDE
@@ -71,9 +70,21 @@ def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:
         if bound > best:
             best, prices, stride = bound, tried, min(2.0, stride * (1.1 if np.vdot(latest, way) > 0 else 1.0))
         else:
-            stride *= 0.96
+            stride *= _WANING
         excess += _NEWNESS * (latest - excess)
     incumbent.raise_bound(best)
+
+
+def _cell_s(bounds: Bounds, span_s: float) -> float | None:
+    """Prices settle sooner on a coarse grid. It must not cut much off the durations, or be too large to work on."""
+    most_cells = min(_MOST_CELLS, _MOST_STAGE_CELLS // max(len(bounds.open), 1))
+    lengths_s = np.array([length_s for length_s in bounds.durations if length_s] or [span_s])
+    allowed = [each for each in _CELLS_S if _FEWEST_CELLS <= span_s / each <= most_cells]
+    fine = (each for each in allowed if span_s / each >= 2 * _FEWEST_CELLS)
+    return max(
+        (each for each in fine if np.mean(lengths_s % each / lengths_s) <= _MOST_CUT),
+        default=min(allowed, default=None),
+    )
 
 
 class _Group(NamedTuple):
@@ -90,13 +101,17 @@ class _Market:
         t, self._spare = bounds.tables, known_cost - bounds.cost_apart
         sets = sorted({units for index in bounds.open if (units := bounds.group_of(index))}, key=sorted)
         self._groups = [_Group(units, least_changeover_s(t, units)) for units in sets[:_MOST_CAPACITIES]]
-        self._stages, self._charges, self._calendars = list[Stage](), list[Charge](), {(-1, -1): 0}
+        self._stages, self._charges, self._calendars = (
+            list[Stage](),
+            list[Charge](),
+            dict[tuple[int, ...], int]({(-1,): 0}),
+        )
         lasts = {t.tasks[index].order: index for index in sorted(bounds.open, key=bounds.ends.__getitem__)}
         lasts = {order: index for order, index in lasts.items() if order in bounds.order_ends}
         chains = [self._chain(order, index) for order, index in lasts.items()]
         self._settled = bounds.cost_apart - sum(bounds.order_cost(order, bounds.order_ends[order]) for order in lasts)
         self._rows = records(OrderChain, chains), records(Stage, self._stages), records(Charge, self._charges)
-        self._is_open = np.array([self._open_cells(each[0]) & self._open_cells(each[1]) for each in self._calendars])
+        self._is_open = np.array([np.all([*map(self._open_cells, each)], axis=0) for each in self._calendars])
         self._costs = np.zeros((max((chain.stage_end - chain.stage for chain in chains), default=1), cells))
         self.capacities = np.array([*self._capacities()]).reshape(-1, cells - 1)
         self.size = sum(stage.high - stage.low for stage in self._stages) + 20 * self.capacities.size
@@ -132,12 +147,16 @@ class _Market:
             carried = self._charge(index, onward, [later for _, later in path[place + 1 :]])
             low = self._cells(bounds.heads[index] + _SHIFT_S)
             high = max(low, self._cells(latest_s - bounds.tails[index] - bounds.durations[index] + 2 * _SHIFT_S))
-            task = self._t.tasks[index]
-            calendar = self._calendars.setdefault((task.starts_in, task.fits_in), len(self._calendars))
+            calendar = self._calendars.setdefault(self._starts_in(index), len(self._calendars))
             self._stages.append(Stage(low, high, *self._lags(edge), calendar, charge, len(self._charges)))
         cell_s, length_s = self._cell_s, bounds.durations[path[-1][1]] - _SHIFT_S
         times = soonest_s / cell_s, length_s / cell_s
         return OrderChain(first, len(self._stages), *times, row.rate * cell_s, row.late_rate * cell_s, row.due / cell_s)
+
+    def _starts_in(self, index: int) -> tuple[int, ...]:
+        task = self._t.tasks[index]
+        pauses = {mode.works_in for mode in self._t.modes[task.mode_first : task.mode_end]}
+        return task.starts_in, task.fits_in, pauses.pop() if len(pauses) == 1 else -1
 
     def _critical_edge(self, index: int) -> Edge | None:
         t, task = self._t, self._t.tasks[index]
