@@ -1,10 +1,10 @@
 """The bound from prices, which must never pass the best plan."""
 
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.bounds.pricing import gains_from_prices, raise_by_prices
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import ChangePrice, Plan
+from batchpace.scheduling.pricing.market import gains_from_prices, raise_by_prices
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.timing.retime import bring_up
 from tests.cases import case

@@ -11,7 +11,7 @@ from time import perf_counter
 
 import numpy as np
 
-from batchpace.scheduling.bounds.quick import Bounds
+from batchpace.scheduling.bounds import Bounds
 from batchpace.scheduling.changes import count_changes, count_disturbed
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.graph.open_work import OpenWork

@@ -7,12 +7,12 @@ from time import perf_counter
 from typing import Any
 
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.bounds.pricing import compiled_cheapest, gains_from_prices, raise_by_prices
 from batchpace.scheduling.fjsplib import parse_fjsplib
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.milp.engine import can_model, conflicts, solve_whole, solve_windows
 from batchpace.scheduling.plan import Budget, ChangePrice, Method, Plan, Result
+from batchpace.scheduling.pricing.market import compiled_cheapest, gains_from_prices, raise_by_prices
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.search.annealing import Annealing, compiled_anneal
 from batchpace.scheduling.search.reordering import compiled_reorder, reorder

@@ -17,13 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.bounds import pricing_kernel
-from batchpace.scheduling.bounds.pricing_kernel import Charge, OrderChain, Stage
-from batchpace.scheduling.bounds.quick import Bounds, least_changeover_s
+from batchpace.scheduling.bounds import Bounds, least_changeover_s
 from batchpace.scheduling.compiled import kernel
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import NEVER, Edge
 from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.pricing import market_kernel
+from batchpace.scheduling.pricing.market_kernel import Charge, OrderChain, Stage
 from batchpace.scheduling.records import blank, records
 
 Grid = NDArray[np.float64]
@@ -41,7 +41,7 @@ _NEWNESS, _FIRST_STRIDE, _WANING, _LEAST_STRIDE = 0.05, 0.15, 0.975, 1e-3
 
 @cache
 def compiled_cheapest() -> Callable[..., float]:
-    cheapest, grid = kernel(pricing_kernel.cheapest), np.zeros((1, 1))
+    cheapest, grid = kernel(market_kernel.cheapest), np.zeros((1, 1))
     cheapest(blank(OrderChain, 0), blank(Stage, 0), blank(Charge, 0), grid > 0, grid, grid, grid)
     return cheapest
 

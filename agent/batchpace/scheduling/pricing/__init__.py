@@ -1,0 +1,1 @@
+"""A bound by prices, stronger and slower than `bounds`."""
