@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-outside lint bench-setup clean
+.PHONY: demo test test-long test-outside lint bench-setup clean
 
 demo: .venv/installed
 	$(BIN)/batchpace demo $(ARGS)
@@ -10,7 +10,10 @@ demo: .venv/installed
 test: .venv/installed
 	@printf '%s\n' scheduling.solve scheduling.lots.solve estimation.estimator | \
 		xargs -P 3 -I MODULE $(BIN)/python -c 'from batchpace.MODULE import warm_up; warm_up()'
-	$(BIN)/pytest -n 3 --dist worksteal -m 'not peers and not tools' $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not peers and not tools and not long' $(ARGS)
+
+test-long: .venv/installed
+	$(BIN)/pytest -n 2 --dist worksteal -m long $(ARGS)
 
 test-outside: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile -m 'peers or tools' $(ARGS)
@@ -31,4 +34,5 @@ clean:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Batchpace needs Python 3.11 or later. Name one with PYTHON=...")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m compileall -q agent adapters plant_sim
 	touch $@

@@ -27,6 +27,7 @@ def started(*arguments, **options):
             process.kill()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("case", "transport", "orders", "starts"), [("resin", "opcua", 24, 72), ("brewery", "mqtt", 8, 24)]
 )

@@ -5,6 +5,8 @@ import signal
 import sys
 from contextlib import asynccontextmanager
 
+import pytest
+
 from batchpace.cli.links import serve_plant
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.messages import Go
@@ -31,6 +33,7 @@ async def agent(folder):
             await process.communicate()
 
 
+@pytest.mark.long
 async def test_an_agent_killed_as_its_go_arrives_restarts_and_a_second_one_is_refused(tmp_path):
     sim = SimulatedPlant(parse_plant(TEXT), START)
     write, gos, going = sim.write, [], asyncio.Event()

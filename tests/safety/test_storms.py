@@ -22,27 +22,34 @@ from batchpace_sim.faults.rig import CRASH_TICKS, Moment
 from batchpace_sim.faults.storm import run_storm
 
 
-def test_no_promise_is_broken_in_two_hundred_storms():
-    verdicts = {seed: run_storm(seed) for seed in range(200)}
+def weathered(run, seeds):
+    """What the runs went through, none of which may break a promise."""
+    verdicts = {seed: run(seed) for seed in seeds}
     assert {seed: verdict.violations for seed, verdict in verdicts.items() if verdict.violations} == {}
-    counts = sum((verdict.counts for verdict in verdicts.values()), Counter())
+    return sum((verdict.counts for verdict in verdicts.values()), Counter())
+
+
+@pytest.mark.parametrize(("run", "runs"), [(run_storm, 20), (run_mixed_storm, 6), (run_graph_storm, 3)])
+def test_no_promise_is_broken_in_a_few_storms(run, runs):
+    assert weathered(run, range(runs))["start accepted"]
+
+
+@pytest.mark.long
+def test_no_promise_is_broken_in_two_hundred_storms():
+    counts = weathered(run_storm, range(200))
     assert all(counts[f"crash in a {tick.__name__} tick, {moment}"] for tick in CRASH_TICKS for moment in Moment)
     assert all(counts[answer] for answer in ("start accepted", "start refused", "adjust accepted", "finish accepted"))
 
 
+@pytest.mark.long
 def test_no_promise_is_broken_where_tags_and_people_tell_what_runs():
-    verdicts = {
-        seed: run_mixed_storm(seed) for seed in (*range(40), 109, 225, 321, 326, 379, 1335, 1417, 4388, 4934, 7977)
-    }
-    assert {seed: verdict.violations for seed, verdict in verdicts.items() if verdict.violations} == {}
-    counts = sum((verdict.counts for verdict in verdicts.values()), Counter())
+    counts = weathered(run_mixed_storm, (*range(40), 109, 225, 321, 326, 379, 1335, 1417, 4388, 4934, 7977))
     assert all(counts[what] for what in ("flickering tags", "bad tag", "cut link", "start accepted"))
 
 
+@pytest.mark.long
 def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
-    verdicts = {seed: run_graph_storm(seed) for seed in (*range(8), 16, 25, 265, 347, 358, 670)}
-    assert {seed: verdict.violations for seed, verdict in verdicts.items() if verdict.violations} == {}
-    counts = sum((verdict.counts for verdict in verdicts.values()), Counter())
+    counts = weathered(run_graph_storm, (*range(8), 16, 25, 265, 347, 358, 670))
     assert all(counts[what] for what in ("start accepted", "clean accepted", "fill accepted"))
 
 

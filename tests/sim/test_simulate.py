@@ -50,6 +50,7 @@ def test_every_policy_finishes_and_prediction_beats_waiting_for_a_free_reactor(s
     assert gap["mean"] == pytest.approx(means["predictive"]["completion_s"] - means["dispatch"]["completion_s"])
 
 
+@pytest.mark.long
 def test_a_seed_gives_one_result_on_any_number_of_cores(simulate):
     alone, shared = (simulate("--runs", 2, "--seed", 5, "--jobs", jobs, "--json").out for jobs in (1, 2))
     assert alone == shared

@@ -65,6 +65,7 @@ async def test_an_early_approval_is_shown_with_its_end_and_its_risk(serve):
         )
 
 
+@pytest.mark.long
 async def test_no_start_is_shown_before_the_predicted_end_of_the_step_before(serve):
     async with serve(orders=6) as console:
         compared = 0
