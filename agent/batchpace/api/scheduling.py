@@ -78,7 +78,7 @@ def _prepare(worker: SolverWorker, problem: Problem, method: Method) -> None:
         if not wait(preparing, _REPORT_EVERY_S).not_done:
             break
         print(
-            f"Waiting for the solver, which compiles once after installation: {waited_s} s of about 25", file=sys.stderr
+            f"Waiting for the solver, which compiles once after installation: {waited_s} s of 20 to 45", file=sys.stderr
         )
     for each in preparing:
         each.result()
