@@ -83,7 +83,7 @@ def test_rigid_jobs_are_put_in_their_proven_best_places(caplog):
         problem = problem_of(recipes, [f"{name} {name}" for name in recipes], objective={"makespan": 1})
         incumbent = Incumbent(*bring_up(OpenWork(problem), Plan()), Plan(), ChangePrice(), lambda result: None, 0.0)
         assert is_rigid_shop(incumbent.work)
-        search_rigid_shop(incumbent, Allowance(0.005, counted=True), seed, 0)
+        search_rigid_shop(incumbent, Allowance(0.005, counted=True), seed, stream=seed % 2)
         exact = solved(problem, "milp")
         assert (incumbent.plan.cost.total, exact.status) == (pytest.approx(exact.plan.cost.total), "optimal"), seed
     assert caplog.messages == []

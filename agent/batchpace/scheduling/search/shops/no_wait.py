@@ -20,6 +20,7 @@ from batchpace.scheduling.timing.timetable import Timetable
 EFFORT_PER_WORK = 100_000_000
 _SLICE = 0.005
 _MOST_CLASHES = 30_000
+_WORK_TO_SETTLE, _MOST_ROUNDS = 1.5e-5, 16
 _FIRST_HEAT, _LAST_HEAT = 1.5, 0.6
 """In mean durations."""
 
@@ -43,17 +44,29 @@ def compiled_shuffle() -> Callable[..., None]:
 
 
 def search_rigid_shop(incumbent: Incumbent, allowance: Allowance, seed: int, stream: int) -> None:
+    """A few jobs settle soon, and are then shuffled afresh, forwards and backwards in turn."""
+    rounds = max(1, int(allowance.left / (_WORK_TO_SETTLE * len(incumbent.work.progress) ** 4)))
+    rounds = min(rounds, _MOST_ROUNDS)
+    for done in range(rounds):
+        if not incumbent.finished:
+            _cool(incumbent, allowance.part(1 / (rounds - done)), seed, stream * rounds + done)
+
+
+def _cool(incumbent: Incumbent, allowance: Allowance, seed: int, stream: int) -> None:
     work, (modes, starts), shuffle = incumbent.work, incumbent.timetable, compiled_shuffle()
     size, jobs = len(work.keys), len(work.progress)
     orders, durations = work.tasks["order"][:size], work.modes["duration"][modes[:size]]
     offsets = starts[:size] - np.minimum.reduceat(starts[:size], work.graph.firsts[:-1])[orders]
     lengths = np.maximum.reduceat(offsets + durations, work.graph.firsts[:-1])
+    # A plan that needs many skips may need none when time runs backwards.
+    is_mirrored = stream % 2
+    begins = lengths[orders] - offsets - durations if is_mirrored else offsets
     turns = [Turn(job) for job in np.random.default_rng(seed_for(seed, stream)).permutation(jobs).tolist()]
     state = records(Shuffling, [Shuffling(seed_for(seed, stream), jobs)])
     shop = Packed(
         RigidShop,
         jobs=records(RigidJob, [RigidJob(length) for length in lengths.tolist()]),
-        **_clashes(work, [work.mode_units[mode] for mode in modes[:size]], offsets, offsets + durations),
+        **_clashes(work, [work.mode_units[mode] for mode in modes[:size]], begins, begins + durations),
         current=records(Turn, turns),
         trial=records(Turn, turns),
         state=state,
@@ -67,7 +80,8 @@ def search_rigid_shop(incumbent: Incumbent, allowance: Allowance, seed: int, str
         is_over = incumbent.finished or not allowance.left
         if state["best"][0] < offered and (is_over or allowance.time_to_report()):
             offered, found = float(state["best"][0]), starts.copy()
-            found[:size] = shop.jobs["best_start"][orders] + offsets
+            at = shop.jobs["best_start"]
+            found[:size] = (offered - at - lengths if is_mirrored else at)[orders] + offsets
             incumbent.offer_order(Timetable(modes, found), "annealing")
 
 
