@@ -28,9 +28,24 @@ def test_each_future_takes_whichever_vessel_is_first_free_and_clean():
     assert overruns(recipes, running, units={unit: {"changeover": "wash"} for unit in "RS"}, **WASH)[0] == [-1, 1.5]
 
 
-def test_a_premix_that_is_already_under_way_takes_the_first_vessel():
+@pytest.mark.parametrize(("other_ends", "late"), [(1, 4), (2, 5), (2.5, 4.5), (7.5, -1)])
+def test_of_two_premixes_for_one_vessel_the_newer_answers_for_whichever_spoils(other_ends, late):
     recipes = {"a": [MIX, step("react", {"R": 6})]}
-    assert overruns(recipes, {("A1", "mix"): ("Q", [1, 2.5])})[0] == [4, -1]
+    assert overruns(recipes, {("A1", "mix"): ("Q", [other_ends, 9])})[0] == pytest.approx([late, -1], abs=1e-3)
+
+
+def test_a_start_does_not_answer_for_a_batch_that_would_spoil_anyway():
+    recipes = {
+        "a": [MIX, step("react", {"R": 1, "S": 1})],
+        "b": [MIX, step("react", {"R": 6})],
+        "c": [step("s", {"R": 9})],
+    }
+    assert overruns(recipes, {("B", "mix"): ("Q", [1, 3]), ("C", "s"): ("R", [9, 8])})[0] == [-1, -1]
+
+
+def test_a_batch_that_has_passed_through_a_vessel_is_not_in_the_way_of_a_later_one():
+    recipes = {"a": [MIX, step("react", {"R": 2}, holds=True), step("filter", {"F": 1})]}
+    assert overruns(recipes, {("A1", "mix"): ("Q", [5, 2.5])})[0] == pytest.approx([-1, 0.5], abs=1e-3)
 
 
 def test_a_vessel_is_free_only_when_its_batch_has_moved_on():

@@ -27,7 +27,7 @@ class Overruns(NamedTuple):
     """In seconds, for each future. Below 0 where the limits are kept."""
 
     own: Times
-    """Of the limits that the step sets running."""
+    """Of the limits that the step sets running, and of other batches' limits as far as the step is to blame."""
     pressure: Times
     """Of those that are running already and wait for this step, as at a merge, if no unit were in the way."""
 
@@ -52,8 +52,9 @@ class Rehearsal:
         self._members = [self._judged, *(i for i in own if i != self._judged and i in self._tied | self._needed)]
         self.has_way_on = all(self._is_planned(index) for index in self._members)
         """Whether the plan takes the batch on to where it can wait."""
-        if rivals and self.has_way_on:
-            self._members += self._rivals()
+        others = self._rivals() if rivals and self.has_way_on else []
+        self._members += others
+        self._perishable = {index for index in others if any(edge.most < NEVER for edge in self._edges[index])}
 
     @property
     def follows_shifts(self) -> bool:
@@ -87,9 +88,9 @@ class Rehearsal:
         after = {self._judged}
         for index in sorted(self._members):
             after |= {index} if any(edge.before in after for edge in self._edges[index] if not edge.to_end) else set()
+        aside = {index for index in self._members if index not in after and work.tasks["order"][index] == self._order}
         parts = [
-            Part(i, False, i in self._tied, self._start_s(i), i not in after and work.tasks["order"][i] == self._order)
-            for i in self._members
+            Part(i, False, i in self._tied, self._start_s(i), i in aside, i in self._perishable) for i in self._members
         ]
         parts += [Part(index, is_running=True) for index in running]
         delays = list(delays_s)
@@ -115,7 +116,18 @@ class Rehearsal:
             t.tasks["usual"][index] = t.tasks["mode_first"][index] + work.place_of(index, units)
             if keep_units or index == self._judged or any(len(other) > 1 for other in work.unit_sets(index)):
                 t.tasks["choice"][index] = t.tasks["usual"][index]
+        if self._perishable:
+            self._let_go(t)
         return t
+
+    def _let_go(self, t: Packed) -> None:
+        """Where the rehearsal stops following the judged batch, it leaves its unit as soon as it can."""
+        work = self._work
+        for index in set(self._open_tasks(self._order)) - set(self._members):
+            for edge in self._edges[index]:
+                if edge.holds and edge.before in self._tied:
+                    t.tasks["held_for"][edge.before] -= 1
+                    t.tasks["empties"][edge.before] = work.tasks["tail"][edge.before]
 
     def _open_tasks(self, order: int) -> list[int]:
         work = self._work

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from batchpace.scheduling.graph.tables import NEVER, Level, Tables, Task
 from batchpace.scheduling.timing.calendar_kernel import finish
-from batchpace.scheduling.timing.commit_kernel import PLACED, begin, commit
+from batchpace.scheduling.timing.commit_kernel import PLACED, begin, commit, lateness
 from batchpace.scheduling.timing.fit_kernel import choose, ready
 from batchpace.scheduling.timing.stock_kernel import stocked
 
@@ -26,7 +26,10 @@ class Part:
     planned: float = 0.0
     keeps_plan: bool = False
     """It does not start before it is planned to."""
+    may_spoil: bool = False
+    """It belongs to another order, and has a limit of its own."""
     ready: float = NEVER
+    late: float = 0.0
 
 
 @dataclass(slots=True)
@@ -36,7 +39,7 @@ class Future:
     draw: int
     """Where its row of `draws` begins."""
     overrun: float = 0.0
-    """By how much the worst limit after the judged task is breached. Below 0 if all are kept."""
+    """By how much the worst limit after the judged task is breached, or another batch's because of it."""
     pressure: float = 0.0
     """The same for limits that are already running, if nothing but the judged task holds them up."""
 
@@ -59,31 +62,54 @@ def play(t: Tables, f: Futures) -> None:
     for number in range(f.sizes.futures):
         future = f.futures[number]
         future.overrun = future.pressure = -NEVER
-        tied = 0
+        _play(t, f, future, True)
+        spoils = False
         for place in range(f.sizes.parts):
-            part, task = f.parts[place], t.tasks[f.parts[place].task]
-            part.ready, task.fixed, task.excused = NEVER, part.is_running, False
-            if part.is_running:
-                task.end = f.draws[future.draw + place].amount
-            else:
-                task.stretch = f.draws[future.draw + place].amount
-            tied += part.is_tied
-        begin(t)
-        t.totals.in_turn = True
-        judged = t.tasks[f.parts[0].task]
-        judged.mode, judged.start = judged.choice, t.totals.now + future.delay
-        judged.enter, mode = judged.start, t.modes[judged.mode]
-        judged.end = finish(t, mode.works_in, judged.start, mode.duration * judged.stretch)
-        place = 0
-        while place >= 0:
             part = f.parts[place]
-            _start(t, part.task)
-            if part.is_tied:
-                _measure(t, f, part, future)
-                tied -= 1
-            place = _next(t, f, t.tasks[part.task].start, future.delay) if tied else -1
-        if tied:
-            future.overrun = NEVER
+            if part.is_tied and not t.tasks[part.task].placed:
+                future.overrun = NEVER
+            part.late = _late(t, t.tasks[part.task]) if part.may_spoil else 0.0
+            spoils = spoils or part.late > 0
+        if spoils:
+            # The judged task answers only for what would not have happened without it.
+            _play(t, f, future, False)
+            for place in range(f.sizes.parts):
+                part = f.parts[place]
+                harm = part.late - _late(t, t.tasks[part.task])
+                if harm > 0:
+                    future.overrun = max(future.overrun, harm)
+
+
+def _play(t: Tables, f: Futures, future: Future, with_judged: bool) -> None:
+    """Goes on until every task with a limit has started, or none can."""
+    left = 0
+    for place in range(f.sizes.parts):
+        part, task = f.parts[place], t.tasks[f.parts[place].task]
+        part.ready, task.fixed, task.excused = NEVER, part.is_running, False
+        if part.is_running:
+            task.end = f.draws[future.draw + place].amount
+        else:
+            task.stretch = f.draws[future.draw + place].amount
+        left += part.may_spoil or (part.is_tied and with_judged)
+    begin(t)
+    t.totals.in_turn = True
+    judged = t.tasks[f.parts[0].task]
+    judged.mode, judged.start = judged.choice, t.totals.now + future.delay
+    judged.enter, mode = judged.start, t.modes[judged.mode]
+    judged.end = finish(t, mode.works_in, judged.start, mode.duration * judged.stretch)
+    place = 0 if with_judged else _next(t, f, judged.start, future.delay)
+    while place >= 0:
+        part = f.parts[place]
+        _start(t, part.task)
+        if part.is_tied:
+            _measure(t, f, part, future)
+        left -= part.is_tied or part.may_spoil
+        place = _next(t, f, t.tasks[part.task].start, future.delay) if left else -1
+
+
+def _late(t: Tables, task: Task) -> float:
+    """How long after its limit a task of another order starts, or 0."""
+    return lateness(task, task.start, task.enter) if task.placed else NEVER
 
 
 def _start(t: Tables, index: int) -> None:
