@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from batchpace_sim.policies.comparison import interval
+from batchpace_sim.policies.hindsight import ClairvoyantHarness
 from batchpace_sim.policies.trial import POLICIES
 from tests.sim.bench import HOUR
 
@@ -48,6 +49,18 @@ def test_every_policy_finishes_and_prediction_beats_waiting_for_a_free_reactor(s
     assert means["fixed"]["plan_changes"] == means["clairvoyant"]["hold_breaches"] == 0
     gap = result["differences"]["dispatch"]["completion_s"]
     assert gap["mean"] == pytest.approx(means["predictive"]["completion_s"] - means["dispatch"]["completion_s"])
+
+
+def test_the_clairvoyant_knows_the_durations_from_its_first_solve(simulate, monkeypatch):
+    known, solve = [], ClairvoyantHarness.solve
+
+    def watched(harness, task):
+        known.append(bool(task.problem.durations))
+        return solve(harness, task)
+
+    monkeypatch.setattr(ClairvoyantHarness, "solve", watched)
+    assert simulate("--policy", "clairvoyant").code == 0
+    assert set(known) == {True}
 
 
 @pytest.mark.long

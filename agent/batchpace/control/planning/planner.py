@@ -336,8 +336,8 @@ class Planner:
             begun = {order for order in book.open if book.runs(order)} | {key[0] for key in self.situation.started}
             kept = {*begun, *pinned, *self.plan.unplanned}
             orders = within_horizon(self._plant, list(book.open.values()), kept, now)
-            is_refitted = self._base is None or self._base.plant is not book.plant
-            if is_refitted or orders != self.orders or self._base_origin != self.origin:
+            has_new_durations = self._built_for is None or self._base is None or self._base.plant is not book.plant
+            if has_new_durations or orders != self.orders or self._base_origin != self.origin:
                 self.orders, self._base, self._base_origin = orders, self._build(orders), self.origin
             self._built_for = question
 
