@@ -8,7 +8,7 @@ demo: .venv/installed
 
 # The kernels are compiled first and side by side, or each test process would compile all of them.
 test: .venv/installed
-	@printf '%s\n' scheduling.solve scheduling.lots.solve estimation.estimator | \
+	@printf '%s\n' scheduling.solve lots.solve estimation.estimator | \
 		xargs -P 3 -I MODULE $(BIN)/python -c 'from batchpace.MODULE import warm_up; warm_up()'
 	$(BIN)/pytest -n 3 --dist worksteal -m 'not peers and not tools and not long' $(ARGS)
 

@@ -31,16 +31,16 @@ from pymoo.util.ref_dirs import get_reference_directions
 from batchpace.examples import FOLDER
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
+from batchpace.lots.checker import check
+from batchpace.lots.demand_file import load_demand
+from batchpace.lots.methods.front import Front
+from batchpace.lots.methods.genes import Genome
+from batchpace.lots.methods.seeds import first_draft
+from batchpace.lots.methods.tables import LotModel
+from batchpace.lots.plan_file import Decision
+from batchpace.lots.problem import LotProblem
+from batchpace.lots.solve import SWARM_SIZE, SWARMS, solve, warm_up
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.lots.checker import check
-from batchpace.scheduling.lots.demand_file import load_demand
-from batchpace.scheduling.lots.methods.front import Front
-from batchpace.scheduling.lots.methods.genes import Genome
-from batchpace.scheduling.lots.methods.seeds import first_draft
-from batchpace.scheduling.lots.methods.tables import LotModel
-from batchpace.scheduling.lots.plan_file import Decision
-from batchpace.scheduling.lots.problem import LotProblem
-from batchpace.scheduling.lots.solve import SWARM_SIZE, SWARMS, solve, warm_up
 from batchpace.scheduling.plan import Budget
 
 CASE = FOLDER / "plasticiser"

@@ -22,11 +22,11 @@ from batchpace.charts.svg import (
     text,
     time_ticks,
 )
+from batchpace.lots.plan import Lot, LotPlan, stock_levels
+from batchpace.lots.plan_file import output_of
+from batchpace.lots.problem import Cost, LotProblem
 from batchpace.model.calendars import downtime
 from batchpace.model.times import spell_duration, spell_time
-from batchpace.scheduling.lots.plan import Lot, LotPlan, stock_levels
-from batchpace.scheduling.lots.plan_file import output_of
-from batchpace.scheduling.lots.problem import Cost, LotProblem
 
 _ROW, _BAR, _TOP, _LETTER = 42, 32, 30, 5.6
 _LABEL_WIDTH = 82

@@ -14,19 +14,19 @@ from batchpace.cli.output.plan import as_text
 from batchpace.control.requests import AddOrders, Request
 from batchpace.files.tables.options import NO_OPTIONS
 from batchpace.files.tables.reader import log_note
+from batchpace.lots.caveats import unkept_rules, unplanned_rules
+from batchpace.lots.checker import check
+from batchpace.lots.choice import choose
+from batchpace.lots.demand_file import load_demand
+from batchpace.lots.forecasting.forecast import forecast
+from batchpace.lots.forecasting.history_file import load_history
+from batchpace.lots.handover import lot_orders
+from batchpace.lots.plan_file import Decision, load_chosen
+from batchpace.lots.problem import Demand, LotProblem
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.wording import unknown
-from batchpace.scheduling.lots.caveats import unkept_rules, unplanned_rules
-from batchpace.scheduling.lots.checker import check
-from batchpace.scheduling.lots.choice import choose
-from batchpace.scheduling.lots.demand_file import load_demand
-from batchpace.scheduling.lots.forecasting.forecast import forecast
-from batchpace.scheduling.lots.forecasting.history_file import load_history
-from batchpace.scheduling.lots.handover import lot_orders
-from batchpace.scheduling.lots.plan_file import Decision, load_chosen
-from batchpace.scheduling.lots.problem import Demand, LotProblem
 from batchpace.scheduling.plan import Budget
 from batchpace_sim.buffers import BufferRecord
 

@@ -64,7 +64,7 @@ def helper(function: Function) -> Function:
 def cache_folder() -> Path | None:
     """The first place that can keep compiled code. Its name changes with any source that goes into a kernel."""
     here = Path(__file__).parent
-    sources = sorted(path for name in _SOURCES for path in here.rglob(name))
+    sources = sorted(path for top in (here, here.parent / "lots") for name in _SOURCES for path in top.rglob(name))
     name = "kernels-" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     for parent in _cache_parents(here):
         with suppress(OSError):

@@ -16,10 +16,10 @@ from batchpace.cli.output.text import aligned
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.formulas import guarded
 from batchpace.files.tables.options import TableOptions
-from batchpace.scheduling.lots.demand_file import FORECAST_NOTES
-from batchpace.scheduling.lots.forecasting import forecast as forecasting
-from batchpace.scheduling.lots.forecasting.forecast import METHODS, Forecast, origins_for
-from batchpace.scheduling.lots.forecasting.history_file import PeriodHistory, load_history
+from batchpace.lots.demand_file import FORECAST_NOTES
+from batchpace.lots.forecasting import forecast as forecasting
+from batchpace.lots.forecasting.forecast import METHODS, Forecast, origins_for
+from batchpace.lots.forecasting.history_file import PeriodHistory, load_history
 
 
 @with_table_flags

@@ -19,21 +19,21 @@ from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.plant_file import load_plant
+from batchpace.lots.as_schedule import passing_straight_on, timed
+from batchpace.lots.caveats import surprises, unkept_rules, unplanned_rules
+from batchpace.lots.checker import check
+from batchpace.lots.choice import PICKS, choose
+from batchpace.lots.demand_file import MAX_PERIOD, load_demand, load_wear
+from batchpace.lots.handover import lot_orders
+from batchpace.lots.plan import LotPlan
+from batchpace.lots.plan_file import Decision, load_chosen
+from batchpace.lots.problem import LotProblem, Method
+from batchpace.lots.totals import possible_outputs
 from batchpace.model.batch_rules import beyond_lots
 from batchpace.model.errors import InputError
 from batchpace.model.times import instant
 from batchpace.model.wording import quote
 from batchpace.runtime.worker import SolverFailed, Worker
-from batchpace.scheduling.lots.as_schedule import passing_straight_on, timed
-from batchpace.scheduling.lots.caveats import surprises, unkept_rules, unplanned_rules
-from batchpace.scheduling.lots.checker import check
-from batchpace.scheduling.lots.choice import PICKS, choose
-from batchpace.scheduling.lots.demand_file import MAX_PERIOD, load_demand, load_wear
-from batchpace.scheduling.lots.handover import lot_orders
-from batchpace.scheduling.lots.plan import LotPlan
-from batchpace.scheduling.lots.plan_file import Decision, load_chosen
-from batchpace.scheduling.lots.problem import LotProblem, Method
-from batchpace.scheduling.lots.totals import possible_outputs
 from batchpace.scheduling.plan import Budget
 
 _USUAL_START_S = 5.0
@@ -116,7 +116,7 @@ def checked_fronts(problems: Sequence[LotProblem], budget: Budget, seed: int, me
     """Solves each problem in a worker, and gives the plans that pass the checker."""
     for problem in problems:
         possible_outputs(problem)  # Most demands that cannot be met show here, before anything is compiled.
-    with Worker("batchpace.scheduling.lots.solve") as worker:
+    with Worker("batchpace.lots.solve") as worker:
         if not worker.wait_ready(_USUAL_START_S):
             print("Waiting for the lot planner, which compiles on its first run after installation.", file=sys.stderr)
         solve = partial(worker.run, budget=budget, grace_s=_FIRST_PLAN_GRACE_S, seed=seed, method=method)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from batchpace.charts import svg
 from batchpace.charts.lots import amount, front_chart, lots_chart
 from batchpace.cli.output.text import aligned
+from batchpace.lots.choice import changes, distance
+from batchpace.lots.plan_file import Decision, output_of
 from batchpace.model.times import spell_time
-from batchpace.scheduling.lots.choice import changes, distance
-from batchpace.scheduling.lots.plan_file import Decision, output_of
 
 Rows = list[list[str]]
 """The headings, and then the cells."""
