@@ -6,10 +6,13 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
-from batchpace_sim.faults.graph_storm import run_graph_storm
-from batchpace_sim.faults.mixed_storm import run_mixed_storm
-from batchpace_sim.faults.storm import StormResult, run_storm
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from tests.faults.graph_storm import run_graph_storm
+from tests.faults.mixed_storm import run_mixed_storm
+from tests.faults.storm import StormResult, run_storm
 
 STORMS = {"handshake": run_storm, "mixed": run_mixed_storm, "graph": run_graph_storm}
 PROMISES = {

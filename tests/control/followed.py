@@ -12,7 +12,7 @@ from batchpace.model.settings import Mode
 from batchpace.model.tags import status_tags
 from batchpace.runtime.archive import recall
 from batchpace.runtime.recorder import Recorder
-from batchpace_sim.faults.disk import MemoryJournal
+from tests.faults.disk import MemoryJournal
 
 START, HOUR = datetime(2027, 3, 1, tzinfo=UTC).timestamp(), 3600.0
 GRAVITY = "{kind: first_order, signal: gravity, initial: 12, done_at: 3, noise: 0.05, batch_spread: 0.2}"

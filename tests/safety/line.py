@@ -6,9 +6,9 @@ from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.messages import Command, Go, Write
 from batchpace.model.orders import Order
 from batchpace.model.settings import Mode
-from batchpace_sim.faults.disk import MemoryJournal
-from batchpace_sim.faults.rig import Rig
 from batchpace_sim.plant import SimulatedPlant
+from tests.faults.disk import MemoryJournal
+from tests.faults.rig import Rig
 
 START = 1_803_859_200.0
 MODEL = "{kind: first_order, signal: level, initial: 100, done_at: 20, noise: 0.5, sample_every: 5s, batch_spread: 0.2}"

@@ -15,9 +15,9 @@ from batchpace.model.settings import Mode
 from batchpace.runtime import agent as agent_module
 from batchpace.runtime import clock
 from batchpace.runtime.agent import Agent
-from batchpace_sim.faults.disk import MemoryJournal
-from batchpace_sim.faults.referee import Referee
 from batchpace_sim.plant import SimulatedPlant
+from tests.faults.disk import MemoryJournal
+from tests.faults.referee import Referee
 from tests.safety.line import START, plant_text
 
 

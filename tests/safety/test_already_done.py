@@ -13,9 +13,9 @@ from batchpace.model.orders import Order
 from batchpace.scheduling.plan import Plan, Slot, Started
 from batchpace.web import present
 from batchpace_adapters.sqlite import SqliteJournal
-from batchpace_sim.faults.rig import Moment
-from batchpace_sim.faults.storm import run_storm
 from batchpace_sim.vessels import Job
+from tests.faults.rig import Moment
+from tests.faults.storm import run_storm
 from tests.safety.line import Line, plant_text
 from tests.safety.scripted import Scripted
 

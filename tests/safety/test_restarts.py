@@ -10,8 +10,8 @@ from batchpace.messages import Command, Go
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.settings import Mode
-from batchpace_sim.faults.rig import Moment
 from batchpace_sim.plant import SimulatedPlant
+from tests.faults.rig import Moment
 from tests.safety.line import START, Line, plant_text
 
 WHOLE = [("B1", "mix"), ("B1", "react")]

@@ -15,11 +15,11 @@ from batchpace.control.state.book import Book
 from batchpace.control.state.units import Modes, UnitCondition
 from batchpace.model.settings import Mode
 from batchpace.runtime.recorder import Recorder
-from batchpace_sim.faults import storm
-from batchpace_sim.faults.graph_storm import run_graph_storm
-from batchpace_sim.faults.mixed_storm import run_mixed_storm
-from batchpace_sim.faults.rig import CRASH_TICKS, Moment
-from batchpace_sim.faults.storm import run_storm
+from tests.faults import storm
+from tests.faults.graph_storm import run_graph_storm
+from tests.faults.mixed_storm import run_mixed_storm
+from tests.faults.rig import CRASH_TICKS, Moment
+from tests.faults.storm import run_storm
 
 
 def weathered(run, seeds):

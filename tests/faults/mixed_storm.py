@@ -7,11 +7,11 @@ from random import Random
 from batchpace.control.view import View
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Follow
-from batchpace_sim.faults.plants import small_plant
-from batchpace_sim.faults.storm import Storm, StormResult
-from batchpace_sim.faults.untidy_tags import LONGEST_LAG_S, UntidyTags
 from batchpace_sim.operators import Operators
 from batchpace_sim.vessels import Run
+from tests.faults.plants import small_plant
+from tests.faults.storm import Storm, StormResult
+from tests.faults.untidy_tags import LONGEST_LAG_S, UntidyTags
 
 _ROUND_S = 3.0
 _SEEN_AFTER_S = 12.0

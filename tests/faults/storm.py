@@ -11,11 +11,11 @@ from batchpace.messages import Answer
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
-from batchpace_sim.faults.disk import MemoryJournal
-from batchpace_sim.faults.people import People
-from batchpace_sim.faults.plants import small_plant
-from batchpace_sim.faults.rig import CRASH_TICKS, Moment, Rig
 from batchpace_sim.plant import SimulatedPlant
+from tests.faults.disk import MemoryJournal
+from tests.faults.people import People
+from tests.faults.plants import small_plant
+from tests.faults.rig import CRASH_TICKS, Moment, Rig
 
 _START = 1_803_859_200.0
 _PLANTS = 500

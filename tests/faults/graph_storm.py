@@ -8,9 +8,9 @@ from typing import Any
 from batchpace.control.requests import AddOrders
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
-from batchpace_sim.faults.mixed_storm import MixedStorm
-from batchpace_sim.faults.plants import CONTROL
-from batchpace_sim.faults.storm import StormResult
+from tests.faults.mixed_storm import MixedStorm
+from tests.faults.plants import CONTROL
+from tests.faults.storm import StormResult
 
 
 def run_graph_storm(seed: int) -> StormResult:

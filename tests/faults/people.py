@@ -6,7 +6,7 @@ from batchpace.control.requests import ApproveStart, Request, SetMode
 from batchpace.control.view import View
 from batchpace.model.operations import operations
 from batchpace.model.settings import Mode
-from batchpace_sim.faults.rig import Rig
+from tests.faults.rig import Rig
 
 _ROUND_S = 20.0
 

@@ -28,10 +28,10 @@ from batchpace.ports import Journal
 from batchpace.runtime.archive import recall
 from batchpace.runtime.recorder import Recorder
 from batchpace.scheduling.plan import Budget
-from batchpace_sim.faults.referee import Referee
-from batchpace_sim.faults.wire import Wire
 from batchpace_sim.harness import Harness
 from batchpace_sim.plant import SimulatedPlant
+from tests.faults.referee import Referee
+from tests.faults.wire import Wire
 
 _BUDGET = Budget(work=0.0002)
 CRASH_TICKS = (Command, Go, Settled, Reply)
