@@ -43,7 +43,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--follow", choices=STORMS, default="handshake", help="see docs/safety.md")
+    parser.add_argument("--follow", choices=STORMS, default="handshake", help="see docs/explanation/safety.md")
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.runs)
     broken, counts, cpu_s, failed = Counter[str](), Counter[str](), 0.0, 0

@@ -1,4 +1,4 @@
-# A trial site on one machine. Every port is published on loopback only. See docs/deployment.md.
+# A trial site on one machine. Every port is published on loopback only. See docs/how-to/deployment.md.
 name: batchpace
 
 x-batchpace: &batchpace

@@ -1,5 +1,5 @@
 (* The two heartbeats. Call one instance per connection on every scan, before the units.
-   This has not run on a PLC. See docs/plc.md. *)
+   This has not run on a PLC. See docs/how-to/plc.md. *)
 FUNCTION_BLOCK BatchpaceLink
 VAR_INPUT
     second_passed : BOOL;       (* TRUE for one scan each second, from the PLC's own clock pulse *)

@@ -1,6 +1,6 @@
 (* One unit's command handshake and status tags. Call one instance per unit on every scan, before the unit's own logic.
    It drives no output: your logic acts on the three pulses and keeps all of its interlocks.
-   This has not run on a PLC. See docs/plc.md. *)
+   This has not run on a PLC. See docs/how-to/plc.md. *)
 FUNCTION_BLOCK BatchpaceUnit
 VAR_INPUT
     (* From BatchpaceLink *)

@@ -10,7 +10,7 @@ import pytest
 
 import batchpace
 
-PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/python.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")

@@ -53,5 +53,7 @@ def test_every_query_of_the_dashboard_has_data_and_every_metric_is_sound(tmp_pat
             selectors = re.findall(r"batchpace_\w+(?:{.*?})?", (DEPLOY / "prometheus" / "alerts.yml").read_text())
             assert [selector for selector in selectors if not values(selector)] == []
 
-    documented = set(re.findall(r"^\| `(batchpace_\w+)`", (ROOT / "docs" / "metrics.md").read_text(), re.MULTILINE))
+    documented = set(
+        re.findall(r"^\| `(batchpace_\w+)`", (ROOT / "docs/reference/metrics.md").read_text(), re.MULTILINE)
+    )
     assert set(re.findall(r"# TYPE (batchpace_\w+)", metrics)) == documented

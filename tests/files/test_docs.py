@@ -7,12 +7,12 @@ from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model import plant as spec
 
 DOCS = Path(__file__).parents[2] / "docs"
-PLANT_PAGE = (DOCS / "plant-file.md").read_text(encoding="utf-8")
+PLANT_PAGE = (DOCS / "reference/plant-file.md").read_text(encoding="utf-8")
 
 
 def test_the_examples_load():
     plant = parse_plant(re.search(r"```yaml\n(.*?)```", PLANT_PAGE, re.DOTALL)[1])
-    table = re.search(r"```csv\n(.*?)```", (DOCS / "tables.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    table = re.search(r"```csv\n(.*?)```", (DOCS / "reference/tables.md").read_text(encoding="utf-8"), re.DOTALL)[1]
     assert parse_orders(table.encode(), "orders.csv", plant, datetime(2027, 3, 1, tzinfo=UTC))[1].after == ("A1",)
 
 

@@ -96,7 +96,7 @@ async def ua_plc(port=0, prepare=None, without=SIMULATOR, **keys):
 
 
 class MqttPlc(Plc):
-    """Written from docs/connections.md, with the default topics."""
+    """Written from docs/reference/connections.md, with the default topics."""
 
     def __init__(self, tags, client):
         super().__init__(tags)

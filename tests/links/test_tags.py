@@ -102,7 +102,7 @@ def test_an_unsecured_link_can_be_asked_for_and_paths_start_at_the_plant_file(tm
 
 
 def test_the_manuals_example_loads():
-    manual = (Path(__file__).parents[2] / "docs/connections.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/connections.md").read_text(encoding="utf-8")
     recipe = """
 version: 1
 recipes:

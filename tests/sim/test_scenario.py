@@ -50,7 +50,7 @@ def test_another_version_and_overlapping_faults_are_refused(load):
 
 
 def test_the_scenario_in_the_manual_has_the_effects_that_it_describes(load):
-    page = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/how-to/simulation.md").read_text(encoding="utf-8")
     study = load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
     plain, upset = (run_trial(each, "dispatch", 0).outcome for each in (Study(*case("resin")), study))
 

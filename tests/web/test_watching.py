@@ -67,6 +67,6 @@ async def test_the_description_is_whole_and_the_manual_lists_every_route(serve):
     assert schemas["Step"]["properties"]["start"]["format"] == "date-time"
     assert schemas["NewOrder"]["properties"]["due"]["anyOf"][0]["format"] == "date-time"
 
-    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/api.md").read_text()
     listed = set(re.findall(r"^\| `(GET|PUT|POST|DELETE) (\S+)`", manual, re.MULTILINE))
     assert listed == {(route.method, route.path.removeprefix("/api/v1")) for route in API}
