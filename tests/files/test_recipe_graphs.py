@@ -10,7 +10,8 @@ from batchpace.files.yaml.cautions import order_cautions
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.errors import InputError
 from batchpace.model.operations import duration_s, eligible_units, operations
-from batchpace.model.orders import Order
+from batchpace.model.orders import Order, order_fault
+from tests.cases import case
 
 START = datetime(2027, 3, 1, tzinfo=UTC)
 PLANT = """version: 1
@@ -90,3 +91,10 @@ def test_an_order_becomes_turns_and_may_size_or_leave_out_a_step():
 def test_a_quantity_fits_in_spite_of_rounding_and_not_below_the_least_load():
     plant = parse_plant(PLANT.replace("capacity: 60, min_load: 20", "capacity: 3.3, min_load: 2"))
     assert [eligible_units(plant, Order("A", "pale", q), "ferment") for q in (1.1 * 3, 1, 0)] == [["FV"], [], ["FV"]]
+
+
+@pytest.mark.parametrize(("can", "keg", "fits"), [(40, 40, False), (30, 0, False), (15, 5, True), (10, 8, True)])
+def test_the_packages_of_a_brew_take_no_more_than_it_has(can, keg, fits):
+    order = Order("B1", "pale", 20, step_quantities=(("can", can), ("keg", keg)))
+    fault = order_fault(case("brewhouse")[0], order)
+    assert fault == (None if fits else f"order B1: can and keg take {can + keg} together, and carbonate has only 20")

@@ -14,6 +14,7 @@ from batchpace.control.planning.outlook import Outlook
 from batchpace.control.planning.pace import hold_margins
 from batchpace.estimation.durations import stretches
 from batchpace.model.errors import InputError
+from batchpace.model.operations import step_of
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.plant import Plant
 from batchpace.scheduling.futures import Times, order_ends
@@ -141,7 +142,7 @@ class _Draws:
 
     def stretch(self, key: Key) -> Times:
         plant, order, units = self._problem.plant, self._orders[key[0]], self._plan.slots[key].units[:1]
-        if (shape := (order.recipe, plant.step(order.recipe, key[1]).name, units)) not in self._stretches:
+        if (shape := (order.recipe, order.route, step_of(plant, order, key[1]).name, units)) not in self._stretches:
             self._stretches[shape] = stretches(plant, order, key[1], units, self._levels)
         return self._shuffled(key, self._stretches[shape])
 

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema
 
 from batchpace.model.times import DURATION_PATTERN, parse_duration
 from batchpace.model.wording import quote
 
 MAX_NUMBER = 1e12
+IN_SECONDS = {"durations": "seconds"}
+"""The context for validating what was dumped from a section, where durations are numbers."""
 
 
 class Section(BaseModel):
@@ -29,7 +31,9 @@ class Section(BaseModel):
         return copy
 
 
-def _seconds(value: object) -> float:
+def _seconds(value: Any, info: ValidationInfo) -> float:
+    if info.context == IN_SECONDS:
+        return float(value)
     return 0.0 if value in (0, "0") else parse_duration(str(value))
 
 
@@ -73,7 +77,7 @@ PositiveDuration = Annotated[float, Field(gt=0), _IN_SECONDS, _AS_TEXT]
 Transfer = Annotated[
     float,
     Field(allow_inf_nan=True),
-    BeforeValidator(lambda value: math.inf if str(value).lower() == "all" else _seconds(value)),
+    BeforeValidator(lambda value, info: math.inf if str(value).lower() == "all" else _seconds(value, info)),
     _text(f"^all$|{DURATION_PATTERN}", "30min", "all"),
 ]
 """A duration, or `all`, which is held as infinity."""

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from batchpace.model.orders import QUANTITY_SLACK, Order, portions, quantity_of, steps_of
+from batchpace.model.orders import QUANTITY_SLACK, Order, portions, quantity_of, recipe_of, steps_of
 from batchpace.model.plant import TURN_MARK, Placement, Plant, Step
 from batchpace.model.process_models import Model
 
@@ -45,7 +45,8 @@ class Operation:
 
 def operations(plant: Plant, order: Order) -> Mapping[str, Operation]:
     """The order's operations by name, each after those that it follows. Orders that are alike share the mapping."""
-    memo, shape = plant.recipes[order.recipe].memo, (order.quantity, order.step_quantities, order.lot_step)
+    own = order.route and (order.route.quantities, order.route.undated)
+    memo, shape = recipe_of(plant, order).memo, (order.quantity, order.step_quantities, order.lot_step, own)
     found: Mapping[str, Operation] | None = memo.get(shape)
     if found is None:
         if len(memo) >= _MOST_REMEMBERED:
@@ -54,11 +55,26 @@ def operations(plant: Plant, order: Order) -> Mapping[str, Operation]:
     return found
 
 
+def step_of(plant: Plant, order: Order, name: str) -> Step:
+    """The step of the order's route that has this name, or of which it names a turn."""
+    operation = operations(plant, order).get(name)
+    return operation.step if operation else recipe_of(plant, order).named[name]
+
+
+def placements_of(plant: Plant, order: Order, name: str) -> dict[str, Placement]:
+    """Every unit on which this step or turn of the order's route can run, whatever the quantity."""
+    if order.route is None:
+        return plant.placements(order.recipe, name)
+    if name in order.route.undated:
+        return {}
+    return plant.placements_in(order.route.recipe)[step_of(plant, order, name).name]
+
+
 def eligible_units(plant: Plant, order: Order, name: str) -> list[str]:
     """The units that can take the operation, alone or in a pool. For `same_unit`, those that the batch can be in."""
     chain = operations(plant, order)
     operation = chain[name]
-    listed = plant.placements(order.recipe, operation.origin)
+    listed = placements_of(plant, order, operation.origin)
     if is_pooled(plant, order, name):
         return list(listed)
     hosts = eligible_units(plant, order, operation.host) if operation.host else listed
@@ -67,13 +83,13 @@ def eligible_units(plant: Plant, order: Order, name: str) -> list[str]:
 
 def is_pooled(plant: Plant, order: Order, name: str) -> bool:
     """Whether several units may share the operation."""
-    return order.lot_step is None and plant.step(order.recipe, operations(plant, order)[name].origin).pool
+    return order.lot_step is None and step_of(plant, order, operations(plant, order)[name].origin).pool
 
 
 def fits(plant: Plant, order: Order, name: str, units: Collection[str]) -> bool:
     """Whether the operation can run on exactly these units."""
     operation = operations(plant, order)[name]
-    listed = plant.placements(order.recipe, operation.origin)
+    listed = placements_of(plant, order, operation.origin)
     if order.lot_unit is not None:
         return tuple(units) == (order.lot_unit,)
     if not listed or not units:
@@ -110,7 +126,7 @@ def rounds(plant: Plant, order: Order, operation: Operation, units: Collection[s
 
 def model_of(plant: Plant, order: Order, name: str, units: tuple[str, ...]) -> Model | None:
     """The step's model on the first of the units, whose sensor stands for a pool."""
-    step = plant.step(order.recipe, name)
+    step = step_of(plant, order, name)
     return _placement(plant, order, step, units[0] if units else "").model if step.units else step.model
 
 
@@ -125,12 +141,12 @@ def pause_calendars(plant: Plant, step: Step, units: Collection[str]) -> tuple[s
 
 def _placement(plant: Plant, order: Order, step: Step, unit: str) -> Placement:
     # An operator can start a step on a unit that the recipe does not list. It is then taken to be the slowest.
-    placements = plant.placements(order.recipe, step.name)
+    placements = placements_of(plant, order, step.name)
     return placements.get(unit) or max(placements.values(), key=lambda placement: placement.duration_s)
 
 
 def _expand(plant: Plant, order: Order) -> dict[str, Operation]:
-    recipe, steps = plant.recipes[order.recipe], steps_of(plant, order)
+    recipe, steps = recipe_of(plant, order), steps_of(plant, order)
     if order.lot_step is not None:
         return {steps[0].name: Operation(steps[0].name, steps[0], order.quantity, origin=steps[0].name)}
     kept = {step.name for step in steps}
@@ -153,7 +169,18 @@ def _expand(plant: Plant, order: Order) -> dict[str, Operation]:
             fills = operation.step.holds and len(later) == 1 and found[later[0]].step.units
             early = bool(fills and found[later[0]].turn is None and operation.turns and name != operation.turns[-1])
             found[name] = replace(operation, followers=tuple(later), empties_early=early)
-    return found
+    return _left_open(found, order.route.undated) if order.route else found
+
+
+def _left_open(chain: dict[str, Operation], undated: frozenset[str]) -> dict[str, Operation]:
+    """A batch waits for its undated operations where it is, and no limit counts to a start that has no date."""
+    for name, each in chain.items():
+        if name in undated:
+            moment = Step.model_construct(name=name, duration=1.0)
+            chain[name] = Operation(name, moment, 0.0, after=each.after, followers=each.followers, origin=name)
+        elif not undated.isdisjoint(each.followers):
+            chain[name] = replace(each, step=each.step.model_copy(update={"max_wait": None}), empties_early=False)
+    return chain
 
 
 def _turns(step: Step, quantity: float, earlier: list[list[Operation]]) -> list[Operation]:

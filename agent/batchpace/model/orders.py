@@ -1,10 +1,10 @@
 """An order: one batch of one recipe."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from batchpace.model.fields import MAX_NUMBER
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant, Recipe, Step
 from batchpace.model.wording import quote, unknown
 
 MAX_ID_BYTES = 80
@@ -13,6 +13,17 @@ QUANTITY_SLACK = 1e-6
 """Rounding must not make 3 × 1.1 more than 3.3."""
 MOST_TURNS = 100
 _LAST_INSTANT = 7_258_118_400  # The year 2200.
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """An order's own way through the plant, ISA-88's control recipe."""
+
+    recipe: Recipe = field(hash=False)
+    quantities: tuple[tuple[str, float], ...] = ()
+    """The steps that went through at another quantity than the order has now."""
+    undated: frozenset[str] = frozenset()
+    """The operations that wait for something with no known end. They are planned with no unit, time or material."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,13 +48,24 @@ class Order:
     """The id that the plant shows for this order, if that is not the order's own."""
     step_quantities: tuple[tuple[str, float], ...] = ()
     """Steps whose quantity is not their `share` of the order's. A 0 leaves the step out."""
+    route: Route | None = field(default=None, repr=False)
+    """Only the live agent sets it, for a batch that no longer follows the plant file's recipe."""
+
+    @property
+    def shape(self) -> tuple[object, ...]:
+        """Orders of one shape have the same operations, on the same units."""
+        return self.recipe, self.quantity, self.step_quantities, self.lot_step, self.lot_unit, self.route
+
+
+def recipe_of(plant: Plant, order: Order) -> Recipe:
+    return order.route.recipe if order.route else plant.recipes[order.recipe]
 
 
 def steps_of(plant: Plant, order: Order) -> tuple[Step, ...]:
     """The steps that the order goes through."""
     if order.lot_step is not None:
-        return (plant.step(order.recipe, order.lot_step),)
-    steps, own = plant.recipes[order.recipe].steps, dict(order.step_quantities)
+        return (recipe_of(plant, order).named[order.lot_step],)
+    steps, own = recipe_of(plant, order).steps, dict(order.step_quantities)
     return tuple(step for step in steps if own.get(step.name) != 0) if own else steps
 
 
@@ -51,7 +73,8 @@ def quantity_of(order: Order, step: Step) -> float:
     """What goes through the step, in all its turns together."""
     if order.lot_step is not None:
         return order.quantity
-    return dict(order.step_quantities).get(step.name, order.quantity * step.share)
+    own = dict(order.step_quantities + (order.route.quantities if order.route else ()))
+    return own.get(step.name, order.quantity * step.share)
 
 
 def portions(quantity: float, size: float) -> int:
@@ -69,13 +92,15 @@ def order_fault(plant: Plant, order: Order) -> str | None:
         return f"the order id {quote(order.id)} cannot be part of a web address"
     if len(order.id.encode()) > MAX_ID_BYTES:
         return f"the order id {quote(order.id)} is longer than the {MAX_ID_BYTES} bytes that a PLC's string holds"
-    cause = _recipe_fault(plant, order) or _number_fault(order) or _step_fault(plant, order)
+    cause = recipe_fault(plant, order) or _number_fault(order) or _step_fault(plant, order)
+    cause = cause or _division_fault(plant, order)
     if cause is None and order.id in (*order.after, *order.after_start):
         cause = "it cannot come after itself"
     return cause and f"order {order.id}: {cause}"
 
 
-def _recipe_fault(plant: Plant, order: Order) -> str | None:
+def recipe_fault(plant: Plant, order: Order) -> str | None:
+    """Why the plant file has no way to make the order, if it has none."""
     if not order.recipe:
         return "it has no recipe"
     if order.recipe not in plant.recipes:
@@ -99,6 +124,22 @@ def _step_fault(plant: Plant, order: Order) -> str | None:
     for step in steps if order.lot_step is None else ():
         if step.turn_size and quantity_of(order, step) > MOST_TURNS * step.turn_size:
             return f"{step.name} would take more than the limit of {MOST_TURNS} turns"
+    return None
+
+
+def _division_fault(plant: Plant, order: Order) -> str | None:
+    """Steps that draw side by side from one step, as canning and kegging do, divide its quantity among them."""
+    recipe, own = plant.recipes[order.recipe], dict(order.step_quantities)
+    for source in recipe.steps if own and order.quantity and order.lot_step is None else ():
+        drawing = [step for step in recipe.steps if step.units and recipe.before[step.name][:1] == (source.name,)]
+        given = [step.name in own for step in drawing]
+        by_share = sum(step.share for step in drawing) <= source.share + QUANTITY_SLACK
+        if len(drawing) < 2 or not any(given) or any(step.share > source.share for step in drawing):
+            continue
+        total, held = sum(quantity_of(order, step) for step in drawing), quantity_of(order, source)
+        if (by_share or all(given)) and total > held * (1 + QUANTITY_SLACK) > 0:
+            names = " and ".join(step.name for step in drawing)
+            return f"{names} take {total:g} together, and {source.name} has only {held:g}"
     return None
 
 

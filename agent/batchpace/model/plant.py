@@ -382,21 +382,30 @@ class Plant(Section):
                 found.setdefault(entry, []).append((place, name))
         return found
 
+    def placements_in(self, recipe: Recipe) -> dict[str, dict[str, Placement]]:
+        """Step → its placements, for any recipe, also one that the plant file no longer has."""
+        known: dict[str, dict[str, Placement]]
+        members, known = recipe.memo.get("placements", (None, {}))
+        if members is self._members:
+            return known
+        found: dict[str, dict[str, Placement]] = {}
+        for step in recipe.steps:
+            if step.same_unit:
+                host = found.get(next(iter(recipe.before[step.name]), ""), {})
+                choices = dict.fromkeys(host, UnitChoice.model_construct(duration=step.duration or 0.0, model={}))
+            else:
+                choices = self.choices(step)
+            # The units of a kind share one entry, and so one placement.
+            entries = {id(choice): choice for choice in choices.values()}
+            placed = {key: _place(step, choice) for key, choice in entries.items()}
+            found[step.name] = {unit: placed[id(choice)] for unit, choice in choices.items()}
+        recipe.memo["placements"] = self._members, found
+        return found
+
     @cached_property
     def _placements(self) -> dict[tuple[str, str], dict[str, Placement]]:
-        found: dict[tuple[str, str], dict[str, Placement]] = {}
-        for name, recipe in self.recipes.items():
-            for step in recipe.steps:
-                if step.same_unit:
-                    host = found.get((name, next(iter(recipe.before[step.name]), "")), {})
-                    choices = dict.fromkeys(host, UnitChoice.model_construct(duration=step.duration or 0.0, model={}))
-                else:
-                    choices = self.choices(step)
-                # The units of a kind share one entry, and so one placement.
-                entries = {id(choice): choice for choice in choices.values()}
-                placed = {key: _place(step, choice) for key, choice in entries.items()}
-                found[name, step.name] = {unit: placed[id(choice)] for unit, choice in choices.items()}
-        return found
+        steps = ((name, self.placements_in(recipe)) for name, recipe in self.recipes.items())
+        return {(name, step): units for name, found in steps for step, units in found.items()}
 
 
 _NO_CHANGEOVER = Changeover()

@@ -6,6 +6,7 @@ pushing work past the horizon.
 
 from collections.abc import Collection, Sequence
 
+from batchpace.model.operations import placements_of
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.plant import Plant
 
@@ -18,8 +19,8 @@ def within_horizon(plant: Plant, orders: Sequence[Order], kept: Collection[str],
         return list(orders)
 
     def work_s(order: Order) -> float:
-        placements = (plant.placements(order.recipe, step.name).values() for step in steps_of(plant, order))
-        return sum(min(placement.duration_s for placement in choices) for choices in placements)
+        steps = ((step, placements_of(plant, order, step.name).values()) for step in steps_of(plant, order))
+        return sum(min((each.duration_s for each in on), default=step.duration or 0.0) for step, on in steps) or 1.0
 
     def readiness(order: Order) -> tuple[bool, float, float]:
         waits = any(other in by_id for other in order.after)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from itertools import combinations
 
-from batchpace.model.operations import fits, is_pooled, operations
+from batchpace.model.operations import fits, is_pooled, operations, placements_of
 from batchpace.model.orders import Order, portions
 from batchpace.scheduling.problem import Problem
 
@@ -19,7 +19,7 @@ def unit_sets(problem: Problem, order: Order, name: str) -> tuple[list[Units], b
     """The sets, and whether they include every one that could be the best."""
     plant = problem.plant
     operation = operations(plant, order)[name]
-    listed = list(plant.placements(order.recipe, operation.origin))
+    listed = list(placements_of(plant, order, operation.origin))
     if not listed:
         return [()], True
     if not is_pooled(plant, order, name):
@@ -51,7 +51,7 @@ def _all_sets(listed: list[str]) -> Iterator[Units]:
 def _runs_of_alike(problem: Problem, order: Order, name: str, listed: list[str]) -> Iterator[Units]:
     """Of a large pool, only runs of units that are alike in size or in speed."""
     plant = problem.plant
-    quantity, placements = operations(plant, order)[name].quantity, plant.placements(order.recipe, name)
+    quantity, placements = operations(plant, order)[name].quantity, placements_of(plant, order, name)
     for ranks in ([plant.units[u].capacity for u in listed], [placements[u].duration_s for u in listed]):
         ranked = sorted(range(len(listed)), key=ranks.__getitem__)
         for first in range(len(ranked)):

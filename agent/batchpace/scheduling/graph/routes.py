@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from copy import copy
 
-from batchpace.model.operations import Operation, fits, is_pooled, operations, pause_calendars
+from batchpace.model.operations import Operation, fits, is_pooled, operations, pause_calendars, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Memo
 from batchpace.scheduling.graph.catalogue import Catalogue, limit
@@ -129,7 +129,7 @@ class OrderRoute:
 def mode_on(problem: Problem, catalogue: Catalogue, order: Order, name: str, units: Units, refs: list[Ref]) -> TaskMode:
     """The operation on these units, which are added to `refs`."""
     plant = problem.plant
-    works_in = catalogue.calendar(*pause_calendars(plant, plant.step(order.recipe, name), units))
+    works_in = catalogue.calendar(*pause_calendars(plant, step_of(plant, order, name), units))
     refs += [Ref(catalogue.units[unit]) for unit in units]
     return TaskMode(problem.duration_s(order, name, units), len(refs) - len(units), len(refs), works_in)
 

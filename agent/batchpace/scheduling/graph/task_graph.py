@@ -130,8 +130,7 @@ def _routes(problem: Problem, catalogue: Catalogue) -> list[OrderRoute]:
         known.clear()
     routes, nominal = [], replace(problem, durations={})
     for order in problem.orders:
-        shape = order.recipe, order.quantity, order.step_quantities, order.lot_step, order.lot_unit
-        route = known.get(shape) or known.setdefault(shape, OrderRoute(nominal, catalogue, order))
+        route = known.get(order.shape) or known.setdefault(order.shape, OrderRoute(nominal, catalogue, order))
         routes.append(route.with_own_durations(problem, catalogue, order) if order.id in overridden else route)
     return routes
 

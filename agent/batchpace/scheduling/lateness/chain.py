@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from batchpace.model.operations import pause_calendars
+from batchpace.model.operations import pause_calendars, step_of
 from batchpace.model.plant import Step
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
@@ -196,7 +196,7 @@ class Chains:
 
     def _step(self, index: int) -> Step:
         problem = self._work.problem
-        return problem.plant.step(problem.orders[self._t.tasks[index].order].recipe, self._work.keys[index][1])
+        return step_of(problem.plant, problem.orders[self._t.tasks[index].order], self._work.keys[index][1])
 
     def _pause_calendar(self, index: int) -> str:
         units = self._plan.slots[self._work.keys[index]].units

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from batchpace.model.operations import placements_of, step_of
 from batchpace.model.times import spell_time
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
@@ -178,9 +179,9 @@ def reasons(work: OpenWork, t: Packed) -> dict[str, str]:
 def _misfit(work: OpenWork, members: list[int]) -> str:
     """Names only the rules that these steps have."""
     plant, keys = work.problem.plant, [work.keys[index] for index in members]
-    recipes = {order.id: order.recipe for order in work.problem.orders}
-    steps = [plant.step(recipes[order], name) for order, name in keys]
-    units = {unit for order, name in keys for unit in plant.placements(recipes[order], name)}
+    orders = {order.id: order for order in work.problem.orders}
+    steps = [step_of(plant, orders[order], name) for order, name in keys]
+    units = {unit for order, name in keys for unit in placements_of(plant, orders[order], name)}
     calendars = [step.starts_in or step.fits_in or step.works_in for step in steps]
     applies = {
         "the shifts": any(calendars) or any(plant.units[unit].works_in for unit in units),
