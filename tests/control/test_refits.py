@@ -6,9 +6,9 @@ import pytest
 from batchpace.control.requests import AdoptRefit, UndoRefit
 from batchpace.estimation.drift import find_drift
 from batchpace.estimation.fitting.hindsight import find_ends
-from batchpace.estimation.fitting.rewrite import rewrite
 from batchpace.estimation.fitting.validation import learn
 from batchpace.files.yaml.plant_file import parse_plant
+from batchpace.learning.rewrite import rewrite
 from batchpace.messages import Reading
 from tests.control.followed import HOUR, START, Followed
 from tests.estimation.correction import test_correction as heating

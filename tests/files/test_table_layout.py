@@ -1,11 +1,13 @@
+import gzip
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from batchpace.files.tables.options import Column, TableOptions
+from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.model.errors import InputError
-from tests.files.reading import LOG, log_rows, read, refusal, unix
+from tests.files.reading import LOG, ZONE, log_rows, read, refusal, unix
 
 CLEAN = "batch,time,gravity\nMärzen,2027-03-01 08:15,12.5\nMärzen,2027-03-02 08:15,9.25\n"
 ROWS = [("Märzen", unix("2027-03-01 08:15"), 12.5), ("Märzen", unix("2027-03-02 08:15"), 9.25)]
@@ -15,6 +17,7 @@ SAVED = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1")},
     **{f"separator {mark!r}": CLEAN.replace(",", mark) for mark in (";", "\t", "|", " , ")},
     **{f"line end {end!r}": CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", ",\n", "\n\n,,\n")},
+    "gzip": gzip.compress(CLEAN.encode("cp1252")),
     "decimal comma": CLEAN.replace(",", ";").replace(".", ","),
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "title rows": 'Fermenter 3; all batches\n"Exported, by Ann",,\n\n' + CLEAN,
@@ -34,6 +37,8 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_a_saved_form_reads_like_the_clean_file(form):
     assert log_rows(SAVED[form]) == ROWS
+    table = read(SAVED[form])
+    assert list(zip(table.texts("batch"), table.times("time", ZONE), table.numbers("gravity"), strict=True)) == ROWS
 
 
 def test_wireless_hydrometer():
@@ -41,7 +46,7 @@ def test_wireless_hydrometer():
         "timestamp,isoTime,density\n"
         "Mon Mar 01 2027 09:15:00 GMT+0100 (Central European Standard Time),2027-03-01T08:15:00.000Z,-600\n"
     )
-    expected = [("", unix("2027-03-01 08:15Z"), -600)]
+    expected = [("1", unix("2027-03-01 08:15Z"), -600)]
     assert log_rows(text) == log_rows(text, ignore_columns=("isoTime",)) == expected
 
 
@@ -52,12 +57,14 @@ def test_brewery_records():
 
 
 def test_fermentrack():
-    assert log_rows("log_time,gravity,temp\n2027/03/01 08:15:00Z,1.050,19\n") == [("", unix("2027-03-01 08:15Z"), 1.05)]
+    assert log_rows("log_time,gravity,temp\n2027/03/01 08:15:00Z,1.050,19\n") == [
+        ("1", unix("2027-03-01 08:15Z"), 1.05)
+    ]
 
 
 def test_tilt():
     rows = log_rows("Timestamp,Timepoint,SG,Temp\n3/1/2027 8:15:00,46447.34375,1.050,66\n")
-    assert rows == [("", unix("2027-03-01 08:15"), 1.05)]
+    assert rows == [("1", unix("2027-03-01 08:15"), 1.05)]
 
 
 def test_bioreactor():
@@ -136,15 +143,13 @@ def test_another_encoding_can_be_named():
 
 
 def test_limits():
-    assert "limit of 1 rows" in refusal(read_table, CLEAN.encode(), LOG, max_rows=1)
-    assert "larger than the limit" in refusal(read_table, CLEAN.encode(), LOG, max_bytes=10)
+    assert "limit of 1 rows" in refusal(read_table, CLEAN.encode(), LOG, limits=Limits(1, 1000))
+    assert "larger than the limit" in refusal(read_table, CLEAN.encode(), LOG, limits=Limits(9, 10))
 
 
-def test_progress_rises_to_one():
-    heard = []
-    table = read_table((HEAD + FIRST * 10_000).encode(), LOG, progress=heard.append)
-    assert len(table) == len(table.texts("batch")) == 10_000
-    assert 0 < heard[0] < heard[1] < heard[-1] == 1
+def test_a_small_gzip_file_that_unpacks_to_a_huge_one_is_refused():
+    packed = gzip.compress((HEAD + FIRST * 10_000).encode())
+    assert "unpacks to more than the limit" in refusal(read_table, packed, LOG, limits=Limits(10**6, 100_000))
 
 
 @given(st.lists(st.text('0123456789 .,:;/-+"eETZhMar\t\n#', max_size=22), min_size=3, max_size=6))
@@ -152,4 +157,4 @@ def test_any_cells_give_rows_or_a_message(cells):
     try:
         assert len(log_rows(HEAD + ",".join(cells))) <= 1 + "".join(cells).count("\n")
     except InputError as error:
-        assert error.line  # noqa: PT017
+        assert error.line or "no rows" in error.cause  # noqa: PT017

@@ -12,9 +12,9 @@ def numbers(*cells, separator=";", **options):
     return read(text, [Column("n", "number")], **options).numbers("n").tolist()
 
 
-def times(*cells, heading="time", start=None, in_order=False, **options):
+def times(*cells, heading="time", start=None, **options):
     table = read("\n".join([f"{heading};x", *cells]), [Column("time", "time")], **options)
-    return table.times("time", ZONE, start, [""] * len(cells) if in_order else None).tolist()
+    return table.times("time", ZONE, start).tolist()
 
 
 @pytest.mark.parametrize(
@@ -61,9 +61,9 @@ def test_what_is_not_a_number(cell):
 
 def test_a_sensor_may_report_words_but_not_garbled_numbers():
     notes = []
-    values = read("time,sg\n1h,Bad\n2h,1.05\n3h,NaN\n", tell=notes.append).readings("gravity")
+    values = [value for *_, value in log_rows("time,sg\n1h,Bad\n2h,1.05\n3h,NaN\n", tell=notes.append)]
     np.testing.assert_equal(values, [np.nan, 1.05, np.nan])
-    assert notes == ["t.csv:2: sg 'Bad' is taken as no reading (2 such in all)"]
+    assert notes == ["t.csv: these count as no reading: Bad, NaN (2 in all)"]
     assert "'-1.0.5' is not a number" in refusal(log_rows, "time,sg\n1h,1\n2h,-1.0.5\n")
     assert "nor is anything else" in refusal(log_rows, "time,sg\n1h,high\n")
 
@@ -129,7 +129,7 @@ def test_a_time_that_the_clocks_skip():
 
 def test_a_time_that_the_clocks_repeat():
     assert "--repeated-hour" in refusal(times, "2027-10-31 02:30")
-    assert "--repeated-hour" in refusal(times, "2027-10-31 02:30", in_order=True)
+    assert "--repeated-hour" in refusal(log_rows, "time,sg\n2027-10-31 02:30,1")
     assert times("2027-10-31 02:30", repeated_hour="first") == times("2027-10-31 02:30 CEST")
     assert times("2027-10-31 02:30", repeated_hour="second") == [unix("2027-10-31 02:30+01:00")]
 
@@ -141,4 +141,8 @@ def test_a_time_that_the_clocks_repeat():
 @pytest.mark.parametrize("direction", [1, -1])
 def test_the_order_of_a_log_settles_the_repeated_hour(clocks, gap_s, direction):
     cells = [f"2027-10-31 {clock}" for clock in clocks][::direction]
-    assert set(np.diff(times(*cells, in_order=True))) == {gap_s * direction}
+    assert set(np.diff([at for _, at, _ in log_rows("time,sg\n" + ",1\n".join(cells) + ",1")])) == {gap_s * direction}
+
+
+def test_seconds_with_their_digits_in_groups():
+    assert [at for _, at, _ in log_rows('Time (s),sg\n900,1.05\n"1,800",1.04')] == [900, 1800]

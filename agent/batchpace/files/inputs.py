@@ -1,20 +1,15 @@
-"""Opens a user's file and finds its encoding."""
+"""Opens a user's file as bytes or as text."""
 
 import codecs
 import io
+import json
 from pathlib import Path
 from typing import BinaryIO
 
 from batchpace.model.errors import InputError
 
 MB = 1_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODING_SAMPLE = 16 * MB
 
 
 def open_input(source: Path | str | bytes, name: str, max_bytes: int) -> BinaryIO:
@@ -37,26 +32,23 @@ def open_input(source: Path | str | bytes, name: str, max_bytes: int) -> BinaryI
     return file
 
 
-def find_encoding(file: BinaryIO) -> str:
-    """The encoding of a text: by its byte-order mark, else UTF-8 if all of it is, else Windows' Latin-1."""
-    file.seek(0)
-    head = file.read(400)
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[parity::2].count(0) > max(len(head) / 4, 4 * head[1 - parity :: 2].count(0)):
-            return encoding
-    return next((encoding for encoding in ("utf-8", "cp1252") if _decodes(file, encoding)), "latin-1")
-
-
-def _decodes(file: BinaryIO, encoding: str) -> bool:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    file.seek(0)
+def text_encoding(file: BinaryIO) -> str:
+    """The form of Unicode that the file's first bytes show. Text that is not valid in it is from Windows."""
+    sample = file.read(_ENCODING_SAMPLE)
+    # Not a statistical detector: those misread about one short table in a hundred.
+    encoding = json.detect_encoding(sample)
     try:
-        while block := file.read(MB):
-            decoder.decode(block)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        return False
-    return True
+        codecs.getincrementaldecoder(encoding)().decode(sample, final=len(sample) < _ENCODING_SAMPLE)
+    except UnicodeError:
+        return "cp1252" if encoding == "utf-8" else encoding
+    return encoding
+
+
+def read_text(path: Path | str, max_bytes: int) -> str:
+    with open_input(path, str(path), max_bytes) as file:
+        encoding = text_encoding(file)
+        file.seek(0)
+        try:
+            return file.read().decode(encoding)
+        except UnicodeError:
+            raise InputError(f"the text is not all {encoding}; save the file as UTF-8", path) from None

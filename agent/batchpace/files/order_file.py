@@ -11,7 +11,7 @@ from pathlib import Path
 from batchpace.files.inputs import MB
 from batchpace.files.order_status import without_closed
 from batchpace.files.tables.cells import BLANKS
-from batchpace.files.tables.options import NO_OPTIONS, Column, TableOptions
+from batchpace.files.tables.options import NO_OPTIONS, Column, Limits, TableOptions
 from batchpace.files.tables.reader import log_note, read_headings, read_table
 from batchpace.files.tables.table import Table
 from batchpace.model.errors import InputError, InputErrors
@@ -21,6 +21,7 @@ from batchpace.model.wording import listing, quote, unknown
 
 MAX_ORDERS = 20_000
 MAX_BYTES = 50 * MB
+_LIMITS = Limits(MAX_ORDERS, MAX_BYTES)
 _COLUMNS = (
     Column("order", aliases=("order id", "order no", "order number", "order name")),
     Column("recipe", aliases=("recipe name", "recipe id")),
@@ -38,7 +39,7 @@ _MASSES = ("kg", "g", "t", "lb", "lbs", "tonnes", "tons")
 
 def load_orders(path: Path | str, plant: Plant, start: datetime, options: TableOptions = NO_OPTIONS) -> list[Order]:
     """The orders in a file. Times written as durations count from `start`."""
-    table = read_table(path, _columns(plant), options, max_rows=MAX_ORDERS, max_bytes=MAX_BYTES)
+    table = read_table(path, _columns(plant), options, limits=_LIMITS)
     return _orders_in(table, plant, start, ())
 
 
@@ -52,7 +53,7 @@ def parse_orders(
     tell: Callable[[str], None] = log_note,
 ) -> list[Order]:
     """The orders in an upload. `after` may also name the `known` ids. `tell` hears what was left out of the file."""
-    table = read_table(data, _columns(plant), options, name=name, max_rows=MAX_ORDERS, max_bytes=MAX_BYTES, tell=tell)
+    table = read_table(data, _columns(plant), options, name=name, limits=_LIMITS, tell=tell)
     return _orders_in(table, plant, start, set(known))
 
 
@@ -60,7 +61,7 @@ def order_headings(
     data: bytes, name: str, plant: Plant, options: TableOptions
 ) -> tuple[list[str], dict[str, str | None]]:
     """An upload's headings, and each column's among them, for a person to correct."""
-    headings, found = read_headings(data, name, _columns(plant), options, MAX_ORDERS, MAX_BYTES)
+    headings, found = read_headings(data, name, _columns(plant), options, _LIMITS)
     return headings, {**dict.fromkeys(column.name for column in _COLUMNS), **found}
 
 
@@ -86,7 +87,8 @@ def _orders_in(table: Table, plant: Plant, start: datetime, known: Collection[st
     if table.unit("weight").lower() in _MASSES and "weight" not in table.options.columns:
         heading = table.columns["weight"].heading
         cause = f"the column {quote(heading)} is a mass, but an order's weight is its importance; say"
-        raise InputError(f"{cause} --column {quote(f'quantity={heading}')} or --ignore-column weight", table.file)
+        use = table.options.hint("column", quote(f"quantity={heading}"))
+        raise InputError(f"{cause} {use} or {table.options.hint('ignore-column', 'weight')}", table.file)
     table, closed = without_closed(table)
     ids = table.texts("order")
     every_id = {*ids, *known}
@@ -155,7 +157,7 @@ def _faults(table: Table, plant: Plant, orders: list[Order], ids: Collection[str
             yield table.fault(row, f"order {order.id} is already on line {table.lines[rows[order.id]]}")
         elif (first := shown_as.setdefault(order.batch or order.id, order.id)) != order.id:
             cause = f"orders {first} and {order.id} would both show as batch {quote(order.batch or order.id)}"
-            yield table.fault(row, f"{cause}; give each its own, or say --ignore-column batch")
+            yield table.fault(row, f"{cause}; give each its own, or say {table.options.hint('ignore-column', 'batch')}")
         rows.setdefault(order.id, row)
         for other in order.after:
             if other not in ids:

@@ -20,7 +20,7 @@ from batchpace.estimation.fitting.hindsight import find_ends
 from batchpace.files.history.names import QUANTITY
 from batchpace.files.history.series import History, Samples
 from batchpace.learning.cleanings import cleanings_in
-from batchpace.learning.past import Past, PastStep
+from batchpace.learning.past import NoEnd, Past, PastStep
 from batchpace.messages import Reading, State, StatusTag, TagValue
 from batchpace.model.connections import Connection
 from batchpace.model.phases import is_cleaning
@@ -30,7 +30,7 @@ from batchpace.model.settings import Follow
 from batchpace.model.tags import FOLLOWED, SIGNAL
 from batchpace.model.wording import listing
 
-_NO_END = "its end is not in the history"
+_NO_END = NoEnd("its end is not in the history")
 _NO_RECIPE = "no tag shows its recipe"
 _LONG_AFTER_S = 3600.0
 

@@ -11,7 +11,7 @@ from batchpace.control.state.experience import why_untimed
 from batchpace.control.state.past_orders import past_orders
 from batchpace.control.state.stored import INPUTS, from_json
 from batchpace.files.history.series import Samples
-from batchpace.learning.past import Past, PastStep, Sensor
+from batchpace.learning.past import NoEnd, Past, PastStep, Sensor
 from batchpace.messages import Reading
 from batchpace.model.plant import TURN_MARK, Plant
 from batchpace.ports import Recording
@@ -29,6 +29,7 @@ def past_in(recording: Recording, plant: Plant, tell: Callable[[str], None]) -> 
             strange += 1
             continue
         end, why = run.started if run.ended is None else run.ended, why_untimed(order, run)
+        why = NoEnd(why) if run.ended is None or run.end_unseen or "end" in run.assumed else why
         past.steps.append(PastStep(order.id, order.recipe, step, unit, run.started, end, order.quantity or None, why))
     if strange:
         tell(

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from batchpace.estimation.fitting.fitted import rounded, spelt
-from batchpace.estimation.fitting.rewrite import put_durations, put_model
 from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.files.yaml.editing import PlantText
 from batchpace.learning.cleanings import LearntCleaning, learn_cleanings, put_cleaning
 from batchpace.learning.durations import Durations, HeldOut, Timings, far_out, held_out, learn_durations
 from batchpace.learning.past import Past, PastStep
+from batchpace.learning.rewrite import put_durations, put_model
 from batchpace.learning.step_models import LearntModel, learn_model
 from batchpace.model.plant import Plant
 from batchpace.model.tags import SIGNAL, unit_signals

@@ -1,7 +1,7 @@
 """What a plant has done, whichever record tells of it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from batchpace.files.history.series import Samples
 
 Sensor = tuple[str, str]
 """A unit and a signal."""
+
+
+class NoEnd(str):
+    """A reason to leave a step out that does not keep it from being predicted: it may still be running."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +34,10 @@ class PastStep:
     """Why its times cannot be trusted, if they cannot."""
     read_until: float | None = None
     """If its end is that of its model's signal: until when the readings are this batch's."""
+    readings: Mapping[str, Samples] = field(default_factory=dict, compare=False)
+    """By signal and in seconds from its start, where the record ties them to the batch and not to its unit."""
+    lines: np.ndarray | None = field(default=None, compare=False)
+    """Where the readings of its model's signal stand in such a record."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +59,8 @@ class Past:
     names: dict[Sensor, str] = field(default_factory=dict)
     """What the historian calls each sensor."""
     has_dates: bool = True
+    columns: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """Signal → its heading and unit of measure in a log, which may show its scale."""
 
     def add(self, other: "Past") -> None:
         """A step that both tell of counts once."""
@@ -73,7 +85,7 @@ class Past:
 
         The last reading before the start comes too, since a historian writes nothing while a value stands.
         """
-        found: list[dict[str, Samples]] = [{} for _ in steps]
+        found: list[dict[str, Samples]] = [dict(step.readings) for step in steps]
         for unit in dict.fromkeys(step.unit for step in steps):
             for signal in (signal for signal in signals if (unit, signal) in self.sensors):
                 samples = self.sensors[unit, signal]()
@@ -85,10 +97,22 @@ class Past:
 
     def batch_log(self, step: PastStep, readings: dict[str, Samples], signal: str, also: Sequence[str]) -> BatchLog:
         own = readings.get(signal, Samples(np.zeros(0), np.zeros(0)))
-        others = {name: (np.maximum(readings[name].at, 0), readings[name].values) for name in also if name in readings}
+        # A log's misdated rows stay, since each gets a prediction. A unit's last reading before the start counts at 0.
+        earliest_s = -np.inf if step.readings else 0.0
+        others = {s: (np.maximum(readings[s].at, earliest_s), readings[s].values) for s in also if s in readings}
         started, ended_s = step.start if self.has_dates else None, None if step.read_until else step.end - step.start
-        at_s, values = own.at[own.at >= 0], own.values[own.at >= 0]
+        at_s, values = own.at[own.at >= earliest_s], own.values[own.at >= earliest_s]
         return BatchLog(step.batch, at_s, values, others, step.unit, step.quantity, started, ended_s=ended_s)
+
+
+def named_apart(batches: list[BatchLog]) -> list[BatchLog]:
+    """An id may come again, on another unit or later on."""
+    seen: dict[str, int] = {}
+    found = []
+    for batch in batches:
+        count = seen[batch.name] = seen.get(batch.name, 0) + 1
+        found.append(batch if count == 1 else replace(batch, name=f"{batch.name}~{count}"))
+    return found
 
 
 def _both(first: Callable[[], Samples], second: Callable[[], Samples]) -> Callable[[], Samples]:

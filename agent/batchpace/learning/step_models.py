@@ -16,14 +16,12 @@ from batchpace.estimation.fitting.accuracy import Accuracy, misses
 from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT
 from batchpace.estimation.fitting.fitted import evenly, rounded
 from batchpace.estimation.fitting.hindsight import EndedBatch, find_ends
-from batchpace.estimation.fitting.log_scales import on_model_scale
-from batchpace.estimation.fitting.logs import named_apart
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn, learn_filter
-from batchpace.learning.past import Past, PastStep
+from batchpace.learning.past import Past, PastStep, named_apart
+from batchpace.learning.scales import on_scale
 from batchpace.learning.signals import end_point_signal, telling_signals
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import KINDS, Model
-from batchpace.model.scales import Scale
 
 _WORTH_A_CHANGE = 0.9
 """Another kind must have less than this share of the error of the plant file's."""
@@ -90,16 +88,6 @@ def learn_model(
         np.median([units[run.unit].duration_s + units[run.unit].per_quantity_s * (run.quantity or 0) for run in runs])
     )
     return _fitted(ended, model, given, usual_s, recipe_s, tell)
-
-
-def on_scale(
-    logs: Sequence[BatchLog], model: Model, tell: Callable[[str], None], said: Scale | None = None
-) -> list[BatchLog]:
-    values = on_model_scale(
-        np.concatenate([log.values for log in logs]), model, model.signal, "", said, "history", tell
-    )
-    parts = np.split(values, np.cumsum([len(log.values) for log in logs])[:-1])
-    return [replace(log, values=part) for log, part in zip(logs, parts, strict=True)]
 
 
 def _fitted(

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from batchpace.files.formulas import unguarded
 from batchpace.files.inputs import MB
-from batchpace.files.tables.options import Column, TableOptions
+from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table
 from batchpace.lots.problem import Demand
@@ -38,7 +38,7 @@ _WEAR = (Column("parameter"), Column("value", "number"), *_SHARED)
 
 def load_demand(path: Path, plant: Plant, options: TableOptions) -> tuple[tuple[Demand, ...], int | None]:
     """The demand for each product, and the period that it is for, if the file says."""
-    table = read_table(path, _DEMAND, options, max_rows=10_000, max_bytes=5 * MB)
+    table = read_table(path, _DEMAND, options, limits=Limits(10_000, 5 * MB))
     rows: dict[str, int] = {}
     demands, faults = [], []
     columns = (table.numbers(name).tolist() for name in ("low", "quantity", "high"))
@@ -59,7 +59,7 @@ def load_demand(path: Path, plant: Plant, options: TableOptions) -> tuple[tuple[
 
 def load_wear(path: Path, plant: Plant, options: TableOptions) -> tuple[dict[str, Wear], int | None]:
     """Unit → its wear, with the plant file's parameters where the table gives none; and the table's period."""
-    table = read_table(path, _WEAR, options, max_rows=10_000, max_bytes=5 * MB)
+    table = read_table(path, _WEAR, options, limits=Limits(10_000, 5 * MB))
     given: dict[str, dict[str, float]] = {}
     rows = {}
     for row, (name, value) in enumerate(zip(table.texts("parameter"), table.numbers("value").tolist(), strict=True)):

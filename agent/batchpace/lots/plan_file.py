@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
-from batchpace.files.inputs import MB, find_encoding, open_input
+from batchpace.files.inputs import MB, read_text
 from batchpace.lots.choice import changes, distance
 from batchpace.lots.plan import Lot, LotPlan
 from batchpace.lots.problem import Demand, LotProblem
@@ -78,10 +78,7 @@ class _Stored(BaseModel):
 
 def load_chosen(path: Path, plant: Plant) -> tuple[LotProblem, LotPlan]:
     """The plan that a file marks as chosen, and what it was made for. It is not checked against the plant."""
-    with open_input(path, str(path), 100 * MB) as file:
-        encoding = find_encoding(file)
-        file.seek(0)
-        text = file.read().decode(encoding, errors="replace")
+    text = read_text(path, 100 * MB)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 
-from batchpace.files.inputs import MB, find_encoding, open_input
+from batchpace.files.inputs import MB, read_text
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.plant import Objective, Plant, Recipe, Step, Unit, UnitChoice
@@ -24,10 +24,7 @@ Job = tuple[Step, ...]
 
 def load_fjsplib(path: Path, start: datetime = _EPOCH) -> Problem:
     """The problem in a file."""
-    with open_input(path, str(path), MOST_BYTES) as file:
-        encoding = find_encoding(file)
-        file.seek(0)
-        return parse_fjsplib(file.read().decode(encoding, errors="replace"), path, start)
+    return parse_fjsplib(read_text(path, MOST_BYTES), path, start)
 
 
 def parse_fjsplib(text: str, file: Path | str, start: datetime = _EPOCH) -> Problem:

@@ -168,6 +168,14 @@ class AuditQuery(Body):
     limit: int = Field(100, ge=1, le=5000)
 
 
+class FormOptions(TableOptions):
+    """Its messages name the fields of the query and of the form, where the command line has flags."""
+
+    def hint(self, flag: str, value: str = "") -> str:
+        field = {"ignore-column": "ignore", "column": "columns"}.get(flag, flag.replace("-", "_"))
+        return f"{field}: {value}" if value else field
+
+
 class FileQuery(Body):
     name: Name = "upload"
     """The file's name, for messages."""
@@ -188,4 +196,4 @@ class FileQuery(Body):
     @property
     def options(self) -> TableOptions:
         same = self.model_dump(exclude={"name", "known", "columns", "ignore"})
-        return TableOptions(self.columns or {}, tuple(self.ignore or ()), **same)
+        return FormOptions(self.columns or {}, tuple(self.ignore or ()), **same)

@@ -1,6 +1,5 @@
 """The routes that add orders."""
 
-import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -17,10 +16,6 @@ from batchpace.web.routes import Call, Routes
 
 routes = Routes()
 MOST_PREVIEWED = 100
-_FIELDS = {"--ignore-column": "ignore", "--column": "columns"}
-_FLAG = re.compile(
-    r"(?<![\w-])--(ignore-column|column|dates|decimal|time-unit|timezone|repeated-hour|sheet|encoding)\b(:? )?"
-)
 
 
 @routes.add("POST", "/api/v1/orders", takes=bodies.NewOrders, gives=answers.Receipt)
@@ -65,19 +60,9 @@ async def preview_orders(call: Call) -> answers.FilePreview:
 async def _read(call: Call, view: View, notes: list[str]) -> list[Order]:
     plant, query = call.service.plant, call.query
     now = datetime.fromtimestamp(view.now, plant.zone)
-    try:
-        return await call.service.snapshots.in_thread(
-            lambda: parse_orders(call.body, query.name, plant, now, query.options, view.orders, notes.append)
-        )
-    except InputError as error:
-        raise InputError(_without_flags(str(error))) from None
-    finally:
-        notes[:] = map(_without_flags, notes)
-
-
-def _without_flags(text: str) -> str:
-    """A table's messages name the command line's flags. Here each is a field of the query, and of the form."""
-    return _FLAG.sub(lambda m: _FIELDS.get(f"--{m[1]}", m[1].replace("-", "_")) + (": " if m[2] else ""), text)
+    return await call.service.snapshots.in_thread(
+        lambda: parse_orders(call.body, query.name, plant, now, query.options, view.orders, notes.append)
+    )
 
 
 async def _known(call: Call, view: View, ids: Collection[str]) -> dict[str, OrderRecord]:

@@ -11,9 +11,9 @@ from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting import validation
 from batchpace.estimation.fitting.fitted import Fitted
 from batchpace.estimation.fitting.hindsight import find_ends
-from batchpace.estimation.fitting.rewrite import rewrite
 from batchpace.examples import FOLDER
 from batchpace.files.yaml.plant_file import load_plant, parse_plant
+from batchpace.learning.rewrite import rewrite
 from tests.estimation.batches import CELLAR_FILE, DAY, FERMENT, HOUR, REACT, RESIN_FILE, batch, write_log
 
 DRYER_FILE = FOLDER / "dryer" / "plant.yaml"

@@ -110,7 +110,7 @@ def test_every_layout_gives_the_same_history(read, export):
 
 @pytest.mark.parametrize("encode", [lambda t: t.encode("utf-16"), lambda t: gzip.compress(t.encode()), str.encode])
 def test_blocks_encodings_and_line_ends_change_nothing(read, monkeypatch, encode):
-    monkeypatch.setattr(sources, "BLOCK_BYTES", 250)
+    monkeypatch.setattr(sources, "BLOCK_CELLS", 10)
     assert shown(read(encode(PLAIN.replace("\n", "\r\n")))) == (BATCHES, READINGS)
 
 
@@ -161,7 +161,7 @@ def test_a_topic_is_matched_with_or_without_its_path(read):
 
 
 def test_the_last_date_may_be_the_first_to_show_the_month(read, monkeypatch):
-    monkeypatch.setattr(sources, "BLOCK_BYTES", 100)
+    monkeypatch.setattr(sources, "BLOCK_CELLS", 6)
     lines = ["time,AI_101", *(f"{day:02}/03/2027 06:00:30.5,1" for day in range(1, 14))]
     assert read("\n".join(lines)).end == START.timestamp() + 30.5
     assert "0.csv:2: time '01/03/2027 06:00:30.5' could be" in refusal(read, "\n".join(lines[:-1]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.api.logs.histories import is_journal, read_exports, read_past
+from batchpace.api.logs.records import is_journal, read_exports, read_past
 from batchpace.api.results import Record, Tabular, scrolling
 from batchpace.api.telling import note, progress
 from batchpace.charts.lessons import lessons_page, lessons_sections

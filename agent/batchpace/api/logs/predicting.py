@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.api.logs.histories import read_step
-from batchpace.api.logs.steps import find_subject, question_lengths
+from batchpace.api.logs.records import Log, read_step
 from batchpace.api.results import Record, Tabular, scrolling
 from batchpace.api.telling import is_long, note, progress
 from batchpace.charts.prediction import draw_replay
@@ -22,9 +21,9 @@ from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.records import Fault, Records
 from batchpace.estimation.filter.replay import LEVELS
-from batchpace.estimation.fitting.logs import Log, Subject
 from batchpace.estimation.prediction import FAULT_TEXTS
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
+from batchpace.learning.subject import Subject, find_subject
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model
 from batchpace.model.scales import Scale
@@ -69,9 +68,8 @@ def predict(
     table: TableOptions = NO_OPTIONS,
 ) -> PredictResult:
     """Predicts the end of `step`, written `RECIPE/STEP`, at each row of a log, an export or a journal."""
-    subject, path = find_subject(plant, None, step, unit), Path(log)
+    subject, path = find_subject(plant, None, step, unit, note), Path(log)
     read = read_step(path, subject, table, scale)
-    question_lengths(read.batches, subject, path)
     fresh = make_records(subject.model, subject.duration_s, subject.spread)
     reports = _replay(read, subject.model, fresh, is_long(path))
     _remark(subject, read, fresh[0], reports)

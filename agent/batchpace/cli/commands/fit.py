@@ -9,8 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from batchpace.api.logs.histories import read_step
-from batchpace.api.logs.steps import find_subject, question_lengths
+from batchpace.api.logs.records import read_step
 from batchpace.api.telling import note, progress
 from batchpace.charts.prediction import draw_fit
 from batchpace.cli import step_logs
@@ -21,12 +20,12 @@ from batchpace.estimation.fitting.accuracy import STAGES
 from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT, with_recent
 from batchpace.estimation.fitting.fitted import Fitted
 from batchpace.estimation.fitting.hindsight import EndedBatch, find_ends
-from batchpace.estimation.fitting.logs import Subject
-from batchpace.estimation.fitting.rewrite import rewrite
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import parse_plant
+from batchpace.learning.rewrite import rewrite
+from batchpace.learning.subject import Subject, find_subject
 from batchpace.model.corrections import Correction
 from batchpace.model.errors import InputError
 from batchpace.model.scales import Scale
@@ -51,7 +50,7 @@ def fit(
     """Learn a step's duration and model from past batches, and test them on batches held out."""
     text = read_text(plant_file)
     plant = parse_plant(text, str(plant_file))
-    subject = find_subject(plant, plant_file, step, unit)
+    subject = find_subject(plant, plant_file, step, unit, note)
     if unit and plant.step(subject.recipe, subject.step).same_unit:
         raise InputError(f"--unit: {quote(step)} is a `same_unit` step, which has one duration and model for all units")
     step_logs.check_target(out, "--out", [plant_file, *log_files])
@@ -91,7 +90,6 @@ def _read(paths: list[Path], subject: Subject, table: TableOptions, scale: Scale
     batches = []
     for path in dict.fromkeys(paths):
         log = read_step(path, subject, table, scale)
-        question_lengths(log.batches, subject, path)
         batches += [replace(batch, name=f"{path}:{batch.name}") if paths[1:] else batch for batch in log.batches]
     return batches
 

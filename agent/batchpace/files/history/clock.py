@@ -5,6 +5,8 @@ stems go through the reader of all other tables once the whole file has been see
 first to show which number is the month.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,11 +14,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from batchpace.files.tables.cells import CellError
-from batchpace.files.tables.header import unit_in
 from batchpace.files.tables.instants import MIXED_TIMES, TimeRules, bare_number_rule, read_clocks, zone_of
 from batchpace.files.tables.local_time import AmbiguousHour, Floats, to_unix
 from batchpace.files.tables.numbers import to_number
-from batchpace.files.tables.options import TableOptions
+from batchpace.files.tables.options import Decimal, TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.times import unit_seconds
 from batchpace.model.wording import quote
@@ -33,23 +34,30 @@ Stems = NDArray[np.uint32]
 class FileClock:
     """Takes a file's times a block at a time. After `settle`, it turns what `add` gave into Unix times."""
 
-    def __init__(self, file: str, heading: str, zone: ZoneInfo, options: TableOptions) -> None:
+    def __init__(self, file: str, heading: str, unit: str, zone: ZoneInfo, options: TableOptions) -> None:
         self._file, self._heading, self._options = file, heading, options
         self._zone = zone_of(heading, options, zone)
-        self._unit_s = unit_seconds(options.time_unit or unit_in(heading))
+        self._unit_s = unit_seconds(options.time_unit or unit)
         self._numbers: dict[tuple[str, str], int] = {}
         """Each stem, with the batch in whose rows it stands."""
         self._firsts: list[tuple[int, str]] = []
         self._least: list[float] = []
         self._most: list[float] = []
+        self._decimal: Decimal | None = None
         self.guessed_hour = False
         """Whether some times lay in the hour that repeats, and nothing showed which pass was meant."""
         self.batch_ends: dict[str, float] = {}
         """When each batch ends, if they have clocks of their own."""
         self.is_elapsed = self._is_serial = False
 
-    def add(self, times: pl.Series, lines: pl.Series, batches: pl.Series | None) -> tuple[Stems, Floats]:
-        """The stems' numbers and what to add to them. There must be a time in every row."""
+    def add(
+        self, times: pl.Series, lines: pl.Series, batches: pl.Series | None, decimal: Decimal | None
+    ) -> tuple[Stems, Floats]:
+        """The stems' numbers and what to add to them. There must be a time in every row.
+
+        `decimal` is the mark of the file's numbers, if that is known.
+        """
+        self._decimal = decimal
         frame = self._split(times).with_columns(
             line=lines, text=times, batch=pl.lit("") if batches is None else batches
         )
@@ -77,14 +85,14 @@ class FileClock:
     def settle(self, after: float) -> None:
         """Reads the stems. Times that are no dates are put after the instant `after`."""
         texts = [stem for stem, _ in self._numbers]
-        decimal = self._options.decimal or "point"
-        rules = TimeRules(self._zone, self._options, None, self._unit_s, None, lambda c: to_number(c, decimal), tuple)
+        decimal = self._decimal or "point"
+        rules = TimeRules(self._zone, self._options, None, self._unit_s, lambda c: to_number(c, decimal), tuple)
         self._scale, bare = np.ones(len(texts)), np.flatnonzero([text == _BARE for text in texts])
         least, most = np.array(self._least), np.array(self._most)
         try:
             self._base_s, self._offset_s, elapsed_s = read_clocks(texts, len(texts), rules)
             if len(bare):
-                rule = bare_number_rule(least[bare].min(), most[bare].max(), self._unit_s, int(bare[0]))
+                rule = bare_number_rule(least[bare].min(), most[bare].max(), rules, int(bare[0]))
                 self._scale[bare], self._offset_s[bare] = rule.scale, 0.0 if rule.kind == "unix" else np.nan
                 (elapsed_s if rule.kind == "elapsed" else self._base_s)[bare] = rule.zero_s
                 self._is_serial = rule.kind == "serial"
@@ -96,19 +104,22 @@ class FileClock:
             self.is_elapsed, self._offset_s[:] = True, 0.0
             self._base_s = self._end_to_end(elapsed_s, least * self._scale, most * self._scale, after)
 
-    def instants(self, stems: Stems, extra: Floats) -> Floats:
-        """Unix times. The order of the rows can show which pass through a repeated hour is meant."""
+    def instants(self, stems: Stems, extra: Floats, batches: Sequence[str] | None = None) -> Floats:
+        """Unix times. The order of the rows, or of each batch's, can settle a time in the hour that repeats."""
         wall_s = self._base_s[stems] + extra * self._scale[stems]
         wall_s = np.round(wall_s, 0 if self._is_serial else 6)
         offset_s = self._offset_s[stems]
         if not (is_local := np.isnan(offset_s)).any():
             return wall_s - offset_s
-        local_s, series = np.where(is_local, wall_s, np.nan), [""] * len(stems)
+        local_s, series = np.where(is_local, wall_s, np.nan), batches or [""] * len(stems)
         try:
             try:
-                unix_s = to_unix(local_s, self._zone, self._options.repeated_hour, series)
+                unix_s = to_unix(local_s, self._zone, self._options, series)
             except AmbiguousHour:  # A tag logged on change often has a single row there. That must not stop a year.
-                unix_s, self.guessed_hour = to_unix(local_s, self._zone, "first", series), True
+                if batches:
+                    raise
+                options, self.guessed_hour = replace(self._options, repeated_hour="first"), True
+                unix_s = to_unix(local_s, self._zone, options, series)
         except CellError as error:
             raise self._fault(CellError(int(stems[error.row]), error.cause)) from None
         return np.where(is_local, unix_s, wall_s - offset_s)
@@ -123,7 +134,9 @@ class FileClock:
             return frame.select(stem=pl.lit(_BARE), extra=time.cast(pl.Float64))
         # A long table repeats each time for every tag.
         runs = frame.select(time.cast(pl.String).rle()).unnest("time")
-        parts = runs.lazy().select(**_stem_and_extra(pl.col("value"), self._unit_s is not None)).collect()
+        parts = (
+            runs.lazy().select(**_stem_and_extra(pl.col("value"), self._unit_s is not None, self._decimal)).collect()
+        )
         return parts if parts.height == frame.height else parts[np.repeat(np.arange(runs.height), runs["len"])]
 
     def _end_to_end(self, elapsed_s: Floats, least_s: Floats, most_s: Floats, after: float) -> Floats:
@@ -149,7 +162,7 @@ class FileClock:
         return InputError(f"{quote(self._heading)[1:-1]} {quote(text)} {error.cause}", self._file, line)
 
 
-def _stem_and_extra(text: pl.Expr, has_unit: bool) -> dict[str, pl.Expr]:
+def _stem_and_extra(text: pl.Expr, has_unit: bool, decimal: Decimal | None) -> dict[str, pl.Expr]:
     halves = text.str.splitn(":", 2)
     hour, rest = halves.struct.field("field_0"), halves.struct.field("field_1")
     clock = rest.str.extract(r"^[0-5][0-9](?::[0-5][0-9](?:[.,][0-9]+)?)?", 0)
@@ -157,7 +170,10 @@ def _stem_and_extra(text: pl.Expr, has_unit: bool) -> dict[str, pl.Expr]:
     past_hour_s = clock.str.slice(0, 2).cast(pl.Float64) * 60 + seconds
     number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     is_compact_date = pl.lit(False) if has_unit else number.is_between(1.9e7, 2.2e7) | number.is_between(1.9e13, 2.2e13)
-    is_number = number.is_finite() & ~is_compact_date
+    # `1,250` in a file with decimal points has its digits in groups, and is left to the reader of all other tables.
+    group = {"point": ",", "comma": r"\."}.get(decimal or "")
+    is_grouped = text.str.contains(rf"^[1-9]\d?\d?{group}\d{{3}}$") if group else pl.lit(False)
+    is_number = number.is_finite() & ~is_compact_date & ~is_grouped
     has_clock = clock.is_not_null() & ~hour.str.contains(r"T\d{4}")
     stem = pl.concat_str(hour, pl.lit(":00:00"), rest.str.slice(clock.str.len_chars()))
     return {

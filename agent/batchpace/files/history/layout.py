@@ -14,10 +14,7 @@ from batchpace.files.tables.options import (
     LOG_TIME,
     LOG_UNIT,
     LOG_VALUE,
-    MAX_COLUMNS,
     Column,
-    Row,
-    TableOptions,
 )
 from batchpace.model.errors import InputError
 from batchpace.model.wording import quote
@@ -56,16 +53,8 @@ class Layout:
         return not self.columns[0].heading
 
 
-def find_header(rows: Sequence[Row], options: TableOptions) -> Header | None:
-    """The row that is most like an export's headings."""
-    headers = [
-        Header(line, [text_of(cell)[:300] for cell in cells[:MAX_COLUMNS]], rows[index + 1 :], options)
-        for index, (line, cells) in enumerate(rows)
-    ]
-    return max(headers, key=header_merit, default=None)
-
-
 def header_merit(header: Header) -> tuple[bool, bool, int, int]:
+    """How much a row is like an export's headings."""
     is_data = any(looks_like_value(heading, "time") for heading in header.headings[:1])
     has_time = not is_data and bool(header.places(LOG_TIME) or _own_times(header) or _dates_below(header))
     roles = sum(bool(header.places(role)) for role in ROLES)
@@ -76,7 +65,7 @@ def find_layout(header: Header, file: str, lone_name: str, is_unit: Callable[[st
     """`lone_name` is the name of the values in a file that has nothing but times and values."""
     if pairs := _paired(header):
         return Layout(header, (), pairs, None)
-    time = _time_of(header, file)
+    time = time_of(header, file)
     tag, value, quality, unit = (_place(header, role, file) for role in ROLES[1:])
     headings = header.headings
     typed = tuple(i for i, heading in enumerate(headings) if heading_key(heading) in _TYPED_VALUES and i != value)
@@ -126,7 +115,7 @@ def _dates_below(header: Header) -> bool:
     return bool(cells) and all(re.search(r"\d[-/. ]\w+[-/. ]\d.*\d:\d\d", cell) for cell in cells)
 
 
-def _time_of(header: Header, file: str) -> tuple[int, ...]:
+def time_of(header: Header, file: str) -> tuple[int, ...]:
     if not header.places(LOG_TIME) and "time" not in header.options.columns and _dates_below(header):
         return (0,)
     return header.locate([LOG_TIME], file)["time"]

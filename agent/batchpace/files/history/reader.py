@@ -2,24 +2,36 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import polars as pl
 
-from batchpace.files.history.clock import FileClock
 from batchpace.files.history.layout import ROLES, Layout, ValueColumn, check_one_heading_each, find_layout
-from batchpace.files.history.names import Name, NameMatch, TagNames, UnitTag, best_names, is_status, spelt_name
+from batchpace.files.history.names import (
+    QUANTITY,
+    USUAL_TAGS,
+    Name,
+    NameMatch,
+    TagNames,
+    UnitTag,
+    best_names,
+    is_status,
+    spelt_name,
+)
 from batchpace.files.history.series import History, Recorded, Spool
 from batchpace.files.history.sources import LINE, Block, blocks_of
-from batchpace.files.history.values import EMPTY, FileValues
+from batchpace.files.history.timed_rows import TimedRows
+from batchpace.files.history.values import EMPTY
+from batchpace.files.tables.header import heading_key
 from batchpace.files.tables.numbers import SWITCHED
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.tables.reader import log_note
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
+from batchpace.model.tags import SIGNAL
 from batchpace.model.wording import listing, quote
 
 MAX_NAMES = 100_000
@@ -47,7 +59,7 @@ def read_history(
     for path, size in sizes.items():
         files.append(file := _FileReader(path, plant, names, options, spool, texts))
         for block in blocks_of(path, options):
-            file.take(block)
+            file.add(block)
             progress((done + block.done * size) / max(sum(sizes.values()), 1))
         done += size
     sources = _assign(files, tell)
@@ -75,6 +87,17 @@ def names_in(path: Path, options: TableOptions = NO_OPTIONS, whole: bool = True)
     return list(found)
 
 
+def has_unit_tags(path: Path, plant: Plant, options: TableOptions) -> bool:
+    """Whether the file has a unit's own status tag or `occupied` signal. A plain `batch` column is a row's label."""
+    if any(key.rpartition(".")[0] in plant.units for key in options.columns):
+        return True
+    labels = {word for word, tag in USUAL_TAGS.items() if tag != QUANTITY}
+    names = [name for name in names_in(path, options, whole=False) if heading_key(name[-1]) not in labels]
+    matcher = TagNames(plant, {})
+    occupancy = {(name, SIGNAL + unit.occupied.signal) for name, unit in plant.units.items() if unit.occupied}
+    return any(is_status(match.tag) or match.tag in occupancy for name in names for match in matcher.matches(name))
+
+
 def _roles_only(options: TableOptions) -> TableOptions:
     return replace(options, columns={key: name for key, name in options.columns.items() if key in _ROLE_NAMES})
 
@@ -87,22 +110,19 @@ def _owners(frame: pl.DataFrame, layout: Layout) -> list[Name]:
     )
 
 
-class _FileReader:
+class _FileReader(TimedRows):
     def __init__(
         self, path: Path, plant: Plant, names: TagNames, options: TableOptions, spool: Spool, texts: dict[str, int]
     ) -> None:
-        self.file, self._stem = str(path), path.name.removesuffix(".gz").rpartition(".")[0]
-        self._plant, self._names, self._options, self._spool = plant, names, options, spool
-        self._values = FileValues(self.file, options.decimal, texts)
+        super().__init__(str(path), plant.zone, options, texts)
+        self._stem, self._names, self._spool = path.name.removesuffix(".gz").rpartition(".")[0], names, spool
         self._layout: Layout | None = None
-        self._skipped: list[int] = []
         self._owners: list[Name] = []
         self._last_batch = ""
-        self.clock: FileClock | None = None
         self.matches: dict[Name, list[NameMatch]] = {}
         self.recorded: dict[Name, Recorded] = {}
 
-    def take(self, block: Block) -> None:
+    def add(self, block: Block) -> None:
         if self._layout is None or self._layout.header is not block.header:
             self._layout = find_layout(block.header, self.file, self._stem, lambda t: bool(self._names.unit_named(t)))
         layout = self._layout
@@ -111,7 +131,7 @@ class _FileReader:
             return
         check_one_heading_each(columns, self.file, layout.header.line)
         places = {place for column in columns for place in (*column.values, *column.time, column.quality)}
-        frame = block.read(sorted(p for p in {*places, *layout.named_by, layout.batch} if p is not None))
+        frame = block.read(sorted(p for p in {0, *places, *layout.named_by, layout.batch} if p is not None))
         if layout.batch is not None:
             ids = pl.col(str(layout.batch)).cast(pl.String).forward_fill()
             frame = frame.with_columns(batch=ids.fill_null(self._last_batch))
@@ -120,16 +140,6 @@ class _FileReader:
             frame = self._wanted_rows(frame, layout, columns)
         for time in dict.fromkeys(column.time for column in columns):
             self._take_timed(frame, layout, [column for column in columns if column.time == time], block.separator)
-
-    def notes(self) -> Iterator[str]:
-        yield from self._values.notes()
-        if self._skipped:
-            yield f"{self.file}: lines skipped as units, headings or comments: {listing(map(str, self._skipped))}"
-        if self.clock and self.clock.guessed_hour:
-            cause = "some times lie in the hour that repeats when the clocks go back, and are taken as its first pass"
-            yield f"{self.file}: {cause}; --repeated-hour second says otherwise"
-        if self.clock and len(self.clock.batch_ends) > 1:
-            yield f"{self.file}: each batch has a clock of its own, so they are put one after another"
 
     def _wanted(self, name: Name) -> bool:
         if name not in self.matches:
@@ -152,20 +162,16 @@ class _FileReader:
         self, frame: pl.DataFrame, layout: Layout, columns: list[ValueColumn], separator: str | None
     ) -> None:
         """Takes the columns that share a time column."""
-        headings, time = layout.header.headings, [str(place) for place in columns[0].time]
-        cells = {f"v{i}": _merged(column.values) for i, column in enumerate(columns)}
-        frame = frame.with_columns(**cells, time=pl.col(time) if len(time) == 1 else pl.concat_str(time, separator=" "))
-        frame = self._data_rows(frame, list(cells))
-        if not frame.height:
+        headings, cells = layout.header.headings, {f"v{i}": _merged(column.values) for i, column in enumerate(columns)}
+        frame = self.take(frame.with_columns(**cells), layout.header, columns[0].time, list(cells), "batch")
+        if not frame.height or not self.clock:
             return
-        self.clock = self.clock or FileClock(self.file, headings[columns[0].time[-1]], self._plant.zone, self._options)
-        stems, extra = self.clock.add(frame["time"], frame[LINE], frame.get_column("batch", default=None))
         good = {
-            f"q{place}": self._values.is_good(headings[place], frame[str(place)])
+            f"q{place}": self.values.is_good(headings[place], frame[str(place)])
             for place in {column.quality for column in columns}
             if place is not None
         }
-        frame = frame.select(LINE, *cells, *(["owner"] if layout.named_by else []), stems=stems, extra=extra, **good)
+        frame = frame.select(LINE, *cells, *(["owner"] if layout.named_by else []), "stems", "extra", **good)
         parts = frame.partition_by("owner") if layout.named_by else [frame]
         found = [
             (part, name, part[cell], part.get_column(f"q{column.quality}", default=None))
@@ -175,10 +181,10 @@ class _FileReader:
         ]
         for _, name, values, _ in found:
             if not is_status(self.matches[name][0].tag):
-                self._values.learn_decimal(values, separator)
+                self.values.learn_decimal(values, separator)
         times = {id(part): [self._spool.keep(part[key].to_numpy()) for key in ("stems", "extra")] for part in parts}
         for part, name, values, is_good in found:
-            read = self._values.codes if is_status(self.matches[name][0].tag) else self._values.numbers
+            read = self.values.codes if is_status(self.matches[name][0].tag) else self.values.numbers
             if is_good is not None and not is_good.all():
                 values = values.set(~is_good, None)
             try:
@@ -194,21 +200,6 @@ class _FileReader:
             fresh = Recorded(self.file, spelt_name(name), self.clock, not layout.is_long, [])
             stems_kept, extra_kept = times[id(part)]
             self.recorded.setdefault(name, fresh).pieces.append((stems_kept, extra_kept, self._spool.keep(numbers)))
-
-    def _data_rows(self, frame: pl.DataFrame, cells: list[str]) -> pl.DataFrame:
-        """Without the rows whose time is none: units, repeated headings, comments and footnotes."""
-        is_text = frame["time"].dtype == pl.String
-        is_sure = frame["time"].str.contains(r"^[-+]?[0-9]") if is_text else frame["time"].is_not_null()
-        if (is_sure := is_sure.fill_null(False)).all():
-            return frame
-        time, texts = pl.col("time").cast(pl.String), pl.col(cells).cast(pl.String)
-        has_number = pl.any_horizontal(texts.str.contains(r"^[-+]?[.,]?\d[\d.,]*$")).fill_null(False)
-        for line in frame.filter(time.is_null() & has_number)[LINE].head(1):
-            raise InputError("this reading has no time; fill it in, or remove the row", self.file, line)
-        is_dated = time.str.contains(r"\d") & ~time.str.starts_with("#") & pl.any_horizontal(texts.is_not_null())
-        is_data = (pl.lit(is_sure) | is_dated).fill_null(False)
-        self._skipped += frame.filter(~is_data & time.is_not_null())[LINE].head(20).to_list()
-        return frame.filter(is_data)
 
 
 def _merged(places: tuple[int, ...]) -> pl.Expr:

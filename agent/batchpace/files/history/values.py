@@ -11,8 +11,8 @@ import polars as pl
 from batchpace.files.history.quality import NO_VALUE, QualityRule
 from batchpace.files.tables.cells import BLANKS, CellError
 from batchpace.files.tables.local_time import Floats
-from batchpace.files.tables.numbers import ReadingCells, decimal_evidence, sensor_decimal, without_unit
-from batchpace.files.tables.options import Decimal
+from batchpace.files.tables.numbers import ReadingCells, decimal_evidence, either_decimal, without_unit
+from batchpace.files.tables.options import NO_OPTIONS, Decimal
 from batchpace.model.errors import InputError
 from batchpace.model.wording import listing, quote
 
@@ -27,33 +27,39 @@ class FileValues:
 
     def __init__(self, file: str, decimal: Decimal | None, texts: dict[str, int]) -> None:
         """`texts` numbers the texts of the status tags, and grows."""
-        self._file, self._decimal, self._texts = file, decimal, texts
-        self._readers: dict[str, ReadingCells] = {}
+        self._file, self.decimal, self._texts = file, decimal, texts
+        self._readers: dict[tuple[str, str], ReadingCells] = {}
+        self._separator: str | None = None
         self._rules: dict[str, QualityRule] = {}
         self.words: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
 
     def learn_decimal(self, cells: pl.Series, separator: str | None) -> None:
         """Looks for a value that can be read in only one way."""
-        if self._decimal is None and cells.dtype == pl.String:
+        if self.decimal is None and cells.dtype == pl.String:
             marked = cells.filter(cells.str.contains("[.,]")).unique(maintain_order=True).head(500).to_list()
-            self._decimal = next(filter(None, decimal_evidence(map(without_unit, marked))), None)
+            self.decimal = next(filter(None, decimal_evidence(map(without_unit, marked))), None)
         self._separator = separator
 
-    def numbers(self, name: str, cells: pl.Series, lines: pl.Series) -> Floats:
+    def numbers(self, name: str, cells: pl.Series, lines: pl.Series, signal: str = "") -> Floats:
+        """`signal` tells apart several sensors that stand in the column `name`."""
         if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
             return (
                 cells.cast(pl.Float64).replace([math.inf, -math.inf], math.nan).fill_null(EMPTY).to_numpy(writable=True)
             )
         cells = cells.cast(pl.String)
-        decimal = self._decimal or self._assumed_decimal(name, cells, lines)
+        decimal = self.decimal or self._assumed_decimal(name, cells, lines)
         plain = cells.str.replace_many([",", "."], [".", "?"]) if decimal == "comma" else cells
         numbers = plain.cast(pl.Float64, strict=False).fill_null(EMPTY).to_numpy(writable=True)
         if len(odd := np.flatnonzero(~np.isfinite(numbers) & cells.is_not_null().to_numpy())):
-            reader = self._readers.setdefault(name, ReadingCells())
+            reader = self._readers.setdefault((name, signal), ReadingCells())
             numbers[odd] = self._each(name, cells[odd], lines[odd], lambda text: self._reading(reader, text, decimal))
-            self.words.update(dict(cells[odd].filter(np.isnan(numbers[odd])).alias("").value_counts().iter_rows()))
+            self.words.update(dict(cells[odd].filter(np.isnan(numbers[odd])).alias("").value_counts().sort("").rows()))
         return numbers
+
+    def unit(self, name: str, signal: str) -> str:
+        """The unit of measure in a sensor's cells, as in `12.5 g/L`."""
+        return self._readers.get((name, signal), ReadingCells()).unit
 
     def codes(self, name: str, cells: pl.Series, lines: pl.Series) -> Floats:
         return self._each(name, cells.cast(pl.String), lines, self._code)
@@ -97,11 +103,12 @@ class FileValues:
         return self._texts.setdefault(text, len(self._texts))
 
     def _assumed_decimal(self, name: str, cells: pl.Series, lines: pl.Series) -> Decimal:
+        """The mark in a reading such as `1,250`, where no other shows it. Loggers do not group thousands."""
         for text in cells.filter(cells.str.contains(r"\d[.,]\d")).head(1):
-            try:
-                return sensor_decimal(without_unit(text), self._separator, 0)
-            except CellError as error:
-                raise self._fault(name, text, error.cause, cells, lines) from None
+            if "," in str(number := without_unit(text)):
+                if self._separator != ";":
+                    raise self._fault(name, text, either_decimal(number, NO_OPTIONS), cells, lines)
+                return "comma"
         return "point"
 
     def _fault(self, name: str, text: str, cause: str, cells: pl.Series, lines: pl.Series) -> InputError:

@@ -1,15 +1,17 @@
-"""A column's cells, held compactly."""
+"""What single cells and rows hold."""
 
 import re
-from collections.abc import Iterator, Sequence
-from unicodedata import normalize
+from collections.abc import Sequence
 
 from batchpace.files.tables.options import Cell, Kind
+from batchpace.model.errors import InputError
+from batchpace.model.wording import quote
 
 PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 """What may stand around a value, seen or unseen."""
 BLANKS = frozenset({"", "-", "--", "---", "–", "—", "n/a", "na", "null", "none", "\\n"})
 """What people write in a column of numbers or times for no value, in lower case."""
+TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal):?", re.IGNORECASE)
 
 
 def text_of(cell: Cell) -> str:
@@ -23,22 +25,21 @@ def looks_like_value(text: str, kind: Kind) -> bool:
     return kind != "text" and bool(is_numeric or (kind == "time" and re.search(r"\d[-/.:]\d|\d{4}", text)))
 
 
-class Cells:
-    """The cells of one column. Runs of text are joined, since a million small strings weigh four times their text."""
+def is_blank(cells: Sequence[Cell]) -> bool:
+    return not any(map(text_of, cells))
 
-    def __init__(self) -> None:
-        self._runs: list[str | Sequence[Cell]] = []
 
-    def extend(self, cells: Sequence[Cell]) -> None:
-        texts = [cell.strip(PADDING) for cell in cells if isinstance(cell, str) and "\0" not in cell]
-        if len(texts) < len(cells):
-            self._runs.append([normalize("NFC", text_of(cell)) if isinstance(cell, str) else cell for cell in cells])
-        elif texts:
-            self._runs.append(normalize("NFC", "\0".join(texts)))
+def is_comment(cells: Sequence[Cell]) -> bool:
+    """A line that begins with `# `, or one of InfluxDB's annotations."""
+    return str(cells[0]).startswith(("# ", "#group", "#datatype", "#default"))
 
-    def __iter__(self) -> Iterator[Cell]:
-        for run in self._runs:
-            yield from run.split("\0") if isinstance(run, str) else run
+
+def padded(cells: list[Cell], width: int, file: str, line: int) -> list[Cell]:
+    """The row with a cell under each heading. It is an error if one beyond them holds anything."""
+    for text in filter(None, map(text_of, cells[width:])):
+        cause = f"{quote(text)} stands beyond the last heading; give its column one"
+        raise InputError(f"{cause}, or put quotes around a cell that holds the separator", file, line)
+    return cells[:width] + [""] * (width - len(cells))
 
 
 class CellError(Exception):

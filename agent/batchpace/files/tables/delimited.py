@@ -1,79 +1,94 @@
-"""Rows of a CSV file."""
+"""Rows of a CSV file, which may be gzipped."""
 
 import csv
+import gzip
 import io
 import re
+import zlib
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from itertools import chain
+from typing import BinaryIO, cast
+from unicodedata import normalize
 
-from batchpace.files.inputs import MB, find_encoding
-from batchpace.files.tables.options import Row
+from batchpace.files.inputs import MB, text_encoding
+from batchpace.files.tables.options import Limits, Row, TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.wording import quote
 
 SEPARATORS = (",", ";", "\t", "|")
+GZIP_MARK = b"\x1f\x8b"
 _SPACE_AFTER_QUOTE = re.compile(r'("(?:[^"]|"")*+") ++(?=[,;|\t\r\n]|$)|("(?:[^"]|"")*+")')
+_LONGEST_LINE = MB
 
 
 class Delimited:
-    """A text file that can be read as rows, with any of the separators."""
+    """A text file that can be read as rows, with any of the separators. It is streamed, and never held whole."""
 
-    def __init__(self, file: BinaryIO, name: str, encoding: str | None, max_rows: int) -> None:
-        self._file, self._name = file, name
+    def __init__(self, file: BinaryIO, name: str, options: TableOptions, limits: Limits) -> None:
+        self._file, self._name, self._options, self._limits = file, name, options, limits
+        is_packed = file.read(2) == GZIP_MARK
         self._size = file.seek(0, io.SEEK_END)
-        self.encoding = encoding or find_encoding(file)
-        try:
-            self._text = io.TextIOWrapper(file, self.encoding, newline="")
-        except LookupError:
-            raise InputError(f"--encoding: unknown encoding {quote(encoding)}") from None
-        self._inspect(max_rows)
+        file.seek(0)
+        self._bytes = cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_packed else file
+        self._text: io.TextIOWrapper | None = None
 
     def done(self) -> float:
         """The fraction of the file that has been read."""
         return self._file.tell() / max(self._size, 1)
 
+    def views(self) -> tuple[str, ...]:
+        return SEPARATORS
+
     def rows(self, separator: str) -> Iterator[Row]:
-        self._text.seek(0)
-        yield from parse_rows(self._text, separator, self._name)
-
-    def _inspect(self, max_rows: int) -> None:
-        """Refuses what is not text, or far too long, before any row is parsed."""
-        self._text.seek(0)
-        lines = 0
+        lines = chain.from_iterable(map(_tidy_lines, self._pieces()))
+        reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), 1
         try:
-            while block := self._text.read(MB):
-                if "\0" in block:
-                    line = lines + block.count("\n", 0, block.index("\0")) + 1
-                    raise InputError("this is not a CSV or xlsx table: it holds a zero byte", self._name, line)
-                breaks = max(block.count("\n"), block.count("\r"))
-                if not breaks and len(block) == MB:
-                    raise InputError("a line is longer than the limit of 1 MB", self._name, lines + 1)
-                lines += breaks
-                # A spreadsheet may save its whole million blank rows, and some programs double every line end.
-                if lines > 2 * max_rows + 2**20:
-                    raise InputError(f"the table has more than the limit of {max_rows:,} rows", self._name)
+            for cells in reader:
+                yield line, cells  # type: ignore[misc]
+                line = reader.line_num + 1
+        except csv.Error:
+            cause = f'a quote (") is not closed where its cell ends, or within {csv.field_size_limit():,} characters'
+            raise MisplacedQuote(cause, self._name, line) from None
+        except (gzip.BadGzipFile, EOFError, zlib.error):
+            raise InputError("this gzip file is damaged or cut short", self._name) from None
         except UnicodeError:
-            raise InputError(
-                f"the text is not {self.encoding}; name its encoding with --encoding", self._name
-            ) from None
+            cause = f"the text is not all {self._text and self._text.encoding}; name its encoding"
+            raise InputError(f"{cause}, like {self._options.hint('encoding', 'cp1251')}", self._name) from None
+
+    def _pieces(self) -> Iterator[str]:
+        """The text from its start, some whole lines at a time. Refuses what is not text, or is far too long."""
+        text, lines, length = self._rewound(), 0, 0
+        while piece := text.read(MB // 8):
+            piece += (rest := text.readline(_LONGEST_LINE))
+            if "\0" in piece:
+                line = lines + piece.count("\n", 0, piece.index("\0")) + 1
+                raise InputError("this is not a CSV or xlsx table: it holds a zero byte", self._name, line)
+            lines, length = lines + (piece.count("\n") or piece.count("\r")), length + len(piece)
+            if len(rest) == _LONGEST_LINE:
+                raise InputError("a line is longer than the limit of 1 MB", self._name, lines + 1)
+            if length > self._limits.bytes:
+                raise InputError(f"the file unpacks to more than the limit of {self._limits.size}", self._name)
+            # A spreadsheet may save its whole million blank rows, and some programs double every line end.
+            if lines > 2 * self._limits.rows + 2**20:
+                raise InputError(f"the table has more than the limit of {self._limits.rows:,} rows", self._name)
+            yield piece
+
+    def _rewound(self) -> io.TextIOWrapper:
+        if self._text is None:
+            encoding = self._options.encoding or text_encoding(self._bytes)
+            try:
+                self._text = io.TextIOWrapper(self._bytes, encoding, newline="")
+            except LookupError:
+                raise InputError(f"{self._options.hint('encoding')}: unknown encoding {quote(encoding)}") from None
+        self._text.seek(0)
+        return self._text
 
 
-def parse_rows(lines: Iterable[str], separator: str, name: str, first: int = 1) -> Iterator[Row]:
-    """The rows in lines of text, the first of which is line `first` of the file `name`."""
-    reader = csv.reader(map(_tidy, lines), delimiter=separator, skipinitialspace=True, strict=True)
-    line = first
-    try:
-        for cells in reader:
-            yield line, cells  # type: ignore[misc]
-            line = reader.line_num + first
-    except csv.Error as error:
-        cause = 'a quote (") is not closed where its cell ends'
-        if "limit" in str(error):
-            cause = f"a cell is longer than {csv.field_size_limit():,} characters, or {cause}"
-        raise InputError(cause, name, line) from None
+class MisplacedQuote(InputError):
+    """The rows cannot be split. That is no fault of the file if they were tried with the wrong separator."""
 
 
-def _tidy(line: str) -> str:
-    """Drops the byte-order marks of joined files, DOS's end mark, and the padding after a quoted cell."""
-    line = line.lstrip("\ufeff\x1a")
-    return _SPACE_AFTER_QUOTE.sub(r"\1\2", line) if '" ' in line else line
+def _tidy_lines(piece: str) -> Iterable[str]:
+    """Without the byte-order marks of joined files, DOS's end mark, and the padding after a quoted cell."""
+    lines = io.StringIO(normalize("NFC", piece.replace("\ufeff", "").replace("\x1a", "")), newline="")
+    return (_SPACE_AFTER_QUOTE.sub(r"\1\2", line) for line in lines) if '" ' in piece else lines

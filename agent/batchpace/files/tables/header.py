@@ -2,16 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property
 
 from batchpace.files.tables.cells import looks_like_value, text_of
-from batchpace.files.tables.options import MAX_COLUMNS, Column, Row, TableOptions
+from batchpace.files.tables.options import Column, Row, TableOptions
 from batchpace.model.errors import InputError
-from batchpace.model.wording import listing, nearest, quote
+from batchpace.model.wording import listing, nearest, quote, unknown
 
+MOST_UNIT_ROWS = 4
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _PLACEHOLDER = "HEADING"
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?", re.IGNORECASE)
@@ -40,6 +41,20 @@ class Header:
     below: Sequence[Row]
     options: TableOptions
 
+    @property
+    def width(self) -> int:
+        """Up to the last heading."""
+        return max((index + 1 for index, heading in enumerate(self.headings) if heading), default=0)
+
+    def heading(self, place: tuple[int, ...]) -> str:
+        return self.headings[place[-1]] or f"#{place[-1] + 1}"
+
+    def unit(self, place: tuple[int, ...], units_rows: Sequence[Row]) -> str:
+        """A column's unit of measure: from brackets, or else from a row of units under its heading."""
+        texts = [text_of(cells[place[-1]])[:200] for _, cells in reversed(units_rows) if place[-1] < len(cells)]
+        units = [*map(unit_in, [*texts, self.headings[place[-1]]]), *(text.strip("-–—=_: ") for text in texts)]
+        return next(filter(None, units), "")
+
     def places(self, column: Column) -> list[tuple[int, ...]]:
         """Where the column may be: more than one place if its heading is repeated. Two positions are to be joined."""
         if (named := self.options.columns.get(column.name)) is not None:
@@ -67,13 +82,26 @@ class Header:
             if len(places) > 1:
                 numbers = " and ".join(str(place[-1] + 1) for place in places)
                 cause = f"columns {numbers} are each headed {quote(self.headings[places[0][-1]])}"
-                raise InputError(f"{cause}; choose with --column '{column.name}=#{places[0][-1] + 1}'", file, self.line)
+                choice = self.options.hint("column", quote(f"{column.name}=#{places[0][-1] + 1}"))
+                raise InputError(f"{cause}; choose with {choice}", file, self.line)
             if places:
                 found[column.name] = places[0]
         spare = [self.headings[index] for index in self.spare(found)]
         for column in columns:
             if column.name not in found and (need := self._why_needed(column, spare)):
                 raise InputError(need, file, self.line)
+        return found
+
+    def locate_all(
+        self, columns: Sequence[Column], file: str, tell: Callable[[str], None]
+    ) -> dict[str, tuple[int, ...]]:
+        """As `locate`, where these are all the columns that the user may name."""
+        names = [column.name for column in columns]
+        for named in self.options.columns.keys() - names:
+            raise InputError(f"{self.options.hint('column')}: {unknown('column', named, names)}")
+        found = self.locate(columns, file)
+        if self.line > 1 or any(heading.startswith("#") for heading in self.options.columns.values()):
+            tell(f"{file}: the data are taken to begin after line {self.line}")
         return found
 
     def without_data(self, columns: Sequence[Column]) -> "Header":
@@ -93,18 +121,17 @@ class Header:
         return [index for index, heading in enumerate(self.headings) if heading and index not in used]
 
     def _why_needed(self, column: Column, spare: list[str]) -> str | None:
-        named = self.options.columns.get(column.name)
+        named, hint = self.options.columns.get(column.name), self.options.hint
         if column.required or named is not None:
             wanted = named or column.name
-            return (
-                f"there is no column {quote(wanted)} among the headings ({listing(filter(None, self.headings))}); "
-                f"name it with --column {quote(f'{column.name}={nearest(wanted, spare) or _PLACEHOLDER}')}"
-            )
+            choice = hint("column", quote(f"{column.name}={nearest(wanted, spare) or _PLACEHOLDER}"))
+            headings = listing(filter(None, self.headings))
+            return f"there is no column {quote(wanted)} among the headings ({headings}); name it with {choice}"
         for heading in spare if column.distinctive else ():
             if _resembles(heading, column):
+                use, ignore = hint("column", quote(f"{column.name}={heading}")), hint("ignore-column", quote(heading))
                 return (
-                    f"the column {quote(heading)} looks like {quote(column.name)}; rename it, or say "
-                    f"--column {quote(f'{column.name}={heading}')} or --ignore-column {quote(heading)}"
+                    f"the column {quote(heading)} looks like {quote(column.name)}; rename it, or say {use} or {ignore}"
                 )
         return None
 
@@ -144,12 +171,3 @@ def _resembles(heading: str, column: Column) -> bool:
         or sorted(key) == sorted(name)
         or any(SequenceMatcher(None, key, other).ratio() >= (0.75 if other == name else 0.85) for other in names)
     )
-
-
-def best_header(rows: Sequence[Row], columns: Sequence[Column], options: TableOptions) -> Header | None:
-    """The first of the rows that names the most of the wanted columns."""
-    headers = (
-        Header(line, [text_of(cell)[:200] for cell in cells[:MAX_COLUMNS]], rows[index + 1 :], options)
-        for index, (line, cells) in enumerate(rows)
-    )
-    return max(headers, key=lambda header: header.score(columns), default=None)

@@ -1,7 +1,7 @@
 """A column of times: dates, durations, or bare numbers that stand for either."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Literal, NamedTuple
@@ -38,7 +38,6 @@ class TimeRules:
     start: float | None
     unit_s: float | None
     """The length of 1 in a column of bare numbers, where the user or the heading gives it."""
-    series: Sequence[str] | None
     number: Callable[[Cell], float | None]
     other_dates: Callable[[], Iterable[Cell]]
 
@@ -47,7 +46,7 @@ def read_instants(cells: Iterable[Cell], count: int, rules: TimeRules) -> Floats
     """Unix times, with NaN for a blank. Durations count from the start, or from 0 if there is none."""
     wall_s, offset_s, elapsed_s = read_clocks(cells, count, rules)
     is_local, is_elapsed = np.isnan(offset_s), ~np.isnan(elapsed_s)
-    local = to_unix(np.where(is_local, wall_s, np.nan), rules.zone, rules.options.repeated_hour, rules.series)
+    local = to_unix(np.where(is_local, wall_s, np.nan), rules.zone, rules.options)
     instants = np.where(is_local, local, wall_s - offset_s)
     if rules.start is None and is_elapsed.any() and not np.isnan(instants).all():
         raise CellError(int(is_elapsed.argmax()), MIXED_TIMES)
@@ -115,10 +114,12 @@ class _Parts:
         rules, wall_s = self._rules, self._wall_s()
         self._place_bare_numbers(wall_s)
         if self._clock_only and not rules.unit_s and self._elapsed_s[self._clock_only].max() < 86400:
-            cause = "has no date; join one with --column 'NAME=Date+Time', or say --time-unit h if it is time elapsed"
-            raise CellError(self._clock_only[0], cause)
+            join, unit = rules.options.hint("column", "'NAME=Date+Time'"), rules.options.hint("time-unit", "h")
+            raise CellError(
+                self._clock_only[0], f"has no date; join one with {join}, or say {unit} if it is time elapsed"
+            )
         for row, name in self._zone_names.items():
-            self._offset_s[row] = _named_offset_s(name, wall_s[row], rules.zone, row)
+            self._offset_s[row] = _named_offset_s(name, wall_s[row], rules, row)
         return wall_s, self._offset_s, self._elapsed_s
 
     def _wall_s(self) -> Floats:
@@ -132,11 +133,11 @@ class _Parts:
         return wall_s
 
     def _date_order(self) -> DateOrder:
-        orders = set(ORDERS)
+        orders, hint = set(ORDERS), self._rules.options.hint
         for text, row in self._days.items():
             if not orders & (usual := usual_orders(text)):
                 cause = "has day and month in another order than the dates above it"
-                raise CellError(row, f"{cause}; write them all alike, or say which is right with --dates")
+                raise CellError(row, f"{cause}; write them all alike, or say which is right with {hint('dates')}")
             orders &= usual
         doubtful = [(text, row) for text, row in self._days.items() if len({readings_of(text)[o] for o in orders}) > 1]
         if doubtful:
@@ -145,7 +146,7 @@ class _Parts:
             orders = orders.intersection(*shown) or orders
             if len(orders) > 1:
                 text, row = doubtful[0]
-                choices = (f"{readings_of(text)[o]:%d %B %Y} (say --dates {o})" for o in ORDERS if o in orders)
+                choices = (f"{readings_of(text)[o]:%d %B %Y} (say {hint('dates', o)})" for o in ORDERS if o in orders)
                 raise CellError(row, f"could be {' or '.join(choices)}")
         return min(orders)
 
@@ -156,7 +157,7 @@ class _Parts:
             return
         numbers = self._bare[rows]
         odd = int(rows[((numbers < _SERIALS[0]) | (numbers > _SERIALS[1])).argmax()])
-        rule = bare_number_rule(numbers.min(), numbers.max(), self._rules.unit_s, odd)
+        rule = bare_number_rule(numbers.min(), numbers.max(), self._rules, odd)
         seconds = np.clip(numbers, -1e19, 1e19) * rule.scale + rule.zero_s
         if rule.kind == "unix":
             wall_s[rows], self._offset_s[rows] = seconds, 0.0
@@ -172,8 +173,9 @@ class BareNumberRule(NamedTuple):
     zero_s: float = 0.0
 
 
-def bare_number_rule(least: float, most: float, unit_s: float | None, row: int) -> BareNumberRule:
+def bare_number_rule(least: float, most: float, rules: TimeRules, row: int) -> BareNumberRule:
     """What a column of numbers in this range stands for. `row` is blamed if that does not show."""
+    unit_s = rules.unit_s
     for scale in (1e-9, 1e-6, 1e-3, 1.0):
         if unit_s in (None, scale) and _UNIX_S[0] <= least * scale <= most * scale <= _UNIX_S[1]:
             return BareNumberRule("unix", scale)
@@ -181,7 +183,9 @@ def bare_number_rule(least: float, most: float, unit_s: float | None, row: int) 
         return BareNumberRule("elapsed", unit_s)
     if _SERIALS[0] <= least <= most <= _SERIALS[1]:
         return BareNumberRule("serial", 86400, -_SERIAL_EPOCH * 86400)
-    raise CellError(row, "has no unit; write one, like 36h, or say --time-unit s, min, h or d")
+    raise CellError(
+        row, f"has no unit; write one, like 36h, or say {rules.options.hint('time-unit', 's')}, min, h or d"
+    )
 
 
 def zone_of(heading: str, options: TableOptions, plant_zone: ZoneInfo) -> ZoneInfo:
@@ -198,9 +202,10 @@ def _duration_s(text: str) -> float | None:
     return duration_in(re.sub(r"(?<=\d),(?=\d(?!\d\d(?!\d)))", ".", text))
 
 
-def _named_offset_s(name: str, wall_s: float, zone: ZoneInfo, row: int) -> float:
+def _named_offset_s(name: str, wall_s: float, rules: TimeRules, row: int) -> float:
     for fold in (0, 1):
-        moment = datetime.fromtimestamp(wall_s, UTC).replace(tzinfo=zone, fold=fold)
+        moment = datetime.fromtimestamp(wall_s, UTC).replace(tzinfo=rules.zone, fold=fold)
         if moment.tzname() == name:
             return wall_s - moment.timestamp()
-    raise CellError(row, f"is in {name}, which {zone.key} does not keep on that day; name the zone with --timezone")
+    cause = f"is in {name}, which {rules.zone.key} does not keep on that day"
+    raise CellError(row, f"{cause}; name the zone with {rules.options.hint('timezone')}")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from batchpace.files.tables.cells import CellError
-from batchpace.files.tables.options import RepeatedHour
+from batchpace.files.tables.options import TableOptions
 
 Floats = NDArray[np.float64]
 _STEP_S = 900  # Clocks change on the quarter hour.
@@ -20,7 +20,7 @@ class AmbiguousHour(CellError):
     """A time in the hour that repeats, with nothing to show which pass is meant."""
 
 
-def to_unix(wall_s: Floats, zone: ZoneInfo, repeated: RepeatedHour | None, series: Sequence[str] | None) -> Floats:
+def to_unix(wall_s: Floats, zone: ZoneInfo, options: TableOptions, series: Sequence[str] | None = None) -> Floats:
     """Wall-clock seconds since 1970 (NaN for none) as Unix times.
 
     `series` gives each row's batch, when the rows of a batch are in order of time. That order can show which of the
@@ -35,15 +35,16 @@ def to_unix(wall_s: Floats, zone: ZoneInfo, repeated: RepeatedHour | None, serie
     second[rows] -= offsets_s[places, 1]
     for row in np.flatnonzero(first > second)[:1].tolist():
         cause = f"does not exist in {zone.key}, where the clocks went forward; if the file keeps another time,"
-        raise CellError(row, f"{cause} say which, like --timezone UTC")
+        raise CellError(row, f"{cause} say which, like {options.hint('timezone', 'UTC')}")
     unsettled = set(np.flatnonzero(first < second).tolist())
     for run, later in _runs_in_order(wall_s, unsettled, series) if series is not None and unsettled else ():
         first[later] = second[later]
         unsettled.difference_update(run)
-    if unsettled and repeated is None:
+    if unsettled and options.repeated_hour is None:
         cause = f"happens twice in {zone.key}, where the clocks went back; give it an offset,"
-        raise AmbiguousHour(min(unsettled), f"{cause} or say --repeated-hour first or --repeated-hour second")
-    if repeated == "second":
+        choices = (options.hint("repeated-hour", which) for which in ("first", "second"))
+        raise AmbiguousHour(min(unsettled), f"{cause} or say {' or '.join(choices)}")
+    if options.repeated_hour == "second":
         first[list(unsettled)] = second[list(unsettled)]
     return first
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from batchpace.files.tables.cells import CellError
-from batchpace.files.tables.options import Cell, Decimal
+from batchpace.files.tables.options import Cell, Decimal, TableOptions
 from batchpace.model.wording import quote
 
 _GAP = " '’\xa0\u2009\u202f"
@@ -60,20 +60,12 @@ def without_unit(cell: Cell) -> Cell:
     return found[1] if isinstance(cell, str) and (found := _WITH_UNIT.fullmatch(cell)) else cell
 
 
-def sensor_decimal(cell: Cell, separator: str | None, row: int) -> Decimal:
-    """The mark in a reading such as `1,250`, where no other shows it. Loggers do not group thousands."""
-    if "," not in str(cell):
-        return "point"
-    if separator == ";":
-        return "comma"
-    raise CellError(row, either_decimal(cell))
-
-
-def either_decimal(cell: Cell) -> str:
+def either_decimal(cell: Cell, options: TableOptions) -> str:
     point, comma = to_number(cell, "point"), to_number(cell, "comma")
     if point is None or comma is None:
         return "is not a number"
-    return f"could be {point:g} (say --decimal point) or {comma:g} (say --decimal comma)"
+    choices = (f"{n:g} (say {options.hint('decimal', mark)})" for n, mark in ((point, "point"), (comma, "comma")))
+    return f"could be {' or '.join(choices)}"
 
 
 def not_a_number(cell: Cell, decimal: Decimal) -> str:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
+
+from batchpace.files.inputs import MB
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 Decimal = Literal["point", "comma"]
@@ -16,6 +18,18 @@ Row = tuple[int, list[Cell]]
 """The line on which a row begins, and its cells."""
 
 MAX_COLUMNS = 2000
+
+
+class Limits(NamedTuple):
+    rows: int
+    bytes: int
+
+    @property
+    def size(self) -> str:
+        return f"{self.bytes / MB:g} MB"
+
+
+USUAL_LIMITS = Limits(2_000_000, 500 * MB)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,49 +60,30 @@ class TableOptions:
     sheet: str | None = None
     encoding: str | None = None
 
+    def hint(self, flag: str, value: str = "") -> str:
+        """How this user gives one of the options, for a message. A form in the console has no flags."""
+        return f"--{flag} {value}".rstrip()
+
 
 NO_OPTIONS = TableOptions()
 
 
-def _optional(name: str, *aliases: str, kind: Kind = "text") -> Column:
-    return Column(name, kind, required=False, aliases=aliases, distinctive=False)
+def _optional(name: str, aliases: str, kind: Kind = "text") -> Column:
+    return Column(name, kind, required=False, aliases=tuple(aliases.split(", ")), distinctive=False)
 
 
 LOG_BATCH = Column("batch", required=False, aliases=("batch id", "batch no", "batch number", "batch name"))
-LOG_RECIPE = _optional("recipe", "recipe name", "recipe id", "product", "product name", "product code")
-LOG_STEP = _optional(
-    "step", "step name", "phase", "phase name", "current phase", "active phase", "step no", "operation"
-)
-LOG_UNIT = _optional("unit", "unit name", "equipment", "vessel", "tank", "reactor", "fermenter", "asset", "element")
+LOG_RECIPE = _optional("recipe", "recipe name, recipe id, product, product name, product code")
+LOG_STEP = _optional("step", "step name, phase, phase name, current phase, active phase, step no, operation")
+LOG_UNIT = _optional("unit", "unit name, equipment, vessel, tank, reactor, fermenter, asset, element")
 LOG_TAG = _optional(
-    *(
-        "tag",
-        "tag name",
-        "tag path",
-        "var name",
-        "field",
-        "path",
-        "point",
-        "point name",
-        "item",
-        "item name",
-        "node id",
-    ),
-    *("attribute", "variable", "parameter", "signal", "sensor", "metric", "series", "topic", "entity id", "name"),
+    "tag",
+    "tag name, tag path, var name, field, path, point, point name, item, item name, node id, "
+    "attribute, variable, parameter, signal, sensor, metric, series, topic, entity id, name",
 )
-LOG_VALUE = _optional("value", "var value", "real value", "tag value", "val", "reading", "wert", kind="number")
+LOG_VALUE = _optional("value", "var value, real value, tag value, val, reading, wert", "number")
 LOG_QUALITY = _optional(
-    *(
-        "quality",
-        "opc quality",
-        "quality code",
-        "validity",
-        "data integrity",
-        "is good",
-        "good",
-        "status code",
-        "status",
-    )
+    "quality", "opc quality, quality code, validity, data integrity, is good, good, status code, status"
 )
 # Where a logger writes the time twice, the spelling that cannot be ambiguous comes first.
 LOG_TIME = Column(

@@ -12,7 +12,6 @@ from batchpace.model.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
-MARK = b"PAR1"
 _RUN = 100_000
 
 
@@ -30,6 +29,9 @@ class ParquetFile:
 
     def done(self) -> float:
         return self._done
+
+    def views(self) -> list[str]:
+        return [""]
 
     def part(self, first: int, count: int, places: Sequence[int]) -> "pl.DataFrame":
         """The columns at these positions, each named by its position."""

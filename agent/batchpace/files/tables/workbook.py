@@ -6,25 +6,26 @@ from collections.abc import Iterator
 from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import BinaryIO
+from unicodedata import normalize
 from xml.etree.ElementTree import ParseError
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from batchpace.files.tables.options import Cell, Row
+from batchpace.files.tables.options import USUAL_LIMITS, Cell, Limits, Row
 from batchpace.files.tables.workbook_survey import survey
 from batchpace.model.errors import InputError
 from batchpace.model.wording import unknown
 
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, KeyError, EOFError, RuntimeError, ValueError)
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, LookupError, EOFError, RuntimeError, ValueError)
 
 
 class Workbook:
     """The worksheets of an xlsx file."""
 
-    def __init__(self, file: BinaryIO, name: str, max_bytes: int) -> None:
-        self._name, self._done = name, 0.0
+    def __init__(self, file: BinaryIO, name: str, sheet: str | None, limits: Limits) -> None:
+        self._name, self._chosen, self._done = name, sheet, 0.0
         try:
-            self._valueless = survey(file, name, max_bytes)
+            self._valueless = survey(file, name, min(limits, USUAL_LIMITS, key=lambda each: each.bytes))
             file.seek(0)
             self._book = CalamineWorkbook.from_filelike(file)
         except InputError:
@@ -36,10 +37,10 @@ class Workbook:
         """The fraction of the last sheet asked for that has been read."""
         return self._done
 
-    def sheets(self, chosen: str | None) -> list[str]:
+    def views(self) -> list[str]:
         """The sheet that the user chose, or else all that are visible."""
         sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        if chosen is None:
+        if (chosen := self._chosen) is None:
             return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
         if found := [sheet.name for sheet in sheets if sheet.name.casefold() == chosen.casefold()]:
             return found
@@ -77,7 +78,7 @@ class Workbook:
 
 def cell_of(value: object) -> Cell:
     if isinstance(value, str | float):
-        return value
+        return normalize("NFC", value) if isinstance(value, str) else value
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | Decimal):

@@ -7,7 +7,8 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from batchpace.files.inputs import MB, find_encoding, open_input
+from batchpace.files import inputs
+from batchpace.files.inputs import MB
 from batchpace.files.yaml.shaping import Fault, Shaper
 from batchpace.files.yaml.yaml_tree import Node, Place, parse_tree
 from batchpace.model.errors import InputError, InputErrors
@@ -35,13 +36,7 @@ _CAUSES = {
 
 def read_text(path: Path | str) -> str:
     """The text of a YAML file, whatever its encoding."""
-    with open_input(path, str(path), MAX_BYTES) as file:
-        encoding = find_encoding(file)
-        file.seek(0)
-        try:
-            return file.read().decode(encoding)
-        except UnicodeError:
-            raise InputError(f"the file begins as {encoding} but does not go on so; save it as UTF-8", path) from None
+    return inputs.read_text(path, MAX_BYTES)
 
 
 class Document(Generic[S]):

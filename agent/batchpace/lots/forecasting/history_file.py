@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from batchpace.files.inputs import MB
-from batchpace.files.tables.options import Column, TableOptions
+from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table
 from batchpace.lots.demand_file import MAX_PERIOD, MAX_PRODUCTS
@@ -33,7 +33,7 @@ class PeriodHistory:
 
 
 def load_history(path: Path, options: TableOptions) -> PeriodHistory:
-    table = read_table(path, [_PERIOD], options, rest="number", max_rows=MAX_PERIODS, max_bytes=20 * MB)
+    table = read_table(path, [_PERIOD], options, rest="number", limits=Limits(MAX_PERIODS, 20 * MB))
     rows = _rows_in_order(table)
     series = {}
     for name in (name for name in table.columns if name != "period"):

@@ -2,10 +2,10 @@
 
 import pytest
 
-from batchpace.api.logs.steps import find_subject
-from batchpace.estimation.fitting.logs import read_log
+from batchpace.api.logs.records import read_step
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import parse_plant
+from batchpace.learning.subject import find_subject
 from tests.files.reading import refusal
 
 PLANT = parse_plant("""
@@ -54,9 +54,8 @@ LOGS = {
 def read(tmp_path):
     def run(text, **columns):
         (tmp_path / "log.csv").write_text(text)
-        found = read_log(
-            tmp_path / "log.csv", find_subject(PLANT, tmp_path, "clear/react", "R1"), TableOptions(columns)
-        )
+        subject = find_subject(PLANT, tmp_path, "clear/react", "R1", print)
+        found = read_step(tmp_path / "log.csv", subject, TableOptions(columns), None)
         return sorted(
             ((b.at_s[b.values > 0].tolist(), b.values[b.values > 0].tolist()) for b in found.batches), reverse=True
         )

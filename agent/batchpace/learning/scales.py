@@ -1,11 +1,13 @@
 """Puts a log's readings on the scale of the model."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from batchpace.estimation.arrays import Floats
+from batchpace.estimation.filter.replay import BatchLog
 from batchpace.model.errors import InputError
 from batchpace.model.process_models import Model
 from batchpace.model.scales import HEAVIEST_SG, LIGHTEST_SG, QUANTITY, Scale, convert
@@ -19,7 +21,22 @@ _SPELLINGS: dict[Scale, str] = {
 }
 
 
-def on_model_scale(
+def on_scale(
+    logs: Sequence[BatchLog],
+    model: Model,
+    tell: Callable[[str], None],
+    said: Scale | None = None,
+    file: str = "history",
+    column: tuple[str, str] | None = None,
+) -> list[BatchLog]:
+    """`column` is the heading and the unit of measure of the readings, where a log gives them."""
+    heading, unit = column or (model.signal, "")
+    values = _converted(np.concatenate([log.values for log in logs]), model, heading, unit, said, file, tell)
+    parts = np.split(values, np.cumsum([len(log.values) for log in logs])[:-1])
+    return [replace(log, values=part) for log, part in zip(logs, parts, strict=True)]
+
+
+def _converted(
     values: Floats, model: Model, heading: str, unit: str, said: Scale | None, file: str, tell: Callable[[str], None]
 ) -> Floats:
     """Converts by the user's word, else by what the column shows, else as the plant file says its sensor reports."""

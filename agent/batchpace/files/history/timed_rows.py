@@ -1,0 +1,82 @@
+"""The rows of one file that hold readings, with their times. Exports and sensor logs are both read by this."""
+
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from batchpace.files.history.clock import FileClock
+from batchpace.files.history.sources import LINE
+from batchpace.files.history.values import FileValues
+from batchpace.files.tables.cells import TOTAL, looks_like_value, text_of
+from batchpace.files.tables.header import MOST_UNIT_ROWS, Header
+from batchpace.files.tables.options import Row, TableOptions
+from batchpace.model.errors import InputError
+from batchpace.model.wording import listing
+
+
+class TimedRows:
+    def __init__(self, file: str, zone: ZoneInfo, options: TableOptions, texts: dict[str, int]) -> None:
+        """`texts` numbers the texts of the status tags, and grows."""
+        self.file, self._zone, self._options = file, zone, options
+        self.values = FileValues(file, options.decimal, texts)
+        self.clock: FileClock | None = None
+        self._skipped: list[int] = []
+
+    def take(
+        self, frame: pl.DataFrame, header: Header, time: tuple[int, ...], cells: Sequence[str], batches: str = ""
+    ) -> pl.DataFrame:
+        """The rows that are data, with the `stems` and `extra` of their times, which `clock` can turn into instants.
+
+        `frame` has the first column, those at `time` and the values under `cells`. Each id under `batches`, if that is
+        given, may have a clock of its own.
+        """
+        names = [str(place) for place in time]
+        frame = frame.with_columns(time=pl.col(names) if len(time) == 1 else pl.concat_str(names, separator=" "))
+        if not (frame := self._data_rows(frame, cells)).height:
+            return frame
+        if self.clock is None:
+            unit = header.unit(time, units_rows(header, time))
+            self.clock = FileClock(self.file, header.heading(time), unit, self._zone, self._options)
+        ids = frame.get_column(batches, default=None)
+        stems, extra = self.clock.add(frame["time"], frame[LINE], ids, self.values.decimal)
+        return frame.with_columns(stems=stems, extra=extra).drop("time")
+
+    def notes(self) -> Iterator[str]:
+        yield from self.values.notes()
+        if self._skipped:
+            lines = listing(map(str, self._skipped))
+            yield f"{self.file}: lines skipped as units, headings, comments or totals: {lines}"
+        if self.clock and self.clock.guessed_hour:
+            cause = "some times lie in the hour that repeats when the clocks go back, and are taken as its first pass"
+            yield f"{self.file}: {cause}; --repeated-hour second says otherwise"
+        if self.clock and len(self.clock.batch_ends) > 1:
+            yield f"{self.file}: each batch has a clock of its own, so they are put one after another"
+
+    def _data_rows(self, frame: pl.DataFrame, cells: Sequence[str]) -> pl.DataFrame:
+        """Without the rows that have no time: units, repeated headings, comments, totals and footnotes."""
+        time, first, texts = (pl.col(names).cast(pl.String) for names in ("time", "0", cells))
+        is_text = frame["time"].dtype == pl.String
+        is_comment = first.str.starts_with("# ").fill_null(False)
+        is_sure = (time.str.contains(r"^[-+]?[0-9]") if is_text else time.is_not_null()).fill_null(False) & ~is_comment
+        if frame.select(is_sure.all()).item():
+            return frame
+        is_remark = is_comment | first.str.contains(f"(?i)^(?:{TOTAL.pattern})$").fill_null(False)
+        has_number = pl.any_horizontal(texts.str.contains(r"^[-+]?[.,]?\d[\d.,]*$")).fill_null(False)
+        for line in frame.filter(time.is_null() & has_number & ~is_remark)[LINE].head(1):
+            raise InputError("this reading has no time; fill it in, or remove the row", self.file, line)
+        is_dated = time.str.contains(r"\d") & ~time.str.starts_with("#") & pl.any_horizontal(texts.is_not_null())
+        is_data = (is_sure | (is_dated & ~is_remark)).fill_null(False)
+        is_filled = time.is_not_null() | first.is_not_null()
+        self._skipped += frame.filter(~is_data & is_filled)[LINE].head(20).to_list()
+        return frame.filter(is_data)
+
+
+def units_rows(header: Header, time: tuple[int, ...]) -> list[Row]:
+    """The rows under the headings that come before the first time."""
+
+    def has_no_time(row: Row) -> bool:
+        return not any(looks_like_value(text_of(cell), "time") for cell in row[1][time[0] : time[0] + 1])
+
+    return list(takewhile(has_no_time, header.below[:MOST_UNIT_ROWS]))
