@@ -137,6 +137,8 @@ class TagValue:
     """When it took this value, by its source. None if that gave no usable time."""
     fault: str = ""
     """Why there is no value."""
+    dated: bool = True
+    """False if the value may be older than `at`, as the oldest row of a history may be."""
 
 
 @value
@@ -173,7 +175,18 @@ class Staged:
     error: str = ""
 
 
-PlantEvent = Link | Heartbeat | UnitStatus | UnitUnreadable | TagValue | Reading | PastReadings | Shed | Staged
+@value
+class LinkCaution:
+    """A link is up, but a person must look at what it delivers. An empty `text` ends the caution on that `topic`."""
+
+    connection: str
+    topic: str
+    text: str
+
+
+PlantEvent = (
+    Link | LinkCaution | Heartbeat | UnitStatus | UnitUnreadable | TagValue | Reading | PastReadings | Shed | Staged
+)
 
 
 @value

@@ -82,3 +82,18 @@ async def mosquitto(
     (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
     async with _process(broker, "-c", folder / "mosquitto.conf", ready=" running"):
         yield
+
+
+def _python_of_plcs():
+    python = MODULES.with_name("plcs") / "bin" / "python"
+    return need(python.exists() and python, "Snap7 and cpppo", ".ci/peers")
+
+
+def s7_plc(port, data):
+    return _process(_python_of_plcs(), SCRIPTS / "s7_plc.py", str(port), data.hex(), ready="ready /")
+
+
+def logix_plc(port, *tags):
+    # Without -U it also listens for UDP.
+    command = _python_of_plcs(), "-u", "-m", "cpppo.server.enip", "-a", f"127.0.0.1:{port}", "-U", "-A", *tags
+    return _process(*command, ready="TCP Server address")

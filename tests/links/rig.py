@@ -54,8 +54,8 @@ def free_port():
         return probe.getsockname()[1]
 
 
-async def eventually(condition):
-    async with asyncio.timeout(PATIENCE_S):
+async def eventually(condition, within_s=PATIENCE_S):
+    async with asyncio.timeout(within_s):
         while not (found := condition()):
             await asyncio.sleep(0.005)
     return found

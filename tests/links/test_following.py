@@ -57,6 +57,10 @@ async def test_a_burst_comes_in_the_order_of_its_source_times_and_nothing_is_wri
     ("tag", "variant", "value"),
     [
         ("batch", ua.Variant(2710.0, ua.VariantType.Float), "2710"),
+        ("batch", ua.Variant(20270301.02), "20270301.02"),
+        ("batch", ua.Variant(2710.1, ua.VariantType.Float), "2710.1"),
+        ("batch", ua.Variant(None, ua.VariantType.String), ""),
+        ("batch", ua.Variant(), None),
         ("batch", ua.Variant(" B7 \0\0"), "B7"),
         ("step", ua.Variant(30, ua.VariantType.Byte), "30"),
         ("step", ua.Variant(ua.LocalizedText("Heat", "en")), "Heat"),

@@ -1,3 +1,4 @@
+import asyncio
 from contextlib import asynccontextmanager
 
 import pytest
@@ -8,14 +9,14 @@ from batchpace.cli.links import make_links
 from batchpace.messages import Link, Reading, TagValue
 from batchpace.model.errors import InputError
 from batchpace.model.registers import register_address
-from batchpace_adapters.modbus.registers import blocks_of, value_of
+from batchpace_adapters.polling.registers import blocks_of, value_of
 from tests.links.rig import Cable, agent_on, eventually, free_port, plant_at
 
 TAGS = {
     "batch": "holding:0:string4",
     "state": "holding:2",
     "manual": "holding:3.1",
-    "pv_monomer": "holding:4:int16*0.1",
+    "pv_monomer": "holding:4:int16*0.1-40",
 }
 
 
@@ -43,7 +44,7 @@ async def device(port):
 async def test_registers_are_followed_through_a_cut_and_never_written():
     async with device(port := free_port()) as words, Cable(port) as cable:
         async with agent_on(modbus_plant(cable.port, timeout="0.3s"), wait=False) as agent:
-            await agent.next(Reading, value=-12.3, good=True)
+            await agent.next(Reading, value=-52.3, good=True)
             assert [event.value for event in agent.seen(TagValue)] == ["B17", "running", "true"]
             cable.cut()
             assert (await agent.next(Link, up=False)).reason == "the server did not answer in time"
@@ -66,6 +67,25 @@ async def test_a_register_that_is_not_there_spoils_only_its_tag_and_a_frozen_dev
             assert "nothing new has come" in (await agent.next(Link, up=False)).reason
 
 
+async def test_silent_devices_behind_a_gateway_leave_the_healthy_one_up():
+    async def gateway(reader, writer):
+        beat = 0
+        while request := await reader.read(12):
+            if request[6] == 9:
+                writer.write(request[:4] + b"\0\x05" + request[6:8] + b"\x02" + (beat := beat + 1).to_bytes(2))
+        writer.close()
+
+    tags = {name: f"{n}/holding:0" for n, name in enumerate(["batch", "recipe", "step", "state", "manual"], start=1)}
+    units = {"R1": {"follow": "tags", "tags": tags | {"pv_monomer": "9/holding:0*1"}}, "R2": {"follow": "operator"}}
+    async with await asyncio.start_server(gateway, "127.0.0.1", 0) as server:
+        url = f"modbus://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        plant = plant_at(url, units, "0.5s", timeout="0.2s", interval="20ms", tags={"heartbeat": "9/holding:0"})
+        async with agent_on(plant, wait=False) as agent:
+            await agent.next(Reading, value=10.0)
+    assert agent.seen(Link) == [Link("plc", True)]
+    assert [event.fault for event in agent.seen(TagValue)] == [f"the device {n} does not answer" for n in range(1, 6)]
+
+
 @pytest.mark.parametrize(
     ("address", "words", "value"),
     [
@@ -74,18 +94,21 @@ async def test_a_register_that_is_not_there_spoils_only_its_tag_and_a_frozen_dev
         ("input:0:float32:badc", [0xAA42, 0x3333], 85.1),
         ("input:0:float32:dcba", [0x3333, 0xAA42], 85.1),
         ("7/holding:0:uint32:cdab", [2, 1], 65538),
-        ("holding:0*0.1-40", [655], 25.5),
-        ("holding:0:string3:badc", [0x3142, 0x0037], "B17\0"),
+        ("holding:0:float32", [0x4B3C, 0x614E], 12_345_678),
+        ("holding:0:float32", [0x4B3C, 0x614F], 12_345_679),
+        ("holding:0:float32", [0x3F80, 0x0001], 1.0000001),
+        ("holding:0:string5", [0x4142, 0x4344, 0x4546], "ABCDE"),
+        ("holding:0:string3:badc", [0x3142, 0x0037], "B17"),
         ("coil:9", [1], True),
     ],
 )
 def test_types_word_order_and_scaling(address, words, value):
-    assert value_of(register_address(address), words) == value
+    assert value_of(register_address(address), b"".join(word.to_bytes(2) for word in words)) == (value, "")
 
 
 def test_a_request_spans_no_gap_and_no_more_than_a_device_allows():
     blocks = blocks_of(register_address(f"holding:{n}:float32") for n in [*range(0, 130, 2), 131])
-    assert [(block.first, block.count) for block in blocks] == [(0, 120), (120, 10), (131, 2)]
+    assert [(block.lead.number, block.count) for block in blocks] == [(0, 120), (120, 10), (131, 2)]
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
+from time import time
 
 from batchpace.messages import Link, PlantEvent, Write
 from batchpace.model.tags import Tag, TagMap
 from batchpace_adapters.links.certificates import check_files
 from batchpace_adapters.links.channel import Channel
-from batchpace_adapters.links.errors import RETRY_S, explain, retry_after_s
-from batchpace_adapters.links.life import SignsOfLife
-from batchpace_adapters.links.values import clock_time
+from batchpace_adapters.links.errors import RETRY_S, LinkError, explain, retry_after_s
+from batchpace_adapters.links.life import NEEDS_A_SIGN, SignsOfLife
+from batchpace_adapters.links.values import clock_time, units_at_work
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,6 @@ class ReconnectingLink(ABC):
     def __init__(self, tags: TagMap, heartbeat_timeout_s: float) -> None:
         self.tags, self.heartbeat_timeout_s = tags, heartbeat_timeout_s
         self._channel: Channel | None = None
-        self._life = SignsOfLife(tags, heartbeat_timeout_s)
         self.may_write: Callable[[], bool] = lambda: False
         """Whether the mode allows the one write that a link makes of its own: asking a Sparkplug node for a birth."""
         self.notes: list[str] = []
@@ -52,9 +52,9 @@ class ReconnectingLink(ABC):
         check_files(tags.connection)
 
     async def run(self, deliver: Callable[[PlantEvent], None]) -> None:
-        told = ""
+        told, life = "", SignsOfLife(self.tags, self.heartbeat_timeout_s)
         while True:
-            channel = Channel(self.tags, self.heartbeat_timeout_s, deliver, self._life)
+            channel = Channel(self.tags, self.heartbeat_timeout_s, deliver, life)
             if self._channel:
                 channel.follow(self._channel)
             self._channel = channel
@@ -86,6 +86,23 @@ class ReconnectingLink(ABC):
     def send(self, write: Write) -> None:
         if self._channel:
             self._channel.put(write)
+
+    def doubt(self, findings: list[Finding]) -> str:
+        """Why the agent could take a stopped PLC's values for present ones, given what `inspect` has found."""
+        if is_simulated(self.tags, findings):
+            return ""
+        life = SignsOfLife(self.tags, self.heartbeat_timeout_s)
+        for found in findings:
+            if found.age_s is not None:
+                life.date(time() - found.age_s)
+        try:
+            life.check()
+        except LinkError as error:
+            return str(error)
+        if life.is_unproven and not self.tags.signals:
+            return f"nothing here would show that the PLC has stopped; {NEEDS_A_SIGN}"
+        shown = {(one.tag.unit, one.tag.name): one.value for one in findings if one.tag.followed and not one.fault}
+        return life.silence(units_at_work(shown)) if life.is_unproven else ""
 
     @abstractmethod
     async def _serve(self, channel: Channel, stack: AsyncExitStack) -> None:

@@ -14,6 +14,7 @@ from batchpace.messages import (
     Echo,
     Heartbeat,
     Link,
+    LinkCaution,
     PastReadings,
     PlanNotice,
     PlantEvent,
@@ -31,7 +32,7 @@ from batchpace_adapters.links.errors import LinkError
 from batchpace_adapters.links.life import SignsOfLife
 from batchpace_adapters.links.outbox import Outbox
 from batchpace_adapters.links.timeline import Timeline
-from batchpace_adapters.links.values import YEAR_2000, clock_time, followed_text
+from batchpace_adapters.links.values import YEAR_2000, clock_time, followed_text, units_at_work
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +74,7 @@ class Channel:
         self._unreadable: dict[str, str] = {}
         self._staging: list[tuple[str, int]] = []
         self._warned: dict[str, str] = {}
+        self._unheard = [tag for tag in tags.used if tag.followed]
 
     @property
     def in_lockstep(self) -> bool:
@@ -97,10 +99,10 @@ class Channel:
         self.warn(tag, "" if at else "is not a Unix time, and is ignored")
         self.clock, self._start = at or self.clock, self._start or at
 
-    def stirred(self) -> None:
-        """A value has changed, or a message that is not an old one has come."""
-        self.life.data.move()
-        self.life.server_clock.move()
+    def just_sent(self, tag: Tag, at: float | None) -> None:
+        """A source has given a new value this time, which shows whether its clock is behind."""
+        if at and at > YEAR_2000 and self.clock is None and (text := self.life.lag(tag, at)) is not None:
+            self._caution(f"clock of {tag}", text)
 
     def flush(self) -> None:
         """Ends a burst of values, and passes on those of the units without a handshake."""
@@ -151,18 +153,22 @@ class Channel:
             self._unreadable[unit] = reason
             self._emit(UnitUnreadable(unit, reason), (unit, ""))
 
-    def tag_value(self, tag: Tag, value: object, at: float | None, fault: str = "") -> None:
+    def tag_value(self, tag: Tag, value: object, at: float | None, fault: str = "", dated: bool = True) -> None:
         """A status tag of a unit that follows `tags`. It is passed on at the next `flush`, if it has changed."""
         try:
             text = None if fault else followed_text(tag.name, value, self.tags.connection)
         except ValueError as error:
             text, fault = None, str(error)
-        self._timeline.add(TagValue(tag.unit, cast(StatusTag, tag.name), text, at, fault))
+        self._timeline.add(TagValue(tag.unit, cast(StatusTag, tag.name), text, at, fault, dated))
+        if at and at > YEAR_2000:
+            self.life.date(at)
 
     def reading(self, tag: Tag, value: float | None, at: float | None, good: bool) -> None:
         """A reading without a finite value is passed on as a bad 0."""
         if value is None or not math.isfinite(value):
             value, good = 0.0, False
+        if at and at > YEAR_2000:
+            self.life.date(at)
         if tag.unit in self.tags.watched or self.has_backlog:
             self._timeline.add(Reading(tag.unit, tag.signal, value, at, good))
             return
@@ -200,34 +206,44 @@ class Channel:
 
     def warn(self, subject: object, problem: str) -> None:
         """Logs a tag's problem when it is new. An empty problem ends it."""
-        if self._warned.get(str(subject), "") != problem:
+        if (problem or self._warned) and self._warned.get(str(subject), "") != problem:
             self._warned[str(subject)] = problem
             log.warning("%s: %s %s", self.tags.name, subject, problem or "works again")
 
     async def watch(self) -> None:
-        """Raises when the heartbeat, or another sign of life, stands still."""
-        unheard = [tag for tag in self.tags.used if tag.followed]
         while True:
             await asyncio.sleep(min(0.25, self.heartbeat_timeout_s / 4))
-            if self.clock is None:
-                self.life.check()
-            if self._connected_at is not None and monotonic() - self._connected_at > FIRST_VALUES_S:
-                self._miss(unheard)
-                unheard = []
-            self.flush()
-            if self.tags.units and not self._is_awaited() and monotonic() - self._moved > self.heartbeat_timeout_s:
-                what = "no heartbeat has come in" if self.beat is None else "the heartbeat has stood still for"
-                raise LinkError(f"{what} {self.heartbeat_timeout_s:g} s")
+            self.look()
+
+    def look(self) -> None:
+        """Raises when the heartbeat, or another sign of life, stands still."""
+        if self.clock is None:
+            self.life.check()
+        if self._connected_at is not None and monotonic() - self._connected_at > FIRST_VALUES_S:
+            self._miss()
+            if self.life.is_unproven and self.clock is None:
+                shown = {key: text for key, (text, _) in self._timeline.told.items()}
+                self._caution("silence", self.life.silence(units_at_work(shown)))
+        self.flush()
+        if self.tags.units and not self._is_awaited() and monotonic() - self._moved > self.heartbeat_timeout_s:
+            what = "no heartbeat has come in" if self.beat is None else "the heartbeat has stood still for"
+            raise LinkError(f"{what} {self.heartbeat_timeout_s:g} s")
 
     def close(self) -> None:
         self.up, self._connected_at = False, None
         while self._staging:
             self._deliver(Staged(*self._staging.pop(0), "the link went down"))
 
-    def _miss(self, followed: list[Tag]) -> None:
-        for tag in followed:
+    def _caution(self, topic: str, text: str) -> None:
+        if self.life.cautions.get(topic, "") != text:
+            self.life.cautions[topic] = text
+            self._deliver(LinkCaution(self.tags.name, topic, text))
+
+    def _miss(self) -> None:
+        for tag in self._unheard:
             if (tag.unit, tag.name) not in self._timeline.told:
                 self.tag_value(tag, None, None, f"no value has come for {tag.address}")
+        self._unheard = []
         if self.tags.connection.simulated and self.clock is None:
             self.warn(self.tags.tags["", "sim_clock"], "has not come, so the wall's clock counts")
 

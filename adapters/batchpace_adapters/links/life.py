@@ -1,13 +1,18 @@
 """Tells a server that is quiet from one that is frozen, where there is no handshake's heartbeat to go by."""
 
 import math
-from time import monotonic
+from collections.abc import Iterable
+from time import monotonic, time
 
-from batchpace.model.tags import TagMap
+from batchpace.model.addresses import metric_address
+from batchpace.model.tags import Tag, TagMap
 from batchpace.model.times import spell_duration
 from batchpace_adapters.links.errors import LinkError
 
 _UNSEEN = object()
+_QUIET_SAMPLES, _QUIET_AT_REST_S = 10, 86400.0
+_MOST_BEHIND_S = 120.0
+NEEDS_A_SIGN = "name a `heartbeat` in the connection's `tags`, or set `stale_after`"
 
 
 class Sign:
@@ -29,8 +34,8 @@ class Sign:
     def restart(self) -> None:
         self._moved = monotonic()
 
-    def check(self) -> None:
-        if monotonic() - self._moved > self.limit_s:
+    def check(self, still_s: float = 0.0) -> None:
+        if max(still_s, monotonic() - self._moved) > self.limit_s:
             self.stopped = True
             raise LinkError(f"{self._complaint} for {spell_duration(self.limit_s)}")
 
@@ -44,6 +49,53 @@ class SignsOfLife:
         self.data = Sign(tags.connection.stale_after or math.inf, "nothing new has come")
         self.server_clock = Sign(math.inf, "the server's clock and all its tags have stood still")
         self._all = self.heartbeat, self.data, self.server_clock
+        self._tags, self._least_quiet_s = tags, 3 * heartbeat_timeout_s
+        # A Sparkplug node needs no other sign, since its death is announced.
+        followed = (tag for tag in tags.used if tag.followed and not metric_address(tag.address))
+        self.is_unproven = any(followed) and not (named or tags.units or tags.connection.stale_after)
+        """Whether units are followed here, and the plant file names nothing that shows that their PLC runs."""
+        self._began, self._is_live = time(), False
+        self._news_at: float | None = None
+        self._behind: dict[Tag, tuple[float, float]] = {}
+        self.cautions: dict[str, str] = {}
+
+    def stirred(self) -> None:
+        """A value has changed, or a message that is not an old one has come."""
+        self.data.move()
+        self.server_clock.move()
+        self._news_at, self._is_live = time(), True
+
+    def date(self, at: float) -> None:
+        """Until something moves, the newest time on a value shows since when the plant has been quiet."""
+        if not self._is_live:
+            self._news_at = min(self._began, max(at, self._news_at or at))
+
+    @property
+    def quiet_s(self) -> float:
+        return time() - (self._news_at or self._began)
+
+    def silence(self, busy: Iterable[str]) -> str:
+        """What to tell people if an unproven link has been too quiet, given the units that show a batch at work."""
+        busy = set(busy)
+        every_s = [every_s for tag, every_s in self._tags.signals.items() if tag.unit in busy]
+        limit_s = max(_QUIET_SAMPLES * min(every_s), self._least_quiet_s) if every_s else _QUIET_AT_REST_S
+        if self.quiet_s <= limit_s:
+            return ""
+        quiet = f"Nothing new has come on {self._tags.name} for over {spell_duration(limit_s)}"
+        return f"{quiet}, so its PLC may have stopped and its values may be old; if it runs, {NEEDS_A_SIGN}"
+
+    def lag(self, tag: Tag, at: float) -> str | None:
+        """What to tell people of a value that has just been sent with this time, or None if it proves nothing.
+
+        A backlog is old too, but it catches up. A wrong clock stays as far behind from one value to the next.
+        """
+        if (lag_s := time() - at) <= max(_MOST_BEHIND_S, self._tags.signals.get(tag, 0.0)):
+            return None if self._behind.pop(tag, None) is None else ""
+        (earlier, earlier_lag_s), self._behind[tag] = self._behind.get(tag, (at, 0.0)), (at, lag_s)
+        if at <= earlier or earlier_lag_s - lag_s > (at - earlier) / 2:
+            return None
+        behind = f"The clock that dates {tag} is {spell_duration(60 * round(lag_s / 60))} behind"
+        return f"{behind}, so its values count as old and may go unused; set that clock or its time zone"
 
     @property
     def stopped(self) -> bool:
@@ -56,3 +108,5 @@ class SignsOfLife:
     def check(self) -> None:
         for sign in self._all:
             sign.check()
+        if not (self._is_live or self.data.stopped):
+            self.data.check(self.quiet_s)

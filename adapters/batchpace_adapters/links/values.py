@@ -1,17 +1,35 @@
 """Makes sense of the values that a PLC gives, whatever their types."""
 
 import math
+import struct
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from batchpace.messages import Answer, Command, State, UnitStatus
+from batchpace.model.addresses import Scaling
 from batchpace.model.connections import Connection
 from batchpace.model.states import state_code
 from batchpace.model.tags import STATUS
 
 YEAR_2000, _YEAR_3000 = 946684800.0, 32503680000.0
+NO_VALUE, BAD_QUALITY = "it has no value", "its quality is bad"
 _FLAGS: dict[object, bool] = {1: True, "on": True, "manual": True, "man": True, 0: False, "off": False, "auto": False}
+
+
+@dataclass(slots=True)
+class Sample:
+    """What one message says of a tag."""
+
+    value: object
+    at: float | None = None
+    fault: str = ""
+    """Why the value cannot be used."""
+    historical: bool = False
+    """It was stored, and forwarded later."""
+    repeated: bool = False
+    """It has stood for a while, so `at` says nothing of its source's clock."""
 
 
 def number(value: object) -> float | None:
@@ -19,6 +37,22 @@ def number(value: object) -> float | None:
         with suppress(ValueError, OverflowError):
             return float(value)
     return None
+
+
+def scaled(value: object, scaling: Scaling | None) -> object:
+    if scaling is None or (raw := number(value)) is None:
+        return value
+    return float(f"{raw * scaling.scale + scaling.offset:.15g}")
+
+
+def shortest(value: float) -> float:
+    """A float32 as its PLC shows it: with the fewest digits that still tell it from every other. Others stay."""
+    with suppress(OverflowError):
+        single = struct.pack("f", value)
+        if struct.unpack("f", single) == (value,) and not value.is_integer():
+            rounded = (float(f"{value:.{digits}g}") for digits in range(6, 10))
+            return next(one for one in rounded if struct.pack("f", one) == single)
+    return value
 
 
 def clock_time(value: object) -> float | None:
@@ -92,13 +126,22 @@ def status_field(name: str, value: object, connection: Connection) -> Any:
 
 def followed_text(name: str, value: object, connection: Connection) -> str:
     """The value of a status tag of a unit that follows `tags`, as a `TagValue` holds it."""
+    if value is None:
+        raise ValueError(NO_VALUE)
     if name in ("state", "manual"):
         return str(status_field(name, value, connection)).lower()
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and math.isfinite(value):
-        return str(int(value)) if value.is_integer() else f"{value:.7g}"
+        return str(int(value)) if value.is_integer() else repr(shortest(value))
     return text(name, value.decode(errors="replace") if isinstance(value, bytes) else value)
+
+
+def units_at_work(shown: Mapping[tuple[str, str], object]) -> set[str]:
+    """By the followed tags' texts: those whose state is running, or which have no state and show a batch."""
+    by_state = {unit for (unit, name), text in shown.items() if name == "state" and text == State.RUNNING}
+    by_batch = {unit for (unit, name), text in shown.items() if name == "batch" and text not in (None, "", "0")}
+    return by_state | {unit for unit in by_batch if (unit, "state") not in shown}
 
 
 def _state(value: object, connection: Connection) -> State:

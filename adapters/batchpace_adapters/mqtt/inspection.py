@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 from batchpace.model.tags import STATUS, Tag, TagMap
 from batchpace_adapters.links.base import Finding, is_simulated
-from batchpace_adapters.links.values import followed_text, number, status_field, unit_status, whole
-from batchpace_adapters.mqtt.packets import Message
-from batchpace_adapters.mqtt.payloads import PayloadValue, kind_of, samples
-from batchpace_adapters.mqtt.reader import subscription_of, topics_of
-from batchpace_adapters.sparkplug.nodes import MetricTags
+from batchpace_adapters.links.life import SignsOfLife
+from batchpace_adapters.links.values import YEAR_2000, Sample, followed_text, number, status_field, unit_status, whole
+from batchpace_adapters.mqtt.client import Message
+from batchpace_adapters.mqtt.decoding import NOT_RETAINED, TagDecoder, may_be_blank, subscription_of, topics_of
+from batchpace_adapters.mqtt.payloads import kind_of
 
 _LEAST_WAIT_S = 1.2
 _MUST_BE_LIVE = ("heartbeat", "status", "revision")
@@ -21,34 +21,29 @@ class Listener:
     """The latest word on each tag."""
 
     def __init__(self, tags: TagMap, zone: ZoneInfo) -> None:
-        self._tags, self._zone = tags, zone
-        self.topics = topics_of(tags)
-        self._sparkplug, self._began = MetricTags(tags.used), monotonic()
+        self._tags, self._began, self._life = tags, monotonic(), SignsOfLife(tags, 0.0)
+        self.decoder = TagDecoder(tags, topics_of(tags), zone)
+        self._shown: dict[Tag, Sample] = {}
         self._found: dict[Tag, Finding] = {}
         self._live: set[Tag] = set()
         self._beats: set[object] = set()
 
     def handle(self, messages: list[Message]) -> None:
         for topic, payload, retained in messages:
-            self._note(topic.decode(errors="replace"), payload, retained)
+            for tag, sample in self.decoder.take(topic, payload, retained):
+                self._note(tag, sample, retained)
 
-    def _note(self, topic: str, payload: bytes, retained: bool) -> None:
-        for tag, metric in self._sparkplug.take(topic, payload):
-            try:
-                if metric.fault:
-                    raise ValueError(metric.fault)
-                self._found[tag] = self._finding(tag, PayloadValue(metric.value, metric.at), retained)
-            except ValueError as error:
-                self._found[tag] = Finding(tag, fault=str(error))
+    def _note(self, tag: Tag, sample: Sample, retained: bool) -> None:
+        self._shown[tag] = sample
+        try:
+            self._found[tag] = self._finding(tag, sample, retained)
+        except ValueError as error:
+            self._found[tag] = Finding(tag, fault=str(error))
+        if not retained:
             self._live.add(tag)
-        for tag in self.topics.get(topic, ()):
-            try:
-                for sample in samples(payload, tag, self._tags.connection.payload, self._zone):
-                    self._found[tag] = self._finding(tag, sample, retained)
-            except ValueError as error:
-                self._found[tag] = Finding(tag, fault=str(error))
-            if not retained and tag in self._found:
-                self._live.add(tag)
+
+    def _is_known(self, tag: Tag) -> bool:
+        return tag in self._found or (may_be_blank(tag) and self.decoder.is_idle(tag.unit, self._shown))
 
     async def wait(self, refused: list[str], timeout_s: float) -> None:
         """Waits until the PLC has shown that it runs, or the time is up."""
@@ -56,31 +51,38 @@ class Listener:
         awaited = {tag for tag in tags if tag.name in _MUST_BE_LIVE and subscription_of(tag) not in refused}
         followed = {tag for tag in tags if tag.followed and subscription_of(tag) not in refused}
         await asyncio.sleep(min(_LEAST_WAIT_S, timeout_s))
-        while monotonic() - began < timeout_s and not (
-            awaited <= self._live and followed <= self._found.keys() and self._is_beating()
-        ):
+        while True:
+            for tag, sample in self.decoder.due():
+                self._note(tag, sample, retained=False)
+            is_whole = awaited <= self._live and all(map(self._is_known, followed)) and self._is_beating()
+            if is_whole or monotonic() - began >= timeout_s:
+                return
             await asyncio.sleep(0.1)
 
     def findings(self, refused: list[str]) -> list[Finding]:
         waited = f"{monotonic() - self._began:.0f} s"
         return [self._verdict(tag, subscription_of(tag) in refused, waited) for tag in self._tags.used]
 
-    def _is_beating(self) -> bool:
-        simulated = is_simulated(self._tags, (self._found[tag] for tag in self._live))
-        return ("", "heartbeat") not in self._tags.tags or len(self._beats) > 1 or simulated
+    def _is_simulated(self) -> bool:
+        return is_simulated(self._tags, (self._found[tag] for tag in self._live))
 
-    def _finding(self, tag: Tag, sample: PayloadValue, retained: bool) -> Finding:
-        value, connection = sample.value, self._tags.connection
-        age_s = time() - sample.at if sample.at is not None else None if retained else 0.0
-        finding = Finding(
-            tag, value, kind_of(value), "Good" if sample.good else "Bad", age_s, note="retained" * retained
-        )
-        if not sample.good:
-            return replace(finding, fault="its quality is bad")
+    def _is_beating(self) -> bool:
+        return ("", "heartbeat") not in self._tags.tags or len(self._beats) > 1 or self._is_simulated()
+
+    def _finding(self, tag: Tag, sample: Sample, retained: bool) -> Finding:
+        value, connection, at = sample.value, self._tags.connection, sample.at
+        age_s = time() - at if at and at > YEAR_2000 else None if retained else 0.0
+        quality = "Bad" if sample.fault else "Good"
+        finding = Finding(tag, value, kind_of(value), quality, age_s, sample.fault, "retained" * retained)
+        if sample.fault:
+            return finding
+        is_new = tag.unit and not (retained or sample.historical or sample.repeated)
+        if at and at > YEAR_2000 and is_new and (lag := self._life.lag(tag, at)) and not self._is_simulated():
+            return replace(finding, fault=lag)
         if tag.name == "heartbeat" and not retained:
             self._beats.add(whole("the heartbeat", value) if self._tags.units else repr(sample))
         elif tag.followed:
-            followed_text(tag.name, value, connection)
+            return replace(finding, value=followed_text(tag.name, value, connection))
         elif tag.name == "status":
             values = value if isinstance(value, dict) else {}
             status = unit_status(tag.unit, whole("beat", values.get("beat")), values, connection)
@@ -102,7 +104,9 @@ class Listener:
         if refused:
             return Finding(tag, fault="the broker refuses the subscription")
         if tag not in self._found:
-            silence = f"nothing came on {tag.topic} in {waited}"
+            if self._is_known(tag):
+                return Finding(tag, "", note="nothing is retained and the unit is idle, so it counts as blank")
+            silence = f"nothing came on {tag.topic} in {waited}" + f"; {NOT_RETAINED}" * may_be_blank(tag)
             if subscription_of(tag) != tag.topic:
                 silence += "; a Sparkplug node sends only changes, and `run` asks for a birth unless it is in shadow"
             # A wireless sensor may speak once in a quarter of an hour.

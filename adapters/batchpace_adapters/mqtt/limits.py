@@ -5,20 +5,18 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+from paho.mqtt.enums import MQTTProtocolVersion
+
 from batchpace.model.connections import Connection
 from batchpace_adapters.links.errors import LinkError
 from batchpace_adapters.mqtt.client import Client, ClosedError, open_client
-from batchpace_adapters.mqtt.packets import extent
 
 MOST_SUBSCRIPTIONS = 50
 """For one client, on AWS IoT."""
 ONE_CLIENT = (
-    "allows this user one client (use_username_as_clientid), so sensors share the connection with commands, "
-    "agent_status is not published, and `check` interrupts a running agent"
+    "allows this user one client (use_username_as_clientid, or a `client_id`), so sensors share the connection "
+    "with commands, agent_status is not published, and `check` interrupts a running agent"
 )
-# MQTT 5, section 3.2.2.3: the properties of a CONNACK that have a fixed size. The others begin with their length.
-_MOST_QOS, _RETAINS, _MOST_BYTES, _PAIR = 0x24, 0x25, 0x27, 0x26
-_SIZES = {0x11: 4, 0x13: 2, 0x21: 2, 0x22: 2, _MOST_QOS: 1, _RETAINS: 1, _MOST_BYTES: 4, 0x28: 1, 0x29: 1, 0x2A: 1}
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,32 +38,18 @@ class BrokerLimits:
 async def ask_limits(connection: Connection) -> BrokerLimits:
     """A broker that speaks MQTT 5 states its limits to a client that greets it in that version."""
     try:
-        async with open_client(connection, version=5) as client:
-            found = dict(_properties(client.connack))
+        async with open_client(connection, version=MQTTProtocolVersion.MQTTv5) as client:
+            stated = client.stated
     except (LinkError, OSError):
         return BrokerLimits()
-    return BrokerLimits(
-        True, found.get(_MOST_BYTES, math.inf), bool(found.get(_RETAINS, 1)), min(found.get(_MOST_QOS, 1), 1)
-    )
-
-
-def _properties(connack: bytes) -> Iterator[tuple[int, int]]:
-    place, end = extent(connack, 2)
-    if end > len(connack):
-        raise LinkError("the broker did not answer in MQTT 5")
-    while place < end:
-        key, place = connack[place], place + 1
-        if size := _SIZES.get(key, 0):
-            yield key, int.from_bytes(connack[place : place + size])
-            place += size
-        for _ in range(0 if size else 2 if key == _PAIR else 1):
-            place += 2 + int.from_bytes(connack[place : place + 2])
+    most_bytes, retains = getattr(stated, "MaximumPacketSize", math.inf), getattr(stated, "RetainAvailable", 1)
+    return BrokerLimits(True, most_bytes, bool(retains), min(getattr(stated, "MaximumQoS", 1), 1))
 
 
 async def allows_one_client(connection: Connection) -> bool:
     """Whether a second client ousts the first, as on a broker that knows its clients by their user."""
-    if not (connection.user or connection.certificate):
-        return False
+    if connection.client_id or not (connection.user or connection.certificate):
+        return bool(connection.client_id)
     async with open_client(connection) as first:
         try:
             async with open_client(connection):

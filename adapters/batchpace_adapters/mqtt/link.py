@@ -1,7 +1,7 @@
 """A plant link over MQTT."""
 
 import asyncio
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from zoneinfo import ZoneInfo
 
 from batchpace.model.tags import TagMap
@@ -12,7 +12,7 @@ from batchpace_adapters.links.tasks import finish, race, stop
 from batchpace_adapters.mqtt.client import Client, open_client
 from batchpace_adapters.mqtt.inspection import Listener
 from batchpace_adapters.mqtt.limits import ONE_CLIENT, BrokerLimits, allows_one_client, ask_limits, subscribe
-from batchpace_adapters.mqtt.listening import SensorFeed, ask_for_births, subscribe_or_warn
+from batchpace_adapters.mqtt.listening import Births, SensorFeed, subscribe_or_warn
 from batchpace_adapters.mqtt.panel import Panel
 from batchpace_adapters.mqtt.reader import Reader
 from batchpace_adapters.mqtt.writer import TopicWriter
@@ -26,7 +26,7 @@ class MqttLink(ReconnectingLink):
 
     def __init__(self, tags: TagMap, heartbeat_timeout_s: float, zone: ZoneInfo) -> None:
         super().__init__(tags, heartbeat_timeout_s)
-        self._zone = zone
+        self._zone, self._births = zone, Births(lambda: self.may_write())
         self._is_real = not tags.connection.may_be_simulated
         self._writes = any(tag.written for tag in tags.used)
 
@@ -50,8 +50,13 @@ class MqttLink(ReconnectingLink):
         shared = await self._limits_of_one_client()
         limits = shared or (await ask_limits(connection) if self._writes else BrokerLimits())
         self.notes = [f"The broker {note}." for note in (*[ONE_CLIENT] * bool(shared), *limits.notes())]
+        if topics := listener.decoder.sparkplug.stored_births:
+            with suppress(LinkError):
+                async with open_client(connection, listener.handle) as client:
+                    await subscribe(client, topics)
+                    await client.ping()
         async with open_client(connection, listener.handle) as client:
-            refused = await subscribe(client, listener.topics)
+            refused = await subscribe(client, listener.decoder.topics)
             await race(listener.wait(refused, self.heartbeat_timeout_s), client.watch())
             if self.tags.units and limits.most_bytes < 512:
                 raise LinkError(f"the broker's max_packet_size of {limits.most_bytes:.0f} is too small for a command")
@@ -66,7 +71,7 @@ class MqttLink(ReconnectingLink):
         self, client: Client, reader: Reader, channel: Channel, stack: AsyncExitStack, apart: bool
     ) -> None:
         every, fed = list(reader.topics), set(reader.sensor_topics if apart else ())
-        feed = SensorFeed(channel, self._zone, fed, self.may_write)
+        feed = SensorFeed(channel, self._zone, fed, self._births)
         sensors = asyncio.create_task(feed.run())
         stack.push_async_callback(lambda: finish(stop([sensors])))
 
@@ -81,10 +86,11 @@ class MqttLink(ReconnectingLink):
         try:
             await feed.tried.wait()
             reader.keep_to([topic for topic in every if topic not in fed])
-            await subscribe_or_warn(client, list(reader.topics), channel)
+            await self._births.subscribe(client, reader.decoder)
+            await subscribe_or_warn(client, list(reader.decoder.topics), channel)
             await self._wait_for_simulator(reader)
             channel.connected()
-            births = ask_for_births(client, reader, channel, self.may_write)
+            births = self._births.attend(client, reader, channel)
             await race(channel.watch(), reader.watch_statuses(), rejoin_if_simulated(), births)
         finally:
             sensors.cancel()  # Now, so that the two connections close side by side.

@@ -11,13 +11,12 @@ from batchpace_adapters.links.channel import Channel
 from batchpace_adapters.links.errors import LinkError, explain
 from batchpace_adapters.links.tasks import race
 from batchpace_adapters.links.values import whole_seconds
-from batchpace_adapters.mqtt.client import Client, ClosedError, open_client
+from batchpace_adapters.mqtt.client import Client, ClosedError, Publication, open_client
 from batchpace_adapters.mqtt.limits import BrokerLimits, ask_limits
-from batchpace_adapters.mqtt.packets import Publication
 
 _SUBJECT = "the connection for display"
 _QUIET_S, _FIRST_RETRY_S, _LAST_RETRY_S = 2.0, 0.3, 30.0
-_SURELY_FITS = 1024
+_SURELY_FITS, _MOST_HEADER_BYTES = 1024, 7
 
 
 class Panel:
@@ -104,7 +103,7 @@ class Panel:
 
     async def _publish(self, client: Client, topic: str, text: str) -> None:
         limits = self._limits
-        payload = fitted(text, limits.most_bytes - len(Publication(topic, b"").packet()) - 3)
+        payload = fitted(text, limits.most_bytes - len(topic.encode()) - _MOST_HEADER_BYTES)
         self._channel.warn(topic, "" if payload else "is larger than the broker takes (max_packet_size)")
         if not payload:
             return

@@ -5,30 +5,15 @@ from collections.abc import Callable, Iterable
 from time import monotonic
 from zoneinfo import ZoneInfo
 
-from batchpace.model.addresses import metric_address
-from batchpace.model.tags import STATUS, Tag, TagMap
+from batchpace.model.tags import STATUS, Tag
 from batchpace_adapters.links.channel import FIRST_VALUES_S, Channel
 from batchpace_adapters.links.revisions import Revisions
-from batchpace_adapters.links.values import number, unit_status, whole
-from batchpace_adapters.mqtt.packets import Message
-from batchpace_adapters.mqtt.payloads import PayloadValue, samples
-from batchpace_adapters.sparkplug.nodes import MetricTags
+from batchpace_adapters.links.values import BAD_QUALITY, Sample, number, unit_status, whole
+from batchpace_adapters.mqtt.client import Message
+from batchpace_adapters.mqtt.decoding import NOT_RETAINED, TagDecoder, may_be_blank, topics_of
 
 _BEHIND = 2000
 """With more messages than this waiting, the agent is not keeping up."""
-
-
-def topics_of(tags: TagMap) -> dict[str, list[Tag]]:
-    """What the agent subscribes to. Within one message, whatever commits the rest comes last."""
-    topics: dict[str, list[Tag]] = {}
-    for tag in sorted(tags.used, key=lambda tag: (tag.name == "heartbeat", tag.name == "revision")):
-        if not tag.written:
-            topics.setdefault(subscription_of(tag), []).append(tag)
-    return topics
-
-
-def subscription_of(tag: Tag) -> str:
-    return metric.subscription if (metric := metric_address(tag.address)) else tag.topic
 
 
 class Reader:
@@ -40,10 +25,11 @@ class Reader:
     def __init__(self, channel: Channel, zone: ZoneInfo, on_staged: Callable[[str, object], None]) -> None:
         self._channel, self._zone, self._on_staged = channel, zone, on_staged
         self._connection = channel.tags.connection
-        self._every = self.topics = topics_of(channel.tags)
-        self.sparkplug = MetricTags(())
+        self.topics = topics_of(channel.tags)
+        self.decoder = TagDecoder(channel.tags, {}, zone)
         self.sensor_topics = [topic for topic, tags in self.topics.items() if all(tag.signal for tag in tags)]
-        self._thinnable = {topic.encode() for topic in self.sensor_topics}
+        self._shown: dict[Tag, Sample] = {}
+        """The latest of each followed tag."""
         self.heard_at = self._began = monotonic()
         self.simulated = asyncio.Event()
         """Set once the plant has shown a clock of its own."""
@@ -54,63 +40,55 @@ class Reader:
 
     def keep_to(self, topics: Iterable[str]) -> None:
         """A wildcard brings other topics too, which another client may be reading. Waits count from now."""
-        self.topics = {topic: self._every[topic] for topic in topics}
-        self.sparkplug = MetricTags(tag for tags in self.topics.values() for tag in tags)
+        self.decoder = TagDecoder(self._channel.tags, {topic: self.topics[topic] for topic in topics}, self._zone)
         self.heard_at = self._began = monotonic()
 
     def handle(self, messages: list[Message]) -> None:
-        self.heard_at = monotonic()
+        self.heard_at, fresh = monotonic(), False
         if len(messages) > _BEHIND and self._channel.clock is None:
             messages = self._thinned(messages)
-        fresh = False
-        for name, payload, retained in messages:
-            topic = name.decode(errors="replace")
-            if topic in self.topics:
-                self._read(topic, payload, retained)
-            elif not self._read_metrics(topic, payload, retained):
-                continue
-            fresh = fresh or not retained
+        for topic, payload, retained in messages:
+            for tag, sample in self.decoder.take(topic, payload, retained):
+                self._pass_on(tag, sample, retained)
+                fresh = fresh or not retained
         if fresh:
-            self._channel.stirred()
+            self._channel.life.stirred()
         self._channel.flush()
 
     def _thinned(self, messages: list[Message]) -> list[Message]:
         """Keeps each sensor's latest. Otherwise they would all grow old, and the broker would drop some uncounted."""
-        sensors = self._thinnable
+        sensors = {topic for topic in self.sensor_topics if len(self.topics[topic]) == 1}
         latest = {message[0]: message for message in messages if message[0] in sensors}
         kept = [*latest.values(), *(message for message in messages if message[0] not in sensors)]
         self._channel.shed(len(messages) - len(kept))
         return kept
 
-    def _read(self, topic: str, payload: bytes, retained: bool) -> None:
-        for tag in self.topics[topic]:
-            if retained and not _may_be_retained(tag):
-                continue
-            try:
-                for sample in samples(payload, tag, self._connection.payload, self._zone):
-                    self._pass_on(tag, sample, retained)
-            except ValueError as error:
-                self._spoilt(tag, str(error), retained)
+    def catch_up(self) -> None:
+        """Passes on what no message brings: what Sparkplug has held back or does not repeat, and blanks."""
+        for tag, sample in self.decoder.due():
+            self._pass_on(tag, sample, retained=False)
+            if sample.at:
+                self._channel.life.stirred()
+        if monotonic() - self._began > FIRST_VALUES_S / 2:
+            for tag in (tag for tags in self.decoder.topics.values() for tag in tags if tag.followed):
+                if tag not in self._shown and may_be_blank(tag):
+                    fault = f"no value has come for {tag.address}; {NOT_RETAINED}"
+                    self._channel.tag_value(tag, "", None, "" if self.decoder.is_idle(tag.unit, self._shown) else fault)
+        self._channel.flush()
 
-    def _read_metrics(self, topic: str, payload: bytes, retained: bool) -> bool:
-        """Returns whether the message had a value of any tag."""
-        found = [pair for pair in self.sparkplug.take(topic, payload) if not retained or _may_be_retained(pair[0])]
-        for tag, metric in found:
-            try:
-                if metric.fault:
-                    raise ValueError(metric.fault)
-                self._pass_on(tag, PayloadValue(metric.value, metric.at), retained)
-            except ValueError as error:
-                self._spoilt(tag, str(error), retained)
-        return bool(found)
-
-    def _pass_on(self, tag: Tag, sample: PayloadValue, retained: bool) -> None:
+    def _pass_on(self, tag: Tag, sample: Sample, retained: bool) -> None:
+        if sample.at and tag.unit and not (retained or sample.historical or sample.repeated):
+            self._channel.just_sent(tag, sample.at)
         if tag.signal:
             self._reading(tag, sample, retained)
         elif tag.followed:
-            self._channel.tag_value(tag, sample.value, sample.at, "" if sample.good else "its quality is bad")
-        else:
-            self._take(tag, sample)
+            self._shown[tag] = sample
+            self._channel.tag_value(tag, sample.value, sample.at, sample.fault)
+        elif not retained or (tag.name in STATUS and tag.name != "revision"):
+            try:
+                self._take(tag, sample)
+            except ValueError as error:
+                self._spoilt(tag, str(error))
 
     async def watch_statuses(self) -> None:
         """A topic that is misspelt, or that the broker keeps from the agent, is just silent."""
@@ -122,15 +100,16 @@ class Reader:
                 if self.heard_at - self._status_at.get(unit, self._began) > max(timeout_s, FIRST_VALUES_S):
                     self._channel.unreadable(unit, "its status is not being published")
 
-    def _reading(self, tag: Tag, sample: PayloadValue, retained: bool) -> None:
+    def _reading(self, tag: Tag, sample: Sample, retained: bool) -> None:
         value = number(sample.value)
-        self._channel.warn(tag, "" if value is not None or not sample.good else "is not a number")
+        fault = sample.fault or ("it is not a number" if value is None else "")
+        self._channel.warn(tag, f"cannot be read: {fault}" if fault and fault != BAD_QUALITY else "")
         if not retained or self._channel.is_usable_time(sample.at):
-            self._channel.reading(tag, value, sample.at, sample.good)
+            self._channel.reading(tag, value, sample.at, not fault)
 
-    def _take(self, tag: Tag, sample: PayloadValue) -> None:
-        if not sample.good:
-            raise ValueError("its quality is bad")
+    def _take(self, tag: Tag, sample: Sample) -> None:
+        if sample.fault:
+            raise ValueError(sample.fault)
         if tag.name == "heartbeat" and not self._channel.tags.units:
             self._channel.life.heartbeat.see((sample.value, sample.at))
         elif tag.name == "sim_start":
@@ -174,18 +153,9 @@ class Reader:
         if not (early and self._channel.clock is not None):
             self._channel.heartbeat(beat)
 
-    def _spoilt(self, tag: Tag, fault: str, retained: bool) -> None:
-        if tag.followed:
-            self._channel.tag_value(tag, None, None, fault)
-            return
+    def _spoilt(self, tag: Tag, fault: str) -> None:
         if tag.name == "status" or tag.name in STATUS:
             self._fields[tag.unit].pop(tag.name, None)
             self._channel.unreadable(tag.unit, f"{tag.topic}: {fault}")
-            return
-        self._channel.warn(tag, f"cannot be read: {fault}")
-        if tag.signal and not retained:
-            self._channel.reading(tag, None, None, good=False)
-
-
-def _may_be_retained(tag: Tag) -> bool:
-    return bool(tag.signal) or (tag.name in STATUS and tag.name != "revision")
+        else:
+            self._channel.warn(tag, f"cannot be read: {fault}")

@@ -8,8 +8,7 @@ from time import monotonic
 from batchpace.messages import Command, Echo, Go
 from batchpace_adapters.links.channel import Channel
 from batchpace_adapters.links.values import command_fields, same, text
-from batchpace_adapters.mqtt.client import Client
-from batchpace_adapters.mqtt.packets import Publication
+from batchpace_adapters.mqtt.client import Client, Publication
 from batchpace_adapters.mqtt.panel import Panel
 
 

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from time import monotonic
+from urllib.parse import urlsplit
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
@@ -91,7 +92,9 @@ class Connector:
 
     async def _secure(self, client: Client) -> None:
         connection = self.connection
-        endpoint = _best_endpoint(await client.connect_and_get_server_endpoints(), connection)
+        endpoint = _best_endpoint(await _discover(client), connection)
+        # A server often calls itself by a name that only it knows, so the user's host and port stay.
+        _aim(client, urlsplit(endpoint.EndpointUrl or "").path)
         chain = endpoint.ServerCertificate or b""
         # The first of a chain: a DER sequence of this size holds its length in bytes 2 and 3.
         shown = x509.load_der_x509_certificate(chain[: 4 + int.from_bytes(chain[2:4])])
@@ -122,6 +125,27 @@ class Connector:
                 self._abandoned = None
             finally:
                 await finish(_disconnect(old.client))
+
+
+async def _discover(client: Client) -> list[ua.EndpointDescription]:
+    """Milo, and so Ignition, answers a client without security only on a path of its own."""
+    path, causes = client.server_url.path, list[Exception]()
+    for tried in (path, f"{path.rstrip('/')}/discovery"):
+        _aim(client, tried)
+        try:
+            return list(await client.connect_and_get_server_endpoints())
+        except ConnectionRefusedError:
+            raise
+        except (ua.UaError, ConnectionError, AssertionError) as error:
+            causes.append(error)
+    if not isinstance(causes[0], ua.UaStatusCodeError):
+        raise ConnectionResetError
+    name = ua.StatusCode(causes[0].code).name
+    raise RefusedError(f"the server does not list its endpoints at this URL ({name}); check the URL's path")
+
+
+def _aim(client: Client, path: str) -> None:
+    client._server_url = client.server_url._replace(path=path)
 
 
 def is_closed(client: Client) -> bool:

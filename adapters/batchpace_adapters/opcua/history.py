@@ -11,9 +11,8 @@ from asyncua import ua
 
 from batchpace.model.tags import Tag
 from batchpace_adapters.links.channel import Channel
-from batchpace_adapters.links.errors import explain
-from batchpace_adapters.links.values import number
-from batchpace_adapters.opcua.notifications import Sample
+from batchpace_adapters.links.errors import LinkError, explain
+from batchpace_adapters.links.values import YEAR_2000, number
 from batchpace_adapters.opcua.session import Session, plain
 
 _LONGEST_S, _BUDGET_S = 60 * 86400.0, 10.0
@@ -35,6 +34,8 @@ class Heard:
     """When the agent last heard from this server, by its own clock."""
     latest: dict[Tag, float] = field(default_factory=dict)
     """The source time of each tag's latest value, by the server's clock."""
+    unfinished: "Recall | None" = None
+    """A reading of the history that was too slow. The next connection takes what it found, and does not ask again."""
 
 
 class Recall:
@@ -45,16 +46,21 @@ class Recall:
         self._now = time()
         self.skew_s = 0.0
         """How far the agent's clock is ahead of the server's."""
+        self.found: dict[Tag, Past] = {}
+        self.undated: set[Tag] = set()
+        """The tags whose first value may be older than its time, since the history does not reach its change."""
+        self._cut_short: set[str] = set()
 
-    async def samples(self, tags: Sequence[Tag]) -> list[Sample]:
-        """A sample's handle is its tag's place in `tags`. A history that fails or is slow never breaks the link."""
-        found: dict[Tag, Past] = {}
+    async def read(self, tags: Sequence[Tag]) -> None:
+        """A server may answer in order, so after a request that it is still working on, the connection is useless."""
         try:
             async with asyncio.timeout(_BUDGET_S):
-                await self._gather([tag for tag in tags if self._may_have_gap(tag)], found)
-        except (TimeoutError, ua.UaStatusCodeError) as error:
+                await self._gather([tag for tag in tags if self._may_have_gap(tag)], self.found)
+        except ua.UaStatusCodeError as error:
             self._channel.warn("the server's history", f"could not be read to its end: {explain(error)}")
-        return [(n, value, status, at) for n, tag in enumerate(tags) for at, value, status in found.get(tag, ())]
+        except TimeoutError:
+            self._heard.unfinished = self
+            raise LinkError("the server's history is too slow, so the agent connects again without it") from None
 
     def _may_have_gap(self, tag: Tag) -> bool:
         away_s = math.inf if self._heard.until is None else time() - self._heard.until
@@ -89,15 +95,27 @@ class Recall:
             return self._now - (beat - started) if started and beat and not left else self._now
         if not (lead := next((tags.tags[unit, name] for name in _LEADING if (unit, name) in tags.tags), None)):
             return self._now
-        if lead in kept and (changes := list(_changes_in(await self._read(lead, self._now - _LONGEST_S, None)))):
-            return changes[-1][0]
         stamp = (await self._session.read([lead]))[0].SourceTimestamp
-        return float(stamp.timestamp()) if stamp and stamp.year > 2000 else self._now
+        changed_at = float(stamp.timestamp()) if stamp and stamp.year > 2000 else self._now
+        if lead not in kept:
+            return changed_at
+        changes = list(_changes_in(await self._read(lead, self._now - _LONGEST_S, None)))
+        if len(changes) == 1 and changed_at > changes[0][0]:
+            # A ring buffer's oldest row is no change, and this server stamps a value each time that it polls it.
+            self._cut_short.add(unit)
+        return changes[-1][0] if len(changes) > 1 or unit in self._cut_short else changed_at
 
     async def _changes(self, tag: Tag, since: float) -> Past:
-        """From the value that stood at `since`."""
+        """From the value that stood at `since`, or else from the oldest that is kept."""
         changes = list(_changes_in(await self._read(tag, self._now - _LONGEST_S, since)))
-        return changes[max(sum(at <= since for at, *_ in changes) - 1, 0) :]
+        first = max(sum(at <= since for at, *_ in changes) - 1, 0)
+        if changes and not first and (changes[0][0] > since or tag.unit in self._cut_short):
+            # The value's own time may be that of its change.
+            present = _dated(await self._session.read([tag]))
+            if len(changes) == 1 and present and YEAR_2000 < present[0][0] <= changes[0][0]:
+                return present
+            self.undated.add(tag)
+        return changes[first:]
 
     async def _readings(self, tag: Tag, since: float) -> Past:
         """No closer together than the model samples them."""
@@ -116,7 +134,7 @@ class Recall:
         details = ua.ReadRawModifiedDetails(False, start, end, _PAGE, False)
         request.Parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [item])
         while True:
-            (result,) = (await self._session.call(request, ua.HistoryReadResponse)).Results
+            (result,) = (await self._session.call(request, ua.HistoryReadResponse, _BUDGET_S)).Results
             if fault := self._session.fault(tag, result.StatusCode):
                 self._channel.warn(tag, f"has a history that cannot be read: {fault}")
             page = getattr(result.HistoryData, "DataValues", None) or ()

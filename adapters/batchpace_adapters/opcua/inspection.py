@@ -63,6 +63,8 @@ async def _finding(
             raise ValueError("this user may not write it")
         if tag.type == "DT":
             return _time_finding(finding, await read_time_node(session, tag, type_))
+        if tag.followed:
+            return replace(finding, value=followed_text(tag.name, finding.value, tags.connection))
         _check(tags, finding, type_)
     except ValueError as error:
         return replace(finding, fault=str(error))
@@ -84,8 +86,6 @@ def _check(tags: TagMap, finding: Finding, type_: ua.VariantType) -> None:
         )
     if tag.written or (tag.name == "heartbeat" and tags.units):
         fit(_MUST_HOLD[tag.type], type_)
-    elif tag.followed:
-        followed_text(tag.name, finding.value, tags.connection)
     elif tag.name == "heartbeat":
         pass  # Without a handshake, anything that keeps changing will do.
     elif tag.signal or not tag.unit:

@@ -63,6 +63,11 @@ def decode(data: Buffer) -> NotificationMessage:
     return NotificationMessage(sequence, more, sent_at, tuple(bodies))
 
 
+def value_of(variant: ua.Variant) -> object:
+    """In OPC UA a null String is an empty one. A Null variant is no value at all."""
+    return "" if variant.Value is None and variant.VariantType == ua.VariantType.String else variant.Value
+
+
 def _samples(body: bytes) -> Iterator[Sample]:
     at = 4
     for _ in range(int.from_bytes(body[:4], "little", signed=True)):
@@ -75,7 +80,7 @@ def _samples(body: bytes) -> Iterator[Sample]:
                 at += 1 + layout.size
             else:
                 rest = Buffer(body, at)
-                value = variant_from_binary(rest).Value
+                value = value_of(variant_from_binary(rest))
                 at = len(body) - len(rest)
         tail = _tail(mask)
         parts = tail.unpack_from(body, at)

@@ -17,6 +17,7 @@ from batchpace.model.tags import Tag
 from batchpace_adapters.links.errors import LinkError
 from batchpace_adapters.links.tasks import race
 from batchpace_adapters.opcua.connecting import Connector, is_closed
+from batchpace_adapters.opcua.notifications import value_of
 from batchpace_adapters.opcua.structures import Structures
 
 _T = TypeVar("_T")
@@ -209,7 +210,7 @@ class Session:
 
 
 def plain(value: ua.DataValue) -> Any:
-    return unwrapped(value.Value.Value) if value.Value else None
+    return unwrapped(value_of(value.Value)) if value.Value else None
 
 
 def unwrapped(value: Any) -> Any:

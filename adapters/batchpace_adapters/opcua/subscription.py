@@ -20,7 +20,7 @@ from batchpace_adapters.opcua.statuses import StatusReader
 _QUEUE = 500
 _SAMPLES_PER_TURN = 200
 _KEEP_ALIVE_S = 1.0
-_RENEW_S = 60.0
+_RENEW_S = _LONGEST_SAMPLING_S = 60.0
 _MOST_SKEW_S = 5.0
 _NOT_GOOD, _CODE = 0xC000_0000, 0xFFFF_0000
 _FORCED = ua.StatusCodes.GoodLocalOverride
@@ -83,7 +83,7 @@ class Subscription:
                 if beat is not None:
                     self._channel.heartbeat(beat)
                 if self._channel.up:
-                    self._earlier.until = time()
+                    self._earlier.until, self._earlier.unfinished = time(), None
                     self._earlier.latest |= self._latest
                     self._latest.clear()
 
@@ -96,10 +96,13 @@ class Subscription:
             await self._monitor(sorted(self._unmonitored.union(self._quiet())))
 
     async def _recall(self) -> None:
-        recall = Recall(self._session, self._channel, self._earlier)
-        for handle, value, status, at in await recall.samples(self._watched):
-            self._channel.has_backlog = True
-            self._pass_on(handle, value, status, at, _shift_s(recall.skew_s), monotonic())
+        if not (recall := self._earlier.unfinished):
+            recall = Recall(self._session, self._channel, self._earlier)
+            await recall.read(self._watched)
+        for handle, tag in enumerate(self._watched):
+            for place, (at, value, status) in enumerate(recall.found.get(tag, ())):
+                self._channel.has_backlog, dated = True, place > 0 or tag not in recall.undated
+                self._pass_on(handle, value, status, at, _shift_s(recall.skew_s), None, dated)
 
     async def _look_for_simulator(self) -> None:
         start, clock = (self._channel.tags.tags["", name] for name in SIMULATOR)
@@ -140,21 +143,34 @@ class Subscription:
                 await asyncio.sleep(0)
         return beat
 
-    def _pass_on(self, handle: int, value: object, status: int, at: float | None, shift_s: float, now: float) -> None:
+    def _pass_on(
+        self,
+        handle: int,
+        value: object,
+        status: int,
+        at: float | None,
+        shift_s: float,
+        now: float | None,
+        dated: bool = True,
+    ) -> None:
+        """`now` is None for a row of the history."""
         channel, tag, before = self._channel, self._watched[handle], self._heard.get(handle)
-        self._heard[handle] = now, value, status
+        self._heard[handle] = now or monotonic(), value, status
         renewed = self._renewed.pop(handle, None) is not None
         if at is not None:
             self._latest[tag] = at
             at += shift_s
         if before and _is_same(before[1], value):
             at = None if renewed else at  # The value still stands, and its time is that of its last change.
-        elif before:
-            channel.stirred()
+        elif before and now:
+            channel.life.stirred()
+            if not renewed:
+                channel.just_sent(tag, at)
         if status & _OVERFLOWED == _OVERFLOWED:
             channel.warn("the server's queue", "overflowed, so some samples are lost")
         if tag.followed:
-            channel.tag_value(tag, unwrapped(value), at, self._fault(tag, status) if status & _NOT_GOOD else "")
+            fault = self._fault(tag, status) if status & _NOT_GOOD else ""
+            channel.tag_value(tag, unwrapped(value), at, fault, dated)
         else:
             channel.reading(tag, number(value), at, not status & _NOT_GOOD and status & _CODE != _FORCED)
 
@@ -199,11 +215,14 @@ class Subscription:
     def _item(self, handle: int) -> ua.MonitoredItemCreateRequest:
         tag = self._watched[handle]
         queued = tag.signal or tag.followed
-        interval_ms = 1000 * self._channel.tags.connection.interval
+        interval_s = self._channel.tags.connection.interval
+        if tag.signal and self._channel.clock is None:
+            # A gateway may poll its PLC as often as it is asked to sample.
+            interval_s = max(interval_s, min(self._channel.tags.signals[tag], _LONGEST_SAMPLING_S))
         return ua.MonitoredItemCreateRequest(
             ua.ReadValueId(self._session.nodes[tag], ua.AttributeIds.Value),
             ua.MonitoringMode.Reporting,
-            ua.MonitoringParameters(handle, interval_ms, QueueSize=_QUEUE if queued else 1, DiscardOldest=True),
+            ua.MonitoringParameters(handle, 1000 * interval_s, QueueSize=_QUEUE if queued else 1, DiscardOldest=True),
         )
 
     def _quiet(self) -> Iterator[int]:

@@ -1,10 +1,15 @@
-"""Sparkplug B's payload, which is a few fields of a Protocol Buffers message."""
+"""Sparkplug B's payload, which is a Protocol Buffers message."""
 
-import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from time import time
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+
+from batchpace_adapters.links.values import shortest
 
 MOST_BYTES = 16 * 2**20
 _COMPRESSED = b"SPBV1.0_COMPRESSED"
@@ -12,11 +17,36 @@ _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 _BOOLEAN = 11
 _GOOD = 192
 _MOST_DEPTH = 8
+# The fields that are read, by their numbers in the specification. Text is taken as bytes, as it may not be UTF-8.
+_SCHEMA = {
+    "Payload": "1 timestamp uint64, 2 metrics Metric*, 3 seq uint64, 4 uuid bytes, 5 body bytes",
+    "Metric": "1 name bytes, 2 alias uint64, 3 timestamp uint64, 4 datatype uint32, 5 is_historical bool, "
+    "7 is_null bool, 9 properties PropertySet, 10 int_value uint32, 11 long_value uint64, 12 float_value float, "
+    "13 double_value double, 14 boolean_value bool, 15 string_value bytes, 18 template_value Template",
+    "Template": "2 metrics Metric*, 5 is_definition bool",
+    "PropertySet": "1 keys bytes*, 2 values PropertyValue*",
+    "PropertyValue": "3 int_value uint32",
+}
+_VALUES = ("float_value", "double_value", "int_value", "long_value", "boolean_value", "string_value")
 
-_Fields = dict[int, list[int | bytes]]
+
+def _payload_class() -> Any:
+    file, kinds = descriptor_pb2.FileDescriptorProto(name="sparkplug_b.proto"), descriptor_pb2.FieldDescriptorProto
+    for message, fields in _SCHEMA.items():
+        described = file.message_type.add(name=message)
+        for number, name, type_ in map(str.split, fields.split(",")):
+            label, type_ = kinds.LABEL_REPEATED if "*" in type_ else kinds.LABEL_OPTIONAL, type_.rstrip("*")
+            kind = {"type_name": type_} if type_ in _SCHEMA else {"type": f"TYPE_{type_.upper()}"}
+            described.field.add(name=name, number=int(number), label=label, **kind)
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
 
 
-@dataclass(frozen=True, slots=True)
+Payload = _payload_class()
+
+
+@dataclass(slots=True)
 class Metric:
     """Outside a birth it may have only its alias, and no `datatype`."""
 
@@ -30,105 +60,57 @@ class Metric:
     historical: bool
 
     def value(self, datatype: int) -> object:
-        """A negative number travels as an unsigned one, of its own width or a greater one."""
-        if isinstance(self.raw, int) and (bits := _SIGNED_BITS.get(datatype)):
+        """A negative number travels as an unsigned one, of its own width or a greater one. Raises `ValueError`."""
+        if not isinstance(self.raw, int):
+            return self.raw
+        if bits := _SIGNED_BITS.get(datatype):
             return (self.raw + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
+        if not datatype and self.raw.bit_length() in _SIGNED_BITS.values():
+            raise ValueError("it may be a negative number, which only its birth can tell")
         return self.raw
 
 
-@dataclass(frozen=True, slots=True)
-class SparkplugPayload:
-    seq: int | None
-    metrics: list[Metric]
-
-
-def decode(data: bytes) -> SparkplugPayload:
-    """Raises `ValueError`. A template's members become metrics named `TEMPLATE/MEMBER`."""
+def decode(data: bytes) -> tuple[int | None, list[Metric]]:
+    """The `seq` and the metrics. Raises `ValueError`. A template's members become metrics named `TEMPLATE/MEMBER`."""
     try:
-        fields = _fields(data)
-        if _bytes(fields, 4) == _COMPRESSED:
+        payload = Payload.FromString(data)
+        if payload.uuid == _COMPRESSED:
             inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # DEFLATE or GZIP, by its header.
-            fields = _fields(inflater.decompress(_bytes(fields, 5), MOST_BYTES))
+            payload = Payload.FromString(inflater.decompress(payload.body, MOST_BYTES))
             if not inflater.eof:
-                raise ValueError
-        return SparkplugPayload(_number(fields, 3), list(_metrics(fields, _number(fields, 1), "", 0)))
-    except (ValueError, IndexError, struct.error, zlib.error):
+                raise DecodeError
+    except (DecodeError, zlib.error):
         raise ValueError("the payload is not Sparkplug B") from None
+    return payload.seq if payload.HasField("seq") else None, list(_metrics(payload, payload.timestamp, "", 0))
 
 
 def rebirth_request() -> bytes:
-    name = b"Node Control/Rebirth"
-    metric = bytes([1 << 3 | 2, len(name)]) + name + bytes([4 << 3, _BOOLEAN, 14 << 3, 1])
-    ms = round(1000 * time())
-    stamp = bytes(ms >> shift & 0x7F | 0x80 * bool(ms >> shift + 7) for shift in range(0, ms.bit_length(), 7))
-    return bytes([1 << 3]) + stamp + bytes([2 << 3 | 2, len(metric)]) + metric
+    metric = {"name": b"Node Control/Rebirth", "datatype": _BOOLEAN, "boolean_value": True}
+    return bytes(Payload(timestamp=round(1000 * time()), metrics=[metric]).SerializeToString())
 
 
-def _metrics(owner: _Fields, sent_ms: int | None, prefix: str, depth: int) -> Iterator[Metric]:
-    for fields in map(_fields, owner.get(2, ())):
-        name, at_ms = _bytes(fields, 1).decode(errors="replace"), _number(fields, 3) or sent_ms
-        at, past = at_ms / 1000 if at_ms else None, bool(_number(fields, 5))
-        raw = None if _number(fields, 7) else _raw(fields)
-        alias = None if depth else _number(fields, 2)
-        yield Metric(prefix + name, alias, _number(fields, 4) or 0, raw, at, _is_good(fields), past)
-        if 18 in fields and depth < _MOST_DEPTH and not _number(template := _fields(_bytes(fields, 18)), 5):
+def _metrics(owner: Any, sent_ms: int, prefix: str, depth: int) -> Iterator[Metric]:
+    for one in owner.metrics:
+        name, at_ms = one.name.decode(errors="replace"), one.timestamp or sent_ms
+        alias = one.alias if one.HasField("alias") and not depth else None
+        yield Metric(
+            prefix + name, alias, one.datatype, _raw(one), at_ms / 1000 or None, _is_good(one), one.is_historical
+        )
+        if one.HasField("template_value") and depth < _MOST_DEPTH and not one.template_value.is_definition:
             # Until its birth has named it, a template that came by alias goes by that.
-            yield from _metrics(template, at_ms, f"{prefix}{name or f'#{alias}'}/", depth + 1)
+            yield from _metrics(one.template_value, at_ms, f"{prefix}{name or f'#{alias}'}/", depth + 1)
 
 
-def _raw(fields: _Fields) -> object:
-    if 12 in fields:
-        return float(f"{struct.unpack('<f', _bytes(fields, 12))[0]:.7g}")
-    if 13 in fields:
-        return struct.unpack("<d", _bytes(fields, 13))[0]
-    if 14 in fields:
-        return bool(_number(fields, 14))
-    if 15 in fields:
-        return _bytes(fields, 15).decode(errors="replace")
-    return _number(fields, 10 if 10 in fields else 11)
+def _raw(metric: Any) -> object:
+    if metric.is_null or not (field := next(filter(metric.HasField, _VALUES), None)):
+        return None
+    if isinstance(value := getattr(metric, field), bytes):
+        return value.decode(errors="replace")
+    return shortest(value) if field == "float_value" else value
 
 
-def _is_good(metric: _Fields) -> bool:
-    properties = _fields(_bytes(metric, 9))
-    for key, value in zip(properties.get(1, ()), properties.get(2, ()), strict=False):
-        if key == b"Quality":
-            return _number(_fields(value), 3) in (None, _GOOD)
-    return True
-
-
-def _number(fields: _Fields, key: int) -> int | None:
-    value = fields.get(key, [b""])[-1]
-    return value if isinstance(value, int) else None
-
-
-def _bytes(fields: _Fields, key: int) -> bytes:
-    value = fields.get(key, [0])[-1]
-    return value if isinstance(value, bytes) else b""
-
-
-def _fields(data: int | bytes) -> _Fields:
-    if isinstance(data, int):
-        raise ValueError
-    found: _Fields = {}
-    place = 0
-    while place < len(data):
-        key, place = _varint(data, place)
-        value: int | bytes
-        if key & 7 == 0:
-            value, place = _varint(data, place)
-        else:
-            size, place = _varint(data, place) if key & 7 == 2 else ({1: 8, 5: 4}.get(key & 7, len(data)), place)
-            value, place = data[place : place + size], place + size
-        found.setdefault(key >> 3, []).append(value)
-    if place > len(data):
-        raise ValueError
-    return found
-
-
-def _varint(data: bytes, place: int) -> tuple[int, int]:
-    value = 0
-    for count in range(10):
-        value |= (data[place + count] & 0x7F) << 7 * count
-        if data[place + count] < 0x80:
-            return value, place + count + 1
-    raise ValueError
+def _is_good(metric: Any) -> bool:
+    if not metric.HasField("properties"):
+        return True
+    quality = dict(zip(metric.properties.keys, metric.properties.values, strict=False)).get(b"Quality")
+    return quality is None or not quality.HasField("int_value") or quality.int_value == _GOOD

@@ -2,11 +2,9 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from batchpace.model.connections import Connection
-from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.tags import TEMPLATES, TagMap, tag_maps
 
@@ -30,12 +28,10 @@ def _link(tags: TagMap, plant: Plant) -> "ReconnectingLink":
         from batchpace_adapters.mqtt.link import MqttLink
 
         return MqttLink(tags, plant.control.heartbeat_timeout, plant.zone)
-    if tags.connection.protocol == "modbus":
-        if find_spec("pymodbus") is None:
-            raise InputError(f"the connection {tags.name} needs pymodbus; install Batchpace with the extra [modbus]")
-        from batchpace_adapters.modbus.link import ModbusLink
+    if tags.connection.speaks.polled:
+        from batchpace_adapters.polling.link import PollingLink
 
-        return ModbusLink(tags, plant.control.heartbeat_timeout)
+        return PollingLink(tags, plant.control.heartbeat_timeout)
     from batchpace_adapters.opcua.link import OpcUaLink
 
     return OpcUaLink(tags, plant.control.heartbeat_timeout)

@@ -49,7 +49,18 @@ from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.stock import Stock
 from batchpace.control.state.stored import Row
 from batchpace.control.state.units import Modes
-from batchpace.messages import Echo, Go, Heartbeat, Link, Reading, Staged, TagValue, UnitStatus, UnitUnreadable
+from batchpace.messages import (
+    Echo,
+    Go,
+    Heartbeat,
+    Link,
+    LinkCaution,
+    Reading,
+    Staged,
+    TagValue,
+    UnitStatus,
+    UnitUnreadable,
+)
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration
@@ -89,6 +100,7 @@ class TickStages:
         self._step_watch, self._alarms = StepWatch(book, drivers, gate), StandingAlarms()
         self.now, self._decided_at, self._journal_error = 0.0, -math.inf, ""
         self._webhook_errors: dict[int, str] = {}
+        self._link_cautions: dict[tuple[str, str], str] = {}
         self._effects: list[Effect] = []
         self._causes: list[Cause] = []
 
@@ -178,6 +190,8 @@ class TickStages:
                 self._journal_error = event.error
             elif isinstance(event, WebhookHealth):
                 self._webhook_errors[event.number] = event.error
+            elif isinstance(event, LinkCaution):
+                self._link_cautions[event.connection, event.topic] = event.text
             elif isinstance(event, Recalled):
                 self._book.recall(event.orders, now)
         if requests := [event for event in events if isinstance(event, Request)]:
@@ -315,6 +329,7 @@ class TickStages:
             conditions.of_cleanings(state, book, self._modes, self._chores),
             conditions.of_drift(self._predictor.experience),
             conditions.of_webhooks(self._webhook_errors),
+            conditions.of_links(self._link_cautions),
             conditions.of_plan(state, book, planner),
         ]
         for source in sources:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 
 _NODE = re.compile(
     r"(?:nsu=(?P<uri>[^;]+);)?"
@@ -9,6 +10,22 @@ _NODE = re.compile(
     r"|b=(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{4}|[A-Za-z0-9+/]{3}=|[A-Za-z0-9+/]{2}==))"
     r"(?:#(?P<member>.+))?"
 )
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e-?\d{1,2})?"
+_SCALED = re.compile(rf"(?P<place>.*?)(?:\*(?P<scale>-?{_NUMBER}))?(?P<offset>[+-]{_NUMBER})?", re.DOTALL)
+
+
+@dataclass(frozen=True, slots=True)
+class Scaling:
+    scale: float
+    offset: float
+
+
+def split_scaling(address: str, bare_offset: bool) -> tuple[str, Scaling | None]:
+    """Takes `*SCALE+OFFSET` off the end. Where a name may end in `-1` itself, there is no `bare_offset`."""
+    match = _SCALED.fullmatch(address)
+    if not match or not (match["scale"] or (match["offset"] and bare_offset)):
+        return address, None
+    return match["place"], Scaling(float(match["scale"] or 1), float(match["offset"] or 0))
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,13 +57,16 @@ class TopicAddress:
 
     topic: str
     path: str
+    scaling: Scaling | None
 
 
+@cache
 def topic_address(address: str) -> TopicAddress:
-    topic, _, path = address.partition("#")
-    if not topic or re.search(r"[+\0]", topic) or address.endswith("#"):
+    place, scaling = split_scaling(address, bare_offset=False)
+    topic, _, path = place.partition("#")
+    if not topic or re.search(r"[+\0]", topic) or place.endswith("#"):
         raise ValueError("is not a topic without wildcards")
-    return TopicAddress(topic, path)
+    return TopicAddress(topic, path, scaling)
 
 
 SPARKPLUG = "spBv1.0"
@@ -70,7 +90,7 @@ class MetricAddress:
 
 def metric_address(address: str) -> MetricAddress | None:
     """None for a topic that is not Sparkplug's. The kind of message may stand in it, as a broker shows it."""
-    topic, _, metric = address.partition("#")
+    topic, _, metric = split_scaling(address, bare_offset=False)[0].partition("#")
     first, *levels = topic.split("/")
     if first != SPARKPLUG:
         return None

@@ -1,6 +1,7 @@
 """The `connections` of a plant file: where the PLCs are, and what their tags are called."""
 
 import os
+import re
 from functools import cached_property
 from ipaddress import ip_address
 from pathlib import Path
@@ -18,17 +19,11 @@ from pydantic import (
 
 from batchpace.model.errors import InputError
 from batchpace.model.fields import PositiveDuration, Section
+from batchpace.model.protocols import BY_SCHEME, PROTOCOLS, Protocol
 from batchpace.model.states import DEFAULT_STATES, NAMED_STATES, STATE_NAMES, Code, StateTable, state_code
 from batchpace.model.wording import unknown
 
-_PORTS = {"opc.tcp": 4840, "mqtt": 1883, "mqtts": 8883, "modbus": 502}
-_SECURITY = ("certificate", "private_key", "server_certificate", "trusted", "user", "password_env", "password_file")
-_OPCUA_ONLY = ("namespace", "security", "user_certificate", "user_private_key")
-_MEANINGLESS = {
-    "opcua": ("OPC UA", ("status", "payload")),
-    "mqtt": ("MQTT", (*_OPCUA_ONLY, "interval")),
-    "modbus": ("Modbus", (*_OPCUA_ONLY, *_SECURITY, "status", "payload", "simulated")),
-}
+_OWN_KEYS = dict.fromkeys(key for protocol in PROTOCOLS.values() for key in protocol.keys)
 
 
 def _beside_the_plant_file(path: Path, info: ValidationInfo) -> Path:
@@ -39,7 +34,7 @@ File = Annotated[Path, AfterValidator(_beside_the_plant_file)]
 
 
 class Payload(Section):
-    """Where things stand in an MQTT message that is a JSON object. A path is keys and list indices, joined by dots."""
+    """Where things stand in an MQTT message that is a JSON object. A path is keys, joined by dots, and `[id=NAME]`."""
 
     value: str = "value"
     time: str = "time"
@@ -53,7 +48,7 @@ class Connection(Section):
     """A server through which units or sensors are reached."""
 
     url: str = "opc.tcp://127.0.0.1:4840"
-    """`opc.tcp://HOST:PORT`, `mqtt://HOST:PORT`, `mqtts://HOST:PORT` for TLS, or `modbus://HOST:PORT`."""
+    """`SCHEME://HOST:PORT`, with opc.tcp, mqtt, mqtts, ws, wss, modbus, s7 or enip."""
     address: str | None = None
     """The template of every tag's address: `s={unit}.{tag}` on OPC UA, `batchpace/{unit}/{tag}` on MQTT."""
     tags: dict[str, str] = Field(default_factory=dict)
@@ -73,10 +68,14 @@ class Connection(Section):
     namespace: str = "urn:batchpace:plc"
     """OPC UA: the namespace URI of addresses that name none."""
     interval: PositiveDuration = 0.05
-    """OPC UA: the publishing and sampling interval to ask for. Modbus: how often to poll, by default each second."""
+    """OPC UA: how often to publish, and to sample status tags. A polled protocol: how often, by default each second."""
     status: Literal["json", "tags"] = "json"
     """MQTT: whether a unit's status is one JSON message, or a topic per tag."""
     payload: Payload = Payload()
+    client_id: str | None = Field(None, min_length=1)
+    """MQTT: the id for a broker that takes only one. The agent then uses a single client."""
+    alpn: str | None = Field(None, pattern="^[!-~]{1,255}$")
+    """MQTT: the protocol name to give in the TLS handshake, such as `x-amzn-mqtt-ca` for AWS IoT on port 443."""
 
     certificate: File | None = None
     """The agent's own certificate. On OPC UA it turns on the strongest security that the server offers."""
@@ -105,13 +104,13 @@ class Connection(Section):
             raise ValueError("a URL may hold no user or password; use `user` with `password_env` or `password_file`")
         try:
             parts = urlsplit(url)
-            usable = parts.scheme in _PORTS and parts.hostname and parts.port != 0 and parts.hostname.encode("idna")
+            usable = parts.scheme in BY_SCHEME and parts.hostname and parts.port != 0 and parts.hostname.encode("idna")
         except ValueError:
             usable = False
         if not usable:
-            raise ValueError(
-                "write the URL like opc.tcp://HOST:4840, mqtt://HOST:1883, mqtts://HOST:8883 or modbus://HOST:502"
-            )
+            raise ValueError(f"write the URL like opc.tcp://HOST:4840, with one of {', '.join(BY_SCHEME)}")
+        if not re.fullmatch(PROTOCOLS[BY_SCHEME[parts.scheme]].path, parts.path):
+            raise ValueError("write the URL like s7://HOST/RACK/SLOT, enip://HOST/SLOT or enip://HOST/micro800")
         return url
 
     @field_validator("states", mode="wrap")
@@ -126,10 +125,9 @@ class Connection(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_protocol(self) -> Self:
-        protocol, keys = _MEANINGLESS[self.protocol]
-        for key in keys:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f"`{key}` has no meaning on {protocol}")
+        for key in _OWN_KEYS:
+            if key not in self.speaks.keys and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"`{key}` has no meaning on {self.speaks.title}")
         return self
 
     @model_validator(mode="after")
@@ -152,14 +150,14 @@ class Connection(Section):
             "give `user` or `user_certificate`, not both": self.user and self.user_certificate,
             "signing needs the agent's `certificate` and `private_key`": self.security == "sign"
             and not self.certificate,
-            "Modbus has no encryption; allow the link with `insecure: true`": (
-                self.protocol == "modbus" and not (self.local or self.insecure)
+            f"{self.speaks.title} has no encryption; allow the link with `insecure: true`": (
+                self.speaks.polled and not (self.local or self.insecure)
             ),
             "give `server_certificate` or `trusted`, not both": self.server_certificate and self.trusted,
             "give `password_env` or `password_file`, not both": self.password_env and self.password_file,
             "a password needs a `user`": (self.password_env or self.password_file) and not self.user,
-            "certificates need an mqtts:// URL": (
-                self.protocol == "mqtt" and not self.encrypted and (names_server or self.certificate)
+            "certificates and `alpn` need an mqtts:// or wss:// URL": (
+                self.protocol == "mqtt" and not self.encrypted and (names_server or self.certificate or self.alpn)
             ),
             "an encrypted link needs the agent's `certificate` and `private_key`; `batchpace certificate` makes them": (
                 self.protocol == "opcua" and names_server and not self.certificate
@@ -177,14 +175,12 @@ class Connection(Section):
         return self
 
     @property
-    def protocol(self) -> Literal["opcua", "mqtt", "modbus"]:
-        return (
-            "opcua"
-            if (scheme := urlsplit(self.url).scheme) == "opc.tcp"
-            else "modbus"
-            if scheme == "modbus"
-            else "mqtt"
-        )
+    def protocol(self) -> str:
+        return BY_SCHEME[urlsplit(self.url).scheme]
+
+    @property
+    def speaks(self) -> Protocol:
+        return PROTOCOLS[self.protocol]
 
     @property
     def host(self) -> str:
@@ -193,11 +189,13 @@ class Connection(Section):
     @property
     def port(self) -> int:
         parts = urlsplit(self.url)
-        return parts.port or _PORTS[parts.scheme]
+        return parts.port or self.speaks.ports[parts.scheme]
 
     @property
     def encrypted(self) -> bool:
-        return self.certificate is not None if self.protocol == "opcua" else urlsplit(self.url).scheme == "mqtts"
+        return (
+            self.certificate is not None if self.protocol == "opcua" else urlsplit(self.url).scheme in ("mqtts", "wss")
+        )
 
     @property
     def local(self) -> bool:
@@ -208,7 +206,7 @@ class Connection(Section):
 
     @property
     def may_be_simulated(self) -> bool:
-        return self.local and self.protocol != "modbus" if self.simulated is None else self.simulated
+        return self.local and not self.speaks.polled if self.simulated is None else self.simulated
 
     def codes_of(self, state: str) -> tuple[Code, ...]:
         table = NAMED_STATES[self.states] if isinstance(self.states, str) else self.states

@@ -14,8 +14,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from batchpace.model.addresses import topic_address
 from batchpace.model.connections import Connection
 from batchpace.model.plant import Plant
+from batchpace.model.protocols import PROTOCOLS
 from batchpace.model.settings import Follow
 
 STATUS = {
@@ -49,7 +51,7 @@ FOLLOWED = ("batch", "recipe", "step", "state", "manual")
 SIMULATOR = ("sim_start", "sim_clock")
 """The Unix times at which a simulated plant's clock began, and at which it stands."""
 
-TEMPLATES = {"opcua": "s={unit}.{tag}", "mqtt": "batchpace/{unit}/{tag}", "modbus": ""}
+TEMPLATES = {name: protocol.template for name, protocol in PROTOCOLS.items()}
 # No template moves these, so no real tag can stand there by accident.
 _SIM_START = {"opcua": "nsu=urn:batchpace:simulator;s={unit}.start", "mqtt": "batchpace/simulator/{unit}/start"}
 _LOT_SIZE = SETPOINT + "lot_size"
@@ -83,12 +85,12 @@ class Tag:
 
     @property
     def topic(self) -> str:
-        return self.address.partition("#")[0]
+        return topic_address(self.address).topic
 
     @property
     def path(self) -> str:
         """Where the value stands in the topic's JSON, if the address says so: `tilt/red#SG`."""
-        return self.address.partition("#")[2]
+        return topic_address(self.address).path
 
     def __str__(self) -> str:
         return f"{self.unit}.{self.name}" if self.unit else self.name
@@ -224,7 +226,7 @@ def _tag_map(
         _tag(plant, name, "", "sim_start", "LREAL", optional=True),
         _tag(plant, name, "", "sim_clock", "LREAL", optional=not connection.simulated),
     ]
-    own = [] if connection.protocol == "modbus" else own
+    own = [] if connection.speaks.polled else own
     for tag, type_, written in own_tags(connection):
         if units or (tag in connection.tags and tag != "agent_heartbeat"):
             own.append(_tag(plant, name, "", tag, type_, written))

@@ -13,6 +13,7 @@ import aiomqtt
 from amqtt.broker import Broker
 
 from batchpace.messages import Echo, Go, Heartbeat, PlantEvent, Reading, TagValue, UnitStatus, Write
+from batchpace.model.addresses import topic_address
 from batchpace.model.tags import SIMULATOR, Tag, TagMap
 from batchpace_sim.servers.cancelling import cancel_all
 from batchpace_sim.servers.plc_side import command_from, plain_value, share_of, status_values
@@ -188,6 +189,8 @@ def _message(tag: Tag, value: object) -> tuple[Tag, str]:
 
 def _sample(tags: TagMap, tag: Tag, value: object, at: float | None, good: bool) -> dict[str, Any]:
     paths = tags.connection.payload
+    if (scaling := topic_address(tag.address).scaling) and scaling.scale and isinstance(value, int | float):
+        value = (value - scaling.offset) / scaling.scale
     quality = {} if good else {paths.quality: "bad"}
     return _nested({tag.path or paths.value: value, paths.time: at} | quality)
 

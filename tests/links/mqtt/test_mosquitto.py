@@ -89,3 +89,34 @@ async def test_a_command_that_the_acl_swallows_is_not_staged(tmp_path, pki):
         agent.send(START)
         assert "did not repeat the command" in (await agent.next(Staged)).error
         assert not plc.heard
+
+
+async def test_websockets_with_tls_and_alpn(tmp_path, pki):
+    port, web_port = free_port(), free_port()
+    listener = [f"listener {web_port} 127.0.0.1", "protocol websockets", "socket_domain ipv4", "allow_anonymous true"]
+    listener += [f"certfile {pki.server}", f"keyfile {pki.server_key}"]
+    async with mosquitto(tmp_path, port, settings=listener), mqtt_plc(on_port=port) as plc, Cable(web_port) as cable:
+        plant = plant_at(f"wss://127.0.0.1:{cable.port}/mqtt", trusted=pki.authority, alpn="http/1.1")
+        async with agent_on(plant) as agent:
+            await start_a_batch(agent, plc)
+            await plc.publish("R1/pv_monomer", [7.0] * 9999 + [8.0])
+            await agent.next(Reading, value=8.0)
+    assert b"\x08http/1.1" in cable.upstream  # The TLS greeting is not encrypted.
+
+
+async def test_with_a_client_id_every_client_has_it_and_none_ousts_another(tmp_path):
+    async with mosquitto(tmp_path, port := free_port()), Cable(port) as cable:
+        plant = plant_at(f"mqtt://127.0.0.1:{cable.port}", client_id="line-one")
+        async with mqtt_plc(on_port=port) as plc, agent_on(plant) as agent:
+            await start_a_batch(agent, plc)
+    assert agent.seen(Link) == [Link("plc", True)]
+    assert cable.upstream.count(b"\0\4MQTT") == cable.upstream.count(b"line-one") > 0
+
+
+async def test_a_huge_retained_message_spoils_only_its_tag(tmp_path, caplog):
+    async with mosquitto(tmp_path, port := free_port()), mqtt_plc(on_port=port) as plc:
+        await plc.client.publish("batchpace/R1/pv_monomer", b"1" * 40_000_000, qos=1, retain=True)
+        async with agent_on(plant_at(plc.url)) as agent:
+            await eventually(lambda: "the payload is larger" in caplog.text)
+            await start_a_batch(agent, plc)
+    assert (agent.seen(Link), "is down" in caplog.text) == ([Link("plc", True)], False)

@@ -55,7 +55,7 @@ async def test_malformed_and_oversized_payloads_spoil_only_their_own_tag():
         await agent.next(Heartbeat)
         assert [reading.good for reading in agent.seen(Reading)] == [False] * len(junk) + [True]
         assert {event.unit for event in agent.seen(UnitUnreadable)} == {"R1"}
-        assert "larger than 65536 bytes" in agent.seen(UnitUnreadable)[-1].reason
+        assert "larger than 1048576 bytes" in agent.seen(UnitUnreadable)[-1].reason
         assert len(agent.seen(Link)) == 1
 
 
@@ -137,10 +137,11 @@ def test_a_reader_that_has_fallen_behind_keeps_each_sensors_latest_and_every_sta
     plant, events = plant_at("mqtt://127.0.0.1"), []
     channel = Channel(tags_of(plant), 10, events.append)
     channel.up, reader = True, Reader(channel, plant.zone, print)
+    reader.keep_to(reader.topics)
     statuses = [UnitStatus("R1", 1, n, State.IDLE, manual=n == 1) for n in (1, 2)]
     texts = [json.dumps(status_values(one, channel.tags.connection) | {"beat": 1}).encode() for one in statuses]
-    flood = [(f"batchpace/R{n % 2 + 1}/pv_monomer".encode(), b"%d" % n, False) for n in range(3000)]
-    reader.handle([*((b"batchpace/R1/status", text, False) for text in texts), *flood])
+    flood = [(f"batchpace/R{n % 2 + 1}/pv_monomer", b"%d" % n, False) for n in range(3000)]
+    reader.handle([*(("batchpace/R1/status", text, False) for text in texts), *flood])
     latest = [Reading("R1", "monomer", 2998, None), Reading("R2", "monomer", 2999, None)]
     assert events == [Shed(2998), *latest, *statuses]
 

@@ -64,7 +64,7 @@ async def test_births_aliases_gaps_and_deaths_of_another_implementation(tmp_path
 
 def test_any_bytes_are_a_payload_or_a_value_error():
     random, sound, refused = Random(1), rebirth_request(), 0
-    assert [(one.name, one.raw) for one in decode(sound).metrics] == [("Node Control/Rebirth", True)]
+    assert [(one.name, one.raw) for one in decode(sound)[1]] == [("Node Control/Rebirth", True)]
     for _ in range(2000):
         data = bytearray(sound)
         data[random.randrange(len(data))] = random.randrange(256)

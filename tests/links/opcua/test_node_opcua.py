@@ -26,7 +26,7 @@ async def start_a_batch(agent):
 
 async def test_plain_within_its_limits_and_after_a_kill(tmp_path, caplog):
     port = free_port()
-    async with agent_on(plant_at(f"opc.tcp://127.0.0.1:{port}"), wait=False) as agent:
+    async with agent_on(plant_at(f"opc.tcp://127.0.0.1:{port}", sample_every="0.1s"), wait=False) as agent:
         for _ in range(2):
             async with node_plc(tmp_path, port):
                 await start_a_batch(agent)
@@ -40,7 +40,7 @@ async def test_encrypted(tmp_path, pki):
     url = f"opc.tcp://127.0.0.1:{(port := free_port())}"
     async with node_plc(tmp_path, port, pki) as certificate:
         keys = pki.agent | pki.login | {"server_certificate": certificate}
-        async with agent_on(plant_at(url, **keys)) as agent:
+        async with agent_on(plant_at(url, sample_every="0.1s", **keys)) as agent:
             await start_a_batch(agent)
         make_files(new := tmp_path / "new.pem", tmp_path / "new.der", key := tmp_path / "new.key", 1)
         unknown = await refusal(url, **keys | {"certificate": new, "private_key": key})

@@ -1,4 +1,7 @@
+import asyncio
 import logging
+import struct
+from contextlib import suppress
 
 import pytest
 from asyncua import ua
@@ -6,7 +9,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from batchpace.cli.links import make_links
-from batchpace.messages import Heartbeat, Staged
+from batchpace.messages import Heartbeat, Link, Staged
 from batchpace.model.errors import InputError
 from batchpace_adapters.links.certificates import check_server, read_certificates
 from batchpace_adapters.links.errors import RefusedError
@@ -108,3 +111,32 @@ def test_unusable_secrets_are_bad_input_before_any_connection(pki, change, fault
     plant = plant_at("opc.tcp://127.0.0.1", **pki.agent | {"server_certificate": pki.server} | change(pki))
     with pytest.raises(InputError, match=fault):
         make_links(plant)
+
+
+@pytest.mark.parametrize("given", ["", "/discovery"])
+async def test_a_server_that_offers_discovery_only_on_a_path_of_its_own(pki, given):
+    """As Milo does: a channel without security needs the path /discovery, and one with it must not have that."""
+
+    async def relay(source, sink):
+        with suppress(OSError):
+            while data := await source.read(65536):
+                sink.write(data)
+        sink.close()
+
+    async def milo(reader, writer):
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", plc.port)
+        answering = asyncio.create_task(relay(far_reader, writer))
+        far_writer.write(hello := await reader.read(65536))
+        opening = await reader.read(65536)
+        if hello.endswith(b"/discovery") == (b"SecurityPolicy#None" in opening):
+            far_writer.write(opening)
+            await relay(reader, far_writer)
+        else:
+            writer.write(b"ERRF" + struct.pack("<IIi", 16, ua.StatusCodes.BadSecurityChecksFailed, -1))
+        far_writer.close()
+        await answering
+
+    async with ua_plc(prepare=secured(pki)) as plc, await asyncio.start_server(milo, "127.0.0.1", 0) as server:
+        url = f"opc.tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}{given}"
+        async with agent_on(plant_at(url, **pki.agent, **pki.login, server_certificate=pki.server)) as agent:
+            assert [link.up for link in agent.seen(Link)] == [True]

@@ -34,6 +34,7 @@ def browse(
         str, typer.Argument(metavar="[PATTERN]", help="Only what holds this text, in any case. * matches any text.")
     ] = "",
     wait: Annotated[str, typer.Option(metavar="DURATION", help="How long to listen to a broker.")] = "3s",
+    topic: Annotated[str, typer.Option(metavar="PREFIX", help="MQTT: listen only below this topic.")] = "",
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     user: Annotated[str | None, _login("NAME", "The user name.")] = None,
     password_env: Annotated[str | None, _login("NAME", "The environment variable that holds the password.")] = None,
@@ -45,6 +46,8 @@ def browse(
     user_certificate: Annotated[Path | None, _login("FILE", "OPC UA: a certificate in place of a user name.")] = None,
     user_private_key: Annotated[Path | None, _login("FILE", "Its key.")] = None,
     security: Annotated[Literal["encrypt", "sign"], _login(None, "OPC UA: encrypt, or only sign.")] = "encrypt",
+    client_id: Annotated[str | None, _login("ID", "MQTT: the id for a broker that takes only one.")] = None,
+    alpn: Annotated[str | None, _login("NAME", "MQTT: the protocol name for the TLS handshake.")] = None,
     insecure: Annotated[bool, _login(None, "Allow a link to another host without encryption.")] = False,
 ) -> None:
     """List a server's tags or a broker's topics with their values, as addresses for a plant file. It writes nothing."""
@@ -55,7 +58,7 @@ def browse(
     except ValueError as error:
         raise InputError(f"--wait: {error}") from None
     try:
-        finished = until_stopped(_list(connection, listing, wait_s))
+        finished = until_stopped(_list(connection, listing, topic, wait_s))
     except InputError:
         raise
     except Exception as error:  # noqa: BLE001 - whatever a server makes a library raise
@@ -72,20 +75,20 @@ def _connection(keys: dict[str, Any]) -> Connection:
         cause = error.errors()[0]["msg"].removeprefix("Value error, ")
         flags = re.sub(r"`(\w+)(?:: true)?`", lambda key: "--" + key[1].replace("_", "-"), cause)
         raise InputError(flags) from None
-    if connection.protocol == "modbus":
-        raise InputError(
-            "a Modbus device cannot list its registers; take them from its manual, and use check --connect"
-        )
+    if connection.speaks.polled:
+        cause = f"browse cannot list {connection.speaks.title}"
+        raise InputError(f"{cause}; take the addresses from the PLC's program or manual, and use check --connect")
     check_files(connection)
     return connection
 
 
-async def _list(connection: Connection, listing: Listing, wait_s: float) -> bool:
+async def _list(connection: Connection, listing: Listing, topic: str, wait_s: float) -> bool:
     # Each library takes a good part of a second to import, so only the one in use is.
     if connection.protocol == "mqtt":
         from batchpace_adapters.mqtt.browsing import browse_topics
 
-        await browse_topics(connection, listing, unquote(urlsplit(connection.url).path[1:]), wait_s)
+        url = urlsplit(connection.url)  # On WebSockets its path is the broker's, and no topic.
+        await browse_topics(connection, listing, topic or unquote(url.path[1:]) * url.scheme.startswith("mqtt"), wait_s)
     else:
         from batchpace_adapters.opcua.browsing import browse_nodes
 

@@ -73,8 +73,9 @@ def sim(
 def _check_servable(plant: Plant, plant_file: Path) -> None:
     for name, tags in tag_maps(plant).items():
         is_sparkplug = tags.connection.protocol == "mqtt" and any(metric_address(tag.address) for tag in tags.used)
-        if is_sparkplug or tags.connection.protocol == "modbus":
-            cause = f"{name} is {'Sparkplug' if is_sparkplug else 'Modbus'}, which `sim` does not serve"
+        if is_sparkplug or tags.connection.speaks.polled:
+            spoken = "Sparkplug" if is_sparkplug else tags.connection.speaks.title
+            cause = f"{name} is {spoken}, which `sim` does not serve"
             raise InputError(f"{cause}; use a copy of the file with OPC UA or plain topics", plant_file)
 
 

@@ -28,13 +28,16 @@ def report_connections(plant: Plant) -> bool:
             print(f"  FAILED: {printable(explain(found))}")
             sound = False
             continue
+        doubt = links[name].doubt(found)
         found = [one for one in found if one.tag.name not in SIMULATOR or one.value is not None or one.fault]
         print(aligned([_HEADINGS, *map(_row, found)], indent="  "))
         for note in links[name].notes:
             print(f"  {printable(note)}")
         failed = sum(bool(finding.fault) for finding in found)
         print(f"  {failed} of {len(found)} tags failed." if failed else "  No tag failed.")
-        sound = sound and not failed
+        if doubt:
+            print(f"  FAILED: {printable(doubt)}")
+        sound = sound and not failed and not doubt
     return sound
 
 

@@ -50,6 +50,10 @@ def of_webhooks(errors: Mapping[int, str]) -> Iterator[Condition]:
             yield Condition("link", f"webhook {number + 1}", "", f"Webhook {number + 1} gets no notices: {error}")
 
 
+def of_links(cautions: Mapping[tuple[str, str], str]) -> Iterator[Condition]:
+    yield from (Condition("link", name, topic, text) for (name, topic), text in cautions.items() if text)
+
+
 def of_agent(state: PlantState, book: Book, planner: Planner, starts: Starts) -> Iterator[Condition]:
     if error := state.journal_error:
         yield Condition("journal", "", "", f"The journal cannot be written, so nothing is commanded: {error}")

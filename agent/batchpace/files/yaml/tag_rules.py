@@ -8,7 +8,6 @@ from batchpace.model.addresses import metric_address, node_address, topic_addres
 from batchpace.model.connections import Connection
 from batchpace.model.phases import example_phase, phases_of, shows
 from batchpace.model.plant import Plant, Step
-from batchpace.model.registers import register_address
 from batchpace.model.settings import Follow
 from batchpace.model.tags import (
     SETPOINT,
@@ -37,9 +36,9 @@ def tag_faults(plant: Plant) -> Iterator[_Fault]:
     for tag_map in maps.values():
         connection = tag_map.connection
         server = connection.host, connection.port
-        if connection.protocol == "modbus" and tag_map.units:
-            cause = f"the agent only reads Modbus, so {listing(tag_map.units)} must have `follow: tags` or `operator`"
-            yield ("connections", tag_map.name), cause
+        if connection.speaks.polled and tag_map.units:
+            cause = f"so {listing(tag_map.units)} must have `follow: tags` or `operator`"
+            yield ("connections", tag_map.name), f"the agent only reads {connection.speaks.title}, {cause}"
             continue
         for tag in tag_map.tags.values():
             try:
@@ -63,15 +62,17 @@ def _spot(tag: Tag, connection: Connection) -> object:
         if (node := node_address(tag.address, connection.namespace)).member and tag.written:
             raise ValueError("has a member, but the agent writes whole nodes")
         return node
-    if connection.protocol == "modbus":
+    if parse := connection.speaks.polled:
         if tag.written:
-            raise ValueError("is on Modbus, which the agent only reads")
-        return register_address(tag.address)
+            raise ValueError(f"is on {connection.speaks.title}, which the agent only reads")
+        return parse(tag.address)
     address = topic_address(tag.address)
     if metric_address(tag.address) and not (tag.signal or tag.followed or tag.name == "heartbeat"):
         raise ValueError("is a Sparkplug metric, which can be a sensor or a tag of a unit with `follow: tags`")
     if tag.written and address.path:
         raise ValueError("has a path, but the agent publishes whole messages")
+    if address.scaling and not (tag.signal or tag.followed):
+        raise ValueError("has a scale, which only a sensor or a followed tag can have")
     return address.topic
 
 

@@ -1,1 +1,0 @@
-"""Modbus TCP, for reading. It needs the extra `modbus`."""
