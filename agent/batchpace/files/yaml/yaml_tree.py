@@ -8,12 +8,12 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.events import AliasEvent, CollectionEndEvent, NodeEvent, ScalarEvent, SequenceStartEvent
 from ruamel.yaml.reader import ReaderError
 
 from batchpace.model.errors import InputError
@@ -21,11 +21,6 @@ from batchpace.model.wording import quote
 
 MAX_DEPTH = 20
 MAX_VALUES = 200_000
-_LARGE = 50_000
-_READ_DIFFERENTLY = re.compile(
-    "[\t\x85\u2028\u2029\ufeff]|^%|[\\[{,]\\s*[?:]|:[,\\]}]|[&*][\\w-]+[:?,]\\S", re.MULTILINE
-)
-"""What libyaml, which knows YAML 1.1, may take in another way than 1.2 does."""
 
 Place = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""
@@ -66,8 +61,6 @@ class Node:
 def parse_tree(text: str, file: str) -> tuple[Node, list[InputError]]:
     """The document, and the keys that it has twice."""
     text = re.sub(r"\r+\n|\r", "\n", unicodedata.normalize("NFC", text.lstrip("\ufeff").removesuffix("\x1a")))
-    if len(text) > _LARGE and not _READ_DIFFERENTLY.search(text) and (parsed := _parse_quickly(text, file)):
-        return parsed
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), file)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -81,21 +74,6 @@ def parse_tree(text: str, file: str) -> tuple[Node, list[InputError]]:
         raise
     except (YAMLError, AssertionError, ValueError, OverflowError):  # ruamel on a bad %YAML line or escape
         raise InputError("this is not valid YAML 1.2; check any \\ in double quotes", file, builder.line) from None
-
-
-def _parse_quickly(text: str, file: str) -> tuple[Node, list[InputError]] | None:
-    """By libyaml, at several times the speed. What it cannot parse is left to ruamel, whose messages are known."""
-    import yaml
-
-    with suppress(yaml.YAMLError, AttributeError, UnicodeError):  # PyYAML may have been built without libyaml.
-        builder = _Builder(yaml.parse(text, yaml.CSafeLoader), file)
-        return builder.document(), builder.repeats
-    return None
-
-
-def _kind(event: object) -> str:
-    """The two parsers' events have the same names."""
-    return type(event).__name__.removesuffix("Event")
 
 
 def _syntax_fault(error: MarkedYAMLError, text: str, file: str) -> InputError:
@@ -132,7 +110,7 @@ class _Builder:
         self.repeats: list[InputError] = []
 
     def document(self) -> Node:
-        nodes = (self._node(event, 0) for event in self._stream if not _kind(event).startswith(("Stream", "Document")))
+        nodes = (self._node(event, 0) for event in self._stream if isinstance(event, NodeEvent))
         documents = (node for node in nodes if not node.is_null)
         if (root := next(documents, None)) is None:
             raise InputError("the file is empty; `batchpace init` writes one to start from", self._file)
@@ -143,7 +121,7 @@ class _Builder:
     def _node(self, event: Any, depth: int) -> Node:
         line = self.line = event.start_mark.line + 1
         before = self._count
-        if _kind(event) == "Alias":
+        if isinstance(event, AliasEvent):
             if event.anchor not in self._anchors:
                 raise InputError(
                     f"no finished anchor {quote(f'&{event.anchor}')} is above this alias", self._file, line
@@ -155,11 +133,11 @@ class _Builder:
         if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|map|seq|timestamp)", event.tag):
             raise InputError("a plant file uses no YAML tags; quote a text that begins with !", self._file, line)
         self._grow(1, line)
-        if _kind(event) == "Scalar":
+        if isinstance(event, ScalarEvent):
             # JSON escapes a rare character as two halves, which ruamel leaves apart.
             text = event.value.encode("utf-16", "surrogatepass").decode("utf-16")
             node = Node(line, text, is_plain=not event.style and not event.tag)
-        elif _kind(event) == "SequenceStart":
+        elif isinstance(event, SequenceStartEvent):
             node = Node(line, list(self._children(depth)), size=self._count - before)
         else:
             node = Node(line, self._mapping(depth), size=self._count - before)
@@ -168,7 +146,7 @@ class _Builder:
         return node
 
     def _children(self, depth: int) -> Iterator[Node]:
-        while not _kind(event := next(self._stream)).endswith("End"):
+        while not isinstance(event := next(self._stream), CollectionEndEvent):
             yield self._node(event, depth + 1)
 
     def _mapping(self, depth: int) -> dict[str, Node]:
