@@ -17,13 +17,13 @@ from statistics import fmean
 
 from ruamel.yaml import YAML
 
-from batchpace.api.simulation.results import Results, comparison_rows, mean_rows, spell_interval, warnings_about
+from batchpace.api.simulation.results import SimulateResult, spell_interval
 from batchpace.examples import FOLDER
 from batchpace.files.order_file import load_orders
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.operating_system import cores
 from batchpace_sim.plant import SimulatedPlant
-from batchpace_sim.policies.comparison import compare, interval, mean, percent_difference
+from batchpace_sim.policies.comparison import Comparison, interval, run_all
 from batchpace_sim.policies.trial import POLICIES, WORK, Study, run_trial
 from batchpace_sim.scenario import Scenario
 from batchpace_sim.vessels import Job
@@ -65,23 +65,22 @@ class Benchmark:
         """Runs that two parts share are made once."""
         done = self._done.setdefault(study.plant.model_dump_json(), {})
         if missing := [policy for policy in policies if policy not in done]:
-            done |= compare(study, missing, self.seeds, self.flags.jobs)
+            done |= run_all({policy: (study, policy) for policy in missing}, self.seeds, self.flags.jobs)
         trials = {policy: done[policy] for policy in policies}
-        for warning in warnings_about(Results(study, self.flags.seed, trials)):
+        for warning in Comparison(self.flags.seed, trials).warnings():
             print(f"\nWarning: {warning}.")
         return trials
 
-    def shown(self, study, trials):
-        results = Results(study, self.flags.seed, trials)
-        table(mean_rows(results))
-        table(comparison_rows(results))
+    def shown(self, trials):
+        for section in SimulateResult(self.flags.seed, trials).document().sections:
+            table(section.rows)
         return trials
 
     def resin(self):
         study = self.study("resin")
-        trials = self.shown(study, self.trials(study, *POLICIES))
-        gain = percent_difference(trials["predictive"], trials["dispatch"], "completion_s")
-        shares = {policy: 100 * mean(trials[policy], "hold_breaches") / len(study.orders) for policy in trials}
+        trials = self.shown(self.trials(study, *POLICIES))
+        gain = trials["predictive"].percent_less(trials["dispatch"], "completion_s")
+        shares = {policy: 100 * trials[policy].mean("hold_breaches") / len(study.orders) for policy in trials}
         spoilt = f"{shares['predictive']:.2f}% (`events` at the same risk: {shares['events']:.2f}%)"
         targets(
             ("Total completion at least 11% below `dispatch`", spell_interval(gain, "%"), gain.mean <= -11),
@@ -94,12 +93,12 @@ class Benchmark:
             study = self.study("brewery", without_drift(*steady))
             trials = self.trials(study, *POLICIES)
             best_s = [best_in_hindsight_s(study, seed) for seed in self.seeds]
-            days = [*(mean(trials[policy], "completion_s") / DAY for policy in POLICIES), fmean(best_s) / DAY]
+            days = [*(trials[policy].mean("completion_s") / DAY for policy in POLICIES), fmean(best_s) / DAY]
             rows.append([name, *(f"{value:.2f}" for value in days)])
             ours = trials["predictive"]
-            gap, gain = (percent_difference(ours, trials[other], "completion_s") for other in ("clairvoyant", "fixed"))
+            gap, gain = (ours.percent_less(trials[other], "completion_s") for other in ("clairvoyant", "fixed"))
             over = interval(
-                [100 * (t.outcome.completion_s - s) / fmean(best_s) for t, s in zip(ours, best_s, strict=True)]
+                [100 * (t.outcome.completion_s - s) / fmean(best_s) for t, s in zip(ours.trials, best_s, strict=True)]
             )
             result = f"{spell_interval(gap, '%')} (against the best in hindsight: {spell_interval(over, '%')})"
             verdicts.append((f"{name}: within 0.4% of `clairvoyant`", result, gap.mean <= 0.4))
@@ -121,9 +120,9 @@ class Benchmark:
 
     def cellar(self):
         study = self.study("cellar")
-        trials = self.shown(study, self.trials(study, "predictive", "events", "dispatch"))
-        dispatch, events = (percent_difference(trials["predictive"], trials[p], "cost") for p in ("dispatch", "events"))
-        ours, theirs = (mean(trials[policy], "hold_breaches") for policy in ("predictive", "events"))
+        trials = self.shown(self.trials(study, "predictive", "events", "dispatch"))
+        dispatch, events = (trials["predictive"].percent_less(trials[p], "cost") for p in ("dispatch", "events"))
+        ours, theirs = (trials[policy].mean("hold_breaches") for policy in ("predictive", "events"))
         targets(
             ("Cost below `dispatch`", spell_interval(dispatch, "%"), dispatch.mean < 0),
             ("Cost not above `events`", spell_interval(events, "%"), events.mean <= 0),
@@ -132,9 +131,11 @@ class Benchmark:
 
     def specialty(self):
         study = self.study("specialty")
-        trials = self.shown(study, self.trials(study, "predictive", "dispatch"))
-        cost = percent_difference(trials["predictive"], trials["dispatch"], "cost")
-        spent = sum(breach.step == "catalyst" for trial in trials["predictive"] for breach in trial.outcome.breaches)
+        trials = self.shown(self.trials(study, "predictive", "dispatch"))
+        cost = trials["predictive"].percent_less(trials["dispatch"], "cost")
+        spent = sum(
+            breach.step == "catalyst" for trial in trials["predictive"].trials for breach in trial.outcome.breaches
+        )
         made = len(study.orders) * len(self.seeds)
         targets(
             ("At most 2% of catalysts past their life", f"{spent} of {made}", spent <= 0.02 * made),
@@ -145,8 +146,8 @@ class Benchmark:
         calm = self.trials(self.study("resin"), "predictive")["predictive"]
         free_plant = self.study("resin", lambda keys: keys.update(control={"change_price": 0}))
         free = self.trials(free_plant, "predictive")["predictive"]
-        ours, theirs = mean(calm, "plan_changes"), mean(free, "plan_changes")
-        cost = percent_difference(calm, free, "cost")
+        ours, theirs = calm.mean("plan_changes"), free.mean("plan_changes")
+        cost = calm.percent_less(free, "cost")
         targets(
             ("At most a fifth of the changes made at price 0", f"{ours:.1f} against {theirs:.1f}", 5 * ours <= theirs),
             ("At most 0.5% more cost", spell_interval(cost, "%"), cost.mean <= 0.5),
@@ -157,10 +158,10 @@ class Benchmark:
         study = self.study("resin", with_steering)
         steered = self.trials(study, "predictive")["predictive"]
         plain = self.trials(self.study("resin"), "predictive")["predictive"]
-        self.shown(study, {"steered": steered, "not steered": plain})
-        gain = percent_difference(steered, plain, "cost")
+        self.shown({"steered": steered, "not steered": plain})
+        gain = steered.percent_less(plain, "cost")
         bands = {order.id: study.plant.step(order.recipe, "react").steer for order in study.orders}
-        moves = [sorted(trial.outcome.steered) for trial in steered]
+        moves = [sorted(trial.outcome.steered) for trial in steered.trials]
         outside = sum(not bands[order].holds(value) for run in moves for order, _, _, value in run)
         hasty = sum(
             a[:2] == b[:2] and abs(b[3] - a[3]) > STEER["per_hour"] * (b[2] - a[2] + 1) / 3600

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from batchpace.files.yaml.documents import Document, read_text
+from batchpace.files.yaml.documents import YamlFile, read_text
 from batchpace.files.yaml.shaping import Fault
 from batchpace.model.fields import Amount, PositiveDuration, Section
 from batchpace.model.orders import Order, order_fault
@@ -98,7 +98,7 @@ def instant(text: str, start: datetime) -> float:
 
 def load_scenario(path: Path | str, plant: Plant, orders: Sequence[Order], start: datetime) -> Scenario:
     """The scenario in a file, checked against the plant and its orders."""
-    document, start = Document(read_text(path), str(path), Scenario), start.astimezone(plant.zone)
+    document, start = YamlFile(read_text(path), str(path), Scenario), start.astimezone(plant.zone)
     if scenario := document.value:
         document.faults += _unit_faults(scenario, plant)
         if bad_times := list(_time_faults(scenario, start)):

@@ -51,7 +51,7 @@ def test_the_files_are_saved_when_the_output_is_cut_short(cli, tmp_path, no_work
     def closed_pipe(_):
         raise OSError("the pipe is closed")
 
-    monkeypatch.setattr("batchpace.cli.commands.plan.as_text", closed_pipe)
+    monkeypatch.setattr("batchpace.documents.document.Document.as_text", closed_pipe)
     assert cli(*PLAN, "--out", tmp_path / "24.json", "--gantt", tmp_path / "24.svg").code == 1
     assert json.loads((tmp_path / "24.json").read_text())["period"] == 24
     assert (tmp_path / "24.svg").exists()

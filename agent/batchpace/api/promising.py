@@ -1,6 +1,5 @@
 """The dates that can be promised, from files or from an agent's journal."""
 
-import sys
 import time
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -9,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from batchpace.analysis import promises
-from batchpace.analysis.promises import PLAN_BUDGET, RUNS, Promises
+from batchpace.analysis.promises import PLAN_BUDGET, RUNS, Promise, Promises
+from batchpace.api.diagnostics import warn
 from batchpace.api.inputs import Time, checked
 from batchpace.api.results import Record, Tabular, moment
 from batchpace.charts.intervals import Estimate, interval_chart
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Reply, Solve, Solved
 from batchpace.control.requests import AddOrders
+from batchpace.documents.document import Document, Passage, Rows
+from batchpace.files.csv_text import as_csv
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
@@ -29,10 +31,13 @@ _STALE_S = 3600.0
 
 @dataclass(frozen=True)
 class PromiseResult(Promises, Tabular):
-    def rows(self) -> list[Record]:
+    def rows(self, digits: int = 3) -> list[Record]:
         return [
             {"order": each.order}
-            | {name: moment(self.start, getattr(each, f"{name}_s")) for name in ("due", "p05", "p50", "p90", "p95")}
+            | {
+                name: moment(self.start, getattr(each, f"{name}_s"), digits)
+                for name in ("due", "p05", "p50", "p90", "p95")
+            }
             | {"on_time": each.on_time, "reason": each.reason}
             for each in self.orders
         ]
@@ -40,9 +45,35 @@ class PromiseResult(Promises, Tabular):
     def as_json(self) -> dict[str, Any]:
         return {"start": self.start.isoformat(), "runs": self.runs, "orders": [asdict(each) for each in self.orders]}
 
-    def _figure(self) -> str:
+    def as_csv(self) -> str:
+        headings = ["order", "due", "p05", "p50", "p90", "p95", "on_time", "reason"]
+        return as_csv([headings, *(list(row.values()) for row in self.rows(digits=0))])
+
+    def document(self) -> Document:
+        def when(at_s: float | None) -> str:
+            return "" if at_s is None else f"{moment(self.start, at_s):%a %d %b %H:%M}"
+
+        rows: Rows = [("Order", "Due", "Likely end", "Promise (90%)", "On time")]
+        rows += [
+            (each.order, when(each.due_s), when(each.p50_s), when(each.p90_s), _chance(each)) for each in self.orders
+        ]
+        reasons = [f"{each.order}: {each.reason}" for each in self.orders if each.reason]
+        method = (
+            f"From {self.runs:,} futures. Breakdowns, and orders that are not in the book yet, are in none of them."
+        )
+        summary = [*reasons, method] if self.orders else ["No order is open."]
+        return Document("", [Passage("", rows, figure=self._chart, text_columns=4)], summary)
+
+    def _chart(self) -> str:
         ends = [Estimate(each.order, each.p50_s, each.p05_s, each.p95_s, each.due_s) for each in self.orders]
         return interval_chart("Promises", {"Likely end, its 90% interval, and in red the due time": ends}, self.start)
+
+
+def _chance(each: Promise) -> str:
+    """Rounding must not make a certainty."""
+    if each.on_time is None or each.due_s is None:
+        return ""
+    return "<1%" if 0 < each.on_time < 0.01 else ">99%" if 0.99 < each.on_time < 1 else f"{each.on_time:.0%}"
 
 
 def promise(
@@ -80,17 +111,16 @@ def _from_journal(
         if isinstance(effect, Reply) and effect.error:
             raise InputError(effect.error, journal)
         if isinstance(effect, Reply):
-            for warning in effect.warnings:
-                print(f"warning: {warning}", file=sys.stderr)
+            warn(effect.warnings)
         if isinstance(effect, Solve):
             result = solve(effect.problem, PLAN_BUDGET, seed=seed, start=effect.start, price=effect.price)
             controller.step(now, [Solved(effect.id, result.plan)])
     if (outlook := controller.outlook()) is None or controller.halted:
         raise OSError("a fault in the agent kept the journal's orders from being planned")
     if last is not None and start and start.timestamp() < last:
-        print(f"warning: the journal goes up to {spell_time(last, plant.zone)}, and so do the facts", file=sys.stderr)
+        warn([f"the journal goes up to {spell_time(last, plant.zone)}, and so do the facts"])
     if last is not None and now - last > _STALE_S and outlook.predictions:
         when = spell_time(last, plant.zone)
-        print(f"warning: the journal ends on {when}; steps that ran then are taken to be running", file=sys.stderr)
+        warn([f"the journal ends on {when}; steps that ran then are taken to be running"])
     found = promises.promises_of(outlook, runs, seed)
     return found.counted_from(start) if start else found

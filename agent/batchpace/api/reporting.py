@@ -5,8 +5,9 @@ from pathlib import Path
 
 from batchpace.analysis.report.report import PeriodReport, report_of
 from batchpace.api.inputs import Time
-from batchpace.api.results import Record, Tabular, scrolling
-from batchpace.charts.report import report_body
+from batchpace.api.results import Record, Tabular
+from batchpace.documents.document import Document
+from batchpace.documents.report import report_document
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.errors import InputError
 from batchpace.model.times import instant
@@ -18,8 +19,8 @@ class ReportResult(PeriodReport, Tabular):
     def rows(self) -> list[Record]:
         return [asdict(unit) for unit in self.units]
 
-    def _repr_html_(self) -> str:
-        return scrolling(report_body(self))
+    def document(self) -> Document:
+        return report_document(self)
 
 
 def report(journal: Path | str, since: Time | None = None, until: Time | None = None) -> ReportResult:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from batchpace.charts.svg import element, table
+from batchpace.documents.document import Document, Passage
 
 if TYPE_CHECKING:
     import polars
@@ -24,26 +24,22 @@ class Tabular(ABC):
 
         return polars.DataFrame(self.rows(), infer_schema_length=None)
 
-    def _figure(self) -> str:
-        return ""
+    def document(self) -> Document:
+        """The result for people to read. By default, the first rows of the main table."""
+        rows = self.rows()
+        cells = [[_spelt(cell) for cell in row.values()] for row in rows[:_MOST_SHOWN]]
+        more = [f"The first {_MOST_SHOWN} of {len(rows):,} rows."] if len(rows) > _MOST_SHOWN else []
+        return Document("", [Passage("", [list(rows[0]), *cells] if rows else [], more, if_empty="No rows.")])
 
     def _repr_html_(self) -> str:
-        rows = self.rows()
-        cells = ([_spelt(cell) for cell in row.values()] for row in rows[:_MOST_SHOWN])
-        more = element("p", f"The first {_MOST_SHOWN} of {len(rows):,} rows.") if len(rows) > _MOST_SHOWN else ""
-        return scrolling(self._figure(), table(rows[0], cells) if rows else "No rows.", more)
+        return str(self.document().as_html())
 
 
-def scrolling(*parts: str) -> str:
-    """Part of a notebook's page, whose styles it must leave alone."""
-    return str(element("div", *parts, style="overflow-x:auto"))
-
-
-def moment(start: datetime, after_s: float | None) -> datetime | None:
+def moment(start: datetime, after_s: float | None, digits: int = 3) -> datetime | None:
     """Elapsed time, which a change of the clocks must not stretch."""
     if after_s is None or after_s == float("inf"):
         return None
-    return datetime.fromtimestamp(round(start.timestamp() + after_s, 3), start.tzinfo)
+    return datetime.fromtimestamp(round(start.timestamp() + after_s, digits), start.tzinfo)
 
 
 def _spelt(cell: object) -> str:

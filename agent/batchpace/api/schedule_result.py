@@ -1,21 +1,21 @@
 """A schedule as text, JSON, CSV, a chart and a page."""
 
-import csv
-import io
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 from batchpace.api.results import Record, Tabular, moment
 from batchpace.charts import svg
 from batchpace.charts.gantt import gantt, shop_gantt
-from batchpace.files.formulas import guarded
+from batchpace.documents.document import Document, Passage, Rows
+from batchpace.files.csv_text import as_csv
 from batchpace.model.operations import operations
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.scheduling.causes import late_orders, unit_uses
-from batchpace.scheduling.plan import Cleaning, Result, Slot
+from batchpace.scheduling.plan import Result, Slot
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.situation_files import CLEANING
 
@@ -26,8 +26,6 @@ _BREACHES = {
     "unavailable": "is in its unit for {} of downtime",
     "pin": "starts {} after its pin",
 }
-
-Rows = list[Sequence[str]]
 
 
 class ScheduleResult(Tabular):
@@ -69,11 +67,6 @@ class ScheduleResult(Tabular):
             for slot in self._slots
         ]
 
-    def _figure(self) -> str:
-        return svg.element(
-            "div", (svg.element("p", line) for line in (*self.summary(), *self.warnings())), self.chart()
-        )
-
     def as_json(self) -> dict[str, Any]:
         result, terms = self._result, asdict(self._plan.cost)
         return {
@@ -110,40 +103,25 @@ class ScheduleResult(Tabular):
 
     def as_csv(self) -> str:
         """The columns are also those of `--pins` and `--started`."""
-        text = io.StringIO()
-        writer = csv.writer(text)
         has_turns = any("turn" in self._named(slot.order, slot.step) for slot in self._slots)
-        writer.writerow(["order", "recipe", "step", "units", "start", "end", "leaves", *["turn"] * has_turns])
-        work: list[Slot | Cleaning] = [*self._slots, *self._plan.cleanings]
-        for each in sorted(work, key=lambda each: each.start_s):
-            if isinstance(each, Slot):
-                order, named, units, leaves_s = (
-                    each.order,
-                    self._named(each.order, each.step),
-                    each.units,
-                    each.leaves_s,
-                )
-            else:
-                order, named, units, leaves_s = each.before, {"step": CLEANING}, (each.unit,), each.end_s
-            names = (order, self._orders[order].recipe if self._plant else "job", named["step"], " + ".join(units))
-            times = map(self._exact, (each.start_s, each.end_s, leaves_s))
-            writer.writerow([*map(guarded, names), *times, *[named.get("turn", "")] * has_turns])
-        return text.getvalue()
+        cleanings = (Slot(c.before, CLEANING, (c.unit,), c.start_s, c.end_s, c.end_s) for c in self._plan.cleanings)
+        rows: list[Sequence[object]] = [
+            ["order", "recipe", "step", "units", "start", "end", "leaves", *["turn"] * has_turns]
+        ]
+        for each in sorted([*self._slots, *cleanings], key=lambda each: each.start_s):
+            named = {"step": CLEANING} if each.step == CLEANING else self._named(each.order, each.step)
+            recipe = self._orders[each.order].recipe if self._plant else "job"
+            times = map(self._exact, (each.start_s, each.end_s, each.leaves_s))
+            rows.append(
+                [each.order, recipe, named["step"], " + ".join(each.units), *times, *[named.get("turn")] * has_turns]
+            )
+        return as_csv(rows)
 
     def chart(self) -> svg.Markup:
         if self._plant is None:
             return shop_gantt(self._title, self._problem.plant.units, self._slots)
         problem, plan = self._problem, self._plan
         return gantt(self._plant, problem.orders, problem.start, self._slots, plan.cleanings, breaches=plan.breaches)
-
-    def as_page(self) -> str:
-        lines = [svg.element("p", line) for line in (*self.summary(), *self.warnings())]
-        sections = [
-            svg.element("section", svg.element("h2", title), svg.table(rows[0], rows[1:]))
-            for title, rows in reversed(self.tables())
-            if len(rows) > 1
-        ]
-        return svg.page(self._title, lines, svg.element("figure", self.chart()), sections)
 
     def warnings(self) -> Iterator[str]:
         for order, reason in self._plan.unplanned.items():
@@ -152,7 +130,7 @@ class ScheduleResult(Tabular):
             what = _BREACHES[breach.rule].format(self._length(breach.by_s)) if breach.by_s else "is off its pinned unit"
             yield f"{breach.order}/{breach.step} {what}"
 
-    def summary(self) -> list[str]:
+    def _summary(self) -> list[str]:
         result, cost = self._result, self._plan.cost
         quality = "proven optimal" if result.status == "optimal" else f"and no plan costs less than {result.bound:.6g}"
         terms = [f"Makespan {self._length(cost.makespan_s)}", f"sum of end times {self._length(cost.completion_s)}"]
@@ -163,7 +141,7 @@ class ScheduleResult(Tabular):
             f"Cost {cost.total:.6g}, {quality}. Plan by {result.source}; the solve took {result.solve_s:.2f} s.",
         ]
 
-    def tables(self) -> list[tuple[str, Rows]]:
+    def document(self) -> Document:
         steps: Rows = [("Order", "Step", "Units", "Start", "End", "Held"), *map(self._step_row, self._slots)]
         units: Rows = [("Unit", "Full", "Utilisation", "Running", "Held", "Changeovers")]
         for use in self._uses:
@@ -173,7 +151,12 @@ class ScheduleResult(Tabular):
         late += [(order.order, self._length(order.late_s), order.reason(self._length)) for order in self._late]
         cleanings: Rows = [("Cleaning of", "Before", "Start", "End")]
         cleanings += [(c.unit, c.before, self._time(c.start_s), self._time(c.end_s)) for c in self._plan.cleanings]
-        return [("Steps", steps), ("Cleanings", cleanings), ("Units", units), ("Late orders", late)]
+        tables = {"Steps": steps, "Cleanings": cleanings, "Units": units, "Late orders": late}
+        sections = [
+            Passage(figure=self.chart),
+            *(Passage(name, rows, text_columns=None) for name, rows in tables.items()),
+        ]
+        return Document(self._title, sections, [*self.warnings(), *self._summary()])
 
     def _step_row(self, slot: Slot) -> Sequence[str]:
         held_s = slot.leaves_s - slot.end_s
@@ -186,9 +169,11 @@ class ScheduleResult(Tabular):
     def _time(self, at_s: float) -> str:
         return spell_time(self._problem.start.timestamp() + at_s, self._plant.zone) if self._plant else f"{at_s:.10g}"
 
-    def _exact(self, at_s: float) -> str:
-        if math.isinf(at_s):
-            return ""
-        if self._plant is None:
-            return f"{at_s:.10g}"
-        return datetime.fromtimestamp(round(self._problem.start.timestamp() + at_s, 3), self._plant.zone).isoformat(" ")
+    def _exact(self, at_s: float) -> datetime | Decimal | None:
+        return (
+            moment(self.start.astimezone(self._plant.zone), at_s)
+            if self._plant
+            else None
+            if math.isinf(at_s)
+            else Decimal(f"{at_s:.10g}")
+        )

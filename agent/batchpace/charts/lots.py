@@ -3,12 +3,9 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from batchpace.charts.gantt import add_changeover, add_closures
 from batchpace.charts.svg import (
     ALARM,
-    DOWN,
-    INK,
-    LEAST_WIDTH,
-    MOST_WIDTH,
     MUTED,
     PALETTE,
     Markup,
@@ -18,18 +15,15 @@ from batchpace.charts.svg import (
     line,
     number_ticks,
     points,
-    rect,
     text,
-    time_ticks,
 )
+from batchpace.charts.timeline import ROW, Bar, TimeChart
 from batchpace.lots.plan import Lot, LotPlan, stock_levels
 from batchpace.lots.plan_file import output_of
 from batchpace.lots.problem import Cost, LotProblem
-from batchpace.model.calendars import downtime
-from batchpace.model.times import spell_duration, spell_time
+from batchpace.model.times import spell_time
 
-_ROW, _BAR, _TOP, _LETTER = 42, 32, 30, 5.6
-_LABEL_WIDTH = 82
+_LABEL_WIDTH = 120
 
 
 def front_chart(front: Sequence[LotPlan], cost: Cost, chosen: int) -> Markup:
@@ -59,63 +53,36 @@ def front_chart(front: Sequence[LotPlan], cost: Cost, chosen: int) -> Markup:
 def lots_chart(problem: LotProblem, plan: LotPlan) -> Markup:
     """A row for each unit, with each lot's input and output, and below on the same axis a row for each buffer."""
     plant, origin = problem.plant, problem.start.timestamp()
-    on_unit = {unit: lots for unit in plant.units if (lots := [lot for lot in plan.lots if lot.unit == unit])}
-    stocks = stock_levels(plant, plan.lots)
-    names = [*on_unit, *(f"{recipe} after {step}" for recipe, step in stocks)]
-    shortest_s = max(min(lot.end_s - lot.start_s for lot in plan.lots), 1.0)
-    width = min(max(LEAST_WIDTH, _LABEL_WIDTH * plan.makespan_s / shortest_s), MOST_WIDTH)
-    left = 20 + 1.2 * _LETTER * max(map(len, names))
-    x, bottom = Scale(0, plan.makespan_s, left, left + width), _TOP + _ROW * len(names)
+    stocks = {
+        f"{recipe} after {step}": (recipe, step, levels)
+        for (recipe, step), levels in stock_levels(plant, plan.lots).items()
+    }
     colours = {recipe: PALETTE[number % len(PALETTE)] for number, recipe in enumerate(plant.recipes)}
-    parts = []
-    for at, label in time_ticks(origin, origin + plan.makespan_s, plant.zone, int(width // 80)):
-        across = x(at - origin)
-        parts += [line(across, _TOP - 6, across, bottom), text(across, _TOP - 11, label, "middle", fill=MUTED)]
-    tops = [_TOP + _ROW * row for row in range(len(names))]
-    for name, top in zip(names, tops, strict=True):
-        parts += [text(left - 8, top + _ROW / 2 + 4, name, "end"), line(left, top + _ROW, x.right, top + _ROW)]
-    for (unit, lots), top in zip(on_unit.items(), tops, strict=False):
-        parts += _idle_times(problem, unit, lots, x, top)
-        parts += [_lot(problem, lot, x, top, colours[lot.recipe]) for lot in lots]
-    for ((recipe, step), levels), top in zip(stocks.items(), tops[len(on_unit) :], strict=True):
-        parts += _stock(levels, plant.step(recipe, step).storage.limit, x, top, colours[recipe])
-    return drawing(x.right + 130, bottom + 16, f"{plant.name}: lots and stocks", parts)
-
-
-def _lot(problem: LotProblem, lot: Lot, x: Scale, top: float, colour: str) -> Markup:
-    origin, zone = problem.start.timestamp(), problem.plant.zone
-    flow = f"{amount(lot.input)} → {amount(output_of(problem.plant, lot))}"
-    times = " to ".join(spell_time(origin + at_s, zone) for at_s in (lot.start_s, lot.end_s))
-    width, middle = max(x(lot.end_s) - x(lot.start_s), 1.0), (x(lot.start_s) + x(lot.end_s)) / 2
-    tip = f"{lot.recipe} {lot.step}: {flow}, {times}"
-    bar = rect(x(lot.start_s), top + (_ROW - _BAR) / 2, width, _BAR, tip, fill=colour, stroke="white")
-    labels = (
-        text(middle, top + down, words, "middle", fill="white", font_size=10, pointer_events="none")
-        for words, down in ((lot.recipe, 18), (flow, 31))
-        if _LETTER * len(words) < width
-    )
-    return element("g", bar, labels)
-
-
-def _idle_times(problem: LotProblem, unit: str, lots: Sequence[Lot], x: Scale, top: float) -> Iterator[Markup]:
-    for window in downtime(problem.plant, unit):
-        begins, ends = (x.clipped(at - problem.start.timestamp()) for at in window)
-        if ends > begins:
-            yield rect(begins, top, ends - begins, _ROW, f"{unit} is unavailable", fill=DOWN)
-    for first, second in pairwise(lots):
-        if time_s := problem.plant.changeover(unit, first.recipe, second.recipe).time:
-            tip = f"changeover from {first.recipe} to {second.recipe}: {spell_duration(time_s)}"
-            yield rect(x(first.end_s), top + _ROW / 2 - 4, x(time_s) - x(0), 8, tip, fill=INK)
+    chart = TimeChart([*plant.units, *stocks], 0.0, plan.makespan_s, _LABEL_WIDTH)
+    add_closures(chart, plant, origin)
+    latest: dict[str, Lot] = {}
+    for lot in plan.lots:
+        flow = f"{amount(lot.input)} → {amount(output_of(plant, lot))}"
+        times = " to ".join(spell_time(origin + at_s, plant.zone) for at_s in (lot.start_s, lot.end_s))
+        tip = f"{lot.recipe} {lot.step}: {flow}, {times}"
+        chart.add(lot.unit, f"recipe {lot.recipe}", Bar(lot.start_s, lot.end_s, colours[lot.recipe], tip, flow))
+        if before := latest.get(lot.unit):
+            add_changeover(chart, plant, lot.unit, before.end_s, before.recipe, lot.recipe)
+        latest[lot.unit] = lot
+    marks, x = list[Markup](), chart.scale
+    for row, (recipe, step, levels) in stocks.items():
+        marks += _stock(levels, plant.step(recipe, step).storage.limit, x, chart.top(row), colours[recipe])
+    return chart.draw(f"{plant.name}: lots and stocks", chart.clock_ticks(origin, plant.zone), marks, margin=130)
 
 
 def _stock(levels: Sequence[tuple[float, float]], limit: float, x: Scale, top: float, colour: str) -> Iterator[Markup]:
     peak, is_limited = max(level for _, level in levels), limit < float("inf")
-    y = Scale(0, (limit if is_limited else peak) or 1.0, top + _ROW, top + 8)
+    y = Scale(0, (limit if is_limited else peak) or 1.0, top + ROW, top + 4)
     outline = _stairs([(x(at_s), y(level)) for at_s, level in ((0.0, 0.0), *levels)])
     yield element("polygon", points=points(outline), fill=colour, fill_opacity=0.45, stroke=colour)
     if is_limited:
         yield line(x.left, y(limit), x.right, y(limit), MUTED, stroke_dasharray="2 4")
-    yield text(x.right + 8, top + _ROW / 2 + 4, f"peak {amount(peak)}" + f" of {limit:g}" * is_limited, fill=MUTED)
+    yield text(x.right + 8, top + ROW / 2 + 4, f"peak {amount(peak)}" + f" of {limit:g}" * is_limited, fill=MUTED)
 
 
 def amount(quantity: float) -> str:

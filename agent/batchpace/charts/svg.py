@@ -12,11 +12,6 @@ INK, MUTED, GRID, ALARM, DOWN = "#1f2933", "#616e7c", "#dde2e7", "#c62828", "#9a
 LEAST_WIDTH, MOST_WIDTH = 1000, 6000
 """Of a chart that grows with what it shows."""
 PALETTE = ("#2f6fb0", "#d9822b", "#2e8b6a", "#8e5ea8", "#a3762a", "#c05587", "#3d97b3", "#6b7a2e")
-PAGE_STYLE = (
-    f"body{{font:14px system-ui,sans-serif;color:{INK};margin:2em}}figure{{margin:1em 0;overflow-x:auto}}"
-    f"table{{border-collapse:collapse}}th,td{{text-align:left;padding:.25em 1.5em .25em 0;"
-    f"border-bottom:1px solid {GRID}}}h2{{font-size:1.15em;margin-top:1.6em}}"
-)
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)
@@ -75,20 +70,6 @@ def drawing(width: float, height: float, title: str, *children: str | Iterable[s
         font_size=11,
         fill=INK,
     )
-
-
-def page(title: str, *children: str | Iterable[str]) -> str:
-    """A whole HTML page."""
-    head = element(
-        "head", Markup('<meta charset="utf-8">'), element("title", title), element("style", Markup(PAGE_STYLE))
-    )
-    return "<!DOCTYPE html>\n" + element("html", head, element("body", element("h1", title), *children), lang="en")
-
-
-def table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Markup:
-    """An HTML table."""
-    head = element("tr", (element("th", heading) for heading in headings))
-    return element("table", head, (element("tr", (element("td", cell) for cell in row)) for row in rows))
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,8 +10,8 @@ from rich.console import Console
 from batchpace.charts.lots import amount
 from batchpace.cli.commands.forecast import comparison
 from batchpace.cli.commands.plan import checked_fronts
-from batchpace.cli.output.plan import as_text
 from batchpace.control.requests import AddOrders, Request
+from batchpace.documents.lot_plan import lots_document
 from batchpace.files.tables.options import NO_OPTIONS
 from batchpace.files.tables.reader import log_note
 from batchpace.lots.caveats import unkept_rules, unplanned_rules
@@ -71,7 +71,7 @@ def demo_lots(folder: Path, plant: Plant, start: datetime, seed: int, screen: Co
     last = LotProblem(plant, load_demand(folder / "demand.csv", plant, NO_OPTIONS)[0], start, period - 1)
     (previous, *_), front = checked_fronts([last, problem], _DEMO_BUDGET, seed, "auto")
     decision = Decision(problem, front, choose(front, "nearest", previous), previous)
-    screen.out(as_text(decision), "", sep="\n", highlight=False)
+    screen.out(lots_document(decision).as_text(), "", sep="\n", highlight=False)
     return lot_orders(plant, decision.plan, start.timestamp(), "demo")
 
 

@@ -1,14 +1,10 @@
-"""What `batchpace schedule` does besides solving: reads its files, and writes the plan out."""
+"""Reads the files of `batchpace schedule`."""
 
-import json
-import sys
 from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from batchpace.api.schedule_result import ScheduleResult
 from batchpace.api.scheduling import problem_of
-from batchpace.cli.output.text import aligned, printable
 from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.reader import log_note
@@ -55,19 +51,3 @@ def read_problem(
 def note_limits(problem: Problem, method: Method) -> None:
     if method == "milp" and (rules := left_out(problem.plant)):
         log_note(f"the MILP does not model {' or '.join(rules)}; its plans keep every rule, but may not be the best")
-
-
-def write(outcome: ScheduleResult, as_json: bool, csv: Path | None, gantt: Path | None) -> None:
-    print(json.dumps(outcome.as_json(), allow_nan=False) if as_json else _as_text(outcome))
-    if as_json:
-        for warning in outcome.warnings():
-            print(f"warning: {printable(warning)}", file=sys.stderr)
-    if csv:
-        csv.write_text(outcome.as_csv(), encoding="utf-8", newline="")
-    if gantt:
-        gantt.write_text(outcome.chart() if gantt.suffix.lower() == ".svg" else outcome.as_page(), encoding="utf-8")
-
-
-def _as_text(outcome: ScheduleResult) -> str:
-    blocks = [aligned(rows) for _, rows in outcome.tables() if len(rows) > 1]
-    return "\n\n".join([*blocks, "\n".join(map(printable, (*outcome.warnings(), *outcome.summary())))])

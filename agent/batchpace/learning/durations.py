@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.fitting.validation import LEAST_BATCHES
+from batchpace.estimation.scoring import score
 from batchpace.learning.past import PastStep
 from batchpace.model.calendars import worked_s
 from batchpace.model.operations import pause_calendars
@@ -132,9 +133,10 @@ def held_out(runs: Timings, may_slope: bool) -> HeldOut:
                 dict.fromkeys(seen.entries.tolist(), float(median_s)), 0.0, float(seen.took_s.std() / median_s)
             )
         found[0, rows], found[1, rows], found[2, rows] = learnt.nominal_s(runs.only(rows)), median_s, learnt.spread
-    inside = np.abs(np.log(runs.took_s / found[0])) <= 1.645 * np.sqrt(np.log1p(found[2] ** 2)) + 1e-9
-    errors_s = np.abs([found[0], runs.recipe_s, found[1]] - runs.took_s).mean(axis=1).round(3).tolist()
-    return HeldOut(errors_s[0], errors_s[1], errors_s[2], float(inside.mean()))
+    ends_s = found[0, :, None] * np.exp(np.outer(np.sqrt(np.log1p(found[2] ** 2)), [-1.645, 0, 1.645]))
+    learnt_score = score(ends_s - runs.took_s[:, None], slack_s=1e-3)
+    recipe_s, median_s = np.abs([runs.recipe_s, found[1]] - runs.took_s).mean(axis=1).round(3).tolist()
+    return HeldOut(round(learnt_score.error_s, 3), recipe_s, median_s, learnt_score.coverage)
 
 
 def _slope(runs: Timings) -> float | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from batchpace.files.formulas import unguarded
+from batchpace.files.csv_text import unguarded
 from batchpace.files.inputs import MB
 from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_table

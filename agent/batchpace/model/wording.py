@@ -1,6 +1,6 @@
-"""Pieces of the messages about bad input."""
+"""Pieces of messages, and plain text for a terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from itertools import islice
 
@@ -31,3 +31,17 @@ def unknown(what: str, word: str, names: Iterable[str]) -> str:
         return f"unknown {what} {quote(word)}; did you mean {quote(close)}?"
     choices = f"choose from {listing(names)}" if names else "none is defined"
     return f"unknown {what} {quote(word)}; {choices}"
+
+
+def printable(text: str) -> str:
+    """A PLC's or a user's text, made unable to forge a log line or steer a terminal."""
+    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def aligned(rows: Sequence[Sequence[str]], texts: int | None = None, indent: str = "") -> str:
+    """Columns with the first `texts` of them flush left and the rest flush right. By default all are flush left."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    left = len(widths) if texts is None else texts
+    lines = ([c.ljust(widths[n]) if n < left else c.rjust(widths[n]) for n, c in enumerate(row)] for row in cells)
+    return "\n".join(indent + "  ".join(line).rstrip() for line in lines)

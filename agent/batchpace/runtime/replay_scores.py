@@ -1,25 +1,16 @@
 """How good a replay's predictions were."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from statistics import fmean
 
+from batchpace.estimation.scoring import PLC_SLACK_S, PredictionScore, score
 from batchpace.runtime.replay import STAGES, Judged
-
-_BEAT_S = 1.5
-"""A PLC dates a start and an end in whole seconds, so an interval that misses by less has not missed."""
 
 
 @dataclass(frozen=True, slots=True)
-class StageScore:
+class StageScore(PredictionScore):
     stage: float
-    steps: int
-    error_s: float
-    """The mean absolute error of the median."""
-    bias_s: float
-    """The mean of predicted minus actual."""
-    coverage: float
-    """The share of ends within the 90% interval."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,10 +46,4 @@ def _score(name: str, steps: list[Judged]) -> Score:
 
 def _stage_score(stage: float, steps: list[Judged]) -> StageScore:
     misses_s = [[end_s - step.actual_s for end_s in step.predicted_s[stage]] for step in steps]
-    return StageScore(
-        stage,
-        len(steps),
-        fmean(abs(middle) for _, middle, _ in misses_s),
-        fmean(middle for _, middle, _ in misses_s),
-        fmean(low <= _BEAT_S and high >= -_BEAT_S for low, _, high in misses_s),
-    )
+    return StageScore(stage=stage, **asdict(score(misses_s, PLC_SLACK_S)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from batchpace.files.formulas import unguarded
+from batchpace.files.csv_text import unguarded
 from batchpace.files.tables.options import Column, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table

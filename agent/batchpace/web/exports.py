@@ -1,11 +1,9 @@
 """Answers as CSV, for spreadsheets."""
 
-import csv
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
-from batchpace.files.formulas import guarded
+from batchpace.files.csv_text import as_csv
 from batchpace.scheduling.situation_files import CLEANING
 
 STEP_COLUMNS = ("order", "step", "units", "state", "start", "end", "leaves", "hold_limit", "waiting")
@@ -34,13 +32,5 @@ def plan_csv(steps: Rows, cleanings: Rows, unplanned: Mapping[str, str], promise
 
 def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:
     """With the byte order mark by which Excel knows UTF-8."""
-    text = io.StringIO()
-    table = csv.writer(text, quoting=csv.QUOTE_ALL)
-    table.writerow(columns)
-    table.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    return text.getvalue().encode("utf-8-sig")
-
-
-def _cell(value: object) -> str:
-    text = "" if value is None else "+".join(value) if isinstance(value, list) else str(value)
-    return guarded(text)
+    cells = (["+".join(cell) if isinstance(cell, list) else cell for cell in map(row.get, columns)] for row in rows)
+    return as_csv([columns, *cells], quote_all=True).encode("utf-8-sig")

@@ -10,9 +10,8 @@ from aiohttp import web
 from aiohttp.typedefs import Middleware
 from pydantic import ValidationError
 
-from batchpace.charts.report import REPORT_STYLE
-from batchpace.charts.svg import PAGE_STYLE
 from batchpace.control.requests import Refusal
+from batchpace.documents.document import PAGE_STYLE
 from batchpace.model.errors import InputError
 from batchpace.web.access import Access, Role, User
 
@@ -20,12 +19,9 @@ log = logging.getLogger("batchpace")
 
 _STATUSES = {"invalid": 400, "unknown": 404, "conflict": 409, "stale": 412, "unavailable": 503}
 # A report stands alone, so it has its styles in it. No other inline style is let through.
-_REPORT_STYLES = " ".join(
-    f"'sha256-{base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()}'"
-    for style in (PAGE_STYLE, REPORT_STYLE)
-)
+_REPORT_STYLE = f"'sha256-{base64.b64encode(hashlib.sha256(PAGE_STYLE.encode()).digest()).decode()}'"
 _HEADERS = {
-    "Content-Security-Policy": f"default-src 'none'; script-src 'self'; style-src 'self' {_REPORT_STYLES}; "
+    "Content-Security-Policy": f"default-src 'none'; script-src 'self'; style-src 'self' {_REPORT_STYLE}; "
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'",
     "Cross-Origin-Resource-Policy": "same-origin",

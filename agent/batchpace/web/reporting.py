@@ -6,7 +6,7 @@ from batchpace.analysis.report.advice import AdviceKept
 from batchpace.analysis.report.orders import PastBreach, PeriodOrder, PeriodStep
 from batchpace.analysis.report.report import PeriodReport, report_of
 from batchpace.analysis.report.units import Bottleneck
-from batchpace.charts.report import report_page
+from batchpace.documents.report import report_document
 from batchpace.model.unit_time import UnitTime
 from batchpace.web import answers, bodies
 from batchpace.web.routes import Call, Routes
@@ -53,7 +53,7 @@ async def read_report(call: Call) -> bytes:
 @routes.add("GET", "/api/v1/report.html", gives="text/html", query=PeriodQuery, at_once=1)
 async def export_report(call: Call) -> bytes:
     """The same, as one page that needs no other file."""
-    return await call.service.snapshots.in_thread(lambda: report_page(_report(call)).encode())
+    return await call.service.snapshots.in_thread(lambda: report_document(_report(call)).as_page().encode())
 
 
 def _report(call: Call) -> PeriodReport:

@@ -1,11 +1,11 @@
-"""Runs policies on the same random plants, on all cores, and compares them run by run."""
+"""The one study behind `simulate` and `compare`: plants by policies, on the same luck and compared run by run."""
 
 import math
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -37,39 +37,96 @@ def interval(values: Sequence[float]) -> Interval:
     return Interval(mean, mean - half, mean + half)
 
 
-def figure(trial: Trial, name: str) -> float:
-    return float(trial.plan_changes if name == "plan_changes" else getattr(trial.outcome, name))
+@dataclass(frozen=True, slots=True)
+class Runs:
+    """One plant under one policy, with a trial for each seed."""
+
+    study: Study
+    trials: list[Trial]
+
+    def each(self, figure: str) -> list[float]:
+        """One of `FIGURES` in each run, or `on_time`: the share of the orders with a due time that met it."""
+        if figure == "on_time":
+            results = map(self.study.order_results, self.trials)
+            return [fmean(order.on_time for order in orders if order.on_time is not None) for orders in results]
+        return [float(getattr(trial if figure == "plan_changes" else trial.outcome, figure)) for trial in self.trials]
+
+    def mean(self, figure: str) -> float:
+        return fmean(self.each(figure))
+
+    def less(self, other: "Runs", figure: str, scale: float = 1.0) -> Interval:
+        """The difference, paired by seed."""
+        return interval([scale * (a - b) for a, b in zip(self.each(figure), other.each(figure), strict=True)])
+
+    def percent_less(self, other: "Runs", figure: str) -> Interval | None:
+        """The same in percent of the other's mean, unless that is zero."""
+        return self.less(other, figure, 100 / other.mean(figure)) if other.mean(figure) else None
+
+    @property
+    def standstills(self) -> list[int]:
+        """The runs that left orders unfinished, counted from 0."""
+        return [run for run, each in enumerate(self.trials) if each.outcome.orders_completed < each.outcome.orders]
+
+    def is_comparable(self, other: "Runs") -> bool:
+        """A standstill flatters a cost, and costs by two objectives are not on one scale."""
+        return self.study.plant.objective == other.study.plant.objective and not self.standstills + other.standstills
+
+    def verdict(self, other: "Runs") -> str:
+        """Of its cost against the other's."""
+        cost = self.less(other, "cost")
+        if not self.is_comparable(other):
+            return "not comparable"
+        if cost.low is None or cost.high is None:
+            return "unclear"
+        return (
+            "lower" if cost.high < 0 else "higher" if cost.low > 0 else "unclear" if cost.high > cost.low else "equal"
+        )
 
 
-def mean(trials: Sequence[Trial], name: str) -> float:
-    return fmean(figure(trial, name) for trial in trials)
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Runs by name, with seeds that count up from `seed`."""
 
+    seed: int
+    runs: dict[str, Runs]
 
-def difference(ours: Sequence[Trial], theirs: Sequence[Trial], name: str) -> Interval:
-    """Ours less theirs, paired by seed."""
-    return interval([figure(a, name) - figure(b, name) for a, b in zip(ours, theirs, strict=True)])
+    @property
+    def first(self) -> Runs:
+        return next(iter(self.runs.values()))
 
+    @property
+    def method(self) -> str:
+        count = len(self.first.trials)
+        return f"Means of {count} runs from seed {self.seed}" if count > 1 else f"One run with seed {self.seed}"
 
-def percent_difference(ours: Sequence[Trial], theirs: Sequence[Trial], name: str) -> Interval | None:
-    """The same in percent of their mean, unless that is zero."""
-    if not (base := mean(theirs, name)):
-        return None
-    return interval([100 * (figure(a, name) - figure(b, name)) / base for a, b in zip(ours, theirs, strict=True)])
-
-
-def compare(study: Study, policies: Sequence[str], seeds: Sequence[int], jobs: int) -> dict[str, list[Trial]]:
-    """Policy → its trials."""
-    return dict(zip(policies, run_all([(study, policy) for policy in policies], seeds, jobs), strict=True))
+    def warnings(self) -> list[str]:
+        found, first = [], self.first.study.plant
+        for name, runs in self.runs.items():
+            plant, count = runs.study.plant, len(runs.trials)
+            if plant.objective != first.objective:
+                found.append(f"{name} has another objective than the first plant, so their costs are not on one scale")
+            if plant.timezone != first.timezone:
+                found.append(f"{name} is in {plant.timezone}, and the orders' times were read in {first.timezone}")
+            if short := runs.standstills:
+                outcome = runs.trials[short[0]].outcome
+                found.append(
+                    f"{name} came to a standstill in {len(short)} of {count} runs. With seed {self.seed + short[0]} it "
+                    f"finished {outcome.orders_completed} of {outcome.orders} orders; "
+                    "the rest count up to the standstill"
+                )
+            if late := sum(any(b.rule == "unavailable" for b in trial.outcome.breaches) for trial in runs.trials):
+                found.append(f"{name} left a batch in a unit during its downtime in {late} of {count} runs")
+        return found
 
 
 def run_all(
-    entries: Sequence[tuple[Study, str]],
+    entries: Mapping[str, tuple[Study, str]],
     seeds: Sequence[int],
     jobs: int,
     show: Callable[[float], None] = lambda _: None,
-) -> list[list[Trial]]:
-    """The trials of each study under its policy, in the order of `seeds`. The result does not depend on `jobs`."""
-    tasks = {(place, seed): (*entry, seed) for seed in seeds for place, entry in enumerate(entries)}
+) -> dict[str, Runs]:
+    """The runs of each named study under its policy. The result does not depend on `jobs`."""
+    tasks = {(name, seed): (*entry, seed) for seed in seeds for name, entry in entries.items()}
     trials = {}
     if min(jobs, len(tasks)) == 1:
         for key, task in tasks.items():
@@ -81,7 +138,7 @@ def run_all(
             for future in as_completed(futures):
                 trials[futures[future]] = future.result()
                 show(len(trials) / len(tasks))
-    return [[trials[place, seed] for seed in seeds] for place in range(len(entries))]
+    return {name: Runs(study, [trials[name, seed] for seed in seeds]) for name, (study, _) in entries.items()}
 
 
 @contextmanager

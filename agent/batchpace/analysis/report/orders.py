@@ -8,11 +8,9 @@ from statistics import fmean
 
 from batchpace.analysis.report.facts import Facts, PastOrder
 from batchpace.control.records import StepRun
+from batchpace.estimation.scoring import PLC_SLACK_S, score
 from batchpace.model.calendars import worked_s
 from batchpace.model.operations import duration_s, pause_calendars
-
-SLACK_S = 1.5
-"""A PLC dates a start and an end in whole seconds."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +85,7 @@ def period_steps(facts: Facts, since: float, until: float) -> Iterator[PeriodSte
         step = plant.step(*name)
         slips_s = [run.started - facts.baseline[run.key].start for _, run, _ in runs if run.key in facts.baseline]
         misses_s = [[at - end for at in facts.forecasts[run.key]] for _, run, end in runs if run.key in facts.forecasts]
+        scored = score(misses_s, PLC_SLACK_S) if misses_s else None
         yield PeriodStep(
             "/".join(name),
             len(runs),
@@ -94,8 +93,8 @@ def period_steps(facts: Facts, since: float, until: float) -> Iterator[PeriodSte
             fmean(worked_s(plant, pause_calendars(plant, step, run.units), run.started, end) for _, run, end in runs),
             fmean(slips_s) if slips_s else None,
             len(misses_s),
-            fmean(abs(middle) for _, middle, _ in misses_s) if misses_s else None,
-            fmean(low <= SLACK_S and high >= -SLACK_S for low, _, high in misses_s) if misses_s else None,
+            scored.error_s if scored else None,
+            scored.coverage if scored else None,
         )
 
 
@@ -112,7 +111,7 @@ def past_breaches(facts: Facts, since: float, until: float) -> Iterator[PastBrea
         for rule, limit_s, met, assumed in _limits(past, run):
             limit = run.ended + limit_s
             by_s = min(met, past.record.closed or math.inf, until) - limit
-            if limit >= since and by_s > SLACK_S:
+            if limit >= since and by_s > PLC_SLACK_S:
                 yield PastBreach(run.order, run.step, rule, limit - since, by_s, assumed or "end" in run.assumed)
 
 

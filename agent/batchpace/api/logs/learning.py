@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.api.diagnostics import note, progress
 from batchpace.api.logs.records import is_journal, read_exports, read_past
-from batchpace.api.results import Record, Tabular, scrolling
-from batchpace.api.telling import note, progress
-from batchpace.charts.lessons import lessons_page, lessons_sections
+from batchpace.api.results import Record, Tabular
+from batchpace.documents.document import Document
+from batchpace.documents.lessons import lessons_document
 from batchpace.files.history.reader import names_in
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.yaml.documents import read_text
@@ -44,13 +45,10 @@ class LearnResult(Tabular):
         ]
 
     def as_json(self) -> dict[str, Any]:
-        return {"notes": self.notes} | _document(self._before, self.lessons)
+        return {"notes": self.notes} | _fields(self._before, self.lessons)
 
-    def as_page(self) -> str:
-        return lessons_page(self._before, self.lessons, self.notes)
-
-    def _repr_html_(self) -> str:
-        return scrolling(*lessons_sections(self._before, self.lessons, self.notes))
+    def document(self) -> Document:
+        return lessons_document(self._before, self.lessons, self.notes)
 
 
 def learn(
@@ -101,7 +99,7 @@ def _remark(lessons: Lessons) -> None:
         note("the history has too few whole batches to learn any step from")
 
 
-def _document(plant: Plant, lessons: Lessons) -> dict[str, Any]:
+def _fields(plant: Plant, lessons: Lessons) -> dict[str, Any]:
     def operation(step: PastStep) -> dict[str, Any]:
         start, end = (datetime.fromtimestamp(round(at, 3), plant.zone).isoformat() for at in (step.start, step.end))
         return {

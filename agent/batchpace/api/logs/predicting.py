@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.api.diagnostics import is_long, note, progress
 from batchpace.api.logs.records import Log, read_step
-from batchpace.api.results import Record, Tabular, scrolling
-from batchpace.api.telling import is_long, note, progress
+from batchpace.api.results import Record, Tabular
 from batchpace.charts.prediction import draw_replay
 from batchpace.charts.svg import Markup
+from batchpace.documents.document import Document, Passage
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction.corrector import replay_corrected
 from batchpace.estimation.correction.features import recent_of
@@ -54,8 +55,8 @@ class PredictResult(Tabular):
         panels = ((batch, self._reports[rows]) for batch, rows in zip(log.batches, log.rows, strict=True))
         return Markup(draw_replay(subject.name, subject.model, subject.duration_s, panels, len(log.batches)))
 
-    def _repr_html_(self) -> str:
-        return scrolling(self.chart())
+    def document(self) -> Document:
+        return Document(self._subject.name, [Passage(figure=self.chart)])
 
 
 def predict(

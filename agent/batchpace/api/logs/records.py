@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from batchpace.api.telling import is_long, note, progress
+from batchpace.api.diagnostics import is_long, note, progress
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.files.history.reader import has_unit_tags, read_history
 from batchpace.files.history.series import History

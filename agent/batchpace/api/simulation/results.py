@@ -1,15 +1,16 @@
-"""The results of `batchpace simulate`, as JSON and as tables."""
+"""The result of `simulate`."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import partial
 from statistics import fmean
 from typing import Any
 
-from batchpace_sim.policies.comparison import FIGURES, Interval, difference, figure, mean, percent_difference
-from batchpace_sim.policies.trial import Study, Trial
-
-Rows = list[list[str]]
-"""A table whose first row holds its headings."""
+from batchpace.api.results import Record, Tabular
+from batchpace.charts.gantt import gantt
+from batchpace.documents.document import Document, Passage, Rows
+from batchpace.model.times import spell_duration
+from batchpace_sim.policies.comparison import FIGURES, Comparison, Interval, Runs
 
 _COLUMNS = (
     ("Cost", "cost", "{:,.1f}", 1),
@@ -21,87 +22,84 @@ _COLUMNS = (
 )
 
 
-@dataclass(frozen=True, repr=False)
-class Results:
-    """Policy → its trials, of seeds that count up from `seed`."""
+class SimulateResult(Comparison, Tabular):
+    """Policies on one plant."""
 
-    study: Study
-    seed: int
-    trials: dict[str, list[Trial]]
-
-    @property
-    def first(self) -> str:
-        return next(iter(self.trials))
-
-    @property
-    def runs(self) -> int:
-        return len(self.trials[self.first])
-
-    @property
-    def pairs(self) -> list[tuple[str, list[Trial], list[Trial]]]:
-        """(another policy, the first policy's trials, that policy's trials)."""
-        return [(name, self.trials[self.first], theirs) for name, theirs in self.trials.items() if name != self.first]
-
-
-def as_document(results: Results) -> dict[str, Any]:
-    trials = results.trials
-    return {
-        "start": results.study.start.isoformat(),
-        "runs": results.runs,
-        "seed": results.seed,
-        "orders": len(results.study.counted_orders),
-        "policies": {policy: {name: mean(runs, name) for name in FIGURES} for policy, runs in trials.items()},
-        "compared": results.first,
-        "differences": {
-            policy: {name: asdict(difference(ours, theirs, name)) for name in FIGURES}
-            for policy, ours, theirs in results.pairs
-        },
-        "each_order": {policy: _each_order(results.study, runs) for policy, runs in trials.items()},
-        "each_run": {
-            policy: {name: [figure(trial, name) for trial in runs] for name in FIGURES}
-            for policy, runs in trials.items()
-        },
-    }
-
-
-def _each_order(study: Study, trials: Sequence[Trial]) -> list[dict[str, Any]]:
-    return [
-        {"order": runs[0].order, "due_s": runs[0].due_s, "end_s": [run.end_s for run in runs]}
-        | {"on_time": None if runs[0].due_s is None else fmean(bool(run.on_time) for run in runs)}
-        for runs in zip(*map(study.order_results, trials), strict=True)
-    ]
-
-
-def heading(results: Results) -> str:
-    study = results.study
-    return f"{study.plant.name}, {len(study.counted_orders)} orders from {study.start:%Y-%m-%d %H:%M}"
-
-
-def titled_tables(results: Results) -> Iterator[tuple[str, Rows]]:
-    of_runs = f"Means of {results.runs} runs from" if results.runs > 1 else "One run with"
-    yield f"{of_runs} seed {results.seed}", mean_rows(results)
-    if results.pairs:
-        intervals = ", with 95% intervals" if results.runs > 1 else ""
-        yield f"{results.first} against the others on the same draws{intervals}", comparison_rows(results)
-
-
-def mean_rows(results: Results) -> Rows:
-    return [["Policy", *(title for title, *_ in _COLUMNS)]] + [
-        [policy, *(form.format(mean(runs, name) / unit) for _, name, form, unit in _COLUMNS)]
-        for policy, runs in results.trials.items()
-    ]
-
-
-def comparison_rows(results: Results) -> Rows:
-    return [["Against", "Cost", "Completion", "Breaches", "Cost is"]] + [
-        [
-            policy,
-            spell_interval(percent_difference(ours, theirs, "cost"), "%"),
-            spell_interval(percent_difference(ours, theirs, "completion_s"), "%"),
-            spell_interval(difference(ours, theirs, "hold_breaches")),
-            _verdict(ours, theirs),
+    def rows(self) -> list[Record]:
+        return [
+            {"policy": policy, "seed": seed} | dict(zip(FIGURES, figures, strict=True))
+            for policy, runs in self.runs.items()
+            for seed, figures in enumerate(zip(*map(runs.each, FIGURES), strict=True), self.seed)
         ]
-        for policy, ours, theirs in results.pairs
+
+    def order_rows(self) -> list[Record]:
+        """Each order's result in each run."""
+        return [
+            {"policy": policy, "seed": seed} | asdict(result)
+            for policy, runs in self.runs.items()
+            for seed, trial in enumerate(runs.trials, self.seed)
+            for result in runs.study.order_results(trial)
+        ]
+
+    def as_json(self) -> dict[str, Any]:
+        (compared, first), *others = every = self.runs.items()
+        return {
+            "start": first.study.start.isoformat(),
+            "runs": len(first.trials),
+            "seed": self.seed,
+            "orders": len(first.study.counted_orders),
+            "policies": {policy: {name: runs.mean(name) for name in FIGURES} for policy, runs in every},
+            "compared": compared,
+            "differences": {
+                policy: {name: asdict(first.less(runs, name)) for name in FIGURES} for policy, runs in others
+            },
+            "each_order": {policy: _each_order(runs) for policy, runs in every},
+            "each_run": {policy: {name: runs.each(name) for name in FIGURES} for policy, runs in every},
+        }
+
+    def document(self) -> Document:
+        (compared, first), *others = self.runs.items()
+        means: Rows = [["Policy", *(title for title, *_ in _COLUMNS)]]
+        for policy, runs in self.runs.items():
+            means.append([policy, *(form.format(runs.mean(name) / unit) for _, name, form, unit in _COLUMNS)])
+        against: Rows = [["Against", "Cost", "Completion", "Breaches", "Cost is"]]
+        for policy, runs in others:
+            percents = (spell_interval(first.percent_less(runs, name), "%") for name in ("cost", "completion_s"))
+            against.append([policy, *percents, spell_interval(first.less(runs, "hold_breaches")), first.verdict(runs)])
+        study, intervals = first.study, ", with 95% intervals" if len(first.trials) > 1 else ""
+        return Document(
+            f"{study.plant.name}, {len(study.counted_orders)} orders from {study.start:%Y-%m-%d %H:%M}",
+            [
+                Passage(self.method, means),
+                Passage(f"{compared} against the others on the same draws{intervals}", against),
+            ],
+            warnings=self.warnings(),
+            details=self._charts,
+        )
+
+    def _charts(self) -> Iterator[Passage]:
+        """Each policy in one run."""
+        (compared, first), study = next(iter(self.runs.items())), self.first.study
+        by_cost = sorted(range(len(first.trials)), key=first.each("cost").__getitem__)
+        run = by_cost[len(by_cost) // 2]
+        outcomes = {policy: runs.trials[run].outcome for policy, runs in self.runs.items()}
+        until_s = max((step.end_s for outcome in outcomes.values() for step in outcome.steps), default=None)
+        choice = f"the run with seed {self.seed + run}, in which {compared} had its median cost"
+        yield Passage(lines=["Breaches are waits beyond a hold limit. They are not priced in the cost."])
+        yield Passage(lines=[f"The charts show what the simulated plant did in {choice}."])
+        draw = partial(gantt, study.plant, study.all_orders, study.start, until_s=until_s)
+        for policy, outcome in outcomes.items():
+            breaches: Rows = [("Order", "Step", "Breached", "By")]
+            breaches += [(each.order, each.step, each.rule, spell_duration(each.by_s)) for each in outcome.breaches]
+            title = f"{policy}: cost {outcome.cost:,.1f}, finished after {spell_duration(outcome.makespan_s)}"
+            yield Passage(title, breaches, figure=partial(draw, outcome.steps, breaches=outcome.breaches))
+
+
+def _each_order(runs: Runs) -> list[dict[str, Any]]:
+    return [
+        {"order": results[0].order, "due_s": results[0].due_s, "end_s": [each.end_s for each in results]}
+        | {"on_time": None if results[0].due_s is None else fmean(bool(each.on_time) for each in results)}
+        for results in zip(*map(runs.study.order_results, runs.trials), strict=True)
     ]
 
 
@@ -110,27 +108,3 @@ def spell_interval(interval: Interval | None, unit: str = "") -> str:
         return "n/a"
     half = "" if interval.high is None else f" ± {interval.high - interval.mean:.2f}"
     return f"{interval.mean:+.2f}{unit}{half}"
-
-
-def warnings_about(results: Results) -> list[str]:
-    warnings = []
-    for policy, runs in results.trials.items():
-        if short := [n for n, trial in enumerate(runs) if trial.outcome.orders_completed < trial.outcome.orders]:
-            outcome = runs[short[0]].outcome
-            warnings.append(
-                f"{policy} came to a standstill in {len(short)} of {len(runs)} runs. With seed "
-                f"{results.seed + short[0]} it finished {outcome.orders_completed} of {outcome.orders} orders; "
-                "the rest count up to the standstill"
-            )
-        if late := sum(any(breach.rule == "unavailable" for breach in trial.outcome.breaches) for trial in runs):
-            warnings.append(f"{policy} left a batch in a unit during its downtime in {late} of {len(runs)} runs")
-    return warnings
-
-
-def _verdict(ours: Sequence[Trial], theirs: Sequence[Trial]) -> str:
-    if mean(ours, "orders_completed") != mean(theirs, "orders_completed"):
-        return "not comparable"
-    cost = difference(ours, theirs, "cost")
-    if cost.high is not None and cost.high < 0:
-        return "lower"
-    return "higher" if cost.low is not None and cost.low > 0 else "unclear"

@@ -1,19 +1,19 @@
 """Runs policies on the simulated plant."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from batchpace.api.diagnostics import progress, warn
 from batchpace.api.inputs import LoadedOrders, Time, checked
-from batchpace.api.simulation.page import SimulateResult
-from batchpace.api.telling import progress, warn
+from batchpace.api.simulation.results import SimulateResult
 from batchpace.files.yaml.cautions import order_cautions
 from batchpace.model.batch_rules import has_batch_rules
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.wording import unknown
-from batchpace_sim.policies.comparison import run_all
-from batchpace_sim.policies.trial import POLICIES, WORK, Study, Trial
+from batchpace_sim.policies.comparison import Runs, run_all
+from batchpace_sim.policies.trial import POLICIES, WORK, Study
 from batchpace_sim.scenario import NO_SCENARIO, load_scenario
 
 _QUIET_S = 20.0
@@ -33,9 +33,8 @@ def simulate(
 ) -> SimulateResult:
     """Runs each policy on the same draws. `jobs` is the number of processes, and does not change the result."""
     study = study_of(plant, checked(plant, orders, start), names := policy_names(policies), scenario, work)
-    warn(list(order_cautions(plant, study.all_orders, study.start.timestamp())))
-    trials = trials_of([(study, name) for name in names], runs, seed, jobs)
-    return SimulateResult(study, seed, dict(zip(names, trials, strict=True)))
+    warn(order_cautions(plant, study.all_orders, study.start.timestamp()))
+    return SimulateResult(seed, run_study({name: (study, name) for name in names}, runs, seed, jobs))
 
 
 def policy_names(policies: Sequence[str]) -> list[str]:
@@ -62,7 +61,7 @@ def study_of(
     return study
 
 
-def trials_of(entries: Sequence[tuple[Study, str]], runs: int, seed: int, jobs: int) -> list[list[Trial]]:
+def run_study(entries: Mapping[str, tuple[Study, str]], runs: int, seed: int, jobs: int) -> dict[str, Runs]:
     """The runs of each study under its policy."""
     if runs < 1 or jobs < 1 or seed < 0:
         raise InputError("runs and jobs must be at least 1, and the seed at least 0")

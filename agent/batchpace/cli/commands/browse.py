@@ -12,11 +12,12 @@ from urllib.parse import unquote, urlsplit
 import typer
 from pydantic import ValidationError
 
-from batchpace.cli.output.text import aligned, printable, tag_value
+from batchpace.cli.output.text import tag_value
 from batchpace.cli.stopping import until_stopped
 from batchpace.model.connections import Connection
 from batchpace.model.errors import InputError
 from batchpace.model.times import parse_duration
+from batchpace.model.wording import aligned, printable
 from batchpace_adapters.links.certificates import check_files
 from batchpace_adapters.links.errors import explain
 from batchpace_adapters.links.listing import MOST_LISTED, Listed, Listing

@@ -12,39 +12,34 @@ from typing import Annotated, Any
 
 import typer
 
-from batchpace.cli.output.text import aligned, printable
+from batchpace.api.diagnostics import warn
+from batchpace.cli import flags
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import order_cautions, plant_cautions
 from batchpace.files.yaml.plant_file import load_plant
-from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
-from batchpace.model.times import parse_time, spell_duration
-from batchpace.model.wording import listing
-
-_MOST_WARNINGS = 30
+from batchpace.model.times import instant, spell_duration
+from batchpace.model.wording import aligned, listing, printable
 
 
 @with_table_flags
 def check(
-    plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    plant_file: flags.PlantFile,
     order_file: Annotated[Path | None, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx.")] = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="What durations in the orders count from. By default, now.")
     ] = None,
     connect: Annotated[bool, typer.Option("--connect", help="Also try each connection and its tags.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: flags.AsJson = False,
     *,
     table: TableOptions,
 ) -> None:
     """Check a plant file and its orders, and show how they were understood."""
     plant = load_plant(plant_file)
-    try:
-        origin = parse_time(start, plant.zone) if start else datetime.now(plant.zone).replace(microsecond=0)
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
+    origin = instant(start, plant.zone)
     orders = None if order_file is None else load_orders(order_file, plant, origin, table)
     warnings = [*plant_cautions(plant), *order_cautions(plant, orders or [], origin.timestamp(), plant_file)]
     if orders == []:
@@ -55,10 +50,7 @@ def check(
         print(json.dumps(_report(plant, orders, origin) | {"warnings": warnings, "connected": connected}))
     else:
         print("\n".join(_summary(plant, orders)), flush=True)
-        for warning in warnings[:_MOST_WARNINGS]:
-            print(f"warning: {warning}", file=sys.stderr)
-        if len(warnings) > _MOST_WARNINGS:
-            print(f"warning: {len(warnings) - _MOST_WARNINGS} more; --json lists them all", file=sys.stderr)
+        warn(warnings)
         connected = _connects(plant) if connect else None
     if connected is False:
         raise typer.Exit(1)

@@ -2,21 +2,20 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from batchpace.api.diagnostics import note, progress
 from batchpace.api.logs.records import read_step
-from batchpace.api.telling import note, progress
 from batchpace.charts.prediction import draw_fit
-from batchpace.cli import step_logs
-from batchpace.cli.step_logs import JsonOption, PlantArgument, PlotOption, ScaleOption, StepOption
+from batchpace.cli import flags
 from batchpace.cli.table_flags import with_table_flags
+from batchpace.documents.document import Document, Passage
+from batchpace.documents.lessons import validation_rows
 from batchpace.estimation.filter.replay import BatchLog
-from batchpace.estimation.fitting.accuracy import STAGES
 from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT, with_recent
 from batchpace.estimation.fitting.fitted import Fitted
 from batchpace.estimation.fitting.hindsight import EndedBatch, find_ends
@@ -35,15 +34,15 @@ from batchpace.model.wording import listing, quote
 
 @with_table_flags
 def fit(
-    plant_file: PlantArgument,
+    plant_file: flags.PlantFile,
     log_files: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of past batches, or histories.")],
-    step: StepOption,
+    step: flags.LogStep,
     out: Annotated[Path, typer.Option(metavar="NEW_PLANT", help="Where to write the plant file with the fit.")],
     unit: Annotated[str | None, typer.Option(metavar="NAME", help="Fit this unit alone, from its own log.")] = None,
     folds: Annotated[int, typer.Option(min=3, max=100, help="How many parts to cross-validate in.")] = 5,
-    scale: ScaleOption = None,
-    plot: PlotOption = None,
-    as_json: JsonOption = False,
+    scale: flags.LogScale = None,
+    plot: flags.Plot = None,
+    as_json: flags.AsJson = False,
     *,
     table: TableOptions,
 ) -> None:
@@ -53,17 +52,16 @@ def fit(
     subject = find_subject(plant, plant_file, step, unit, note)
     if unit and plant.step(subject.recipe, subject.step).same_unit:
         raise InputError(f"--unit: {quote(step)} is a `same_unit` step, which has one duration and model for all units")
-    step_logs.check_target(out, "--out", [plant_file, *log_files])
-    step_logs.check_target(plot, "--plot", [plant_file, *log_files], ".svg")
+    flags.check_outputs({"--out": out, "--plot": plot}, [plant_file, *log_files])
     ended, left_out = find_ends(_read(log_files, subject, table, scale), subject.model)
     _account_for(ended, left_out, subject, log_files)
     ended, folds = with_recent(ended), min(folds, len(ended))
-    with progress("Fitting", len(ended) > 30) as show:
+    with progress("Fitting", len(ended) > 30) as shown:
         validation = cross_validate(
-            ended, subject.model, subject.duration_s, folds, lambda done: show(done / (folds + 1))
+            ended, subject.model, subject.duration_s, folds, lambda done: shown(done / (folds + 1))
         )
         fitted = learn(ended, subject.model)
-        show(1.0)
+        shown(1.0)
     if subject.model.also and "correction" not in fitted.keys:
         why = (
             "they did not help on batches held out"
@@ -82,7 +80,7 @@ def fit(
         learnt = {"recipe_duration_s": subject.duration_s, "duration_s": fitted.duration_s, "model": fitted.keys}
         print(json.dumps(report | learnt | validation.figures(), allow_nan=False))
     else:
-        print("\n".join(_summary(subject, len(ended), fitted, validation)), f"\nWrote {out}", sep="\n")
+        print(f"{_document(subject, len(ended), fitted, validation).as_text()}\n\nWrote {out}")
 
 
 def _read(paths: list[Path], subject: Subject, table: TableOptions, scale: Scale | None) -> list[BatchLog]:
@@ -111,17 +109,17 @@ def _account_for(ended: list[EndedBatch], left_out: dict[str, str], subject: Sub
         )
 
 
-def _summary(subject: Subject, count: int, fitted: Fitted, validation: Validation) -> Iterator[str]:
-    yield f"{subject.name}: a {subject.model.kind} model, from {count} batches"
-    yield f"  duration: {spell_duration(fitted.duration_s)} (was {spell_duration(subject.duration_s)})"
-    for key, value in fitted.keys.items():
-        yield f"  {key}: {_brief(key, value)}"
-    yield f"\nOn batches held out ({validation.folds} folds): mean error of the end, and ends inside the 90% interval"
-    yield f"  {'Time run':<10}{'Model':>22}{'Recipe time':>22}{'Past durations':>22}"
-    for stage, at in enumerate(STAGES):
-        yield f"  {at:<10.0%}{''.join(f'{cell:>22}' for cell in validation.cells(stage))}"
-    yield ""
-    yield from validation.verdicts()
+def _document(subject: Subject, count: int, fitted: Fitted, validation: Validation) -> Document:
+    learnt = [f"  duration: {spell_duration(fitted.duration_s)} (was {spell_duration(subject.duration_s)})"]
+    learnt += [f"  {key}: {_brief(key, value)}" for key, value in fitted.keys.items()]
+    held_out = (
+        f"On batches held out ({validation.folds} folds): mean error of the end, and ends inside the 90% interval"
+    )
+    sections = [
+        Passage(f"{subject.name}: a {subject.model.kind} model, from {count} batches", lines=learnt),
+        Passage(held_out, validation_rows(validation)),
+    ]
+    return Document("", sections, list(validation.verdicts()))
 
 
 def _brief(key: str, value: Any) -> str:

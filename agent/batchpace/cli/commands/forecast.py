@@ -1,7 +1,5 @@
 """`batchpace forecast`."""
 
-import csv
-import io
 import json
 import sys
 from collections.abc import Sequence
@@ -11,10 +9,11 @@ from typing import Annotated
 
 import typer
 
-from batchpace.cli.flags import check_outputs
-from batchpace.cli.output.text import aligned
+from batchpace.cli import flags
+from batchpace.cli.output.results import write
 from batchpace.cli.table_flags import with_table_flags
-from batchpace.files.formulas import guarded
+from batchpace.documents.document import Passage
+from batchpace.files.csv_text import as_csv
 from batchpace.files.tables.options import TableOptions
 from batchpace.lots.demand_file import FORECAST_NOTES
 from batchpace.lots.forecasting import forecast as forecasting
@@ -31,16 +30,16 @@ def forecast(
         Path | None, typer.Option(metavar="FILE", help="Write the CSV for `plan` here, not to standard output.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the network's first weights.")] = 0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: flags.AsJson = False,
     *,
     table: TableOptions,
 ) -> None:
     """Predict the next period's demand or wear, in a table that `plan` reads."""
-    check_outputs({"--out": out}, [history_file])
+    flags.check_outputs({"--out": out}, [history_file])
     history = load_history(history_file, table)
     forecasts = forecasting.forecast(history.series, seed)
     if out:
-        out.write_text(_as_csv(history, forecasts), encoding="utf-8")
+        write(out, _as_csv(history, forecasts))
     if as_json:
         kind = "wear" if history.is_wear else "demand"
         print(json.dumps({"period": history.next_period, "kind": kind, "series": [asdict(f) for f in forecasts]}))
@@ -59,19 +58,17 @@ def comparison(history: PeriodHistory, forecasts: Sequence[Forecast]) -> str:
         errors = (_spell(f.errors[method], 3) if method in f.errors else "-" for method in METHODS)
         rows.append([f.name, f.method, *(_spell(value, 4) for value in (f.low, f.value, f.high)), "|", *errors])
     title = f"Forecast for period {history.next_period}, and each method's RMS error over the last {origins} periods"
-    return f"{title}\n{aligned(rows, 2)}"
+    return Passage(title, rows, text_columns=2).as_text()
 
 
 def _as_csv(history: PeriodHistory, forecasts: Sequence[Forecast]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
     name, value = ("parameter", "value") if history.is_wear else ("recipe", "quantity")
-    writer.writerow([name, "low", value, "high", "period", *FORECAST_NOTES])
+    rows: list[list[object]] = [[name, "low", value, "high", "period", *FORECAST_NOTES]]
     for f in forecasts:
         errors = (_spell(f.errors[method], 3) if method in f.errors else "" for method in METHODS)
         values = (_spell(number, 6) for number in (f.low, f.value, f.high))
-        writer.writerow([guarded(f.name), *values, history.next_period, f.method, *errors])
-    return text.getvalue()
+        rows.append([f.name, *values, history.next_period, f.method, *errors])
+    return as_csv(rows, "\n")
 
 
 def _spell(number: float, digits: int) -> str:

@@ -12,10 +12,12 @@ from typing import Annotated
 
 import typer
 
+from batchpace.api.diagnostics import warn
 from batchpace.charts.lots import lots_chart
-from batchpace.cli.flags import budget_s, check_outputs
-from batchpace.cli.output.plan import as_page, as_text
+from batchpace.cli import flags
+from batchpace.cli.output.results import write
 from batchpace.cli.table_flags import with_table_flags
+from batchpace.documents.lot_plan import lots_document
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.plant_file import load_plant
@@ -49,7 +51,7 @@ class CostKind(StrEnum):
 
 @with_table_flags
 def plan(
-    plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    plant_file: flags.PlantFile,
     demand_file: Annotated[Path, typer.Argument(metavar="DEMAND", help="A table of recipe, quantity, low, high.")],
     period: Annotated[
         int | None,
@@ -62,7 +64,7 @@ def plan(
     budget: Annotated[str, typer.Option(metavar="DURATION", help="The time for the solve.")] = "10s",
     method: Annotated[Method, typer.Option(help="auto anneals, and polishes sizes with linear programs.")] = "auto",
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the search's random choices.")] = 0,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="When the plan begins. By default, now.")] = None,
+    start: flags.PlanStart = None,
     wear: Annotated[Path | None, typer.Option(metavar="FILE", help="Wear parameters from `forecast`.")] = None,
     previous: Annotated[Path | None, typer.Option(metavar="FILE", help="The previous period's plan.")] = None,
     pick: Annotated[
@@ -73,15 +75,15 @@ def plan(
     gantt: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the front, lots and stocks (.html), or one plan (.svg).")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: flags.AsJson = False,
     *,
     table: TableOptions,
 ) -> None:
     """Choose the number, sizes, order and times of lots that meet a demand."""
-    seconds, pick = budget_s(budget), _pick(pick, previous)
+    seconds, pick = flags.budget_s(budget), _pick(pick, previous)
     if not 0 <= confidence <= 1:
         raise InputError(f"--confidence must be between 0 and 1, not {confidence:g}")
-    check_outputs({"--out": out, "--gantt": gantt}, [plant_file, demand_file, wear, previous])
+    flags.check_outputs({"--out": out, "--gantt": gantt}, [plant_file, demand_file, wear, previous])
     plant = load_plant(plant_file)
     if cause := beyond_lots(plant):
         raise InputError(cause, plant_file)
@@ -99,17 +101,16 @@ def plan(
     decision = Decision(problem, front, choose(front, pick, before), before)
     for caveat in unkept_rules(problem, decision.plan):
         log_note(caveat)
-    stored = json.dumps(decision.as_json(), allow_nan=False)
+    stored, document = json.dumps(decision.as_json(), allow_nan=False), lots_document(decision)
     # Neither a closed pipe nor a full disk may lose the plan.
     try:
         if out:
-            out.write_text(stored + "\n", encoding="utf-8")
+            write(out, stored + "\n")
         if gantt:
-            picture = lots_chart(problem, decision.plan) if gantt.suffix.lower() == ".svg" else as_page(decision)
-            gantt.write_text(picture, encoding="utf-8")
+            write(gantt, lots_chart(problem, decision.plan) if gantt.suffix.lower() == ".svg" else document.as_page())
     finally:
         _note_jam(decision)
-        print(stored if as_json else as_text(decision))
+        print(stored if as_json else document.as_text())
 
 
 def checked_fronts(problems: Sequence[LotProblem], budget: Budget, seed: int, method: Method) -> list[list[LotPlan]]:
@@ -157,7 +158,7 @@ def _checked(problem: LotProblem, found: list[LotPlan] | InputError) -> list[Lot
     front, (plans, strict) = [], _timed(problem, _soon_enough(found))
     for candidate in plans:
         if faults := check(problem, candidate, strict):
-            print(f"warning: a plan failed its check, and is left out: {faults[0]}", file=sys.stderr)
+            warn([f"a plan failed its check, and is left out: {faults[0]}"])
         else:
             front.append(candidate)
     if not front:

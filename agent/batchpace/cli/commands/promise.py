@@ -1,7 +1,5 @@
 """`batchpace promise`."""
 
-import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +8,9 @@ from rich.console import Console
 
 from batchpace.analysis.promises import RUNS
 from batchpace.api import promising
+from batchpace.api.diagnostics import warn
 from batchpace.cli import flags
-from batchpace.cli.output.promises import as_csv, as_text
+from batchpace.cli.output.results import show, write
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
@@ -23,18 +22,18 @@ from batchpace.model.times import instant
 
 @with_table_flags
 def promise(
-    plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    plant_file: flags.PlantFile,
     order_file: Annotated[
         Path | None, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx. They join those of a journal.")
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="When the plan begins. By default, now.")] = None,
+    start: flags.PlanStart = None,
     journal: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Go on from an agent's journal, which is only read.")
     ] = None,
     runs: Annotated[int, typer.Option(min=1, max=100_000, help="How many futures are drawn.")] = RUNS,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="For the plan and the draws.")] = 0,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the dates as CSV.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: flags.AsJson = False,
     *,
     table: TableOptions,
 ) -> None:
@@ -49,8 +48,7 @@ def promise(
         found = promising.promise(
             plant, orders, origin if start or not journal else None, journal=journal, runs=runs, seed=seed
         )
-    print(json.dumps(found.as_json(), allow_nan=False) if as_json else as_text(found, plant))
-    for caution in due_cautions(plant, (each.due_s for each in found.orders)):
-        print(f"warning: {caution}", file=sys.stderr)
     if csv:
-        csv.write_text(as_csv(found, plant), encoding="utf-8", newline="")
+        write(csv, found.as_csv())
+    show(found, as_json)
+    warn(due_cautions(plant, (each.due_s for each in found.orders)))

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from batchpace.api.diagnostics import warn
 from batchpace.cli import flags
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.tables.options import TableOptions
@@ -16,7 +17,7 @@ from batchpace.scheduling.plan import Method
 def schedule(
     plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file, or a job shop in FJSPLIB text.")],
     order_file: Annotated[Path | None, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx.")] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="When the plan begins. By default, now.")] = None,
+    start: flags.PlanStart = None,
     budget: Annotated[str, typer.Option(metavar="DURATION", help="The time for the solve.")] = "1s",
     seed: Annotated[int, typer.Option(help="For the search's random choices.")] = 0,
     method: Annotated[Method, typer.Option(help="auto uses the search and then the MILP.")] = "auto",
@@ -26,7 +27,7 @@ def schedule(
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the plan as CSV.")] = None,
     gantt: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a Gantt chart, .svg or .html.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: flags.AsJson = False,
     *,
     table: TableOptions,
 ) -> None:
@@ -37,10 +38,16 @@ def schedule(
         # Imported while the solver's process does the same, which saves about half a second.
         from batchpace.api.schedule_result import ScheduleResult
         from batchpace.api.scheduling import solved
-        from batchpace.cli.schedule_run import note_limits, read_problem, write
+        from batchpace.cli.output.results import show, write
+        from batchpace.cli.schedule_run import note_limits, read_problem
 
         problem = read_problem(plant_file, order_file, start, pins, started, table)
         note_limits(problem, method)
         result = solved(worker, problem, budget_s, seed, method)
     title = problem.plant.name if order_file else plant_file.name
-    write(ScheduleResult(title, problem, result, is_shop=not order_file), as_json, csv, gantt)
+    plan = ScheduleResult(title, problem, result, is_shop=not order_file)
+    if csv:
+        write(csv, plan.as_csv())
+    show(plan, as_json, gantt, plan.chart)
+    if as_json:
+        warn(plan.warnings())

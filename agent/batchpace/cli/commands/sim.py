@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from batchpace.api.diagnostics import note, warn
+from batchpace.cli import flags
 from batchpace.cli.links import LOOPBACK
-from batchpace.cli.output.text import printable
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.cli.trials import forget_trial
@@ -23,8 +24,8 @@ from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Follow
 from batchpace.model.tags import tag_maps
-from batchpace.model.times import parse_time, spell_duration, spell_time
-from batchpace.model.wording import listing, quote
+from batchpace.model.times import instant, spell_duration, spell_time
+from batchpace.model.wording import listing, printable, quote
 from batchpace_adapters.links.values import YEAR_2000
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.servers.site import Servers, Site
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 @with_table_flags
 def sim(
-    plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    plant_file: flags.PlantFile,
     play: Annotated[
         list[Path] | None,
         typer.Option(metavar="HISTORY", help="Serve this recording in place of a simulation. It may be repeated."),
@@ -62,8 +63,7 @@ def sim(
         raise InputError("the flags for reading tables have a meaning only with --play")
     _check_servable(plant, plant_file)
     origin = _origin(start, plant)
-    for warning in _mismatches(plant, host):
-        _warn(warning)
+    warn(_mismatches(plant, host))
     if play:
         until_stopped(_play(plant, _player(plant, plant_file, play, table, origin), speed, host))
     else:
@@ -80,19 +80,12 @@ def _check_servable(plant: Plant, plant_file: Path) -> None:
 
 
 def _origin(start: str | None, plant: Plant) -> float | None:
-    try:
-        origin = parse_time(start, plant.zone).timestamp() if start else None
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
+    origin = instant(start, plant.zone).timestamp() if start else None
     if origin is not None and origin <= YEAR_2000:
         raise InputError(
             "--start must be after 1 January 2000, since the agent takes an earlier clock for an unset one"
         )
     return origin
-
-
-def _warn(warning: str) -> None:
-    print(f"warning: {warning}", file=sys.stderr)
 
 
 def _mismatches(plant: Plant, host: str) -> Iterator[str]:
@@ -112,16 +105,16 @@ def _player(plant: Plant, plant_file: Path, paths: list[Path], table: TableOptio
 
     if not any(tags.watched for tags in tag_maps(plant).values()):
         raise InputError("a recording is served on plain tags; give a unit `follow: tags` and name them", plant_file)
-    history = read_history(paths, plant, table, tell=lambda note: print(f"note: {note}", file=sys.stderr))
+    history = read_history(paths, plant, table, tell=note)
     wanted, held = ({".".join(tag) for tag in tags} for tags in (played_tags(plant), history.tags))
     if wanted.isdisjoint(held):
         raise InputError(f"the recording has none of the plant's tags ({listing(sorted(wanted))})", paths[0])
     if missing := sorted(wanted - held):
-        _warn(f"these tags are not in the recording, and stay without a value: {listing(missing)}; see --column")
+        warn([f"these tags are not in the recording, and stay without a value: {listing(missing)}; see --column"])
     if spare := sorted(held - wanted):
-        _warn(f"the agent reads none of these with this plant file, so they are not served: {listing(spare)}")
+        warn([f"the agent reads none of these with this plant file, so they are not served: {listing(spare)}"])
     if commanded := [unit for unit in plant.units if plant.follows(unit) == Follow.HANDSHAKE]:
-        _warn(f"units with the handshake stay idle: {listing(commanded)}")
+        warn([f"units with the handshake stay idle: {listing(commanded)}"])
     is_dated = history.has_dates and history.start > YEAR_2000 + LEAD_S
     origin = origin or (history.start if is_dated else float(int(time())))
     print(f"The recording spans {spell_duration(history.end - history.start)}.", file=sys.stderr)

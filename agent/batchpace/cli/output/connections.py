@@ -3,11 +3,12 @@
 import asyncio
 
 from batchpace.cli.links import make_links
-from batchpace.cli.output.text import aligned, printable, tag_value
+from batchpace.cli.output.text import tag_value
 from batchpace.model.connections import Connection
 from batchpace.model.plant import Plant
 from batchpace.model.tags import SIMULATOR
 from batchpace.model.times import spell_duration
+from batchpace.model.wording import aligned, printable
 from batchpace_adapters.links.base import Finding, ReconnectingLink
 from batchpace_adapters.links.certificates import read_certificates
 from batchpace_adapters.links.errors import explain

@@ -5,7 +5,7 @@ import logging
 from datetime import UTC, datetime
 from enum import StrEnum
 
-from batchpace.cli.output.text import printable
+from batchpace.model.wording import printable
 
 
 class LogFormat(StrEnum):

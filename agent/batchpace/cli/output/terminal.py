@@ -9,10 +9,10 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from batchpace.cli.output.text import printable
 from batchpace.control.view import View
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_duration, spell_time
+from batchpace.model.wording import printable
 from batchpace.ports import AuditLine
 
 _HEADINGS = ("Unit", "State", "Batch", "Predicted end", "90% within", "Next")

@@ -12,6 +12,7 @@ from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.records import Records
 from batchpace.estimation.filter.replay import LEVELS, replay
 from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.scoring import PredictionScore, covered, score
 from batchpace.model.process_models import Model
 
 STAGES = np.array([0.25, 0.5, 0.75, 0.9])
@@ -39,10 +40,10 @@ class Accuracy:
     @property
     def covered(self) -> np.ndarray:
         """Whether the 90% interval held the true end, by batch and stage, as far as the log can tell."""
-        low, middle, high = np.moveaxis(self.misses_s, 2, 0)
-        reach = np.hypot(np.where(middle > 0, middle - low, high - middle), 1.645 * self.doubt_s[:, None])
-        covered: np.ndarray = np.abs(middle) <= reach
-        return covered
+        return covered(self.misses_s, doubt_s=self.doubt_s[:, None])
+
+    def at(self, stage: int) -> PredictionScore:
+        return score(self.misses_s[:, stage], doubt_s=self.doubt_s)
 
     @property
     def loss(self) -> float:

@@ -18,7 +18,6 @@ from batchpace.estimation.fitting.fitted import Fitted
 from batchpace.estimation.fitting.hindsight import EndedBatch
 from batchpace.estimation.fitting.profile import learn_profile
 from batchpace.model.process_models import Model
-from batchpace.model.times import spell_duration
 
 LEAST_BATCHES = 3
 """Two to learn a spread from, and one to test it on."""
@@ -61,19 +60,11 @@ class Validation:
         if (count := len(self.model.covered)) < _FEW_BATCHES:
             yield f"With only {count} batches these figures are rough, and the intervals are widened to allow for it."
 
-    def cells(self, stage: int) -> list[str]:
-        """The mean error and the coverage of each way, for people to read."""
-        ways = (self.model, self.recipe, self.past)
-        return [f"{spell_duration(w.errors_s[:, stage].mean())}{w.covered[:, stage].mean():>6.0%}" for w in ways]
-
     def figures(self) -> dict[str, Any]:
         """For JSON."""
 
         def of(way: Accuracy, stage: int) -> dict[str, float]:
-            return {
-                "error_s": way.errors_s[:, stage].mean().round(3),
-                "coverage": way.covered[:, stage].mean().round(4),
-            }
+            return {"error_s": round(way.at(stage).error_s, 3), "coverage": round(way.at(stage).coverage, 4)}
 
         ways = {"model": self.model, "recipe_time": self.recipe, "past_durations": self.past}
         stages = [

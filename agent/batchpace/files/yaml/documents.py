@@ -39,7 +39,7 @@ def read_text(path: Path | str) -> str:
     return inputs.read_text(path, MAX_BYTES)
 
 
-class Document(Generic[S]):
+class YamlFile(Generic[S]):
     """A text read as a section. Add faults of your own to `faults`, then call `result`."""
 
     def __init__(

@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from batchpace.files.yaml.contradictions import contradictions, size_faults
-from batchpace.files.yaml.documents import Document, explain, read_text
+from batchpace.files.yaml.documents import YamlFile, explain, read_text
 from batchpace.files.yaml.likes import write_out_likes
 from batchpace.files.yaml.references import name_faults
 from batchpace.files.yaml.shaping import Fault
@@ -26,7 +26,7 @@ def load_plant(path: Path | str) -> Plant:
 
 def parse_plant(text: str, file: str = "plant.yaml") -> Plant:
     """The plant in a text. `file` names it in errors, and paths in the text are relative to its folder."""
-    document = Document(text, file, Plant, write_out_likes)
+    document = YamlFile(text, file, Plant, write_out_likes)
     for _, version in document.root.trail(["version"]):
         _refuse_newer(version, file)
     document.faults += islice(name_faults(document.data, document.left_out), _MOST_FAULTS)
@@ -40,7 +40,7 @@ def parse_plant(text: str, file: str = "plant.yaml") -> Plant:
 
 def with_lines(path: Path, findings: Iterable[Fault]) -> list[str]:
     """Findings about a plant file that has loaded, each with its line and path as an error would have them."""
-    return [str(each) for each in Document(read_text(path), str(path), Plant, write_out_likes).located(findings)]
+    return [str(each) for each in YamlFile(read_text(path), str(path), Plant, write_out_likes).located(findings)]
 
 
 def _refuse_newer(version: Node, file: str) -> None:

@@ -3,26 +3,26 @@
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import Progress
+from batchpace.model.wording import printable
 
 _LONG_FILE_BYTES = 5_000_000
-_MOST_WARNINGS = 10
+_MOST_WARNINGS = 30
 
 
 def note(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
 
 
-def warn(warnings: Sequence[str]) -> None:
-    for warning in warnings[:_MOST_WARNINGS]:
-        print(f"warning: {warning}", file=sys.stderr)
-    if len(warnings) > _MOST_WARNINGS:
-        print(f"warning: and {len(warnings) - _MOST_WARNINGS} more", file=sys.stderr)
+def warn(warnings: Iterable[str]) -> None:
+    listed = list(warnings)
+    for warning in listed[:_MOST_WARNINGS]:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    if len(listed) > _MOST_WARNINGS:
+        print(f"warning: and {len(listed) - _MOST_WARNINGS} more", file=sys.stderr)
 
 
 def is_long(path: Path) -> bool:
@@ -33,6 +33,9 @@ def is_long(path: Path) -> bool:
 def progress(title: str, is_slow: bool, slow_after_s: float = math.inf) -> Iterator[Callable[[float], None]]:
     """Takes the fraction done. A terminal gets a bar; anything else gets a line a quarter, if the work is slow."""
     if sys.stderr.isatty():
+        from rich.console import Console  # Slow to import.
+        from rich.progress import Progress
+
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(title, total=1.0)
             yield lambda done: bar.update(task, completed=done)

@@ -1,6 +1,6 @@
 import pytest
 
-from batchpace.files.formulas import guarded, unguarded
+from batchpace.files.csv_text import guarded, unguarded
 
 
 @pytest.mark.parametrize(

@@ -1,37 +1,27 @@
-"""A front and its chosen plan, as text and as a page."""
+"""A front and its chosen plan, for people to read."""
 
 from collections.abc import Iterator
+from functools import partial
 
-from batchpace.charts import svg
 from batchpace.charts.lots import amount, front_chart, lots_chart
-from batchpace.cli.output.text import aligned
+from batchpace.documents.document import Document, Passage, Rows
 from batchpace.lots.choice import changes, distance
 from batchpace.lots.plan_file import Decision, output_of
 from batchpace.model.times import spell_time
 
-Rows = list[list[str]]
-"""The headings, and then the cells."""
 
-
-def as_text(decision: Decision) -> str:
-    sections = [f"{_title(decision)}\n{aligned(_front(decision), 0)}"]
-    sections += [f"{title}\n{aligned(rows, texts)}" for title, rows, texts in _details(decision)]
-    return "\n\n".join(sections)
-
-
-def as_page(decision: Decision) -> str:
-    """The front and the chosen plan. The other plans' charts are folded away."""
+def lots_document(decision: Decision) -> Document:
     problem = decision.problem
-    parts = [svg.element("figure", front_chart(decision.front, problem.cost, decision.chosen))]
-    rows = _front(decision)
-    parts += [svg.table(rows[0], rows[1:]), svg.element("h2", "Lots and stocks")]
-    for number, plan in enumerate(decision.front, 1):
-        chosen, chart = number == decision.chosen, svg.element("figure", lots_chart(problem, plan))
-        summary = svg.element("summary", f"Plan {number}" + " (chosen)" * chosen)
-        parts.append(svg.element("details", summary, chart, open="" if chosen else None))
-    for title, rows, _ in _details(decision):
-        parts += [svg.element("h2", title), svg.table(rows[0], rows[1:])]
-    return svg.page(_title(decision), parts)
+    front = partial(front_chart, decision.front, problem.cost, decision.chosen)
+
+    def charts() -> Iterator[Passage]:
+        """The chosen plan's first."""
+        for number, plan in sorted(enumerate(decision.front, 1), key=lambda pair: pair[0] != decision.chosen):
+            title = f"Lots and stocks of plan {number}" + " (chosen)" * (number == decision.chosen)
+            yield Passage(title, figure=partial(lots_chart, problem, plan))
+
+    sections = [Passage("", _front(decision), figure=front, text_columns=0), *_chosen(decision)]
+    return Document(_title(decision), sections, details=charts)
 
 
 def _title(decision: Decision) -> str:
@@ -42,7 +32,9 @@ def _title(decision: Decision) -> str:
 
 def _front(decision: Decision) -> Rows:
     previous = decision.previous
-    rows = [["plan", "makespan (h)", "changeovers", "storage", "total", "lots", *["distance"] * bool(previous), ""]]
+    rows: Rows = [
+        ["plan", "makespan (h)", "changeovers", "storage", "total", "lots", *["distance"] * bool(previous), ""]
+    ]
     for number, plan in enumerate(decision.front, 1):
         costs = [f"{cost:,.1f}" for cost in (plan.changeover_cost, plan.storage_cost, plan.cost("total"))]
         far = [amount(distance(previous, plan))] if previous else []
@@ -51,17 +43,17 @@ def _front(decision: Decision) -> Rows:
     return rows
 
 
-def _details(decision: Decision) -> Iterator[tuple[str, Rows, int]]:
+def _chosen(decision: Decision) -> Iterator[Passage]:
     plant, origin = decision.problem.plant, decision.problem.start.timestamp()
     rows, units = [["unit", "recipe", "step", "input", "output", "start", "end"]], list(plant.units)
     for lot in sorted(decision.plan.lots, key=lambda lot: units.index(lot.unit)):
         times = (spell_time(origin + at_s, plant.zone) for at_s in (lot.start_s, lot.end_s))
         rows.append([lot.unit, lot.recipe, lot.step, amount(lot.input), amount(output_of(plant, lot)), *times])
-    yield f"Lots of plan {decision.chosen}", rows, 3
+    yield Passage(f"Lots of plan {decision.chosen}", rows, text_columns=3)
     if decision.previous:
         rows = [["recipe", "step", "lot", "previous", "input", "change"]]
         for c in changes(decision.previous, decision.plan):
             size = amount(abs(c.change))
             change = size if size == "0" else "-+"[c.change > 0] + size
             rows.append([c.recipe, c.step, str(c.lot), amount(c.previous), amount(c.input), change])
-        yield "Changes from the previous period", rows, 2
+        yield Passage("Changes from the previous period", rows, text_columns=2)

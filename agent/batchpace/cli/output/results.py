@@ -1,0 +1,30 @@
+"""Prints a command's result, and writes its files."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+from batchpace.api.diagnostics import warn
+from batchpace.documents.document import Document
+
+
+class Printable(Protocol):
+    def as_json(self) -> dict[str, Any]: ...
+
+    def document(self) -> Document: ...
+
+
+def show(result: Printable, as_json: bool, page: Path | None = None, chart: Callable[[], str] | None = None) -> None:
+    """`page` gets the whole document, or the `chart` alone if its name ends in .svg."""
+    document = result.document()
+    try:
+        if page:
+            write(page, chart() if chart and page.suffix.lower() == ".svg" else document.as_page())
+    finally:  # Neither a full disk nor a closed pipe may lose the result.
+        print(json.dumps(result.as_json(), allow_nan=False) if as_json else document.as_text(), flush=True)
+        warn(document.warnings)
+
+
+def write(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", newline="")

@@ -1,0 +1,1 @@
+"""Results for people to read. Each is one `Document`, from which its text and its page both come."""

@@ -1,0 +1,121 @@
+"""A period's report for people to read."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from batchpace.analysis.report.advice import AdviceKept
+from batchpace.analysis.report.report import PeriodReport
+from batchpace.charts.report import load_chart, moment_in, unit_chart
+from batchpace.documents.document import Document, Passage, Rows
+from batchpace.model.times import spell_duration
+
+_MOST_ORDERS = 200
+
+
+def report_document(report: PeriodReport) -> Document:
+    def details() -> Iterator[Passage]:
+        load = "The share of available time spent running or being cleaned. The highest has a frame."
+        yield Passage("The bottleneck, and how it moved", lines=[load], figure=partial(load_chart, report))
+        yield Passage("Advice", lines=[_advice(report.advice), *report.advice.assumptions])
+        cut = f"The {_MOST_ORDERS} latest against their due dates, of {len(report.orders):,}. The JSON has them all."
+        yield Passage(
+            "Orders", _order_rows(report), [cut] * (len(report.orders) > _MOST_ORDERS), if_empty="None ended."
+        )
+
+    steps = "Steps: planned against actual, and predictions"
+    sections = [
+        Passage("What each unit did", _unit_rows(report), figure=partial(unit_chart, report)),
+        Passage(steps, _step_rows(report), if_empty="No step ran from start to end."),
+        Passage("Hold breaches", _breach_rows(report), if_empty="None."),
+        Passage("What the journal could not tell", lines=report.notes),
+    ]
+    return Document(f"{report.plant}, {_period(report)}", sections, list(_findings(report)), details=details)
+
+
+def _period(report: PeriodReport) -> str:
+    length = spell_duration(report.end.timestamp() - report.start.timestamp())
+    return f"{report.start:%a %d %b %Y %H:%M} to {report.end:%a %d %b %Y %H:%M} ({length}, {report.start.tzinfo})"
+
+
+def _findings(report: PeriodReport) -> Iterator[str]:
+    dated = [order.late_s for order in report.orders if order.late_s is not None]
+    ended = f"Orders finished: {sum(order.end_s is not None for order in report.orders)}."
+    yield f"{ended} On time: {dated.count(0)} of {len(dated)} ({report.on_time:.0%})." if dated else ended
+    neck = report.bottleneck
+    busiest = f" ({neck.unit} most)" if neck.unit != neck.kind else ""
+    yield f"Bottleneck: {neck.kind}{busiest}, at a load of {neck.load:.0%}." if neck.unit else "Bottleneck: none."
+    yield f"Hold breaches: {len(report.breaches) or 'none'}."
+    if count := sum(step.predictions for step in report.steps):
+        error_s = sum(step.predictions * (step.error_s or 0.0) for step in report.steps) / count
+        covered = sum(step.predictions * (step.coverage or 0.0) for step in report.steps) / count
+        scores = f"off by {spell_duration(error_s)} on average, {covered:.0%} in their 90% interval"
+        worst = max(report.steps, key=lambda step: step.error_s or 0.0)
+        most = f" Furthest off: {worst.step}, by {spell_duration(worst.error_s)}." if worst.error_s else ""
+        yield f"Ends predicted half-way: {count}, {scores}.{most}"
+    elif report.steps:
+        yield "The journal kept no predictions of these steps. `batchpace replay` works them out again."
+    yield _advice(report.advice)
+
+
+def _advice(advice: AdviceKept) -> str:
+    if not advice.starts:
+        return "No start in this period had been advised."
+    others = [
+        f"{count} {how}"
+        for count, how in ((advice.late, "late"), (advice.early, "early"), (advice.elsewhere, "on another unit"))
+        if count
+    ]
+    kept = (
+        f"Advice was followed for {advice.followed} of {advice.starts} starts ({advice.followed / advice.starts:.0%})"
+    )
+    gain = f"{_hours(advice.gain_s)} of order time ({_hours(advice.low_s)} to {_hours(advice.high_s)})"
+    return f"{'; '.join([kept, *others])}. Gain from starting when advised: {gain if advice.high_s >= 1 else 'none'}."
+
+
+def _unit_rows(report: PeriodReport) -> Rows:
+    rows: Rows = [("Unit", "Full", "Running", "Holding", "Cleaning", "Down", "Idle", "Of that, closed")]
+    for t in report.units:
+        lengths = t.running_s, t.held_s, t.cleaning_s, t.down_s, t.idle_s, t.closed_s
+        rows.append((t.unit, f"{t.occupancy:.0%}", *(spell_duration(s) if s >= 0.5 else "" for s in lengths)))
+    return rows
+
+
+def _step_rows(report: PeriodReport) -> Rows:
+    rows: Rows = [("Step", "Runs", "Recipe", "Took", "Started", "Prediction error", "In 90%")]
+    for step in report.steps:
+        lengths = map(spell_duration, (step.recipe_s, step.actual_s))
+        scores = ("", "") if step.error_s is None else (spell_duration(step.error_s), f"{step.coverage:.0%}")
+        rows.append((step.step, str(step.runs), *lengths, _off(step.start_slip_s), *scores))
+    return rows
+
+
+def _breach_rows(report: PeriodReport) -> Rows:
+    heading: Rows = [("Order", "Step", "Limit", "Ran out", "Passed by")]
+    return heading + [
+        (b.order, b.step, b.rule, _time(report, b.at_s), spell_duration(b.by_s) + " (assumed)" * b.assumed)
+        for b in report.breaches
+    ]
+
+
+def _order_rows(report: PeriodReport) -> Rows:
+    rows: Rows = [("Order", "Recipe", "Due", "Planned end", "End", "Against the plan", "Late by")]
+    orders = report.orders
+    for o in orders if len(orders) <= _MOST_ORDERS else sorted(orders, key=lambda o: -(o.late_s or 0))[:_MOST_ORDERS]:
+        slip_s = None if o.end_s is None or o.planned_end_s is None else o.end_s - o.planned_end_s
+        times = _time(report, o.due_s), _time(report, o.planned_end_s), _time(report, o.end_s) or "not finished"
+        rows.append((o.order, o.recipe, *times, _off(slip_s), spell_duration(o.late_s) if o.late_s else ""))
+    return rows
+
+
+def _hours(seconds: float) -> str:
+    return f"{seconds / 3600:,.1f} h" if seconds >= 3600 else spell_duration(seconds)
+
+
+def _off(by_s: float | None) -> str:
+    if by_s is None or abs(by_s) < 1:
+        return "" if by_s is None else "as planned"
+    return f"{spell_duration(by_s)} {'later' if by_s > 0 else 'sooner'}"
+
+
+def _time(report: PeriodReport, at_s: float | None) -> str:
+    return "" if at_s is None else f"{moment_in(report, at_s):%a %d %b %H:%M}"
