@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long test-outside lint bench-setup clean
+.PHONY: demo test test-long test-outside lint bench-setup wheels licences clean
 
 demo: .venv/installed
 	$(BIN)/batchpace demo $(ARGS)
@@ -27,8 +27,23 @@ lint: .venv/installed
 bench-setup: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[bench]'
 
+# All that a machine with no internet needs, if it has this one's kind of system and version of Python.
+wheels:
+	rm -rf wheels .venv-wheels
+	$(PYTHON) -m venv .venv-wheels
+	.venv-wheels/bin/pip wheel --quiet -c constraints.txt --wheel-dir wheels '.[all]'
+	.venv-wheels/bin/pip install --quiet --no-index --find-links wheels 'batchpace[all]'
+	cd wheels && sha256sum *.whl >SHA256SUMS
+	cp docs/reference/dependencies.md SECURITY.md deploy/systemd/batchpace@.service wheels/
+
+licences: wheels .venv/installed
+	sed -i '/^|/,$$d' docs/reference/dependencies.md
+	$(BIN)/pip-licenses --python .venv-wheels/bin/python --ignore-packages batchpace --format markdown \
+		>>docs/reference/dependencies.md
+	cp docs/reference/dependencies.md wheels/
+
 clean:
-	rm -rf .venv
+	rm -rf .venv .venv-wheels wheels
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Batchpace needs Python 3.11 or later. Name one with PYTHON=...")'

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import os
+import secrets
 import socket
 import subprocess
 import sys
@@ -36,11 +38,15 @@ def write_plant(folder):
     (folder / "orders.csv").write_text(f"order,recipe,due\n{rows}")
 
 
+TOKEN = os.environ["BATCHPACE_OPERATOR_TOKEN"] = secrets.token_hex(24)
+
+
 def planned_steps(url):
     """Waits until there is a plan."""
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    request = urllib.request.Request(f"{url}api/v1/state", headers={"Authorization": f"Bearer {TOKEN}"})
     for _ in range(1200):
-        with suppress(OSError), opener.open(f"{url}api/v1/state") as answer:
+        with suppress(OSError), opener.open(request) as answer:
             if steps := json.load(answer)["steps"]:
                 return len(steps)
         time.sleep(0.2)
@@ -52,7 +58,7 @@ def measure(url):
     with sync_playwright() as driver, driver.chromium.launch(executable_path=shutil.which("chromium")) as browser:
         for _ in range(LOADS):
             page = browser.new_page(viewport={"width": 1440, "height": 1000})
-            page.goto(url)
+            page.goto(f"{url}#token={TOKEN}")
             page.locator(".bar").first.wait_for()
             loads_ms.append(page.evaluate(f"async () => (await {PAINTED}, performance.now())"))
             for number in range(CLICKS // LOADS):

@@ -36,6 +36,8 @@ services:
       - --log-format=json
       - --allow-host=agent
     environment:
+      # Plain HTTP, since it goes no further than this machine's loopback and the trial's own network.
+      BATCHPACE_BEHIND_PROXY: "true"
       BATCHPACE_OPERATOR_TOKEN: ${BATCHPACE_OPERATOR_TOKEN:?set it to 16 or more random letters and digits}
       BATCHPACE_VIEWER_TOKEN: ${BATCHPACE_VIEWER_TOKEN:?set it to 16 or more random letters and digits}
     ports: ["127.0.0.1:8750:8750"]

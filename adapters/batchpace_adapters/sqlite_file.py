@@ -146,7 +146,7 @@ def recording(path: Path) -> Iterator[SqliteRecording]:
     if is_new(path):
         raise InputError("this file is empty, so it is not a Batchpace journal", path)
     try:
-        with closing(connect(path, "mode=ro" if _can_share(path) else "immutable=1")) as db:
+        with closing(connect(path, "mode=ro" if can_share(path) else "immutable=1")) as db:
             db.execute("BEGIN")
             check_format(db, path)
             if version_of(db) == VERSION:
@@ -163,6 +163,6 @@ def recording(path: Path) -> Iterator[SqliteRecording]:
         raise (damaged(path, error) if is_damage(error) else InputError(f"cannot be read: {error}", path)) from None
 
 
-def _can_share(path: Path) -> bool:
+def can_share(path: Path) -> bool:
     """A reader shares files beside the journal with its agent. On a read-only medium there is neither."""
     return has_log(path) or os.access(path.resolve().parent, os.W_OK)

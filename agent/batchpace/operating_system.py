@@ -72,9 +72,20 @@ def private_temporary_folder() -> Path | None:
     with suppress(OSError):
         folder = Path(tempfile.gettempdir()) / f"batchpace-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
-        if folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o077:
+        if is_private(folder):
             return folder
     return None
+
+
+def is_private(path: Path) -> bool:
+    """Whether it is this user's, and closed to all others. Windows keeps that in the folder's permissions."""
+    return not hasattr(os, "getuid") or (path.lstat().st_uid == os.getuid() and not path.lstat().st_mode & 0o077)
+
+
+def write_private(path: Path, data: bytes) -> None:
+    """Makes a new file that only its owner can read."""
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(data)
 
 
 def uptime_s() -> float:

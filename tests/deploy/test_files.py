@@ -86,3 +86,17 @@ def test_the_image_copies_what_exists_and_is_not_ignored():
     sources = set(" ".join(copied).split())
     assert sources == set(re.findall(r"^!(.+)$", (DEPLOY / "Dockerfile.dockerignore").read_text(), re.MULTILINE))
     assert all((ROOT / source).exists() for source in sources)
+
+
+def test_the_list_of_licences_has_every_dependency_at_its_pinned_version():
+    """`make licences` brings it up to date."""
+
+    def plain(name):
+        return re.sub(r"[-_.]", "", name.lower())
+
+    rows = re.findall(r"^\| (\S+) +\| (\d\S*) ", (ROOT / "docs/reference/dependencies.md").read_text(), re.MULTILINE)
+    pins = re.findall(r"^(\S+)==(\S+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
+    listed, pinned = ({plain(name): version for name, version in pairs} for pairs in (rows, pins))
+    needed = re.findall(r'^    "([\w.-]+)', (ROOT / "pyproject.toml").read_text().partition("\n]")[0], re.MULTILINE)
+    assert listed.items() <= pinned.items()
+    assert listed.keys() >= set(map(plain, needed)) != set()

@@ -76,7 +76,9 @@ async def test_a_failing_receiver_is_tried_ever_less_often_and_raises_an_alarm(r
     assert ([body["kind"] for body in receiver.bodies], site.alarms()) == (["task"], [])
 
 
-@pytest.mark.parametrize("hook", ["{}", "{url: 'ftp://127.0.0.1/x'}", "{url: 'http://me:secret@127.0.0.1/'}"])
+@pytest.mark.parametrize(
+    "hook", ["{}", "{url: 'mailto://me:secret@127.0.0.1'}", "{url: 'http://me:secret@127.0.0.1/'}"]
+)
 def test_a_bad_address_is_refused_with_its_line(hook):
     with pytest.raises(InputError, match=r":6: .*(URL|url)") as refusal:
         parse_plant(cellar("operator", extra=f"webhooks: [{hook}]"))

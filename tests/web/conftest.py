@@ -6,11 +6,11 @@ import aiohttp
 import pytest
 
 from batchpace.cli import live
+from batchpace.cli.console_access import console_access
 from batchpace.control.requests import AddOrders
 from batchpace.model.settings import Mode
 from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Budget
-from batchpace.web.access import Access
 from batchpace_sim.plant import SimulatedPlant
 from tests.cases import case
 from tests.web.browsing import browser, expect, page, playwright, stranger  # noqa: F401
@@ -41,9 +41,11 @@ def serve(worker, tmp_path, monkeypatch):
         sim = SimulatedPlant(plant, began.timestamp())
         monkeypatch.setattr(live, "make_links", lambda plant: {"plc": DirectLink(sim)})
         opening, journal = [AddOrders(book[:orders], "test")], tmp_path / "agent.journal"
-        with live.open_door(access or Access()) as door:
+        access = access or console_access("0", journal)
+        with live.open_door(access) as door:
             setup = live.Setup(plant, json.dumps(name), journal, mode, lambda now: opening, 0, Budget(work=0.005), door)
-            session = aiohttp.ClientSession(door.url, connector=aiohttp.TCPConnector(ssl=tls))
+            headers = {"Authorization": f"Bearer {access.tokens.own}"} if access.tokens.own else {}
+            session = aiohttp.ClientSession(door.url, headers=headers, connector=aiohttp.TCPConnector(ssl=tls))
             async with session, live.live_agent(setup, worker) as agent:
                 console = Console(session, agent, sim, door)
                 await console.until(lambda: agent.controller.solves or not orders)

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.web.browsing import press, serious_findings, sign_in
-from tests.web.processes import VIEWER, eventually, fetch, paused_demo
+from tests.web.processes import OPERATOR, VIEWER, eventually, fetch, paused_demo
 
 pytestmark = pytest.mark.tools
 
@@ -39,6 +39,12 @@ def test_a_rush_order_is_tried_and_then_added(page, url, expect):
     assert fetch(f"{url}api/v1/orders/RUSH")["due"] == "2027-03-02T09:30:00+00:00"
     press(page, "Audit trail")
     expect(page.locator("#book tr", has_text="anna").filter(has_text="RUSH was added")).to_have_count(1)
+
+
+def test_the_printed_link_signs_in_and_leaves_no_token_in_the_address(stranger, url, expect):
+    stranger.goto(f"{url}#token={OPERATOR}")
+    expect(stranger.locator("header")).to_contain_text("Sign out anna")
+    assert stranger.url == url
 
 
 def test_a_start_waits_for_approval(page, url, expect):

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import pytest
 
+from batchpace.cli.console_access import console_access
 from batchpace.examples import FOLDER
 from batchpace.model.errors import InputError
 from batchpace.web import importing, present, routes, server
-from batchpace.web.access import read_access
+from batchpace.web.tokens import User
 from tests.links.pki import Pki
 from tests.web.processes import OPERATOR, TOKENS, VIEWER
 
@@ -24,11 +25,16 @@ def tokens(monkeypatch):
         monkeypatch.setenv(name, value)
 
 
+@pytest.fixture
+def read_access(tmp_path):
+    return lambda listen, *more, **keys: console_access(listen, tmp_path / "agent.journal", *more, **keys)
+
+
 def bearer(token):
     return {"Authorization": f"Bearer {token}"}
 
 
-async def test_every_route_but_the_health_checks_needs_a_token_and_a_viewer_changes_nothing(serve, tokens):
+async def test_every_route_but_the_health_checks_needs_a_token_and_a_viewer_changes_nothing(serve, tokens, read_access):
     async with serve(orders=0, access=read_access("0")) as console:
         for route in server.API:
             path = route.path.format(
@@ -76,7 +82,10 @@ async def test_a_body_past_the_limit_is_refused_with_or_without_a_length(serve):
         as_json = {"Content-Type": "application/json"}
         assert (await console.send("POST", "orders", data=chunks(), headers=as_json)).status == 413
         reader, writer = await asyncio.open_connection(*console.door.listener.getsockname())
-        writer.write(b"POST /api/v1/order-files HTTP/1.1\r\nHost: localhost\r\nContent-Length: 6000000\r\n\r\n")
+        writer.write(
+            f"POST /api/v1/order-files HTTP/1.1\r\nAuthorization: Bearer {console.door.access.tokens.own}".encode()
+        )
+        writer.write(b"\r\nHost: localhost\r\nContent-Length: 6000000\r\n\r\n")
         assert b" 413 " in await reader.readline()
         writer.close()
 
@@ -125,7 +134,7 @@ async def test_requests_without_a_token_use_up_nobodys_turn(serve, monkeypatch):
         assert (seen.status, (await stranger).status) == (200, 200)
 
 
-async def test_it_serves_https(serve, tmp_path):
+async def test_it_serves_https(serve, tmp_path, read_access):
     pki = Pki(tmp_path)
     access, trust = read_access("0", (), pki.server, pki.server_key), ssl.create_default_context(cafile=pki.authority)
     trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
@@ -136,7 +145,7 @@ async def test_it_serves_https(serve, tmp_path):
         read_access("0", (), pki.server, pki.agent["private_key"])
 
 
-def test_off_loopback_it_answers_to_addresses_and_to_the_names_that_it_was_given(tokens):
+def test_off_loopback_it_answers_to_addresses_and_to_the_names_that_it_was_given(tokens, read_access):
     access = read_access("0.0.0.0:8750", ["Line1.example.com"])
     names = ["192.0.2.1", "line1.example.com", "localhost", "line2.example.com", ""]
     assert [access.answers_to(name) for name in names] == [True, True, True, False, False]
@@ -144,16 +153,52 @@ def test_off_loopback_it_answers_to_addresses_and_to_the_names_that_it_was_given
     assert OPERATOR not in repr(access)
 
 
-@pytest.mark.parametrize(
-    ("listen", "names"), [("0.0.0.0:1", ()), ("[::]:1", ()), ("edge.example.com:1", ()), ("1", ["proxy.example.com"])]
-)
-def test_opening_it_to_other_machines_demands_tokens(listen, names):
-    with pytest.raises(InputError, match="needs tokens"):
-        read_access(listen, names)
+async def test_without_a_token_the_agent_makes_one_for_its_owner_alone_and_it_can_be_changed(
+    serve, tmp_path, read_access
+):
+    async with serve(orders=0) as console:
+        file, first = tmp_path / "agent.token", console.door.link.partition("#token=")[2]
+        assert (file.read_text().strip(), file.stat().st_mode & 0o777) == (first, 0o600)
+        assert read_access("0").tokens.own == first
+        assert (await console.send("GET", "state", headers=bearer(""))).status == 401
+        await console.do("POST", "orders", ORDER, headers=bearer(first))
+        file.unlink()
+        assert (await console.send("GET", "state", headers=bearer(first))).status == 401
+        await console.do("GET", "state", headers=bearer(file.read_text().strip()))
+    file.chmod(0o644)
+    with pytest.raises(InputError, match="others can read"):
+        read_access("0")
+
+
+def test_a_token_file_is_followed_while_the_agent_runs_and_a_slip_lets_nobody_in(tmp_path, monkeypatch, read_access):
+    (file := tmp_path / "tokens").write_text(f"anna:{OPERATOR}")
+    monkeypatch.setenv("BATCHPACE_OPERATOR_TOKEN_FILE", str(file))
+    tokens = read_access("0").tokens
+    file.write_text(f"short ben:{VIEWER}")
+    assert [tokens.user(token) for token in (OPERATOR, "short", VIEWER)] == [None, None, User("ben", "operator")]
+    file.unlink()
+    assert [tokens.user(token) for token in (VIEWER, "")] == [None, None]
+    assert not (tmp_path / "agent.token").exists()
+
+
+async def test_off_loopback_it_makes_a_certificate_unless_a_proxy_adds_tls(serve, tmp_path, read_access):
+    assert read_access("0.0.0.0:1", behind_proxy=True).tls is read_access("1").tls is None
+    access, pem = read_access("0.0.0.0:0", ["line1.example.com"]), tmp_path / "agent.console.pem"
+    made = pem.read_bytes()
+    assert (tmp_path / "agent.console.key").stat().st_mode & 0o777 == 0o600
+    async with serve(
+        orders=0, access=replace(access, host="127.0.0.1"), tls=ssl.create_default_context(cafile=pem)
+    ) as console:
+        assert console.door.link.startswith("https://")
+        await console.do("GET", "plant", server_hostname="line1.example.com")
+    read_access("0.0.0.0:0")
+    assert pem.read_bytes() == made
+    read_access("0.0.0.0:0", ["192.0.2.7"])
+    assert pem.read_bytes() != made
 
 
 @pytest.mark.parametrize("text", ["secret", f"{VIEWER} {VIEWER}", f"a:b:{VIEWER}", "\n"])
-def test_a_bad_token_file_is_refused_without_showing_it(text, tmp_path, monkeypatch):
+def test_a_bad_token_file_is_refused_without_showing_it(text, tmp_path, monkeypatch, read_access):
     (tmp_path / "tokens").write_text(text)
     monkeypatch.setenv("BATCHPACE_VIEWER_TOKEN_FILE", str(tmp_path / "tokens"))
     with pytest.raises(InputError, match="tokens: ") as refusal:
@@ -161,13 +206,13 @@ def test_a_bad_token_file_is_refused_without_showing_it(text, tmp_path, monkeypa
     assert not any(word in refusal.value.cause for word in text.split())
 
 
-def test_a_token_file_may_name_several_people(tmp_path, monkeypatch):
+def test_a_token_file_may_name_several_people(tmp_path, monkeypatch, read_access):
     (tmp_path / "tokens").write_bytes(f"\ufeffmes:{VIEWER}\r\n\r\n{OPERATOR}\r\n".encode())
     monkeypatch.setenv("BATCHPACE_OPERATOR_TOKEN_FILE", str(tmp_path / "tokens"))
-    assert [read_access("0").user(token).name for token in (VIEWER, OPERATOR)] == ["mes", "operator"]
+    assert [read_access("0").tokens.user(token).name for token in (VIEWER, OPERATOR)] == ["mes", "operator"]
 
 
-def test_run_says_what_is_wrong_with_its_address(cli, monkeypatch):
+def test_run_says_what_is_wrong_with_its_address(cli, monkeypatch, tokens):
     monkeypatch.setattr("batchpace.cli.commands.run.set_up_logs", lambda *_: None)
     plant = FOLDER / "resin" / "plant.yaml"
     with socket.create_server(("127.0.0.1", 0)) as busy:

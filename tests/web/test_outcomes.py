@@ -9,7 +9,6 @@ import pytest
 from batchpace.control.state import book
 from batchpace.messages import UnitUnreadable
 from batchpace.model.settings import Mode
-from batchpace.web.access import read_access
 from tests.web.processes import TOKENS, VIEWER
 
 TELL = {"headers": {"Prefer": "return=representation"}}
@@ -93,7 +92,7 @@ async def test_the_csv_has_the_queued_orders(serve):
 async def test_the_calendar_lists_what_needs_a_person_and_takes_the_token_as_a_password(serve, monkeypatch):
     for name, value in TOKENS.items():
         monkeypatch.setenv(name, value)
-    async with serve(orders=2, mode=Mode.ADVISE, access=read_access("127.0.0.1:0")) as console:
+    async with serve(orders=2, mode=Mode.ADVISE) as console:
         refused = await console.send("GET", "tasks.ics")
         assert (refused.status, refused.headers["WWW-Authenticate"]) == (401, 'Basic realm="Batchpace"')
         basic = {"Authorization": "Basic " + base64.b64encode(f"any:{VIEWER}".encode()).decode()}

@@ -4,6 +4,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 from pathlib import Path
 
 from cryptography import x509
@@ -15,7 +16,11 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from batchpace.model.connections import Connection
 from batchpace.model.errors import InputError
+from batchpace.operating_system import is_private, write_private
 from batchpace_adapters.links.errors import RefusedError
+
+_SERVER_DAYS = 820
+"""Apple's systems refuse a server's certificate that is valid for more than 825."""
 
 
 def check_files(connection: Connection) -> None:
@@ -97,27 +102,44 @@ def thumbprint(certificate: x509.Certificate) -> str:
 
 def make_files(pem: Path, der: Path, key_file: Path, days: int) -> x509.Certificate:
     """Writes a new certificate in both encodings, and its key for the owner's eyes alone. It overwrites nothing."""
-    certificate, key = _make_pair(days)
-    pem_, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    for path, mode, data in (
-        (key_file, 0o600, key.private_bytes(pem_, serialization.PrivateFormat.PKCS8, plain)),
-        (pem, 0o644, certificate.public_bytes(pem_)),
-        (der, 0o644, certificate.public_bytes(serialization.Encoding.DER)),
-    ):
-        path.touch(mode, exist_ok=False)
-        path.write_bytes(data)
+    host = socket.gethostname()
+    names = [x509.UniformResourceIdentifier(f"urn:{host}:batchpace"), x509.DNSName(host)]
+    certificate = _make_pair(pem, key_file, host, names, days, ExtendedKeyUsageOID.CLIENT_AUTH)
+    with der.open("xb") as file:
+        file.write(certificate.public_bytes(serialization.Encoding.DER))
     return certificate
 
 
-def _make_pair(days: int) -> tuple[x509.Certificate, rsa.RSAPrivateKey]:
-    """A self-signed OPC UA application certificate for this host."""
-    host = socket.gethostname()
-    key = rsa.generate_private_key(65537, 2048)
+def keep_server_pair(pem: Path, key_file: Path, needed: set[str], host: str) -> None:
+    """Makes the console's certificate, unless there is one that has the `needed` names and a month to run."""
+    with suppress(InputError):
+        kept, _ = read_pair(pem, key_file)
+        names = alternative_names(kept, x509.DNSName) + alternative_names(kept, x509.IPAddress)
+        if needed <= {*names} and is_private(key_file) and (kept.not_valid_after_utc - datetime.now(UTC)).days > 30:
+            return
+    pem.unlink(missing_ok=True)
+    key_file.unlink(missing_ok=True)
+    _make_pair(
+        pem, key_file, host, list(map(_host, sorted({host, *needed}))), _SERVER_DAYS, ExtendedKeyUsageOID.SERVER_AUTH
+    )
+
+
+def _host(name: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ip_address(name))
+    except ValueError:
+        return x509.DNSName(name)
+
+
+def _make_pair(
+    pem: Path, key_file: Path, host: str, names: list[x509.GeneralName], days: int, use: x509.ObjectIdentifier
+) -> x509.Certificate:
+    """It is self-signed. OPC UA wants that said among the key's uses, and browsers do not."""
+    key, signs = rsa.generate_private_key(65537, 2048), use == ExtendedKeyUsageOID.CLIENT_AUTH
     name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"Batchpace@{host}"[:64])])
-    names = [x509.UniformResourceIdentifier(f"urn:{host}:batchpace"), x509.DNSName(host)]
     usage = x509.KeyUsage(
         digital_signature=True, content_commitment=True, key_encipherment=True, data_encipherment=True,
-        key_agreement=False, key_cert_sign=True, crl_sign=False, encipher_only=False, decipher_only=False,
+        key_agreement=False, key_cert_sign=signs, crl_sign=False, encipher_only=False, decipher_only=False,
     )  # fmt: skip
     now = datetime.now(UTC)
     builder = (
@@ -127,11 +149,15 @@ def _make_pair(days: int) -> tuple[x509.Certificate, rsa.RSAPrivateKey]:
         .add_extension(x509.SubjectAlternativeName(names), critical=False)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(usage, critical=True)
-        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH]), critical=False)
+        .add_extension(x509.ExtendedKeyUsage([use]), critical=False)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
         .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(key.public_key()), critical=False)
     )
-    return builder.sign(key, hashes.SHA256()), key
+    certificate, as_pem = builder.sign(key, hashes.SHA256()), serialization.Encoding.PEM
+    write_private(key_file, key.private_bytes(as_pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+    with pem.open("xb") as file:
+        file.write(certificate.public_bytes(as_pem))
+    return certificate
 
 
 def _refusal(shown: x509.Certificate, fault: str) -> RefusedError:

@@ -39,6 +39,11 @@ class Door:
     def url(self) -> str:
         return self.access.url(self.listener)
 
+    @property
+    def link(self) -> str:
+        """With the agent's own token it signs in. A browser sends no server what follows the `#`."""
+        return f"{self.url}#token={token}" if (token := self.access.tokens.own) else self.url
+
 
 @contextlib.contextmanager
 def open_door(access: Access) -> Iterator[Door]:
@@ -66,7 +71,9 @@ async def live_agent(
 ) -> AsyncIterator[Agent]:
     """An agent that is running, from after its first tick."""
     for webhook in setup.plant.webhooks:
-        webhook.address()  # One that is not set must stop the agent before it has acted.
+        from batchpace_adapters.webhook import service_of
+
+        service_of(webhook)  # One that is not set must stop the agent before it has acted.
     links, monitor = links or make_links(setup.plant), PrometheusMonitor(setup.plant.units)
     with contextlib.closing(SqliteJournal(setup.journal, setup.plant_text)) as journal:
         controller = Controller(setup.plant, setup.mode, setup.seed, setup.budget, stored=journal.rows())

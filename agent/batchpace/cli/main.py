@@ -31,6 +31,7 @@ _COMMANDS = (
     "simulate",
     "compare",
     "certificate",
+    "backup",
     "replay",
     "report",
 )

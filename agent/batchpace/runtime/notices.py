@@ -13,10 +13,10 @@ from batchpace.control.effects import NOTIFIED, Store, WebhookHealth
 from batchpace.control.state.stored import from_json
 from batchpace.control.view import View
 from batchpace.model.plant import Plant
-from batchpace.model.webhooks import NoticeKind
+from batchpace.model.webhooks import NoticeKind, Webhook
 from batchpace.runtime.agent import Agent
 
-Post = Callable[[str, Mapping[str, object]], Awaitable[None]]
+Post = Callable[[Webhook, Mapping[str, object]], Awaitable[None]]
 
 LOOK_EVERY_S = 2.0
 STANDS_LOOKS = 3
@@ -64,8 +64,7 @@ class Notifier:
         self._agent, self._number, self._post = agent, number, post
         self._plant: Plant = agent.controller.plant
         self._hook = self._plant.webhooks[number]
-        self._url = self._hook.address()
-        self._prefix = _digest(self._url)
+        self._prefix = _digest(self._hook.address())
         stored = (from_json(str, key) for table, key, _ in agent.journal.rows() if table == NOTIFIED)
         self._delivered = {name: 0 for name in stored if name.startswith(self._prefix)}
         """Notice → the look in which it last stood."""
@@ -99,17 +98,8 @@ class Notifier:
                 await self._deliver(name, standing[name], at)
 
     async def _deliver(self, name: str, notice: Notice, at: float) -> None:
-        body = {
-            "id": f"{name[len(self._prefix) :]}-{at:.0f}",
-            "plant": self._plant.name,
-            "kind": notice.kind,
-            "subject": notice.subject or None,
-            "urgent": notice.kind in URGENT,
-            "text": f"{self._plant.name}: {notice.text}",
-            "at": datetime.fromtimestamp(at, self._plant.zone).isoformat(timespec="seconds"),
-        }
         try:
-            await self._post(self._url, body)
+            await self._post(self._hook, body_of(notice, name[len(self._prefix) :], self._plant, at))
         except OSError as error:
             self._failures += 1
             self._retry_look = self._looks + min(2 ** min(self._failures - 1, 10), _LONGEST_PAUSE_LOOKS)
@@ -120,6 +110,18 @@ class Notifier:
             self._agent.tell(WebhookHealth(self._number, ""))
         self._failures, self._delivered[name] = 0, self._looks
         self._agent.keep(Store(NOTIFIED, name, at))
+
+
+def body_of(notice: Notice, name: str, plant: Plant, at: float) -> dict[str, object]:
+    return {
+        "id": f"{name}-{at:.0f}",
+        "plant": plant.name,
+        "kind": notice.kind,
+        "subject": notice.subject or None,
+        "urgent": notice.kind in URGENT,
+        "text": f"{plant.name}: {notice.text}",
+        "at": datetime.fromtimestamp(at, plant.zone).isoformat(timespec="seconds"),
+    }
 
 
 def _digest(text: str) -> str:

@@ -9,7 +9,7 @@ from batchpace.control.alarms.standing import AlarmKind
 from batchpace.control.events import Assumption
 from batchpace.control.records import OrderState
 from batchpace.model.settings import Follow, Mode
-from batchpace.web.access import Role
+from batchpace.web.tokens import Role
 
 _LAST_INSTANT = 253_402_000_000  # The year 9999, where a date ends.
 

@@ -13,7 +13,8 @@ from pydantic import ValidationError
 from batchpace.control.requests import Refusal
 from batchpace.documents.document import PAGE_STYLE
 from batchpace.model.errors import InputError
-from batchpace.web.access import Access, Role, User
+from batchpace.web.access import Access
+from batchpace.web.tokens import Role, User
 
 log = logging.getLogger("batchpace")
 
@@ -60,7 +61,7 @@ def authorise(request: web.Request, access: Access, role: Role, by_password: boo
     """`by_password` also takes the token as the password of any user, which is all that a calendar program can send."""
     scheme, _, token = request.headers.get("Authorization", "").partition(" ")
     token = token.strip() if scheme.lower() == "bearer" else _password(token) if by_password else ""
-    user = access.user(token)
+    user = access.tokens.user(token)
     if user is None and by_password:
         raise Denied(401, "this needs a valid token, as the password of any user", 'Basic realm="Batchpace"')
     if user is None:

@@ -15,11 +15,12 @@ from batchpace.model.plant import Plant
 from batchpace.ports import Recording
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.what_if import WhatIfs
-from batchpace.web.access import Access, Role, User
+from batchpace.web.access import Access
 from batchpace.web.answers import Answer, Outcome
 from batchpace.web.bodies import Body
 from batchpace.web.guard import Denied, authorise
 from batchpace.web.snapshots import Snapshot, Snapshots
+from batchpace.web.tokens import Role, User
 
 JSON, CSV, FILE = "application/json", "text/csv", "application/octet-stream"
 MOST_JSON_BYTES, MOST_FILE_BYTES = 2**20, 5 * 2**20

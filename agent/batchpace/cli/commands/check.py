@@ -33,6 +33,7 @@ def check(
         str | None, typer.Option(metavar="TIME", help="What durations in the orders count from. By default, now.")
     ] = None,
     connect: Annotated[bool, typer.Option("--connect", help="Also try each connection and its tags.")] = False,
+    test_notice: Annotated[bool, typer.Option("--test-notice", help="Send each webhook a notice.")] = False,
     as_json: flags.AsJson = False,
     *,
     table: TableOptions,
@@ -44,16 +45,28 @@ def check(
     warnings = [*plant_cautions(plant), *order_cautions(plant, orders or [], origin.timestamp(), plant_file)]
     if orders == []:
         warnings.append(f"{order_file} has headings but no orders")
-    if as_json:
-        with redirect_stdout(sys.stderr):
-            connected = _connects(plant) if connect else None
-        print(json.dumps(_report(plant, orders, origin) | {"warnings": warnings, "connected": connected}))
-    else:
+    for hook in (hook for hook in plant.webhooks if hook.url):
+        from batchpace_adapters.webhook import service_of
+
+        service_of(hook)
+    if not as_json:
         print("\n".join(_summary(plant, orders)), flush=True)
         warn(warnings)
-        connected = _connects(plant) if connect else None
-    if connected is False:
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        tried = {
+            "connected": _connects(plant) if connect else None,
+            "notified": _notifies(plant) if test_notice else None,
+        }
+    if as_json:
+        print(json.dumps(_report(plant, orders, origin) | {"warnings": warnings} | tried))
+    if False in tried.values():
         raise typer.Exit(1)
+
+
+def _notifies(plant: Plant) -> bool:
+    from batchpace.cli.output.notices import send_test_notices
+
+    return send_test_notices(plant)
 
 
 def _connects(plant: Plant) -> bool:

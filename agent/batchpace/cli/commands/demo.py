@@ -15,6 +15,7 @@ import typer
 from rich.console import Console
 from rich.live import Live
 
+from batchpace.cli.console_access import console_access
 from batchpace.cli.demo_levers import DemoLevers
 from batchpace.cli.demo_people import followed_by, run_by_hand
 from batchpace.cli.links import serve_plant
@@ -39,7 +40,6 @@ from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Budget, Plan
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.timing.retime import retime
-from batchpace.web.access import read_access
 from batchpace_sim.plant import SimulatedPlant
 
 _CASES = sorted(path.parent.name for name in ("orders", "demand") for path in FOLDER.glob(f"*/{name}.csv"))
@@ -96,8 +96,12 @@ def demo(
     file = FOLDER / case / "plant.yaml"
     plant = followed_by(load_plant(file), follow)
     start = datetime(2027, 3, 1, tzinfo=plant.zone)
-    with open_door(read_access(listen)) as door, SolverWorker() as worker:
-        screen.print(f"Console: {door.url}")
+    with (
+        tempfile.TemporaryDirectory(prefix="batchpace-") as folder,
+        open_door(console_access(listen, Path(folder, "demo"))) as door,
+        SolverWorker() as worker,
+    ):
+        screen.print(f"Console: {door.link}", soft_wrap=True)
         with screen.status("Loading the solver. The first time it is compiled, which takes about a minute."):
             warm_up()
             worker.wait_ready()

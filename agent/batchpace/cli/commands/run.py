@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from batchpace.cli.console_access import console_access
 from batchpace.cli.links import make_links
 from batchpace.cli.live import Setup, all_done, live_agent, open_door
 from batchpace.cli.output.logs import LogFormat, set_up_logs
@@ -23,7 +24,6 @@ from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.runtime.worker import SolverWorker
-from batchpace.web.access import read_access
 
 log = logging.getLogger("batchpace")
 
@@ -50,7 +50,7 @@ def run(
     until_done: Annotated[bool, typer.Option("--until-done", help="Exit when no order is open.")] = False,
     log_format: Annotated[LogFormat, typer.Option(help="How the log on standard error is written.")] = LogFormat.TEXT,
     listen: Annotated[
-        str, _console_flag("LISTEN", "HOST:PORT", "Where the console, API and metrics are. Off loopback, set tokens.")
+        str, _console_flag("LISTEN", "HOST:PORT", "Where the console, API and metrics are. HTTPS off loopback.")
     ] = "127.0.0.1:8750",
     allow_host: Annotated[
         list[str] | None, _console_flag("ALLOW_HOST", "NAME", "A host name by which the console is reached.")
@@ -59,6 +59,15 @@ def run(
         Path | None, _console_flag("TLS_CERTIFICATE", "FILE", "Serve HTTPS with this PEM certificate chain.")
     ] = None,
     tls_key: Annotated[Path | None, _console_flag("TLS_KEY", "FILE", "The certificate's private key.")] = None,
+    behind_proxy: Annotated[
+        bool,
+        typer.Option(
+            "--behind-proxy",
+            envvar="BATCHPACE_BEHIND_PROXY",
+            help="A proxy adds TLS, so serve plain HTTP off loopback too.",
+            rich_help_panel="The console",
+        ),
+    ] = False,
     *,
     table: TableOptions,
 ) -> None:
@@ -70,7 +79,7 @@ def run(
         from batchpace.cli.plan_handover import lots_opening  # Slow to import, and a restart should be quick.
 
         openings.append(lots_opening(lots, plant))
-    access = read_access(listen, allow_host or (), tls_certificate, tls_key)
+    access = console_access(listen, journal or plant_file, allow_host or (), tls_certificate, tls_key, behind_proxy)
 
     def opening(now: float) -> list[Request]:
         return [request for read in openings for request in read(now)]
@@ -84,9 +93,12 @@ def run(
             await (all_done(agent) if until_done else asyncio.Event().wait())
 
     with open_door(access) as door, SolverWorker(yielding=True) as worker:
-        log.info("The console is at %s", door.url)
-        if not access.local and not access.tls:
-            log.warning("The console's tokens cross the network unencrypted; see --tls-certificate")
+        # A log in JSON is for a collector, which must not be given a token.
+        log.info("The console is at %s", door.link if log_format == LogFormat.TEXT else door.url)
+        if access.tokens.own_file:
+            log.info("Its token is in %s", access.tokens.own_file)
+        if access.certificate:
+            log.info("Its certificate is %s", access.certificate)
         until_stopped(serve(worker))
 
 

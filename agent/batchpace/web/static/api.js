@@ -40,6 +40,18 @@ export const token = {
   forget: () => sessionStorage.removeItem("token"),
 };
 
+// The link that the agent prints signs in. Its token is taken out of the address, so that no bookmark holds it.
+function takeTokenFromLink() {
+  const [, linked] = /^#token=([!-~]+)$/.exec(location.hash) ?? [];
+  if (!linked) return false;
+  token.set(linked);
+  history.replaceState(null, "", location.pathname + location.search);
+  return true;
+}
+
+takeTokenFromLink();
+addEventListener("hashchange", () => takeTokenFromLink() && location.reload());
+
 /** A tag for an API path, which escapes the ids in it. */
 export const path = (parts, ...ids) => `api/v1/${String.raw(parts, ...ids.map(encodeURIComponent))}`;
 

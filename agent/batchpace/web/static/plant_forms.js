@@ -63,7 +63,7 @@ export function askForToken() {
   const props = { type: "password", required: true, pattern: "\\s*[!-~]+\\s*", class: "wide" };
   openForm(
     "Sign in",
-    field("Token", "token", props, "A viewer's or an operator's. It is kept until this tab closes."),
+    field("Token", "token", props, "The agent's log says where its own is. It is kept until this tab closes."),
     {
       "Sign in": async (data) => {
         token.set(data.get("token").trim());
