@@ -1,9 +1,9 @@
 """How soon a large plant's console is usable, and answers a click. It needs Playwright and Chromium."""
 
 import json
-import shutil
 import os
 import secrets
+import shutil
 import socket
 import subprocess
 import sys
