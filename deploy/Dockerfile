@@ -21,6 +21,6 @@ VOLUME /var/lib/batchpace
 EXPOSE 8750
 # The check stays inside the container, so it need not know the certificate.
 HEALTHCHECK --interval=15s --timeout=5s --start-period=5m \
-    CMD ["python", "-c", "import os, ssl, urllib.request; scheme = 'http' if os.environ.get('BATCHPACE_BEHIND_PROXY') else 'https'; urllib.request.urlopen(scheme + '://127.0.0.1:8750/healthz', context=ssl._create_unverified_context())"]
+    CMD ["python", "-c", "import os, ssl, urllib.request; scheme = 'http' if os.environ.get('BATCHPACE_BEHIND_PROXY', '').lower() in ('1', 'true', 'yes', 'on') else 'https'; urllib.request.urlopen(scheme + '://127.0.0.1:8750/healthz', context=ssl._create_unverified_context())"]
 ENTRYPOINT ["batchpace"]
 CMD ["run", "/etc/batchpace/plant.yaml", "--journal", "/var/lib/batchpace/agent.journal", "--log-format", "json"]

@@ -8,7 +8,7 @@ import pytest
 from batchpace.messages import Link, Reading, TagValue
 from batchpace.model.errors import InputError
 from tests.links.peers import logix_plc, s7_plc
-from tests.links.rig import Cable, agent_on, eventually, free_port, plant_at
+from tests.links.rig import Cable, agent_on, eventually, followed, free_port, plant_at, refusal
 
 
 def plant(url, **tags):
@@ -61,6 +61,18 @@ async def test_ethernet_ip():
         async with agent_on(plant(f"enip://127.0.0.1:{cable.port}", **tags), wait=False) as agent:
             found = await follow_through_a_cut(agent, cable)
     assert found == {"batch": "12345679", "step": "-5", "pv_monomer": 850.0, "recipe": "the controller has no such tag"}
+
+
+async def test_a_controller_that_hangs_up_in_mid_answer_takes_the_link_down():
+    async def half(reader, writer):
+        await reader.read(999)
+        writer.write(b"\x65\0\x04\0" + bytes(6))
+        writer.close()
+
+    async with await asyncio.start_server(half, "127.0.0.1", 0) as server:
+        url, units = f"enip://127.0.0.1:{server.sockets[0].getsockname()[1]}", followed("Tag")
+        units["R1"]["tags"] = {"pv_monomer": "Tag"}
+        assert await refusal(url, units=units, timeout="0.1s") == "the server did not answer in time"
 
 
 @pytest.mark.parametrize(

@@ -6,17 +6,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from time import time
 
-from batchpace.messages import Link, PlantEvent, Write
+from batchpace.messages import Link, LinkCaution, PlantEvent, Write
 from batchpace.model.tags import Tag, TagMap
 from batchpace_adapters.links.certificates import check_files
-from batchpace_adapters.links.channel import Channel
-from batchpace_adapters.links.errors import RETRY_S, LinkError, explain, retry_after_s
+from batchpace_adapters.links.channel import FIRST_VALUES_S, Channel
+from batchpace_adapters.links.errors import RETRY_S, explain, retry_after_s
 from batchpace_adapters.links.life import NEEDS_A_SIGN, SignsOfLife
-from batchpace_adapters.links.values import clock_time, units_at_work
+from batchpace_adapters.links.tasks import race
+from batchpace_adapters.links.values import clock_time
 
 log = logging.getLogger(__name__)
+
+_HISTORY_S = 12.0
+"""A link may need this long for a server's history before it comes up."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,22 +90,24 @@ class ReconnectingLink(ABC):
         if self._channel:
             self._channel.put(write)
 
-    def doubt(self, findings: list[Finding]) -> str:
-        """Why the agent could take a stopped PLC's values for present ones, given what `inspect` has found."""
-        if is_simulated(self.tags, findings):
-            return ""
-        life = SignsOfLife(self.tags, self.heartbeat_timeout_s)
-        for found in findings:
-            if found.age_s is not None:
-                life.date(time() - found.age_s)
-        try:
-            life.check()
-        except LinkError as error:
-            return str(error)
-        if life.is_unproven and not self.tags.signals:
-            return f"nothing here would show that the PLC has stopped; {NEEDS_A_SIGN}"
-        shown = {(one.tag.unit, one.tag.name): one.value for one in findings if one.tag.followed and not one.fault}
-        return life.silence(units_at_work(shown)) if life.is_unproven else ""
+    async def try_out(self) -> list[str]:
+        """Runs for a moment as in shadow mode, and gives what would trouble the agent."""
+        events: list[PlantEvent] = []
+
+        async def until_settled() -> None:
+            while Link(self.tags.name, True) not in events:
+                await asyncio.sleep(0.05)
+            await asyncio.sleep(FIRST_VALUES_S + 0.5)
+
+        await race(self.run(events.append), until_settled(), asyncio.sleep(self.heartbeat_timeout_s + _HISTORY_S))
+        links = [event for event in events if isinstance(event, Link)]
+        faults = (
+            [*dict.fromkeys(link.reason for link in links if not link.up)] if links else ["the link did not come up"]
+        )
+        faults += {event.topic: event.text for event in events if isinstance(event, LinkCaution)}.values()
+        if SignsOfLife(self.tags, self.heartbeat_timeout_s).is_unproven and not self.tags.signals:
+            faults.append(f"nothing here would show that the PLC has stopped; {NEEDS_A_SIGN}")
+        return list(filter(None, faults))
 
     @abstractmethod
     async def _serve(self, channel: Channel, stack: AsyncExitStack) -> None:

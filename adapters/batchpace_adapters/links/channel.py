@@ -32,7 +32,7 @@ from batchpace_adapters.links.errors import LinkError
 from batchpace_adapters.links.life import SignsOfLife
 from batchpace_adapters.links.outbox import Outbox
 from batchpace_adapters.links.timeline import Timeline
-from batchpace_adapters.links.values import YEAR_2000, clock_time, followed_text, units_at_work
+from batchpace_adapters.links.values import YEAR_2000, clock_time, followed_text
 
 log = logging.getLogger(__name__)
 
@@ -222,8 +222,7 @@ class Channel:
         if self._connected_at is not None and monotonic() - self._connected_at > FIRST_VALUES_S:
             self._miss()
             if self.life.is_unproven and self.clock is None:
-                shown = {key: text for key, (text, _) in self._timeline.told.items()}
-                self._caution("silence", self.life.silence(units_at_work(shown)))
+                self._caution("silence", self.life.silence(self._timeline.told))
         self.flush()
         if self.tags.units and not self._is_awaited() and monotonic() - self._moved > self.heartbeat_timeout_s:
             what = "no heartbeat has come in" if self.beat is None else "the heartbeat has stood still for"

@@ -1,7 +1,7 @@
 """Tells a server that is quiet from one that is frozen, where there is no handshake's heartbeat to go by."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from time import monotonic, time
 
 from batchpace.model.addresses import metric_address
@@ -74,9 +74,11 @@ class SignsOfLife:
     def quiet_s(self) -> float:
         return time() - (self._news_at or self._began)
 
-    def silence(self, busy: Iterable[str]) -> str:
-        """What to tell people if an unproven link has been too quiet, given the units that show a batch at work."""
-        busy = set(busy)
+    def silence(self, told: Mapping[tuple[str, str], tuple[str | None, str]]) -> str:
+        """What to tell people if an unproven link has been too quiet, given each followed tag's text and fault."""
+        busy = {unit for (unit, name), (text, _) in told.items() if name == "batch" and text not in (None, "", "0")}
+        states = {unit: text for (unit, name), (text, _) in told.items() if name == "state"}
+        busy = (busy - states.keys()) | {unit for unit, text in states.items() if text == "running"}
         every_s = [every_s for tag, every_s in self._tags.signals.items() if tag.unit in busy]
         limit_s = max(_QUIET_SAMPLES * min(every_s), self._least_quiet_s) if every_s else _QUIET_AT_REST_S
         if self.quiet_s <= limit_s:

@@ -137,13 +137,6 @@ def followed_text(name: str, value: object, connection: Connection) -> str:
     return text(name, value.decode(errors="replace") if isinstance(value, bytes) else value)
 
 
-def units_at_work(shown: Mapping[tuple[str, str], object]) -> set[str]:
-    """By the followed tags' texts: those whose state is running, or which have no state and show a batch."""
-    by_state = {unit for (unit, name), text in shown.items() if name == "state" and text == State.RUNNING}
-    by_batch = {unit for (unit, name), text in shown.items() if name == "batch" and text not in (None, "", "0")}
-    return by_state | {unit for unit in by_batch if (unit, "state") not in shown}
-
-
 def _state(value: object, connection: Connection) -> State:
     if (name := connection.state_name(value)) is None:
         raise ValueError(f"state is {state_code(value)!r:.40}, which is not among the connection's `states`")

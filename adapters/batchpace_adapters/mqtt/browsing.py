@@ -23,9 +23,9 @@ async def browse_topics(connection: Connection, listing: Listing, under: str, wa
 
     def handle(messages: list[Message]) -> None:
         for topic, payload, retained in messages:
-            parts = parts_of(topic)
-            for found in _metrics(nodes, parts, payload) if parts else _tags(topic, payload):
-                listing.add(found, "as at its birth" if topic.startswith(STORED) else "retained" * retained)
+            parts, stored = parts_of(topic), topic.startswith(STORED)
+            for found in _metrics(nodes, parts, payload, stored) if parts else _tags(topic, payload):
+                listing.add(found, "as at its birth" if stored else "retained" * retained)
 
     wanted = f"{under.rstrip('/#')}/#".removeprefix("/" if not under else "")
     if wanted == "#" or wanted.startswith(SPARKPLUG):
@@ -41,10 +41,11 @@ async def browse_topics(connection: Connection, listing: Listing, under: str, wa
 
 
 def _metrics(
-    nodes: dict[tuple[str, str], EdgeNode], parts: tuple[str, str, str, str], payload: bytes
+    nodes: dict[tuple[str, str], EdgeNode], parts: tuple[str, str, str, str], payload: bytes, stored: bool
 ) -> Iterator[Listed]:
     group, kind, name, device = parts
-    for (_, metric), one in nodes.setdefault((group, name), EdgeNode(group, name)).take(kind, device, payload, False):
+    values = nodes.setdefault((group, name), EdgeNode(group, name)).take(kind, device, payload, stored)
+    for (_, metric), one in EdgeNode(group, name).take(kind, device, payload, False) if stored else values:
         address = "/".join(filter(None, (SPARKPLUG, group, name, device)))
         yield Listed(f"{address}#{metric}", one.value, kind_of(one.value), "Bad" if one.fault else "Good")
 

@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 
 from batchpace.model.tags import STATUS, Tag, TagMap
 from batchpace_adapters.links.base import Finding, is_simulated
-from batchpace_adapters.links.life import SignsOfLife
 from batchpace_adapters.links.values import YEAR_2000, Sample, followed_text, number, status_field, unit_status, whole
 from batchpace_adapters.mqtt.client import Message
 from batchpace_adapters.mqtt.decoding import NOT_RETAINED, TagDecoder, may_be_blank, subscription_of, topics_of
@@ -21,7 +20,7 @@ class Listener:
     """The latest word on each tag."""
 
     def __init__(self, tags: TagMap, zone: ZoneInfo) -> None:
-        self._tags, self._began, self._life = tags, monotonic(), SignsOfLife(tags, 0.0)
+        self._tags, self._began = tags, monotonic()
         self.decoder = TagDecoder(tags, topics_of(tags), zone)
         self._shown: dict[Tag, Sample] = {}
         self._found: dict[Tag, Finding] = {}
@@ -63,11 +62,9 @@ class Listener:
         waited = f"{monotonic() - self._began:.0f} s"
         return [self._verdict(tag, subscription_of(tag) in refused, waited) for tag in self._tags.used]
 
-    def _is_simulated(self) -> bool:
-        return is_simulated(self._tags, (self._found[tag] for tag in self._live))
-
     def _is_beating(self) -> bool:
-        return ("", "heartbeat") not in self._tags.tags or len(self._beats) > 1 or self._is_simulated()
+        simulated = is_simulated(self._tags, (self._found[tag] for tag in self._live))
+        return ("", "heartbeat") not in self._tags.tags or len(self._beats) > 1 or simulated
 
     def _finding(self, tag: Tag, sample: Sample, retained: bool) -> Finding:
         value, connection, at = sample.value, self._tags.connection, sample.at
@@ -76,9 +73,6 @@ class Listener:
         finding = Finding(tag, value, kind_of(value), quality, age_s, sample.fault, "retained" * retained)
         if sample.fault:
             return finding
-        is_new = tag.unit and not (retained or sample.historical or sample.repeated)
-        if at and at > YEAR_2000 and is_new and (lag := self._life.lag(tag, at)) and not self._is_simulated():
-            return replace(finding, fault=lag)
         if tag.name == "heartbeat" and not retained:
             self._beats.add(whole("the heartbeat", value) if self._tags.units else repr(sample))
         elif tag.followed:

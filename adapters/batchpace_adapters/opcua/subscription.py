@@ -215,10 +215,11 @@ class Subscription:
     def _item(self, handle: int) -> ua.MonitoredItemCreateRequest:
         tag = self._watched[handle]
         queued = tag.signal or tag.followed
-        interval_s = self._channel.tags.connection.interval
+        connection = self._channel.tags.connection
+        interval_s, longest_s = connection.interval, min(_LONGEST_SAMPLING_S, (connection.stale_after or math.inf) / 4)
         if tag.signal and self._channel.clock is None:
             # A gateway may poll its PLC as often as it is asked to sample.
-            interval_s = max(interval_s, min(self._channel.tags.signals[tag], _LONGEST_SAMPLING_S))
+            interval_s = max(interval_s, min(self._channel.tags.signals[tag], longest_s))
         return ua.MonitoredItemCreateRequest(
             ua.ReadValueId(self._session.nodes[tag], ua.AttributeIds.Value),
             ua.MonitoringMode.Reporting,

@@ -32,8 +32,18 @@ async def connected(connection: Connection, addresses: Collection[LogixAddress])
 
     # The library blocks. With one thread, closing waits its turn behind a read that is under way.
     thread = ThreadPoolExecutor(1, "enip")
+
+    async def poll() -> Polled:
+        try:
+            return await asyncio.wait_for(
+                asyncio.wrap_future(thread.submit(read)), (len(names) + 2) * connection.timeout
+            )
+        except (TimeoutError, asyncio.CancelledError):
+            plc.conn.Socket.close()  # The library reads for ever from a socket that was closed in mid-answer.
+            raise
+
     try:
-        yield lambda: asyncio.wrap_future(thread.submit(read))
+        yield poll
     finally:
         thread.submit(plc.Close)
         thread.shutdown(wait=False)

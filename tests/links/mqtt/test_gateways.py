@@ -8,7 +8,7 @@ import pytest
 
 from batchpace.cli.links import make_links
 from batchpace.messages import Link, LinkCaution, Reading, TagValue
-from batchpace_adapters.links import channel, life
+from batchpace_adapters.links import base, channel, life
 from batchpace_adapters.mqtt import reader
 from tests.control.followed import Followed, cellar
 from tests.links.plcs import mqtt_plc, retained
@@ -19,7 +19,7 @@ PLAIN = followed("batchpace/{unit}/{tag}")
 
 @pytest.fixture(autouse=True)
 def first_values_come_soon(monkeypatch):
-    for module in (channel, reader):
+    for module in (base, channel, reader):
         monkeypatch.setattr(module, "FIRST_VALUES_S", 0.4)
 
 
@@ -75,13 +75,13 @@ async def test_a_clock_that_is_behind_is_named_and_a_backlog_is_not():
             await plc.measure("R1", minutes, time() - 60 * minutes)
         await agent.next(Reading, value=0)
         assert not agent.seen(LinkCaution)
-        checking = asyncio.create_task(make_links(real(plc, heartbeat_timeout="1s"))["plc"].inspect())
+        checking = asyncio.create_task(make_links(real(plc, heartbeat_timeout="1s"))["plc"].try_out())
         while not checking.done():
             await plc.measure("R1", 1, time() - 3600)
             await asyncio.sleep(0.1)
         caution = await agent.next(LinkCaution)
         assert "The clock that dates R1.pv_monomer is 1 h behind" in caution.text
-        assert [found.fault for found in checking.result() if found.tag.signal] == [caution.text]
+        assert checking.result() == [caution.text]
         await plc.measure("R1", 1, time())
         ended = await agent.next(LinkCaution, text="")
     plant = Followed(cellar())
@@ -112,8 +112,7 @@ async def test_retained_values_that_are_days_old_do_not_pass_for_the_present():
             await asyncio.sleep(0.05)
         async with agent_on(real(plc), wait=False) as agent:
             assert "its values may be old" in (await agent.next(LinkCaution)).text
-        link = agent.links["plc"]
-        assert "its values may be old" in link.doubt(await link.inspect())
+        assert ["its values may be old" in fault for fault in await agent.links["plc"].try_out()] == [True]
         async with agent_on(real(plc, stale_after="1h"), wait=False) as agent:
             await agent.next(Link, up=False, reason="nothing new has come for 1 h")
             await asyncio.sleep(0.7)

@@ -1,5 +1,7 @@
 """What the Sparkplug specification allows an edge node and a broker to do."""
 
+import asyncio
+import json
 from contextlib import asynccontextmanager
 from time import time
 
@@ -12,7 +14,7 @@ from batchpace_adapters.sparkplug import tags
 from batchpace_adapters.sparkplug.codec import Payload
 from tests.links.peers import mosquitto
 from tests.links.plcs import mqtt_plc
-from tests.links.rig import agent_on, eventually, free_port, plant_at, tags_of
+from tests.links.rig import agent_on, eventually, free_port, plant_at, refusal, tags_of
 
 NAMES = {"batch": "Batch", "step": "Phase", "pv_monomer": "Monomer"}
 UNITS = {
@@ -97,6 +99,23 @@ def test_changes_that_were_stored_come_before_the_present_value():
     assert node.values("batch")[-1] == "B2"
 
 
+async def test_a_broker_that_fixes_the_client_id_and_hangs_up_over_unknown_topics():
+    """As AWS IoT does under its usual policy."""
+
+    async def strict(reader, writer):
+        is_known = (await reader.read(999)).endswith(b"line-one")
+        writer.write(b"\x20\x02\0" + (b"\0" if is_known else b"\x02"))
+        while is_known and (packet := await reader.read(999)) and b"$" not in packet[4:]:
+            writer.write(b"\x90\x03" + packet[2:4] + b"\0" if packet[0] == 0x82 else b"\xd0\0")
+        writer.close()
+
+    async with await asyncio.start_server(strict, "127.0.0.1", 0) as server:
+        url = f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        assert "give the one that it wants as `client_id`" in await refusal(url, units=UNITS)
+        async with agent_on(plant_at(url, UNITS, simulated=False, client_id="line-one"), wait=False) as agent:
+            await agent.next(Link, up=True)
+
+
 @asynccontextmanager
 async def aware_broker(folder):
     async with mosquitto(folder, port := free_port()), mqtt_plc(on_port=port, units=UNITS) as plc:
@@ -106,9 +125,13 @@ async def aware_broker(folder):
 
 
 @pytest.mark.peers
-async def test_in_shadow_mode_a_stored_birth_explains_aliases_and_signs_but_gives_no_values(tmp_path):
+async def test_in_shadow_mode_a_stored_birth_explains_aliases_and_signs_but_gives_no_values(tmp_path, cli):
     async with aware_broker(tmp_path) as plc, agent_on(plant_at(plc.url, UNITS, simulated=False), wait=False) as agent:
         await agent.next(Link, up=True)
         await plc.client.publish("spBv1.0/Site/NDATA/Line1", payload(77, {"alias": 2, "int_value": 2**32 - 5}))
         await agent.next(TagValue, tag="step", value="-5")
+        listed = json.loads((await asyncio.to_thread(cli, "browse", plc.url, "#batch", "--wait", "0.1s", "--json")).out)
     assert not agent.seen(TagValue, value="B2")
+    assert [(one["address"], one["note"]) for one in listed["tags"]] == [
+        ("spBv1.0/Site/Line1#Batch", "as at its birth")
+    ]

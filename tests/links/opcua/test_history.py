@@ -59,7 +59,8 @@ async def test_a_history_that_holds_up_every_later_request_does_not_keep_the_lin
     ]
 
 
-async def test_a_sensor_is_sampled_as_often_as_its_model_needs(monkeypatch):
+@pytest.mark.parametrize(("keys", "sampled_ms"), [({}, 20_000), ({"stale_after": "20s"}, 5000)])
+async def test_a_sensor_is_sampled_as_often_as_its_model_and_stale_after_need(monkeypatch, keys, sampled_ms):
     call, asked = session.Session.call, {}
 
     async def noting(self, request, *rest):
@@ -68,5 +69,5 @@ async def test_a_sensor_is_sampled_as_often_as_its_model_needs(monkeypatch):
         return await call(self, request, *rest)
 
     monkeypatch.setattr(session.Session, "call", noting)
-    async with ua_plc() as plc, agent_on(plant_at(plc.url, sample_every="20s")):
-        assert (asked["R1.pv_monomer"], asked["R1.revision"]) == (20_000, 10)
+    async with ua_plc() as plc, agent_on(plant_at(plc.url, sample_every="20s", **keys)):
+        assert (asked["R1.pv_monomer"], asked["R1.revision"]) == (sampled_ms, 10)

@@ -9,7 +9,7 @@ from batchpace.model.plant import Plant
 from batchpace.model.tags import SIMULATOR
 from batchpace.model.times import spell_duration
 from batchpace.model.wording import aligned, printable
-from batchpace_adapters.links.base import Finding, ReconnectingLink
+from batchpace_adapters.links.base import Finding, ReconnectingLink, is_simulated
 from batchpace_adapters.links.certificates import read_certificates
 from batchpace_adapters.links.errors import explain
 
@@ -22,28 +22,34 @@ def report_connections(plant: Plant) -> bool:
     sound = True
     if not links:
         print("\nNo unit has a tag, so there is no connection to try.")
-    for name, found in zip(links, asyncio.run(_inspect_all(list(links.values()))), strict=True):
+    for name, outcome in zip(links, asyncio.run(_inspect_all(list(links.values()))), strict=True):
         connection = plant.connections[name]
         print(f"\n{printable(name)}: {connection.url} ({_security(connection)})")
-        if isinstance(found, BaseException):
-            print(f"  FAILED: {printable(explain(found))}")
+        if isinstance(outcome, BaseException):
+            print(f"  FAILED: {printable(explain(outcome))}")
             sound = False
             continue
-        doubt = links[name].doubt(found)
+        found, faults = outcome
         found = [one for one in found if one.tag.name not in SIMULATOR or one.value is not None or one.fault]
         print(aligned([_HEADINGS, *map(_row, found)], indent="  "))
         for note in links[name].notes:
             print(f"  {printable(note)}")
         failed = sum(bool(finding.fault) for finding in found)
         print(f"  {failed} of {len(found)} tags failed." if failed else "  No tag failed.")
-        if doubt:
-            print(f"  FAILED: {printable(doubt)}")
-        sound = sound and not failed and not doubt
+        for fault in faults:
+            print(f"  FAILED: {printable(fault)}")
+        sound = sound and not failed and not faults
     return sound
 
 
-async def _inspect_all(links: list[ReconnectingLink]) -> list[list[Finding] | BaseException]:
-    return await asyncio.gather(*(link.inspect() for link in links), return_exceptions=True)
+async def _inspect_all(links: list[ReconnectingLink]) -> list[tuple[list[Finding], list[str]] | BaseException]:
+    return await asyncio.gather(*map(_inspect, links), return_exceptions=True)
+
+
+async def _inspect(link: ReconnectingLink) -> tuple[list[Finding], list[str]]:
+    """Once every tag is sound, the link itself is run. Not on a simulator, where that would start a recording."""
+    found = await link.inspect()
+    return found, [] if any(one.fault for one in found) or is_simulated(link.tags, found) else await link.try_out()
 
 
 def _security(connection: Connection) -> str:
