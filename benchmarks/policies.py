@@ -12,8 +12,7 @@ import sys
 import time
 from dataclasses import replace
 from datetime import datetime
-from itertools import pairwise, product
-from statistics import fmean
+from itertools import pairwise
 
 from ruamel.yaml import YAML
 
@@ -22,11 +21,9 @@ from batchpace.examples import FOLDER
 from batchpace.files.order_file import load_orders
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.operating_system import cores
-from batchpace_sim.plant import SimulatedPlant
-from batchpace_sim.policies.comparison import Comparison, interval, run_all
+from batchpace_sim.policies.comparison import Comparison, run_all
 from batchpace_sim.policies.trial import POLICIES, WORK, Study, run_trial
 from batchpace_sim.scenario import Scenario
-from batchpace_sim.vessels import Job
 
 DAY = 86400
 STEER = {"setpoint": "temperature", "q10": 2, "per_hour": 2, "cost": 0.2}
@@ -88,20 +85,15 @@ class Benchmark:
         )
 
     def brewery(self):
-        rows, verdicts = [["Varying", *(f"`{policy}` (d)" for policy in POLICIES), "Best in hindsight (d)"]], []
+        rows, verdicts = [["Varying", *(f"`{policy}` (d)" for policy in POLICIES)]], []
         for name, steady in ("both", ()), ("mash", ("boil",)), ("boil", ("mash",)):
             study = self.study("brewery", without_drift(*steady))
             trials = self.trials(study, *POLICIES)
-            best_s = [best_in_hindsight_s(study, seed) for seed in self.seeds]
-            days = [*(trials[policy].mean("completion_s") / DAY for policy in POLICIES), fmean(best_s) / DAY]
+            days = [trials[policy].mean("completion_s") / DAY for policy in POLICIES]
             rows.append([name, *(f"{value:.2f}" for value in days)])
             ours = trials["predictive"]
             gap, gain = (ours.percent_less(trials[other], "completion_s") for other in ("clairvoyant", "fixed"))
-            over = interval(
-                [100 * (t.outcome.completion_s - s) / fmean(best_s) for t, s in zip(ours.trials, best_s, strict=True)]
-            )
-            result = f"{spell_interval(gap, '%')} (against the best in hindsight: {spell_interval(over, '%')})"
-            verdicts.append((f"{name}: within 0.4% of `clairvoyant`", result, gap.mean <= 0.4))
+            verdicts.append((f"{name}: within 0.4% of `clairvoyant`", spell_interval(gap, "%"), gap.mean <= 0.4))
             verdicts.append((f"{name}: below `fixed`", spell_interval(gain, "%"), gain.mean < 0))
         table(rows)
         targets(*verdicts)
@@ -207,29 +199,6 @@ def with_steering(keys):
         react = recipe["steps"][1]
         nominal = react["setpoints"]["temperature"]
         react["steer"] = STEER | {"min": nominal - STEER_BY, "max": nominal + STEER_BY}
-
-
-def best_in_hindsight_s(study, seed):
-    """The brewery's least sum of end times, by trying every route. It checks `clairvoyant`, which only searches.
-
-    The batches are alike and luck belongs to a unit's turn, so each step may take them in the order that they come.
-    """
-    sim, count = SimulatedPlant(study.plant, study.start.timestamp(), seed), len(study.orders)
-    ways = {(0.0,) * count}
-    for step in study.plant.recipes["beer"].steps:
-        units = list(study.plant.placements("beer", step.name))
-        took_s = {
-            u: [sim.true_duration_s(Job((u,), "", "beer", step.name), n + 1) for n in range(count)] for u in units
-        }
-        ways = {end_times(ready, route, took_s) for ready in ways for route in product(units, repeat=count)}
-    return min(map(sum, ways))
-
-
-def end_times(ready, route, took_s):
-    ends = {unit: [] for unit in took_s}
-    for at, unit in zip(ready, route, strict=True):
-        ends[unit].append(max([at, *ends[unit][-1:]]) + took_s[unit][len(ends[unit])])
-    return tuple(sorted(end for times in ends.values() for end in times))
 
 
 def main():

@@ -25,7 +25,6 @@ class Floor:
     def __init__(self, plant: Plant, start: float, seed: int, sensors: bool) -> None:
         self.plant, self.start, self.now = plant, start, start
         self._seed, self._sensors = seed, sensors
-        self.luck_by_order = False
         self.vessels = {name: Vessel(name) for name in plant.units}
         self.runs: list[Run] = []
         self.running: list[Run] = []
@@ -100,22 +99,20 @@ class Floor:
         spec = self.plant.step(job.recipe, job.step)
         if job.lot:
             self._let_go(self.buffers.draw(job.recipe, job.step, job.quantity))
-        host = None
+        host, process, place = None, self.process_of(job), None
         for vessel in map(self.vessels.__getitem__, job.units):
             if vessel.occupant:
                 host = vessel.occupant
                 self._leave(vessel)
-            goes_on = vessel.run is not None and vessel.run.job.batch == job.batch
-            vessel.batches += not goes_on
-            vessel.steps_of_batch = vessel.steps_of_batch + 1 if goes_on else 1
-        if job.units:
-            first = self.vessels[job.units[0]]
-            process, slowness = self.foresee(job, first.batches, first.steps_of_batch)
-        else:
-            process, slowness = self.foresee(job, 1 + sum(run.job.step == job.step for run in self.runs), 1)
+            if vessel.run is None or vessel.run.job.batch != job.batch:
+                vessel.batches += 1
+                place = (vessel.name, vessel.batches) if vessel.name == job.units[0] else place
+        slowness = self.slowness.get(place, 1.0) if place else 1.0
+        if place in self.durations_s:
+            slowness = process.slowness_to_take(self.durations_s[place])
         sensor = Sensor(job.units[0], process, self.now) if self._sensors and process.curve and job.units else None
         holds = spec.holds and not job.lot and bool(self.route(job.batch, job.recipe).followers(job.step))
-        run = Run(job, spec, process, sensor, self.now, by_hand, holds, slowness, host=host)
+        run = Run(job, spec, process, sensor, self.now, by_hand, holds, slowness, host=host, place=place)
         run.calendars = pauses_of(self.plant, job)
         for vessel in map(self.vessels.__getitem__, job.units):
             vessel.run, vessel.cleanings, vessel.filling, vessel.dumped_at = run, [], None, None
@@ -153,19 +150,10 @@ class Floor:
         self.touched.add(unit)
         return wash
 
-    def foresee(self, job: Job, nth_batch: int, nth_step: int) -> tuple[Process, float]:
-        """The job's process at this place in its first unit's history, and the slowness that a fault adds to it."""
-        unit, spec = job.units[0] if job.units else f"#{job.step}", self.plant.step(job.recipe, job.step)
-        model = self.plant.placements(job.recipe, job.step)[unit].model if job.units else None
-        draws = Draws(self._seed, unit, nth_batch, nth_step)
-        if self.luck_by_order:
-            draws = Draws(self._seed, f"{job.batch}\n{job.step}", 0)
-        process = Process(nominal_duration_s(self.plant, job), model, spec.spread, draws)
-        if nth_step > 1:
-            return process, 1.0
-        if (duration_s := self.durations_s.get((unit, nth_batch))) is not None:
-            return process, process.slowness_to_take(duration_s)
-        return process, self.slowness.get((unit, nth_batch), 1.0)
+    def process_of(self, job: Job) -> Process:
+        spec, draws = self.plant.step(job.recipe, job.step), Draws(self._seed, f"{job.batch}\n{job.step}")
+        model = self.plant.placements(job.recipe, job.step)[job.units[0]].model if job.units else None
+        return Process(nominal_duration_s(self.plant, job), model, spec.spread, draws)
 
     def adjust(self, run: Run, setpoints: Mapping[str, float]) -> None:
         """Applies setpoints. Only the one that steers the step has any effect on it."""

@@ -92,12 +92,12 @@ class SimulatedPlant:
     def outcome(self, orders: Iterable[Order]) -> Outcome:
         return measure(self.floor, self.plc, orders)
 
-    def true_duration_s(self, job: Job, nth_batch: int, nth_step: int = 1) -> float:
-        """How long the job takes, unsteered, as the `nth_step` of the `nth_batch` in its first unit."""
-        process, slowness = self.floor.foresee(job, nth_batch, nth_step)
-        process.set_factor(0.0, 1 / slowness)
+    def true_duration_s(self, job: Job) -> float:
+        """How long the job takes, if it is not steered and meets no fault."""
         transfer_s = self.plant.step(job.recipe, job.step).transfer
-        return math.ceil(max(process.done_s, transfer_s if transfer_s < math.inf else 0.0, 1.0) - 1e-5)
+        return math.ceil(
+            max(self.floor.process_of(job).done_s, transfer_s if transfer_s < math.inf else 0.0, 1.0) - 1e-5
+        )
 
     def slow_down(self, unit: str, factor: float, nth_batch: int | None = None) -> None:
         """Makes one step run `factor` times too slowly: that of the unit's `nth_batch`, or else its present or next."""

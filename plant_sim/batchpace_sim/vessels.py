@@ -48,6 +48,8 @@ class Run:
     """When it will next pause or go on."""
     host: "Run | None" = None
     """The step whose batch it has taken over in its unit."""
+    place: tuple[str, int] | None = None
+    """For a batch's first step in a unit: that unit, and the batch's number among those that it has had."""
     poured_at: float | None = None
     """When it began to empty into the unit that its turns fill."""
 
@@ -76,7 +78,6 @@ class Vessel:
     empties: float = math.inf
     """When the batch that is being drawn from it will be out."""
     batches: int = 0
-    steps_of_batch: int = 0
     broken: bool = False
     manual: bool = False
     sensor_fault: SensorFault | None = None

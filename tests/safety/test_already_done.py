@@ -2,6 +2,7 @@
 
 import json
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -13,6 +14,7 @@ from batchpace.model.orders import Order
 from batchpace.scheduling.plan import Plan, Slot, Started
 from batchpace.web import present
 from batchpace_adapters.sqlite import SqliteJournal
+from batchpace_sim.draws import Draws
 from batchpace_sim.vessels import Job
 from tests.faults.rig import Moment
 from tests.faults.storm import run_storm
@@ -142,7 +144,8 @@ def test_replay_judges_only_the_steps_that_were_seen(cli, tmp_path):
     assert [(op["order"], op["step"]) for op in operations] == [("B1", "react")]
 
 
-def test_a_storm_that_wipes_a_step_from_the_tags_ends():
+def test_a_storm_that_wipes_a_step_from_the_tags_ends(monkeypatch):
+    monkeypatch.setattr("batchpace_sim.floor.Draws", partial(Draws, number=1))  # Durations at which the fault bites.
     verdict = run_storm(8631)
     assert (verdict.violations, verdict.counts["start refused"]) == ((), 1)
 

@@ -86,13 +86,13 @@ def test_a_run_does_not_depend_on_how_time_is_stepped():
     assert run(HOUR) != run(HOUR, seed=1)
 
 
-def test_luck_belongs_to_a_units_turn_and_is_known_in_advance():
+def test_luck_belongs_to_an_orders_step_and_is_known_in_advance():
     first, second = Hand(DRIFTING), Hand(DRIFTING)
-    foreseen_s = first.sim.true_duration_s(Job(("R1",), "any", "resin", "react"), nth_batch=1)
+    foreseen_s = first.sim.true_duration_s(Job(("R1",), "A", "resin", "react"))
     second.react("other", "R2")
     second.wait(HOUR)
-    for hand, batch in (first, "A"), (second, "B"):
-        hand.react(batch)
+    for hand in first, second:
+        hand.react("A")
         hand.wait(30 * HOUR)
         assert hand.status("R1").ended_beat - hand.status("R1").started_beat == foreseen_s != 4 * HOUR
 

@@ -4,8 +4,8 @@ from xml.etree import ElementTree
 import pytest
 from scipy import stats
 
+from batchpace_sim.harness import Harness
 from batchpace_sim.policies.comparison import interval
-from batchpace_sim.policies.hindsight import ClairvoyantHarness
 from batchpace_sim.policies.trial import POLICIES
 from tests.sim.bench import HOUR
 
@@ -52,13 +52,13 @@ def test_every_policy_finishes_and_prediction_beats_waiting_for_a_free_reactor(s
 
 
 def test_the_clairvoyant_knows_the_durations_from_its_first_solve(simulate, monkeypatch):
-    known, solve = [], ClairvoyantHarness.solve
+    known, solve = [], Harness.solve
 
     def watched(harness, task):
         known.append(bool(task.problem.durations))
         return solve(harness, task)
 
-    monkeypatch.setattr(ClairvoyantHarness, "solve", watched)
+    monkeypatch.setattr(Harness, "solve", watched)
     assert simulate("--policy", "clairvoyant").code == 0
     assert set(known) == {True}
 
@@ -146,7 +146,7 @@ def test_a_step_that_the_agent_ends_is_ended_under_every_policy(simulate):
     asked = PLANT.replace("      - name: react\n", "      - name: react\n        request_finish: true\n")
     means = json.loads(simulate("--policy", "predictive,events,dispatch", "--json", plant=asked, orders="A").out)
     sensed, seen, by_hand = (figures["completion_s"] for figures in means["policies"].values())
-    assert seen == by_hand < sensed < seen + 2 * HOUR
+    assert seen == by_hand < sensed < 1.15 * seen
 
 
 def test_each_orders_end_adds_up_to_the_runs_completion(simulate, tmp_path):

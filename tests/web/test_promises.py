@@ -65,7 +65,7 @@ async def test_due_times_that_weigh_nothing_are_warned_of(serve):
 
 async def test_the_command_goes_on_from_the_journal_of_a_running_agent(serve, cli, tmp_path):
     async with serve(orders=3) as console:
-        await console.run_for(4)
+        await console.run_for(2)
         await asyncio.sleep(0.3)
         live = (await promises(console))["R01"]
         (tmp_path / "more.csv").write_text("order,recipe\nNEW,amber\n")

@@ -22,7 +22,6 @@ from batchpace_sim.outcome import Outcome
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.policies.dispatch import Operator
 from batchpace_sim.policies.foresight import Announcements, Clairvoyance
-from batchpace_sim.policies.hindsight import ClairvoyantHarness
 from batchpace_sim.policies.reserving import ReservingOperator
 from batchpace_sim.scenario import NO_SCENARIO, Scenario, instant
 
@@ -48,8 +47,6 @@ class Study:
     start: datetime
     scenario: Scenario = NO_SCENARIO
     work: float = WORK
-    luck_by_order: bool = False
-    """Random draws go with an order's steps, and not with units, so that plants with other units meet the same."""
 
     @property
     def all_orders(self) -> list[Order]:
@@ -91,7 +88,6 @@ def run_trial(study: Study, policy: str, seed: int) -> Trial:
     """Runs until every order is finished, or until the plant has stood still for too long to hope that they will be."""
     sensors = policy == "predictive"
     sim = SimulatedPlant(_as_run(study.plant, sensors), study.start.timestamp(), seed, sensors=sensors)
-    sim.floor.luck_by_order = study.luck_by_order
     sim.floor.orders |= {order.id: order for order in study.all_orders}
     for slow in study.scenario.slow_steps:
         if slow.factor:
@@ -133,11 +129,10 @@ def _as_run(plant: Plant, sensors: bool) -> Plant:
 def _harness(study: Study, sim: SimulatedPlant, policy: str, seed: int) -> Harness:
     controller = partial(Controller, mode=Mode.AUTO, seed=seed, budget=Budget(work=study.work))
     if policy == "clairvoyant":
-        sight = Clairvoyance(sim, {order.id: order for order in study.all_orders})
         # It stands for the best that can be done, so it takes any gain.
         control = sim.plant.control.model_copy(update={"change_price": 0.0})
         plant = sim.plant.with_fields(control=control)
-        return ClairvoyantHarness(sim, controller(plant, tactics=Tactics(foresight=sight)), sight)
+        return Harness(sim, controller(plant, tactics=Tactics(foresight=Clairvoyance(sim, study.all_orders))))
     known = {(slow.unit, slow.batch) for slow in study.scenario.slow_steps if slow.known}
     tactics = Tactics(_REPLANS[policy], Announcements(sim, known) if known else None)
     return Harness(sim, controller(sim.plant, tactics=tactics))

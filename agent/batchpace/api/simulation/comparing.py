@@ -1,7 +1,7 @@
 """Sets plants side by side, on the same orders and the same luck."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
 from batchpace.api.diagnostics import warn
@@ -110,7 +110,7 @@ def compare(
             checked(plant, book, None)
         except InputError as error:
             raise InputError(f"{name} cannot make these orders: {error}") from None
-        studies[name] = replace(study_of(plant, book, [policy], None, work), luck_by_order=True)
+        studies[name] = study_of(plant, book, [policy], None, work)
         warn([f"{name}: {each}" for each in order_cautions(plant, book.orders, book.start.timestamp())])
     entries = {name: (study, policy) for name, study in studies.items()}
     return CompareResult(Comparison(seed, run_study(entries, runs, seed, jobs)), policy)
