@@ -33,9 +33,9 @@ from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.lots.checker import check
 from batchpace.lots.demand_file import load_demand
+from batchpace.lots.methods.construction import first_draft
 from batchpace.lots.methods.front import Front
 from batchpace.lots.methods.genes import Genome
-from batchpace.lots.methods.seeds import first_draft
 from batchpace.lots.methods.tables import LotModel
 from batchpace.lots.plan_file import Decision
 from batchpace.lots.problem import LotProblem

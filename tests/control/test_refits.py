@@ -5,7 +5,7 @@ import pytest
 
 from batchpace.control.requests import AdoptRefit, UndoRefit
 from batchpace.estimation.drift import find_drift
-from batchpace.estimation.fitting.hindsight import find_ends
+from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.estimation.fitting.validation import learn
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.learning.rewrite import rewrite

@@ -4,7 +4,7 @@ from contextlib import suppress
 import pytest
 
 from batchpace.lots.handover import lot_orders
-from batchpace.lots.methods import seeds
+from batchpace.lots.methods import construction
 from batchpace.lots.plan import Lot, priced
 from batchpace.lots.solve import solve
 from batchpace.messages import Action, Answer, Command, Echo, Go, State
@@ -55,8 +55,8 @@ def unfinished(plant, orders, rng):
 
 
 def test_no_order_of_events_starves_or_jams_a_plan(monkeypatch):
-    monkeypatch.setattr(seeds, "_MOST_EXACT_LOTS", 0)
-    monkeypatch.setattr(seeds, "_RANDOM_CUTS", 30)
+    monkeypatch.setattr(construction, "_MOST_EXACT_LOTS", 0)
+    monkeypatch.setattr(construction, "_RANDOM_CUTS", 30)
     rng, tried = random.Random(0), 0
     for problem in map(random_problem, range(100, 150)):
         front = solve(problem, Budget(work=0.015))

@@ -1,7 +1,7 @@
 import pytest
 
 from batchpace.lots.checker import check
-from batchpace.lots.methods import seeds
+from batchpace.lots.methods import construction
 from batchpace.lots.methods.drafts import make_draft, used
 from batchpace.lots.methods.front import Front, timed
 from batchpace.lots.methods.milp import Formulation
@@ -50,8 +50,8 @@ def test_counted_work_repeats():
     ("method", "cases"), [("auto", range(60)), ("smopso", range(60, 75)), ("imopso", range(75, 90))]
 )
 def test_every_plan_for_random_plants_passes_the_checker(method, cases, monkeypatch):
-    monkeypatch.setattr(seeds, "_MOST_EXACT_LOTS", 0)
-    monkeypatch.setattr(seeds, "_RANDOM_CUTS", 30)
+    monkeypatch.setattr(construction, "_MOST_EXACT_LOTS", 0)
+    monkeypatch.setattr(construction, "_RANDOM_CUTS", 30)
     fronts = [(problem, solve(problem, Budget(work=0.015), method=method)) for problem in map(random_problem, cases)]
     plans = [(problem, plan) for problem, front in fronts if isinstance(front, list) for plan in front]
     assert len(plans) > len(cases) / 2
@@ -81,7 +81,7 @@ def test_the_milp_trades_changeovers_against_time():
 
 def test_the_milp_is_given_a_start_that_keeps_its_rows():
     model = LotModel(plasticiser.problem())
-    first = seeds.first_draft(model, Allowance(0, counted=True))
+    first = construction.first_draft(model, Allowance(0, counted=True))
     formulation = Formulation(model, dict.fromkeys(range(12), 3), float(first.score["makespan_s"][0]))
     start = formulation.values_of(first)
     assert formulation.program.minimise([(formulation.makespan, 1)], {"time_limit": 0.0}, start) is not None
@@ -118,7 +118,7 @@ def test_lots_keep_out_of_downtime_and_start_in_their_calendar():
 
 @pytest.mark.parametrize(("quantity", "limit", "step"), [(2000, 9999, "dry"), (20, 0, "mix")])
 def test_a_calendar_that_is_in_the_way_is_named(quantity, limit, step, monkeypatch):
-    monkeypatch.setattr(seeds, "_RANDOM_CUTS", 3)
+    monkeypatch.setattr(construction, "_RANDOM_CUTS", 3)
     spec = line({"A": {"min_load": 10}}, {"B": {"capacity": 10}}, {"limit": limit})
     spec["calendars"] = {day: {"days": [day], "from": "08:00", "to": "08:30"} for day in ("mon", "thu")}
     spec["recipes"]["x"]["steps"][1]["starts_in"] = "thu"

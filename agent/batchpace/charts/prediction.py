@@ -12,7 +12,7 @@ from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.accuracy import STAGES
 from batchpace.estimation.fitting.fitted import evenly
-from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.validation import Validation
 from batchpace.estimation.models import curves
 from batchpace.estimation.models.curves import CELLS

@@ -16,7 +16,7 @@ from batchpace.control.drivers.tags import TagsDriver
 from batchpace.control.effects import TagEvent
 from batchpace.control.events import Assumption, BatchLeft, BatchReturned, StepEnded, StepStarted
 from batchpace.estimation.filter.replay import BatchLog
-from batchpace.estimation.fitting.hindsight import find_ends
+from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.files.history.names import QUANTITY
 from batchpace.files.history.series import History, Samples
 from batchpace.learning.cleanings import cleanings_in

@@ -1,4 +1,4 @@
-"""What the past teaches of each step, and the plant file with that in it."""
+"""Learns each step of a plant from its past batches, and writes the results into the plant file."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""What a plant has done, whichever record tells of it."""
+"""The steps that a plant has run, and their readings. Exports, sensor logs and journals are all read into this."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

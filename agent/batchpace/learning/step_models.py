@@ -15,7 +15,7 @@ from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.accuracy import Accuracy, misses
 from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT
 from batchpace.estimation.fitting.fitted import evenly, rounded
-from batchpace.estimation.fitting.hindsight import EndedBatch, find_ends
+from batchpace.estimation.fitting.past_batches import EndedBatch, find_ends
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn, learn_filter
 from batchpace.learning.past import Past, PastStep, named_apart
 from batchpace.learning.scales import on_scale

@@ -1,4 +1,4 @@
-"""What a planner has asked for and a plan of lots does not give, which is said rather than passed over."""
+"""Notes on the rules and inputs that have no effect on a plan of lots."""
 
 from collections.abc import Callable, Iterator
 

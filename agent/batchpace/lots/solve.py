@@ -7,9 +7,9 @@ from time import perf_counter
 import numpy as np
 
 from batchpace.lots.methods import annealing, milp
+from batchpace.lots.methods.construction import first_draft
 from batchpace.lots.methods.front import Front
 from batchpace.lots.methods.genes import Genome
-from batchpace.lots.methods.seeds import first_draft
 from batchpace.lots.methods.swarms import imopso, smopso
 from batchpace.lots.methods.tables import LotModel
 from batchpace.lots.plan import LotPlan

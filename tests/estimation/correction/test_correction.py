@@ -12,7 +12,7 @@ from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.correction import with_recent
-from batchpace.estimation.fitting.hindsight import find_ends
+from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.estimation.fitting.validation import learn
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.learning.rewrite import rewrite

@@ -8,7 +8,7 @@ from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import BatchLog, replay
 from batchpace.estimation.fitting.accuracy import misses
-from batchpace.estimation.fitting.hindsight import find_ends
+from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.estimation.fitting.validation import learn
 from batchpace.model.plant import Placement
 from batchpace.model.process_models import Model

@@ -6,7 +6,7 @@ import pytest
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import BatchLog, replay
-from batchpace.estimation.fitting.hindsight import find_ends
+from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.model.process_models import Model
 from tests.estimation.batches import HOUR
 

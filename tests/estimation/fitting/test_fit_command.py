@@ -10,7 +10,7 @@ import pytest
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting import validation
 from batchpace.estimation.fitting.fitted import Fitted
-from batchpace.estimation.fitting.hindsight import find_ends
+from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.examples import FOLDER
 from batchpace.files.yaml.plant_file import load_plant, parse_plant
 from batchpace.learning.rewrite import rewrite

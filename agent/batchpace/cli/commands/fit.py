@@ -18,7 +18,7 @@ from batchpace.documents.lessons import validation_rows
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT, with_recent
 from batchpace.estimation.fitting.fitted import Fitted
-from batchpace.estimation.fitting.hindsight import EndedBatch, find_ends
+from batchpace.estimation.fitting.past_batches import EndedBatch, find_ends
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text

@@ -1,4 +1,4 @@
-"""A hydrometer lies for hours. Gravity cannot jump, so a jump in its readings is put down to the sensor."""
+"""Corrects a hydrometer's readings. They can be off for hours, but true gravity cannot jump, so a jump is a fault."""
 
 import math
 

@@ -131,7 +131,7 @@ def _is_frozen(step: Record, tracks: Records, at: float, value: float) -> bool:
 
 @inner
 def _forget_slide(step: Record) -> None:
-    """The filter has followed the signal on its way to a leap, so it is run again without those readings."""
+    """The filter has followed the signal on its way to a dropout, so it is run again without those readings."""
     while step.kept and step.kept_at[step.kept - 1] > step.barred_from:
         step.kept -= 1
     step.stale = 1

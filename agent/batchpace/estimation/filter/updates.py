@@ -2,7 +2,7 @@
 
 import math
 
-from batchpace.estimation.filter import ekf, end_points, hydrometers, leaps
+from batchpace.estimation.filter import dropouts, ekf, end_points, hydrometers
 from batchpace.estimation.filter.records import FINAL, INITIAL, PROGRESS, RATE, Record, Records, inner
 
 GATE = 4.0
@@ -80,7 +80,7 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
     if step.literal:
         _update(step, tracks, span)
         return True
-    if leaps.turns_away(step, at, value):
+    if dropouts.is_barred(step, at, value):
         return False
     since = work - work_at(step, step.used_at)
     jumped = hydrometers.is_jump(step, likeliest(step, tracks), value, since, variance)
@@ -89,9 +89,9 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
     if jumped:
         value, z = hydrometers.take_jump(step, tracks, value), 0.0
         _compare(step, tracks, value, variance)
-    ahead = leaps.rush(step, value, since)
-    if leaps.has_slid(step, at, value, ahead, noise_variance(step)):
-        leaps.bar(step, step.rush_since, at, value - step.direction * ahead / 2)
+    ahead = dropouts.lead_over_fastest(step, value, since)
+    if dropouts.has_slid(step, at, value, ahead, noise_variance(step)):
+        dropouts.bar(step, step.rush_since, at, value - step.direction * ahead / 2)
         return False
     if abs(z) > GATE:
         _admit_change(step, tracks, nearest.innovation)
@@ -102,7 +102,7 @@ def absorb(step: Record, tracks: Records, at: float, value: float, weight: float
     _update(step, tracks, span)
     _watch_bias(step, tracks, z, span)
     _note_use(step, at)
-    leaps.note_use(step, at, value, ahead)
+    dropouts.note_use(step, at, value, ahead)
     end_points.note_first_value(step, likeliest(step, tracks), value)
     _judge(step, likeliest(step, tracks), at, span)
     return True
@@ -147,14 +147,14 @@ def _update(step: Record, tracks: Records, span: float) -> None:
 
 @inner
 def _is_believed(step: Record, track: Record, at: float, value: float) -> bool:
-    """Whether an outlier is to be followed. A leap never is, and one that lasts bars the readings after it."""
-    leap = leaps.is_leap(step, at, value, track.innovation * step.direction - GATE * math.sqrt(track.variance))
+    """Whether an outlier is to be followed. A dropout never is, and one that lasts bars the readings after it."""
+    dropout = dropouts.is_dropout(step, at, value, track.innovation * step.direction - GATE * math.sqrt(track.variance))
     lasts = _is_real_change(step, track, value)
-    if not leap:
+    if not dropout:
         return lasts
     step.leaps += 1
     if step.leaps >= _RUN or (lasts and step.leaps > 1):
-        leaps.bar(step, at, at, value - track.innovation / 2)
+        dropouts.bar(step, at, at, value - track.innovation / 2)
     return False
 
 
@@ -266,7 +266,7 @@ def _is_back(step: Record, value: float, at: float) -> bool:
     if step.steady:
         return bool(short > (1 - end_points.LEAST_MOVE) * way)
     has_stood = at - step.finished_at > _STANDING * step.duration_s
-    return bool(not leaps.at_end(step, value) and (short > _TAKEN_BACK * way or not has_stood))
+    return bool(not dropouts.at_end(step, value) and (short > _TAKEN_BACK * way or not has_stood))
 
 
 @inner

@@ -11,7 +11,7 @@ from batchpace.estimation.correction.corrector import replay_corrected
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.records import Records
 from batchpace.estimation.filter.replay import LEVELS, replay
-from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.scoring import PredictionScore, covered, score
 from batchpace.model.process_models import Model
 

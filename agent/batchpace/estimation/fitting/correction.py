@@ -14,7 +14,7 @@ from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import replay
 from batchpace.estimation.fitting.fitted import Fitted, rounded
-from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.profile import examples_among, without_example
 from batchpace.model.corrections import MOST_POINTS, Correction, PastCourse, SignalRange
 from batchpace.model.process_models import Model

@@ -12,7 +12,7 @@ from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.fitting.accuracy import Accuracy, misses
 from batchpace.estimation.fitting.fitted import Fitted, decimals_for, end_keys, evenly, rounded, sample_every, spelt
-from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.shape import anchored, fit_shape, used_until_s
 from batchpace.model.process_models import Drift, Model
 from batchpace.model.times import parse_duration

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from batchpace.estimation.fitting.accuracy import Accuracy
-from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.model.process_models import Model
 
 LEARNT_KEYS = (

@@ -13,7 +13,7 @@ from batchpace.estimation.filter.records import Records
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.accuracy import Accuracy, misses
 from batchpace.estimation.fitting.fitted import Fitted, decimals_for, end_keys, evenly, rounded, sample_every, spelt
-from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.model.process_models import Model
 from batchpace.model.times import parse_duration
 

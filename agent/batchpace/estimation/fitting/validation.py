@@ -15,7 +15,7 @@ from batchpace.estimation.fitting.accuracy import STAGES, Accuracy, misses
 from batchpace.estimation.fitting.correction import with_correction
 from batchpace.estimation.fitting.equation import learn_equation
 from batchpace.estimation.fitting.fitted import Fitted
-from batchpace.estimation.fitting.hindsight import EndedBatch
+from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.profile import learn_profile
 from batchpace.model.process_models import Model
 

@@ -1,9 +1,9 @@
-"""What is allowed in a plant file or its orders, but is unlikely to be meant."""
+"""Warnings about a plant file or its orders: what is allowed, but probably a mistake."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from batchpace.files.yaml.impasses import impasses
+from batchpace.files.yaml.infeasibility import infeasibilities
 from batchpace.files.yaml.plant_file import with_lines
 from batchpace.files.yaml.tag_rules import follow_cautions
 from batchpace.model.operations import eligible_units, operations
@@ -97,7 +97,7 @@ def order_cautions(
             moment = "the start" if order.due < start else "its release"
             yield f"order {order.id} is due on {spell_time(order.due, plant.zone)}, before {moment}"
     yield from dict.fromkeys(caution for order in orders for caution in _rounds(plant, order))
-    if found := list(impasses(plant, orders)):
+    if found := list(infeasibilities(plant, orders)):
         yield from with_lines(plant_file, found) if plant_file else (cause for _, cause in found)
     yield from lot_key_cautions(plant, orders)
     yield from due_cautions(plant, (order.due for order in orders))

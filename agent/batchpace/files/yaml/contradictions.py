@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from batchpace.files.yaml.likes import MAX_STEPS
+from batchpace.files.yaml.inheritance import MAX_STEPS
 from batchpace.files.yaml.recipe_faults import graph_faults
 from batchpace.files.yaml.shaping import Fault
 from batchpace.model.plant import Material, Plant, Step, Unit

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from batchpace.files.yaml.contradictions import contradictions, size_faults
 from batchpace.files.yaml.documents import YamlFile, explain, read_text
-from batchpace.files.yaml.likes import write_out_likes
+from batchpace.files.yaml.inheritance import expand_inherited_recipes
 from batchpace.files.yaml.references import name_faults
 from batchpace.files.yaml.shaping import Fault
 from batchpace.files.yaml.tag_rules import tag_faults
@@ -26,7 +26,7 @@ def load_plant(path: Path | str) -> Plant:
 
 def parse_plant(text: str, file: str = "plant.yaml") -> Plant:
     """The plant in a text. `file` names it in errors, and paths in the text are relative to its folder."""
-    document = YamlFile(text, file, Plant, write_out_likes)
+    document = YamlFile(text, file, Plant, expand_inherited_recipes)
     for _, version in document.root.trail(["version"]):
         _refuse_newer(version, file)
     document.faults += islice(name_faults(document.data, document.left_out), _MOST_FAULTS)
@@ -40,7 +40,9 @@ def parse_plant(text: str, file: str = "plant.yaml") -> Plant:
 
 def with_lines(path: Path, findings: Iterable[Fault]) -> list[str]:
     """Findings about a plant file that has loaded, each with its line and path as an error would have them."""
-    return [str(each) for each in YamlFile(read_text(path), str(path), Plant, write_out_likes).located(findings)]
+    return [
+        str(each) for each in YamlFile(read_text(path), str(path), Plant, expand_inherited_recipes).located(findings)
+    ]
 
 
 def _refuse_newer(version: Node, file: str) -> None:

@@ -6,11 +6,11 @@ import random
 import numpy as np
 
 from batchpace.lots.methods.annealing_kernel import Aim, anneal
+from batchpace.lots.methods.construction import spread_draft
 from batchpace.lots.methods.drafts import ENTRY, Draft, used
 from batchpace.lots.methods.front import Front
 from batchpace.lots.methods.moves_kernel import MoveArrays
 from batchpace.lots.methods.polish import polished
-from batchpace.lots.methods.seeds import spread_draft
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.compiled import Dice, seed_for
 from batchpace.scheduling.records import records
@@ -68,7 +68,7 @@ class _Annealer:
         self._hand = MoveArrays(dice, np.zeros(room, ENTRY), np.zeros(room, np.int64), np.zeros(room))
         tables, lots = front.model.tables, used(front.first)
         stages = tables.stages[lots["stage"]]
-        self._lot_s = float(np.mean(tables.ways["fixed_s"][lots["way"]] + stages["rate_s"] * lots["size"]))
+        self._lot_s = float(np.mean(tables.modes["fixed_s"][lots["mode"]] + stages["rate_s"] * lots["size"]))
         items = np.r_[tables.change_cost.max(axis=2).ravel(), stages["price"] * lots["size"]]
         self.rate_s = self._lot_s / float(items[items > 0].mean()) if items.any() else 0.0
         """What makes a usual changeover or stock weigh as much as a usual lot's time."""

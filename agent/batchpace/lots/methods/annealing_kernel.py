@@ -41,7 +41,7 @@ def anneal(
     now: Draft,
     trial: Draft,
     s: Scratch,
-    hand: MoveArrays,
+    work: MoveArrays,
     kept: Archive,
     aims: Any,
     spell: tuple[float, float, int],
@@ -50,8 +50,8 @@ def anneal(
     aim, (heat_s, mixing, moves) = aims[0], spell
     for _ in range(moves):
         _copy(now, trial)
-        bound_s = _energy(now.score[0], aim) - heat_s * math.log(1 - uniform(hand.dice[0]))
-        if move(t, trial, hand, mixing) and decode(t, trial, s, min(bound_s, NEVER), aim.rate_s):
+        bound_s = _energy(now.score[0], aim) - heat_s * math.log(1 - uniform(work.dice[0]))
+        if move(t, trial, work, mixing) and decode(t, trial, s, min(bound_s, NEVER), aim.rate_s):
             keep(kept, trial)
             old, new = now.score[0], trial.score[0]
             # Turns that drift to no effect would scatter the campaigns, which then no longer move as one.

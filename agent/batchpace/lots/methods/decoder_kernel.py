@@ -50,14 +50,14 @@ def _shelve(t: LotTables, draft: Draft, s: Scratch) -> bool:
         shelf.count = 0
     for turn in range(count):
         entry = draft.entries[turn]
-        if not t.ways[entry.way].least - CRUMB <= entry.size <= t.ways[entry.way].most + CRUMB:
+        if not t.modes[entry.mode].least - CRUMB <= entry.size <= t.modes[entry.mode].most + CRUMB:
             return False
         shelf = s.shelves[entry.stage]
         index = shelf.first + shelf.count
         slot = s.slots[index]
-        slot.stage, slot.lag, slot.way, slot.size = entry.stage, entry.lag, entry.way, entry.size
+        slot.stage, slot.lag, slot.mode, slot.size = entry.stage, entry.lag, entry.mode, entry.size
         slot.drawn = entry.size + (s.slots[index - 1].drawn if shelf.count else 0.0)
-        slot.length_s = t.ways[entry.way].fixed_s + t.stages[entry.stage].rate_s * entry.size
+        slot.length_s = t.modes[entry.mode].fixed_s + t.stages[entry.stage].rate_s * entry.size
         slot.needs = slot.gives_from = slot.gives_to = slot.bumps = 0
         slot.waiters, slot.floor_s, slot.turn = -1, 0.0, turn
         # `giver` lists the stage's slots in the order of their deliveries.
@@ -129,7 +129,7 @@ def _take_turns(draft: Draft, s: Scratch) -> None:
     for turn in range(count):
         slot, entry = s.slots[s.order[turn]], draft.entries[turn]
         slot.turn = turn
-        entry.stage, entry.lag, entry.way, entry.size = slot.stage, slot.lag, slot.way, slot.size
+        entry.stage, entry.lag, entry.mode, entry.size = slot.stage, slot.lag, slot.mode, slot.size
 
 
 @helper
@@ -140,12 +140,12 @@ def _link_units(t: LotTables, s: Scratch, count: int) -> float:
     cost = 0.0
     for turn in range(count):
         slot = s.slots[s.order[turn]]
-        way = t.ways[slot.way]
-        slot.before, s.last_on[way.unit] = s.last_on[way.unit], s.order[turn]
+        mode = t.modes[slot.mode]
+        slot.before, s.last_on[mode.unit] = s.last_on[mode.unit], s.order[turn]
         if slot.before >= 0:
             before, after = t.stages[s.slots[slot.before].stage].product, t.stages[slot.stage].product
-            slot.gap_s = t.change_s[way.table, before, after]
-            cost += t.change_cost[way.table, before, after]
+            slot.gap_s = t.change_s[mode.table, before, after]
+            cost += t.change_cost[mode.table, before, after]
     return cost
 
 
@@ -162,9 +162,9 @@ def _time(t: LotTables, s: Scratch, count: int, bound_s: float) -> bool:
         start_s = max(ready_s, slot.floor_s)
         if slot.before >= 0:
             start_s = max(start_s, s.slots[slot.before].end_s + slot.gap_s)
-        way = t.ways[slot.way]
-        if way.bars < way.bars_end:
-            start_s = _past_bars(t.bars, way.bars, way.bars_end, start_s, slot.length_s)
+        mode = t.modes[slot.mode]
+        if mode.closures < mode.closures_end:
+            start_s = _past_closures(t.closures, mode.closures, mode.closures_end, start_s, slot.length_s)
         slot.ready_s, slot.start_s, slot.end_s = ready_s, start_s, start_s + slot.length_s
         slot.drawn_s = max(start_s, s.slots[index - 1].drawn_s) if follows else start_s
         if slot.end_s > bound_s:
@@ -179,28 +179,28 @@ def _time(t: LotTables, s: Scratch, count: int, bound_s: float) -> bool:
                 waiter.bumps += 1
                 # A lot that is put off again and again is waiting, in a circle, for itself.
                 stage = t.stages[waiter.stage]
-                if waiter.bumps > 8 + 2 * (stage.tail - stage.head) + min(len(t.bars), 100):
+                if waiter.bumps > 8 + 2 * (stage.tail - stage.head) + min(len(t.closures), 100):
                     return False
             waiting = waiter.next_waiter
     return True
 
 
 @helper
-def _past_bars(bars: Any, first: int, stop: int, start_s: float, length_s: float) -> float:
+def _past_closures(closures: Any, first: int, stop: int, start_s: float, length_s: float) -> float:
     past = stop
     while first < past:
         middle = (first + past) // 2
-        if bars[middle].last_end <= start_s:
+        if closures[middle].last_end <= start_s:
             first = middle + 1
         else:
             past = middle
     index = first
-    while index < stop and bars[index].begins < start_s + length_s:
-        bar = bars[index]
+    while index < stop and closures[index].begins < start_s + length_s:
+        closure = closures[index]
         index += 1
-        if start_s < bar.ends and start_s + bar.reach * length_s > bar.begins + _TICK_S:
-            start_s = bar.ends
-            while first < stop and bars[first].last_end <= start_s:
+        if start_s < closure.ends and start_s + closure.reach * length_s > closure.begins + _TICK_S:
+            start_s = closure.ends
+            while first < stop and closures[first].last_end <= start_s:
                 first += 1
             index = first
     return start_s

@@ -11,14 +11,14 @@ def _layout(whole: str, real: str) -> np.dtype[Any]:
     return np.dtype([(n, np.int64) for n in whole.split()] + [(n, np.float64) for n in real.split()], align=True)
 
 
-ENTRY = np.dtype([("stage", np.int16), ("lag", np.int16), ("way", np.int32), ("size", np.float64)], align=True)
+ENTRY = np.dtype([("stage", np.int16), ("lag", np.int16), ("mode", np.int32), ("size", np.float64)], align=True)
 """A lot. It draws in its turn, and delivers after the next `lag` lots of its stage, which may overtake it."""
 ROOM = _layout("strict", "aim")
 """The stock that a buffer is to stay under: where lots allow it, or with `strict`, or else the draft is not valid."""
 SCORE = _layout("count", "makespan_s cost tie pace_s")
 """Of two drafts that are as fast and as cheap, the lower `tie` is better. `pace_s` is the units' mean last end."""
 _SLOT = _layout(
-    "stage lag way turn giver needs gives_from gives_to waiters next_waiter before bumps",
+    "stage lag mode turn giver needs gives_from gives_to waiters next_waiter before bumps",
     "size drawn length_s gap_s floor_s start_s end_s ready_s drawn_s",
 )
 _SHELF = _layout("first count placed", "peak")
@@ -46,7 +46,7 @@ class Scratch(NamedTuple):
 
 
 def make_draft(model: LotModel, entries: Any, capacity: int = 0) -> Draft:
-    """A draft of these entries or (stage, lag, way, size) rows, with room for `capacity` of them."""
+    """A draft of these entries or (stage, lag, mode, size) rows, with room for `capacity` of them."""
     draft = Draft(np.zeros(max(capacity, len(entries)), ENTRY), np.zeros(len(model.stages), ROOM), np.zeros(1, SCORE))
     draft.entries[: len(entries)] = entries
     draft.rooms["aim"] = NEVER

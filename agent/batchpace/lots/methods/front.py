@@ -82,8 +82,8 @@ class Front:
         timed(model, draft, self.scratch)
         lots = []
         slots = self.scratch.slots[: len(used(draft))]
-        for index, way, size, start_s, end_s in slots[["stage", "way", "size", "start_s", "end_s"]].tolist():
-            stage, unit = model.stages[index], model.units[model.ways[way].unit]
+        for index, mode, size, start_s, end_s in slots[["stage", "mode", "size", "start_s", "end_s"]].tolist():
+            stage, unit = model.stages[index], model.units[model.modes[mode].unit]
             amount, instants = float(f"{size * stage.scale:.13g}"), (round(start_s, 3), round(end_s, 3))
             lots.append(Lot(model.recipes[stage.product], model.steps[index], unit, amount, *instants))
         return priced(model.problem.plant, lots, self._changeover)

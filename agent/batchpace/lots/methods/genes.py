@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.lots.methods.construction import fill
 from batchpace.lots.methods.drafts import ENTRY, Draft, make_draft, used
 from batchpace.lots.methods.front import Front
-from batchpace.lots.methods.seeds import fill
 from batchpace.lots.methods.tables import NEVER
 
 _SPARE_LOTS = 2
@@ -57,8 +57,10 @@ class Genome:
                 (genes[:, 1:2] < 0.5) & ((before["size"] > 0).sum(1, keepdims=True) >= fewest), before["size"], weights
             )
         entries = np.zeros(weights.shape, ENTRY)
-        entries["way"] = spec.ways + np.minimum(units * (spec.ways_end - spec.ways), spec.ways_end - spec.ways - 1)
-        least, most = (model.tables.ways[name][entries["way"]] * (weights > 0) for name in ("least", "most"))
+        entries["mode"] = spec.modes + np.minimum(
+            units * (spec.modes_end - spec.modes), spec.modes_end - spec.modes - 1
+        )
+        least, most = (model.tables.modes[name][entries["mode"]] * (weights > 0) for name in ("least", "most"))
         total = safe["size"].sum()
         misfit = (least.sum(axis=1) > total) | (most.sum(axis=1) < total)
         entries["size"][~misfit] = fill(total, weights[~misfit], least[~misfit], most[~misfit])

@@ -33,7 +33,7 @@ class _Place:
     stage: int
     number: int
     on: dict[int, int]
-    """Way → whether the lot runs there."""
+    """Mode → whether the lot runs there."""
     sizes: dict[int, int]
     start: int
     end: int
@@ -59,39 +59,44 @@ class Formulation:
             self._add_stage(stage, places)
         on_unit: dict[int, dict[_Place, int]] = defaultdict(dict)
         for place in self._every_place():
-            for way in place.on:
-                on_unit[model.ways[way].unit][place] = way
-        for unit, ways in on_unit.items():
-            self._add_unit(unit, ways)
+            for mode in place.on:
+                on_unit[model.modes[mode].unit][place] = mode
+        for unit, modes in on_unit.items():
+            self._add_unit(unit, modes)
 
     def _every_place(self) -> Iterator[_Place]:
         return (place for places in self.places.values() for place in places)
 
-    def _length(self, place: _Place, way: int) -> list[tuple[int, float]]:
-        terms = (place.on[way], self.model.ways[way].fixed_s), (place.sizes[way], self.model.stages[place.stage].rate_s)
+    def _length(self, place: _Place, mode: int) -> list[tuple[int, float]]:
+        terms = (
+            (place.on[mode], self.model.modes[mode].fixed_s),
+            (place.sizes[mode], self.model.stages[place.stage].rate_s),
+        )
         return times(1 / self.horizon_s, terms)
 
     def _add_place(self, stage: int, number: int) -> _Place:
-        program, ways = self.program, self.model.ways_of(stage)
-        on, sizes = {way: program.binary() for way in ways}, {way: program.variable() for way in ways}
+        program, modes = self.program, self.model.modes_of(stage)
+        on, sizes = {mode: program.binary() for mode in modes}, {mode: program.variable() for mode in modes}
         place = _Place(stage, number, on, sizes, program.variable(0.0, 1.0), program.variable(0.0, 1.0))
         program.row([(chosen, 1) for chosen in on.values()], number < self.model.fewest(stage), 1)
-        program.row([(place.start, 1), (place.end, -1), *(t for way in ways for t in self._length(place, way))], 0, 0)
+        program.row(
+            [(place.start, 1), (place.end, -1), *(t for mode in modes for t in self._length(place, mode))], 0, 0
+        )
         program.row([(self.makespan, 1), (place.end, -1)], 0)
-        for way in ways:
-            program.row([(sizes[way], 1), (on[way], -self.model.ways[way].least)], low=0)
-            program.row([(sizes[way], 1), (on[way], -self.model.ways[way].most)], high=0)
-            self._add_bars(place, way)
+        for mode in modes:
+            program.row([(sizes[mode], 1), (on[mode], -self.model.modes[mode].least)], low=0)
+            program.row([(sizes[mode], 1), (on[mode], -self.model.modes[mode].most)], high=0)
+            self._add_closures(place, mode)
         return place
 
-    def _add_bars(self, place: _Place, way: int) -> None:
-        for bar in self.model.bars[self.model.ways[way].bars : self.model.ways[way].bars_end]:
-            if bar.begins < self.horizon_s:
-                begins, ends = max(bar.begins / self.horizon_s, -0.5), min(bar.ends / self.horizon_s, 1.5)
+    def _add_closures(self, place: _Place, mode: int) -> None:
+        for closure in self.model.closures[self.model.modes[mode].closures : self.model.modes[mode].closures_end]:
+            if closure.begins < self.horizon_s:
+                begins, ends = max(closure.begins / self.horizon_s, -0.5), min(closure.ends / self.horizon_s, 1.5)
                 after = self._flag(lambda values, ends=ends: values[place.start] >= ends - 1e-9)  # type: ignore[misc]
                 self.program.row([(place.start, 1), (after, -ends)], 0)
-                edge = place.end if bar.reach else place.start
-                self.program.row([(edge, 1), (after, -2), (place.on[way], 2)], high=begins + 2)
+                edge = place.end if closure.reach else place.start
+                self.program.row([(edge, 1), (after, -2), (place.on[mode], 2)], high=begins + 2)
 
     def _flag(self, value: Callable[[Any], float]) -> int:
         variable = self.program.binary()
@@ -128,15 +133,15 @@ class Formulation:
             stock = [*_sum(givers[: giver.number + 1]), *_sum(takers[: taker.number], -1)]
             program.row([*stock, (peak, -1), (drawn, -most)], high=0)
 
-    def _add_unit(self, unit: int, ways: dict[_Place, int]) -> None:
+    def _add_unit(self, unit: int, modes: dict[_Place, int]) -> None:
         model, program = self.model, self.program
-        into, out_of = ({place: [(place.on[way], -1.0)] for place, way in ways.items()} for _ in range(2))
-        busy = [term for place, way in ways.items() for term in self._length(place, way)]
-        for first, second in permutations(ways, 2):
+        into, out_of = ({place: [(place.on[mode], -1.0)] for place, mode in modes.items()} for _ in range(2))
+        busy = [term for place, mode in modes.items() for term in self._length(place, mode)]
+        for first, second in permutations(modes, 2):
             step = second.number - first.number
             if first.stage == second.stage and (step < 0 or (step > 1 and len(first.on) == 1)):
                 continue
-            change = model.ways[ways[first]].table, *(model.stages[p.stage].product for p in (first, second))
+            change = model.modes[modes[first]].table, *(model.stages[p.stage].product for p in (first, second))
             link = self._links[unit, first, second] = program.binary()
             gap = float(model.tables.change_s[change]) / self.horizon_s
             program.row([(second.start, 1), (first.end, -1), (link, -1 - gap)], -1)
@@ -148,10 +153,10 @@ class Formulation:
             program.row(terms, high=0)
         program.row([term for terms in into.values() for term in terms], low=-1)
         # These follow from the rest, but give the relaxation a bound.
-        idle_s = sum(map(min, zip(*(_lead_and_trail_s(model, place.stage) for place in ways), strict=True)))
-        is_sure = any(len(place.on) == 1 for place in ways)
+        idle_s = sum(map(min, zip(*(_lead_and_trail_s(model, place.stage) for place in modes), strict=True)))
+        is_sure = any(len(place.on) == 1 for place in modes)
         program.row([(self.makespan, 1), *times(-1, busy)], idle_s * is_sure / self.horizon_s)
-        for first, second in pairwise(ways):
+        for first, second in pairwise(modes):
             if first.stage == second.stage and len(first.on) == 1:
                 program.row([(second.start, 1), (first.end, -1)], 0)
 
@@ -166,10 +171,10 @@ class Formulation:
             values[[place.start, place.end]] = values[self.makespan]
         places = [self.places[s][n - scratch.shelves["first"][s]] for n, s in enumerate(slots["stage"].tolist())]
         for place, slot in zip(places, slots, strict=True):
-            values[[place.on[slot["way"]], place.sizes[slot["way"]]]] = 1.0, slot["size"]
+            values[[place.on[slot["mode"]], place.sizes[slot["mode"]]]] = 1.0, slot["size"]
             values[[place.start, place.end]] = slot["start_s"] / self.horizon_s, slot["end_s"] / self.horizon_s
             if slot["before"] >= 0:
-                values[self._links[self.model.ways[slot["way"]].unit, places[slot["before"]], place]] = 1.0
+                values[self._links[self.model.modes[slot["mode"]].unit, places[slot["before"]], place]] = 1.0
         for stage, peak in self._peaks.items():
             values[peak] = scratch.shelves["peak"][stage]
         for variable, value in self._derived.items():
@@ -183,8 +188,8 @@ class Formulation:
             start = 0.0
             for place in places:
                 start = max(start, values[place.start])
-                for way in (way for way, chosen in place.on.items() if values[chosen] > 0.5):
-                    lots.append((start, place.number, (place.stage, 0, way, values[place.sizes[way]])))
+                for mode in (mode for mode, chosen in place.on.items() if values[chosen] > 0.5):
+                    lots.append((start, place.number, (place.stage, 0, mode, values[place.sizes[mode]])))
         draft = make_draft(self.model, [row for _, _, row in sorted(lots)])
         for stage, peak in self._peaks.items():
             if self.model.stages[stage].price:
@@ -215,7 +220,7 @@ def fits(front: Front) -> bool:
     """Whether the model is small enough to be worth solving."""
     model, places = front.model, np.zeros(len(front.model.units))
     for stage, size in _counts(front.first, model, 0).items():
-        places[[model.ways[way].unit for way in model.ways_of(stage)]] += size
+        places[[model.modes[mode].unit for mode in model.modes_of(stage)]] += size
     return bool((places**2).sum() <= MOST_SUCCESSORS)
 
 
@@ -276,7 +281,9 @@ def _lead_and_trail_s(model: LotModel, stage: int) -> tuple[float, float]:
     """The least time that the steps before the stage take, and those after it."""
 
     def least_s(each: int) -> float:
-        return min(model.ways[w].fixed_s + model.stages[each].rate_s * model.ways[w].least for w in model.ways_of(each))
+        return min(
+            model.modes[w].fixed_s + model.stages[each].rate_s * model.modes[w].least for w in model.modes_of(each)
+        )
 
     spec = model.stages[stage]
     return sum(map(least_s, range(spec.head, stage))), sum(map(least_s, range(stage + 1, spec.tail + 1)))
@@ -286,9 +293,11 @@ def _serial_s(model: LotModel, counts: Mapping[int, int]) -> float:
     """Time enough to run the lots one at a time after all downtime, with a few days for each calendar."""
     total_s, down_s = 0.0, 0.0
     for stage, size in counts.items():
-        ways = [model.ways[way] for way in model.ways_of(stage)]
-        bars = [bar for way in ways for bar in model.bars[way.bars : way.bars_end]]
-        longest_s = max(way.fixed_s + model.stages[stage].rate_s * way.most for way in ways)
-        total_s += size * (longest_s + model.tables.change_s.max() + 3 * 86400 * any(not bar.reach for bar in bars))
-        down_s = max([down_s, *(bar.ends for bar in bars if bar.reach)])
+        modes = [model.modes[mode] for mode in model.modes_of(stage)]
+        closures = [closure for mode in modes for closure in model.closures[mode.closures : mode.closures_end]]
+        longest_s = max(mode.fixed_s + model.stages[stage].rate_s * mode.most for mode in modes)
+        total_s += size * (
+            longest_s + model.tables.change_s.max() + 3 * 86400 * any(not closure.reach for closure in closures)
+        )
+        down_s = max([down_s, *(closure.ends for closure in closures if closure.reach)])
     return float(total_s + down_s)

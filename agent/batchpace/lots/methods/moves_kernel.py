@@ -18,32 +18,32 @@ class MoveArrays(NamedTuple):
 
 
 @helper
-def move(t: LotTables, draft: Draft, hand: MoveArrays, mixing: float) -> bool:
+def move(t: LotTables, draft: Draft, work: MoveArrays, mixing: float) -> bool:
     """Makes one move. False if the draft is not worth decoding.
 
     `mixing` is the share of changes of turn that may break up a product's campaign.
     """
-    dice = hand.dice[0]
+    dice = work.dice[0]
     turn = below(dice, draft.score[0].count)
     stage, choice = t.stages[draft.entries[turn].stage], uniform(dice)
-    if choice < 0.15 and stage.ways_end - stage.ways > 1:
-        return _change_unit(t, draft, hand, turn)
+    if choice < 0.15 and stage.modes_end - stage.modes > 1:
+        return _change_unit(t, draft, work, turn)
     if choice > 0.88 and (stage.price > 0 or choice > 0.99):
         _change_room(t, draft, dice, turn)
         return True
     choice = uniform(dice)
     if choice < 0.25:
-        return _resize(t, draft, hand, turn)
+        return _resize(t, draft, work, turn)
     if choice < 0.4:
-        return _recut(t, draft, hand, turn)
-    _reorder(t, draft, hand, turn, uniform(dice) >= mixing)
+        return _recut(t, draft, work, turn)
+    _reorder(t, draft, work, turn, uniform(dice) >= mixing)
     return True
 
 
 @helper
-def _reorder(t: LotTables, draft: Draft, hand: MoveArrays, turn: int, campaigns: bool) -> None:
+def _reorder(t: LotTables, draft: Draft, work: MoveArrays, turn: int, campaigns: bool) -> None:
     """Moves some of a product's lots to another turn, or else whole campaigns to between two others."""
-    dice, count = hand.dice[0], draft.score[0].count
+    dice, count = work.dice[0], draft.score[0].count
     own = int(draft.entries[turn].stage)
     head, tail, first, last = t.stages[own].head, t.stages[own].tail, 0, count - 1
     target = below(dice, count + 1)
@@ -68,10 +68,10 @@ def _reorder(t: LotTables, draft: Draft, hand: MoveArrays, turn: int, campaigns:
     for part in range(3):
         for index in range(target if part == 2 else 0, target if part == 0 else count):
             if (first <= index <= last and head <= draft.entries[index].stage <= tail) == (part == 1):
-                hand.entries[filled] = draft.entries[index]
+                work.entries[filled] = draft.entries[index]
                 filled += 1
     for index in range(count):
-        draft.entries[index] = hand.entries[index]
+        draft.entries[index] = work.entries[index]
 
 
 @helper
@@ -84,127 +84,127 @@ def _campaign_start(t: LotTables, draft: Draft, turn: int) -> int:
 
 
 @helper
-def _gather(draft: Draft, hand: MoveArrays, stage: int) -> int:
-    """Lists the turns of the stage's lots in `hand.turns`, and says how many there are."""
+def _gather(draft: Draft, work: MoveArrays, stage: int) -> int:
+    """Lists the turns of the stage's lots in `work.turns`, and says how many there are."""
     found = 0
     for turn in range(draft.score[0].count):
         if draft.entries[turn].stage == stage:
-            hand.turns[found] = turn
+            work.turns[found] = turn
             found += 1
     return found
 
 
 @helper
-def _resize(t: LotTables, draft: Draft, hand: MoveArrays, turn: int) -> bool:
+def _resize(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
     """Moves the cut between two lots that follow each other, and perhaps the same cut at the other steps."""
-    dice, own = hand.dice[0], int(draft.entries[turn].stage)
+    dice, own = work.dice[0], int(draft.entries[turn].stage)
     stage = t.stages[own]
     other = own + 1 if own == stage.head or (own < stage.tail and uniform(dice) < 0.5) else own - 1
     other = min(other, stage.tail)
     other_cut = 0.0
-    for index in range(1 + below(dice, _gather(draft, hand, other))):
-        other_cut += draft.entries[hand.turns[index]].size
-    count = _gather(draft, hand, own)
+    for index in range(1 + below(dice, _gather(draft, work, other))):
+        other_cut += draft.entries[work.turns[index]].size
+    count = _gather(draft, work, own)
     if count < 2:
         return False
     place, cut = below(dice, count - 1), 0.0
     for index in range(place + 1):
-        cut += draft.entries[hand.turns[index]].size
-    left, right = draft.entries[hand.turns[place]], draft.entries[hand.turns[place + 1]]
-    least = max(t.ways[left.way].least - left.size, right.size - t.ways[right.way].most)
-    most = min(t.ways[left.way].most - left.size, right.size - t.ways[right.way].least)
+        cut += draft.entries[work.turns[index]].size
+    left, right = draft.entries[work.turns[place]], draft.entries[work.turns[place + 1]]
+    least = max(t.modes[left.mode].least - left.size, right.size - t.modes[right.mode].most)
+    most = min(t.modes[left.mode].most - left.size, right.size - t.modes[right.mode].least)
     choice = uniform(dice)
     shift = other_cut - cut if choice < 0.3 else (most - least) * 1.5 * (2 * uniform(dice) - 1) ** 3
     shift = min(max(shift, least), most)
     alone = uniform(dice) < 0.4
     for each in range(own if alone else stage.head, (own if alone else stage.tail) + 1):
         total = 0.0
-        for index in range(_gather(draft, hand, each) - 1):
-            total += draft.entries[hand.turns[index]].size
+        for index in range(_gather(draft, work, each) - 1):
+            total += draft.entries[work.turns[index]].size
             if abs(total - cut) <= CRUMB:
-                draft.entries[hand.turns[index]].size += shift
-                draft.entries[hand.turns[index + 1]].size -= shift
+                draft.entries[work.turns[index]].size += shift
+                draft.entries[work.turns[index + 1]].size -= shift
                 break
     return bool(abs(shift) > CRUMB)
 
 
 @helper
-def _recut(t: LotTables, draft: Draft, hand: MoveArrays, turn: int) -> bool:
+def _recut(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
     """Gives a run of steps one list of sizes: this step's own, or that with a lot more or fewer."""
-    dice, own = hand.dice[0], int(draft.entries[turn].stage)
-    count, total = _gather(draft, hand, own), 0.0
+    dice, own = work.dice[0], int(draft.entries[turn].stage)
+    count, total = _gather(draft, work, own), 0.0
     for index in range(count):
-        hand.sizes[index] = draft.entries[hand.turns[index]].size
-        total += hand.sizes[index]
+        work.sizes[index] = draft.entries[work.turns[index]].size
+        total += work.sizes[index]
     place, change = below(dice, count), below(dice, 3) - 1
-    if not 0 < count + change < len(hand.sizes):
+    if not 0 < count + change < len(work.sizes):
         return False
     if uniform(dice) < 0.5:
         for index in range(count + change):
-            hand.sizes[index] = total / (count + change)
+            work.sizes[index] = total / (count + change)
     elif change > 0:
         for index in range(count, place, -1):
-            hand.sizes[index] = hand.sizes[index - 1]
-        part = t.ways[draft.entries[turn].way].least if uniform(dice) < 0.3 else hand.sizes[place] * uniform(dice)
-        hand.sizes[place], hand.sizes[place + 1] = part, hand.sizes[place] - part
+            work.sizes[index] = work.sizes[index - 1]
+        part = t.modes[draft.entries[turn].mode].least if uniform(dice) < 0.3 else work.sizes[place] * uniform(dice)
+        work.sizes[place], work.sizes[place + 1] = part, work.sizes[place] - part
     elif change < 0:
         place = max(place, 1)
-        hand.sizes[place - 1] += hand.sizes[place]
+        work.sizes[place - 1] += work.sizes[place]
         for index in range(place, count - 1):
-            hand.sizes[index] = hand.sizes[index + 1]
+            work.sizes[index] = work.sizes[index + 1]
     head, tail = t.stages[own].head, t.stages[own].tail
     if uniform(dice) < 0.65:
         head, tail = own - below(dice, own - head + 1), own + below(dice, tail - own + 1)
     lean, fitted = uniform(dice) < 0.5, True
     for stage in range(head, tail + 1):
-        fitted = fitted and _fit(t, draft, hand, stage, count + change, place)
+        fitted = fitted and _fit(t, draft, work, stage, count + change, place)
         if lean and stage < tail and t.stages[stage].price > 0:
             draft.rooms[stage].aim = 0.0
     return fitted
 
 
 @helper
-def _fit(t: LotTables, draft: Draft, hand: MoveArrays, stage: int, wanted: int, place: int) -> bool:
-    """Gives the stage the first `wanted` of `hand.sizes`, by doubling or dropping the lot at `place`."""
-    dice, score, spec = hand.dice[0], draft.score[0], t.stages[stage]
-    count = _gather(draft, hand, stage)
+def _fit(t: LotTables, draft: Draft, work: MoveArrays, stage: int, wanted: int, place: int) -> bool:
+    """Gives the stage the first `wanted` of `work.sizes`, by doubling or dropping the lot at `place`."""
+    dice, score, spec = work.dice[0], draft.score[0], t.stages[stage]
+    count = _gather(draft, work, stage)
     if score.count + wanted - count > len(draft.entries):
         return False
     while count != wanted:
-        turn = hand.turns[min(place, count - 1)]
+        turn = work.turns[min(place, count - 1)]
         if count < wanted:
             for index in range(score.count, turn, -1):
                 draft.entries[index] = draft.entries[index - 1]
-            draft.entries[turn].way = spec.ways + below(dice, spec.ways_end - spec.ways)
+            draft.entries[turn].mode = spec.modes + below(dice, spec.modes_end - spec.modes)
         else:
             for index in range(turn, score.count - 1):
                 draft.entries[index] = draft.entries[index + 1]
         score.count += 1 if count < wanted else -1
-        count = _gather(draft, hand, stage)
+        count = _gather(draft, work, stage)
     for index in range(count):
-        entry = draft.entries[hand.turns[index]]
-        entry.size = hand.sizes[index]
-        for _ in range(spec.ways_end - spec.ways):
-            if not t.ways[entry.way].least - CRUMB <= entry.size <= t.ways[entry.way].most + CRUMB:
-                entry.way = entry.way + 1 if entry.way + 1 < spec.ways_end else spec.ways
+        entry = draft.entries[work.turns[index]]
+        entry.size = work.sizes[index]
+        for _ in range(spec.modes_end - spec.modes):
+            if not t.modes[entry.mode].least - CRUMB <= entry.size <= t.modes[entry.mode].most + CRUMB:
+                entry.mode = entry.mode + 1 if entry.mode + 1 < spec.modes_end else spec.modes
     return True
 
 
 @helper
-def _change_unit(t: LotTables, draft: Draft, hand: MoveArrays, turn: int) -> bool:
+def _change_unit(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
     """Puts a lot, or all of its stage's, on another unit. What does not fit there goes to another lot."""
-    dice, entry = hand.dice[0], draft.entries[turn]
-    stage, count = t.stages[entry.stage], _gather(draft, hand, int(entry.stage))
-    way, choice = stage.ways + below(dice, stage.ways_end - stage.ways), uniform(dice)
-    other = draft.entries[hand.turns[below(dice, count)]]
+    dice, entry = work.dice[0], draft.entries[turn]
+    stage, count = t.stages[entry.stage], _gather(draft, work, int(entry.stage))
+    mode, choice = stage.modes + below(dice, stage.modes_end - stage.modes), uniform(dice)
+    other = draft.entries[work.turns[below(dice, count)]]
     if choice < 0.2:
         for index in range(count):
-            draft.entries[hand.turns[index]].way, draft.entries[hand.turns[index]].lag = way, 0
+            draft.entries[work.turns[index]].mode, draft.entries[work.turns[index]].lag = mode, 0
     elif choice < 0.35:
-        entry.way, other.way = other.way, entry.way
+        entry.mode, other.mode = other.mode, entry.mode
     else:
-        entry.way, entry.lag = way, below(dice, min(count, 8)) if choice > 0.75 else 0
-    excess = entry.size - min(max(entry.size, t.ways[entry.way].least), t.ways[entry.way].most)
+        entry.mode, entry.lag = mode, below(dice, min(count, 8)) if choice > 0.75 else 0
+    excess = entry.size - min(max(entry.size, t.modes[entry.mode].least), t.modes[entry.mode].most)
     entry.size -= excess
     other.size += excess
     return True

@@ -47,8 +47,8 @@ class _Sizing:
         self.program = program = LotProgram()
         self.makespan = program.variable()
         self.sizes, self.starts, self.ends = list[int](), list[int](), list[int]()
-        for stage, way, start_s, end_s in self.slots[["stage", "way", "start_s", "end_s"]].tolist():
-            self._add_lot(stage, way, start_s, end_s)
+        for stage, mode, start_s, end_s in self.slots[["stage", "mode", "start_s", "end_s"]].tolist():
+            self._add_lot(stage, mode, start_s, end_s)
         for index, (before, gap_s) in enumerate(self.slots[["before", "gap_s"]].tolist()):
             if before >= 0:
                 program.row([(self.starts[index], 1), (self.ends[before], -1)], gap_s / unit_s)
@@ -62,20 +62,20 @@ class _Sizing:
     def _slots_of(self, stage: int) -> range:
         return range(self.shelves["first"][stage], self.shelves["first"][stage] + self.shelves["count"][stage])
 
-    def _add_lot(self, stage: int, way_index: int, start_s: float, end_s: float) -> None:
-        """The lot stays between the bars that it lies between now."""
-        way, program = self.model.ways[way_index], self.program
+    def _add_lot(self, stage: int, mode_index: int, start_s: float, end_s: float) -> None:
+        """The lot stays between the closures that it lies between now."""
+        mode, program = self.model.modes[mode_index], self.program
         opens_s, last = 0.0, [NEVER, NEVER]
-        for bar in self.model.bars[way.bars : way.bars_end]:
-            if bar.ends <= start_s + _TIE_S:
-                opens_s = max(opens_s, bar.ends)
+        for closure in self.model.closures[mode.closures : mode.closures_end]:
+            if closure.ends <= start_s + _TIE_S:
+                opens_s = max(opens_s, closure.ends)
             else:
-                last[int(bar.reach)] = min(last[int(bar.reach)], bar.begins)
-                if bar.begins > 2 * self.unit_s:
+                last[int(closure.reach)] = min(last[int(closure.reach)], closure.begins)
+                if closure.begins > 2 * self.unit_s:
                     break
         last_start, last_end = (min(at_s / self.unit_s, 2.0) for at_s in last)
-        size, start = program.variable(way.least, way.most), program.variable(opens_s / self.unit_s, last_start)
-        end, fixed = program.variable(0.0, last_end), way.fixed_s / self.unit_s
+        size, start = program.variable(mode.least, mode.most), program.variable(opens_s / self.unit_s, last_start)
+        end, fixed = program.variable(0.0, last_end), mode.fixed_s / self.unit_s
         program.row([(end, 1), (start, -1), (size, -self.model.stages[stage].rate_s / self.unit_s)], fixed, fixed)
         self.sizes.append(size)
         self.starts.append(start)

@@ -30,9 +30,9 @@ class ProductStep:
     head: int
     """The product's first stage. Its last is `tail`, and those between follow each other."""
     tail: int
-    ways: int
-    """Where its ways begin. They stop before `ways_end`."""
-    ways_end: int
+    modes: int
+    """Where its modes begin. They stop before `modes_end`."""
+    modes_end: int
     scale: float
     """The input of a lot of size 1."""
     rate_s: float
@@ -43,15 +43,15 @@ class ProductStep:
 
 @dataclass(frozen=True, slots=True)
 class StepOnUnit:
-    """A stage on a unit."""
+    """A mode: a stage on one of its units."""
 
     unit: int
     table: int
     fixed_s: float
     least: float
     most: float
-    bars: int
-    bars_end: int
+    closures: int
+    closures_end: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,13 +62,13 @@ class Closure:
     ends: float
     reach: float
     last_end: float
-    """Of this bar and the earlier ones of its way."""
+    """Of this closure and the earlier ones of its mode."""
 
 
 class LotTables(NamedTuple):
     stages: Any
-    ways: Any
-    bars: Any
+    modes: Any
+    closures: Any
     change_s: Any
     """By table, product before and product after."""
     change_cost: Any
@@ -84,22 +84,22 @@ class LotModel:
         self.units = list(problem.plant.units)
         self.steps: list[str] = []
         self.stages: list[ProductStep] = []
-        self.ways: list[StepOnUnit] = []
-        self.bars: list[Closure] = []
-        self._bars_of: dict[tuple[str, str | None], tuple[int, int]] = {}
+        self.modes: list[StepOnUnit] = []
+        self.closures: list[Closure] = []
+        self._closures_of: dict[tuple[str, str | None], tuple[int, int]] = {}
         self._table_of: dict[str | None, int] = {}
         for product in range(len(self.recipes)):
             self._add_product(product)
         tables = (problem.plant.changeovers[name] if name else ChangeoverTable() for name in self._table_of)
         changes = np.array([_changeovers(table, self.recipes) for table in tables])
-        rows = records(ProductStep, self.stages), records(StepOnUnit, self.ways), records(Closure, self.bars)
+        rows = records(ProductStep, self.stages), records(StepOnUnit, self.modes), records(Closure, self.closures)
         self.tables = LotTables(*rows, changes[..., 0].copy(), changes[..., 1] * (problem.cost != "storage"))
 
     def stages_of(self, product: int) -> list[int]:
         return [index for index, stage in enumerate(self.stages) if stage.product == product]
 
-    def ways_of(self, stage: int) -> range:
-        return range(self.stages[stage].ways, self.stages[stage].ways_end)
+    def modes_of(self, stage: int) -> range:
+        return range(self.stages[stage].modes, self.stages[stage].modes_end)
 
     def totals(self, product: int) -> list[tuple[float, float]]:
         """The spans in which the sum of a stage's sizes may lie."""
@@ -107,45 +107,47 @@ class LotModel:
         return [(low / spans[0][0], high / spans[0][0]) for low, high in spans]
 
     def fewest(self, stage: int) -> int:
-        return max(1, math.ceil(1 / max(self.ways[way].most for way in self.ways_of(stage)) - 1e-9))
+        return max(1, math.ceil(1 / max(self.modes[mode].most for mode in self.modes_of(stage)) - 1e-9))
 
     def _add_product(self, product: int) -> None:
         problem, recipe = self.problem, self.recipes[product]
         steps, spans = problem.plant.recipes[recipe].steps, self.outputs[recipe]
         head = len(self.stages)
         for step, ratio in zip(steps, inputs_per_output(steps), strict=True):
-            scale, first_way = spans[0][0] * ratio, len(self.ways)
+            scale, first_mode = spans[0][0] * ratio, len(self.modes)
             for unit, (least, most) in usable_loads(problem, recipe, step.name).items():
                 table = self._table_of.setdefault(problem.plant.units[unit].changeover, len(self._table_of))
                 fixed_s = problem.plant.placements(recipe, step.name)[unit].duration_s
                 largest = min(most / scale, spans[-1][1] / spans[0][0])
                 sizes = max(least / scale, _SMALLEST_SHARE * min(largest, 1.0)), largest
                 if sizes[0] <= largest * (1 + 1e-9):
-                    bars = self._bars(unit, step.starts_in)
-                    self.ways.append(StepOnUnit(self.units.index(unit), table, fixed_s, min(sizes), largest, *bars))
+                    closures = self._closures(unit, step.starts_in)
+                    self.modes.append(
+                        StepOnUnit(self.units.index(unit), table, fixed_s, min(sizes), largest, *closures)
+                    )
             output = scale * step.yield_
             buffer = (
                 min(step.storage.limit / output, NEVER),
                 step.storage.cost * output * (problem.cost != "changeover"),
             )
-            places = head, head + len(steps) - 1, first_way, len(self.ways)
+            places = head, head + len(steps) - 1, first_mode, len(self.modes)
             self.stages.append(ProductStep(product, *places, scale, step.per_quantity * scale, *buffer))
             self.steps.append(step.name)
 
-    def _bars(self, unit: str, calendar: str | None) -> tuple[int, int]:
-        if (unit, calendar) not in self._bars_of:
+    def _closures(self, unit: str, calendar: str | None) -> tuple[int, int]:
+        if (unit, calendar) not in self._closures_of:
             plant, origin = self.problem.plant, self.problem.start.timestamp()
             found = [(a - origin, b - origin, 1.0) for a, b in downtime(plant, unit) if b > origin]
             if calendar:
                 open_ = list(takewhile(lambda shift: shift[0] < origin + _CALENDAR_S, shifts(plant, calendar, origin)))
                 closes, opens = [-1.0, *(b - origin for _, b in open_)], [*(a - origin for a, _ in open_), NEVER]
                 found += [(a, b, 0.0) for a, b in zip(closes, opens, strict=True) if b > max(a, 0)]
-            first, last_end = len(self.bars), 0.0
+            first, last_end = len(self.closures), 0.0
             for begins, ends, reach in sorted(found):
                 last_end = max(last_end, ends)
-                self.bars.append(Closure(begins, ends, reach, last_end))
-            self._bars_of[unit, calendar] = first, len(self.bars)
-        return self._bars_of[unit, calendar]
+                self.closures.append(Closure(begins, ends, reach, last_end))
+            self._closures_of[unit, calendar] = first, len(self.closures)
+        return self._closures_of[unit, calendar]
 
 
 def _changeovers(table: ChangeoverTable, recipes: Sequence[str]) -> Any:

@@ -19,7 +19,7 @@ from batchpace.model.wording import listing
 _SLACK_S = 1e-3
 
 
-def impasses(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
+def infeasibilities(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
     """Each key is named once, with the first order that it stops. Without orders, each recipe is tried."""
     batches = [order for order in orders if order.lot_step is None]
     tried = batches or [Order("", recipe) for recipe in plant.recipes]
@@ -28,18 +28,18 @@ def impasses(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
     for order in reversed(shapes.values()):
         steps = [step.name for step in plant.recipes[order.recipe].steps]
         for operation in operations(plant, order).values():
-            for key, cause in _step_impasses(plant, order, operation):
+            for key, cause in _step_infeasibilities(plant, order, operation):
                 place = ("recipes", order.recipe, "steps", steps.index(operation.step.name), *key)
                 if place not in named:
                     named.add(place)
                     yield place, f"for order {order.id}, {cause}" if order.id else cause
     chains = [operations(plant, order) for order in batches]
     for name in plant.materials:
-        if trouble := _material_impasse(plant, name, chains):
+        if trouble := _material_infeasibility(plant, name, chains):
             yield ("materials", name), trouble
 
 
-def _step_impasses(plant: Plant, order: Order, operation: Operation) -> Iterator[Fault]:
+def _step_infeasibilities(plant: Plant, order: Order, operation: Operation) -> Iterator[Fault]:
     step = operation.step
     if cause := _deadlock(plant, order, operation):
         yield ("holds",), cause
@@ -125,7 +125,7 @@ def _starts(plant: Plant, order: Order, operation: Operation) -> list[Span]:
     return starts
 
 
-def _material_impasse(plant: Plant, name: str, chains: Sequence[Mapping[str, Operation]]) -> str | None:
+def _material_infeasibility(plant: Plant, name: str, chains: Sequence[Mapping[str, Operation]]) -> str | None:
     material, every = plant.materials[name], [operation for chain in chains for operation in chain.values()]
     used = sum(operation.quantity * operation.step.uses.get(name, 0.0) for operation in every)
     made = sum(operation.quantity * operation.step.makes.get(name, 0.0) for operation in every)

@@ -1,4 +1,4 @@
-"""The stretches of a past batch in which its hydrometer lied."""
+"""Finds the readings of a past batch that its hydrometer got wrong."""
 
 import numpy as np
 from numpy.typing import NDArray

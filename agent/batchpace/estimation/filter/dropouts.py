@@ -1,8 +1,8 @@
 """Tells a sensor that has dropped out from a batch that is done.
 
-A leap is a jump to the end point that no batch could make: at once, or as the quick slide of a damped sensor. The
-forecast goes on without the readings that follow, and would in time arrive where they are. So they stay barred, however
-well they come to fit, until the signal is back.
+In a dropout the signal reaches the end point faster than any batch could: in a jump, or a damped sensor's quick
+slide. The readings that follow are barred until the signal is back. They must stay barred even when they fit the
+forecast, because the forecast goes on without them and reaches the end point in time.
 """
 
 import math
@@ -26,8 +26,8 @@ def at_end(step: Record, value: float) -> bool:
 
 
 @inner
-def is_leap(step: Record, at: float, value: float, unexplained: float) -> bool:
-    """Whether an outlier, which lies `unexplained` further on than the forecast allows, is a leap or follows one."""
+def is_dropout(step: Record, at: float, value: float, unexplained: float) -> bool:
+    """Whether an outlier, which lies `unexplained` further on than the forecast allows, is a dropout or follows one."""
     if at >= step.finished_at or unexplained <= 0 or not at_end(step, value):
         return False
     # The usual gap and not the last, or a sensor that fell silent before it dropped out would be believed.
@@ -36,7 +36,7 @@ def is_leap(step: Record, at: float, value: float, unexplained: float) -> bool:
 
 
 @inner
-def rush(step: Record, value: float, span: float) -> float:
+def lead_over_fastest(step: Record, value: float, span: float) -> float:
     """How far the signal is ahead of the fastest batch, `span` after the last reading that was used."""
     moved = (value - step.used_value) * step.direction if step.used else 0.0
     ahead: float = max(step.rush + moved - _STEEPEST * step.steepest * span, 0.0)
@@ -45,7 +45,7 @@ def rush(step: Record, value: float, span: float) -> float:
 
 @inner
 def has_slid(step: Record, at: float, value: float, ahead: float, noise_variance: float) -> bool:
-    """Whether readings that the filter could follow one by one add up to a leap. `ahead` is from `rush`."""
+    """Whether readings that the filter could follow one by one add up to a dropout."""
     if at >= step.finished_at or not at_end(step, value):
         return False
     return bool(ahead > _SLIDE * abs(step.done_at - step.initial) + 2 * _NEAR * math.sqrt(noise_variance))
@@ -59,7 +59,7 @@ def bar(step: Record, since: float, at: float, level: float) -> None:
 
 
 @inner
-def turns_away(step: Record, at: float, value: float) -> bool:
+def is_barred(step: Record, at: float, value: float) -> bool:
     """Whether the reading is barred. If so, the bar is known to last until then."""
     if at < step.barred_from or not at_end(step, value) or (value - step.barred_past) * step.direction < 0:
         return False

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from batchpace.files.yaml.impasses import impasses
+from batchpace.files.yaml.infeasibility import infeasibilities
 from batchpace.files.yaml.plant_file import parse_plant
 from tests.cases import case
 
@@ -55,10 +55,10 @@ def test_a_key_that_cannot_be_kept_is_named_with_its_line(cli, tmp_path, cook, c
 @pytest.mark.parametrize(("unit", "places"), [("U", [("recipes", "sauce", "steps", 0, "holds")]), ("V", [])])
 def test_a_batch_cannot_hold_the_unit_that_it_waits_for(unit, places):
     text = PLANT.replace("COOK", "holds: true").replace("{V: 2h}, COOL", f"{{{unit}: 2h}}").replace("OIL", "")
-    assert [place for place, _ in impasses(parse_plant(text.replace("[cook]", "[cook, cool]")), [])] == places
+    assert [place for place, _ in infeasibilities(parse_plant(text.replace("[cook]", "[cook, cool]")), [])] == places
 
 
 @pytest.mark.parametrize("name", ["brewery", "brewhouse", "cellar", "chlor-alkali", "resin", "specialty"])
 def test_the_examples_have_none(name):
     plant, orders, _ = case(name)
-    assert [*impasses(plant, orders), *impasses(plant, [])] == []
+    assert [*infeasibilities(plant, orders), *infeasibilities(plant, [])] == []

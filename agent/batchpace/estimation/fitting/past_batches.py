@@ -1,4 +1,4 @@
-"""What really happened in past batches, judged with hindsight: their readings without the faults, and their ends."""
+"""Removes the faulty readings of past batches, and finds when each reached its end point."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.end_points import LEAST_MOVE
 from batchpace.estimation.filter.replay import BatchLog
-from batchpace.estimation.fitting import float_errors
+from batchpace.estimation.fitting import hydrometer_faults
 from batchpace.model.process_models import Model
 
 _LEAST_READINGS = 3
@@ -103,7 +103,7 @@ def _from_filling(batch: BatchLog, low: float, high: float) -> BatchLog:
     """The batch begins when its tank is filled, unless tags have shown when."""
     ordered = _in_order(batch)
     sound = np.flatnonzero((ordered.values >= low) & (ordered.values <= high) & (ordered.at_s >= 0))
-    if not (dry := float_errors.filled_from(ordered.values[sound])):
+    if not (dry := hydrometer_faults.filled_from(ordered.values[sound])):
         return batch
     first = sound[dry]
     shift_s = 0.0 if batch.ended_s else float(ordered.at_s[first])
@@ -161,7 +161,7 @@ def _clean(batch: BatchLog, low: float, high: float, is_gravity: bool) -> tuple[
     at_s, which = np.unique(at_s, return_inverse=True)
     values = np.bincount(which, values) / np.bincount(which)
     if is_gravity:
-        kept, values = float_errors.believable(at_s, values, _noise(at_s, values))
+        kept, values = hydrometer_faults.believable(at_s, values, _noise(at_s, values))
         at_s, values = at_s[kept], values[kept]
     return at_s, values, _noise(at_s, values)
 

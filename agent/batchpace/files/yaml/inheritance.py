@@ -9,7 +9,7 @@ from batchpace.model.wording import listing, unknown
 MAX_STEPS = 5_000
 
 
-def write_out_likes(root: Node, shaper: Shaper) -> Node:
+def expand_inherited_recipes(root: Node, shaper: Shaper) -> Node:
     """The plant with `steps` in every recipe, and no `change`."""
     recipes = root.entries.get("recipes")
     if recipes is None or not any({"like", "change"} & recipe.entries.keys() for recipe in recipes.entries.values()):

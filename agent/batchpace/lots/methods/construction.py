@@ -1,4 +1,4 @@
-"""A first valid draft, one product after the other. Any products that are valid alone are valid in a row."""
+"""Constructs a first valid draft. It plans each product alone, and runs the products one after another."""
 
 import math
 from collections.abc import Iterator
@@ -47,7 +47,7 @@ def spread_draft(model: LotModel, first: Draft) -> Draft:
     parts = []
     for product in range(len(model.recipes)):
         stages = model.stages_of(product)
-        smallest = min(model.ways[way].most for stage in stages for way in model.ways_of(stage))
+        smallest = min(model.modes[mode].most for stage in stages for mode in model.modes_of(stage))
         count = min(math.ceil(1 / smallest - 1e-9), 2 * max(map(model.fewest, stages)))
         rows = _equal_lots(model, stages, [count] * len(stages), 1.0)
         if rows and timed(model, draft := make_draft(model, rows[::-1])):
@@ -89,8 +89,8 @@ def _even_cuts(model: LotModel, stages: list[int]) -> Iterator[Rows]:
     spans = model.totals(model.stages[stages[0]].product)
     fewest = [model.fewest(stage) for stage in stages]
     yield _equal_lots(model, stages, fewest, 1.0)
-    largest = min(max(model.ways[way].most for way in model.ways_of(stage)) for stage in stages)
-    sizes = sorted({model.ways[way].least for stage in stages for way in model.ways_of(stage)})
+    largest = min(max(model.modes[mode].most for mode in model.modes_of(stage)) for stage in stages)
+    sizes = sorted({model.modes[mode].least for stage in stages for mode in model.modes_of(stage)})
     for low, high in spans[:5]:
         least_count = math.ceil(low / largest - 1e-9)
         for count in range(least_count, min(least_count + 30, 2 * MAX_LOTS // len(stages))):
@@ -102,14 +102,16 @@ def _equal_lots(model: LotModel, stages: list[int], counts: list[int], total: fl
     rows: Rows = []
     for stage, count in zip(stages, counts, strict=True):
         size = total / count
-        ways = [
-            way for way in model.ways_of(stage) if model.ways[way].least - 1e-11 <= size <= model.ways[way].most + 1e-11
+        modes = [
+            mode
+            for mode in model.modes_of(stage)
+            if model.modes[mode].least - 1e-11 <= size <= model.modes[mode].most + 1e-11
         ]
-        if not ways:
+        if not modes:
             return []
-        busy_s = {way: model.ways[way].fixed_s + model.stages[stage].rate_s * size for way in ways}
-        turns = sorted((busy_s[way] * (n + 1), way) for way in ways for n in range(count))
-        rows += [(stage, 0, way, size) for _, way in turns[count - 1 :: -1]]
+        busy_s = {mode: model.modes[mode].fixed_s + model.stages[stage].rate_s * size for mode in modes}
+        turns = sorted((busy_s[mode] * (n + 1), mode) for mode in modes for n in range(count))
+        rows += [(stage, 0, mode, size) for _, mode in turns[count - 1 :: -1]]
     return rows
 
 
@@ -121,11 +123,11 @@ def _random_cuts(model: LotModel, stages: list[int]) -> Iterator[Rows]:
         for stage in stages:
             for _ in range(10):
                 count = round(model.fewest(stage) * total * rng.uniform(1, 1.5)) + rng.integers(3)
-                ways = rng.choice(rng.choice(model.ways_of(stage), rng.integers(1, 4)), min(count, MAX_LOTS))
-                least, most = model.tables.ways["least"][ways], model.tables.ways["most"][ways]
+                modes = rng.choice(rng.choice(model.modes_of(stage), rng.integers(1, 4)), min(count, MAX_LOTS))
+                least, most = model.tables.modes["least"][modes], model.tables.modes["most"][modes]
                 if least.sum() - 1e-11 <= total <= most.sum() + 1e-11:
-                    sizes = fill(total, np.ones(len(ways)), least, most)
-                    rows += [(stage, 0, way, size) for way, size in zip(ways, sizes, strict=True)]
+                    sizes = fill(total, np.ones(len(modes)), least, most)
+                    rows += [(stage, 0, mode, size) for mode, size in zip(modes, sizes, strict=True)]
                     break
         yield rows if len({row[0] for row in rows}) == len(stages) else []
 
