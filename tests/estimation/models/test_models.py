@@ -14,7 +14,7 @@ from batchpace.model.process_models import Model
 from batchpace.model.scales import convert
 from tests.estimation.batches import HOUR, REACT, RESIN_FILE, batch, feed, started, write_log
 
-MANUAL = (Path(__file__).parents[3] / "docs/explanation/prediction.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs/reference/models.md").read_text(encoding="utf-8")
 PROFILE = {"kind": "profile", "signal": "heat", "done_at": 80}
 
 
