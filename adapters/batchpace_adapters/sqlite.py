@@ -87,6 +87,12 @@ class SqliteJournal:
             db.execute("BEGIN")
             yield sqlite_file.SqliteRecording(db)
 
+    def keep_plant_file(self, text: str) -> None:
+        """It is written with the next batch."""
+        with self._writing:
+            self._knows_plant &= text == self._plant_text
+            self._plant_text = text
+
     def latest_input_at(self) -> float | None:
         with self._reading, self._reported():
             return next(

@@ -34,6 +34,12 @@ def on_termination(stop: Callable[[], object]) -> None:
         loop.add_signal_handler(signal.SIGTERM, stop)
 
 
+def on_hangup(reload: Callable[[], object]) -> None:
+    """Calls `reload` in the running loop on SIGHUP, which Windows does not have."""
+    if not WINDOWS and threading.current_thread() is threading.main_thread():
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload)
+
+
 def prepare_output() -> None:
     """Redirected output on Windows has the locale's code page, which lacks most letters."""
     for stream in (sys.stdout, sys.stderr) if WINDOWS else ():

@@ -12,7 +12,9 @@ OLD_CLEANINGS, OLD_FORECASTS = "old_cleanings", "old_forecasts"
 """The tables of what the controller has no more use for, and a report has."""
 ADVISED = "advised"
 """The table of where each step was last due to start, and since when."""
-NOT_IN_MEMORY = (ARCHIVE, ADVISED, OLD_CLEANINGS, OLD_FORECASTS)
+OLD_FACTS = "old_facts"
+"""The table of the facts that have been corrected or withdrawn."""
+NOT_IN_MEMORY = (ARCHIVE, ADVISED, OLD_CLEANINGS, OLD_FORECASTS, OLD_FACTS)
 LOSSES = "losses"
 """The table in which a journal says that it has found a part of itself gone."""
 

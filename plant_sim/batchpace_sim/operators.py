@@ -2,11 +2,19 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from batchpace.control.causes import Obstacle, Outage
-from batchpace.control.events import Report
-from batchpace.control.requests import AddOrders, ChangeOrder, LinkBatch, ReportCleaning, ReportStep, Request
+from batchpace.control.requests import (
+    AddOrders,
+    ChangeOrder,
+    LinkBatch,
+    ReportCleaning,
+    ReportStep,
+    Request,
+    SetDelivery,
+)
 from batchpace.control.view import View
 from batchpace.messages import Answer
 from batchpace.model.operations import operations
@@ -20,6 +28,13 @@ from batchpace_sim.vessels import Job, Run
 _NOTICED_AFTER_S = 60.0
 """What tags should have shown is reported by hand once the agent has missed it for this long."""
 _DATED_WITHIN_S = 8.0
+
+
+class _Truth(NamedTuple):
+    units: tuple[str, ...]
+    started: float | None
+    ended: float | None
+    left: float | None
 
 
 class Operators:
@@ -70,7 +85,7 @@ class Operators:
         return not any(self._sim.floor.vessels[unit].broken for unit in units)
 
     def _pour(self, view: View) -> None:
-        """Empties each turn into the unit that the agent has pinned, or that has the turns before it."""
+        """Empties each turn into the unit that the agent has taken it to go into, or that has the turns before it."""
         floor = self._sim.floor
         for run in [vessel.occupant for vessel in floor.vessels.values() if vessel.occupant]:
             route, name = floor.route(run.job.batch, run.job.recipe), run.job.step
@@ -79,7 +94,7 @@ class Operators:
             key = run.job.batch, route.fills(name) or ""
             units = next((step.units for step in view.plan if (step.order, step.step) == key), ())
             theirs = not self._plant.is_commanded(units) or any(view.units[unit].mode != Mode.AUTO for unit in units)
-            settled = key in view.overrides or any(view.units[unit].condition.filling for unit in units)
+            settled = any(view.units[unit].condition.filling == run.job.batch for unit in units)
             if not (units and theirs and settled):
                 continue
             if (refused := fill_refusal(floor, replace(run.job, units=units))) is None:
@@ -118,6 +133,11 @@ class Operators:
             is_long_done = run and self._sim.now - (run.ended or math.inf) >= _NOTICED_AFTER_S
             if run and is_asked_about and is_long_done and run.job.batch not in view.orders:
                 yield AddOrders((Order(run.job.batch, run.job.recipe, run.job.quantity),), "operator")
+        for (material, name), amount in view.overdue.items():
+            yield SetDelivery(material, name, amount, "operator")
+        for name in dict.fromkeys(alarm.subject for alarm in view.alarms if alarm.kind == "deviation"):
+            if not view.batches[name].missing:
+                yield LinkBatch(name, name, "operator")
         for (name, _), cause in view.waiting.items():
             if cause.kind == Obstacle.ASSUMED:
                 order = view.orders[name].order
@@ -137,7 +157,7 @@ class Operators:
                     if each.job.units == run.job.units and (each is run or each.job.units)
                 ]
                 reports += [
-                    ReportStep(each.job.batch, each.job.step, "operator", *astuple(_truth(each)))
+                    ReportStep(each.job.batch, each.job.step, "operator", *_truth(each))
                     for each in (*self._in_the_way(view, run), *here)
                 ]
         if not reports and all(_is_over(run, self._sim.now) for run in runs[self._untold :]):
@@ -154,7 +174,8 @@ class Operators:
 
     def _is_lacking(self, view: View, run: Run) -> bool:
         key, truth = (run.job.batch, run.job.step), _truth(run)
-        known, told = view.runs.get(key), view.reports.get(key)
+        known, said = view.runs.get(key), view.reports.get(key)
+        told = said and _Truth(said.units, said.started, said.ended, said.left)
         if not run.job.units:
             return told != truth
         unit = run.job.units[0]
@@ -167,9 +188,9 @@ class Operators:
         return any(at is not None and self._sim.now - at >= wait_s for at in missed)
 
 
-def _truth(run: Run) -> Report:
+def _truth(run: Run) -> _Truth:
     left = max(run.left.values()) if run.left and len(run.left) == len(run.job.units) else None
-    return Report(run.job.units, run.started, run.ended, left)
+    return _Truth(run.job.units, run.started, run.ended, left)
 
 
 def _is_over(run: Run, now: float) -> bool:

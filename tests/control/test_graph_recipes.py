@@ -89,7 +89,7 @@ def test_two_turns_cannot_share_a_unit():
     at(plant, 3)
     assert not plant.report("B1", "boil#1", started=0, ended=2)
     assert plant.report("B1", "boil#2", started=1) == "K runs boil#1 of B1 at that time"
-    assert plant.view.overrides["B1", "ferment"].pinned_units == ("T1",)
+    assert plant.view.units["T1"].batch == ("B1", "")
 
 
 def test_stock_moves_with_the_steps_their_corrections_and_age(canning):
@@ -108,12 +108,12 @@ def test_stock_moves_with_the_steps_their_corrections_and_age(canning):
 
 def test_stock_outlives_the_orders_that_moved_it(emptied, monkeypatch):
     monkeypatch.setattr(book, "MOST_CLOSED", 0)
-    monkeypatch.setattr(book.Book, "last_in", lambda *_: None)
+    monkeypatch.setattr(book.Book, "_last_in_units", lambda *_: set())
     at(emptied, 39)
     emptied.restart()
     assert (emptied.view.archived, stock(emptied)) == ({"finished": 1}, {"malt": 10, "yeast": 4})
     at(emptied, 83)
-    assert stock(emptied) == {"malt": 110, "yeast": 0}
+    assert stock(emptied) == {"malt": 10, "yeast": 0}
 
 
 def test_a_cleaning_is_a_task_and_one_that_has_expired_is_planned_again(emptied):
@@ -145,7 +145,7 @@ def test_tags_show_turns_a_filling_and_a_cleaning(tags):
     if "batch" in tags:
         plant.show("T1", batch="B1", step="FILL", state="running")
     plant.run("K", "B1", "BOIL", 2)
-    assert plant.view.units["T1"].batch == (("B1", "") if "batch" in tags else None)
+    assert plant.view.units["T1"].batch == ("B1", "")
     plant.empty("K")
     plant.run("T1", "B1", "FERMENT", 6)
     plant.empty("T1")

@@ -26,7 +26,7 @@ def rig():
         (r.AddOrders((Order("B2", "resin", weight=2),), "t"), "conflict", "other values"),
         (r.AddOrders((Order("N", "resin", after=("X",)),), "t"), "invalid", "waits for X"),
         (r.ChangeOrder(Order("B2", "resin", after=("B3",)), "t"), "invalid", "wait for each other"),
-        (r.ChangeOrder(Order("B1", "resin", quantity=3), "t"), "conflict", "has begun"),
+        (r.ChangeOrder(Order("B1", "resin", release=5.0), "t"), "conflict", "has begun"),
         (r.CancelOrder("X", "t"), "unknown", "not an order"),
         (r.CancelOrder("B2", "t"), "conflict", "B3 waits for B2"),
         (r.PinStep("B1", "premix", "t", ("PM",)), "conflict", "has begun"),

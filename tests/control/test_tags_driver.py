@@ -103,7 +103,7 @@ def test_a_skipped_step_is_not_planned_again():
     assert plant.still_planned("B1") == ["dryhop"]
     plant.empty("T2", then_s=600)
     assert plant.states() == {"B1": "finished"}
-    assert plant.view.runs["B1", "dryhop"].assumed == ("start", "end")
+    assert plant.view.runs["B1", "dryhop"].assumed == ("start", "end", "route")
 
 
 def test_a_phase_that_maps_to_no_step_is_named_with_the_nearest():
@@ -311,14 +311,14 @@ def test_a_unit_that_shows_the_batch_late_joins_its_pool(tags, is_over):
 
 
 @pytest.mark.parametrize("tags", ["batch, state", "batch, step, state"])
-def test_a_recipe_that_lacks_the_steps_so_far_does_not_replace_the_guess(tags):
+def test_a_recipe_that_a_later_unit_shows_replaces_the_guess(tags):
     stout = "  stout: {steps: [{name: mash, units: {K: 2h}, phases: [CHARGE]}, {name: ferment, units: {tank: 9h}}]}\n"
     plant = Followed(cellar(tags=tags, tank="tags: {recipe: 's={unit}.recipe'}") + stout, [])
     plant.run("K", "X9", "CHARGE", 2)
     plant.empty("K")
     plant.run("T1", "X9", "FERMENT", 1, recipe="stout")
-    assert plant.alarms() == ["T1 shows the recipe stout, but X9 is an order for pale"]
-    assert "recipe" in plant.view.runs["X9", "ferment"].assumed
+    assert (plant.alarms(), plant.view.orders["X9"].order.recipe) == ([], "stout")
+    assert plant.spans("X9") == {"mash": ("K", 0, 2), "ferment": ("T1", 2, None)}
 
 
 def test_a_unit_that_draws_a_pooled_batch_for_its_next_step_does_not_join_the_pool():
@@ -336,3 +336,10 @@ def test_no_start_is_advised_in_a_unit_that_shows_an_unknown_batch_and_no_phase(
     plant.show("K", batch="X9", then_s=120)
     assert plant.alarms() == ["K holds X9, which matches no open order"]
     assert "now" not in [task.advice for task in plant.view.tasks]
+
+
+def test_a_start_that_is_dated_by_such_a_row_is_assumed():
+    plant = Followed(cellar(), idle=False)
+    values = {"batch": "B1", "step": "ferment", "state": "running"}
+    plant.tick(*(TagValue("T1", tag, value, START - 10 * HOUR, dated=False) for tag, value in values.items()))
+    assert "start" in plant.wait(120).runs["B1", "ferment"].assumed

@@ -173,10 +173,10 @@ def test_a_held_batch_is_waited_for_while_its_unit_is_dark_and_then_dated_by_it(
 
 
 @pytest.mark.parametrize("text", [HOLDS, FREE], ids=["holds", "lets go"])
-def test_a_late_status_that_shows_the_step_running_delays_the_next_and_does_not_undo_the_answer(text):
+def test_a_late_status_that_shows_the_step_running_delays_the_next(text):
     plc, plc.statuses["R1"] = told_done(text)
     plc.say("R1", state=State.RUNNING, started_beat=plc.beat - 90, **MIX)
-    assert plc.tick(seconds=5).runs["B1", "mix"].ended is not None
+    assert plc.tick(seconds=5).runs["B1", "mix"].ended is None
     assert not plc.controller.commanding
     plc.say("R1", state=State.COMPLETE, ended_beat=plc.beat - 6)
     plc.tick()
@@ -199,7 +199,7 @@ def test_a_later_step_that_began_before_the_answer_leaves_a_sound_plan():
     plc, plc.statuses["R1"] = told_done(HOLDS + "      - {name: pack, units: {R1: 300s}}\n")
     plc.say("R1", state=State.RUNNING, batch="B1", recipe="resin", step="pack", started_beat=950)
     view = plc.tick(AddOrders((Order("B2", "resin"),), "planner"), seconds=2)
-    assert (view.alarms, plc.commands[-1].batch) == ((), "B2")
+    assert ([alarm.kind for alarm in view.alarms], plc.commands[-1].batch) == (["deviation"], "B2")
 
 
 def test_a_status_that_comes_with_the_answer_says_more():

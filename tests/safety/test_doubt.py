@@ -104,7 +104,7 @@ def test_one_late_status_does_not_let_a_person_give_up_a_command_in_doubt():
     assert plc.controller.commanding
 
 
-@pytest.mark.parametrize("slip", [{"recipe": "Resin"}, {"step": "React"}, {"started_beat": 0}])
+@pytest.mark.parametrize("slip", [{"recipe": "Resin"}, {"step": "React"}])
 def test_a_batch_that_a_unit_shows_in_a_form_that_makes_no_sense_is_not_started(slip):
     plc = Scripted()
     shown = {"state": State.RUNNING, "batch": "B1", "recipe": "resin", "step": "react", "started_beat": 990}
@@ -112,6 +112,15 @@ def test_a_batch_that_a_unit_shows_in_a_form_that_makes_no_sense_is_not_started(
     plc.order()
     assert "R1 shows B1 already" in str(plc.tick().waiting["B1", "mix"])
     assert plc.commands == []
+
+
+def test_a_step_that_shows_before_its_start_beat_is_one_step():
+    plc = Scripted()
+    plc.say("R1", state=State.RUNNING, batch="B1", recipe="resin", step="react", started_beat=0)
+    plc.order()
+    plc.say("R1", started_beat=990)
+    view = plc.tick(seconds=5)
+    assert (list(view.runs), view.alarms, plc.commands) == ([("B1", "react")], (), [])
 
 
 @pytest.mark.parametrize("beat", [-(2**53), int(START)])

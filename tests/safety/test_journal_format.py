@@ -16,12 +16,19 @@ from batchpace_adapters.sqlite import SqliteJournal
 from batchpace_adapters.sqlite_file import recording
 from tests.safety.line import START
 
+NOW_FACTS = ("started", "ended", "left", "returned", "moved_on", "cleaned")
+"""Inputs that were worked out from tags. They stay in the file, and what they said is in the ledger."""
+
+
+def written_by(release, folder):
+    with closing(sqlite3.connect(folder / "old.journal")) as db:
+        db.executescript(Path(__file__).with_name(f"journal-v{release}.sql").read_text(encoding="utf-8"))
+    return folder / "old.journal"
+
 
 @pytest.fixture
 def path(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "v1.journal")) as db:
-        db.executescript(Path(__file__).with_name("journal-v1.sql").read_text(encoding="utf-8"))
-    return tmp_path / "v1.journal"
+    return written_by(1, tmp_path)
 
 
 def keeps(new, old):
@@ -33,13 +40,15 @@ def keeps(new, old):
     return new == old
 
 
-def test_every_field_of_every_table_and_input_is_still_read(path):
-    with recording(path) as kept:
+@pytest.mark.parametrize(("release", "counts"), [(1, (10, 14)), (2, (13, 8))])
+def test_every_field_of_every_table_and_input_is_still_read(release, counts, tmp_path):
+    with recording(written_by(release, tmp_path)) as kept:
         rows, inputs = kept.rows(), list(kept.inputs())
+    inputs = [each for each in inputs if each[1] not in NOW_FACTS]
     records = [(kind, text) for table, *texts in rows for kind, text in zip(TABLES[table], texts, strict=True)]
     for kind, text in [*records, *((INPUTS[name], text) for _, name, text in inputs)]:
         assert keeps(json.loads(to_json(kind, from_json(kind, text))), json.loads(text)), text
-    assert (len({table for table, _, _ in rows}), len({kind for _, kind, _ in inputs})) == (8, 14)
+    assert (len({table for table, _, _ in rows}), len({kind for _, kind, _ in inputs})) == counts
 
 
 def version(path):
@@ -47,17 +56,38 @@ def version(path):
         return db.execute("PRAGMA user_version").fetchone()[0]
 
 
-def test_reading_leaves_it_as_it_is_and_running_migrates_it_beside_a_copy(path):
-    before = path.read_bytes()
+@pytest.mark.parametrize("release", [1, 2])
+def test_reading_leaves_it_as_it_is_and_running_migrates_it_beside_a_copy(release, tmp_path):
+    path = written_by(release, tmp_path)
+    before, copy = path.read_bytes(), path.with_name(f"{path.name}.v{release}")
     with recording(path) as kept:
         text, rows, inputs = kept.plant_text, kept.rows(), list(kept.inputs())
-    assert (path.read_bytes(), sorted(path.parent.glob("*.v1"))) == (before, [])
+    assert (path.read_bytes(), copy.exists()) == (before, False)
     SqliteJournal(path, text).close()
-    copy = path.with_name(f"{path.name}.v1")
-    assert (version(path), version(copy)) == (2, 1)
+    assert (version(path), version(copy)) == (3, release)
     for each in path, copy:
         with recording(each) as kept:
             assert (sorted(kept.rows()), list(kept.inputs())[: len(inputs)]) == (sorted(rows), inputs)
+
+
+def test_an_agent_carries_on_from_the_reports_turns_stock_and_cleanings_of_version_2(tmp_path):
+    with recording(path := written_by(2, tmp_path)) as kept:
+        text = kept.plant_text
+    with closing(sqlite3.connect(path)) as db:
+        runs = dict(db.execute("SELECT key, value FROM memory WHERE name IN ('runs', 'reports')"))
+    with closing(SqliteJournal(path, text)) as journal:
+        controller = Controller(parse_plant(text), stored=journal.rows())
+    controller.step(START + 38 * 3600)
+    view = controller.view()
+    states = {name: entry.state for name, entry in view.orders.items()}
+    assert states == {"B1": "finished", "B2": "open", "B3": "open", "B4": "open", "B5": "cancelled"}
+    assert {name: each.quantity for name, each in controller.stock(view).items()} == {"malt": 1450, "yeast": 160}
+    assert (view.units["KEG"].batch[0], view.overrides["B3", "ferment"].pinned_units) == ("B2", ("T1",))
+    assert ("T1", "done") in [(cleaning.unit, cleaning.state) for cleaning in view.cleanings]
+    assert len(view.runs) == len(runs)
+    for key, stored in runs.items():
+        old, new = json.loads(stored), view.runs[tuple(json.loads(key))]
+        assert (tuple(old["units"]), old["started"], old["ended"]) == (new.units, new.started, new.ended)
 
 
 def test_an_agent_carries_on_from_it(path):

@@ -130,7 +130,6 @@ def test_an_order_is_not_acknowledged_by_the_tick_that_finds_the_disk_full():
     [
         ({"Test line": "Other line", "R2": "R3"}, "belongs to the plant 'Test line'"),
         ({"M:": "N:", "R1": "S1", "R2": "S2"}, "a plant with other units"),
-        ({"name: mix": "name: stir"}, "B1 does not fit this plant file"),
     ],
 )
 def test_another_plants_journal_is_refused(changes, words):
@@ -151,20 +150,24 @@ def test_a_plant_that_is_only_renamed_keeps_its_journal():
         Controller(parse_plant(elsewhere), stored=line.journal.rows())
 
 
-def test_an_open_order_that_has_been_through_a_removed_unit_is_refused():
+@pytest.mark.parametrize(
+    "edits", [{"M:": "N:"}, {"name: mix": "name: stir"}, {"holds: true, ": "", "- {name: react": "#"}], ids=str
+)
+def test_an_order_that_has_begun_keeps_its_route(edits):
+    line, text = Line(), plant_text()
+    line.wait(100)
+    for old, new in edits.items():
+        text = text.replace(old, new)
+    controller = Controller(parse_plant(text), stored=line.journal.rows())
+    controller.step(START + 100)
+    assert {step: run.units[0][0] for (_, step), run in controller.view().runs.items()} == {"mix": "M", "react": "R"}
+
+
+def test_an_edit_that_removes_a_full_unit_is_refused():
     line = Line()
-    line.wait(100)
-    with pytest.raises(InputError, match="it has been in M, which is no longer a unit"):
+    line.wait(10)
+    with pytest.raises(InputError, match=r"B1.* M"):
         Controller(parse_plant(plant_text().replace("M:", "N:")), stored=line.journal.rows())
-
-
-def test_an_order_that_waits_for_a_removed_step_is_refused():
-    line = Line(mode=Mode.SHADOW)
-    line.sim.start_by_hand("M", "B1", "resin", "mix")
-    line.wait(100)
-    text = plant_text().replace("holds: true, ", "").replace("- {name: react", "#")
-    with pytest.raises(InputError, match="it waits for the step after 'mix'"):
-        Controller(parse_plant(text), stored=line.journal.rows())
 
 
 def test_a_pin_to_a_removed_unit_is_named_in_an_alarm():

@@ -57,7 +57,7 @@ def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
     ("owner", "name", "stand_in", "promise"),
     [
         (Patience, "of", lambda _: Patience(0.0, 0.0), ("misdated", "too early")),
-        (TagsDriver, "_enter", lambda *_: (), "planned again"),
+        (TagsDriver, "_is_left_over", lambda *_: True, "planned again"),
     ],
 )
 def test_the_checks_catch_a_broken_driver(monkeypatch, owner, name, stand_in, promise):
@@ -67,7 +67,7 @@ def test_the_checks_catch_a_broken_driver(monkeypatch, owner, name, stand_in, pr
 
 
 def test_a_fault_that_the_agent_contains_fails_the_run(monkeypatch):
-    monkeypatch.setattr(TagsDriver, "_enter", lambda *_: 1 / 0)
+    monkeypatch.setattr(TagsDriver, "_observed", lambda *_: 1 / 0)
     with pytest.raises(RuntimeError, match="contained a fault"):
         run_mixed_storm(1417)
 

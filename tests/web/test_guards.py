@@ -38,7 +38,14 @@ async def test_every_route_but_the_health_checks_needs_a_token_and_a_viewer_chan
     async with serve(orders=0, access=read_access("0")) as console:
         for route in server.API:
             path = route.path.format(
-                recipe="amber", order="R01", step="react", unit="R1", number=1, material="malt", delivery="1"
+                recipe="amber",
+                order="R01",
+                step="react",
+                unit="R1",
+                number=1,
+                material="malt",
+                delivery="1",
+                signal="t",
             )
             if route.path in ("/healthz", "/readyz"):
                 assert (await console.send("GET", path)).status in (200, 503)

@@ -11,19 +11,18 @@ from batchpace.messages import UnitUnreadable
 from batchpace.model.settings import Mode
 from tests.web.processes import TOKENS, VIEWER
 
-TELL = {"headers": {"Prefer": "return=representation"}}
-
 
 def with_unit(name, **values):
     return lambda plant: plant.with_fields(units=plant.units | {name: plant.units[name].model_copy(update=values)})
 
 
-async def test_a_change_has_no_body_unless_one_is_asked_for_and_names_the_capped_units(serve):
+async def test_a_change_says_what_was_done_and_names_the_capped_units(serve):
     async with serve(change=with_unit("R2", mode=Mode.ADVISE)) as console:
-        assert (await console.send("PUT", "mode", {"mode": "shadow"})).status == 204
-        assert await console.do("PUT", "mode", {"mode": "auto"}, **TELL) == {
+        await console.do("PUT", "mode", {"mode": "shadow"})
+        assert await console.do("PUT", "mode", {"mode": "auto"}) == {
             "done": "The mode of 5 of 6 units was set to auto, from shadow",
             "warnings": ["The plant file or the command line keeps R2 at advise"],
+            "undo": None,
         }
 
 
@@ -35,7 +34,7 @@ async def test_if_match_refuses_a_stale_change_and_pins_that_still_fit_are_kept(
         assert (await console.send("PUT", "orders/R01", values | {"weight": 2}, headers=stale)).status == 412
         await console.do("PUT", "orders/R01/steps/premix/pin", {"units": ["PM2"]})
         await console.do("PUT", "orders/R01/steps/react/pin", {"units": ["R1"]})
-        outcome = await console.do("PUT", "orders/R01", values | {"quantity": 9}, **TELL)
+        outcome = await console.do("PUT", "orders/R01", values | {"quantity": 9})
         assert outcome["done"].startswith("R01 was changed: quantity from 1 to 9")
         assert outcome["warnings"] == ["The pin of react to R1 is dropped, as it no longer fits there"]
         assert [step["step"] for step in await console.steps(order="R01") if step["pin"]] == ["premix"]
@@ -44,7 +43,7 @@ async def test_if_match_refuses_a_stale_change_and_pins_that_still_fit_are_kept(
 async def test_refusing_a_perishable_batchs_next_step_warns_and_the_breach_stays_marked(serve):
     async with serve(orders=1) as console:
         await console.until(lambda: console.steps(state="running"))
-        outcome = await console.do("PUT", "orders/R01/steps/react/refusal", {"for_s": 8 * 3600}, **TELL)
+        outcome = await console.do("PUT", "orders/R01/steps/react/refusal", {"for_s": 8 * 3600})
         assert "R01 overruns its hold limit after premix" in outcome["warnings"][0]
         await console.run_for(9)
         (premix,) = await console.steps(step="premix")
@@ -55,9 +54,7 @@ async def test_refusing_a_perishable_batchs_next_step_warns_and_the_breach_stays
 async def test_an_early_approval_is_shown_with_its_end_and_its_risk(serve):
     async with serve(mode=Mode.ADVISE) as console:
         step = (await console.steps(step="premix"))[-1]
-        outcome = await console.do(
-            "PUT", f"orders/{step['order']}/steps/premix/approval", {"units": step["units"]}, **TELL
-        )
+        outcome = await console.do("PUT", f"orders/{step['order']}/steps/premix/approval", {"units": step["units"]})
         assert "will need a person too" in outcome["warnings"][0]
         assert (await console.steps(order=step["order"], step="premix"))[0]["approved_until"].startswith(
             "2027-03-01T01:0"

@@ -102,17 +102,17 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
     plans = [plan, *(each for each in rivals if each.unplanned.keys() == plan.unplanned.keys())]
     draws = _Draws(outlook, problem, plan, runs, seed)
     ends = order_ends(problem, plans, draws.stretch, draws.end, runs)
-    undated = {slot.order for slot in plan.slots.values() if slot.start_s >= outlook.undated_from_s}
+    undated = outlook.undated.dated(replace(plan, unplanned={})).unplanned
 
     def of(order: Order) -> Promise:
         due_s = None if order.due is None else order.due - outlook.start.timestamp()
+        if order.id in undated:
+            return Promise(order.id, due_s, reason=undated[order.id])
         if reason := plan.unplanned.get(order.id):
             return Promise(order.id, due_s, on_time=0.0, reason=outlook.plan.unplanned.get(order.id, reason))
-        if order.id in undated:
-            return Promise(order.id, due_s, reason=outlook.undated_why)
         return _summed_up(order.id, due_s, ends[order.id])
 
-    return Promises(outlook.start, tuple(map(of, problem.orders)), runs)
+    return Promises(outlook.start, tuple(map(of, (*problem.orders, *outlook.left_out))), runs)
 
 
 def _check_size(problem: Problem, runs: int) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from batchpace.cli.links import make_links
+from batchpace.cli.reloading import PlantFile, check_secrets
 from batchpace.control.controller import Controller
 from batchpace.control.requests import Request
 from batchpace.estimation.estimator import warm_up
@@ -63,6 +64,8 @@ class Setup:
     budget: Budget | None = None
     console: Door | None = None
     levers: "Levers | None" = None
+    plant_file: Path | None = None
+    """Where the plant file is, if it may be reloaded."""
 
 
 @contextlib.asynccontextmanager
@@ -70,26 +73,33 @@ async def live_agent(
     setup: Setup, worker: SolverWorker, links: Mapping[str, ReconnectingLink] | None = None
 ) -> AsyncIterator[Agent]:
     """An agent that is running, from after its first tick."""
-    for webhook in setup.plant.webhooks:
-        from batchpace_adapters.webhook import service_of
-
-        service_of(webhook)  # One that is not set must stop the agent before it has acted.
+    check_secrets(setup.plant)
     links, monitor = links or make_links(setup.plant), PrometheusMonitor(setup.plant.units)
     with contextlib.closing(SqliteJournal(setup.journal, setup.plant_text)) as journal:
         controller = Controller(setup.plant, setup.mode, setup.seed, setup.budget, stored=journal.rows())
-        for name, link in links.items():
-            link.may_write = partial(controller.may_write_to, name)
-            link.resume_from(journal.latest_input_at())
-        agent = Agent(controller, links, worker, journal, monitor, setup.opening)
+
+        def connect(plant: Plant, made: Mapping[str, ReconnectingLink] | None = None) -> Mapping[str, ReconnectingLink]:
+            for name, link in (made := made or make_links(plant)).items():
+                link.may_write = partial(controller.may_write_to, name)
+                link.resume_from(journal.latest_input_at())
+            return made
+
+        # A recipe that only open orders still have may need tags of its own.
+        is_whole = controller.planned.recipes.keys() == setup.plant.recipes.keys()
+        links = connect(controller.planned, links if is_whole else None)
+        agent = Agent(controller, links, worker, journal, monitor, setup.opening, connect)
+        plant_file = PlantFile(setup.plant_file, setup.plant_text, agent, journal)
         async with asyncio.TaskGroup() as tasks:
             running = tasks.create_task(agent.run(_warm_up), name="agent")
+            watching = tasks.create_task(plant_file.watch(), name="plant file")
             await agent.ticking.wait()
             from batchpace.cli.outward import facing_outward
 
             console = (setup.console.access, setup.console.listener) if setup.console else None
-            async with facing_outward(agent, monitor, journal, console, setup.levers):
+            async with facing_outward(agent, monitor, journal, console, setup.levers, plant_file.reload):
                 yield agent
             running.cancel()
+            watching.cancel()
 
 
 def _warm_up() -> None:

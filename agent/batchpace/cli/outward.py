@@ -2,10 +2,11 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from batchpace.cli.output.metrics import figures
+from batchpace.control.effects import Reply
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.notices import Notifier
 from batchpace.runtime.watchdog import notify_systemd
@@ -13,6 +14,7 @@ from batchpace.web.access import Access
 from batchpace.web.levers import Levers
 from batchpace.web.routes import Service
 from batchpace.web.server import serving
+from batchpace.web.snapshots import Snapshot
 from batchpace_adapters.prometheus import PrometheusMonitor
 from batchpace_adapters.sqlite import SqliteJournal
 from batchpace_adapters.webhook import post
@@ -25,16 +27,32 @@ async def facing_outward(
     journal: SqliteJournal,
     console: tuple[Access, socket.socket] | None,
     levers: Levers | None,
+    reload: Callable[[str], Awaitable[Reply]],
 ) -> AsyncIterator[None]:
-    plant = agent.controller.plant
+    def metrics(snapshot: Snapshot) -> bytes:
+        return monitor.exposition(figures(agent.controller.planned, snapshot))
+
     async with asyncio.TaskGroup() as tasks, AsyncExitStack() as stack:
         if console:
             access, listener = console
-            service = Service(agent, access, lambda now: monitor.exposition(figures(plant, now)), journal.recording)
+            service = Service(agent, access, metrics, journal.recording, reload)
             await stack.enter_async_context(serving(service, listener, levers))
-        notifiers = (Notifier(agent, number, post) for number in range(len(plant.webhooks)))
-        beside = [tasks.create_task(notifier.run(), name="webhook") for notifier in notifiers]
-        beside.append(tasks.create_task(notify_systemd(agent), name="systemd"))
+        beside = [
+            tasks.create_task(_notify(agent), name="webhooks"),
+            tasks.create_task(notify_systemd(agent), name="systemd"),
+        ]
         yield
         for task in beside:
             task.cancel()
+
+
+async def _notify(agent: Agent) -> None:
+    """The notifiers start afresh when a reload has changed the webhooks."""
+    while True:
+        webhooks = agent.controller.plant.webhooks
+        async with asyncio.TaskGroup() as tasks:
+            notifying = [tasks.create_task(Notifier(agent, number, post).run()) for number in range(len(webhooks))]
+            while agent.controller.plant.webhooks == webhooks:
+                await agent.reloaded.wait()
+            for task in notifying:
+                task.cancel()

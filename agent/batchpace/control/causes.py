@@ -32,6 +32,7 @@ class Outage(Enum):
     UNREADABLE = "{unit} cannot be read"
     HOLDS_CLOSED = "{unit} holds {order}, which is {detail}"
     HOLDS_UNKNOWN = "{unit} holds {order}, which matches no open order"
+    HOLDS_STRAY = "{unit} shows {order}, in no step that it can be in"
 
 
 @unique
@@ -45,6 +46,7 @@ class Obstacle(Enum):
     BY_HAND = "it is for a person to start"
     NEEDS_APPROVAL = "it needs approval"
     ASSUMED = "the {detail} of {order} is only assumed; confirm it, or link the batch to its order"
+    DEVIATED = "{order} has departed from its route; confirm or correct that first"
     WRONG_UNIT = "{step} cannot run on {unit}"
     WRONG_ACTION = "{step} does not allow {detail}"
     WRONG_SETPOINT = "{detail} is not a setpoint of {step}"
@@ -89,7 +91,7 @@ class Trigger(Enum):
     STARTED_BY_HAND = "{order} was started by hand on {unit}"
     STARTED = "{order} began {step} on {unit}"
     RETURNED = "{order} is back in {unit}"
-    FOUND_DONE = "{order} was found to have done {step} on {unit}"
+    DEVIATED = "{detail!s}"
     ALREADY_DONE = "{order} had already done {step}"
     ABORTED = "{order} was aborted"
     CLEANING = "The cleaning of {unit} {detail}"

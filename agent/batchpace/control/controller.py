@@ -12,12 +12,12 @@ from batchpace.control.effects import (
 from batchpace.control.handlers.orders import check_orders
 from batchpace.control.handlers.steps import checked_pin
 from batchpace.control.planning.outlook import Outlook
-from batchpace.control.records import StepRun
 from batchpace.control.requests import PinStep, Refusal
 from batchpace.control.stock_view import StockView, stock_views
 from batchpace.control.tick import TickStages
 from batchpace.control.view import Trend, View, trend_of, view_of
 from batchpace.model.orders import Order
+from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.scheduling.plan import Key, Pin, Plan
 from batchpace.scheduling.problem import Problem
@@ -28,18 +28,24 @@ class Controller(TickStages):
 
     def follows(self, unit: str, signal: str) -> bool:
         """Whether a running step reads this sensor."""
-        return self._predictor.follows(unit, signal)
+        return self._predictor.follows(unit, signal) or (unit, signal) in self._book.memory.sensors
+
+    def keeps_link(self, connection: str) -> bool:
+        """Whether the latest reload has left the connection's tags as they were."""
+        return connection in self._drivers.kept
 
     def may_write_to(self, connection: str) -> bool:
         """Whether any unit with a tag on the connection is out of shadow mode."""
-        return any(self._modes.of(unit) != Mode.SHADOW for unit in self._drivers.units_on[connection])
+        return any(self._modes.of(unit) != Mode.SHADOW for unit in self._drivers.units_on.get(connection, ()))
 
     def may_be_archived(self, batch: str) -> bool:
         """Whether only the journal can tell if there was an order with this id."""
         return bool(self._book.memory.archived) and self._book.named(batch) not in self._book.memory.orders
 
-    def runs(self, order: str) -> list[StepRun]:
-        return list(self._book.runs(self._book.named(order)).values())
+    @property
+    def planned(self) -> Plant:
+        """The plant file with its re-fits, the outages to come, and the recipes that only open orders still have."""
+        return self._book.plant
 
     @property
     def wake_at(self) -> float:
@@ -57,9 +63,10 @@ class Controller(TickStages):
 
     @property
     def waits_for_people(self) -> bool:
-        """Whether a start or a cleaning is due that only a person can make."""
+        """Whether a start or a cleaning is due that only a person can make, or a person is asked something."""
         causes = (*self._starts.waiting.values(), *self._chores.waiting.values())
-        return any(cause.kind == Obstacle.BY_HAND for cause in causes)
+        is_asked = any(kind in ("delivery", "deviation") for kind, _, _ in self._alarms.active)
+        return is_asked or any(cause.kind == Obstacle.BY_HAND for cause in causes)
 
     @property
     def commanding(self) -> bool:
@@ -116,7 +123,7 @@ class Controller(TickStages):
     def view(self) -> View:
         alarms = tuple(self._alarms.active.values())
         view = view_of(self._observe(), self._book, self._modes, self._planner, self._starts, self._chores, alarms)
-        return replace(view, step_records=dict(self._predictor.experience.records))
+        return replace(view, overdue=self._stock.overdue(self.now), step_records=dict(self._intake.experience.records))
 
     def stock(self, view: View) -> dict[str, StockView]:
         return stock_views(self._book, self._stock, view)

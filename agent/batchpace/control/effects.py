@@ -3,18 +3,9 @@
 from typing import Literal
 
 from batchpace.control.causes import Cause
-from batchpace.control.events import (
-    BatchLeft,
-    BatchReturned,
-    Steered,
-    StepEnded,
-    StepStarted,
-    UnitCleaned,
-    UnitEvent,
-    UnitMovedOn,
-)
+from batchpace.control.facts import Observation
 from batchpace.control.records import ArchivedOrder
-from batchpace.control.requests import RefusalKind, Request
+from batchpace.control.requests import RefusalKind, ReloadPlant, Request
 from batchpace.messages import PlantEvent, Reading, UnitStatus, Write
 from batchpace.model.values import value
 from batchpace.scheduling.plan import Budget, ChangePrice, Plan
@@ -65,6 +56,13 @@ class WebhookHealth:
 
 
 @value
+class PlantFileEdited:
+    """The plant file differs from the one in force, as the text says, or with none no longer does."""
+
+    text: str
+
+
+@value
 class Recalled:
     """The orders in the journal's archive that this tick's other events name."""
 
@@ -97,13 +95,36 @@ class Note:
     who: str = AGENT
 
 
-TagEvent = StepStarted | StepEnded | BatchLeft | BatchReturned | UnitMovedOn
-Input = UnitStatus | TagEvent | UnitCleaned | Reading | Request | Steered | ClockJumped
+@value
+class Steered:
+    """A PLC has taken a new value of the setpoint that steers a step."""
+
+    order: str
+    step: str
+    value: float
+
+
+@value
+class UnitCleaned:
+    """A unit shows a cleaning that has begun, or is over. `recipe` is what it is for, if that is known."""
+
+    unit: str
+    started: float
+    ended: float | None = None
+    by_phase: bool = False
+    """It is only a change of phase, into a cleaning or out of one."""
+    recipe: str = ""
+    beat: int = 0
+    """The PLC's heartbeat at its start, by which it is known again."""
+    aborted: bool = False
+
+
+Input = UnitStatus | Observation | Reading | Request | Steered | ClockJumped
 
 
 @value
 class Seen:
-    """An input that changed what the controller knows. Replay feeds these in again."""
+    """An input that changed what the controller knows. Replay and reports read these."""
 
     event: Input
 
@@ -112,13 +133,15 @@ class Seen:
 class Reply:
     """The answer to a request: done, or refused for the reason in `error`."""
 
-    request: Request
+    request: Request | ReloadPlant
     error: str = ""
     fault: RefusalKind | None = None
     done: str = ""
     """What was done, if anything was."""
     warnings: tuple[str, ...] = ()
     """What the person would not expect of it."""
+    change: tuple[str, int] | None = None
+    """The order and the number by which it can be undone, if it changed a batch."""
 
 
 CommandOutcome = Literal["accepted", "refused", "expired", "withdrawn"]
@@ -133,8 +156,17 @@ class Settled:
     outcome: CommandOutcome
 
 
-Event = PlantEvent | UnitEvent | Request | Solved | ClockJumped | JournalHealth | WebhookHealth | Recalled
-"""A `UnitEvent` comes from outside only in a replay."""
+Event = (
+    PlantEvent
+    | Request
+    | ReloadPlant
+    | Solved
+    | ClockJumped
+    | JournalHealth
+    | WebhookHealth
+    | PlantFileEdited
+    | Recalled
+)
 Effect = Write | Solve | Store | Note | Seen | Reply | Settled
 Output = Effect | Cause
 """What a stage of a tick gives: effects, and causes for a new solve."""

@@ -1,19 +1,19 @@
 """What the controller remembers across a restart.
 
-These records, and the `Order`, `Command` and `Report` in them, are the journal's stored form. A field may be added with
+These records, and the `Order`, `Command` and facts in them, are the journal's stored form. A field may be added with
 a default. Any other change needs a migration. Every time in them is a Unix time.
 """
 
 from dataclasses import dataclass, field
 from typing import Literal
 
-from batchpace.control.events import Assumption
+from batchpace.control.facts import Assumption, Quantities, StoredFact
 from batchpace.messages import Command
 from batchpace.model.orders import Order
 from batchpace.model.settings import Mode
 from batchpace.scheduling.plan import Key
 
-OrderState = Literal["open", "finished", "cancelled", "aborted"]
+OrderState = Literal["open", "finished", "cancelled", "aborted", "blended"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,14 +26,36 @@ class OrderRecord:
     closed: float | None = None
     found: bool = False
     """Nobody ordered it: a unit showed its batch."""
+    guessed: bool = False
+    """It was found, and nothing has shown which recipe it is of."""
+    route: str = ""
+    """Once it has begun: the key, in the table `recipes`, of its recipe as that was then."""
+    begun_with: tuple[float, Quantities] | None = None
+    """Its quantities at that time, if they have changed since."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stay:
+    """A batch's time in a unit. `step` is empty where it is only known to be there."""
+
+    order: str
+    recipe: str
+    step: str
+    unit: str
+    entered: float
+    left: float | None = None
+    ended: float | None = None
+    """When the step's work was over."""
+    filling: bool = False
+    """Its turns are going in, and the step has not begun."""
 
 
 @dataclass(frozen=True, slots=True)
 class StepRun:
-    """A step that has begun.
+    """A step that has begun, as the ledger's facts show it.
 
-    One without `units` is known only from the answer `ALREADY_DONE`. Nobody saw where or when it ran, and its times
-    are those of the answer: the latest that it can have ended.
+    One that needs a unit and has no `units` is only known to be done. Nobody saw where or when it ran, and its times
+    are the latest that it can have ended.
     """
 
     order: str
@@ -50,6 +72,16 @@ class StepRun:
     steerable: bool = False
     """It allows steering, and its setpoints are known: the agent started it, and has not since seen it in manual."""
     assumed: tuple[Assumption, ...] = ()
+    entered: float | None = None
+    """When the batch came into `units`, if it was moved there."""
+    earlier_stays: tuple[Stay, ...] = ()
+    """In the units that it was moved out of."""
+    held: tuple[tuple[float, float | None], ...] = ()
+    """From when to when its unit was held or stopped."""
+    failed: bool = False
+    """A person has said so, as of a lab test."""
+    flows: tuple[tuple[str, float, float], ...] = ()
+    """Material, time and amount of what it made, or below 0 used. With those of the steps that it passed over."""
 
     @property
     def key(self) -> Key:
@@ -59,9 +91,6 @@ class StepRun:
     def skipped(self) -> bool:
         """Its batch left the unit, and nothing had shown this step."""
         return "start" in self.assumed and self.started == self.ended == self.left
-
-    def without(self, *known: Assumption) -> tuple[Assumption, ...]:
-        return tuple(each for each in self.assumed if each not in known)
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +123,8 @@ class StockRecord:
     counts: tuple[Amount, ...] = ()
     deliveries: dict[str, Amount | None] = field(default_factory=dict)
     """Those that people have added, changed or, with None, removed."""
+    received: tuple[str, ...] | None = None
+    """The deliveries that people have said have come. None until the agent has first kept this record."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,6 +153,7 @@ class ArchivedOrder:
 
     record: OrderRecord
     runs: tuple[StepRun, ...]
+    facts: tuple[StoredFact, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,6 +175,7 @@ class UnitRecord:
     mode: Mode = Mode.AUTO
     out_of_service: bool = False
     out_until: float | None = None
+    out_from: float | None = None
     sent_seq: int = 0
     ack_seq: int = 0
     revision: int = 0
@@ -152,6 +185,14 @@ class UnitRecord:
     """A command that somebody else sent to the unit. Until a person clears it, no unit is commanded."""
     empty_at: float | None = None
     """When the cancelled batch in it is expected to be out."""
+
+
+@dataclass(frozen=True, slots=True)
+class SensorUse:
+    """Where a sensor is that the plant file has on another unit: in this unit, or wherever this order's batch is."""
+
+    unit: str = ""
+    order: str = ""
 
 
 @dataclass(frozen=True, slots=True)

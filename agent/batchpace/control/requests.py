@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from batchpace.model.orders import Order
+from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 
 RefusalKind = Literal["invalid", "unknown", "conflict", "stale", "unavailable"]
@@ -73,6 +74,8 @@ class ReportStep:
     left: float | None = None
     clear: tuple[Moment, ...] = ()
     """The times of the earlier report that are taken back."""
+    failed: bool | None = None
+    """Its result, as of a lab test. Giving one ends the step."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +85,81 @@ class WithdrawReport:
     order: str
     step: str
     who: str
+
+
+@dataclass(frozen=True, slots=True)
+class MoveBatch:
+    """Says that the batch went on in another unit at a Unix time. With `swap`, the batch there took its place."""
+
+    order: str
+    to: str
+    who: str
+    at: float | None = None
+    swap: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class RepeatSteps:
+    """Has the batch go through a step, and those that follow it, again."""
+
+    order: str
+    step: str
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class SplitBatch:
+    """Says that a part of the batch went into another unit, where it goes on as the order `new`."""
+
+    order: str
+    new: str
+    quantity: float
+    to: str
+    who: str
+    recipe: str | None = None
+    at: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class BlendBatch:
+    """Says that all of the batch went into that of another order."""
+
+    order: str
+    into: str
+    who: str
+    at: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class DumpBatch:
+    """Says that the batch is gone, and makes nothing."""
+
+    order: str
+    who: str
+    at: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class UndoChange:
+    """Takes back the change to the order's batch that has this number."""
+
+    order: str
+    number: int
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class PlaceSensor:
+    """Says that the sensor which the plant file has on `home` is in another unit, or with an order's batch.
+
+    With neither, it is back.
+    """
+
+    home: str
+    signal: str
+    who: str
+    unit: str | None = None
+    order: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,12 +174,13 @@ class ApproveStart:
 
 @dataclass(frozen=True, slots=True)
 class RefuseStart:
-    """Keeps a step from starting for a while."""
+    """Keeps a step from starting for a while, and any other from starting on the `units`."""
 
     order: str
     step: str
     who: str
     for_s: float = 3600.0
+    units: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,11 +196,12 @@ class PinStep:
 
 @dataclass(frozen=True, slots=True)
 class TakeOutOfService:
-    """Starts nothing on a unit until a Unix time, or until further notice."""
+    """Starts nothing on a unit until a Unix time, or until further notice. It `begins` at once, or at a Unix time."""
 
     unit: str
     who: str
     until: float | None = None
+    begins: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,6 +242,8 @@ class ReportCleaning:
     who: str
     started: float | None = None
     ended: float | None = None
+    goes_on: bool = False
+    """Takes back the end of the latest."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,7 +266,7 @@ class CountStock:
 
 @dataclass(frozen=True, slots=True)
 class SetDelivery:
-    """Gives a delivery a Unix time and a quantity, or with None removes it."""
+    """Gives a delivery a Unix time and a quantity, or with None removes it. One whose time has passed has come."""
 
     material: str
     delivery: str
@@ -220,6 +302,14 @@ class UndoRefit:
     who: str
 
 
+@dataclass(frozen=True, slots=True)
+class ReloadPlant:
+    """Goes on with an edited plant file. The journal keeps the file's text, and not this."""
+
+    plant: Plant
+    who: str
+
+
 Request = (
     AddOrders
     | ChangeOrder
@@ -227,6 +317,13 @@ Request = (
     | LinkBatch
     | ReportStep
     | WithdrawReport
+    | MoveBatch
+    | RepeatSteps
+    | SplitBatch
+    | BlendBatch
+    | DumpBatch
+    | UndoChange
+    | PlaceSensor
     | ApproveStart
     | RefuseStart
     | PinStep

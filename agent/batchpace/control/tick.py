@@ -1,6 +1,6 @@
 """The stages of the controller, and the tick that runs them.
 
-It goes one way: requests and drivers → book → predictions → plan → starts and steering → alarms and displays.
+It goes one way: requests and drivers → ledger → book → snapshot → predictions → plan → starts → alarms and displays.
 """
 
 import math
@@ -12,20 +12,19 @@ from functools import partial
 from batchpace.control.alarms import conditions
 from batchpace.control.alarms.running import StepWatch
 from batchpace.control.alarms.standing import Condition, StandingAlarms
-from batchpace.control.causes import Cause
+from batchpace.control.causes import Cause, Trigger
 from batchpace.control.dispatch.chores import Chores
 from batchpace.control.dispatch.displays import Displays
 from batchpace.control.dispatch.gate import Gate
 from batchpace.control.dispatch.starts import Starts
 from batchpace.control.dispatch.steering import Steering
-from batchpace.control.drivers.plant import Drivers
 from batchpace.control.effects import (
     ClockJumped,
     Effect,
     Event,
     JournalHealth,
     Note,
-    Output,
+    PlantFileEdited,
     Recalled,
     Reply,
     Seen,
@@ -33,18 +32,18 @@ from batchpace.control.effects import (
     Store,
     WebhookHealth,
 )
-from batchpace.control.events import UnitEvent
+from batchpace.control.handlers.reloading import check_reload
 from batchpace.control.handlers.routing import RequestHandlers
+from batchpace.control.intake import Intake
 from batchpace.control.own_faults import OwnFaults
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.release import HoldRisk
 from batchpace.control.planning.tactics import Tactics
-from batchpace.control.requests import Request
+from batchpace.control.requests import Refusal, ReloadPlant, Request
 from batchpace.control.state.book import Book
 from batchpace.control.state.memory import Memory
 from batchpace.control.state.outages import Outages
-from batchpace.control.state.predictor import Predictor
-from batchpace.control.state.progress import Progress
+from batchpace.control.state.plant_in_force import misfits
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.stock import Stock
 from batchpace.control.state.stored import Row
@@ -61,14 +60,15 @@ from batchpace.messages import (
     UnitStatus,
     UnitUnreadable,
 )
+from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration
-from batchpace.scheduling.plan import Budget, Key
+from batchpace.scheduling.plan import Budget
 
 _PRODUCT = Tactics()
 _CLOCK_SLACK_S = 2.0
-_FROM_UNITS = Link, UnitStatus, UnitUnreadable, TagValue, Reading
+_FROM_UNITS = UnitStatus, UnitUnreadable, TagValue, Reading
 
 
 class TickStages:
@@ -83,61 +83,59 @@ class TickStages:
         tactics: Tactics = _PRODUCT,
         stored: Iterable[Row] = (),
     ) -> None:
-        self.plant, memory = plant, Memory(stored)
-        memory.claim(plant)
-        book = self._book = Book(plant, memory)
-        drivers, modes = self._drivers, self._modes = Drivers(book), Modes(plant, memory, mode)
-        self._progress, self._predictor, self._outages = Progress(book), Predictor(book), Outages(book)
-        stock = self._stock = Stock(book)
-        self._handlers = RequestHandlers(book, drivers, modes, self._predictor, stock)
-        budget = budget or Budget(seconds=plant.control.budget)
-        planner = self._planner = Planner(book, stock, tactics, budget, seed * 1_000_003)
-        gate, self._faults = Gate(book, modes, drivers.links), OwnFaults()
-        risk = HoldRisk(book, planner, tactics)
-        self._gate, self._starts = gate, Starts(book, gate, drivers.commands, planner, risk, self._faults)
-        self._steering, self._displays = Steering(plant, gate, drivers.commands, planner), Displays(book, gate, planner)
-        self._chores = Chores(book, modes, gate, drivers.commands, planner)
-        self._step_watch, self._alarms = StepWatch(book, drivers, gate), StandingAlarms()
-        self.now, self._decided_at, self._journal_error = 0.0, -math.inf, ""
+        self._ceiling, self._budget, self._tactics = mode, budget, tactics
+        self._faults, self._alarms = OwnFaults(), StandingAlarms()
+        self.now, self._decided_at, self._journal_error, self._edit = 0.0, -math.inf, "", ""
         self._webhook_errors: dict[int, str] = {}
         self._link_cautions: dict[tuple[str, str], str] = {}
-        self._effects: list[Effect] = []
-        self._causes: list[Cause] = []
+        memory = Memory(stored)
+        memory.claim(plant)
+        book = Book(plant, memory)
+        for fault in misfits(book.plant, book.open.values(), book.batch):
+            raise InputError(f"the journal's {fault}. Finish or cancel it under the old plant file first")
+        self._assemble(book, seed * 1_000_003, None)
+
+    def _assemble(self, book: Book, seed: int, earlier: Intake | None) -> None:
+        self.plant, self._book = book.filed, book
+        intake = self._intake = Intake(book, earlier)
+        drivers, modes = self._drivers, self._modes = intake.drivers, Modes(book.plant, book.memory, self._ceiling)
+        self._predictor, self._outages, self._stock = intake.predictor, Outages(book), Stock(book)
+        self._handlers = RequestHandlers(book, drivers, modes, intake.predictor, intake.experience, self._stock)
+        budget = self._budget or Budget(seconds=book.plant.control.budget)
+        planner = self._planner = Planner(book, self._stock, self._tactics, budget, seed)
+        gate = self._gate = Gate(book, modes, drivers.links)
+        self._starts = Starts(
+            book, gate, drivers.commands, planner, HoldRisk(book, planner, self._tactics), self._faults
+        )
+        self._steering = Steering(book.plant, gate, drivers.commands, planner)
+        self._displays, self._chores = (
+            Displays(book, gate, planner),
+            Chores(book, modes, gate, drivers.commands, planner),
+        )
+        self._step_watch = StepWatch(book, drivers, gate)
 
     def step(self, now: float, events: Iterable[Event] = ()) -> list[Effect]:
         """One tick, at a Unix time. Every `Store` among the effects must be on disk before any other is acted on."""
-        readings, others, commanded = list[Reading](), list[Event](), self.plant.handshake_units
-        for event in events:
-            if isinstance(event, Reading) and event.unit in commanded:
-                readings.append(event)
-            else:
-                others.append(event)
+        readings, others = self._intake.sorted(events)
         self._set_clock(now, others)
-        self._take(self._stock.open(self.now))
+        for request in [event for event in others if isinstance(event, ReloadPlant)]:
+            self._reload(request)
+        self._intake.take(self._stock.open(self.now))
         beats = self._take_in(others)
         with self._contained("predicting"):
-            self._effects += self._predictor.on_readings(readings, self.now)
-        state = self._observe() if self._only_passes_on_go(others) else self._decide(others)
+            self._intake.effects += self._predictor.on_readings(readings, self.now)
+        state = self._carry_commands_on(self._observe(), [event for event in others if isinstance(event, Staged)])
+        state = state if self._only_passes_on_go(others) else self._decide(state, others)
         echoes = (Echo(connection, beat) for connection, beat in beats.items())
         # Echoes go first: after a cut, the PLC would refuse a `Go` that came before the agent's heartbeat.
-        effects = [*(echo for echo in echoes if self._gate.may_show(state, echo)), *self._effects]
-        self._effects = []
+        effects = [*(echo for echo in echoes if self._gate.may_show(state, echo)), *self._intake.effects]
+        self._intake.effects = []
         return [*self._book.memory.take_changes(), *effects]
 
     def stop(self) -> list[Store]:
         """What is saved only now and then, for an agent that is stopped in good order."""
         self._predictor.save_all(self.now)
         return self._book.memory.take_changes()
-
-    def _take(self, outputs: Iterable[Output | UnitEvent]) -> None:
-        """Events go to the book at once, so that the rest of `outputs` is worked out from what they changed."""
-        for each in outputs:
-            if isinstance(each, Cause):
-                self._causes.append(each)
-            elif isinstance(each, UnitEvent):
-                self._take(self._progress.apply(each, self.now))
-            else:
-                self._effects.append(each)
 
     def _contained(self, doing: str) -> AbstractContextManager[None]:
         return self._faults.contained(doing, self.now, self._drivers.simulated)
@@ -163,16 +161,37 @@ class TickStages:
         jump_s = sum(event.by_s for event in events if isinstance(event, ClockJumped))
         if not jump_s and now < self.now - _CLOCK_SLACK_S:
             jump_s = now - self.now
-        self.now = now if jump_s else max(now, self.now)
+        self.now = self._intake.now = now if jump_s else max(now, self.now)
         if jump_s:
             way = "forward" if jump_s > 0 else "back"
-            self._effects.append(Note("agent", f"The clock was set {way} {spell_duration(jump_s)}"))
-            for part in (self._drivers, self._book, self._planner):
-                part.shift(jump_s)
-            self._take(self._drivers.handshake.redate(now))
+            self._intake.take([Note("agent", f"The clock was set {way} {spell_duration(jump_s)}")])
+            self._intake.shift(jump_s)
+            self._planner.shift(jump_s)
             self._starts.held_back.clear()
             self._outages.restart_timers()
-            self._predictor.clock_was_set()
+
+    def _reload(self, request: ReloadPlant) -> None:
+        """All that is worked out from the plant file is made anew. The links' state and the alarms carry over."""
+        try:
+            changes = check_reload(self._book, request.plant, self._journal_error)
+        except Refusal as refusal:
+            self._intake.take([Reply(request, str(refusal), refusal.fault)])
+            return
+        self._edit, done = "", f"The plant file was reloaded: {'; '.join(changes) or 'nothing differs'}"
+        if changes:
+            self._predictor.save_all(self.now)
+            memory, before = self._book.memory, self._planner
+            memory.claim(request.plant)
+            self._webhook_errors = self._webhook_errors if request.plant.webhooks == self.plant.webhooks else {}
+            self._assemble(Book(request.plant, memory), before.seed, self._intake)
+            self._link_cautions = {
+                key: text for key, text in self._link_cautions.items() if key[0] in self._drivers.kept
+            }
+            self._planner.changes, self._planner.solves = before.changes, before.solves
+            self._intake.take(
+                [Cause(Trigger.REQUEST, detail="The plant file was reloaded", concerns=(*self._book.open,))]
+            )
+        self._intake.take([Note("request", done, request.who), Reply(request, done=done)])
 
     def _take_in(self, events: list[Event]) -> dict[str, int]:
         """Takes the events in, and gives the beats to echo.
@@ -181,9 +200,9 @@ class TickStages:
         running is matched to its order. Without a handshake, tags and readings keep their order, since one tick may
         bring hours of them.
         """
-        now, drivers, beats = self.now, self._drivers, {}
-        for event in events:
-            if isinstance(event, Heartbeat) and (link := drivers.links.get(event.connection)):
+        now, intake, beats = self.now, self._intake, {}
+        for event in (event for event in events if not isinstance(event, _FROM_UNITS)):
+            if isinstance(event, Heartbeat) and (link := self._drivers.links.get(event.connection)):
                 link.on_heartbeat(event, now)
                 beats[event.connection] = link.beat or event.beat
             elif isinstance(event, JournalHealth):
@@ -192,144 +211,123 @@ class TickStages:
                 self._webhook_errors[event.number] = event.error
             elif isinstance(event, LinkCaution):
                 self._link_cautions[event.connection, event.topic] = event.text
+            elif isinstance(event, PlantFileEdited):
+                self._edit = event.text
             elif isinstance(event, Recalled):
                 self._book.recall(event.orders, now)
-        if requests := [event for event in events if isinstance(event, Request)]:
-            self._take_requests(requests)
-        for event in events:
-            if isinstance(event, Link):
-                self._displays.forget()
+        for request in (e for e in events if not isinstance(e, _FROM_UNITS) and isinstance(e, Request)):
+            self._take_request(request)
+        waiting = iter(events)
+        # After a fault, the rest of the events are still taken.
+        for _ in events:
             with self._contained("following the plant"):
-                if isinstance(event, _FROM_UNITS):
-                    self._take(drivers.take(event, now))
-                elif isinstance(event, UnitEvent):
-                    self._take([event])
-            if isinstance(event, Reading):
-                with self._contained("predicting"):
-                    self._take_reading(event)
+                for message in waiting:
+                    if isinstance(message, _FROM_UNITS):
+                        intake.take_message(message)
+                    elif isinstance(message, Link):
+                        self._displays.forget()
+                        self._drivers.on_link(message)
+                break
         with self._contained("following the plant"):
-            self._take(drivers.advance(now))
-        self._carry_commands_on([event for event in events if isinstance(event, Staged)])
-        self._follow_book()
+            intake.take(self._drivers.advance(now))
+        with self._contained("predicting"):
+            intake.follow()
         return beats
 
-    def _take_requests(self, requests: list[Request]) -> None:
-        was_open = dict(self._book.open)
-        for request in requests:
-            self._follow_book()
-            with self._contained("handling a request"):
-                self._take(self._handlers.handle(request, self.now, self._journal_error))
-                continue
-            self._effects.append(Reply(request, "a fault in the agent got in its way; see the log", "unavailable"))
-        with self._contained("following the plant"):
-            self._take(self._drivers.orders_changed(was_open, self.now))
-
-    def _carry_commands_on(self, staged: list[Staged]) -> None:
-        commands, now = self._drivers.commands, self.now
-        self._take(commands.give_way(self._modes.may_command, now))
-        if not (commands.pending or commands.failures or self._book.left_since):
-            return
-        state = self._observe()
-        objection = partial(self._gate.objection, state)
-        self._take(commands.settle(objection, now))
-        self._take(self._progress.review(state))
-        for event in staged:
-            self._take(commands.on_staged(event, objection, now))
-
-    def _follow_book(self) -> None:
+    def _take_request(self, request: Request) -> None:
         with self._contained("predicting"):
-            self._take(self._predictor.follow_book(self.now))
+            self._intake.follow()
+        with self._contained("handling a request"):
+            self._intake.take(self._handlers.handle(request, self.now, self._journal_error), request.who)
+            return
+        self._intake.take([Reply(request, "a fault in the agent got in its way; see the log", "unavailable")])
+
+    def _carry_commands_on(self, state: PlantState, staged: list[Staged]) -> PlantState:
+        commands, intake, records = self._drivers.commands, self._intake, self._book.records
+        intake.take(commands.give_way(self._modes.may_command, self.now))
+        state = replace(state, contested=commands.contested) if commands.contested else state
+        objection = partial(self._gate.objection, state)
+        intake.take(commands.settle(objection, self.now))
+        intake.take(intake.lost.review(self._book, state))
+        for event in staged:
+            intake.take(commands.on_staged(event, objection, self.now))
+        return state if records == self._book.records else self._observe()
 
     def _only_passes_on_go(self, events: list[Event]) -> bool:
         """Whether this tick's only news is that a command is staged. Its `Go` then need not wait for a re-timing."""
+        effects = self._intake.effects
         return (
             self.now - self._decided_at < self.plant.control.tick
-            and any(isinstance(effect, Go) for effect in self._effects)
+            and any(isinstance(effect, Go) for effect in effects)
             and all(isinstance(event, Staged | Heartbeat | UnitStatus | Reading) for event in events)
             and not any(
-                isinstance(effect, Note) or (isinstance(effect, Seen) and not isinstance(effect.event, Reading))
-                for effect in self._effects
+                isinstance(e, Note) or (isinstance(e, Seen) and not isinstance(e.event, Reading)) for e in effects
             )
         )
 
-    def _decide(self, events: list[Event]) -> PlantState:
-        planner, self._decided_at = self._planner, self.now
+    def _decide(self, state: PlantState, events: list[Event]) -> PlantState:
+        planner, intake, take, self._decided_at = self._planner, self._intake, self._intake.take, self.now
         if old := self._book.old_orders(self.now):
             self._stock.fold(self.now, (run for name in old for run in self._book.runs(name).values()))
             for name in old:
                 self._book.archive(name)
+        records = self._book.records
         with self._contained("predicting"):
-            self._predict()
-        state = self._observe()
-        causes, self._causes = self._causes + self._outages.update(state), []
+            intake.predict()
+        state = state if records == self._book.records else self._observe()
+        causes, intake.causes = intake.causes + self._outages.update(state), []
         if causes:
             self._starts.held_back.clear()
             planner.notify(causes)
-        state = self._refreshed(state)
+        state = self._with_decisions(state)
         with self._contained("re-timing the plan"):
-            self._take(planner.update(state))
+            take(planner.update(state))
         with self._contained("weighing a new plan"):
             for event in events:
                 if isinstance(event, Solved):
-                    self._take(planner.on_solved(event, state))
+                    take(planner.on_solved(event, state))
             if not planner.solves:
-                self._take(planner.ask_if_due(state))
+                take(planner.ask_if_due(state))
         with self._contained("starting steps"):
-            self._take(self._starts.start_due(self._refreshed(state)))
-        state = self._refreshed(state)
+            take(self._starts.start_due(replace(state, halted=self.halted)))
+        state = self._with_decisions(state)
         with self._contained("starting cleanings"):
-            self._take(self._chores.act(state))
+            take(self._chores.act(state))
         with self._contained("steering"):
-            self._take(self._steering.act(state, self._predictor.running))
+            take(self._steering.act(state, self._predictor.running))
         with self._contained("asking for a new plan"):
-            self._take(planner.ask_if_due(state))
+            take(planner.ask_if_due(state))
         with self._contained("writing displays"):
-            self._take(self._displays.update(state))
-        self._take(self._alarms.update(self._conditions(state), self.now))
+            take(self._displays.update(state))
+        take(self._alarms.update(self._conditions(state), self.now))
         return state
 
-    def _refreshed(self, state: PlantState) -> PlantState:
-        """With what the stages of this tick have changed so far."""
-        starting, held_back = self._drivers.commands.starting(), dict(self._starts.held_back)
-        changes = self._outages.found, starting, held_back, self.halted
-        if changes == (state.outages, state.starting, state.held_back, state.halted):
-            return state
-        return replace(state, outages=self._outages.found, starting=starting, held_back=held_back, halted=self.halted)
-
-    def _predict(self) -> None:
-        predictor, records = self._predictor, self._book.records
-        for key, prediction in predictor.predict(self.now).items():
-            if prediction.finished:
-                self._end_by_model(key)
-        if self._book.records != records:
-            self._take(predictor.follow_book(self.now))
-            predictor.predict(self.now)
-
-    def _take_reading(self, reading: Reading) -> None:
-        """Each may be the one that shows an end point, from which the signal has come back by the tick's last."""
-        self._take(self._predictor.follow_book(self.now))
-        if seen := self._predictor.on_readings([reading], self.now):
-            self._effects += seen
-            for key in [run.key for run in self._book.inside(reading.unit) if run.key in self._predictor.running]:
-                self._end_by_model(key)
-
-    def _end_by_model(self, key: Key) -> None:
-        step = self._predictor.running[key]
-        unshown = self._drivers.needs_telling(step.order, step.run)
-        if unshown and (at := self._predictor.finished_at(key)) is not None:
-            self._take(self._drivers.end_point_reached(step.order, step.run, min(at, self.now)))
+    def _with_decisions(self, state: PlantState) -> PlantState:
+        """The same picture of the plant, with what this tick has predicted and decided so far."""
+        return replace(
+            state,
+            predictions=self._predictor.predictions,
+            outages=self._outages.found,
+            starting=self._drivers.commands.starting(),
+            held_back=dict(self._starts.held_back),
+            halted=self.halted,
+        )
 
     def _conditions(self, state: PlantState) -> list[Condition]:
         book, planner, found = self._book, self._planner, list[Condition]()
         sources: list[Iterator[Condition]] = [
             conditions.of_agent(state, book, planner, self._starts),
             conditions.of_units(state, book, self._drivers.commands),
+            conditions.of_deviations(state, book),
             self._step_watch.conditions(state, self._predictor.running),
             conditions.of_starts(state, book, self._modes, planner, self._starts),
             conditions.of_cleanings(state, book, self._modes, self._chores),
-            conditions.of_drift(self._predictor.experience),
+            conditions.of_deliveries(state, book, self._stock),
+            conditions.of_drift(self._intake.experience),
             conditions.of_webhooks(self._webhook_errors),
             conditions.of_links(self._link_cautions),
+            conditions.of_plant_file(self._edit),
+            conditions.of_batches(book, planner.undated),
             conditions.of_plan(state, book, planner),
         ]
         for source in sources:

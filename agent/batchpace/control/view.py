@@ -1,18 +1,19 @@
 """A snapshot of what the controller knows, for the terminal, the console and the metrics. Times are Unix times."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from batchpace.control.alarms.standing import Alarm
-from batchpace.control.causes import Cause, Obstacle, no_end_known
+from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.dispatch.chores import Chores
 from batchpace.control.dispatch.starts import Starts
-from batchpace.control.events import Report
+from batchpace.control.facts import Change, Report
+from batchpace.control.ledger.batch import Batch
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.plans import planned_steps
-from batchpace.control.planning.situation import expected_back
-from batchpace.control.records import OrderRecord, PlannedStep, SampleRecord, StepOverride, StepRun
+from batchpace.control.planning.undated import expected_back
+from batchpace.control.records import Amount, OrderRecord, PlannedStep, SampleRecord, SensorUse, StepOverride, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.experience import StepRecord
@@ -21,6 +22,8 @@ from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import Modes, UnitCondition
 from batchpace.estimation.prediction import Prediction
 from batchpace.messages import State
+from batchpace.model.operations import Operation, operations
+from batchpace.model.plant import Plant
 from batchpace.model.refits import StepName
 from batchpace.model.settings import Mode
 from batchpace.scheduling.plan import Breach, Key, Plan
@@ -39,6 +42,8 @@ class UnitView:
     out_of_service: bool
     out_until: float | None
     """When it is expected back."""
+    out_from: float | None
+    """When an outage that is still to come begins."""
 
     @property
     def unreadable(self) -> Cause | None:
@@ -54,11 +59,11 @@ class UnitView:
 
     @property
     def batch(self) -> Key | None:
-        """The order and step that are in the unit."""
+        """The order and step that are in the unit, or were when it could last be read."""
         unit = self.condition
-        if unit.filling and self.state != "unknown":
+        if unit.filling:
             return unit.filling, ""
-        return (unit.order, unit.step) if unit.order and unit.occupied and self.state != "unknown" else None
+        return (unit.order, unit.step) if unit.order and unit.occupied else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +98,8 @@ class CleaningView:
 @dataclass(frozen=True, slots=True)
 class View:
     now: float
+    halted: bool
+    """Whether a fault in the agent stops starts."""
     links: Mapping[str, Cause | None]
     """Connection → what is wrong with it."""
     units: Mapping[str, UnitView]
@@ -109,8 +116,6 @@ class View:
     breaches: tuple[Breach, ...]
     unplanned: Mapping[str, str]
     """Open order → why it is not in the plan, or not all of it."""
-    undated: Mapping[Key, Cause]
-    """Planned step → the outage with no known end that it lies behind. Its times in the plan mean nothing."""
     waiting: Mapping[Key, Cause]
     """Step that is due or held back → why it has not started."""
     tasks: tuple[StartTask, ...]
@@ -118,7 +123,18 @@ class View:
     """In order of start."""
     overrides: Mapping[Key, StepOverride]
     alarms: tuple[Alarm, ...]
+    batches: Mapping[str, Batch]
+    changes: tuple[Change, ...]
+    """What people have changed about batches, and can undo."""
+    sensors: Mapping[tuple[str, str], SensorUse]
+    """Those that are not where the plant file has them."""
+    overdue: Mapping[tuple[str, str], Amount] = field(default_factory=dict)
+    """By material and name, the deliveries that are due and have not been said to have come."""
     step_records: Mapping[StepName, StepRecord] = field(default_factory=dict)
+
+    def operation(self, plant: Plant, key: Key) -> Operation:
+        """Of a step that is planned, or is in its order's route."""
+        return operations(plant, self.batches[key[0]].order or self.orders[key[0]].order)[key[1]]
 
     @property
     def to_approve(self) -> tuple[Key, ...]:
@@ -154,47 +170,43 @@ def view_of(
     risky = {key: Cause(Obstacle.RISKY, detail=f"{each.risk:.0%}") for key, each in starts.postponed.items()}
     units, out = {}, state.out_of_service
     for name, unit in state.units.items():
-        outage = state.outages.get(name)
+        outage, record = state.outages.get(name), memory.unit(name)
+        is_coming = record.out_of_service and (record.out_from or 0.0) > state.now
         units[name] = UnitView(
             unit,
             modes.of(name),
             modes.ceilings[name],
             outage,
             name in out,
-            expected_back(book, state, name) if outage else None,
+            expected_back(book, state, name) if outage else record.out_until if is_coming else None,
+            record.out_from if is_coming else None,
         )
     # The plan is from before an order left memory only while a fault keeps it from being re-timed.
     shown = planner.shown_plan(state)
     plan = tuple(step for step in planned_steps(shown, planner.origin) if step.order in memory.orders)
-    undated = _undated(state, planner, plan)
-    waits = {order: no_end_known(cause) for (order, _), cause in undated.items()}
+    batches = {name: book.batch(name) for name in memory.orders}
     return View(
         state.now,
+        state.halted,
         state.link_faults,
         units,
         dict(memory.orders.rows),
         dict(memory.archived.rows),
         {run.key: run for run in book.all_runs()},
-        dict(memory.reports.rows),
+        {(name, step): told for name, batch in batches.items() for step, told in batch.reports.items()},
         dict(state.predictions),
         plan,
-        planner.plan.breaches,
-        queued | waits | dict(planner.plan.unplanned),
-        undated,
+        planner.dated_plan.breaches,
+        queued | dict(shown.unplanned),
         risky | starts.waiting,
-        tuple(
-            replace(task, at=None) if (task.order, task.step) in undated else task
-            for task in _tasks(state, book, starts, plan)
-        ),
+        tuple(_tasks(state, book, starts, plan)),
         tuple(sorted(_cleanings(state, book, chores, shown, planner.origin), key=lambda each: each.start)),
         dict(memory.overrides.rows),
         alarms,
+        batches,
+        tuple(fact for fact in memory.facts.values() if isinstance(fact, Change)),
+        dict(memory.sensors.rows),
     )
-
-
-def _undated(state: PlantState, planner: Planner, plan: tuple[PlannedStep, ...]) -> dict[Key, Cause]:
-    from_s, outage = planner.open_ended_outage(state)
-    return {(step.order, step.step): outage for step in plan if outage and step.start >= planner.origin + from_s}
 
 
 def _tasks(state: PlantState, book: Book, starts: Starts, plan: tuple[PlannedStep, ...]) -> Iterator[StartTask]:

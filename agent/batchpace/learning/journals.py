@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from batchpace.control.ledger.routes import plain_name
 from batchpace.control.requests import LabSample
 from batchpace.control.state.experience import why_untimed
-from batchpace.control.state.past_orders import past_orders
+from batchpace.control.state.past_orders import past_book
 from batchpace.control.state.stored import INPUTS, from_json
 from batchpace.files.history.series import Samples
 from batchpace.learning.past import NoEnd, Past, PastStep, Sensor
@@ -20,15 +21,15 @@ from batchpace.ports import Recording
 def past_in(recording: Recording, plant: Plant, tell: Callable[[str], None]) -> Past:
     """The steps are those that the agent's drivers found, with people's corrections."""
     past, strange = Past(), 0
-    orders = past_orders(recording.rows(), plant)
-    for record, run in ((record, run) for record, runs in orders for run in runs.values()):
-        order, unit = record.order, next(iter(run.units), "")
+    book = past_book(recording.rows(), plant)
+    for run in book.all_runs():
+        order, unit, name = book.memory.orders[run.order].order, next(iter(run.units), ""), plain_name(run.step)
         steps = plant.recipes[order.recipe].before if order.recipe in plant.recipes else {}
-        step = run.step if run.step in steps else run.step.rpartition(TURN_MARK)[0]
+        step = name if name in steps else name.rpartition(TURN_MARK)[0]
         if step not in steps or unit not in (plant.placements(order.recipe, step) or [""]):
             strange += 1
             continue
-        end, why = run.started if run.ended is None else run.ended, why_untimed(order, run)
+        end, why = run.started if run.ended is None else run.ended, why_untimed(order, run, book.runs(order.id))
         why = NoEnd(why) if run.ended is None or run.end_unseen or "end" in run.assumed else why
         past.steps.append(PastStep(order.id, order.recipe, step, unit, run.started, end, order.quantity or None, why))
     if strange:

@@ -1,5 +1,6 @@
 """What an order asks of the plant: its operations, which units fit them, and how long they take there."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
@@ -121,7 +122,7 @@ def rounds(plant: Plant, order: Order, operation: Operation, units: Collection[s
     """How often a pool must be filled for the whole quantity to go through."""
     if not (operation.step.pool and operation.step.units and order.lot_step is None and units):
         return 1
-    return portions(operation.quantity, sum(plant.units[unit].capacity for unit in units))
+    return portions(operation.quantity, sum(plant.units[u].capacity if u in plant.units else math.inf for u in units))
 
 
 def model_of(plant: Plant, order: Order, name: str, units: tuple[str, ...]) -> Model | None:
@@ -136,12 +137,16 @@ def pause_calendars(plant: Plant, step: Step, units: Collection[str]) -> tuple[s
         return (step.works_in,)
     if plant.pausing_units.isdisjoint(units):
         return ()
-    return tuple(sorted({name for unit in units if (name := plant.units[unit].works_in)}))
+    return tuple(
+        sorted({name for unit in units if unit in plant.pausing_units and (name := plant.units[unit].works_in)})
+    )
 
 
 def _placement(plant: Plant, order: Order, step: Step, unit: str) -> Placement:
     # An operator can start a step on a unit that the recipe does not list. It is then taken to be the slowest.
     placements = placements_of(plant, order, step.name)
+    if not placements:  # Its units have gone from the plant file since it ran.
+        return Placement(duration_s=max(choice.duration for choice in step.units.values()), model=step.model)
     return placements.get(unit) or max(placements.values(), key=lambda placement: placement.duration_s)
 
 

@@ -92,7 +92,7 @@ def order_fault(plant: Plant, order: Order) -> str | None:
         return f"the order id {quote(order.id)} cannot be part of a web address"
     if len(order.id.encode()) > MAX_ID_BYTES:
         return f"the order id {quote(order.id)} is longer than the {MAX_ID_BYTES} bytes that a PLC's string holds"
-    cause = recipe_fault(plant, order) or _number_fault(order) or _step_fault(plant, order)
+    cause = recipe_fault(plant, order) or _number_fault(order) or step_fault(plant, order)
     cause = cause or _division_fault(plant, order)
     if cause is None and order.id in (*order.after, *order.after_start):
         cause = "it cannot come after itself"
@@ -115,7 +115,7 @@ def recipe_fault(plant: Plant, order: Order) -> str | None:
     return None
 
 
-def _step_fault(plant: Plant, order: Order) -> str | None:
+def step_fault(plant: Plant, order: Order) -> str | None:
     names = plant.recipes[order.recipe].before
     if strange := [name for name, quantity in order.step_quantities if name not in names and quantity]:
         return f"it has a quantity for the step {quote(strange[0])}, which {order.recipe} does not have"

@@ -384,11 +384,10 @@ class Plant(Section):
 
     def placements_in(self, recipe: Recipe) -> dict[str, dict[str, Placement]]:
         """Step → its placements, for any recipe, also one that the plant file no longer has."""
-        known: dict[str, dict[str, Placement]]
-        members, known = recipe.memo.get("placements", (None, {}))
-        if members is self._members:
-            return known
-        found: dict[str, dict[str, Placement]] = {}
+        members, known = recipe.memo.get("placements", (None, None))
+        found: dict[str, dict[str, Placement]] = known if members is self._members else {}
+        if found:
+            return found
         for step in recipe.steps:
             if step.same_unit:
                 host = found.get(next(iter(recipe.before[step.name]), ""), {})

@@ -12,8 +12,9 @@ from dataclasses import replace
 from batchpace import __version__
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Effect, Event, JournalHealth, Note, Reply, Seen, Settled, Solve, Solved, Store
-from batchpace.control.requests import Request
+from batchpace.control.requests import ReloadPlant, Request
 from batchpace.messages import Display, Echo, Heartbeat, PlanNotice, PlantEvent, Write
+from batchpace.model.plant import Plant
 from batchpace.ports import Journal, Monitor, PlantLink
 from batchpace.runtime.archive import recall
 from batchpace.runtime.clock import Clock, Lockstep
@@ -34,7 +35,10 @@ _GC_THRESHOLD = 10_000
 
 
 class Agent:
-    """`opening` gives the requests of the first tick, such as the order file's, once the plant's time is known."""
+    """`opening` gives the requests of the first tick, such as the order file's, once the plant's time is known.
+
+    `connect` makes the links of a plant file that has been reloaded.
+    """
 
     def __init__(
         self,
@@ -44,6 +48,7 @@ class Agent:
         journal: Journal,
         monitor: Monitor,
         opening: Callable[[float], list[Request]] = lambda now: [],
+        connect: Callable[[Plant], Mapping[str, PlantLink]] = lambda plant: {},
     ) -> None:
         self.controller, self.journal = controller, journal
         self.solving = Solving(worker, monitor)
@@ -51,8 +56,10 @@ class Agent:
         """Set after the first tick. The controller has nothing to show before it."""
         self.ticked_at = time.monotonic()
         self.journal_error = ""
-        self._links, self._monitor, self._opening = links, monitor, opening
-        self._plant = controller.plant
+        self.reloads, self.reloaded = 0, asyncio.Event()
+        """`reloaded` is set, and replaced, whenever an edited plant file has been taken in."""
+        self._links, self._monitor, self._opening, self._connect = dict(links), monitor, opening, connect
+        self._plant, self._tasks, self._linking = controller.plant, asyncio.TaskGroup(), dict[str, asyncio.Task[None]]()
         self._inbox = Inbox(controller.follows, self._plant.units.keys() - self._plant.handshake_units)
         self._clock, self._lockstep = Clock(self._plant), Lockstep()
         self._recorder, self._writer = Recorder(journal), ThreadPoolExecutor(1, "journal")
@@ -61,7 +68,7 @@ class Agent:
         self._solve: Solve | None = None
         self._solved: Solved | None = None
         self._solved_at = 0.0
-        self._between_strides: list[Request] = []
+        self._between_strides: list[Request | ReloadPlant] = []
         self._kept: list[Effect] = [Note("agent", f"The agent was started, in version {__version__}")]
 
     async def run(self, warm_up: Callable[[], None] = lambda: None) -> None:
@@ -71,9 +78,8 @@ class Agent:
         thresholds = gc.get_threshold()
         gc.set_threshold(_GC_THRESHOLD)
         try:
-            async with asyncio.TaskGroup() as tasks:
-                for name, link in self._links.items():
-                    tasks.create_task(link.run(self._deliver), name=f"link {name}")
+            async with self._tasks as tasks:
+                self._run_links()
                 tasks.create_task(self._answer_solves(), name="solves")
                 tasks.create_task(self._tick_forever(warm_up), name="ticks")
         finally:
@@ -92,11 +98,11 @@ class Agent:
     def tell(self, event: Event) -> None:
         self._inbox.put(event)
 
-    def keep(self, row: Store) -> None:
-        """Puts a row in the journal with the next tick."""
+    def keep(self, row: Store | Note) -> None:
+        """Puts a row or a line in the journal with the next tick."""
         self._kept.append(row)
 
-    async def ask(self, request: Request) -> Reply:
+    async def ask(self, request: Request | ReloadPlant) -> Reply:
         """Carries a request out. What it changed is in the journal by the time it is answered without an error."""
         request = replace(request)  # Its identity finds the reply.
         answer: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
@@ -109,6 +115,25 @@ class Agent:
             self._let_requests_in()
             self._inbox.put(request)
         return await asyncio.shield(answer)
+
+    def _run_links(self) -> None:
+        for name in self._links.keys() - self._linking.keys():
+            self._linking[name] = self._tasks.create_task(self._links[name].run(self._deliver), name=f"link {name}")
+
+    def _follow_reload(self) -> None:
+        """Only a connection whose tags have changed is made anew."""
+        controller = self.controller
+        self._plant, self.reloads = controller.plant, self.reloads + 1
+        self._inbox.in_order = self._plant.units.keys() - self._plant.handshake_units
+        kept = {name: link for name, link in self._links.items() if controller.keeps_link(name)}
+        links = {**self._connect(controller.planned), **kept}
+        for name in self._links.keys() - kept.keys():
+            self._linking.pop(name).cancel()
+        self._clock.follow(self._plant)
+        self._links = links
+        self._run_links()
+        self.reloaded.set()
+        self.reloaded = asyncio.Event()
 
     def _deliver(self, event: PlantEvent) -> None:
         self._clock.notice(event)
@@ -158,6 +183,8 @@ class Agent:
             events.append(jump)
             self._recorder.add(now, [Seen(jump)])
         effects = self.controller.step(now, events + self._recall(events))
+        if self.controller.plant is not self._plant:
+            self._follow_reload()
         self._recorder.add(now, [*self._kept, *effects])
         self._kept = []
         worked_s = time.perf_counter() - began

@@ -36,5 +36,5 @@ def _named_in(event: Event) -> Iterator[str]:
     elif isinstance(event, requests.AddOrders | requests.ChangeOrder):
         for order in event.orders if isinstance(event, requests.AddOrders) else (event.order,):
             yield from (order.id, *order.after, *order.after_start)
-    elif isinstance(event, requests.CancelOrder | requests.ReportStep | requests.WithdrawReport | requests.LinkBatch):
-        yield event.order
+    elif isinstance(event, requests.Request):
+        yield from (getattr(event, field, None) or "" for field in ("order", "new", "into"))

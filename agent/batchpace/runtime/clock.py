@@ -25,6 +25,11 @@ class Clock:
         self._ahead_since: float | None = None
         self._offset_s = _offset_s()
 
+    def follow(self, plant: Plant) -> None:
+        """The plant file has been reloaded."""
+        self._connection_of |= {unit: plant.connection_of(unit) for unit in plant.handshake_units}
+        self._beats = {name: beat for name, beat in self._beats.items() if name in plant.connections}
+
     @property
     def simulated(self) -> bool:
         return self._simulated is not None

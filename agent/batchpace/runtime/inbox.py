@@ -19,7 +19,7 @@ class Inbox:
     """
 
     def __init__(self, follows: Callable[[str, str], bool], in_order: Container[str] = ()) -> None:
-        self._follows, self._in_order = follows, in_order
+        self._follows, self.in_order = follows, in_order
         self.urgent = asyncio.Event()
         """Set by anything that should not wait for the timer."""
         self.has_news = False
@@ -62,7 +62,7 @@ class Inbox:
 
     def _put_reading(self, reading: Reading) -> None:
         sensor = reading.unit, reading.signal
-        if reading.unit in self._in_order and len(self._events) < _MOST_IN_ORDER:
+        if reading.unit in self.in_order and len(self._events) < _MOST_IN_ORDER:
             self._events.append(reading)
         elif not self._follows(*sensor):
             self._unfollowed[sensor] = reading

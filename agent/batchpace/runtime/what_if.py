@@ -20,7 +20,7 @@ _MOST_KEPT = 16
 
 
 @dataclass(frozen=True, slots=True)
-class Move:
+class MovedStep:
     """An order that would end at another time, or take another route. Times are Unix times."""
 
     order: str
@@ -35,7 +35,7 @@ class WhatIfResult:
     """Those of the order that is new or pinned."""
     unplanned: str
     """Why that order could not be planned to its end, if so."""
-    moves: tuple[Move, ...]
+    moves: tuple[MovedStep, ...]
     breaches: tuple[Breach, ...]
     """Those that the present plan does not have."""
     order: str
@@ -74,7 +74,8 @@ class WhatIfs:
             plan=plan,
             queued=tuple(each for each in outlook.queued if each.id != order),
         )
-        trial = _trial(order, solve, plan, await self._promising.of(outlook), await self._promising.of(changed))
+        dated = replace(solve, start=outlook.undated.dated(solve.start)), outlook.undated.dated(plan)
+        trial = _trial(order, *dated, await self._promising.of(outlook), await self._promising.of(changed))
         self._answered = {**dict(list(self._answered.items())[-_MOST_KEPT:]), question: _Answered(outlook, plan, trial)}
         return trial
 
@@ -108,8 +109,8 @@ def _by_order(steps: Iterable[PlannedStep]) -> dict[str, list[PlannedStep]]:
     return found
 
 
-def _move(before: list[PlannedStep], after: list[PlannedStep]) -> Move | None:
+def _move(before: list[PlannedStep], after: list[PlannedStep]) -> MovedStep | None:
     routes = {step.step: set(step.units) for step in before}
     rerouted = tuple(step for step in after if routes.get(step.step) != set(step.units))
-    move = Move(after[0].order, max(step.end for step in before), max(step.end for step in after), rerouted)
+    move = MovedStep(after[0].order, max(step.end for step in before), max(step.end for step in after), rerouted)
     return move if rerouted or abs(move.end_after - move.end_before) >= _WORTH_NAMING_S else None

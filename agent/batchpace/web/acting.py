@@ -9,11 +9,12 @@ from batchpace.web.routes import Call, Routes
 
 routes = Routes()
 _ORDER, _STEP = "/api/v1/orders/{order}", "/api/v1/orders/{order}/steps/{step}"
+_SENSOR = "/api/v1/units/{unit}/sensors/{signal}"
 
 
 @routes.add("PUT", _ORDER, takes=bodies.OrderFields)
 async def change_order(call: Call) -> Outcome:
-    """Replaces an open order's values. Once it has begun, only `due` and `weight` may differ.
+    """Replaces an open order's values. Once it has begun, only its quantities, `due` and `weight` may differ.
 
     With `If-Match` and the order's `etag`, it is refused with 412 if the order has been changed since.
     """
@@ -56,11 +57,12 @@ async def report_step(call: Call) -> Outcome:
     """Says where a step ran and when it started, ended and left, or corrects that. Not for the handshake's units."""
     body: bodies.StepReport = call.body
     if not body.model_fields_set:
-        raise Refusal("invalid", "a report needs any of `units`, `started`, `ended` and `left`")
+        raise Refusal("invalid", "a report needs any of `units`, `started`, `ended`, `left` and `result`")
+    failed = None if body.result is None else body.result == "failed"
     clear = tuple(name for name in TIMES if name in body.model_fields_set and getattr(body, name) is None)
     units = tuple(body.units) if body.units else None
     return await call.ask(
-        requests.ReportStep(*_step(call), call.user.name, units, body.started, body.ended, body.left, clear)
+        requests.ReportStep(*_step(call), call.user.name, units, body.started, body.ended, body.left, clear, failed)
     )
 
 
@@ -79,7 +81,7 @@ async def approve_start(call: Call) -> Outcome:
 @routes.add("PUT", f"{_STEP}/refusal", takes=bodies.Postponement)
 async def refuse_start(call: Call) -> Outcome:
     """Keeps the step from starting for a while, in any mode."""
-    return await call.ask(requests.RefuseStart(*_step(call), call.user.name, call.body.for_s))
+    return await call.ask(requests.RefuseStart(*_step(call), call.user.name, call.body.for_s, tuple(call.body.units)))
 
 
 @routes.add("PUT", f"{_STEP}/pin", takes=bodies.NewPin)
@@ -104,13 +106,36 @@ async def unpin_step(call: Call) -> Outcome:
 @routes.add("PUT", "/api/v1/units/{unit}/outage", takes=bodies.NewOutage)
 async def take_out_of_service(call: Call) -> Outcome:
     """Starts nothing more on the unit. A step that is running goes on."""
-    return await call.ask(requests.TakeOutOfService(call.path["unit"], call.user.name, call.body.until))
+    return await call.ask(
+        requests.TakeOutOfService(call.path["unit"], call.user.name, call.body.until, call.body.begins)
+    )
 
 
 @routes.add("DELETE", "/api/v1/units/{unit}/outage")
 async def return_to_service(call: Call) -> Outcome:
     """Ends an outage. If the unit's PLC has lost its memory, this accepts its status as it stands."""
     return await call.ask(requests.ReturnToService(call.path["unit"], call.user.name))
+
+
+@routes.add("PUT", _SENSOR, takes=bodies.SensorPlace)
+async def give_sensor(call: Call) -> Outcome:
+    """Gives the sensor that the plant file has on this unit to another unit, or to an order's batch."""
+    if not (call.body.unit or call.body.order):
+        raise Refusal("invalid", "say where the sensor is: in a `unit`, or with an `order`")
+    place = call.body.unit, call.body.order
+    return await call.ask(requests.PlaceSensor(call.path["unit"], call.path["signal"], call.user.name, *place))
+
+
+@routes.add("DELETE", _SENSOR)
+async def return_sensor(call: Call) -> Outcome:
+    """Says that the sensor is back where the plant file has it."""
+    return await call.ask(requests.PlaceSensor(call.path["unit"], call.path["signal"], call.user.name))
+
+
+@routes.add("POST", "/api/v1/plant/reload")
+async def reload_plant(call: Call) -> Outcome:
+    """Takes in the edited plant file, as SIGHUP does. If that is refused, the agent goes on with the old one."""
+    return await call.outcome(call.service.reload(call.user.name))
 
 
 @routes.add("PUT", "/api/v1/mode", takes=bodies.NewMode)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, PlainSerializer, SerializationInfo, WithJsonSchema
 
 from batchpace.control.alarms.standing import AlarmKind
-from batchpace.control.events import Assumption
+from batchpace.control.facts import Assumption
 from batchpace.control.records import OrderState
 from batchpace.model.settings import Follow, Mode
 from batchpace.web.tokens import Role
@@ -40,6 +40,8 @@ class Outcome(Answer):
     done: str
     warnings: list[str]
     """What the caller may not expect of it."""
+    undo: str | None = None
+    """For a change to a batch: the path under /api/v1 that takes it back, by DELETE."""
 
 
 class Health(Answer):
@@ -64,7 +66,7 @@ class Recipe(Answer):
 
 
 class Plant(Answer):
-    """What does not change while the agent runs."""
+    """What changes only when the plant file is reloaded."""
 
     name: str
     timezone: str
@@ -96,7 +98,18 @@ class Unit(Answer):
     fault: str | None
     """Why it cannot be read, or can take no batch."""
     out_of_service: bool
+    out_from: Time | None
+    """When an outage that is still to come begins."""
     out_until: Time | None
+
+
+class Sensor(Answer):
+    home: str
+    """The unit that the plant file has it on."""
+    signal: str
+    unit: str | None
+    order: str | None
+    """The unit or the batch that it has been given to, if any."""
 
 
 class Alarm(Answer):
@@ -122,10 +135,21 @@ class Promise(Answer):
     """Why a time is missing."""
 
 
+class Change(Answer):
+    """What a person has changed about a batch."""
+
+    number: int
+    at: Time
+    who: str
+    text: str
+
+
 class Order(Answer):
     id: str
     recipe: str
     quantity: float
+    step_quantities: dict[str, float]
+    """The steps whose quantity is not their share of the order's."""
     release: Time | None
     due: Time | None
     weight: float
@@ -145,6 +169,14 @@ class Order(Answer):
     """The id that the plant shows for it, if that is not its own."""
     found: bool
     """Nobody ordered it: a unit showed its batch. It can be linked to an order."""
+    deviations: list[str]
+    """Where it has departed from its route, and what the agent assumes. It gets no command until that is confirmed."""
+    changes: list[Change]
+    """Oldest first. Each can be undone."""
+    came_from: list[str]
+    """The orders that it was split off, or that were blended into it."""
+    went_to: list[str]
+    """The orders that were split off it, or that it was blended into."""
     etag: str
     """Changes with its values. For `If-Match`."""
 
@@ -210,6 +242,13 @@ class Report(Answer):
     started: Time | None
     ended: Time | None
     left: Time | None
+    failed: bool
+
+
+class Stay(Answer):
+    unit: str
+    entered: Time
+    left: Time | None
 
 
 class Step(Answer):
@@ -242,8 +281,10 @@ class Step(Answer):
     """By how long the batch waited past its hold limit."""
     approved_until: Time | None = None
     """It has been approved ahead of its start, on these units."""
-    undated: str | None = None
-    """The outage with no known end that it lies behind. Its times then mean nothing."""
+    moved_from: list[Stay] = []
+    """The units that it was in before, oldest first."""
+    stays_on: bool = False
+    """Whether the batch stays in these units for its next step."""
 
 
 class Task(Answer):
@@ -333,8 +374,11 @@ class State(Answer):
 
     now: Time
     ticking: bool
+    reloads: int
+    """How often the plant file has been reloaded. When it rises, `/plant` may have changed."""
     links: list[Link]
     units: list[Unit]
+    sensors: list[Sensor]
     alarms: list[Alarm]
     open_orders: int
     orders: list[Order]
@@ -360,6 +404,8 @@ class Delivery(Answer):
     name: str
     at: Time
     quantity: float
+    received: bool
+    """Whether it has come. Until then it is not in stock."""
 
 
 class Material(Answer):
@@ -370,7 +416,6 @@ class Material(Answer):
     levels: list[Point]
     """The stock from each time on: as it has been, and then as the plan has it."""
     deliveries: list[Delivery]
-    """One whose time has passed is taken to have come."""
 
 
 class Resource(Answer):

@@ -36,6 +36,8 @@ class OrderFields(Body):
     recipe: Name
     quantity: float = 0.0
     """0 fits any unit."""
+    step_quantities: dict[Name, float] | None = Field(None, max_length=200)
+    """Step → its own quantity. Left out, those that the order has keep their proportion to its quantity."""
     release: Time | None = None
     """It does not start before this."""
     due: Time | None = None
@@ -55,6 +57,8 @@ class OrderFields(Body):
         after = tuple(self.after)
         if "batch" in self.model_fields_set:
             order = replace(order, batch=self.batch or None)
+        if self.step_quantities is not None:
+            order = replace(order, step_quantities=tuple(self.step_quantities.items()))
         return replace(order, recipe=self.recipe, quantity=self.quantity, weight=self.weight, after=after, **times)
 
 
@@ -80,6 +84,8 @@ class Approval(Body):
 class Postponement(Body):
     for_s: float = Field(3600.0, gt=0)
     """How long the step is kept from starting."""
+    units: list[Name] = Field(default_factory=list, max_length=100)
+    """Refuses every start on these units instead. It never shortens an outage."""
 
 
 class NewPin(Body):
@@ -96,10 +102,50 @@ class StepReport(Body):
     ended: Time | None = None
     left: Time | None = None
     """When the batch was out of the units."""
+    result: Literal["passed", "failed"] | None = None
+    """Of a test. It ends the step. A batch that has failed goes no further until it is repeated or dumped."""
+
+
+class Timed(Body):
+    at: Time | None = None
+    """When it happened. By default, now."""
+
+
+class NewMove(Timed):
+    to: Name
+    swap: bool = False
+    """The batch that was in that unit has taken this one's place."""
+
+
+class NewRepeat(Body):
+    first: Name = Field(alias="from")
+    """The step from which the route is gone through again."""
+
+
+class NewSplit(Timed):
+    order: Name
+    """A new id, for the part."""
+    quantity: float = Field(gt=0)
+    to: Name
+    recipe: Name | None = None
+    """By default that of the whole."""
+
+
+class NewBlend(Timed):
+    into: Name
+
+
+class SensorPlace(Body):
+    unit: Name | None = None
+    order: Name | None = None
+    """The sensor then follows this batch from unit to unit."""
 
 
 class CleaningReport(Body):
-    """A start after the latest cleaning's end is that of another. Anything else adds to the latest or corrects it."""
+    """A start after the latest cleaning's end is that of another. Anything else adds to the latest or corrects it.
+
+    An `ended` of null, alone, takes its end back.
+    """
 
     started: Time | None = None
     ended: Time | None = None
@@ -113,15 +159,18 @@ class NewCount(Body):
 
 class NewDelivery(Body):
     quantity: float = Field(ge=0)
-    at: Time
+    at: Time | None = None
+    """When it is to come, or came. By default, now."""
 
 
 class BatchOwner(Body):
     order: Name
-    """The order that the batch is for. Its own id confirms one that was assumed."""
+    """The order that the batch is for. Its own id confirms all that is assumed of it."""
 
 
 class NewOutage(Body):
+    begins: Time | None = Field(None, alias="from")
+    """Without it, at once."""
     until: Time | None = None
     """Without it, until further notice."""
 

@@ -26,7 +26,7 @@ def _events(plant: Plant, view: View) -> Iterator[str]:
     for step in view.plan:
         key, by_hand = (step.order, step.step), not plant.is_commanded(step.units)
         modes = {view.units[unit].mode for unit in step.units}
-        if key in view.runs or key in view.undated or not (by_hand or modes != {Mode.AUTO}):
+        if key in view.runs or not (by_hand or modes != {Mode.AUTO}):
             continue
         verb, start = "Start" if by_hand or Mode.SHADOW in modes else "Approve", advised.get(key) or step.start
         yield from _event(plant, view, key, start, f"{verb} {step.order} {step.step}", "+".join(step.units))

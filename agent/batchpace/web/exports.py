@@ -13,13 +13,8 @@ Rows = Sequence[Row]
 
 
 def plan_csv(steps: Rows, cleanings: Rows, unplanned: Mapping[str, str], promises: Mapping[str, Row]) -> bytes:
-    """A time that is not known is blank, and an open order with steps that have none gets a row that says why."""
-    blank = dict.fromkeys(("start", "end", "leaves", "hold_limit"))
-    rows = [
-        {**step, **blank, "waiting": unplanned.get(str(step["order"]))} if step["undated"] else step for step in steps
-    ]
-    told = {step["order"] for step in steps if step["undated"]}
-    queued = ({"order": name, "state": "queued", "waiting": why} for name, why in unplanned.items() if name not in told)
+    """An open order with steps that have no date gets a row that says why."""
+    queued = ({"order": name, "state": "queued", "waiting": why} for name, why in unplanned.items())
     cleaned = ({**each, "order": each["before"], "step": CLEANING, "units": each["unit"]} for each in cleanings)
 
     def promised(row: Row) -> Row:
@@ -27,7 +22,7 @@ def plan_csv(steps: Rows, cleanings: Rows, unplanned: Mapping[str, str], promise
         return {**row, "promise": own.get("p90"), "on_time": own.get("on_time")}
 
     columns = *STEP_COLUMNS, "promise", "on_time"
-    return to_csv(columns, chain(map(promised, rows), cleaned, map(promised, queued)))
+    return to_csv(columns, chain(map(promised, steps), cleaned, map(promised, queued)))
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> bytes:

@@ -21,7 +21,8 @@ class Levers(Protocol):
 
 
 class Position(Answer):
-    pace: Pace
+    pace: Pace | None
+    """None outside the demo."""
 
 
 class Pull(Body):
@@ -34,19 +35,20 @@ def lever_routes(levers: Levers | None) -> Routes:
     routes = Routes()
 
     @routes.add("GET", "/demo", gives=Position)
-    async def read_levers(call: Call) -> Position | None:
-        return Position(pace=levers.pace) if levers else None
+    async def read_levers(call: Call) -> Position:
+        return Position(pace=levers.pace if levers else None)
 
     if levers is None:
         return routes
 
-    @routes.add("POST", "/demo", takes=Pull)
-    async def pull_lever(call: Call) -> None:
+    @routes.add("POST", "/demo", takes=Pull, gives=Position)
+    async def pull_lever(call: Call) -> Position:
         pull: Pull = call.body
         if pull.mishap:
             if pull.unit not in call.service.plant.units:
                 raise Refusal("unknown", unknown("unit", pull.unit, call.service.plant.units))
             levers.cause(pull.mishap, pull.unit)
         levers.pace = pull.pace or levers.pace
+        return Position(pace=levers.pace)
 
     return routes

@@ -9,24 +9,15 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
-from batchpace.web.answers import Outcome, Problem
-from batchpace.web.routes import FILE, JSON, Route
+from batchpace.web.answers import Problem
+from batchpace.web.routes import FILE, JSON, Endpoint
 
 _SCHEMAS = "#/components/schemas/"
 _ABOUT = "Times are ISO 8601. One that is sent without an offset is on the plant's clock. Answers may gain fields."
 
 
-_CHANGED = {
-    "200": {
-        "description": "With `Prefer: return=representation`: done, and in the journal",
-        "content": {JSON: {"schema": {"$ref": _SCHEMAS + Outcome.__name__}}},
-    },
-    "204": {"description": "Done, and in the journal"},
-}
-
-
-def describe(routes: Sequence[Route]) -> dict[str, Any]:
-    models: list[tuple[type[BaseModel], JsonSchemaMode]] = [(Problem, "serialization"), (Outcome, "serialization")]
+def describe(routes: Sequence[Endpoint]) -> dict[str, Any]:
+    models: list[tuple[type[BaseModel], JsonSchemaMode]] = [(Problem, "serialization")]
     models += [(route.takes, "validation") for route in routes if isinstance(route.takes, type)]
     models += [(route.gives, "serialization") for route in routes if isinstance(route.gives, type)]
     paths: dict[str, dict[str, Any]] = {}
@@ -43,17 +34,16 @@ def describe(routes: Sequence[Route]) -> dict[str, Any]:
     }
 
 
-def _operation(route: Route) -> dict[str, Any]:
-    done = {"200": {"description": "Done", "content": _content(route.gives)}} if route.gives else {}
-    failure = route.gives if route.open and route.gives else Problem
-    operation = {
+def _operation(route: Endpoint) -> dict[str, Any]:
+    failure = route.gives if route.open else Problem
+    operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__name__.replace("_", " ").capitalize(),
         "description": inspect.getdoc(route.handler),
         "security": [] if route.open else [{"token": [route.role]}],
         "parameters": _parameters(route),
         "responses": {
-            **(done or _CHANGED),
+            "200": {"description": "Done", "content": _content(route.gives)},
             "default": {"description": "Not done", "content": _content(failure)},
         },
     }
@@ -65,7 +55,7 @@ def _operation(route: Route) -> dict[str, Any]:
     return operation
 
 
-def _parameters(route: Route) -> list[dict[str, Any]]:
+def _parameters(route: Endpoint) -> list[dict[str, Any]]:
     in_path, in_query = re.findall(r"{(\w+)}", route.path), route.query.model_json_schema()["properties"]
     return [
         *({"name": name, "in": "path", "required": True, "schema": {"type": "string"}} for name in in_path),

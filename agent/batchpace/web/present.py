@@ -2,20 +2,25 @@
 
 import hashlib
 import heapq
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from batchpace.control.alarms.standing import URGENT, Alarm
 from batchpace.control.causes import Cause, Obstacle
-from batchpace.control.records import OrderRecord, PlannedStep, StepRun
+from batchpace.control.facts import Branch, Change, Dump, Transfer
+from batchpace.control.ledger.batch import Batch
+from batchpace.control.ledger.changes import spell_change
+from batchpace.control.ledger.tasks import Tasks
+from batchpace.control.records import OrderRecord, PlannedStep, SensorUse, StepRun
 from batchpace.control.state.experience import StepRecord
+from batchpace.control.state.sensors import plant_sensors
 from batchpace.control.view import CleaningView, StartTask, Trend, UnitView, View
 from batchpace.estimation.prediction import Prediction
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.model.operations import Operation, operations
-from batchpace.model.orders import Order, order_fault
+from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.scales import convert
-from batchpace.runtime.what_if import Move, WhatIfResult
+from batchpace.runtime.what_if import MovedStep, WhatIfResult
 from batchpace.scheduling.plan import Breach, Key
 from batchpace.web import answers, present_promises
 from batchpace.web.snapshots import Snapshot
@@ -56,8 +61,10 @@ def state(plant: Plant, snapshot: Snapshot) -> answers.State:
     return answers.State(
         now=view.now,
         ticking=snapshot.ticking,
+        reloads=snapshot.reloads,
         links=[answers.Link(name=name, fault=_text(fault)) for name, fault in view.links.items()],
         units=[_unit(plant, name, unit) for name, unit in view.units.items()],
+        sensors=list(_sensors(plant, view)),
         alarms=[_alarm(a) for a in view.alarms],
         open_orders=len(waiting),
         orders=orders(snapshot, sorted(shown, key=lambda entry: entry.number)),
@@ -69,6 +76,12 @@ def state(plant: Plant, snapshot: Snapshot) -> answers.State:
         scores=[_score(*name, record) for name, record in sorted(view.step_records.items())],
         cautions=list(due_cautions(plant, (entry.order.due for entry in waiting))),
     )
+
+
+def _sensors(plant: Plant, view: View) -> Iterator[answers.Sensor]:
+    for home, signal in plant_sensors(plant):
+        use = view.sensors.get((home, signal), SensorUse())
+        yield answers.Sensor(home=home, signal=signal, unit=use.unit or None, order=use.order or None)
 
 
 def _score(recipe: str, step: str, record: StepRecord) -> answers.StepScore:
@@ -93,11 +106,15 @@ def orders(snapshot: Snapshot, entries: Iterable[OrderRecord]) -> list[answers.O
     view = snapshot.view
     by_end = sorted(view.plan, key=lambda step: step.end)
     ends = {step.order: step.end for step in by_end if step.order not in view.unplanned}
+    changes: dict[str, list[Change]] = {}
+    for change in sorted(view.changes, key=lambda change: change.number):
+        changes.setdefault(change.order, []).append(change)
     return [
         answers.Order(
             id=(order := entry.order).id,
             recipe=order.recipe,
             quantity=order.quantity,
+            step_quantities=dict(order.step_quantities),
             release=order.release,
             due=order.due,
             weight=order.weight,
@@ -110,9 +127,27 @@ def orders(snapshot: Snapshot, entries: Iterable[OrderRecord]) -> list[answers.O
             promise=present_promises.of(snapshot.promises, entry),
             batch=order.batch,
             found=entry.found,
+            deviations=[each.text for each in view.batches.get(order.id, Batch()).deviations],
+            changes=[_change(each) for each in changes.get(order.id, ())],
+            came_from=_relatives(changes.get(order.id, ()), gained=True),
+            went_to=_relatives(changes.get(order.id, ()), gained=False),
             etag=etag(order),
         )
         for entry in entries
+    ]
+
+
+def _change(change: Change) -> answers.Change:
+    return answers.Change(number=change.number, at=change.at, who=change.who, text=spell_change(change))
+
+
+def _relatives(changes: Iterable[Change], gained: bool) -> list[str]:
+    """The batches from which it has gained, or else those that have gained from it."""
+    linked = (each for each in changes if isinstance(each, Transfer | Branch | Dump) and each.other)
+    return [
+        each.other
+        for each in linked
+        if gained == (each.quantity >= 0 if isinstance(each, Transfer) else isinstance(each, Branch))
     ]
 
 
@@ -129,7 +164,7 @@ def trend(plant: Plant, view: View, key: Key, found: Trend) -> answers.Trend:
     def points(pairs: Iterable[tuple[float, float]]) -> list[answers.Point]:
         return [answers.Point(at=at, value=value) for at, value in pairs]
 
-    model = plant.step(view.orders[key[0]].order.recipe, key[1]).model
+    model = view.operation(plant, key).step.model
     scales = (model.sensor_scale, model.scale) if model else (None, None)
     return answers.Trend(
         order=key[0],
@@ -177,7 +212,7 @@ def _alarm(alarm: Alarm) -> answers.Alarm:
     return answers.Alarm(kind=alarm.kind, **known, since=alarm.since, urgent=alarm.kind in URGENT)
 
 
-def _becomes_late(view: View, move: Move) -> bool:
+def _becomes_late(view: View, move: MovedStep) -> bool:
     due = view.orders[move.order].order.due
     return due is not None and move.end_before <= due < move.end_after
 
@@ -193,6 +228,7 @@ def _unit(plant: Plant, name: str, unit: UnitView) -> answers.Unit:
         highest_mode=unit.ceiling,
         fault=_text(unit.outage or unit.unreadable),
         out_of_service=unit.out_of_service,
+        out_from=unit.out_from,
         out_until=unit.out_until,
     )
 
@@ -216,6 +252,8 @@ def _begun(plant: Plant, view: View, run: StepRun, planned: PlannedStep | None) 
         prediction=_prediction(prediction) if prediction else None,
         assumed=[*run.assumed, *(["end"] if run.end_unseen and "end" not in run.assumed else [])],
         report=answers.Report.model_validate(told, from_attributes=True) if told else None,
+        moved_from=[answers.Stay.model_validate(stay, from_attributes=True) for stay in run.earlier_stays],
+        stays_on=_stays_on(plant, view, run),
     )
 
 
@@ -237,7 +275,6 @@ def _coming(plant: Plant, view: View, step: PlannedStep) -> answers.Step:
         "enters": step.enters,
         "after": _after(plant, view, key),
         "approved_until": override.approved_until if override and approved else None,
-        "undated": _text(view.undated.get(key)),
     }
     return _planned(step).model_copy(update=extras)
 
@@ -276,9 +313,14 @@ def _planned(step: PlannedStep) -> answers.Step:
 
 def _operation(plant: Plant, view: View, key: Key) -> Operation | None:
     """A closed order may be of a recipe that the plant file no longer has."""
-    record = view.orders[key[0]]
-    fits = record.state == "open" or not order_fault(plant, record.order)
-    return operations(plant, record.order).get(key[1]) if fits else None
+    order = view.batches[key[0]].order
+    return operations(plant, order).get(key[1]) if order else None
+
+
+def _stays_on(plant: Plant, view: View, run: StepRun) -> bool:
+    order = view.batches[run.order].order
+    is_open = run.left is None and view.orders[run.order].state == "open"
+    return bool(order and is_open and Tasks.of(plant, order).staying_for(run.step))
 
 
 def _hold_limit(plant: Plant, view: View, key: Key, end: float) -> float | None:

@@ -23,13 +23,14 @@ async def check_health(call: Call) -> web.Response:
 
 @routes.add("GET", "/readyz", gives=answers.Health, open=True)
 async def check_readiness(call: Call) -> web.Response:
-    """200 while the agent ticks, can write its journal, reaches every connection and can read a unit, else 503."""
+    """200 while the agent ticks, can start steps and write its journal, and reaches every link and a unit."""
     snapshot = await call.service.snapshots.take()
     view = snapshot.view
     # Anyone may ask, so it names no connection and no path.
     faults = {
         _NOT_TICKING: not snapshot.ticking,
         "the journal cannot be written": call.service.agent.journal_error,
+        "a fault in the agent stops all starts": view.halted,
         "a link is down": any(view.links.values()),
         "no unit can be read": not any(view.links.values()) and all(unit.unreadable for unit in view.units.values()),
     }
@@ -48,7 +49,7 @@ async def read_plant(call: Call) -> bytes:
     service, user = call.service, call.user
 
     def work(_: Snapshot) -> bytes:
-        plant, recipes = service.plant, present.recipes(service.plant)
+        plant, recipes = service.plant, present.recipes(service.agent.controller.plant)
         answer = answers.Plant(
             name=plant.name,
             timezone=plant.timezone,

@@ -5,10 +5,12 @@ from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
+from urllib.parse import quote
 
 from aiohttp import web
 
 from batchpace.control.alarms.standing import Alarm
+from batchpace.control.effects import Reply
 from batchpace.control.requests import PinStep, Refusal, RefuseStart, Request
 from batchpace.control.view import View
 from batchpace.model.plant import Plant
@@ -39,12 +41,18 @@ class Service:
         access: Access,
         metrics: Callable[[Snapshot], bytes],
         recording: Callable[[], AbstractContextManager[Recording]],
+        reload: Callable[[str], Awaitable[Reply]],
     ) -> None:
+        self.reload = reload
+        """Takes in the edited plant file, in somebody's name."""
         self.agent, self.access, self.metrics, self.recording = agent, access, metrics, recording
-        self.plant: Plant = agent.controller.plant
         self.snapshots = Snapshots(agent)
         self.what_ifs = WhatIfs(agent, self.snapshots.promising)
-        self.serving: list[Route] = []
+        self.serving: list[Endpoint] = []
+
+    @property
+    def plant(self) -> Plant:
+        return self.agent.controller.planned
 
     def json(self, answer: Answer) -> bytes:
         return answer.model_dump_json(context={"zone": self.plant.zone}).encode()
@@ -67,37 +75,45 @@ class Call:
         return (await self.service.snapshots.take()).view
 
     async def ask(self, request: Request) -> Outcome:
-        """Returns once the request's effect is in the journal. The alarms that it has raised are among its warnings."""
+        """Returns once the request's effect is in the journal."""
+        return await self.outcome(self.service.agent.ask(request))
+
+    async def outcome(self, replying: Awaitable[Reply]) -> Outcome:
+        """The alarms that the request has raised are among its warnings."""
         agent = self.service.agent
         before = set(agent.controller.alarms)
-        reply = await agent.ask(request)
+        reply = await replying
         self.service.snapshots.forget()
         if reply.fault:
             raise Refusal(reply.fault, reply.error)
         raised = (
-            alarm for key, alarm in agent.controller.alarms.items() if key not in before or _is_about(alarm, request)
+            alarm
+            for key, alarm in agent.controller.alarms.items()
+            if key not in before or _is_about(alarm, reply.request)
         )
         troubles = [f"As the plan stands, {alarm.text}" for alarm in raised if alarm.kind in ("hold", "order")]
-        return Outcome(done=reply.done or "There was nothing to change", warnings=[*reply.warnings, *troubles[:5]])
+        undo = reply.change and f"/orders/{quote(reply.change[0], safe='')}/changes/{reply.change[1]}"
+        done, warnings = reply.done or "There was nothing to change", [*reply.warnings, *troubles[:5]]
+        return Outcome(done=done, warnings=warnings, undo=undo)
 
 
-def _is_about(alarm: Alarm, request: Request) -> bool:
+def _is_about(alarm: Alarm, request: object) -> bool:
     """A pin that is changed may miss as the old one did."""
     return isinstance(request, PinStep | RefuseStart) and alarm.subject == request.order
 
 
-Handler = Callable[[Call], Awaitable[Answer | bytes | web.Response | None]]
+Handler = Callable[[Call], Awaitable[Answer | bytes | web.Response]]
 H = TypeVar("H", bound=Handler)
 
 
 @dataclass(frozen=True, slots=True)
-class Route:
+class Endpoint:
     method: str
     path: str
     handler: Handler
     """Its docstring is the route's description."""
-    gives: type[Answer] | str | None = None
-    """The answer's model, or its media type if that is not JSON. With neither, an `Outcome` goes to those who ask."""
+    gives: type[Answer] | str = Outcome
+    """The answer's model, or its media type if that is not JSON."""
     takes: type[Body] | Literal["file"] | None = None
     query: type[Body] = Body
     open: bool = False
@@ -140,10 +156,8 @@ class Route:
             await self._body(request, service),
         )
         answer = await self.handler(Call(service, user, dict(request.match_info), query, body, request.headers))
-        if self.gives is None and "return=representation" not in request.headers.get("Prefer", ""):
-            answer = None
-        if answer is None or isinstance(answer, web.Response):
-            return web.Response(status=204) if answer is None else answer
+        if isinstance(answer, web.Response):
+            return answer
         content = answer if isinstance(answer, bytes) else service.json(answer)
         media = self.gives if isinstance(self.gives, str) else JSON
         return web.Response(body=content, headers={"Content-Type": f"{media}; charset=utf-8"})
@@ -162,10 +176,10 @@ class Route:
         return await service.snapshots.in_thread(lambda: model.model_validate_json(data, strict=True, context=context))
 
 
-class Routes(list[Route]):
+class Routes(list[Endpoint]):
     def add(self, method: str, path: str, **details: Any) -> Callable[[H], H]:
         def declare(handler: H) -> H:
-            self.append(Route(method, path, handler, **details))
+            self.append(Endpoint(method, path, handler, **details))
             return handler
 
         return declare

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from aiohttp import web
 
-from batchpace.web import acting, importing, reading, reporting, supplying
+from batchpace.web import acting, amending, importing, reading, reporting, supplying
 from batchpace.web.guard import guard
 from batchpace.web.levers import Levers, lever_routes
 from batchpace.web.openapi import describe
-from batchpace.web.routes import JSON, Call, Route, Service
+from batchpace.web.routes import JSON, Call, Endpoint, Service
 
-API = [*reading.routes, *importing.routes, *acting.routes, *supplying.routes, *reporting.routes]
+API = [*reading.routes, *importing.routes, *acting.routes, *amending.routes, *supplying.routes, *reporting.routes]
 MOST_CONNECTIONS = 200
 _STATIC = Path(__file__).with_name("static")
 _MEDIA = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
@@ -25,7 +25,7 @@ _MEDIA = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".
 @contextlib.asynccontextmanager
 async def serving(service: Service, listener: socket.socket, levers: Levers | None = None) -> AsyncIterator[None]:
     app = web.Application(middlewares=[guard(service.access)])
-    description = Route("GET", "/openapi.json", _description, JSON, open=True)
+    description = Endpoint("GET", "/openapi.json", _description, JSON, open=True)
     for route in [*API, *lever_routes(levers), description]:
         route.mount(app.router, service)
     for file in _STATIC.iterdir():

@@ -23,6 +23,7 @@ class Snapshot:
     view: View
     ticking: bool
     plan_changes: int
+    reloads: int
     why_late: Mapping[str, str]
     promises: LivePromises
 
@@ -41,7 +42,9 @@ class Snapshots:
         async def read() -> Snapshot:
             controller = self._agent.controller
             view, ticking, changes = controller.view(), is_ticking(self._agent), controller.plan_changes
-            return Snapshot(view, ticking, changes, await self._why_late(view), self.promising.latest)
+            return Snapshot(
+                view, ticking, changes, self._agent.reloads, await self._why_late(view), self.promising.latest
+            )
 
         return await self.shared("snapshot", read)
 

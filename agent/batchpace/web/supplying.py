@@ -22,9 +22,9 @@ _PAST_S, _LONGEST_S, _LONGEST_NAME = 14 * 86400.0, 400 * 86400.0, 80
 @routes.add("PUT", _CLEANING, takes=bodies.CleaningReport)
 async def report_cleaning(call: Call) -> Outcome:
     """Says when an empty unit's cleaning started or ended."""
-    return await call.ask(
-        requests.ReportCleaning(call.path["unit"], call.user.name, call.body.started, call.body.ended)
-    )
+    body: bodies.CleaningReport = call.body
+    goes_on = "ended" in body.model_fields_set and body.ended is None and body.started is None
+    return await call.ask(requests.ReportCleaning(call.path["unit"], call.user.name, body.started, body.ended, goes_on))
 
 
 @routes.add("DELETE", _CLEANING)
@@ -55,10 +55,10 @@ async def count_stock(call: Call) -> Outcome:
 
 @routes.add("PUT", f"{_MATERIAL}/deliveries/{{delivery}}", takes=bodies.NewDelivery)
 async def set_delivery(call: Call) -> Outcome:
-    """Changes the delivery with this name, or adds one."""
+    """Changes the delivery with this name, or adds one. A time that has passed says that it has come."""
     if len(name := call.path["delivery"]) > _LONGEST_NAME:
         raise Refusal("invalid", f"a delivery's name has at most {_LONGEST_NAME} characters")
-    amount = call.body.at, call.body.quantity
+    amount = call.body.at or call.service.agent.controller.now, call.body.quantity
     return await call.ask(requests.SetDelivery(call.path["material"], name, amount, call.user.name))
 
 
@@ -76,7 +76,10 @@ def _supplies(plant: Plant, view: View, stock: dict[str, StockView]) -> answers.
             quantity=round(each.quantity, 6),
             limit=limit if (limit := plant.materials[name].limit) < float("inf") else None,
             levels=_points(each.levels),
-            deliveries=[answers.Delivery(name=key, at=at, quantity=q) for key, (at, q) in each.deliveries.items()],
+            deliveries=[
+                answers.Delivery(name=key, at=at, quantity=quantity, received=key not in each.awaited)
+                for key, (at, quantity) in each.deliveries.items()
+            ],
         )
         for name, each in stock.items()
     ]
@@ -92,8 +95,8 @@ def _supplies(plant: Plant, view: View, stock: dict[str, StockView]) -> answers.
 def _loads(plant: Plant, view: View, resource: str) -> Iterator[tuple[float, float, float]]:
     """Of the open orders and the cleanings. A step frees what it needs while it pauses."""
     for step in view.plan:
-        spec = plant.step(view.orders[step.order].order.recipe, step.step)
-        if (count := spec.needs.get(resource)) and (step.order, step.step) not in view.undated:
+        spec = view.operation(plant, (step.order, step.step)).step
+        if count := spec.needs.get(resource):
             spans = open_spans(plant, pause_calendars(plant, spec, step.units), step.start, step.end)
             yield from ((start, end, count) for start, end in spans)
     for cleaning in view.cleanings:

@@ -30,8 +30,8 @@ def windows(plant: Plant, view: View, steps: Sequence[Step]) -> Iterator[Window]
 
 
 def _pauses(plant: Plant, view: View, steps: Sequence[Step]) -> Iterator[Window]:
-    for step in (step for step in steps if view.orders[step.order].state == "open" and not step.undated):
-        spec = plant.step(view.orders[step.order].order.recipe, step.step)
+    for step in (step for step in steps if view.orders[step.order].state == "open"):
+        spec = view.operation(plant, (step.order, step.step)).step
         if calendars := pause_calendars(plant, spec, step.units):
             for (_, start), (end, _) in pairwise(open_spans(plant, calendars, step.start, step.end)):
                 yield from (Window(kind="pause", subject=unit, start=start, end=end) for unit in step.units)

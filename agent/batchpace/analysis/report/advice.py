@@ -143,7 +143,8 @@ def _own_links(facts: Facts, past: PastOrder, run: StepRun, suppliers: Mapping[s
 def _allowed(facts: Facts, past: PastOrder, run: StepRun, since: float) -> float:
     """The first moment from `since` that the step's calendars allow. If that is after its real start, that start."""
     step = past.operations[run.step].step
-    calendars = [*filter(None, (step.starts_in, step.fits_in)), *pause_calendars(facts.plant, step, run.units)]
+    named = (step.starts_in, step.fits_in, *pause_calendars(facts.plant, step, run.units))
+    calendars = [name for name in named if name and name in facts.plant.calendars]
     if not calendars or since >= run.started:
         return since
     length_s = (run.ended or run.started) - run.started if step.fits_in else 0.0

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from batchpace.control.effects import ClockJumped
+from batchpace.control.ledger.batch import stays_of
 from batchpace.control.records import CleaningRun, OrderRecord, StepRun
 from batchpace.control.requests import ReturnToService, TakeOutOfService
-from batchpace.control.state.past_orders import fits_plant, past_orders
+from batchpace.control.state.past_orders import past_book
 from batchpace.control.state.stored import INPUT_NAMES, TABLES, from_json
 from batchpace.messages import State, UnitStatus
 from batchpace.model.calendars import Span
@@ -30,13 +31,11 @@ _SOLVED_WITHIN_S = 60.0
 @dataclass(frozen=True, slots=True)
 class PastOrder:
     record: OrderRecord
+    order: Order
+    """With its own route."""
     runs: dict[str, StepRun]
     operations: Mapping[str, Operation]
-    """Empty if the plant file no longer has its recipe or steps."""
-
-    @property
-    def order(self) -> Order:
-        return self.record.order
+    """Empty if it closed before routes were kept, and the plant file no longer has its recipe or steps."""
 
     @property
     def finished(self) -> float | None:
@@ -78,10 +77,15 @@ class Facts:
 
 def read_facts(recording: Recording, plant: Plant) -> Facts:
     """All but the plans."""
-    rows, facts = recording.rows(), Facts(plant, {})
-    for record, runs in past_orders(rows, plant):
-        known = operations(plant, record.order) if fits_plant(plant, record.order, runs) else {}
-        facts.orders[record.order.id] = PastOrder(record, runs, known)
+    rows, facts, held = recording.rows(), Facts(plant, {}), defaultdict[str, list[Span]](list)
+    book = past_book(rows, plant)
+    for name, record in book.memory.orders.items():
+        order, runs = book.order(name) or record.order, book.runs(name)
+        known = operations(plant, order) if book.order(name) else {}
+        facts.orders[name] = PastOrder(record, order, runs, known if known.keys() >= runs.keys() else {})
+        for stay in (stay for run in runs.values() for stay in stays_of(run, "")):
+            spans = ((begins, ends or math.inf) for begins, ends in runs[stay.step].held)
+            held[stay.unit] += (span for span in spans if stay.entered <= span[0] < (stay.left or math.inf))
     for table, *texts in rows:
         if table in ("cleanings", OLD_CLEANINGS, "forecasts", OLD_FORECASTS, ADVISED):
             key, value = (from_json(kind, text) for kind, text in zip(TABLES[table], texts, strict=True))
@@ -98,18 +102,21 @@ def read_facts(recording: Recording, plant: Plant) -> Facts:
             case UnitStatus():
                 _switch(facts.stopped[event.unit], at, None if event.state in _SOUND else math.inf)
             case TakeOutOfService():
-                _switch(facts.out_of_service[event.unit], at, event.until or math.inf)
+                _switch(facts.out_of_service[event.unit], at, None)
+                facts.out_of_service[event.unit].append((max(at, event.begins or at), event.until or math.inf))
             case ReturnToService():
                 _switch(facts.out_of_service[event.unit], at, None)
             case ClockJumped():
                 facts.clock_set.append(at)
+    for unit in held.keys() - plant.handshake_units:
+        facts.stopped[unit] = sorted(held[unit])
     return facts
 
 
 def _switch(spans: list[Span], at: float, until: float | None) -> None:
     """Ends the span that is under way, and begins one if there is an `until`."""
     if spans and spans[-1][1] > at:
-        spans[-1] = spans[-1][0], at
+        spans[-1] = min(spans[-1][0], at), at
     if until is not None:
         spans.append((at, until))
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from batchpace.analysis.report.facts import Facts, PastOrder
+from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import StepRun
+from batchpace.control.state.work_clock import WorkClock
 from batchpace.estimation.scoring import PLC_SLACK_S, score
-from batchpace.model.calendars import worked_s
-from batchpace.model.operations import duration_s, pause_calendars
+from batchpace.model.operations import duration_s
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +36,7 @@ class PeriodStep:
     runs: int
     recipe_s: float
     actual_s: float
-    """Without pauses, like `recipe_s`. Both are means."""
+    """Without pauses and holds, like `recipe_s`. Both are means."""
     start_slip_s: float | None
     """The mean of the actual start minus the planned one."""
     predictions: int
@@ -64,7 +65,7 @@ def period_orders(facts: Facts, since: float, until: float) -> Iterator[PeriodOr
         if ended is not None and ended > until:
             ended = None
         if ended is None:
-            given_up = past.record.state in ("cancelled", "aborted") and (past.record.closed or 0.0) <= until
+            given_up = past.record.state in ("cancelled", "aborted", "blended") and (past.record.closed or 0.0) <= until
             if given_up or order.due is None or order.due >= until:
                 continue
         elif ended < since:
@@ -76,13 +77,13 @@ def period_orders(facts: Facts, since: float, until: float) -> Iterator[PeriodOr
 
 
 def period_steps(facts: Facts, since: float, until: float) -> Iterator[PeriodStep]:
-    plant, groups = facts.plant, defaultdict(list)
+    plant, groups, places = facts.plant, defaultdict(list), dict[tuple[str, str], int]()
     for past, run in facts.runs():
-        if past.operations and run.ended is not None and since <= run.ended <= until and _is_timed(facts, past, run):
-            groups[past.order.recipe, past.operations[run.step].step.name].append((past.order, run, run.ended))
-    places = {(name, step.name): n for name, recipe in plant.recipes.items() for n, step in enumerate(recipe.steps)}
+        if past.operations and run.ended is not None and since <= run.ended <= until and _is_timed(run):
+            name = past.order.recipe, past.operations.get(plain_name(run.step), past.operations[run.step]).step.name
+            groups[name].append((past.order, run, run.ended))
+            places.setdefault(name, list(past.operations).index(run.step))
     for name, runs in sorted(groups.items(), key=lambda item: (item[0][0], places[item[0]])):
-        step = plant.step(*name)
         slips_s = [run.started - facts.baseline[run.key].start for _, run, _ in runs if run.key in facts.baseline]
         misses_s = [[at - end for at in facts.forecasts[run.key]] for _, run, end in runs if run.key in facts.forecasts]
         scored = score(misses_s, PLC_SLACK_S) if misses_s else None
@@ -90,7 +91,7 @@ def period_steps(facts: Facts, since: float, until: float) -> Iterator[PeriodSte
             "/".join(name),
             len(runs),
             fmean(duration_s(plant, order, run.step, run.units) for order, run, _ in runs),
-            fmean(worked_s(plant, pause_calendars(plant, step, run.units), run.started, end) for _, run, end in runs),
+            fmean(WorkClock(plant, order, run).worked_s(end) for order, run, end in runs),
             fmean(slips_s) if slips_s else None,
             len(misses_s),
             scored.error_s if scored else None,
@@ -98,9 +99,8 @@ def period_steps(facts: Facts, since: float, until: float) -> Iterator[PeriodSte
         )
 
 
-def _is_timed(facts: Facts, past: PastOrder, run: StepRun) -> bool:
-    seen = not (run.end_unseen or {"start", "end"} & set(run.assumed)) and run.started != run.ended
-    return seen and facts.plant.units.keys() >= set(run.units)
+def _is_timed(run: StepRun) -> bool:
+    return not (run.end_unseen or {"start", "end"} & set(run.assumed)) and run.started != run.ended
 
 
 def past_breaches(facts: Facts, since: float, until: float) -> Iterator[PastBreach]:

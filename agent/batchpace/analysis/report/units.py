@@ -4,11 +4,12 @@ import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from statistics import fmean
 
 from batchpace.analysis.report.facts import Facts, PastOrder
+from batchpace.control.ledger.batch import stays_of
 from batchpace.control.records import StepRun
 from batchpace.model.plant import Plant
 from batchpace.model.unit_time import Activity, UnitTime
@@ -32,12 +33,15 @@ class Bottleneck:
 
 
 def stays(facts: Facts) -> dict[str, list[tuple[PastOrder, StepRun]]]:
-    """Each unit's runs in order of start. Units that the plant file has lost come last."""
+    """Each unit's runs in order of start, as far as they were in it. Units that the plant file has lost come last."""
     found: dict[str, list[tuple[PastOrder, StepRun]]] = {unit: [] for unit in facts.plant.units}
     for past, run in facts.runs():
-        for unit in run.units:
-            found.setdefault(unit, []).append((past, run))
-    return found
+        for stay in stays_of(run, ""):
+            there = replace(
+                run, started=stay.entered, ended=stay.ended and max(stay.ended, stay.entered), left=stay.left
+            )
+            found.setdefault(stay.unit, []).append((past, there))
+    return {unit: sorted(runs, key=lambda pair: pair[1].started) for unit, runs in found.items()}
 
 
 def activity_of(facts: Facts, unit: str, runs: Sequence[tuple[PastOrder, StepRun]]) -> tuple[Activity, bool]:
@@ -65,7 +69,7 @@ def activity_of(facts: Facts, unit: str, runs: Sequence[tuple[PastOrder, StepRun
 
 def entered(past: PastOrder, run: StepRun) -> float:
     """Turns fill a unit before its step starts."""
-    before = past.operations[run.step].after if past.operations else ()
+    before = past.operations[run.step].after if past.operations and run.started != run.entered else ()
     turns = (past.runs.get(name) for name in before if past.operations[name].empties_early)
     return min([run.started, *(turn.ended for turn in turns if turn and turn.ended is not None)])
 

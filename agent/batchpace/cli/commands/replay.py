@@ -36,7 +36,7 @@ def replay(
         with Console(stderr=True).status("Replaying"):
             result = replaying.replay(recorded, plant)
     by_step = scores(result.steps, lambda step: f"{step.recipe}/{step.step}")
-    by_unit = scores(result.steps, lambda step: step.units[0])
+    by_unit = scores([step for step in result.steps if step.units], lambda step: step.units[0])
     if as_json:
         print(json.dumps(_document(plant, result, by_step, by_unit)))
     else:

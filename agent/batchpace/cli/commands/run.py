@@ -88,7 +88,7 @@ def run(
         links = make_links(plant)
         path = journal or await default_journal(plant, plant_file, links)
         log.info("%s runs in %s mode, with the journal %s", plant.name, mode, path)
-        setup = Setup(plant, read_text(plant_file), path, mode, opening, console=door)
+        setup = Setup(plant, read_text(plant_file), path, mode, opening, console=door, plant_file=plant_file)
         async with live_agent(setup, worker, links) as agent:
             await (all_done(agent) if until_done else asyncio.Event().wait())
 

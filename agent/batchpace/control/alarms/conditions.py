@@ -9,15 +9,19 @@ from batchpace.control.dispatch.chores import Chores
 from batchpace.control.dispatch.starts import Starts
 from batchpace.control.drivers.commands import Commands
 from batchpace.control.planning.planner import Planner
+from batchpace.control.planning.undated import Undated
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.experience import Experience
 from batchpace.control.state.snapshot import PlantState
+from batchpace.control.state.stock import Stock
 from batchpace.control.state.units import Modes
-from batchpace.model.settings import Follow, Mode
+from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration, spell_time
 
 OVERDUE_S = 600.0
+_ASKED_FOR_S = 86400.0
+"""For how long after an order has finished a deviation of it is still asked about."""
 _BREACHES = {
     "max_wait": "{order} overruns its hold limit after {step} by {by}",
     "fill_within": "{order} fills its unit {by} too slowly after {step}",
@@ -52,6 +56,10 @@ def of_webhooks(errors: Mapping[int, str]) -> Iterator[Condition]:
 
 def of_links(cautions: Mapping[tuple[str, str], str]) -> Iterator[Condition]:
     yield from (Condition("link", name, topic, text) for (name, topic), text in cautions.items() if text)
+
+
+def of_plant_file(edit: str) -> Iterator[Condition]:
+    yield from [Condition("plant", "", "", edit)] * bool(edit)
 
 
 def of_agent(state: PlantState, book: Book, planner: Planner, starts: Starts) -> Iterator[Condition]:
@@ -96,7 +104,7 @@ def of_starts(state: PlantState, book: Book, modes: Modes, planner: Planner, sta
     """Nobody is expected to follow an agent that is in shadow, unless it hears of starts from people alone."""
     for key, cause in starts.waiting.items():
         (order, step), slot, since = key, planner.plan.slots[key], starts.due_since[key]
-        watched = any(modes.of(u) == Mode.SHADOW and book.plant.follows(u) != Follow.OPERATOR for u in slot.units)
+        watched = any(modes.of(u) == Mode.SHADOW and state.units[u].sees for u in slot.units)
         if cause.kind == Obstacle.UNJUDGED:
             yield Condition("start", order, step, f"{order} {step} is held: {cause}")
         elif watched:
@@ -111,7 +119,7 @@ def of_starts(state: PlantState, book: Book, modes: Modes, planner: Planner, sta
 
 def of_cleanings(state: PlantState, book: Book, modes: Modes, chores: Chores) -> Iterator[Condition]:
     for name, since in chores.due_since.items():
-        watched = modes.of(name) == Mode.SHADOW and book.plant.follows(name) != Follow.OPERATOR
+        watched = modes.of(name) == Mode.SHADOW and state.units[name].sees
         if state.now - since > OVERDUE_S and not watched:
             cause, text = (
                 chores.waiting[name],
@@ -136,19 +144,48 @@ def of_cleanings(state: PlantState, book: Book, modes: Modes, chores: Chores) ->
                 )
 
 
-def of_plan(state: PlantState, book: Book, planner: Planner) -> Iterator[Condition]:
-    plan, started = planner.plan, planner.situation.started
-    for order in planner.orders:
-        # The plan cannot judge what follows a step that is known only to be done.
+def of_deliveries(state: PlantState, book: Book, stock: Stock) -> Iterator[Condition]:
+    for (material, name), (at, quantity) in stock.overdue(state.now).items():
+        text = f"{quantity:g} of {material} was due at {spell_time(at, book.plant.zone)}, and is not in stock"
+        yield Condition("delivery", material, name, f"{text}. Has it come?")
+
+
+def of_deviations(state: PlantState, book: Book) -> Iterator[Condition]:
+    for name in book.deviating:
+        record = book.memory.orders[name]
+        if record.state == "open" or (record.state == "finished" and state.now - (record.closed or 0.0) < _ASKED_FOR_S):
+            for each in book.batch(name).deviations:
+                yield Condition(
+                    "deviation", name, f"{each.kind} {each.number}", f"{each.text}. Confirm or correct that"
+                )
+
+
+def of_batches(book: Book, undated: Undated) -> Iterator[Condition]:
+    """What the plan cannot judge."""
+    for order in book.open.values():
         for run in book.latest(order):
-            if run.units or not (tasks := book.tasks(order)).steps[run.step].units:
-                continue
-            if tasks.operations[run.step].max_wait_s is not None:
-                text = f"{order.id} may be past its hold limit: the end of {run.step} was not seen"
-                yield Condition("hold", order.id, run.step, text)
-            for step in (step for step in tasks.after[run.step] if tasks.steps[step].same_unit):
-                text = f"No unit is known for {order.id} {step}: start it by hand"
-                yield Condition("order", order.id, "unplanned", text)
+            tasks, name = book.tasks(order), order.id
+            limit_s, followers = tasks.operations[run.step].max_wait_s, tasks.after[run.step]
+            if run.failed:
+                yield Condition("order", name, "failed", f"{name} has failed {run.step}. Repeat a step, or dump it")
+            elif not run.units and tasks.steps[run.step].units:
+                if limit_s is not None:
+                    text = f"{name} may be past its hold limit: the end of {run.step} was not seen"
+                    yield Condition("hold", name, run.step, text)
+                for step in (step for step in followers if tasks.steps[step].same_unit):
+                    yield Condition("order", name, "unplanned", f"No unit is known for {name} {step}: start it by hand")
+            elif limit_s is not None and not undated.tasks.get(name, frozenset()).isdisjoint(followers):
+                by = (
+                    f"at {spell_time(run.ended + limit_s, book.plant.zone)}"
+                    if run.ended
+                    else f"{spell_duration(limit_s)} after its end"
+                )
+                text = f"The hold limit of {name} after {run.step} runs out {by}, and it cannot go on"
+                yield Condition("hold", name, run.step, f"{text}: {undated.reasons[name]}")
+
+
+def of_plan(state: PlantState, book: Book, planner: Planner) -> Iterator[Condition]:
+    plan, started = planner.dated_plan, planner.situation.started
     for breach in plan.breaches:
         later = book.tasks(book.open[breach.order]).after[breach.step]
         if breach.rule == "within" or not (later and all((breach.order, step) in started for step in later)):
@@ -160,5 +197,5 @@ def of_plan(state: PlantState, book: Book, planner: Planner) -> Iterator[Conditi
             if breach.rule == "pin" and (cause := why_missed(state, book, planner, (breach.order, breach.step))):
                 text += f": {cause}"
             yield Condition(kind, breach.order, f"{breach.rule} {breach.step}", text)
-    for name, reason in plan.unplanned.items():
+    for name, reason in planner.plan.unplanned.items():
         yield Condition("order", name, "unplanned", f"{name} cannot be planned: {reason}")

@@ -10,10 +10,11 @@ from batchpace.control.drivers.plant import Drivers
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
 from batchpace.control.state.predictor import RunningStep
+from batchpace.control.state.sensors import has_sensor
 from batchpace.control.state.snapshot import PlantState
 from batchpace.estimation.prediction import Prediction
 from batchpace.messages import Action
-from batchpace.model.tags import carrier_of
+from batchpace.model.operations import step_of
 from batchpace.model.times import spell_time
 from batchpace.scheduling.plan import Key
 
@@ -36,12 +37,11 @@ class StepWatch:
             told = self._drivers.needs_telling(step.order, step.run)
             if unit and (prediction.finished or prediction.sensor_fault) and not told:
                 yield from self._of_finish(state, step, prediction)
-            # A step that is followed by hand samples has no sensor to miss.
             model = step.model if prediction.sensor_fault and unit and not state.units[unit].unreadable else None
-            if model and carrier_of(self._book.plant, unit, model.signal):
+            if model and has_sensor(self._book, unit, model.signal):
                 yield Condition("sensor", unit, "", f"The sensor of {unit} is not used: {prediction.sensor_fault}")
             if key in sampled:
-                yield from self._of_samples(key, unit, prediction)
+                yield from self._of_samples(step.run, unit, prediction)
             if prediction.stalled:
                 yield Condition("stalled", unit, key[0], f"{key[0]} has stalled in {unit}")
             elif told:
@@ -49,13 +49,20 @@ class StepWatch:
             elif prediction.source != "sensor" and self._overruns(state, step):
                 yield Condition("stalled", unit, key[0], f"{key[0]} has been in {unit} for over twice its recipe time")
         for unit in state.outages:
-            for run in self._book.inside(unit):
-                if run.ended is None and self._book.state(run.order) == "cancelled" and self._awaits_finish(run):
+            for stay in self._book.holdings.inside(unit):
+                run = self._book.runs(stay.order).get(stay.step)
+                if (
+                    run
+                    and run.ended is None
+                    and self._book.state(run.order) == "cancelled"
+                    and self._awaits_finish(run)
+                ):
                     yield _by_hand(run, f"{run.order} is cancelled, and runs on in {unit}")
 
-    def _of_samples(self, key: Key, unit: str, prediction: Prediction) -> Iterator[Condition]:
+    def _of_samples(self, run: StepRun, unit: str, prediction: Prediction) -> Iterator[Condition]:
         """The filter sides with its many readings, but the lab may be right."""
-        standing = (sample for sample in self._book.memory.samples.get(key, ()) if not sample.withdrawn)
+        key = run.key
+        standing = (each for each in self._book.memory.samples[key] if not each.withdrawn and each.at >= run.started)
         if (latest := max(standing, key=lambda sample: sample.at, default=None)) and not latest.used:
             known = "the model" if prediction.value is None else f"the estimate of {prediction.value:.3g}"
             text = f"The latest lab sample of {key[0]}, {latest.value:g}, contradicts {known}"
@@ -63,7 +70,7 @@ class StepWatch:
 
     def _question(self, state: PlantState, step: RunningStep, prediction: Prediction) -> Iterator[Condition]:
         """A forecast never lies in the past, so lateness counts from the recipe's time and spread."""
-        run, spread = step.run, self._book.plant.step(step.order.recipe, step.run.step).spread
+        run, spread = step.run, step_of(self._book.plant, step.order, step.run.step).spread
         subject, where = (run.units[0], f" in {run.units[0]}") if run.units else (run.order, "")
         if prediction.finished:
             yield Condition(
@@ -96,9 +103,8 @@ class StepWatch:
             yield _by_hand(run, f"{run.order} has reached its end point in {run.units[0]}")
 
     def _awaits_finish(self, run: StepRun) -> bool:
-        # A closed order's recipe may have gone from the plant file.
-        order = self._book.memory.orders[run.order].order
-        return not self._book.misfit(order) and self._book.tasks(order).steps[run.step].request_finish
+        order = self._book.order(run.order)
+        return order is not None and self._book.tasks(order).steps[run.step].request_finish
 
     def _overruns(self, state: PlantState, step: RunningStep) -> bool:
         """Whether it is far past its recipe time, in a unit that has no alarm to explain that."""

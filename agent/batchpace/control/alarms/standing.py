@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 from batchpace.control.effects import Note
 
 AlarmKind = Literal[
-    "link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal", "drift"
-]
+    "link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal", "drift",
+    "deviation", "delivery", "plant",
+]  # fmt: skip
 AlarmKey = tuple[AlarmKind, str, str]
 """Kind, subject and topic."""
 URGENT = ("link", "journal", "hold", "command")

@@ -1,12 +1,12 @@
 """Cleanings, and the turns that fill a unit. In `auto` the PLC is asked. Otherwise people do it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from batchpace.control.causes import Cause, Obstacle, Trigger
 from batchpace.control.dispatch.gate import Gate
 from batchpace.control.drivers.commands import Commands
 from batchpace.control.effects import AGENT, Note, Output
+from batchpace.control.facts import Observation
 from batchpace.control.planning.planner import Planner
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
@@ -15,6 +15,7 @@ from batchpace.control.state.units import Modes
 from batchpace.messages import Action, Command
 from batchpace.model.orders import Order
 from batchpace.model.settings import Mode
+from batchpace.scheduling.plan import Slot
 
 
 class Chores:
@@ -25,7 +26,7 @@ class Chores:
         """Unit whose cleaning is due → why it has not begun."""
         self.due_since: dict[str, float] = {}
 
-    def act(self, state: PlantState) -> Iterator[Output]:
+    def act(self, state: PlantState) -> Iterator[Output | Observation]:
         if self._planner.is_starting_up(state):
             return
         yield from self._fill(state)
@@ -41,7 +42,7 @@ class Chores:
                 yield from self._commands.issue(command, f"it is due before {order.id}", AGENT, state.now)
         self.due_since = {unit: self.due_since.get(unit, state.now) for unit in self.waiting}
 
-    def _fill(self, state: PlantState) -> Iterator[Output]:
+    def _fill(self, state: PlantState) -> Iterator[Output | Observation]:
         book = self._book
         for key, slot in self._planner.plan.slots.items():
             if slot.enters_s is None or key in self._planner.situation.started:
@@ -50,15 +51,22 @@ class Chores:
             turns = map(book.runs(order.id).get, book.tasks(order).early_turns(slot.step))
             if not (ended := [run for run in turns if run and run.ended is not None]):
                 continue
-            override, shown = book.memory.override(key), any(unit.filling == order.id for unit in state.units.values())
             if not any(self.is_for_people(unit, Action.FILL) for unit in slot.units):
                 yield from self._take_in(state, order, ended, slot.units)
-            elif not (shown or override.pinned_units):
-                # Nothing may ever show where the turn went, and the plan must not move the rest elsewhere.
-                book.memory.overrides.put(key, replace(override, pinned_units=slot.units))
-                text = f"The first turn of {order.id} is taken to go into {'+'.join(slot.units)}"
-                yield Note("step", f"{text}, so {slot.step} is pinned there. Change the pin if it goes elsewhere")
-                yield Cause(Trigger.REQUEST, order=order.id, detail=text)
+            elif not any(stay.filling and stay.left is None for stay in book.batch(order.id).stays):
+                yield from self._assume_filling(state, order, ended, slot)
+
+    def _assume_filling(
+        self, state: PlantState, order: Order, turns: list[StepRun], slot: Slot
+    ) -> Iterator[Output | Observation]:
+        """Nothing may ever show where the turn went, and the unit must take no other batch."""
+        unit = state.units[slot.units[0]]
+        if not (unit.occupied or unit.filling):
+            at = max(unit.left, min(turn.ended or state.now for turn in turns))
+            yield Observation(order=order.id, at=at, unit=unit.name, source="plan", activity="filling")
+            text = f"The first turn of {order.id} is taken to have gone into {unit.name}"
+            yield Note("step", f"{text}. Report a move if it went elsewhere")
+            yield Cause(Trigger.REQUEST, order=order.id, detail=text)
 
     def _take_in(
         self, state: PlantState, order: Order, turns: list[StepRun], units: tuple[str, ...]

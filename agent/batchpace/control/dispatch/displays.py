@@ -29,7 +29,7 @@ class Displays:
         planner = self._planner
         ends: dict[str, float] = {}
         nexts: dict[str, tuple[float, str]] = {}
-        for key, slot in planner.plan.slots.items():
+        for key, slot in planner.dated_plan.slots.items():
             fact = planner.situation.started.get(key)
             for unit in slot.units:
                 if fact is None and (unit not in nexts or planner.origin + slot.start_s < nexts[unit][0]):

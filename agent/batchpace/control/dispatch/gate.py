@@ -116,7 +116,9 @@ class Gate:
         return Cause(Obstacle.WRONG_SETPOINT, step=command.step, detail=min(extra)) if extra else None
 
     def _doubt_objection(self, order: Order) -> Cause | None:
-        """The setpoints of a recipe must not reach a batch that may be of another."""
+        """The setpoints of a recipe must not reach a batch that may be of another, or at another step."""
+        if order.id in self._book.deviating:
+            return Cause(Obstacle.DEVIATED, order=order.id)
         doubts = (each for run in self._book.runs(order.id).values() for each in run.assumed)
         doubt = next((each for each in doubts if each in ("batch", "recipe")), None)
         return Cause(Obstacle.ASSUMED, order=order.id, detail=doubt) if doubt else None

@@ -8,6 +8,7 @@ from batchpace.control.state.book import Book
 from batchpace.control.state.cleanings import why_not_clean
 from batchpace.control.state.snapshot import PlantState
 from batchpace.messages import State
+from batchpace.model.operations import placements_of
 from batchpace.model.orders import Order
 from batchpace.model.times import spell_time
 
@@ -89,7 +90,7 @@ def _of_order(book: Book, state: PlantState, order: Order) -> Cause | None:
 def _of_unheard(book: Book, state: PlantState, order: Order, step: str) -> Cause | None:
     """Until every unit on its way has been heard, the batch might be in one of them already."""
     for name in (step, *book.tasks(order).later[step]):
-        for unit in book.plant.placements(order.recipe, name):
+        for unit in placements_of(book.plant, order, name):
             if state.units[unit].state is None and unit not in state.out_of_service:
                 return Cause(Obstacle.NOT_HEARD, unit)
     return None
@@ -97,7 +98,7 @@ def _of_unheard(book: Book, state: PlantState, order: Order, step: str) -> Cause
 
 def _of_room(book: Book, state: PlantState, order: Order, step: str, units: tuple[str, ...]) -> Cause | None:
     host = book.runs(order.id).get(book.tasks(order).operations[step].host or "")
-    if host and set(host.units) != set(units):
+    if host and host.units and set(host.units) != set(units):
         return Cause(Obstacle.ELSEWHERE, units[0], order.id)
     for unit in map(state.units.__getitem__, units):
         # Plain tags may go on showing the batch between two of its turns.

@@ -90,7 +90,7 @@ class Starts:
         return self._commands.in_the_way(command, state.now) or self._gate.objection(state, command)
 
     def _draft(self, order: Order, slot: Slot) -> Command:
-        setpoints = self._book.plant.step(order.recipe, slot.step).setpoints
+        setpoints = self._book.tasks(order).steps[slot.step].setpoints
         if order.lot_step is None:
             return self._commands.draft(Action.START, order, slot.step, slot.units, setpoints)
         sized = {**setpoints, LOT_SIZE: order.quantity}

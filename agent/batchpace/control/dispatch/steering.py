@@ -13,7 +13,7 @@ from batchpace.control.planning.plans import improves
 from batchpace.control.state.predictor import RunningStep
 from batchpace.control.state.snapshot import PlantState
 from batchpace.messages import Action, Command
-from batchpace.model.operations import operations
+from batchpace.model.operations import operations, placements_of, step_of
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Steer
 from batchpace.scheduling.plan import Key, Plan, breach_s
@@ -33,7 +33,7 @@ class Steering:
         self._judged_at = {key: self._judged_at.get(key, state.now) for key in running}
         due = []
         for key, track in running.items():
-            step, run = self._plant.step(track.order.recipe, track.run.step), track.run
+            step, run = step_of(self._plant, track.order, track.run.step), track.run
             if step.request_finish and state.predictions[key].finished:
                 command = self._commands.draft(Action.FINISH, track.order, run.step, run.units, {})
                 yield from self._issue(state, command, "the filter has seen its end point")
@@ -89,7 +89,7 @@ class Steering:
             operation.max_wait_s is not None
             and (order.id, name) in started
             and (order.id, then) not in started
-            and not plant.placements(order.recipe, then).keys().isdisjoint(track.run.units)
+            and not placements_of(plant, order, then).keys().isdisjoint(track.run.units)
             for order in self._planner.orders
             if order.id != track.order.id
             for name, operation in operations(plant, order).items()

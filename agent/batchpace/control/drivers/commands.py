@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.drivers.handshake import HandshakeDriver
-from batchpace.control.effects import AGENT, PLC, CommandOutcome, Effect, Note, Seen, Settled
-from batchpace.control.events import RanUnseen, Steered
+from batchpace.control.effects import AGENT, PLC, CommandOutcome, Effect, Note, Seen, Settled, Steered
+from batchpace.control.facts import Observation
+from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import PendingCommand
 from batchpace.control.state.book import Book
 from batchpace.messages import CLEAN_STEP, FILL_STEP, Action, Answer, Command, Go, Staged, UnitStatus
@@ -41,7 +42,7 @@ class CommandFailure:
 
 
 class Commands:
-    def __init__(self, book: Book, plcs: HandshakeDriver) -> None:
+    def __init__(self, book: Book, plcs: Mapping[str, HandshakeDriver]) -> None:
         self._book, self._memory, self._plcs = book, book.memory, plcs
         self._deadline_s = book.plant.control.command_deadline
         self.pending = book.memory.commands
@@ -59,7 +60,7 @@ class Commands:
         self, action: Action, order: Order, step: str, units: tuple[str, ...], setpoints: Mapping[str, float]
     ) -> Command:
         record = self._memory.unit(units[0] if units else "")
-        beat = self._plcs.beat(units[0]) if self._book.plant.is_commanded(units) else 0
+        beat = self._plcs[units[0]].beat if self._book.plant.is_commanded(units) else 0
         seq, deadline = max(record.sent_seq, record.ack_seq) + 1, beat + math.ceil(self._deadline_s)
         operation = self._book.tasks(order).operations.get(step)
         quantity = operation.quantity if operation else 0.0
@@ -100,7 +101,8 @@ class Commands:
 
     def give_way(self, may_command: Callable[[], bool], now: float) -> Iterator[Effect]:
         """Stops commanding if somebody else is. An agent that is wholly in shadow is there to watch another."""
-        for unit, seq in self._plcs.take_foreign().items():
+        for plc in [plc for plc in self._plcs.values() if plc.foreign_seq]:
+            unit, seq, plc.foreign_seq = plc.unit, plc.foreign_seq, 0
             if may_command() and not self.contested:
                 self.contested = unit
                 self._memory.units.put(unit, replace(self._memory.unit(unit), foreign_seq=seq))
@@ -111,10 +113,10 @@ class Commands:
         name, self.contested = self.contested, ""
         self._memory.units.put(name, replace(self._memory.unit(name), foreign_seq=0))
 
-    def settle(self, objection: Objection, now: float) -> Iterator[Effect | RanUnseen | Steered]:
+    def settle(self, objection: Objection, now: float) -> Iterator[Effect | Observation]:
         """Ends the commands whose outcome is known, and repeats the others."""
         for unit, pending in list(self.pending.items()):
-            command, status = pending.command, self._plcs.status(unit)
+            command, status = pending.command, self._plcs[unit].status
             overdue = status is not None and status.beat > command.deadline_beat + _GRACE_BEATS
             if status and status.ack_seq > command.seq:
                 yield from self._overtaken(pending, now)
@@ -127,7 +129,7 @@ class Commands:
                 yield from self._end(pending, "withdrawn", f"is withdrawn: {cause}")
             elif abs(now - self._sent_at.get(unit, -math.inf)) >= self._repeat_s:
                 cause = objection(command)
-                if self._plcs.beat(unit) <= command.deadline_beat and not cause:
+                if self._plcs[unit].beat <= command.deadline_beat and not cause:
                     yield self._send(pending, now)
                 # What a lost link has swallowed goes again as soon as the unit can be read.
                 elif not (cause and cause.kind == Obstacle.UNREADABLE):
@@ -138,7 +140,7 @@ class Commands:
 
     def resend_soon(self) -> None:
         """Writes are dropped when a link goes down."""
-        self._sent_at = {unit: at for unit, at in self._sent_at.items() if not self._plcs.is_cut_off(unit)}
+        self._sent_at = {unit: at for unit, at in self._sent_at.items() if not self._plcs[unit].link.down}
 
     def abandon(self, unit: str) -> Iterator[Effect]:
         """Gives up a command to a PLC that has lost its memory, once a person has looked at the unit."""
@@ -163,9 +165,9 @@ class Commands:
     def _send(self, pending: PendingCommand, now: float) -> Command | Go:
         command = pending.command
         self._sent_at[command.unit] = now
-        return (
-            Go(command.unit, command.seq) if pending.go else replace(command, batch=self._book.shown_as(command.batch))
-        )
+        if pending.go:
+            return Go(command.unit, command.seq)
+        return replace(command, batch=self._book.shown_as(command.batch), step=plain_name(command.step))
 
     def _yet_to_show(self, command: Command, status: UnitStatus) -> bool:
         """Whether a start is accepted and the step not yet shown, as when a PLC takes a few scans over it."""
@@ -179,12 +181,16 @@ class Commands:
     def _overtaken(self, pending: PendingCommand, now: float) -> Iterator[Effect]:
         return self._fail(pending, "refused", "was overtaken by a command that this agent did not send", now)
 
-    def _answered(self, pending: PendingCommand, answer: Answer, now: float) -> Iterator[Effect | RanUnseen | Steered]:
-        command = pending.command
-        if answer == Answer.ALREADY_DONE and command.action in STARTS and pending.go:
+    def _answered(self, pending: PendingCommand, answer: Answer, now: float) -> Iterator[Effect | Observation]:
+        command, runs = pending.command, self._book.runs(pending.command.batch)
+        is_open, is_done = command.batch in self._book.open, answer == Answer.ALREADY_DONE and command.action in STARTS
+        told = Observation(order=command.batch, at=now, unit="", source="handshake", step=command.step, left=now)
+        if is_done and any(step != command.step == plain_name(step) for step in runs):
+            yield from self._fail(pending, "refused", "was refused as already done; start the repeat by hand", now)
+        elif is_done and pending.go:
             self.failures.pop(command.unit, None)
             yield from self._end(pending, "refused", "was refused: already done")
-            yield RanUnseen(command.batch, command.step)
+            yield from [told] * is_open
         elif answer == Answer.INVALID and command.action in CHORES:
             self.declined.add((command.unit, command.action))
             yield from self._end(pending, "refused", "was refused as invalid, so from now on that is left to people")
@@ -193,15 +199,18 @@ class Commands:
         else:
             self.failures.pop(command.unit, None)
             yield from self._end(pending, "accepted", "is acknowledged")
-            if command.action in STARTS:
-                yield RanUnseen(command.batch, command.step, command.units)
+            if command.action in STARTS and is_open and command.step not in runs:
+                # The PLC started it, and the unit has moved on unseen. It must never be started again.
+                yield replace(told, unit=command.unit, commanded=command.units, ended=now, ending="unseen")
             elif command.action == Action.FILL:
                 self.poured = {key for key in self.poured if key[0] in self._book.open} | {
                     (command.batch, command.step)
                 }
-            elif command.action == Action.ADJUST:
-                steered = Steered(command.batch, command.step, *command.setpoints.values())
-                yield from (steered, Seen(steered))
+            elif command.action == Action.ADJUST and (seen := self._book.ledger.latest(command.unit)):
+                (value,) = command.setpoints.values()
+                if (seen.order, seen.step) == (command.batch, plain_name(command.step)):
+                    yield replace(seen, steered_to=value, steered_at=now)
+                    yield Seen(Steered(command.batch, command.step, value))
 
     def _fail(self, pending: PendingCommand, outcome: CommandOutcome, text: str, now: float) -> Iterator[Effect]:
         command = pending.command

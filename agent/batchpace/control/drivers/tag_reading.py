@@ -52,6 +52,10 @@ class TagPicture:
     """The first tag to have shown that the unit holds no batch, if one does."""
     cleaning: bool = False
     """Whether the phase is a cleaning, and no step's."""
+    stuck: Shown | None = None
+    """The state if it is none of idle, running and complete, or else blank."""
+    halt: Shown | None = None
+    """`stopped` or `aborted`, if the state has shown that since it was last running or complete."""
 
     @property
     def id(self) -> str:
@@ -86,8 +90,7 @@ class TagReader:
         self._flags = SettledTags({"manual": patience.settle_s, "stuck": patience.settle_s}, math.inf)
         self._lead_s: float | None = None
         self.clock = self._news_at = -math.inf
-        self.aborted = False
-        """Whether the state has shown an abort since it was last running or complete."""
+        self._halt: Shown | None = None
 
     def clock_for(self, event: TagValue | Reading | None, now: float) -> float:
         """Moves the clock to an event that has arrived, or else on to the present.
@@ -105,7 +108,7 @@ class TagReader:
     def take(self, event: TagValue | Reading, now: float) -> None:
         at = now if event.at is None else min(event.at, now)
         # Some servers stamp a first value with the moment at which it was asked for.
-        dated = at < now - self._settle_s
+        dated = at < now - self._settle_s and (isinstance(event, Reading) or event.dated)
         if isinstance(event, Reading):
             assert self._occupied
             if event.good and math.isfinite(event.value):
@@ -125,9 +128,11 @@ class TagReader:
     def _take_state(self, state: State, at: float, dated: bool) -> None:
         """A hold or a stop neither begins a step nor ends one."""
         self._flags.put("stuck", "" if state in _PHASES_OF_WORK else state, at, dated, self.clock)
-        self.aborted = state in (State.ABORTING, State.ABORTED) or (
-            self.aborted and state not in (State.RUNNING, State.COMPLETE)
-        )
+        if state in (State.RUNNING, State.COMPLETE):
+            self._halt = None
+        elif state in _ENDINGS and not (self._halt and self._halt.text == State.ABORTED):
+            how = State.ABORTED if state in (State.ABORTING, State.ABORTED) else State.STOPPED
+            self._halt = Shown(how, self._halt.since if self._halt else at)
         if state not in _PHASES_OF_WORK:
             others_tell = state != State.STOPPED and ("batch" in self.named or "step" in self.named)
             latest, settled = self._tags.latest("state"), self._tags.values.get("state")
@@ -136,6 +141,11 @@ class TagReader:
                 latest = settled.text
             state = State(latest or (State.RUNNING if others_tell else State.IDLE))
         self._tags.put("state", state, at, dated, self.clock)
+
+    def go_on_from(self, earlier: "TagReader") -> None:
+        if (earlier.named, bool(earlier._occupied)) == (self.named, bool(self._occupied)):
+            self._tags, self._flags, self._halt = earlier._tags, earlier._flags, earlier._halt
+            self.clock, self._news_at, self._lead_s = earlier.clock, earlier._news_at, earlier._lead_s
 
     def lose_all(self, fault: str, sensor: bool) -> None:
         for tag in ["occupied"] if sensor else (tag for tag in self.named if tag != "manual"):
@@ -156,9 +166,8 @@ class TagReader:
         cleaning &= self._lists_cleanings or not (batch and batch.text)
         signs += [step] if step and cleaning else []
         recipe = None if "recipe" in self._tags.faults else recipe
-        return TagPicture(
-            batch, recipe, step, state, occupied, min(signs, key=lambda sign: sign.since, default=None), cleaning
-        )
+        empty, stuck = min(signs, key=lambda sign: sign.since, default=None), self._flags.values.get("stuck")
+        return TagPicture(batch, recipe, step, state, occupied, empty, cleaning, stuck, self._halt)
 
     @property
     def heard(self) -> bool:

@@ -1,137 +1,110 @@
-"""The tags driver: cuts what one unit's ordinary tags show into batches and steps. It serves a history too.
+"""The tags driver: cuts what one unit's ordinary tags show into observations. It serves a history too.
 
-The tags are untidy, so the driver prefers a correction to a delay. A step that seemed to end may go on, and a start
-that was assumed may be given again. It never takes a batch back to an earlier step.
+Tags change one at a time, so what the batch would not be expected to do next must stand for a lag before it counts.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from batchpace.control.drivers.batches import Batches, Identified, Sighting
+from batchpace.control.causes import Cause, Unreadable
+from batchpace.control.drivers.driver import Driver, Known, Message, Observed, with_hold
+from batchpace.control.drivers.links import LinkState
 from batchpace.control.drivers.settling import Shown
 from batchpace.control.drivers.tag_reading import Patience, TagPicture, TagReader
-from batchpace.control.effects import TagEvent
-from batchpace.control.events import Assumption, BatchLeft, BatchReturned, StepEnded, StepStarted, UnitMovedOn
-from batchpace.messages import Reading, TagValue
-from batchpace.model.operations import operations
-from batchpace.model.orders import Order, steps_of
-from batchpace.model.phases import fold, phases_of, shows
-from batchpace.model.plant import Plant, Step
-from batchpace.model.wording import nearest, quote
+from batchpace.control.effects import UnitCleaned
+from batchpace.control.facts import Assumption, Observation
+from batchpace.control.state.units import Signs
+from batchpace.messages import Reading, State, TagValue
+from batchpace.model.plant import Plant
+from batchpace.model.tags import SIGNAL, carrier_of
 
 _LAGS_BETWEEN_PHASES = 5
-"""For how many lags a unit may look empty in mid-recipe before its remaining steps count as skipped."""
-
-
-@dataclass(slots=True)
-class Visit:
-    """A batch's stay in the unit. `step` is the latest that it has begun there."""
-
-    shown: str
-    batch: Identified
-    step: Step | None = None
-    started: float = -math.inf
-    ended: float | None = None
-    left: float | None = None
-    guessed: bool = False
-    """No tag showed that this step had begun."""
-    undated: bool = False
-    """It may have begun long before `started`."""
-    cut_short: bool = False
-    """The step was taken to end only because the unit looked empty."""
-    task: str = ""
-    """The step's name, or that of its turn."""
-    told: bool = False
-    """Only a person has said that the step began."""
-    emptied: Shown | None = None
-    """Since when the unit has looked empty."""
-
-    @property
-    def running(self) -> bool:
-        return self.step is not None and self.ended is None
+"""For how many lags a unit may look empty between two of a batch's steps there, before the batch has left."""
 
 
 class TagsDriver:
-    """Give it every `TagValue` of the unit and every `Reading` of its `occupied` signal, and `advance` it in between.
+    """Give it every message of the unit, and `advance` it in between. In a history, `now` is each value's own time."""
 
-    In a history, `now` is each value's own time.
-    """
-
-    def __init__(self, plant: Plant, unit: str, batches: Batches) -> None:
-        self._plant, self.unit, self._batches = plant, unit, batches
-        self._patience = Patience.of(plant)
+    def __init__(self, plant: Plant, unit: str, known: Known, links: Mapping[str, LinkState]) -> None:
+        self.unit, self.known, self._patience = unit, known, Patience.of(plant)
         self.tags = TagReader(plant, unit, self._patience)
-        self._steps = {
-            name: [step for step in recipe.steps if unit in plant.placements(name, step.name)]
-            for name, recipe in plant.recipes.items()
-        }
-        self.visit: Visit | None = None
-        self.picture: TagPicture | None = None
+        self._rule, self._links = plant.units[unit].occupied, links
+        self._status_link = plant.connection_of(unit) if self.tags.named else None
+        self._sensor_link = carrier_of(plant, unit, SIGNAL + self._rule.signal) if self._rule else None
+        self._lists_cleanings = plant.cleaning_table(unit) is not None
+        self._picture: TagPicture | None = None
         """The latest that made sense."""
-        self.mismatch = ""
-        """What the tags show that the plant file does not explain, with the nearest name."""
         self._look_at = math.inf
         """When a picture that has not changed may come to mean more."""
+        self._signs = Signs()
 
-    def take(self, event: TagValue | Reading, now: float) -> list[TagEvent]:
-        self.tags.clock_for(event, now)
-        found = self._look()
-        self.tags.take(event, now)
-        return found
+    def take(self, message: Message, now: float) -> Iterator[Observed]:
+        if isinstance(message, TagValue) or (isinstance(message, Reading) and self._is_occupancy(message)):
+            self.tags.clock_for(message, now)
+            yield from self._look()
+            self.tags.take(message, now)
+        elif isinstance(message, Reading) and message.at is not None and self.wake_at() < math.inf:
+            # A sample of any of the unit's sensors shows how far the source's clock has come.
+            self.tags.clock_for(message, now)
+            yield from self._look()
 
-    def advance(self, now: float, sample: Reading | None = None) -> list[TagEvent]:
-        """A `sample` of any of the unit's sensors shows how far the source's clock has come."""
-        if sample and (sample.at is None or self.wake_at() == math.inf):
-            return []
-        self.tags.clock_for(sample, now)
+    def advance(self, now: float) -> Iterator[Observed]:
+        self.tags.clock_for(None, now)
         return self._look()
 
     def wake_at(self) -> float:
         return self.tags.due_at(self._look_at)
 
-    def shows_end_of(self, order: Order, step: str) -> bool:
-        """Whether a tag will show this step's end, other than by the batch being gone."""
-        if "step" in self.tags.named or "state" in self.tags.named:
-            return True
-        return self._plant.units[self.unit].occupied is not None and not self._stays_for(order, step)
+    def go_on_from(self, earlier: Driver) -> None:
+        links = (self._status_link, self._sensor_link)
+        if isinstance(earlier, TagsDriver) and all(earlier._links.get(n) is self._links.get(n) for n in links if n):
+            self.tags.go_on_from(earlier.tags)
 
-    def end_point_reached(self, step: str, started: float, at: float) -> list[TagEvent]:
-        """A model has seen the end of a step that no tag shows. The next in this unit is taken to follow at once."""
-        if (visit := self.visit) is None or visit.left is not None:
-            return []
-        visit.step, visit.started, visit.ended = self._plant.step(visit.batch.order.recipe, step), started, None
-        visit.task = step
-        found = list(self._end(visit, at, assumed=False))
-        for following in self._stays_for(visit.batch.order, step)[:1]:
-            if len(self._plant.recipes[visit.batch.order.recipe].before[following.name]) > 1:
-                break  # It waits for other steps too.
-            found += self._begin(visit, following, at, assumed=True)
-        return found
+    def shows_end(self, stays_on: bool) -> bool:
+        return "step" in self.tags.named or "state" in self.tags.named or (self._rule is not None and not stays_on)
+
+    def signs(self, now: float) -> Signs:
+        tags, picture, last = self.tags, self._picture, self.known.latest(self.unit)
+        links = (self._links.get(name or "") for name in (self._status_link, self._sensor_link))
+        fault = next((link.down for link in links if link and link.down), None)
+        fault = fault or (Cause(Unreadable.BAD_TAG, detail=tags.fault) if tags.fault else None)
+        is_stopped = bool(last and last.left is None and last.stopped)
+        is_full = bool(picture and not picture.empty and (picture.state or picture.occupied) and not picture.halt)
+        is_new = bool(picture and not picture.empty and last and (last.left is not None or last.shown != picture.id))
+        signs = Signs(
+            fault,
+            tags.heard,
+            tags.stuck or (State.STOPPED if is_stopped else None),
+            tags.manual,
+            bool(picture and picture.cleaning),
+            True if is_full or (is_new and self._look_at < math.inf) else None,
+        )
+        self._signs = self._signs if signs == self._signs else signs
+        return self._signs
+
+    def on_link_down(self, connection: str) -> None:
+        for link, sensor in ((self._status_link, False), (self._sensor_link, True)):
+            if link == connection:
+                self.tags.lose_all("has no value since the link came back", sensor)
 
     def shift(self, by_s: float) -> None:
         self.tags.shift(by_s)
-        self.picture, self._look_at = None, math.inf
-        if visit := self.visit:
-            visit.started += by_s
-            visit.ended, visit.left = visit.ended and visit.ended + by_s, visit.left and visit.left + by_s
-            visit.emptied = visit.emptied and replace(visit.emptied, since=visit.emptied.since + by_s)
+        self._picture, self._look_at = None, math.inf
 
-    def look_again(self) -> None:
-        """The orders have changed, so the same tags may now mean something else."""
-        self._look_at = -math.inf
+    def _is_occupancy(self, reading: Reading) -> bool:
+        return self._rule is not None and reading.signal == self._rule.signal
 
-    def _look(self) -> list[TagEvent]:
-        picture = self.tags.picture()
-        if picture is None or (picture == self.picture and self.tags.clock < self._look_at and not self._pool()):
-            return []
-        self.picture, self._look_at, self.mismatch = picture, math.inf, ""
-        return list(self._judge(picture))
-
-    def _pool(self) -> Step | None:
-        """The step that the batch has begun in another unit of a pool, if it has begun none here."""
-        visit = self.visit
-        return self._batches.pool_to_join(visit.batch.order, self.unit) if visit and visit.step is None else None
+    def _look(self) -> Iterator[Observed]:
+        picture, before = self.tags.picture(), self._picture
+        if picture is None or (picture == before and self.tags.clock < self._look_at):
+            return
+        self._picture, self._look_at = picture, math.inf
+        for seen in self._judge(picture):
+            if seen != self.known.latest(self.unit):
+                yield seen
+        if self._lists_cleanings and picture.step and (before is None or before.cleaning != picture.cleaning):
+            yield UnitCleaned(self.unit, picture.step.since, None if picture.cleaning else picture.step.since, True)
 
     def _has_stood(self, since: float, lags: int = 1) -> bool:
         """Whether a tag that lags behind would have come by now. If not, the driver looks again then."""
@@ -140,192 +113,139 @@ class TagsDriver:
             self._look_at = min(self._look_at, due)
         return self.tags.clock >= due
 
-    def _judge(self, tags: TagPicture) -> Iterator[TagEvent]:
-        visit = self.visit
-        if visit and visit.left is None:
-            replaced = tags.batch if tags.id and tags.id != visit.shown else None
-            if gone := (visit.emptied or tags.empty or replaced) if tags.empty or replaced else None:
-                if visit.told and gone.since < visit.started:
-                    return  # The tags have not moved since, and the person knows better.
-                yield from self._vacate(visit, tags, gone, final=replaced is not None)
-        if tags.empty:
-            return
-        if visit and tags.id == visit.shown:
-            yield from self._go_on(visit, tags)
-        else:
-            yield from self._enter(tags)
-
-    def _vacate(self, visit: Visit, tags: TagPicture, gone: Shown, final: bool) -> Iterator[TagEvent]:
-        order, visit.emptied = visit.batch.order, gone
-        if visit.step is None:
-            self.visit = None
-            return
-        if visit.running:
-            sign = min(filter(None, [gone, self._end_sign(visit, tags)]), key=lambda each: each.since)
-            visit.cut_short = True
-            if self.tags.aborted:
-                visit.ended = visit.left = max(gone.since, visit.started)
-                yield BatchLeft(self.unit, order.id, visit.task, visit.left)
+    def _judge(self, tags: TagPicture) -> Iterator[Observation]:
+        last = self.known.latest(self.unit)
+        if last and last.left is None:
+            replaced = tags.batch if tags.id and tags.id != last.shown else None
+            if not replaced and (stop := self._stop_of(last, tags)):
+                yield replace(with_hold(last, True, stop.since), stopped=True)
                 return
-            unshown = tags.step is None and tags.state is None and bool(self._stays_for(order, visit.step.name))
-            yield from self._end(visit, sign.since, assumed=sign.after_gap or unshown)
-        unseen = self._stays_for(order, visit.step.name)
-        if unseen and (tags.step or tags.state) and not final and not self._has_stood(gone.since, _LAGS_BETWEEN_PHASES):
-            return
-        at = visit.left = max(gone.since, visit.ended or gone.since)
-        yield BatchLeft(self.unit, order.id, visit.task, at)
-        for step in unseen:
-            yield self._started(visit, step.name, at, assumed=True)
-            yield StepEnded(self.unit, order.id, step.name, at, at, assumed=True)
-            yield BatchLeft(self.unit, order.id, step.name, at)
-
-    def _enter(self, tags: TagPicture) -> Iterator[TagEvent]:
-        before, at = self.visit, self._since(tags)
-        recipes = self._recipes(tags)
-        batch = self._batches.identify(Sighting(self.unit, tags.id, recipes, tags.phase, at, bool(self.tags.stuck)))
-        if batch is None or not (tags.id or recipes):
-            self._report_unknown(tags, None)
-            return
-        visit = Visit(tags.id, batch, started=before.ended or before.started if before else -math.inf)
-        step = self._shown_step(visit, tags)
-        # The id came first, and the other tags still tell of the batch before.
-        if before and tags.batch and not self._has_stood(tags.batch.since):
-            signs = [tags.step] if step and step is not self._first_step(batch.order) else []
-            signs += [tags.state] if tags.complete else []
-            if any(sign and sign.since < tags.batch.since for sign in signs):
+            if not (gone := tags.empty or replaced):
+                yield from self._go_on(last, tags)
                 return
-        if before and before.left is None:
-            yield from self._vacate(before, tags, before.emptied or Shown("", at), final=True)
-        self.visit = visit
-        yield from self._go_on(visit, tags)
+            yield self._vacated(last, tags, gone, final=replaced is not None)
+        if not tags.empty and not self._is_left_over(tags):
+            yield self._observed(tags, None)
 
-    def _go_on(self, visit: Visit, tags: TagPicture) -> Iterator[TagEvent]:
-        yield from self._check_recipe(visit, tags)
-        step, since = self._shown_step(visit, tags), self._since(tags)
-        if (since := max(since, self._filled_at(visit, tags, step))) == math.inf:
-            self._look_at = min(self._look_at, self.tags.clock + self._patience.lag_s)
+    def _stop_of(self, last: Observation, tags: TagPicture) -> Shown | None:
+        """The way back from a stop leads through idle, with the batch still in the unit. Only its id shows it gone."""
+        if last.activity != "working" or last.ended is not None or tags.state is None or tags.complete:
+            return None
+        idle, since = tags.state.text == State.IDLE, tags.halt or tags.state
+        if any(each and not each.text for each in (tags.batch, tags.occupied)):
+            return None
+        if tags.halt is None and not (idle and (last.stopped or (tags.state.after_gap and tags.id))):
+            return None
+        if (idle and not last.stopped) or (idle and not (tags.batch or tags.occupied)):
+            has_id = bool(tags.halt and (tags.batch or tags.occupied))
+            was_aborted = bool(tags.halt and tags.halt.text == State.ABORTED)
+            return since if has_id or (not was_aborted and self.known.is_far_short(last, since.since)) else None
+        return since
+
+    def _vacated(self, last: Observation, tags: TagPicture, gone: Shown, final: bool) -> Observation:
+        if last.stopped and tags.batch and not tags.id:
+            gone = tags.batch
+        if last.activity == "working" and last.ended is None:
+            last = self._ended(last, tags, gone)
+        waits = (tags.step or tags.state) and last.ending != "aborted" and not final and self.known.stays_on(last)
+        if waits and not last.stopped and not self._has_stood(gone.since, _LAGS_BETWEEN_PHASES):
+            return last
+        left = max(gone.since, last.ended or last.at)
+        return replace(with_hold(last, False, left), left=left)
+
+    def _ended(self, last: Observation, tags: TagPicture, gone: Shown | None) -> Observation:
+        """By the first tag to have shown it. A phase that changes as the unit empties says no more than that."""
+        moved_on = None if last.stopped else self._moved_on(last, tags)
+        sign = min(filter(None, [gone, moved_on, tags.state if tags.complete else None]), key=lambda each: each.since)
+        at = max(sign.since, last.at)
+        last = replace(last, ended=at, assumed=(*last.assumed, "end") if sign.after_gap else last.assumed)
+        if gone and tags.halt and tags.halt.text == State.ABORTED:
+            return replace(last, ending="aborted")
+        if tags.complete and (gone is None or sign is not gone):
+            return replace(last, ending="complete", stopped=False)
+        return replace(last, ending="emptied" if gone and gone.since - at <= self._patience.lag_s else "phase")
+
+    def _moved_on(self, last: Observation, tags: TagPicture) -> Shown | None:
+        if tags.step is None or tags.step.text == last.phase:
+            return None
+        meanings = (self.known.meaning(self.unit, phase) for phase in (last.phase or "", tags.step.text))
+        return None if next(meanings) == next(meanings) else tags.step
+
+    def _go_on(self, last: Observation, tags: TagPicture) -> Iterator[Observation]:
+        """The same batch is in the unit."""
+        held_since = tags.stuck.since if tags.stuck else self.tags.clock
+        last = with_hold(last, bool(tags.stuck and tags.stuck.text), held_since)
+        last = replace(last, recipe=self._recipe(tags, last.at) or last.recipe)
+        is_running, moved_on = last.activity == "working" and last.ended is None, self._moved_on(last, tags)
+        at_work = not (tags.complete or tags.resting)
+        ran_unseen = tags.complete and not tags.resting and moved_on is not None and moved_on.after_gap
+        if is_running and not (tags.complete or moved_on):
+            yield replace(last, stopped=False)
             return
-        if visit.running and (sign := self._end_sign(visit, tags)):
-            if visit.guessed and step is None and not tags.complete:
-                self._report_unknown(tags, visit)
-                return
-            yield from self._end(visit, sign.since, assumed=sign.after_gap)
-        if step is None:
-            yield from self._unmatched(visit, tags, since)
-        elif visit.step is None or self._comes_later(visit, step):
-            if (
-                tags.complete
-                and tags.state
-                and tags.step
-                and tags.state.since < tags.step.since
-                and not self._has_stood(since)
-            ):
-                return  # The state still tells of the step before.
-            done = visit.step is None and self._is_done_unseen(tags)
-            if done or not tags.complete or (tags.step and tags.step.after_gap):
-                yield from self._return(visit, running=False)
-                yield from self._begin(
-                    visit, step, since, assumed=self._is_undated(tags) or (tags.complete and not tags.step)
-                )
-                if tags.complete and tags.state and visit.running:
-                    yield from self._end(visit, tags.state.since, assumed=tags.state.after_gap)
-        elif visit.running:
-            if visit.guessed and tags.step:
-                yield from self._begin(visit, step, since, assumed=self._is_undated(tags))
-        elif not tags.complete:
-            yield from self._repeat(visit, tags, step, since)
-
-    def _filled_at(self, visit: Visit, tags: TagPicture, shown: Step | None) -> float:
-        """Turns may be filling the unit, and only a phase could show that its own step has begun before their end."""
-        first = None if visit.step or (tags.step and shown) else self._first_step(visit.batch.order)
-        filled = self._batches.filled_at(visit.batch.order, first) if first else -math.inf
-        # A phase that was there before the last turn ended, or that may have been, is that of the filling.
-        was_unseen = tags.step and (tags.step.after_gap or tags.step.undated) and filled > -math.inf
-        return math.inf if tags.step and (was_unseen or tags.step.since < filled) else filled
-
-    def _repeat(self, visit: Visit, tags: TagPicture, step: Step, since: float) -> Iterator[TagEvent]:
-        """The tags show a step that the batch has ended: a phase is run again, or the next batch has no id yet."""
-        order = visit.batch.order
-        assert visit.step
-        was_over = visit.left is not None or not self._stays_for(order, visit.step.name)
-        if not tags.id and (was_over or (visit.emptied and step is not visit.step)):
-            if visit.emptied or step is self._first_step(order):
-                yield from self._enter(tags)
-            return
-        if step is not visit.step or (not (tags.step or tags.state or visit.emptied)):
-            return
-        nominal_s = self._plant.placements(order.recipe, step.name)[self.unit].duration_s
-        # A turn that has had under half its time has only paused between two phases.
-        had_s = (since if visit.undated else visit.ended or 0.0) - visit.started
-        if step.turn_size and had_s > nominal_s / 2 and self._batches.next_task(order, step, since):
-            yield from self._begin(visit, step, since, assumed=self._is_undated(tags))
-            visit.left = visit.emptied = None
-        elif was_over and not self._has_stood(since):
-            return
-        elif visit.left is not None and since - visit.left > nominal_s:
-            yield from self._enter(tags)
-        else:
-            yield from self._return(visit, running=visit.cut_short or bool(tags.step or tags.state))
-
-    def _return(self, visit: Visit, running: bool) -> Iterator[TagEvent]:
-        if visit.step and (running or visit.left is not None):
-            yield BatchReturned(self.unit, visit.batch.order.id, visit.task, running)
-        visit.left, visit.emptied, visit.ended = None, None, None if running else visit.ended
-
-    def _unmatched(self, visit: Visit, tags: TagPicture, since: float) -> Iterator[TagEvent]:
-        """A batch in a phase that has no step is at work all the same, so its first step is taken to be running."""
-        if (
-            visit.step is None
-            and tags.resting
-            and tags.state
-            and self._is_done_unseen(tags)
-            and (step := self._first_step(visit.batch.order))
+        if (at_work and not self.known.expects(last, tags.phase) and not self._has_stood(self._since(tags))) or (
+            last.stopped and not (at_work or tags.complete)
         ):
-            yield from self._begin(visit, step, tags.state.since, assumed=True)
-            yield from self._end(visit, tags.state.since, assumed=tags.state.undated)
-        if (pooled := self._pool()) and tags.resting and self._has_stood(since):
-            yield from self._begin(visit, pooled, since, assumed=True)
-            yield from self._end(visit, since, assumed=True)
-        if tags.resting or (visit.step and not tags.step):
+            yield last
             return
-        self._report_unknown(tags, visit)
-        first = self._first_step(visit.batch.order)
-        if visit.step is None and first and not tags.complete and self._has_stood(since):
-            yield from self._begin(visit, first, since, assumed=True)
-            visit.guessed = True
+        if is_running:
+            last = self._ended(replace(last, stopped=False), tags, None)
+        elif tags.complete and last.ending == "phase":
+            last = replace(last, ending="complete")
+        if not (at_work or ran_unseen):
+            yield last
+            return
+        following = self._observed(tags, last)
+        yield replace(with_hold(last, False, following.at), left=following.at)
+        yield following
+
+    def _is_left_over(self, tags: TagPicture) -> bool:
+        """Whether some tag may still tell of the batch before, and another has yet to change."""
+        last = self.known.latest(self.unit)
+        if last is None or tags.batch is None:
+            return False
+        if tags.id == last.shown:
+            is_stale = tags.batch.since < (last.left or 0.0) and not self.known.expects(last, tags.phase)
+            is_over = tags.batch.since < (last.left or 0.0) and (tags.halt or (tags.stuck and tags.stuck.text))
+            return bool(is_over) or (is_stale and not self._has_stood(self._since(tags)))
+        signs = (None if tags.resting else tags.step, tags.state if tags.complete else None)
+        is_stale = any(sign and sign.since < tags.batch.since and sign.since <= (last.left or 0.0) for sign in signs)
+        return is_stale and not self._has_stood(tags.batch.since)
+
+    def _observed(self, tags: TagPicture, before: Observation | None) -> Observation:
+        last = self.known.latest(self.unit)
+        at = max(self._since(tags), (before.ended or before.at) if before else (last.ended or last.at) if last else 0.0)
+        seen = Observation(
+            order="",
+            at=at,
+            unit=self.unit,
+            source="tags",
+            phase=tags.phase,
+            has_state=tags.state is not None,
+            shown=tags.id,
+            recipe=self._recipe(tags, at),
+            assumed=("start",) if self._is_undated(tags) else (),
+        )
+        if tags.stuck and tags.stuck.text:
+            seen = with_hold(seen, True, tags.stuck.since)
+        if not (tags.state and tags.complete and (before or self._is_done_unseen(tags))):
+            return replace(seen, activity="resting") if tags.complete or tags.resting else seen
+        # It is first seen when it is over. Only a phase that has stood since long before can date its start.
+        is_dated = not tags.resting and tags.state.since - at > self._patience.lag_s
+        doubts: tuple[Assumption, ...] = seen.assumed if is_dated else ("start",)
+        doubts += ("end",) if tags.state.undated else ()
+        at = at if is_dated else max(at, tags.state.since)
+        phase = None if tags.resting else tags.phase
+        return replace(seen, at=at, phase=phase, ended=max(at, tags.state.since), ending="complete", assumed=doubts)
+
+    def _recipe(self, tags: TagPicture, at: float) -> str:
+        """One that has stood since before this batch came may be that of the batch before."""
+        recipe = tags.recipe
+        return recipe.text if recipe and (recipe.since >= at - self._patience.lag_s or self._has_stood(at)) else ""
 
     def _is_done_unseen(self, tags: TagPicture) -> bool:
         """Whether `complete` is about this batch, and not left over from the one before its id came."""
         dated = tags.batch if tags.batch and not tags.batch.after_gap else None
-        return tags.complete and not (dated and tags.state and tags.state.since < dated.since - self._patience.lag_s)
-
-    def _begin(self, visit: Visit, step: Step, at: float, assumed: bool) -> Iterator[TagEvent]:
-        order, corrects = visit.batch.order, visit.running and step is visit.step
-        if (task := visit.task if corrects else self._batches.next_task(order, step, at)) is None:
-            self.mismatch = f"shows more turns of {step.name} than {order.id} has"
-            return
-        at, visit.task = max(at, visit.ended or visit.started), task
-        yield self._started(visit, task, at, assumed)
-        yield UnitMovedOn(self.unit, order.id, task, at)
-        visit.step, visit.started, visit.ended, visit.guessed, visit.cut_short = step, at, None, False, False
-        visit.told, visit.undated = False, assumed
-
-    def _started(self, visit: Visit, task: str, at: float, assumed: bool) -> StepStarted:
-        order, doubts = visit.batch.order, list[Assumption](visit.batch.assumed)
-        doubts += ["start"] if assumed else []
-        return StepStarted(self.unit, order.id, task, at, order.recipe, tuple(doubts), shown_as=order.batch or "")
-
-    def _end(self, visit: Visit, at: float, assumed: bool) -> Iterator[TagEvent]:
-        assert visit.step
-        visit.ended = max(at, visit.started)
-        yield StepEnded(self.unit, visit.batch.order.id, visit.task, visit.ended, visit.started, assumed)
-
-    def _end_sign(self, visit: Visit, tags: TagPicture) -> Shown | None:
-        """The first tag to have shown that the running step is over."""
-        assert visit.step
-        moved_on = tags.step if tags.step and not shows(visit.step, tags.step.text) else None
-        signs = filter(None, [moved_on, tags.state if tags.complete else None])
-        return min(signs, key=lambda sign: sign.since, default=None)
+        return not (dated and tags.state and tags.state.since < dated.since - self._patience.lag_s)
 
     def _since(self, tags: TagPicture) -> float:
         """When the tags came to show what they do. A batch id that lags behind its phase does not delay the step."""
@@ -341,80 +261,3 @@ class TagsDriver:
         # Without a step tag, a state that changed unseen and long after the id may be that of a later step.
         late = not tags.step and tags.batch is not None and lead.since - tags.batch.since > self._patience.lag_s
         return lead.undated or (lead.after_gap and late)
-
-    def _shown_step(self, visit: Visit, tags: TagPicture) -> Step | None:
-        """Of the steps that a phase means, the batch's present one goes first and then the nearest ahead."""
-        order = visit.batch.order
-        if tags.step is None:
-            if visit.step is None:
-                return self._first_step(order)
-            goes_on = not visit.running and tags.state is not None and not tags.complete
-            return next(iter(self._stays_for(order, visit.step.name) if goes_on else ()), visit.step)
-        steps = steps_of(self._plant, order)
-        ahead = steps[steps.index(visit.step) :] if visit.step else self._batches.steps_ahead(order)
-        meant = [step for step in (*ahead, *steps) if shows(step, tags.step.text)]
-        return next((step for step in meant if step in self._steps[order.recipe]), None)
-
-    def _comes_later(self, visit: Visit, step: Step) -> bool:
-        steps = steps_of(self._plant, visit.batch.order)
-        return visit.step is not None and steps.index(step) > steps.index(visit.step)
-
-    def _first_step(self, order: Order) -> Step | None:
-        here, visit = self._steps[order.recipe], self.visit
-        begun = visit is not None and visit.batch.order.id == order.id and visit.step is not None
-        if not begun and (pooled := self._batches.pool_to_join(order, self.unit)):
-            return pooled
-        ahead = steps_of(self._plant, order) if begun else self._batches.steps_ahead(order)
-        return next((step for step in ahead if step in here), None)
-
-    def _stays_for(self, order: Order, step: str) -> list[Step]:
-        """The steps after this one for which the batch stays in the unit."""
-        chain, found = operations(self._plant, order), list[Step]()
-
-        def stays(name: str, before: str) -> bool:
-            only_here = self._plant.placements(order.recipe, name).keys() == {self.unit}
-            return chain[name].host == before or (only_here and chain[before].holds and not chain[name].turn)
-
-        here = step if step in chain and not chain[step].turn else None
-        while here and (here := next((name for name in chain[here].followers if stays(name, here)), None)):
-            found.append(chain[here].step)
-        return found
-
-    def _recipes(self, tags: TagPicture) -> list[str]:
-        """The recipes that can run here and fit the tags."""
-        names = [name for name, steps in self._steps.items() if steps]
-        if tags.recipe and tags.recipe.text:
-            names = [name for name in names if fold(name) == fold(tags.recipe.text)]
-            if names and tags.id:
-                return names
-        # A batch that is first seen before its first phase, or after its last, is in the unit all the same.
-        phase = None if tags.id and tags.resting else tags.phase
-        return [name for name in names if phase is None or any(shows(step, phase) for step in self._steps[name])]
-
-    def _check_recipe(self, visit: Visit, tags: TagPicture) -> Iterator[TagEvent]:
-        """A recipe that was assumed gives way to the only one that fits. One that was ordered does not."""
-        order, recipes = visit.batch.order, self._recipes(tags)
-        if len(recipes) != 1:
-            return
-        if "recipe" in visit.batch.assumed and self._batches.may_be(order, recipes[0]):
-            same = [step for step in self._steps[recipes[0]] if visit.step and step.name == visit.step.name]
-            if same or visit.step is None:
-                visit.batch, visit.step = Identified(replace(order, recipe=recipes[0])), next(iter(same), None)
-                yield from (self._started(visit, visit.task, visit.started, assumed=True) for _ in same)
-        elif tags.recipe and tags.recipe.text and recipes[0] != order.recipe and self._has_stood(visit.started):
-            self.mismatch = f"shows the recipe {recipes[0]}, but {order.id} is an order for {order.recipe}"
-
-    def _report_unknown(self, tags: TagPicture, visit: Visit | None) -> None:
-        recipes = [visit.batch.order.recipe] if visit else [name for name, steps in self._steps.items() if steps]
-        if visit is None and tags.recipe and tags.recipe.text and fold(tags.recipe.text) not in map(fold, recipes):
-            self.mismatch = f"shows the recipe {quote(tags.recipe.text)}, which it has no steps of"
-            self.mismatch += _nearest(tags.recipe.text, recipes)
-        elif tags.step and not tags.resting:
-            phases = [phase for name in recipes for step in self._steps[name] for phase in phases_of(step)]
-            self.mismatch = f"shows the phase {quote(tags.step.text)}, which maps to no step"
-            self.mismatch += _nearest(tags.step.text, phases)
-
-
-def _nearest(word: str, names: Sequence[str]) -> str:
-    close = nearest(word, names, cutoff=0.0)
-    return f"; the nearest is {quote(close)}" if close else ""

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from batchpace.control.effects import Output
-from batchpace.control.events import UnitEvent
-from batchpace.control.requests import Refusal
+from batchpace.control.ledger.batch import Batch
+from batchpace.control.requests import PHONE_AHEAD_S, Refusal
 from batchpace.control.state.book import Book
-from batchpace.model.orders import Order
+from batchpace.model.orders import QUANTITY_SLACK, Order
 from batchpace.model.plant import Plant
+from batchpace.model.times import spell_time
 from batchpace.model.wording import unknown
 
 _FURTHEST_S = 3650 * 86400.0
@@ -19,13 +20,22 @@ class Handled:
     """What a request did, for the audit trail. Without a text it changed nothing."""
 
     text: str = ""
-    outputs: Iterable[Output | UnitEvent] = ()
+    outputs: Iterable[Output] = ()
     unit: str = ""
     """The unit whose service or cleaning it changed."""
     replans: bool = True
     warnings: Sequence[str] = ()
     unchanged: str = ""
     """Why there was nothing to do."""
+    change: int | None = None
+    """The number by which it can be undone, if it changed a batch."""
+
+
+def known_order(book: Book, name: str) -> Order:
+    """Open or not."""
+    if (order := book.order(name)) is None and book.state(name):
+        raise Refusal("conflict", f"the recipe of {name} is no longer in the plant file")
+    return order or open_order(book, name)
 
 
 def open_order(book: Book, name: str) -> Order:
@@ -38,6 +48,26 @@ def known_unit(plant: Plant, name: str) -> str:
     if name not in plant.units:
         raise Refusal("unknown", unknown("unit", name, plant.units))
     return name
+
+
+def in_past(book: Book, at: float | None, now: float, what: str = "that") -> float:
+    """By default, now."""
+    if at is not None and not 0 < at <= now + PHONE_AHEAD_S:
+        raise Refusal("invalid", f"{what} lies in the future: it is {spell_time(now, book.plant.zone)} at the plant")
+    return now if at is None else min(at, now)
+
+
+def check_size(book: Book, batch: Batch) -> None:
+    """Refuses a batch that would be too large for the units that it is in."""
+    assert batch.order
+    tasks, places = book.tasks(batch.order), dict[str, list[str]]()
+    for stay in (stay for stay in batch.stays if stay.left is None and stay.step in tasks.steps):
+        places.setdefault(stay.step, []).append(stay.unit)
+    for step, units in places.items():
+        room = sum(book.plant.units[unit].capacity for unit in units)
+        held = max(tasks.operations[name].quantity for name in (step, *tasks.staying_for(step)))
+        if held > room * (1 + QUANTITY_SLACK) and not tasks.steps[step].pool:
+            raise Refusal("conflict", f"{'+'.join(units)} takes {room:g}, and {batch.order.id} would have {held:g}")
 
 
 def in_future(at: float, now: float, what: str) -> float:

@@ -6,8 +6,11 @@ from graphlib import CycleError, TopologicalSorter
 
 from batchpace.control import requests
 from batchpace.control.effects import Note, Output
-from batchpace.control.handlers.checks import Handled, in_future, open_order
+from batchpace.control.facts import Resize
+from batchpace.control.handlers.amending import amend, tried
+from batchpace.control.handlers.checks import Handled, check_size, in_future, open_order
 from batchpace.control.handlers.linking import confirm, hand_over, why_not_its_batch
+from batchpace.control.ledger.routes import scaled
 from batchpace.control.records import StepOverride
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
@@ -18,7 +21,6 @@ from batchpace.model.wording import listing
 from batchpace.scheduling.plan import Key
 
 MOST_OPEN_ORDERS = 10_000
-_ROUTE = ("recipe", "quantity", "step_quantities", "lot_step", "lot_unit")
 
 
 def check_orders(book: Book, orders: Sequence[Order]) -> None:
@@ -29,7 +31,8 @@ def check_orders(book: Book, orders: Sequence[Order]) -> None:
     if len(ids | book.open.keys()) > MOST_OPEN_ORDERS:
         raise Refusal("invalid", f"the book holds at most {MOST_OPEN_ORDERS} open orders")
     for order in orders:
-        if fault := order_fault(book.plant, order):
+        begun = book.order(order.id) if book.runs(order.id) and order.recipe not in book.filed.recipes else None
+        if fault := order_fault(book.plant if begun and begun.recipe == order.recipe else book.filed, order):
             raise Refusal("invalid", fault)
         for other in {*order.after, *order.after_start} - ids:
             if (state := book.state(other)) not in ("open", "finished"):
@@ -50,17 +53,18 @@ def check_orders(book: Book, orders: Sequence[Order]) -> None:
         raise Refusal("invalid", f"orders wait for each other: {' → '.join(cycle.args[1])}") from None
 
 
-def add(book: Book, request: requests.AddOrders) -> Handled:
+def add(book: Book, request: requests.AddOrders, now: float) -> Handled:
     new = []
     for order in request.orders:
         known = book.memory.orders.get(order.id)
-        if known is None or (known.found and known.state == "open" and not why_not_its_batch(book, order.id, order)):
+        is_found = known and known.found and known.state == "open" and order.recipe in book.filed.recipes
+        if known is None or (is_found and not why_not_its_batch(book, order.id, order)):
             new.append(order)
         elif known.order != order and not request.keep_known:
             closed = f". It is {known.state}, and an id is never used twice" if known.state != "open" else ""
             raise Refusal("conflict", f"{order.id} is already in the book with other values{closed}")
     check_orders(book, new)
-    notes = [note for order in new for note in _put(book, order, request.who)]
+    notes = [note for order in new for note in _put(book, order, request.who, now)]
     if request.keep_known and len(new) < len(request.orders):
         notes.append(_passed_over(book, request, {order.id for order in new}))
     if len(new) > 1:
@@ -68,31 +72,41 @@ def add(book: Book, request: requests.AddOrders) -> Handled:
     return Handled(f"{new[0].id} was added" if new else "", notes)
 
 
-def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key]) -> Handled:
-    order, old = request.order, open_order(book, request.order.id)
+def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key], now: float) -> Handled:
+    record = book.memory.orders[open_order(book, request.order.id).id]
+    order, old = request.order, record.order
     if request.was and request.was != old:
         raise Refusal("stale", f"{order.id} has been changed meanwhile: {_differences(book, request.was, old)}")
-    begun = book.runs(order.id) or any(key[0] == order.id for key in starting)
-    allowed = replace(old, due=order.due, weight=order.weight)
-    if book.memory.orders[order.id].found and order.recipe in book.plant.recipes:
-        # Its size was a guess, and its recipe may have been.
-        if fault := why_not_its_batch(book, order.id, order):
-            raise Refusal("conflict", fault)
-        allowed = replace(allowed, quantity=order.quantity, recipe=order.recipe)
-    if begun and allowed != order:
-        raise Refusal("conflict", f"{order.id} has begun, so only its due date and weight can change")
+    if order.step_quantities == old.step_quantities and order.recipe == old.recipe:
+        order = replace(order, step_quantities=scaled(old, order.quantity))
     if order == old:
         return Handled(unchanged=f"{order.id} had those values already")
+    begun = bool(book.runs(order.id))
+    allowed = replace(old, due=order.due, weight=order.weight)
+    if any(key[0] == order.id for key in starting) and allowed != order:
+        raise Refusal("conflict", f"a start of {order.id} is under way; try again in a moment")
+    resized = replace(allowed, quantity=order.quantity, step_quantities=order.step_quantities)
+    if begun and replace(resized, recipe=order.recipe if record.found else old.recipe) != order:
+        raise Refusal("conflict", f"{order.id} has begun, so only its quantities, due date and weight can change")
     check_orders(book, [order])
-    rerouted = any(getattr(order, key) != getattr(old, key) for key in _ROUTE)
-    dropped = list(_drop_misfits(book, order)) if rerouted else []
-    text = ". ".join([f"{order.id} was changed: {_differences(book, old, order)}", *dropped])
+    text = f"{order.id} was changed: {_differences(book, old, order)}"
+    if begun and not record.found and order != allowed:
+        fact = Resize(
+            order=order.id, at=now, who=request.who, quantity=order.quantity, step_quantities=order.step_quantities
+        )
+        check_size(book, tried(book, [fact])[order.id])
+        number = amend(book, [fact])
+        book.put(replace(book.memory.orders[order.id].order, due=order.due, weight=order.weight))
+        dropped = list(_drop_misfits(book, book.open.get(order.id, order)))
+        return Handled(". ".join([text, *dropped]), warnings=dropped, change=number)
+    # The size of a batch that was found was a guess, and its recipe may have been.
+    if begun and record.found and (fault := why_not_its_batch(book, order.id, order)):
+        raise Refusal("conflict", fault)
+    dropped = list(_drop_misfits(book, order)) if order.shape != old.shape else []
     if not begun:
-        return Handled(text, _put(book, order, request.who), warnings=dropped)
-    book.put(order)
-    if order.recipe != old.recipe:
-        confirm(book, order.id)
-    return Handled(text, warnings=dropped)
+        return Handled(". ".join([text, *dropped]), _put(book, order, request.who, now), warnings=dropped)
+    book.put(order, guessed=record.guessed and order.recipe == old.recipe)
+    return Handled(". ".join([text, *dropped]), warnings=dropped)
 
 
 def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
@@ -103,14 +117,14 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
         open_order(book, name)
     if follower := next((o for o in book.open.values() if name in (*o.after, *o.after_start)), None):
         raise Refusal("conflict", f"{follower.id} waits for {name}; change or cancel that first")
-    units = [unit for run in book.runs(name).values() if run.left is None for unit in run.units]
+    units = [stay.unit for stay in book.batch(name).stays if stay.left is None]
     at = None if request.empty_at is None else in_future(request.empty_at, now, "the emptying of a unit")
     if at is not None and not units:
         raise Refusal("conflict", f"{name} is in no unit, so there is none to empty")
     for unit in units:
         book.memory.units.put(unit, replace(book.memory.unit(unit), empty_at=at))
     if not again:
-        book.close(name, "cancelled", now)
+        book.cancel(name, now)
     if at is not None:
         text = f"{'+'.join(units)} is to be empty at {spell_time(at, book.plant.zone)}"
         return Handled(text if again else f"{name} was cancelled, and {text}")
@@ -122,7 +136,9 @@ def _differences(book: Book, old: Order, new: Order) -> str:
     def spell(name: str, value: object) -> str:
         if isinstance(value, float | int):
             return spell_time(value, book.plant.zone) if name in ("release", "due") else f"{value:g}"
-        return " + ".join(map(str, value)) or "none" if isinstance(value, tuple) else str(value or "none")
+        if isinstance(value, tuple):
+            return " + ".join(each if isinstance(each, str) else f"{each[0]} {each[1]:g}" for each in value) or "none"
+        return str(value or "none")
 
     pairs = ((field.name, getattr(old, field.name), getattr(new, field.name)) for field in fields(Order))
     return ", ".join(f"{name} from {spell(name, was)} to {spell(name, to)}" for name, was, to in pairs if was != to)
@@ -152,13 +168,14 @@ def _found_as(book: Book, order: Order) -> str | None:
     )
 
 
-def _put(book: Book, order: Order, who: str) -> list[Output]:
+def _put(book: Book, order: Order, who: str, now: float) -> list[Output]:
     found = _found_as(book, order)
     book.put(order, found=False)
     if found is None:
-        confirm(book, order.id)
+        if book.runs(order.id) and "batch" in next(iter(book.runs(order.id).values())).assumed:
+            confirm(book, order.id, who, now)
         return []
-    hand_over(book, found, order)
+    hand_over(book, found, order, who, now)
     return [Note("order", f"{found}, which was found in the plant, is the batch of {order.id}", who)]
 
 

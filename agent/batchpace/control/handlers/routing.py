@@ -8,11 +8,11 @@ from batchpace.control import requests
 from batchpace.control.causes import Cause, Trigger
 from batchpace.control.drivers.plant import Drivers
 from batchpace.control.effects import Note, Output, Reply, Seen
-from batchpace.control.events import UnitEvent
-from batchpace.control.handlers import linking, orders, refits, samples, steps, supplies, units
-from batchpace.control.handlers.checks import Handled
+from batchpace.control.handlers import batches, linking, orders, refits, reports, samples, steps, supplies, units
+from batchpace.control.handlers.checks import Handled, known_unit
 from batchpace.control.requests import Refusal, Request
 from batchpace.control.state.book import Book
+from batchpace.control.state.experience import Experience
 from batchpace.control.state.predictor import Predictor
 from batchpace.control.state.stock import Stock
 from batchpace.control.state.units import Modes
@@ -26,9 +26,10 @@ class RequestHandlers:
     drivers: Drivers
     modes: Modes
     predictor: Predictor
+    experience: Experience
     stock: Stock
 
-    def handle(self, request: Request, now: float, journal_error: str) -> Iterator[Output | UnitEvent]:
+    def handle(self, request: Request, now: float, journal_error: str) -> Iterator[Output]:
         try:
             # Stepping back from control must work whatever else has failed.
             if journal_error and not isinstance(request, requests.SetMode | requests.TakeOutOfService):
@@ -42,7 +43,12 @@ class RequestHandlers:
         yield from done.outputs
         if done.text and done.replans:
             yield Cause(Trigger.REQUEST, done.unit, detail=done.text, concerns=self._concerned(request))
-        yield Reply(request, done=done.text or done.unchanged, warnings=tuple(done.warnings))
+        change = (
+            (self._concerned(request)[-1 if isinstance(request, requests.LinkBatch) else 0], done.change)
+            if done.change
+            else None
+        )
+        yield Reply(request, done=done.text or done.unchanged, warnings=tuple(done.warnings), change=change)
 
     def _concerned(self, request: Request) -> tuple[str, ...]:
         book = self.book
@@ -59,37 +65,65 @@ class RequestHandlers:
                 return having(lambda _, step: request.material in (*step.uses, *step.makes))
             case requests.AdoptRefit() | requests.UndoRefit():
                 return having(lambda order, step: (order.recipe, step.name) == (request.recipe, request.step))
-        return tuple(name for field in ("order", "to") if (name := getattr(request, field, None)))
+            case requests.LinkBatch():
+                return request.order, request.to
+        return tuple(name for field in ("order", "new", "into") if (name := getattr(request, field, None)))
 
     def _carry_out(self, request: Request, now: float) -> Handled:  # noqa: C901
-        book = self.book
+        book, starting = self.book, self.drivers.commands.starting()
         match request:
             case requests.AddOrders():
-                return orders.add(book, request)
+                return orders.add(book, request, now)
             case requests.ChangeOrder():
-                return orders.change(book, request, self.drivers.commands.starting())
+                return orders.change(book, request, starting, now)
             case requests.CancelOrder():
                 return orders.cancel(book, request, now)
             case requests.LinkBatch():
-                return linking.link(book, request, self.drivers.commands.starting(), now)
-            case requests.ReportStep() | requests.WithdrawReport():
-                return steps.report(book, request, now)
+                return linking.link(book, request, starting, now)
+            case requests.ReportStep():
+                return reports.report(book, request, now)
+            case requests.WithdrawReport():
+                return reports.withdraw(book, request)
+            case requests.MoveBatch():
+                return batches.move(book, request, now)
+            case requests.RepeatSteps():
+                return batches.repeat(book, request, starting, now)
+            case requests.SplitBatch():
+                done = batches.split(book, request, starting, now)
+                for step in book.runs(request.new):
+                    self.predictor.inherit((request.new, step), (request.order, step), now)
+                return done
+            case requests.BlendBatch():
+                return batches.blend(book, request, starting, now)
+            case requests.DumpBatch():
+                return batches.dump(book, request, starting, now)
+            case requests.UndoChange():
+                return batches.undo(book, request, starting)
+            case requests.PlaceSensor():
+                return units.place_sensor(book, request)
             case requests.ApproveStart():
                 return steps.approve(book, self.modes, request, now)
             case requests.RefuseStart():
                 return steps.refuse(book, request, now)
             case requests.PinStep():
                 return steps.pin(book, request, now)
-            case requests.LabSample() | requests.WithdrawSample() | requests.AdoptRefit() | requests.UndoRefit():
-                return self._for_predictor(request, now)
+            case requests.LabSample():
+                return samples.enter(book, self.predictor, request, now)
+            case requests.WithdrawSample():
+                return samples.withdraw(book, self.predictor, request, now)
+            case requests.AdoptRefit() | requests.UndoRefit():
+                return refits.refit(book.filed, self.experience, request)
             case requests.ReportCleaning():
-                return supplies.report_cleaning(book, self.drivers.conditions(now), request, now)
+                unit = self.drivers.condition(known_unit(book.plant, request.unit), now)
+                return supplies.report_cleaning(book, unit, request, now)
             case requests.WithdrawCleaning():
-                return supplies.withdraw_cleaning(book, self.drivers.conditions(now), request)
+                return supplies.withdraw_cleaning(
+                    book, self.drivers.condition(known_unit(book.plant, request.unit), now)
+                )
             case requests.CountStock():
                 return supplies.count(book, self.stock, request, now)
             case requests.SetDelivery():
-                return supplies.set_delivery(book, request)
+                return supplies.set_delivery(book, request, now)
             case requests.TakeOutOfService():
                 return units.take_out(book, request, now)
             case requests.ReturnToService():
@@ -98,16 +132,3 @@ class RequestHandlers:
                 return units.set_mode(book, self.modes, request)
             case _:
                 assert_never(request)
-
-    def _for_predictor(
-        self,
-        request: requests.LabSample | requests.WithdrawSample | requests.AdoptRefit | requests.UndoRefit,
-        now: float,
-    ) -> Handled:
-        match request:
-            case requests.LabSample():
-                return samples.enter(self.book, self.predictor, request, now)
-            case requests.WithdrawSample():
-                return samples.withdraw(self.book, self.predictor, request, now)
-            case _:
-                return refits.refit(self.book.plant, self.predictor.experience, request)

@@ -1,17 +1,17 @@
-"""Requests about one step: approvals, refusals, pins and reports."""
+"""Requests about one step: approvals, refusals and pins."""
 
 from collections.abc import Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 from batchpace.control import requests
-from batchpace.control.drivers.operator import OperatorDriver
-from batchpace.control.events import Report
+from batchpace.control.facts import Move
+from batchpace.control.handlers.amending import amend
 from batchpace.control.handlers.checks import Handled, in_future, known_unit, open_order
 from batchpace.control.records import StepOverride
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
 from batchpace.control.state.units import Modes
-from batchpace.model.operations import eligible_units
+from batchpace.model.operations import eligible_units, placements_of, step_of
 from batchpace.model.plant import Plant, Step
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration, spell_time
@@ -36,14 +36,32 @@ def approve(book: Book, modes: Modes, request: requests.ApproveStart, now: float
 def refuse(book: Book, request: requests.RefuseStart, now: float) -> Handled:
     key, _ = _unstarted(book, request.order, request.step)
     until = in_future(now + request.for_s, now, "the end of a refusal")
-    _store(book, key, replace(book.memory.override(key), refused_until=until, approved_units=None, approved_by=""))
-    when = spell_time(until, book.plant.zone)
-    return Handled(f"The start of {request.order} {request.step} was refused until {when}")
+    when, units = spell_time(until, book.plant.zone), [known_unit(book.plant, unit) for unit in request.units]
+    if not units:
+        _store(book, key, replace(book.memory.override(key), refused_until=until, approved_units=None, approved_by=""))
+        return Handled(f"The start of {request.order} {request.step} was refused until {when}")
+    for unit in units:
+        record = book.memory.unit(unit)
+        if record.out_of_service and (record.out_from or 0.0) > until:
+            raise Refusal("conflict", f"{unit} has an outage to come; change that instead")
+    for unit in units:
+        # A refusal never shortens an outage.
+        record = book.memory.unit(unit)
+        out_until = record.out_until and max(record.out_until, until) if record.out_of_service else until
+        book.memory.units.put(unit, replace(record, out_of_service=True, out_until=out_until, out_from=None))
+    book.replan_plant()
+    return Handled(f"Every start on {'+'.join(units)} was refused until at least {when}", unit=units[0])
 
 
 def pin(book: Book, request: requests.PinStep, now: float) -> Handled:
     key, before = (request.order, request.step), book.memory.override((request.order, request.step))
     pinned = checked_pin(book, request, now)
+    filling = (stay for stay in book.batch(request.order).stays if stay.filling and stay.left is None)
+    stay, units = next((each for each in filling if each.step == request.step), None), pinned.pinned_units
+    if stay and units and stay.unit not in units:
+        if (seen := book.ledger.latest(stay.unit)) and seen.order == request.order and seen.left is None:
+            raise Refusal("conflict", f"{stay.unit} shows that the turns of {request.order} are going into it")
+        amend(book, [Move(order=request.order, at=now, who=request.who, step=request.step, to=units[0])])
     _store(book, key, pinned)
     to, was = (_spell_pin(book.plant, each) for each in (pinned, before))
     if not (to or was):
@@ -78,29 +96,6 @@ def _risks_of_approving(book: Book, modes: Modes, key: Key, units: tuple[str, ..
             yield f"Hold limit: {name} must start within {limit} of its end, and will need a person too"
 
 
-def report(book: Book, request: requests.ReportStep | requests.WithdrawReport, now: float) -> Handled:
-    """The audit trail gets both what was said before and what is said now."""
-    event = OperatorDriver(book).take(request, now)
-    before, name = book.reports(event.batch).get(event.step), f"{event.batch} {event.step}"
-    if event.report == before:
-        return Handled(unchanged=f"That had been reported of {name} already")
-    if event.report is None:
-        assert before
-        return Handled(f"The report of {name} was withdrawn; it had said: {_spell(book.plant, before)}", [event])
-    text = f"{name} was reported: {_spell(book.plant, event.report)}"
-    said = zip(astuple(before), astuple(event.report), strict=True) if before else ()
-    if before and any(old is not None and old != new for old, new in said):
-        text = f"The report of {name} was corrected to: {_spell(book.plant, event.report)}"
-        text += f"; it had said: {_spell(book.plant, before)}"
-    return Handled(text, [event])
-
-
-def _spell(plant: Plant, told: Report) -> str:
-    times = {"started": told.started, "ended": told.ended, "left": told.left}
-    parts = [f"{verb} {spell_time(at, plant.zone)}" for verb, at in times.items() if at is not None]
-    return ", ".join([*([f"on {'+'.join(told.units)}"] if told.units else []), *parts])
-
-
 def _unstarted(book: Book, name: str, step: str) -> tuple[Key, Step]:
     order = open_order(book, name)
     if step not in (steps := book.tasks(order).steps):
@@ -113,12 +108,12 @@ def _unstarted(book: Book, name: str, step: str) -> tuple[Key, Step]:
 
 def _route(book: Book, key: Key, named: tuple[str, ...]) -> tuple[str, ...]:
     plant, order = book.plant, book.open[key[0]]
-    units, step = tuple(dict.fromkeys(known_unit(plant, unit) for unit in named)), plant.step(order.recipe, key[1])
+    units, step = tuple(dict.fromkeys(known_unit(plant, unit) for unit in named)), step_of(plant, order, key[1])
     eligible = eligible_units(plant, order, key[1])
     if step.same_unit:
         # The batch may be in a pool, or in a unit that an operator chose and the recipe does not list.
         inside = (unit for run in book.latest(order) for unit in run.units)
-        eligible = sorted({*plant.placements(order.recipe, step.name), *inside})
+        eligible = sorted({*placements_of(plant, order, key[1]), *inside})
     if not set(units) <= set(eligible) or (len(units) > 1 and not (step.pool or step.same_unit)):
         raise Refusal(
             "invalid", f"{order.id} {key[1]} runs on {'any' if step.pool else 'one'} of {', '.join(eligible)}"

@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 from batchpace.control import requests
-from batchpace.control.handlers.checks import Handled, known_unit
+from batchpace.control.facts import Observation
+from batchpace.control.handlers.checks import Handled, in_past
 from batchpace.control.records import CleaningRun
 from batchpace.control.requests import PHONE_AHEAD_S, Refusal
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
-from batchpace.control.state.stock import Stock, deliveries
+from batchpace.control.state.stock import Stock, awaited_deliveries, deliveries
 from batchpace.control.state.units import UnitCondition
 from batchpace.model.times import spell_time
 from batchpace.model.wording import unknown
@@ -17,20 +18,25 @@ from batchpace.model.wording import unknown
 _MOST_DELIVERIES = 10_000
 
 
-def report_cleaning(
-    book: Book, units: dict[str, UnitCondition], request: requests.ReportCleaning, now: float
-) -> Handled:
+def report_cleaning(book: Book, unit: UnitCondition, request: requests.ReportCleaning, now: float) -> Handled:
     """A start after the latest cleaning's end is that of another. Anything else adds to the latest or corrects it."""
-    unit, zone = units[known_unit(book.plant, request.unit)], book.plant.zone
-    if book.plant.cleaning_table(unit.name) is None:
-        raise Refusal("conflict", f"{unit.name} has no changeover table that makes its cleanings work of their own")
-    if unit.occupied or unit.filling:
+    zone = book.plant.zone
+    started, ended = (None if at is None else in_past(book, at, now) for at in (request.started, request.ended))
+    entered = min((stay.entered for stay in book.holdings.inside(unit.name)), default=0.0)
+    # That a turn has gone in may be only the plan's guess, and then a person knows better.
+    filling = unit.filling and any(
+        isinstance(fact, Observation) and fact.unit == unit.name and fact.source != "plan"
+        for fact in book.ledger.of(unit.filling)
+    )
+    if (unit.occupied or filling) and not (ended and ended <= entered + 1):
         raise Refusal("conflict", f"{unit.name} is full: it holds {unit.filling or unit.order or 'a batch'}")
-    started, ended = (None if at is None else _past(book, at, now) for at in (request.started, request.ended))
+    if unit.occupied:  # It is told late, and was done before the batch that is there now.
+        last = book.holdings.last(unit.name)
+        unit = replace(unit, occupied=False, order=last.order if last else "", left=(last and last.left) or 0.0)
     earlier = cleanings.since_last_batch(book, unit)
     known = earlier[-1] if earlier and not (started and earlier[-1].ended and started >= earlier[-1].ended) else None
     if known:
-        run = replace(known, started=started or known.started, ended=ended or known.ended)
+        run = replace(known, started=started or known.started, ended=None if request.goes_on else ended or known.ended)
     elif started or ended:
         recipe = cleanings.next_recipe(book, unit.name)
         guess = max(unit.left, (ended or now) - cleanings.expected_s(book, unit, recipe, earlier))
@@ -49,8 +55,7 @@ def report_cleaning(
     return Handled(f"{text}; it had said: {_spell(book, known)}" if known and corrected else text, unit=unit.name)
 
 
-def withdraw_cleaning(book: Book, units: dict[str, UnitCondition], request: requests.WithdrawCleaning) -> Handled:
-    unit = units[known_unit(book.plant, request.unit)]
+def withdraw_cleaning(book: Book, unit: UnitCondition) -> Handled:
     if not (runs := cleanings.since_last_batch(book, unit)):
         raise Refusal("unknown", f"{unit.name} has had no cleaning since its last batch")
     if unit.cleaning or runs[-1].beat:
@@ -60,35 +65,47 @@ def withdraw_cleaning(book: Book, units: dict[str, UnitCondition], request: requ
 
 
 def count(book: Book, stock: Stock, request: requests.CountStock, now: float) -> Handled:
-    name, at = _material(book, request.material, request.quantity), _past(book, request.at, now)
+    name, at = _material(book, request.material, request.quantity), in_past(book, request.at, now)
     record, zone = book.memory.stock[name], book.plant.zone
     if at < (earliest := record.since or record.first) - 1:
         raise Refusal("invalid", f"the stock of {name} is known only from {spell_time(earliest, zone)} on")
     at = max(at, earliest + 1e-3) if record.since else max(at, earliest)
-    was = sum(quantity for _, quantity in stock.ledger(name, at).lots)
+    was = sum(quantity for _, quantity in stock.history(name, at).lots)
     counts = (*(each for each in record.counts if each[0] != at), (at, request.quantity))
+    awaited = [each for each, (due, _) in awaited_deliveries(book, name).items() if due <= at]
     book.memory.stock.put(name, replace(record, counts=counts))
     limit = book.plant.materials[name].limit
     warnings = [f"That is more than its limit of {limit:g}"] if request.quantity > limit else []
+    warnings += [f"The delivery {each} is still awaited. If it is in this count, say when it came" for each in awaited]
     return Handled(
         f"The stock of {name} at {spell_time(at, zone)} was corrected from {was:.6g} to {request.quantity:g}",
         warnings=warnings,
     )
 
 
-def set_delivery(book: Book, request: requests.SetDelivery) -> Handled:
+def set_delivery(book: Book, request: requests.SetDelivery, now: float) -> Handled:
     name, zone = _material(book, request.material, request.amount[1] if request.amount else 0.0), book.plant.zone
     record, known = book.memory.stock[name], deliveries(book, name)
     if (was := known.get(request.delivery)) is None and request.amount is None:
         raise Refusal("unknown", unknown("delivery", request.delivery, known))
     if was is None and len(known) >= _MOST_DELIVERIES:
         raise Refusal("invalid", f"a material has at most {_MOST_DELIVERIES:,} deliveries")
-    if record.since is not None and min(at for at, _ in filter(None, (was, request.amount))) <= record.since:
+    counted = (was if request.delivery in (record.received or ()) else None, request.amount)
+    if record.since is not None and min((at for at, _ in filter(None, counted)), default=math.inf) <= record.since:
         raise Refusal("conflict", f"what came before {spell_time(record.since, zone)} is settled; correct the count")
-    if was == request.amount:
+    has_come, had_come = (
+        bool(request.amount and request.amount[0] <= now + PHONE_AHEAD_S),
+        request.delivery in (record.received or ()),
+    )
+    amount = request.amount and (min(request.amount[0], now) if has_come else request.amount[0], request.amount[1])
+    if (was, had_come) == (amount, has_come):
         return Handled(unchanged=f"The delivery of {name} had those values already")
-    book.memory.stock.put(name, replace(record, deliveries={**record.deliveries, request.delivery: request.amount}))
-    before, after = (each and f"{each[1]:g} at {spell_time(each[0], zone)}" for each in (was, request.amount))
+    received = (*(each for each in record.received or () if each != request.delivery), *[request.delivery] * has_come)
+    changed = {**record.deliveries, request.delivery: amount}
+    book.memory.stock.put(name, replace(record, deliveries=changed, received=received))
+    before, after = (each and f"{each[1]:g} at {spell_time(each[0], zone)}" for each in (was, amount))
+    if has_come and not had_come:
+        return Handled(f"A delivery of {name} has come: {after}")
     change = (
         f"was changed from {before} to {after}"
         if before and after
@@ -103,12 +120,6 @@ def _material(book: Book, name: str, quantity: float) -> str:
     if not 0 <= quantity < math.inf:
         raise Refusal("invalid", "a quantity must be a number from 0 up")
     return name
-
-
-def _past(book: Book, at: float, now: float) -> float:
-    if not 0 < at <= now + PHONE_AHEAD_S:
-        raise Refusal("invalid", f"that lies in the future: it is {spell_time(now, book.plant.zone)} at the plant")
-    return min(at, now)
 
 
 def _spell(book: Book, run: CleaningRun) -> str:

@@ -1,33 +1,42 @@
-"""Requests about units: their service and their mode."""
+"""Requests about units: their service, their mode and their sensors."""
 
 from dataclasses import replace
 
 from batchpace.control import requests
 from batchpace.control.drivers.plant import Drivers
 from batchpace.control.effects import Effect
-from batchpace.control.handlers.checks import Handled, in_future, known_unit
+from batchpace.control.handlers.checks import Handled, in_future, known_unit, open_order
+from batchpace.control.records import SensorUse
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
 from batchpace.control.state.outages import unplanned_batch
+from batchpace.control.state.sensors import plant_sensors
 from batchpace.control.state.units import Modes
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_time
-from batchpace.model.wording import listing
+from batchpace.model.wording import listing, unknown
 
 
 def take_out(book: Book, request: requests.TakeOutOfService, now: float) -> Handled:
     unit = known_unit(book.plant, request.unit)
     until = None if request.until is None else in_future(request.until, now, "the end of an outage")
-    book.memory.units.put(unit, replace(book.memory.unit(unit), out_of_service=True, out_until=until))
-    how_long = "" if until is None else f" until {spell_time(until, book.plant.zone)}"
+    begins = in_future(request.begins, now, "an outage") if request.begins and request.begins > now else None
+    if begins and until and until <= begins:
+        raise Refusal("invalid", "the outage would end before it begins")
+    if begins and unit in book.memory.out_of_service(now):
+        raise Refusal("conflict", f"{unit} is out of service now; return it to service first")
+    book.memory.units.put(unit, replace(book.memory.unit(unit), out_of_service=True, out_until=until, out_from=begins))
+    book.replan_plant()
+    times = {"from": begins, "until": until}
+    how_long = "".join(f" {word} {spell_time(at, book.plant.zone)}" for word, at in times.items() if at)
     return Handled(f"{unit} was taken out of service{how_long}", unit=unit)
 
 
 def put_back(book: Book, drivers: Drivers, request: requests.ReturnToService, now: float) -> Handled:
     """It undoes what people and the agent have done. What the plant itself shows is not theirs to undo."""
     unit, effects = known_unit(book.plant, request.unit), list[Effect]()
-    lost, contested = drivers.handshake.lost_counters(unit), unit == drivers.commands.contested
-    condition, was_out = drivers.conditions(now)[unit], book.memory.unit(unit).out_of_service
+    lost, contested = unit in drivers.plcs and drivers.plcs[unit].lost_counters, unit == drivers.commands.contested
+    condition, was_out = drivers.condition(unit, now), book.memory.unit(unit).out_of_service
     unreadable = condition.unreadable and not lost and f"{unit} cannot be read: {condition.unreadable}"
     in_the_way = unreadable or condition.stuck or unplanned_batch(book, condition)
     if not (lost or contested or was_out):
@@ -36,12 +45,37 @@ def put_back(book: Book, drivers: Drivers, request: requests.ReturnToService, no
         return Handled(unchanged=f"{unit} was in service already")
     if lost:
         effects += drivers.commands.abandon(unit)
-        drivers.handshake.trust_again(unit)
+        drivers.plcs[unit].trust_again()
     if contested:
         drivers.commands.end_contest()
-    book.memory.units.put(unit, replace(book.memory.unit(unit), out_of_service=False, out_until=None))
+    book.memory.units.put(unit, replace(book.memory.unit(unit), out_of_service=False, out_until=None, out_from=None))
+    book.replan_plant()
     warnings = [f"It can still take no batch: {in_the_way}"] if in_the_way else []
     return Handled(f"{unit} was returned to service", effects, unit, warnings=warnings)
+
+
+def place_sensor(book: Book, request: requests.PlaceSensor) -> Handled:
+    plant, sensors, key = book.plant, book.memory.sensors, (request.home, request.signal)
+    known_unit(plant, request.home)
+    if request.signal not in (own := [signal for home, signal in plant_sensors(plant) if home == request.home]):
+        raise Refusal("unknown", unknown(f"sensor of {request.home}", request.signal, own))
+    if request.unit and request.order:
+        raise Refusal("invalid", "give a sensor to a `unit` or to an `order`, not to both")
+    unit = known_unit(plant, request.unit) if request.unit not in (None, request.home) and request.unit else ""
+    use, name = SensorUse(unit, open_order(book, request.order).id if request.order else ""), " ".join(key)
+    if use == sensors.get(key, SensorUse()):
+        return Handled(unchanged=f"The sensor {name} was there already")
+    if use == SensorUse():
+        sensors.drop(key)
+        return Handled(f"The sensor {name} is back in {request.home}", replans=False)
+    if other := next(
+        (home for (home, signal), each in sensors.items() if (signal, each) == (request.signal, use)), None
+    ):
+        raise Refusal(
+            "conflict", f"{use.unit or use.order} has the {request.signal} sensor of {other}; take that back first"
+        )
+    sensors.put(key, use)
+    return Handled(f"The sensor {name} was given to {use.unit or use.order}", replans=False)
 
 
 def set_mode(book: Book, modes: Modes, request: requests.SetMode) -> Handled:

@@ -1,11 +1,11 @@
 """All that promises go by, as a value that another thread can work on."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from batchpace.control.planning.situation import barely_differs
+from batchpace.control.planning.undated import Undated
 from batchpace.estimation.prediction import Prediction
 from batchpace.model.orders import Order
 from batchpace.scheduling.changes import count_changes
@@ -24,9 +24,9 @@ class Outlook:
     queued: tuple[Order, ...] = ()
     predictions: Mapping[Key, Prediction] = field(default_factory=dict)
     """Of the running steps."""
-    undated_from_s: float = math.inf
-    """Planned times from here on lie behind an outage with no known end."""
-    undated_why: str = ""
+    undated: Undated = field(default_factory=Undated)
+    left_out: tuple[Order, ...] = ()
+    """The orders that cannot even begin until something with no known end is over."""
 
     @property
     def start(self) -> datetime:
@@ -45,12 +45,12 @@ class Outlook:
         problem, situation = self.problem, self.problem.situation
         started = {key: (fact.units, fact.done and fact.end_s) for key, fact in situation.started.items()}
         blocked = {
-            unit: past.blocked_until_s if past.blocked_until_s < self.undated_from_s else None
+            unit: past.blocked_until_s
             for unit, past in situation.units.items()
             if past.blocked_until_s > situation.now_s + _SAME_MOMENT_S
         }
         asked = situation.pins, situation.not_before_s.keys(), situation.supplies, blocked
-        return id(problem.plant), problem.start, problem.orders, self.queued, started, asked
+        return id(problem.plant), problem.start, problem.orders, self.queued, self.undated, started, asked
 
     def whole_problem(self) -> Problem:
         """With the queued orders. It shares nothing that the planner may be changing."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
-from batchpace.control.causes import Cause, Trigger, no_end_known
+from batchpace.control.causes import Cause, Trigger
 from batchpace.control.effects import Note, Solve, Solved
 from batchpace.control.planning import explain
 from batchpace.control.planning.explain import News
@@ -18,10 +18,10 @@ from batchpace.control.planning.situation import (
     Situations,
     aborted_before,
     barely_differs,
-    expected_back,
     never_starting,
 )
 from batchpace.control.planning.tactics import Tactics
+from batchpace.control.planning.undated import DATED_UNTIL_S, Undated, expected_back, find_undated
 from batchpace.control.records import PlannedStep
 from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
@@ -49,7 +49,7 @@ _REBASE_AFTER_S = 14 * 86400.0
 
 class Planner:
     def __init__(self, book: Book, stock: Stock, tactics: Tactics, budget: Budget, seed: int) -> None:
-        self._book, self._tactics, self._budget, self._seed = book, tactics, budget, seed
+        self._book, self._tactics, self._budget, self.seed = book, tactics, budget, seed
         self._situations = Situations(book, stock, tactics)
         plant = book.plant
         self._price, self._frozen_s = change_price(plant), frozen_s(plant)
@@ -58,6 +58,9 @@ class Planner:
         self.origin = math.nan
         self.orders: list[Order] = []
         self.plan, self.situation = Plan(), Situation()
+        self.undated = Undated()
+        self._undated_for: object = None
+        self._dated = self.plan, self.undated, self.plan
         self.changes = self.solves = 0
         self.solver_error = ""
         self.certain = False
@@ -90,6 +93,13 @@ class Planner:
         assert self._base
         return self._base.at(self.situation)
 
+    @property
+    def dated_plan(self) -> Plan:
+        """The plan without the work that has no date."""
+        if self._dated[0] is not self.plan or self._dated[1] is not self.undated:
+            self._dated = self.plan, self.undated, self.undated.dated(self.plan)
+        return self._dated[2]
+
     def is_starting_up(self, state: PlantState) -> bool:
         """Whether the very first solve is still out. The first starts commit the most, so they give it a moment.
 
@@ -114,13 +124,20 @@ class Planner:
     def update(self, state: PlantState, exactly: bool = False) -> Iterator[Note]:
         """Re-times the routes and orders against the present, unless that could barely move them."""
         base, news = self._base, self._latest_news
+        undated = self.undated
+        self._find_undated(state)
         self._rebuild_if_needed(state.now)
-        situation = self._situations.of(state, self.orders, self.origin)
+        situation = self._situations.of(state, self.orders, self.origin, self.undated)
         lenient = not exactly and base is self._base and not news
         if lenient and situation.now_s < self._next_start_s() - 1e-3 and barely_differs(self.situation, situation):
             return
         self.situation = situation
         before, self.plan = self.plan, self._retimed(self.problem, self.plan)
+        if self.undated is not undated and self.undated:
+            # An order that now queues behind undated work must not keep its place ahead of others on its other units.
+            late = {slot.order for slot in self.plan.slots.values() if slot.units and slot.start_s >= DATED_UNTIL_S}
+            slots = {key: slot for key, slot in self.plan.slots.items() if key[0] not in late}
+            self.plan = self._retimed(self.problem, replace(self.plan, slots=slots)) if late else self.plan
         if (news or self._seen) and count_changes(before, self.plan, situation):
             yield from self._publish(state, before, news, "The former turns could no longer be kept")
         elif news:
@@ -184,15 +201,15 @@ class Planner:
         self._step_ended, self._asked_news, self._news = False, self._news, []
         self._asked, self._asked_at, self._asked_origin = (self.plan, self.situation), state.now, self.origin
         self._first_asked_at = state.now if self._first_asked_at is None else self._first_asked_at
-        self._seed += 1
+        self.seed += 1
         work = self._budget.work
         budget = self._budget if self._settled or work is None else Budget(work=_FIRST_PLAN_WORK * work)
-        self.solving = Solve(self._seed, self.problem, budget, self._seed, self.plan, self._change_price())
+        self.solving = Solve(self.seed, self.problem, budget, self.seed, self.plan, self._change_price())
         yield self.solving
 
     def trial(self, order: Order, pins: Mapping[Key, Pin]) -> Solve:
         """The solve that adding the order, or these pins, would cause, at counted work so that it has one answer."""
-        orders = self.orders if order in self.orders else [*self.orders, order]
+        orders = self.orders if any(each.id == order.id for each in self.orders) else [*self.orders, order]
         problem = self._build(orders).at(replace(self.situation, pins={**self.situation.pins, **pins}))
         budget = self._budget if self._budget.seconds is None else Budget(work=_TRIAL_WORK * self._budget.seconds)
         return Solve(0, problem, budget, 0, self.plan, self._change_price())
@@ -202,20 +219,12 @@ class Planner:
         if self._base is None:
             return None
         planned = {order.id for order in self.orders}
-        queued = tuple(order for order in self._book.open.values() if order.id not in planned)
+        waiting = (order for order in self._book.open.values() if order.id not in planned)
+        queued = tuple(self.undated.planned(self._plant, waiting))
         stopped = {key: math.inf for order in queued for key in never_starting(self._book, order)}
         problem = self.problem.at(replace(self.situation, not_before_s={**self.situation.not_before_s, **stopped}))
-        from_s, outage = self.open_ended_outage(state)
-        why = no_end_known(outage) if outage else ""
-        return Outlook(problem, self.plan, queued, dict(state.predictions), from_s, why)
-
-    def open_ended_outage(self, state: PlantState) -> tuple[float, Cause | None]:
-        """The time from which the plan lies behind an outage with no known end, and that outage."""
-        pasts = self.situation.units
-        units = (unit for unit in state.outages if unit in pasts and expected_back(self._book, state, unit) is None)
-        back_s, unit = min(((pasts[unit].blocked_until_s, unit) for unit in units), default=(math.inf, ""))
-        # The outage may have begun in a tick that left the plan as it was.
-        return back_s - 1 if back_s > self.situation.now_s else math.inf, state.outages.get(unit)
+        left_out = tuple(order for order in self._book.open.values() if order.id in self.undated.left_out)
+        return Outlook(problem, self.plan, queued, dict(state.predictions), self.undated, left_out)
 
     def shift(self, by_s: float) -> None:
         """Moves the plan along with a clock that was set."""
@@ -225,7 +234,7 @@ class Planner:
 
     def steps(self) -> tuple[PlannedStep, ...]:
         """The plan in Unix times, in order of start."""
-        return planned_steps(self.plan, self.origin)
+        return planned_steps(self.dated_plan, self.origin)
 
     def shown_plan(self, state: PlantState) -> Plan:
         """For people. The plan holds a predicted end steady, but no start is shown before the latest one."""
@@ -233,9 +242,9 @@ class Planner:
         ends_s = {key: each.p50 - self.origin for key, each in state.predictions.items() if key in started}
         later = {key: replace(started[key], end_s=end_s) for key, end_s in ends_s.items() if end_s > started[key].end_s}
         if not later or state.halted or self.certain:
-            return self.plan
+            return self.dated_plan
         situation = replace(self.situation, started={**started, **later})
-        return retime(self.problem.at(situation), self.plan)
+        return self.undated.dated(self._retimed(self.problem.at(situation), self.plan))
 
     def wake_at(self) -> float:
         now_s, started = self.situation.now_s, self.situation.started
@@ -300,7 +309,7 @@ class Planner:
     def _publish(self, state: PlantState, before: Plan, news: list[News], fallback: str) -> Iterator[Note]:
         """Counts, explains and stores a change."""
         (expected, then), started = self._published, self.situation.started
-        if moves := explain.moves(before, self.plan, started, state.outages):
+        if moves := explain.moves(before, self.dated_plan, started, state.outages):
             strayed = explain.surprises(expected, started, then.started, self._nominal_s)
             blame = partial(explain.to_blame, strayed, self.situation, partial(self._need_to_leave, before))
             yield Note("plan", explain.why(moves, news, blame, self.plan, fallback))
@@ -321,6 +330,13 @@ class Planner:
     def _save(self) -> None:
         self._book.memory.plans.put("published", self.steps())
 
+    def _find_undated(self, state: PlantState) -> None:
+        book, known_ends = self._book, [expected_back(self._book, state, unit) for unit in state.outages]
+        question = book.version, book.records, state.outages, known_ends
+        if question != self._undated_for and self._tactics.replan != "once":
+            self._undated_for, found = question, find_undated(book, state)
+            self.undated = self.undated if found == self.undated else found
+
     def _rebuild_if_needed(self, now: float) -> None:
         book = self._book
         pinned = frozenset(key[0] for key in book.memory.overrides)
@@ -331,11 +347,11 @@ class Planner:
         elif not 0 <= now - self.origin < _REBASE_AFTER_S:
             self._rebase(math.floor(now))
         # Orders that cannot be planned must not crowd out those that can.
-        question = book.version, pinned, frozenset(self.plan.unplanned), self.origin
+        question = book.version, pinned, frozenset(self.plan.unplanned), self.origin, self.undated
         if question != self._built_for:
             begun = {order for order in book.open if book.runs(order)} | {key[0] for key in self.situation.started}
             kept = {*begun, *pinned, *self.plan.unplanned}
-            orders = within_horizon(self._plant, list(book.open.values()), kept, now)
+            orders = within_horizon(self._plant, self.undated.planned(self._plant, book.open.values()), kept, now)
             has_new_durations = self._built_for is None or self._base is None or self._base.plant is not book.plant
             if has_new_durations or orders != self.orders or self._base_origin != self.origin:
                 self.orders, self._base, self._base_origin = orders, self._build(orders), self.origin

@@ -16,7 +16,7 @@ from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
 from batchpace.estimation.durations import stretches
 from batchpace.model.calendars import open_spans
-from batchpace.model.operations import Operation
+from batchpace.model.operations import Operation, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.scheduling.plan import Key, Situation, Slot
@@ -103,7 +103,7 @@ class HoldRisk:
         if (week := state.now // _WEEK_S) != self._floors[0]:
             self._floors = week, {}
         planner, floors = self._planner, self._floors[1]
-        if (shape := (order.recipe, order.quantity, order.step_quantities, slot.step, slot.units)) not in floors:
+        if (shape := (order.shape, slot.step, slot.units)) not in floors:
             own = {key: fact for key, fact in planner.situation.started.items() if key[0] == order.id}
             alone = planner.problem.at(Situation(planner.situation.now_s, own))
             rehearsal = Rehearsal(alone, planner.plan, (order.id, slot.step), rivals=False)
@@ -118,7 +118,7 @@ class HoldRisk:
 
     def _hours(self, now: float, order: Order, slot: Slot) -> list[float]:
         """How long it is until each hour of the week in which the step could start."""
-        step = self._plant.step(order.recipe, slot.step)
+        step = step_of(self._plant, order, slot.step)
         spans = open_spans(self._plant, set(filter(None, (step.starts_in, step.fits_in))), now, now + _WEEK_S)
         return [0.0, *(at - now for opens, closes in spans for at in np.arange(opens, closes, 3600.0).tolist())]
 
@@ -133,8 +133,8 @@ class HoldRisk:
 
     def _stretch(self, key: Key) -> Times:
         order, name, units = self._book.open[key[0]], key[1], self._planner.plan.slots[key].units[:1]
-        step = self._plant.step(order.recipe, name)
-        if (shape := (order.recipe, step.name, units, step.spread)) not in self._stretches:
+        step = step_of(self._plant, order, name)
+        if (shape := (order.recipe, order.route, step.name, units, step.spread)) not in self._stretches:
             self._stretches[shape] = stretches(self._plant, order, name, units, self._levels)
         return self._shuffle.permutation(self._stretches[shape])
 

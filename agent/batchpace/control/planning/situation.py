@@ -3,24 +3,23 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from batchpace.control.causes import Outage
 from batchpace.control.planning.tactics import Tactics
+from batchpace.control.planning.undated import Undated, expected_back
 from batchpace.control.records import Amount, CleaningRun, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
+from batchpace.control.state.outages import next_step_in
+from batchpace.control.state.plant_in_force import UNDATED_S
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.stock import Stock, drawn, flows_of
 from batchpace.control.state.units import UnitCondition
 from batchpace.messages import Action, State
 from batchpace.model.calendars import finish
-from batchpace.model.operations import duration_s, eligible_units, pause_calendars
+from batchpace.model.operations import duration_s, pause_calendars, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
-from batchpace.model.settings import Follow
 from batchpace.scheduling.plan import Cleaned, Key, Pin, Situation, Started, UnitPast
 
-_LONG_OUTAGE_S = 30 * 86400.0
-"""How far ahead an outage with no known end is taken to last, when orders cannot go around the unit."""
 _SOON_S = 1.0
 _UNLIKELY = 0.2
 
@@ -30,7 +29,6 @@ class Situations:
         self._stock = stock
         self._book, self._foresight = book, tactics.foresight
         self._fixed_routes = tactics.replan == "once"
-        self._needed: tuple[object, set[str]] = None, set()
         self._steady: dict[Key, float] = {}
         self._past: dict[Key, tuple[StepRun, float, Started]] = {}
         """The ended runs, each with an origin and what it is as a fact from there."""
@@ -41,10 +39,10 @@ class Situations:
     def _plant(self) -> Plant:
         return self._book.plant
 
-    def of(self, state: PlantState, orders: Sequence[Order], origin: float) -> Situation:
+    def of(self, state: PlantState, orders: Sequence[Order], origin: float, undated: Undated) -> Situation:
         book, now = self._book, state.now
         self._steady = {key: end for key, end in self._steady.items() if key in state.predictions}
-        back_at = self._back_at(state, orders)
+        back_at = self._back_at(state, origin)
         started: dict[Key, Started] = {}
         not_before = {key: at for key, at in state.held_back.items() if at > now}
         past, self._past = self._past, {}
@@ -54,7 +52,11 @@ class Situations:
                 if not (known and known[0] is run and known[1] == origin):
                     known = run, origin, self._started(state, run, origin)
                 started[key] = known[2]
-                if run.ended is not None and run.ended <= now and self._plant.is_commanded(run.units):
+                if (
+                    run.ended is not None
+                    and run.ended <= now
+                    and (self._plant.is_commanded(run.units) or run.left is None)
+                ):
                     self._past[key] = known
             if back_at:
                 not_before.update(self._trapped(state, order, back_at))
@@ -63,8 +65,9 @@ class Situations:
         for key, command in state.starting.items():
             if key not in started and (owner := book.open.get(command.batch)):
                 length_s = duration_s(self._plant, owner, command.step, command.units)
-                pauses = pause_calendars(self._plant, self._plant.step(owner.recipe, command.step), command.units)
+                pauses = pause_calendars(self._plant, step_of(self._plant, owner, command.step), command.units)
                 started[key] = Started(command.units, now - origin, finish(self._plant, pauses, now, length_s) - origin)
+        not_before |= {key: origin + at_s for key, at_s in undated.held_until_s().items()}
         pins = {}
         for key, override in book.memory.overrides.items():
             if override.pinned_units or override.pinned_start is not None:
@@ -77,7 +80,11 @@ class Situations:
             now - origin,
             started,
             self._pasts(state, back_at, origin),
-            {key: pin for key, pin in pins.items() if key not in started},
+            {
+                key: pin
+                for key, pin in pins.items()
+                if key not in started and key[1] not in undated.tasks.get(key[0], ())
+            },
             {key: at - origin for key, at in not_before.items() if key not in started},
             {name: self._supplies(state, name, origin) for name in self._plant.materials},
         )
@@ -92,20 +99,35 @@ class Situations:
         return tuple((at - origin, quantity) for at, quantity in (*lots, *to_come))
 
     def _started(self, state: PlantState, run: StepRun, origin: float) -> Started:
-        """A step that nothing has called complete always ends in the future."""
+        """A step that nothing has called complete always ends in the future. One that was moved starts at the move."""
         if run.ended is not None:
             end = min(run.ended, state.now)
         else:
             known = self._foresight.end(run.order, run.step) if self._foresight else None
             end = max(known or self._steady_end(state, run.key), state.now + _SOON_S)
+            if state.out_of_service:
+                unseen = (state.out_of_service.get(unit) for unit in run.units if not state.units[unit].sees)
+                end = max([end, *filter(None, unseen)])
         # Tags and people may say that a batch has left before its next step has begun. With a PLC that is a loss.
-        is_out = not self._plant.is_commanded(run.units) and self._is_said_to_have_left(run)
+        is_out = run.left is not None and not self._plant.is_commanded(run.units) and self._is_said_to_have_left(run)
         left_s = max(run.left or end, end) - origin if is_out else None
-        return Started(run.units, min(run.started, end) - origin, end - origin, run.ended is not None, left_s)
+        units = run.units if run.left is None or self._is_latest_in_its_units(run) else ()
+        return Started(
+            units, min(run.entered or run.started, end) - origin, end - origin, run.ended is not None, left_s
+        )
 
     def _is_said_to_have_left(self, run: StepRun) -> bool:
-        said = (each.get(run.step) for each in (self._book.shown(run.order), self._book.reports(run.order)))
-        return any(each and each.left is not None for each in said)
+        batch = self._book.batch(run.order)
+        return (
+            run.step in batch.observed or run.skipped or getattr(batch.reports.get(run.step), "left", None) is not None
+        )
+
+    def _is_latest_in_its_units(self, run: StepRun) -> bool:
+        """The scheduler orders a unit's facts by their starts, and one that was moved in may have an early one."""
+        inside = (stay for unit in run.units for stay in self._book.holdings.inside(unit))
+        return self._plant.units.keys() >= set(run.units) and all(
+            (stay.ended or math.inf) >= stay.entered for stay in inside
+        )
 
     def _steady_end(self, state: PlantState, key: Key) -> float:
         """The median end, held while it stays likely. A noisy one would hop across shifts, and the plan with it."""
@@ -120,29 +142,26 @@ class Situations:
         return prediction.p50
 
     def _entered(self, state: PlantState) -> Iterator[tuple[Key, Pin]]:
-        """A batch whose turns or id have come before its first phase runs its next step in the unit that shows it."""
-        asked = (each.command for each in self._book.memory.commands.values())
-        for each in asked:
-            if each.action == Action.FILL and (order := self._book.open.get(each.batch)):
-                yield (order.id, self._book.tasks(order).after[each.step][0]), Pin(each.units)
-        filled: dict[str, list[str]] = {}
+        """A batch whose turns or id have come before its first phase runs its next step in the unit that has it."""
+        book = self._book
+        for command in (each.command for each in book.memory.commands.values()):
+            if command.action == Action.FILL and (order := book.open.get(command.batch)):
+                yield (order.id, book.tasks(order).after[command.step][0]), Pin(command.units)
         for name, unit in state.units.items():
-            if unit.filling and (order := self._book.open.get(unit.filling)):
-                filled.setdefault(order.id, []).append(name)
-                if step := self._book.step_to_fill(order, name):
-                    yield (order.id, step), Pin(tuple(filled[order.id]))
-            elif unit.occupied and not unit.step and (order := self._book.open.get(unit.order)):
-                here = (
-                    each for each in self._book.remaining(order) if name in eligible_units(self._plant, order, each)
+            if unit.filling in book.open:
+                stays = [stay for stay in book.batch(unit.filling).stays if stay.filling and stay.left is None]
+                yield from (
+                    ((stay.order, stay.step), Pin((name,))) for stay in stays if stay.unit == name and stay.step
                 )
-                step = next(here, None)
-                if step and name not in state.outages and not self._book.tasks(order).steps[step].same_unit:
-                    yield (order.id, step), Pin((name,))
+            elif unit.occupied and not unit.step and name not in state.outages and (order := book.open.get(unit.order)):
+                yield from (((order.id, step), Pin((name,))) for step in [next_step_in(book, order, name)] if step)
 
     def _trapped(self, state: PlantState, order: Order, back_at: dict[str, float]) -> Iterator[tuple[Key, float]]:
-        """The order's next steps and when they can start, if the batch is in a unit that it cannot leave."""
+        """The order's next steps and when they can start, if the batch is in a unit that it cannot leave for now."""
         for run in self._book.runs(order.id).values():
-            stuck = [back_at[unit] for unit in run.units if unit in back_at and state.units[unit].stuck]
+            stuck = [
+                at for unit in run.units if (at := back_at.get(unit, math.inf)) < math.inf and state.units[unit].stuck
+            ]
             if stuck and run.left is None:
                 yield from (((order.id, name), max(stuck)) for name in self._book.tasks(order).after[run.step])
 
@@ -173,41 +192,15 @@ class Situations:
             run.started + cleanings.expected_s(self._book, unit, recipe, earlier), state.now + _SOON_S
         )
         # The plan takes a turn to go in as it ends. Where the plant shows that it has not, the cleaning may expire.
-        is_seen_empty = not unit.filling and self._plant.follows(unit.name) != Follow.OPERATOR
+        is_seen_empty = unit.sees and not unit.filling
         if is_seen_empty and cleanings.expired_at(self._book, unit.name, run) < state.now:
-            end -= _LONG_OUTAGE_S
+            end -= UNDATED_S
         return Cleaned(end - origin, recipe)
 
-    def _back_at(self, state: PlantState, orders: Sequence[Order]) -> dict[str, float]:
-        """When each unit that is out is planned to be back.
-
-        Never, if the orders can go around it. Otherwise a long way off, so that they stay in the plan and the batches
-        that are under way still get as far as they can.
-        """
-        if not state.outages:
-            return {}
-        known = {name: at for name in state.outages if (at := expected_back(self._book, state, name)) is not None}
-        unknown = state.outages.keys() - known.keys()
-        question = self._book.version, self._book.records, frozenset(unknown)
-        if self._needed[0] != question:
-            self._needed = question, unknown if self._fixed_routes else self._indispensable(orders, unknown)
-        return known | {name: state.now + _LONG_OUTAGE_S if name in self._needed[1] else math.inf for name in unknown}
-
-    def _indispensable(self, orders: Sequence[Order], out: set[str]) -> set[str]:
-        needed: set[str] = set()
-        for order in orders:
-            for step in self._book.remaining(order):
-                if (choices := set(eligible_units(self._plant, order, step))) <= out:
-                    needed |= choices
-        return needed
-
-
-def expected_back(book: Book, state: PlantState, unit: str) -> float | None:
-    """When a person has said that a unit which is out will take batches again."""
-    empty_at = book.memory.unit(unit).empty_at
-    if state.outages[unit].kind == Outage.HOLDS_CLOSED and empty_at is not None and empty_at > state.now:
-        return empty_at
-    return state.out_of_service.get(unit)
+    def _back_at(self, state: PlantState, origin: float) -> dict[str, float]:
+        """When each unit that is out is planned to be back. A plan that is never made again must wait for it."""
+        unknown = origin + UNDATED_S if self._fixed_routes else math.inf
+        return {name: expected_back(self._book, state, name) or unknown for name in state.outages}
 
 
 def aborted_before(book: Book, order: Order) -> str | None:

@@ -1,137 +1,92 @@
-"""The order book: which orders are open, and which of their steps have run."""
+"""The order book: the orders, and each one's batch as the ledger shows it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from batchpace.control.events import Report
+from batchpace.control.facts import Change, F, Fact, Observation, Report, shifted
+from batchpace.control.ledger.batch import Batch, stays_of
+from batchpace.control.ledger.matching import match
+from batchpace.control.ledger.routes import plain_name
+from batchpace.control.ledger.tasks import Tasks
 from batchpace.control.records import ArchivedOrder, OrderRecord, OrderState, StepRun
+from batchpace.control.state.holdings import Holdings
+from batchpace.control.state.ledger import Ledger
 from batchpace.control.state.memory import Memory
-from batchpace.control.state.tasks import Tasks, with_reports
-from batchpace.model.errors import InputError
-from batchpace.model.operations import operations
-from batchpace.model.orders import Order, order_fault
-from batchpace.model.plant import Plant
-from batchpace.scheduling.plan import Key
+from batchpace.control.state.plant_in_force import plant_in_force
+from batchpace.model.orders import Order, Route, recipe_fault
+from batchpace.model.plant import Plant, Recipe
 
 HISTORY_S, MOST_CLOSED = 92 * 86400.0, 1000
 """A closed order goes to the journal's archive after this long, or when so many have closed after it."""
-_MOST_SHAPES = 5000
 _TIDY_EVERY_S = 3600.0
+_NO_BATCH = Batch()
 
 
 class Book:
+    """`filed` is the plant as its file has it, and `plant` as it is planned."""
+
     def __init__(self, plant: Plant, memory: Memory) -> None:
-        self.plant, self.memory = plant, memory
+        self.filed, self.plant, self.memory = plant, plant, memory
+        self.ledger, self.holdings = Ledger(memory), Holdings()
         self.open: dict[str, Order] = {}
+        """With their own routes."""
         self.version = 0
         """Rises when an order is added, changed, begun or closed."""
         self.records = 0
-        """Rises with each change to a run."""
-        self.changed: set[str] = set()
-        """The orders whose runs have changed since the agent's experience last took them in."""
-        self.left_since: dict[str, float | None] = {}
-        """Order whose batch has left a unit, and is not yet accounted for → when it was first missed."""
-        self._tasks: dict[int, Tasks] = {}
-        self._shown: dict[str, dict[str, StepRun]] = {}
-        self._reports: dict[str, dict[str, Report]] = {}
-        self._runs: dict[str, dict[str, StepRun]] = {}
-        self._latest: dict[str, list[StepRun]] = {}
-        self._inside: dict[str, dict[Key, StepRun]] = {}
-        self._last_in: dict[str, StepRun] = {}
+        """Rises with each change to a batch."""
+        self.changed: dict[str, tuple[Batch, OrderState | None]] = {}
+        """Order → its batch and state when the changes were last taken."""
+        self.deviating: dict[str, None] = {}
+        """The orders with a deviation that nobody has confirmed."""
+        self._batches: dict[str, Batch] = {}
         self._closed: dict[str, None] = {}
         """The closed orders, oldest first."""
         self._shown_as: dict[str, str] = {}
+        self._as_filed: dict[tuple[str, str], bool] = {}
         self._tidied_at = 0.0
-        self._load()
-
-    def _load(self) -> None:
-        memory = self.memory
-        for record in sorted(memory.orders.values(), key=lambda r: (r.closed is None, r.closed, r.number)):
-            self._file(record)
         self._next_number = 1 + max((record.number for record in memory.orders.values()), default=-1)
         self._next_number = max(self._next_number, len(memory.orders) + sum(memory.archived.values()))
+        self.plant = self._plant_in_force()
+        runs: dict[str, dict[str, StepRun]] = {}
         for run in sorted(memory.runs.values(), key=lambda run: run.started):
-            self._shown.setdefault(run.order, {})[run.step] = run
-        for (name, step), report in memory.reports.items():
-            self._reports.setdefault(name, {})[step] = report
-        for name in self._shown | self._reports:
-            self._index(name)
-        for order in self.open.values():
-            if fault := self.misfit(order) or self._waits_in_vain(order):
-                raise InputError(
-                    f"the journal's open order {order.id} does not fit this plant file: {fault}. "
-                    "Finish or cancel it under the old plant file first"
-                )
+            runs.setdefault(run.order, {})[run.step] = run
+        for record in sorted(memory.orders.values(), key=lambda r: (r.closed is None, r.closed, r.number)):
+            self._load(record, runs.get(record.order.id, {}))
+        for name in [name for name in self.ledger.batches if name not in memory.orders]:
+            self._match(name)
 
-    def misfit(self, order: Order) -> str:
-        """Why the order cannot go on, if it cannot, as after an edit to the plant file."""
-        if fault := order_fault(self.plant, order):
-            return fault
-        known: dict[str, StepRun | Report] = {**self.reports(order.id), **self.shown(order.id)}
-        for step, each in known.items():
-            if step not in self.tasks(order).steps:
-                return f"its step {step!r} has begun, and is no longer in the recipe"
-            if gone := [unit for unit in each.units if unit not in self.plant.units]:
-                return f"it has been in {gone[0]}, which is no longer a unit"
-        return ""
+    def batch(self, name: str) -> Batch:
+        return self._batches.get(name, _NO_BATCH)
 
-    def _waits_in_vain(self, order: Order) -> str:
-        runs, tasks = self.runs(order.id), self.tasks(order)
-        if tasks.finished_at(runs) is None:
-            return ""
-        return f"it waits for the step after {tasks.latest(runs)[0].step!r}, which is no longer in the recipe"
+    def runs(self, name: str) -> dict[str, StepRun]:
+        """Step → run, for the steps that are known to have begun."""
+        return self._batches.get(name, _NO_BATCH).runs
 
-    def tasks(self, order: Order) -> Tasks:
-        shared = operations(self.plant, order)
-        if id(shared) not in self._tasks:
-            if len(self._tasks) >= _MOST_SHAPES:
-                self._tasks.clear()
-            self._tasks[id(shared)] = Tasks(shared)
-        return self._tasks[id(shared)]
+    def all_runs(self) -> Iterator[StepRun]:
+        return (run for batch in self._batches.values() for run in batch.runs.values())
 
     def order(self, name: str) -> Order | None:
-        """Open or not."""
-        record = self.memory.orders.rows.get(name)
-        return record.order if record else None
+        """Open or not, with its route. None for one whose recipe is no longer known."""
+        return self.open.get(name) or self.batch(name).order
 
     def state(self, name: str) -> OrderState | None:
         record = self.memory.orders.rows.get(name)
         return record.state if record else None
 
-    def is_guessed(self, name: str) -> bool:
-        """Whether it is an open order that was found in the plant, and whose recipe was assumed."""
-        record = self.memory.orders.get(name)
-        is_found = record is not None and record.found and record.state == "open"
-        return is_found and any("recipe" in run.assumed for run in self.shown(name).values())
+    def tasks(self, order: Order) -> Tasks:
+        return Tasks.of(self.plant, order)
 
     def named(self, shown: str) -> str:
         """The id of the order that the plant shows under this one."""
         return shown if shown in self.open and not self.open[shown].batch else self._shown_as.get(shown, shown)
 
     def shown_as(self, name: str) -> str:
-        order = self.order(name)
-        return order.batch if order and order.batch else name
-
-    def runs(self, name: str) -> dict[str, StepRun]:
-        """Step → run, for the steps that are known to have begun."""
-        return self._runs.get(name, {})
-
-    def all_runs(self) -> Iterator[StepRun]:
-        return (run for runs in self._runs.values() for run in runs.values())
-
-    def shown(self, name: str) -> dict[str, StepRun]:
-        """The same, without what people have reported."""
-        return self._shown.get(name, {})
-
-    def reports(self, name: str) -> dict[str, Report]:
-        return self._reports.get(name, {})
+        record = self.memory.orders.rows.get(name)
+        return record.order.batch if record and record.order.batch else name
 
     def latest(self, order: Order) -> list[StepRun]:
         """The runs that no other has followed."""
-        if (found := self._latest.get(order.id)) is None:
-            runs = self._runs.get(order.id)
-            found = self._latest[order.id] = self.tasks(order).latest(runs) if runs else []
-        return found
+        return self.batch(order.id).latest
 
     def remaining(self, order: Order) -> list[str]:
         return self.tasks(order).remaining(self.runs(order.id))
@@ -141,132 +96,75 @@ class Book:
         turns = map(self.runs(order.id).get, self.tasks(order).early_turns(step))
         return min((run.ended for run in turns if run and run.ended is not None), default=None)
 
-    def step_to_fill(self, order: Order, unit: str) -> str | None:
-        """The step to come for which the order's turns may be going into this unit."""
-        tasks = self.tasks(order)
-        steps = (name for name in self.remaining(order) if tasks.early_turns(name))
-        return next((name for name in steps if unit in self.plant.placements(order.recipe, name)), None)
-
-    def inside(self, unit: str) -> list[StepRun]:
-        """The runs that are not known to have left the unit."""
-        return list(self._inside.get(unit, {}).values())
-
-    def last_in(self, unit: str) -> StepRun | None:
-        """The run that began in the unit last."""
-        if unit not in self._last_in:
-            runs = [run for run in self.all_runs() if unit in run.units]
-            self._last_in[unit] = max(reversed(runs), key=lambda run: run.started, default=_NO_RUN)
-        return None if self._last_in[unit] is _NO_RUN else self._last_in[unit]
-
     def out_of_sight(self, order: Order, run: StepRun) -> bool:
         """Whether the batch is gone from its unit, though it was to wait there or was not seen to be done."""
         return run.left is not None and (run.end_unseen or self.tasks(order).holds(run.step))
 
-    def put(self, order: Order, found: bool | None = None) -> None:
-        """Adds an order, changes it or opens it again."""
-        if known := self.memory.orders.get(order.id):
-            self._unfile(known.order)
-        number = known.number if known else self._next_number
+    def put(self, order: Order, found: bool | None = None, guessed: bool = False) -> None:
+        """Adds an order or changes it. A new recipe or quantity holds for all of the batch's past."""
+        order, known = replace(order, route=None), self.memory.orders.get(order.id)
+        record = known or OrderRecord(order, self._next_number)
         self._next_number += not known
-        self._store(OrderRecord(order, number, found=bool(known and known.found) if found is None else found))
+        if known and known.order.shape != order.shape:
+            record = replace(record, route=known.route if known.order.recipe == order.recipe else "", begun_with=None)
+        self._store(replace(record, order=order, found=record.found if found is None else found, guessed=guessed))
+        self._match(order.id)
 
-    def close(self, name: str, state: OrderState, at: float) -> None:
-        record = self.memory.orders[name]
-        for key in [key for key in self.memory.overrides if key[0] == name]:
-            self.memory.overrides.drop(key)
-        self._unfile(record.order)
-        self._store(replace(record, state=state, closed=at))
+    def cancel(self, name: str, at: float) -> None:
+        self._store(replace(self.memory.orders[name], state="cancelled", closed=at))
+        self._match(name)
 
-    def remove(self, name: str) -> None:
+    def remove(self, name: str, keep_facts: bool = True) -> None:
         """Takes an order out of memory, with all that is known of it."""
-        self.clear_runs(name)
-        self._unfile(self.memory.orders[name].order)
-        self.open.pop(name, None)
-        self.memory.orders.drop(name)
-        self.version += 1
+        for fact in list(self.ledger.of(name)):
+            self.ledger.remove(fact, keep_facts)
+        if record := self.memory.orders.get(name):
+            self._unfile(record.order)
+            self.open.pop(name, None)
+            self.memory.orders.drop(name)
+            self.version += 1
+        self._match(name)
 
-    def record(self, run: StepRun) -> None:
-        """Stores what a unit has shown."""
-        self._shown.setdefault(run.order, {})[run.step] = run
-        self.memory.runs.put(run.key, run)
-        self.memory.overrides.drop(run.key)
-        self._index(run.order)
+    def record(self, fact: F) -> F:
+        """Adds a fact, or puts it in the place of the one with its number."""
+        fact = self.ledger.put(fact)
+        self._match(fact.order)
+        return fact
 
-    def forget(self, run: StepRun) -> None:
-        del self._shown[run.order][run.step]
-        self.memory.runs.drop(run.key)
-        self._index(run.order)
+    def amend(self, added: Iterable[Fact] = (), withdrawn: Iterable[Fact] = ()) -> None:
+        """Several facts at once."""
+        added, withdrawn = list(added), list(withdrawn)
+        for fact in withdrawn:
+            self.ledger.remove(fact)
+        for fact in added:
+            self.ledger.put(fact)
+        for name in dict.fromkeys(fact.order for fact in (*withdrawn, *added)):
+            self._match(name)
 
-    def report(self, key: Key, report: Report | None) -> None:
-        if report is None:
-            del self._reports[key[0]][key[1]]
-            self.memory.reports.drop(key)
-        else:
-            self._reports.setdefault(key[0], {})[key[1]] = report
-            self.memory.reports.put(key, report)
-            self.memory.overrides.drop(key)
-        self._index(key[0])
+    def trial(self, record: OrderRecord, added: Iterable[Fact] = (), withdrawn: Iterable[Fact] = ()) -> Batch:
+        """The order's batch as it would be. The facts that are added must have their numbers."""
+        name = record.order.id
+        facts = {fact.number: fact for fact in (*self.ledger.of(name), *added) if fact.order == name}
+        gone = {fact.number for fact in withdrawn if fact.order == name}
+        kept = [fact for number, fact in facts.items() if number not in gone]
+        return match(self.plant, self._as_begun(record), kept, record.found)
 
-    def swap_steps(self, one: str, other: str, steps: Iterable[str]) -> None:
-        """Exchanges all that is known of these steps between two orders."""
-        memory = self.memory
-        for step in steps:
-            known = [
-                (to, self._shown.get(name, {}).pop(step, None), self._reports.get(name, {}).pop(step, None))
-                for name, to in ((one, other), (other, one))
-            ]
-            samples = {to: memory.samples.get((name, step)) for name, to in ((one, other), (other, one))}
-            for to, run, told in known:
-                for table in (memory.runs, memory.reports, memory.samples, memory.overrides):
-                    table.drop((to, step))
-                if run:
-                    self.record(replace(run, order=to))
-                if told:
-                    self.report((to, step), told)
-                if taken := samples[to]:
-                    memory.samples.put((to, step), taken)
-        self._index(one)
-        self._index(other)
+    def take_changes(self) -> dict[str, tuple[Batch, OrderState | None]]:
+        changed, self.changed = self.changed, {}
+        return changed
 
-    def clear_runs(self, name: str) -> None:
-        for step in self._shown.pop(name, {}):
-            self.memory.runs.drop((name, step))
-        for step in self._reports.pop(name, {}):
-            self.memory.reports.drop((name, step))
-        self._index(name)
+    def replan_plant(self) -> None:
+        """Call it when a re-fit or an outage has changed."""
+        if (plant := self._plant_in_force()) is not self.plant:
+            self.plant = plant
+            self.version += 1
 
     def shift(self, by_s: float) -> None:
-        """Moves the open orders' steps along with a clock that was set, and what was to last for a while."""
-
-        def moved(at: float | None) -> float | None:
-            return None if at is None else at + by_s
-
-        for name in self.open:
-            for run in list(self.shown(name).values()):
-                run = replace(run, started=run.started + by_s, ended=moved(run.ended), left=moved(run.left))
-                self.record(replace(run, steered_at=moved(run.steered_at)))
-            for step, told in list(self.reports(name).items()):
-                self.report((name, step), Report(told.units, moved(told.started), moved(told.ended), moved(told.left)))
-        for unit, runs in list(self.memory.cleanings.items()):
-            self.memory.cleanings.put(
-                unit, tuple(replace(r, started=r.started + by_s, ended=moved(r.ended)) for r in runs)
-            )
-        for name, stock in list(self.memory.stock.items()):
-            lots, counts = (
-                tuple((at + by_s, quantity) for at, quantity in each) for each in (stock.lots, stock.counts)
-            )
-            self.memory.stock.put(
-                name, replace(stock, lots=lots, first=stock.first + by_s, since=moved(stock.since), counts=counts)
-            )
-        for key, override in list(self.memory.overrides.items()):
-            approved_until = override.approved_until and override.approved_until + by_s
-            self.memory.overrides.put(
-                key, replace(override, approved_until=approved_until, refused_until=moved(override.refused_until))
-            )
-        self.left_since = dict.fromkeys(self.left_since)
+        """Moves the open orders' facts along with a clock that was set."""
+        self.amend([shifted(fact, by_s) for name in self.open for fact in self.ledger.of(name)])
 
     def old_orders(self, now: float) -> list[str]:
-        """Now and then, those to archive. One that is still in a unit, or that an open order waits for, stays."""
+        """Now and then, those to archive. One that a unit had last, or that an open order waits for, stays."""
         if abs(now - self._tidied_at) < _TIDY_EVERY_S:
             return []
         self._tidied_at, old = now, list[str]()
@@ -275,15 +173,17 @@ class Book:
             if recent and len(self._closed) - len(old) <= MOST_CLOSED:
                 break
             old.append(name)
-        if not old:
-            return []
         needed = {other for order in self.open.values() for other in (*order.after, *order.after_start)}
-        needed |= {run.order for unit in self.plant.units if (run := self.last_in(unit))}
+        needed |= self._last_in_units()
+        for name in [name for name in self.ledger.batches if name not in self.memory.orders and name not in needed]:
+            self.remove(name)
         return [name for name in old if name not in needed]
 
     def archive(self, name: str) -> None:
-        self.memory.archive(ArchivedOrder(self.memory.orders[name], tuple(self.runs(name).values())))
-        self.remove(name)
+        known = tuple(self.runs(name).values()), tuple(self.ledger.of(name))
+        self.memory.archive(ArchivedOrder(self.memory.orders[name], *known))
+        self.remove(name, keep_facts=False)
+        del self.changed[name]
 
     def recall(self, orders: Iterable[ArchivedOrder], now: float) -> None:
         """Brings orders back from the archive, until it is next tidied."""
@@ -291,23 +191,118 @@ class Book:
         for archived in orders:
             if (name := archived.record.order.id) not in self.memory.orders:
                 self.memory.archive(archived, -1)
-                self._store(archived.record)
-                self._closed = {name: None} | self._closed
-                for run in archived.runs:
-                    self.record(run)
+                self.memory.orders.put(name, archived.record)
+                for fact in archived.facts:
+                    self.ledger.put(fact)
+                self._load(archived.record, {run.step: run for run in archived.runs})
+
+    def _last_in_units(self) -> set[str]:
+        holdings, units = self.holdings, self.plant.units
+        known = (each for u in units for each in (*holdings.inside(u), holdings.last(u), self.ledger.latest(u)))
+        return {each.order for each in known if each}
+
+    def _plant_in_force(self) -> Plant:
+        records = (record for record in self.memory.orders.values() if record.state == "open" and record.route)
+        retired = {
+            r.order.recipe: self.ledger.recipe(r.route) for r in records if r.order.recipe not in self.filed.recipes
+        }
+        return plant_in_force(self.filed, self.memory, retired)
+
+    def _load(self, record: OrderRecord, runs: dict[str, StepRun]) -> None:
+        """The runs of an order that is over stand as they were stored, whatever the plant file has become."""
+        name, facts = record.order.id, self.ledger.of(record.order.id)
+        self._file(record)
+        is_over = record.state != "open" and all(run.left is not None for run in runs.values())
+        is_over &= all(fact.left is not None for fact in facts if isinstance(fact, Observation))
+        order = self._as_begun(record)
+        if runs and (order is None or (is_over and record.route)):
+            reports = {fact.step: fact for fact in facts if isinstance(fact, Report)}
+            is_amended = any(plain_name(run.step) != run.step or "route" in run.assumed for run in runs.values())
+            is_amended |= any(isinstance(fact, Change) for fact in facts)
+            batch = self.trial(record) if is_amended else Batch(order, reports=reports)
+            stays = tuple(stay for run in runs.values() for stay in stays_of(run, record.order.recipe))
+            self._set(name, replace(batch, runs=runs, stays=stays))
+        else:
+            self._batches[name] = Batch(runs=runs)
+            self._match(name)
+        self.changed.pop(name, None)
+
+    def _as_begun(self, record: OrderRecord) -> Order | None:
+        """The order with the recipe and the quantities that it had then. It has a route if the file has another."""
+        order = record.order
+        if record.begun_with:
+            order = replace(order, quantity=record.begun_with[0], step_quantities=record.begun_with[1])
+        if not record.route:
+            return None if recipe_fault(self.filed, order) else order
+        recipe = self.ledger.recipe(record.route)
+        return order if self._is_as_filed(order.recipe, record.route, recipe) else replace(order, route=Route(recipe))
+
+    def _is_as_filed(self, name: str, key: str, recipe: Recipe) -> bool:
+        if (name, key) not in self._as_filed:
+            self._as_filed[name, key] = self.filed.recipes.get(name) == recipe
+        return self._as_filed[name, key]
+
+    def _match(self, name: str) -> None:
+        """Works the batch out afresh from its facts, and has the order's record follow it."""
+        record, facts = self.memory.orders.get(name), self.ledger.of(name)
+        self.changed.setdefault(name, (self.batch(name), self.state(name)))
+        if record is None:
+            self._set(name, match(self.plant, None, facts))
+            return
+        order = record.order
+        if not facts and order.recipe in self.filed.recipes:
+            record = replace(record, route="")
+        elif facts and not record.route and not recipe_fault(self.filed, order):
+            record = replace(record, route=self.ledger.store_recipe(self.filed.recipes[order.recipe]))
+        begun = self._as_begun(record)
+        batch = match(self.plant, begun, facts, record.found) if facts else Batch(begun)
+        if begun and batch.order:
+            first, now = ((each.quantity, each.step_quantities) for each in (begun, batch.order))
+            order = replace(order, quantity=now[0], step_quantities=now[1])
+            record = replace(record, order=order, begun_with=None if first == now else first)
+        if record.state != "cancelled" and (facts or record.route != self.memory.orders[name].route):
+            state, closed = batch.outcome or ("open", None)
+            record = replace(record, state=state, closed=closed)
+        if record.guessed:
+            runs = {step: replace(run, assumed=(*run.assumed, "recipe")) for step, run in batch.runs.items()}
+            batch = replace(batch, runs=runs, latest=[runs[run.step] for run in batch.latest])
+        if record != self.memory.orders[name]:
+            self._store(record)
+        self._set(name, batch)
+        if record.state == "open" and order.recipe not in self.plant.recipes:
+            self.replan_plant()
+
+    def _set(self, name: str, batch: Batch) -> None:
+        old, memory = self.batch(name), self.memory
+        for step in old.runs.keys() - batch.runs.keys():
+            memory.runs.drop((name, step))
+        for run in batch.runs.values():
+            memory.runs.put(run.key, run)
+            memory.overrides.drop(run.key)
+        if batch.order and name in self.open:
+            self.version += batch.order != self.open[name] or bool(old.runs) != bool(batch.runs)
+            self.open[name] = self.open[name] if batch.order == self.open[name] else batch.order
+        self.holdings.replace(name, old.stays, batch.stays)
+        self._batches.update({name: batch}) if batch.stays or name in memory.orders else self._batches.pop(name, None)
+        self.deviating.update({name: None}) if batch.deviations else self.deviating.pop(name, None)
+        self.records += 1
 
     def _store(self, record: OrderRecord) -> None:
-        self.memory.orders.put(record.order.id, record)
-        self._latest.pop(record.order.id, None)
+        name, known = record.order.id, self.memory.orders.get(record.order.id)
+        self.changed.setdefault(name, (self.batch(name), self.state(name)))
+        if known:
+            self._unfile(known.order)
+        self.memory.orders.put(name, record)
         self._file(record)
-        if record.state != "open":
-            self.open.pop(record.order.id, None)
+        if record.state != "open" and self.open.pop(name, None) is not None:
+            for key in [key for key in self.memory.overrides if key[0] == name]:
+                self.memory.overrides.drop(key)
         self.version += 1
 
     def _file(self, record: OrderRecord) -> None:
         order = record.order
         if record.state == "open":
-            self.open[order.id] = order
+            self.open.setdefault(order.id, order)
         else:
             self._closed[order.id] = None
         if order.batch and (record.state == "open" or self._shown_as.get(order.batch) not in self.open):
@@ -317,27 +312,3 @@ class Book:
         self._closed.pop(order.id, None)
         if order.batch and self._shown_as.get(order.batch) == order.id:
             del self._shown_as[order.batch]
-
-    def _index(self, name: str) -> None:
-        before, runs = self._runs.pop(name, {}), dict(self.shown(name))
-        self._latest.pop(name, None)
-        order = self.order(name)
-        if order and self.reports(name) and not self.misfit(order):
-            runs = with_reports(name, self.tasks(order), runs, self.reports(name))
-        if runs:
-            self._runs[name] = runs
-        self.version += bool(before) != bool(runs)
-        self.records += 1
-        self.changed.add(name)
-        for run in (*before.values(), *runs.values()):
-            for unit in run.units:
-                self._inside.setdefault(unit, {}).pop(run.key, None)
-                self._last_in.pop(unit, None)
-        for run in runs.values():
-            for unit in run.units if run.left is None else ():
-                self._inside[unit][run.key] = run
-            if run.left is not None and name in self.open and before.get(run.step) != run:
-                self.left_since[name] = None
-
-
-_NO_RUN = StepRun("", "", (), 0.0)

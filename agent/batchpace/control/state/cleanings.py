@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from batchpace.control.causes import Cause, Obstacle, Trigger
-from batchpace.control.effects import PLC, Note, Output
-from batchpace.control.events import UnitCleaned
+from batchpace.control.effects import PLC, Note, Output, UnitCleaned
 from batchpace.control.records import CleaningRun
 from batchpace.control.state.book import Book
 from batchpace.control.state.units import UnitCondition
@@ -51,6 +50,11 @@ def next_recipe(book: Book, unit: str) -> str | None:
 
 def apply(book: Book, event: UnitCleaned) -> Iterator[Output]:
     known = latest(book, event.unit)
+    if event.by_phase:
+        running = known is not None and known.ended is None
+        is_known = running or bool(known and (known.ended or 0.0) > event.started)
+        if is_known if event.ended is None else not (known and running and event.ended > known.started):
+            return
     goes_on = known is not None and (known.beat == event.beat if known.beat and event.beat else known.ended is None)
     if known and goes_on and (known.ended is not None or not (event.aborted or event.ended is not None)):
         return

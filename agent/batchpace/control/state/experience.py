@@ -1,19 +1,20 @@
 """How each step's latest batches went beside what was foreseen, and the re-fits that people have adopted."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from statistics import fmean
 
 from batchpace.control.effects import Note
+from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
+from batchpace.control.state.plant_in_force import times_s
+from batchpace.control.state.work_clock import WorkClock
 from batchpace.estimation.correction.features import recent_of
 from batchpace.estimation.drift import WINDOWS, DriftFound, find_drift
-from batchpace.estimation.prediction import Prediction
-from batchpace.model.calendars import worked_s
-from batchpace.model.operations import duration_s, pause_calendars
+from batchpace.estimation.scoring import PLC_SLACK_S, score
+from batchpace.model.operations import duration_s, step_of
 from batchpace.model.orders import Order
-from batchpace.model.refits import Refit, StepName, refitted, summed_times_s
+from batchpace.model.refits import Refit, StepName
 from batchpace.ports import OLD_FORECASTS
 from batchpace.scheduling.plan import Key
 
@@ -39,38 +40,39 @@ class _Timed:
     """By the plant file."""
 
 
-def why_untimed(order: Order, run: StepRun) -> str:
-    """Why a run says nothing of how long its step takes, if it does not."""
+def why_untimed(order: Order, run: StepRun, steps: Collection[str] = ()) -> str:
+    """Why a run says nothing of how long its step takes, if it does not. `steps` are all that its batch has run."""
+    is_reworked = any(step != plain_name(step) == plain_name(run.step) for step in steps)
     reasons = {
         "its end was not seen": run.ended is None or run.end_unseen or "end" in run.assumed,
         "its start was not seen": "start" in run.assumed or run.started >= (run.ended or 0.0),
         "no tag shows its recipe": "recipe" in run.assumed,
         "it was steered": run.steered_to is not None,
+        "it was moved": run.entered is not None,
+        "it was reworked": is_reworked,
         "it was a lot": order.lot_step is not None,
     }
     return next((reason for reason, holds in reasons.items() if holds), "")
 
 
 class Experience:
-    """It keeps `book.plant` as the plant file with the adopted re-fits."""
-
     def __init__(self, book: Book) -> None:
-        self._book, self._memory, self._filed = book, book.memory, book.plant
+        self._book, self._memory, self._filed = book, book.memory, book.filed
         self._timed: dict[StepName, list[_Timed]] = {}
         self.records: dict[StepName, StepRecord] = {}
-        self._outdated = [name for name, refit in self._memory.refits.items() if refit.of_s != self._times_s(name)]
+        self._outdated = [
+            name for name, refit in self._memory.refits.items() if refit.of_s != times_s(self._filed, name)
+        ]
         for name in self._outdated:
             self._memory.refits.drop(name)
-        book.plant = refitted(self._filed, self._memory.refits)
         for name in self._memory.refits:
             self._judge(name)
 
-    def update(self) -> Iterator[Note]:
+    def update(self, changed: Collection[str]) -> Iterator[Note]:
         """Takes in the orders whose steps have changed, corrections too."""
         while self._outdated:
             spelt = "/".join(self._outdated.pop())
             yield Note("agent", f"The re-fit of {spelt} was dropped, since its times in the plant file have changed")
-        changed, self._book.changed = self._book.changed, set()
         if not changed:
             return
         fresh: dict[StepName, list[_Timed]] = {}
@@ -95,17 +97,13 @@ class Experience:
             self._memory.put_away(OLD_FORECASTS, key, forecast)
             self._memory.forecasts.drop(key)
 
-    def note_forecast(self, key: Key, share_run: float, prediction: Prediction) -> None:
-        if 0.5 <= share_run < 0.75 and key not in self._memory.forecasts:
-            self._memory.forecasts.put(key, (prediction.p05, prediction.p50, prediction.p95))
-
     def recent(self, name: StepName) -> float | None:
         """How long the last few batches took, as a multiple of the duration in force."""
         return recent_of([timed.took_s / timed.nominal_s / self._factor(name) for timed in self._timed.get(name, ())])
 
     def adopt(self, name: StepName, drift: DriftFound) -> None:
         factor = float(f"{self._factor(name) * drift.factor:.3g}")
-        self._memory.refits.put(name, Refit(factor, drift.spread, self._times_s(name)))
+        self._memory.refits.put(name, Refit(factor, drift.spread, times_s(self._filed, name)))
         self._apply(name)
 
     def undo(self, name: StepName) -> None:
@@ -113,41 +111,36 @@ class Experience:
         self._apply(name)
 
     def _apply(self, name: StepName) -> None:
-        self._book.plant = refitted(self._filed, self._memory.refits)
-        self._book.version += 1
+        self._book.replan_plant()
         self._judge(name)
 
     def _factor(self, name: StepName) -> float:
         return self._memory.refits[name].factor if name in self._memory.refits else 1.0
 
-    def _times_s(self, name: StepName) -> float:
-        recipe = self._filed.recipes.get(name[0])
-        return summed_times_s(recipe.named[name[1]]) if recipe and name[1] in recipe.named else 0.0
-
     def _timed_in(self, name: str) -> Iterator[tuple[StepName, _Timed]]:
-        plant, order, runs = self._filed, self._book.order(name), self._book.runs(name).values()
-        if (
-            order is None
-            or not (runs_timed := [run for run in runs if not why_untimed(order, run)])
-            or self._book.misfit(order)
-        ):
+        """A batch on a route of its own says nothing of the plant file's times."""
+        plant, order, runs = self._filed, self._book.order(name), self._book.runs(name)
+        if order is None or order.route:
             return
-        for run in runs_timed:
-            assert run.ended is not None
-            step = plant.step(order.recipe, run.step)
-            took_s = worked_s(plant, pause_calendars(plant, step, run.units), run.started, run.ended)
-            yield (
-                (order.recipe, step.name),
-                _Timed(run.key, run.ended, took_s, duration_s(plant, order, run.step, run.units)),
-            )
+        for run in runs.values():
+            if run.ended is not None and not why_untimed(order, run):
+                took_s, nominal_s = (
+                    WorkClock(plant, order, run).worked_s(run.ended),
+                    duration_s(plant, order, run.step, run.units),
+                )
+                yield (
+                    (order.recipe, step_of(plant, order, run.step).name),
+                    _Timed(run.key, run.ended, took_s, nominal_s),
+                )
 
     def _judge(self, name: StepName) -> None:
         timed, forecasts = self._timed.get(name, []), self._memory.forecasts
-        told = [(forecasts[each.key], each.ended) for each in timed if each.key in forecasts]
+        misses_s = [[at - each.ended for at in forecasts[each.key]] for each in timed if each.key in forecasts]
+        scored = score(misses_s, PLC_SLACK_S) if misses_s else None
         self.records[name] = StepRecord(
             len(timed),
-            fmean(abs(middle - ended) for (_, middle, _), ended in told) if told else None,
-            fmean(low - 1 <= ended <= high + 1 for (low, _, high), ended in told) if told else None,
+            scored.error_s if scored else None,
+            scored.coverage if scored else None,
             find_drift([each.took_s for each in timed], [each.nominal_s * self._factor(name) for each in timed]),
             self._memory.refits.get(name),
         )

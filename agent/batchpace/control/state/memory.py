@@ -2,10 +2,11 @@
 
 import hashlib
 from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from batchpace.control.effects import NOTIFIED, Store
-from batchpace.control.events import Report
+from batchpace.control.facts import Fact
 from batchpace.control.records import (
     ArchivedOrder,
     CleaningRun,
@@ -14,6 +15,7 @@ from batchpace.control.records import (
     PlannedStep,
     PlantIdentity,
     SampleRecord,
+    SensorUse,
     StepOverride,
     StepRun,
     StockRecord,
@@ -75,9 +77,14 @@ class Memory:
         changes = self._changes = list[Store]()
         self.plant = StoredTable[str, PlantIdentity]("plant", changes)
         self.orders = StoredTable[str, OrderRecord]("orders", changes)
+        self.facts = StoredTable[tuple[str, int], Fact]("facts", changes)
+        self.recipes = StoredTable[str, str]("recipes", changes)
+        """Those with which orders have begun, as JSON."""
+        self.counters = StoredTable[str, int]("counters", changes)
         self.runs = StoredTable[Key, StepRun]("runs", changes)
-        """As units showed them, without what people have reported."""
-        self.reports = StoredTable[Key, Report]("reports", changes)
+        """As the facts show them. They are kept so that no edit of the plant file changes the past."""
+        self.sensors = StoredTable[tuple[str, str], SensorUse]("sensors", changes)
+        """By the unit that the plant file has it on, and its signal."""
         self.overrides = StoredTable[Key, StepOverride]("overrides", changes)
         self.units = StoredTable[str, UnitRecord]("units", changes)
         self.commands = StoredTable[str, PendingCommand]("commands", changes)
@@ -99,17 +106,45 @@ class Memory:
                 keys, values = TABLES[table]
                 getattr(self, table).rows[from_json(keys, key)] = from_json(values, value)
 
+    def copy(self) -> "Memory":
+        """One whose changes go nowhere."""
+        other = Memory()
+        for name, table in vars(self).items():
+            if isinstance(table, StoredTable):
+                getattr(other, name).rows.update(table.rows)
+        return other
+
     def take_changes(self) -> list[Store]:
         changes = self._changes.copy()
         self._changes.clear()
         return changes
+
+    def shift(self, by_s: float) -> None:
+        """Moves cleanings, stock and what was to last for a while along with a clock that was set."""
+
+        def moved(at: float | None) -> float | None:
+            return None if at is None else at + by_s
+
+        for unit, runs in list(self.cleanings.items()):
+            self.cleanings.put(unit, tuple(replace(r, started=r.started + by_s, ended=moved(r.ended)) for r in runs))
+        for name, stock in list(self.stock.items()):
+            lots, counts = (tuple((at + by_s, amount) for at, amount in each) for each in (stock.lots, stock.counts))
+            first, since = stock.first + by_s, moved(stock.since)
+            self.stock.put(name, replace(stock, lots=lots, first=first, since=since, counts=counts))
+        for key, override in list(self.overrides.items()):
+            approved_until, refused_until = (
+                override.approved_until and override.approved_until + by_s,
+                moved(override.refused_until),
+            )
+            self.overrides.put(key, replace(override, approved_until=approved_until, refused_until=refused_until))
 
     def unit(self, name: str) -> UnitRecord:
         return self.units.rows.get(name, _NEW_UNIT)
 
     def out_of_service(self, now: float) -> dict[str, float | None]:
         """Unit that a person has taken out → until when, if they said."""
-        out = {name: record.out_until for name, record in self.units.items() if record.out_of_service}
+        records = ((name, record) for name, record in self.units.items() if record.out_of_service)
+        out = {name: record.out_until for name, record in records if (record.out_from or 0.0) <= now}
         return {name: until for name, until in out.items() if until is None or until > now}
 
     def override(self, key: Key) -> StepOverride:

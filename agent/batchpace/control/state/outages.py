@@ -5,6 +5,8 @@ from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import UnitCondition
 from batchpace.messages import State
+from batchpace.model.operations import eligible_units
+from batchpace.model.orders import Order
 
 _UNREADABLE_LIMIT_S = 600.0
 """A unit that cannot be read keeps its work for this long, so that a short outage does not upset the plan."""
@@ -42,14 +44,22 @@ def unplanned_batch(book: Book, unit: UnitCondition) -> Cause | None:
         return Cause(
             Outage.HOLDS_CLOSED if closed else Outage.HOLDS_UNKNOWN, unit.name, unit.filling, detail=closed or ""
         )
-    if unit.state not in (State.RUNNING, State.COMPLETE):
+    if unit.state not in (State.RUNNING, State.COMPLETE) or not (unit.order or unit.name in book.plant.handshake_units):
         return None
-    state = book.state(unit.order)
-    if state in ("cancelled", "aborted"):
+    state, order = book.state(unit.order), book.open.get(unit.order)
+    if state in ("cancelled", "aborted", "blended"):
         return Cause(Outage.HOLDS_CLOSED, unit.name, unit.order, detail=state)
-    run = book.runs(unit.order).get(unit.step)
-    if run and unit.name in run.units and (run.left is None or len(run.units) > 1):
+    runs = (run for run in book.runs(unit.order).values() if unit.name in run.units)
+    if any(run.left is None or len(run.units) > 1 for run in runs):
         return None
-    if state == "open" and not unit.step and unit.name not in book.plant.handshake_units:
+    if order is None:
+        return Cause(Outage.HOLDS_UNKNOWN, unit.name, unit.order or "a batch")
+    if unit.name not in book.plant.handshake_units and next_step_in(book, order, unit.name):
         return None  # Its id has come before its first phase.
-    return Cause(Outage.HOLDS_UNKNOWN, unit.name, unit.order or "a batch")
+    return Cause(Outage.HOLDS_STRAY, unit.name, unit.order)
+
+
+def next_step_in(book: Book, order: Order, unit: str) -> str | None:
+    """The step to come for which the batch may have entered the unit."""
+    steps = (name for name in book.remaining(order) if not book.tasks(order).steps[name].same_unit)
+    return next((name for name in steps if unit in eligible_units(book.plant, order, name)), None)

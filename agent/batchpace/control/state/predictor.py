@@ -2,22 +2,22 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from batchpace.control.effects import Note, Seen
+from batchpace.control.effects import Seen
 from batchpace.control.records import SampleRecord, StepRun, TrendRecord
-from batchpace.control.state.book import Book
-from batchpace.control.state.experience import Experience
+from batchpace.control.state.memory import Memory
 from batchpace.control.state.work_clock import WorkClock
 from batchpace.estimation.correction.features import facts_of
 from batchpace.estimation.estimator import Estimator
 from batchpace.estimation.prediction import Prediction
 from batchpace.messages import Reading
-from batchpace.model.operations import duration_s, model_of, pause_calendars
+from batchpace.model.operations import duration_s, model_of, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model
+from batchpace.model.refits import StepName
 from batchpace.scheduling.plan import Key
 
 _SAVE_EVERY_S = 600.0
@@ -51,50 +51,44 @@ class RunningStep:
 
 
 class Predictor:
-    def __init__(self, book: Book) -> None:
-        self._book, self._memory, self.experience = book, book.memory, Experience(book)
+    """`recent` says how long a step's last few batches took, as a multiple of its duration."""
+
+    def __init__(self, plant: Plant, memory: Memory, recent: Callable[[StepName], float | None]) -> None:
+        self._plant, self._memory, self._recent = plant, memory, recent
         self.estimator = Estimator()
         self.running: dict[Key, RunningStep] = {}
         self.predictions: Mapping[Key, Prediction] = {}
         self._by_sensor: dict[tuple[str, str], RunningStep] = {}
         self._earlier: dict[tuple[str, str], deque[tuple[float, float]]] = {}
         """Sensor → readings that no filter has. Tags and people tell of a start some time after it."""
-        self._followed: tuple[int, int] | None = None
 
-    @property
-    def _plant(self) -> Plant:
-        return self._book.plant
-
-    def follow_book(self, now: float) -> Iterator[Seen | Note]:
-        """Begins and ends filters so that there is one for each running step."""
-        book, memory = self._book, self._memory
-        if self._followed == (book.version, book.records):
-            return
-        self._followed = book.version, book.records
-        yield from self.experience.update()
-        runs = {
-            run.key: (order, run) for order in book.open.values() for run in book.latest(order) if run.ended is None
-        }
+    def follow(self, plant: Plant, runs: Mapping[Key, tuple[Order, StepRun]], now: float) -> Iterator[Seen]:
+        """Begins and ends filters so that there is one for each of these running steps."""
+        self._plant, memory = plant, self._memory
         for key, old in list(self.running.items()):
-            if key not in runs or _has_moved(old, *runs[key]):
-                self._end(key)
+            if key not in runs or (runs[key][1] is not old.run and self._is_outdated(old, *runs[key])):
+                self._end(key, runs[key][1].units if key in runs else old.run.units)
         for key in [key for key in {*memory.filters, *memory.trends} if key not in runs]:
             self._forget(key)
-        for key in [key for key in memory.samples if key[0] not in memory.orders]:
-            memory.samples.drop(key)
         for key, (order, run) in runs.items():
-            if key not in self.running:
+            if (step := self.running.get(key)) is None:
                 yield from self._begin(order, run, now)
-            step = self.running[key]
-            if run.steered_at != step.run.steered_at:
-                self._steer(order, run, now)
-            step.order, step.run = order, run
-        self._by_sensor = {
-            (s.run.units[0], name): s
-            for s in self.running.values()
-            if s.model and s.run.units
-            for name in s.model.signals
-        }
+            elif run is not step.run:
+                if (run.held, run.units) != (step.run.held, step.run.units):
+                    step.clock = WorkClock(plant, order, replace(run, started=step.dated))
+                if run.steered_at != step.run.steered_at:
+                    self._steer(order, run, now)
+                step.order, step.run = order, run
+        modelled = (step for step in self.running.values() if step.model and step.run.units)
+        self._by_sensor = {(s.run.units[0], name): s for s in modelled if s.model for name in s.model.signals}
+
+    def _is_outdated(self, old: RunningStep, order: Order, run: StepRun) -> bool:
+        """A batch that is moved keeps its filter, unless its new unit has another model."""
+        if abs(run.started - old.dated) > _HARMLESS_SHIFT * old.nominal_s or order.recipe != old.order.recipe:
+            return True
+        is_corrected = run.entered is None and old.run.entered is None
+        has_moved = run.units[:1] != old.run.units[:1]
+        return has_moved and (is_corrected or model_of(self._plant, order, run.step, run.units) != old.model)
 
     def clock_was_set(self) -> None:
         """Forgets what has times that mean nothing now."""
@@ -131,10 +125,10 @@ class Predictor:
         """Gives whether the filter takes the reading."""
         if at < step.run.started or abs(at - step.taken_at.get((signal, good), -math.inf)) < step.spacing_s:
             return False
-        if (clock := step.clock).calendars and clock.is_paused(at):
+        if (clock := step.clock).pauses and clock.is_paused(at):
             return False
         assert step.model
-        step.taken_at[signal, good], worked = at, clock.reading(at) if clock.calendars else at
+        step.taken_at[signal, good], worked = at, clock.reading(at) if clock.pauses else at
         if signal != step.model.signal:
             self.estimator.observe_other(step.run.key, signal, worked, value, good)
         else:
@@ -151,7 +145,9 @@ class Predictor:
         return max(low, -3 * noise) if above_zero else low, high
 
     def samples(self, key: Key) -> list[SampleRecord]:
-        return [sample for sample in self._memory.samples.get(key, ()) if not sample.withdrawn]
+        """Those of an earlier pass of the step are not among them."""
+        since = self.running[key].run.started
+        return [each for each in self._memory.samples.get(key, ()) if not each.withdrawn and each.at >= since]
 
     def on_sample(self, key: Key, at: float, value: float, now: float) -> bool:
         """Gives whether the filter has used it. One that it has already is not counted twice."""
@@ -184,19 +180,28 @@ class Predictor:
         self._memory.samples.put(key, tuple(marked))
         self._save(self.running[key], now)
 
+    def inherit(self, key: Key, parent: Key, now: float) -> None:
+        """A part that is split off goes on with what is known of the whole. Call it before `follow`."""
+        if step := self.running.get(parent):
+            self._save(step, now)
+            self._memory.filters.put(key, self._memory.filters[parent])
+            if trend := self._memory.trends.get(parent):
+                self._memory.trends.put(key, trend)
+
     def save_all(self, now: float) -> None:
         for step in self.running.values():
             self._save(step, now)
 
     def predict(self, now: float) -> Mapping[Key, Prediction]:
-        pausing = {key: step.clock for key, step in self.running.items() if step.clock.calendars}
+        pausing = {key: step.clock for key, step in self.running.items() if step.clock.pauses}
         found = self.estimator.predict(now, {key: clock.reading(now) for key, clock in pausing.items()})
         self.predictions = {**found, **{key: clock.in_plant_time(found[key], now) for key, clock in pausing.items()}}
         for key, step in self.running.items():
             prediction, worked_s = self.predictions[key], now - step.run.started
             if key in pausing:
                 worked_s = step.clock.reading(now) - step.clock.reading(step.run.started)
-            self.experience.note_forecast(key, worked_s / step.nominal_s, prediction)
+            if 0.5 <= worked_s / step.nominal_s < 0.75 and key not in self._memory.forecasts:
+                self._memory.forecasts.put(key, (prediction.p05, prediction.p50, prediction.p95))
             if prediction.value is not None:
                 step.sketch(step.estimates, now, prediction.value)
         due = min(self.running.values(), key=lambda step: step.saved_at, default=None)
@@ -212,9 +217,9 @@ class Predictor:
             self._memory.trends.put(step.run.key, TrendRecord(_rounded(step.shown), _rounded(step.estimates)))
 
     def _begin(self, order: Order, run: StepRun, now: float) -> Iterator[Seen]:
-        plant, spec = self._plant, self._plant.step(order.recipe, run.step)
+        plant, spec = self._plant, step_of(self._plant, order, run.step)
         model, nominal_s = model_of(plant, order, run.step, run.units), duration_s(plant, order, run.step, run.units)
-        clock = WorkClock(plant, pause_calendars(plant, spec, run.units), run.started)
+        clock = WorkClock(plant, order, run)
         spacing_s = 0.9 * min((model and model.sample_every) or _SPACING_S, _SPACING_S)
         self.running[run.key] = step = RunningStep(order, run, model, nominal_s, now, run.started, clock, spacing_s)
         if (saved := self._memory.filters.get(run.key)) is not None:
@@ -224,8 +229,10 @@ class Predictor:
                 step.estimates += trend.estimates
         else:
             self.estimator.begin(run.key, model, nominal_s, run.started, spec.spread)
+            if self._memory.forecasts.get(run.key, (math.inf,))[0] < run.started:
+                self._memory.forecasts.drop(run.key)  # It was of an earlier pass.
         if model and model.correction:
-            recent = self.experience.recent((order.recipe, spec.name))
+            recent = self._recent((order.recipe, spec.name))
             self.estimator.tell(run.key, facts_of(next(iter(run.units), ""), order.quantity, None, recent))
         if spec.request_finish:
             self.estimator.end_on_finish(run.key)
@@ -237,11 +244,11 @@ class Predictor:
                     if self._observe(step, signal, at, value, True):
                         yield Seen(Reading(run.units[0], signal, value, at))
             for sample in self.samples(run.key):
-                if run.started <= sample.at <= now:
+                if sample.at <= now:
                     self._enter(step, sample.at, sample.value, now)
 
     def _steer(self, order: Order, run: StepRun, now: float) -> None:
-        spec = self._plant.step(order.recipe, run.step)
+        spec = step_of(self._plant, order, run.step)
         if spec.steer and run.steered_to is not None and run.steered_at is not None:
             factor = spec.steer.rate_factor(run.steered_to, spec.setpoints[spec.steer.setpoint])
             self.estimator.set_rate_factor(run.key, self.running[run.key].clock.reading(run.steered_at), factor)
@@ -251,19 +258,14 @@ class Predictor:
         self._memory.filters.drop(key)
         self._memory.trends.drop(key)
 
-    def _end(self, key: Key) -> None:
+    def _end(self, key: Key, units: tuple[str, ...]) -> None:
         self.estimator.end(key)
         step = self.running.pop(key)
         self._forget(key)
         # Its end may be taken back, or it may begin again under another start or another order.
-        if step.model and step.run.units and step.run.units[0] not in self._plant.handshake_units:
-            self._earlier[step.run.units[0], step.model.signal] = step.shown
+        if step.model and units and units[0] not in self._plant.handshake_units:
+            self._earlier[units[0], step.model.signal] = step.shown
 
 
 def _rounded(points: deque[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
     return tuple((round(at), float(f"{value:.6g}")) for at, value in points)
-
-
-def _has_moved(old: RunningStep, order: Order, run: StepRun) -> bool:
-    changed = (order.recipe, run.units[:1]) != (old.order.recipe, old.run.units[:1])
-    return changed or abs(run.started - old.dated) > _HARMLESS_SHIFT * old.nominal_s

@@ -14,12 +14,13 @@ from batchpace.model.orders import Order
 
 _NOTHING = 1e-9
 _SLACK_S = 2.0
+_SOON_S, _AWAITED_S = 1800.0, 86400.0
 _KEPT_S = 30 * 86400.0
 """What happened before this is folded into the opening stock, while its steps are still in memory."""
 
 
 @dataclass(frozen=True, slots=True)
-class Ledger:
+class StockHistory:
     lots: list[Amount]
     """What there is at the end, oldest first, each with when it arrived."""
     levels: list[Amount]
@@ -37,6 +38,12 @@ def deliveries(book: Book, material: str) -> dict[str, Amount]:
     return dict(sorted(((name, each) for name, each in found.items() if each), key=lambda pair: pair[1]))
 
 
+def awaited_deliveries(book: Book, material: str) -> dict[str, Amount]:
+    """Those that nobody has said have come."""
+    received = book.memory.stock[material].received or ()
+    return {name: each for name, each in deliveries(book, material).items() if name not in received}
+
+
 def flows_of(
     book: Book, order: Order, step: str, started: float | None, ended: float | None
 ) -> Iterator[tuple[str, Amount]]:
@@ -51,11 +58,14 @@ class Stock:
     def __init__(self, book: Book) -> None:
         self._book, self._plant, self._records = book, book.plant, book.memory.stock
         self._flows: tuple[object, dict[str, list[Amount]]] = None, {}
-        self._delivered: dict[str, tuple[StockRecord | None, list[Amount]]] = {}
+        self._delivered: dict[str, tuple[StockRecord | None, list[Amount], dict[str, Amount]]] = {}
         self._lots: dict[str, tuple[object, float, float, list[Amount]]] = {}
 
     def open(self, now: float) -> Iterator[Note]:
-        """The plant file's `stock` counts as of the first tick that has it. Another figure there is a new count."""
+        """The plant file's `stock` counts as of the first tick that has it. Another figure there is a new count.
+
+        The deliveries that were due before that tick are taken to have come.
+        """
         for name, material in self._plant.materials.items():
             if (record := self._records.get(name)) is None:
                 self._records.put(name, StockRecord(material.stock, ((now, material.stock),), first=now))
@@ -64,34 +74,49 @@ class Stock:
                     name, replace(record, declared=material.stock, counts=(*record.counts, (now, material.stock)))
                 )
                 yield Note("agent", f"The plant file now has {material.stock:g} of {name}, which is taken as a count")
+            if (record := self._records[name]).received is None:
+                due = (each for each, (at, _) in deliveries(self._book, name).items() if at <= now)
+                self._records.put(name, replace(record, received=tuple(due)))
 
     def lots(self, material: str, now: float) -> list[Amount]:
         """What is in stock. It is worked out again only when something has happened or falls due."""
         question = self._book.records, self._book.version, self._records[material]
         asked, since, until, lots = self._lots.get(material, (None, 0.0, 0.0, []))
         if asked != question or not since <= now < until:
-            lots, life_s = self.ledger(material, now).lots, self._plant.materials[material].shelf_life or math.inf
-            changes = [at for at, _ in self.to_come(material, now)]
+            lots, life_s = self.history(material, now).lots, self._plant.materials[material].shelf_life or math.inf
+            changes = [at for at, _ in self._deliveries(material)[0] if at > now]
             until = min([*changes, *(at + life_s for at, _ in lots)], default=math.inf)
             self._lots[material] = question, now, until, lots
         return lots
 
     def to_come(self, material: str, now: float) -> list[Amount]:
-        return [each for each in self._deliveries(material) if each[0] > now]
+        """One that is overdue is expected within the hour for its first day, and after that has no date."""
+        soon = (now // _SOON_S + 2) * _SOON_S
+        awaited = self._deliveries(material)[1].values()
+        return [(at if at > now else soon, quantity) for at, quantity in awaited if at > now - _AWAITED_S]
 
-    def _deliveries(self, material: str) -> list[Amount]:
-        record, (known_for, known) = self._records[material], self._delivered.get(material, (None, []))
-        if known_for is not record:
-            known = list(deliveries(self._book, material).values())
-            self._delivered[material] = record, known
-        return known
+    def overdue(self, now: float) -> dict[tuple[str, str], Amount]:
+        """By material and name, the deliveries that are due and that nobody has said have come."""
+        awaited = (
+            (material, self._deliveries(material)[1]) for material in self._plant.materials if material in self._records
+        )
+        return {(material, name): each for material, own in awaited for name, each in own.items() if each[0] <= now}
 
-    def ledger(self, material: str, until: float, planned: Iterable[Amount] = ()) -> Ledger:
+    def _deliveries(self, material: str) -> tuple[list[Amount], dict[str, Amount]]:
+        """Those that have come, and those that are awaited."""
+        record, known = self._records[material], self._delivered.get(material)
+        if known is None or known[0] is not record:
+            awaited = awaited_deliveries(self._book, material)
+            come = [each for name, each in deliveries(self._book, material).items() if name not in awaited]
+            known = self._delivered[material] = record, come, awaited
+        return known[1], known[2]
+
+    def history(self, material: str, until: float, planned: Iterable[Amount] = ()) -> StockHistory:
         record, life_s = self._records[material], self._plant.materials[material].shelf_life or math.inf
         since = -math.inf if record.since is None else record.since
         # A step that is said to have started before the first count is in that count already.
         flows = [each for each in self._recorded().get(material, ()) if each[0] >= record.first - _SLACK_S]
-        changes = [(*each, False) for each in (*self._deliveries(material), *flows, *planned)]
+        changes = [(*each, False) for each in (*self._deliveries(material)[0], *flows, *planned)]
         changes += [(*each, True) for each in record.counts]
         lots, levels, owed = sorted(record.lots), [(record.since or record.first, sum(q for _, q in record.lots))], 0.0
 
@@ -107,7 +132,7 @@ class Stock:
                 owed = _move(lots, at, amount - sum(q for _, q in lots) if is_count else amount - owed)
                 levels.append((max(at, levels[0][0]), sum(quantity for _, quantity in lots) - owed))
         expire(until)
-        return Ledger(lots, levels)
+        return StockHistory(lots, levels)
 
     def fold(self, now: float, leaving: Iterable[StepRun]) -> None:
         """Makes the stock independent of these runs, and of all that is long past."""
@@ -116,7 +141,7 @@ class Stock:
             if last > (record := self._records[name]).first and last > (record.since or 0.0):
                 counts = tuple(count for count in record.counts if count[0] > last)
                 self._records.put(
-                    name, replace(record, lots=tuple(self.ledger(name, last).lots), since=last, counts=counts)
+                    name, replace(record, lots=tuple(self.history(name, last).lots), since=last, counts=counts)
                 )
 
     def _recorded(self) -> dict[str, list[Amount]]:
@@ -124,13 +149,8 @@ class Stock:
         if self._flows[0] != (book.records, book.version):
             found: dict[str, list[Amount]] = {}
             for run in book.all_runs():
-                record = book.memory.orders[run.order]
-                if record.state == "open" or not book.misfit(record.order):
-                    spoilt = run.end_unseen and record.state in ("aborted", "cancelled")
-                    for name, flow in flows_of(
-                        book, record.order, run.step, run.started, None if spoilt else run.ended
-                    ):
-                        found.setdefault(name, []).append(flow)
+                for name, at, amount in run.flows:
+                    found.setdefault(name, []).append((at, amount))
             self._flows = (book.records, book.version), found
         return self._flows[1]
 

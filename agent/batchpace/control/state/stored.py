@@ -7,10 +7,10 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from batchpace import messages
-from batchpace.control import effects, events, records, requests
+from batchpace.control import effects, facts, records, requests
 from batchpace.model.errors import InputError
 from batchpace.model.refits import Refit, StepName
-from batchpace.ports import ADVISED, ARCHIVE, LOSSES, OLD_CLEANINGS, OLD_FORECASTS
+from batchpace.ports import ADVISED, ARCHIVE, LOSSES, OLD_CLEANINGS, OLD_FACTS, OLD_FORECASTS
 from batchpace.scheduling.plan import Key
 
 Row = tuple[str, str, str | None]
@@ -20,7 +20,10 @@ TABLES: dict[str, tuple[Any, Any]] = {
     "plant": (str, records.PlantIdentity),
     "orders": (str, records.OrderRecord),
     "runs": (Key, records.StepRun),
-    "reports": (Key, events.Report),
+    "facts": (tuple[str, int], facts.StoredFact),
+    "recipes": (str, str),
+    "counters": (str, int),
+    "sensors": (tuple[str, str], records.SensorUse),
     "overrides": (Key, records.StepOverride),
     "units": (str, records.UnitRecord),
     "commands": (str, records.PendingCommand),
@@ -38,18 +41,14 @@ TABLES: dict[str, tuple[Any, Any]] = {
     ARCHIVE: (str, records.ArchivedOrder),
     ADVISED: (Key, tuple[tuple[str, ...], float]),
     OLD_CLEANINGS: (tuple[str, float], records.CleaningRun),
+    OLD_FACTS: (int, facts.StoredFact),
     OLD_FORECASTS: (Key, tuple[float, float, float]),
 }
 INPUTS: dict[str, type] = {
     "status": messages.UnitStatus,
     "reading": messages.Reading,
-    "started": events.StepStarted,
-    "ended": events.StepEnded,
-    "left": events.BatchLeft,
-    "returned": events.BatchReturned,
-    "moved_on": events.UnitMovedOn,
-    "cleaned": events.UnitCleaned,
-    "steered": events.Steered,
+    "observation": facts.Observation,
+    "steered": effects.Steered,
     "clock": effects.ClockJumped,
     "add_orders": requests.AddOrders,
     "change_order": requests.ChangeOrder,
@@ -57,6 +56,13 @@ INPUTS: dict[str, type] = {
     "link": requests.LinkBatch,
     "report": requests.ReportStep,
     "withdraw_report": requests.WithdrawReport,
+    "move": requests.MoveBatch,
+    "repeat": requests.RepeatSteps,
+    "split": requests.SplitBatch,
+    "blend": requests.BlendBatch,
+    "dump": requests.DumpBatch,
+    "undo": requests.UndoChange,
+    "place_sensor": requests.PlaceSensor,
     "approve": requests.ApproveStart,
     "refuse": requests.RefuseStart,
     "pin": requests.PinStep,

@@ -1,6 +1,8 @@
 """What is known of each unit, however it is followed, and how far the agent may go on it."""
 
 from batchpace.control.causes import Cause, Outage
+from batchpace.control.facts import Observation
+from batchpace.control.state.holdings import Holdings
 from batchpace.control.state.memory import Memory
 from batchpace.messages import State
 from batchpace.model.plant import Plant
@@ -12,8 +14,24 @@ _RANK = {mode: rank for rank, mode in enumerate(Mode)}
 
 
 @value
+class Signs:
+    """What a unit shows at present, besides the observations that are in the ledger."""
+
+    unreadable: Cause | None = None
+    heard: bool = True
+    stuck: State | None = None
+    """Its state, if that is none of idle, running and complete."""
+    manual: bool = False
+    cleaning: bool = False
+    holds: bool | None = None
+    """Whether it is full, where that counts for more than what the ledger has from other units and from people."""
+    sees: bool = True
+    """Whether it would show a batch by itself."""
+
+
+@value
 class UnitCondition:
-    """A unit as its driver last saw it. `order`, `recipe` and `step` stay after the batch has left."""
+    """A unit by the ledger and its own signs. `order`, `recipe` and `step` stay after the batch has left."""
 
     name: str
     unreadable: Cause | None = None
@@ -32,6 +50,8 @@ class UnitCondition:
     """Whether the plant shows a cleaning."""
     filling: str = ""
     """The order whose turns it is taking in. Until their step starts, all else is as the batch before left it."""
+    sees: bool = True
+    """Whether it would show a batch by itself."""
 
     @property
     def stuck(self) -> Cause | None:
@@ -39,6 +59,32 @@ class UnitCondition:
         if self.manual:
             return Cause(Outage.MANUAL, self.name)
         return None if self.state in _WORKING else Cause(Outage.NOT_WORKING, self.name, detail=str(self.state))
+
+
+def condition_of(
+    name: str, signs: Signs, holdings: Holdings, shown: Observation | None, mismatch: str
+) -> UnitCondition:
+    """`shown` is the observation that the unit is still showing, if it is showing one."""
+    inside = holdings.inside(name)
+    filling = next((stay.order for stay in inside if stay.filling), "")
+    full = [stay for stay in inside if not stay.filling and signs.holds is not False]
+    stay = next((each for each in reversed(full) if shown and each.order == shown.order), full[-1] if full else None)
+    if stay:
+        state = State.RUNNING if stay.ended is None else State.COMPLETE
+        order, recipe, step, left = stay.order, stay.recipe, stay.step, 0.0
+    elif signs.holds and not (filling or signs.cleaning):
+        state, order, recipe, step, left = State.RUNNING, shown.order if shown else "", "", "", 0.0
+    else:
+        last, state = holdings.last(name), State.IDLE
+        order, recipe, step, left = (
+            (last.order, last.recipe, last.step, last.left or 0.0) if last else ("", "", "", 0.0)
+        )
+    occupied = state != State.IDLE
+    # Many machines that follow tags rest in `stopped` between batches.
+    rests = signs.stuck in (State.STOPPING, State.STOPPED) and not occupied and signs.holds is None
+    shown_state = (state if rests else signs.stuck or state) if signs.heard else None
+    unit = name, signs.unreadable, shown_state, signs.manual, order, recipe, step, occupied, left
+    return UnitCondition(*unit, mismatch, signs.cleaning, filling, signs.sees)
 
 
 class Modes:

@@ -15,7 +15,7 @@ SLACK_S = 0.01
 
 
 @dataclass(eq=False, slots=True)
-class Stay:
+class Occupancy:
     """A batch in some units, through one step or several."""
 
     order: Order
@@ -92,11 +92,11 @@ class PlanReading:
         drawn_s = then.end_s if transfer_s == math.inf else self.finish_s(then, transfer_s)
         return min(drawn_s, then.end_s) if self.is_started(then) else drawn_s
 
-    def stays(self) -> dict[str, list[Stay]]:
+    def stays(self) -> dict[str, list[Occupancy]]:
         """Unit → the batches in it, in no order."""
-        found: dict[str, list[Stay]] = defaultdict(list)
+        found: dict[str, list[Occupancy]] = defaultdict(list)
         for order, chain in self.chains.items():
-            own: dict[str, Stay] = {}
+            own: dict[str, Occupancy] = {}
             for name, operation in chain.items():
                 if not (slot := self.slots.get((order, name))) or not slot.units:
                     continue
@@ -105,7 +105,9 @@ class PlanReading:
                     stay = own[name] = own[host.step]
                 else:
                     enters_s = slot.start_s if slot.enters_s is None else slot.enters_s
-                    stay = own[name] = Stay(self.orders[order], [], enters_s, -math.inf, self.is_started(slot), True)
+                    stay = own[name] = Occupancy(
+                        self.orders[order], [], enters_s, -math.inf, self.is_started(slot), True
+                    )
                     for unit in slot.units:
                         found[unit].append(stay)
                 stay.slots.append(slot)

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from batchpace.model.calendars import downtime
 from batchpace.model.plant import ChangeoverTable
-from batchpace.scheduling.check.reading import SLACK_S, PlanReading, Stay
+from batchpace.scheduling.check.reading import SLACK_S, Occupancy, PlanReading
 from batchpace.scheduling.check.steps import is_open
 from batchpace.scheduling.plan import Cleaned, Cleaning, Key, UnitPast
 
@@ -36,7 +36,7 @@ def unit_faults(r: PlanReading) -> Iterator[str]:
         yield f"{' and '.join(sorted({order for order, _ in cycle.args[1]}))}: held batches swap units"
 
 
-def _downtime(r: PlanReading, unit: str, stays: list[Stay]) -> Iterator[str]:
+def _downtime(r: PlanReading, unit: str, stays: list[Occupancy]) -> Iterator[str]:
     windows = downtime(r.plant, unit)
     for slot in (slot for stay in stays for slot in stay.slots):
         since = r.origin + max(slot.start_s if slot.enters_s is None else slot.enters_s, r.situation.now_s)
@@ -45,7 +45,7 @@ def _downtime(r: PlanReading, unit: str, stays: list[Stay]) -> Iterator[str]:
             yield f"{unit}: holds {slot.order} while unavailable"
 
 
-def _one_step_at_a_time(r: PlanReading, unit: str, stays: list[Stay]) -> Iterator[str]:
+def _one_step_at_a_time(r: PlanReading, unit: str, stays: list[Occupancy]) -> Iterator[str]:
     for stay in stays:
         for first, then in pairwise(sorted(stay.slots, key=lambda slot: slot.start_s)) if stay.slots[1:] else ():
             if not r.is_started(then) and then.start_s < first.end_s - SLACK_S:
@@ -53,7 +53,7 @@ def _one_step_at_a_time(r: PlanReading, unit: str, stays: list[Stay]) -> Iterato
 
 
 def _one_batch_at_a_time(
-    r: PlanReading, unit: str, stays: list[Stay], cleanings: list[Cleaning], waits_for: dict[Key, set[Key]]
+    r: PlanReading, unit: str, stays: list[Occupancy], cleanings: list[Cleaning], waits_for: dict[Key, set[Key]]
 ) -> Iterator[str]:
     """Facts may overlap. The latest to start counts as the batch that is in the unit."""
     past, table = r.situation.units.get(unit, _NO_PAST), r.plant.cleaning_table(unit)
@@ -87,7 +87,7 @@ def _one_batch_at_a_time(
         ahead, cleaned = stay, None
 
 
-def _note_swaps(r: PlanReading, ahead: Stay, stay: Stay, waits_for: dict[Key, set[Key]]) -> None:
+def _note_swaps(r: PlanReading, ahead: Occupancy, stay: Occupancy, waits_for: dict[Key, set[Key]]) -> None:
     """A batch that enters a unit in the instant of another's leaving it has to wait for that one's move."""
     entering = stay.slots[0]
     for slot in ahead.slots:
@@ -103,7 +103,7 @@ class _Gap:
     """The time before a batch enters a unit whose changeovers are work of their own."""
 
     def __init__(
-        self, r: PlanReading, unit: str, table: ChangeoverTable, stay: Stay, left_s: float, is_past: bool
+        self, r: PlanReading, unit: str, table: ChangeoverTable, stay: Occupancy, left_s: float, is_past: bool
     ) -> None:
         self._r, self._unit, self._table, self._stay, self._left_s, self._is_past = (
             r,

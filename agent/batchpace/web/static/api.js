@@ -58,7 +58,7 @@ export const path = (parts, ...ids) => `api/v1/${String.raw(parts, ...ids.map(en
 export const stepPath = (step, part) => path`orders/${step.order}/steps/${step.step}/${part}`;
 
 async function send(method, url, body, extra = {}) {
-  const headers = { Prefer: "return=representation", ...extra };
+  const headers = { ...extra };
   if (token.get()) headers.Authorization = `Bearer ${token.get()}`;
   if (body) headers["Content-Type"] = body instanceof Blob ? "application/octet-stream" : "application/json";
   const response = await fetch(url, {
@@ -74,11 +74,11 @@ async function send(method, url, body, extra = {}) {
   throw new Refused(response.status, problem.error ?? `the server answered ${response.status}`);
 }
 
-/** The answer, with its times as milliseconds, or null if it has no body. */
+/** The answer, with its times as milliseconds. */
 export async function call(method, url, body, headers) {
   const text = await (await send(method, url, body, headers)).text();
   const revive = (name, value) => (TIMES.has(name) && ISO_TIME.test(value) ? Date.parse(value) : value);
-  return text ? JSON.parse(text, revive) : null;
+  return JSON.parse(text, revive);
 }
 
 /** A link could not carry the token. */

@@ -132,7 +132,7 @@ async function fetchAll() {
     modelled ? get(path`orders/${order}/trend?step=${modelled.step}`).catch(() => null) : null,
     plant.has_supplies ? get(path`supplies`) : null,
   ]);
-  return { plant, state, reasons: reasons.lines, audit: audit?.lines ?? store.audit, demo, trend, supplies };
+  return { plant, state, reasons: reasons.lines, audit: audit?.lines ?? store.audit, demo: demo?.pace ? demo : null, trend, supplies };
 }
 
 export async function keepFresh(drawPage) {

@@ -1,12 +1,12 @@
 """How far an order has come: the state of each of its tasks."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 
-from batchpace.control.events import Report
 from batchpace.control.records import StepRun
-from batchpace.model.operations import Operation
+from batchpace.model.operations import Operation, operations
+from batchpace.model.orders import Order, recipe_of
+from batchpace.model.plant import Plant
 
 
 class Tasks:
@@ -28,7 +28,16 @@ class Tasks:
             for other in self.earlier[name]:
                 self.later[other].append(name)
 
-    def is_passed(self, step: str, runs: Mapping[str, StepRun]) -> bool:
+    @staticmethod
+    def of(plant: Plant, order: Order) -> "Tasks":
+        """Orders that are alike share one."""
+        shared, memo = operations(plant, order), recipe_of(plant, order).memo
+        found: Tasks | None = memo.get(id(shared))
+        if found is None:
+            found = memo[id(shared)] = Tasks(shared)
+        return found
+
+    def is_passed(self, step: str, runs: Mapping[str, object]) -> bool:
         """Whether a later step has begun. This one is then over, even if nobody saw it."""
         return not runs.keys().isdisjoint(self.later[step])
 
@@ -36,10 +45,10 @@ class Tasks:
         """The runs that no other has followed."""
         return [run for step, run in runs.items() if not self.is_passed(step, runs)]
 
-    def remaining(self, runs: Mapping[str, StepRun]) -> list[str]:
+    def remaining(self, runs: Mapping[str, object]) -> list[str]:
         return [name for name in self.steps if name not in runs and not self.is_passed(name, runs)]
 
-    def is_next(self, step: str, runs: Mapping[str, StepRun]) -> bool:
+    def is_next(self, step: str, runs: Mapping[str, object]) -> bool:
         """Whether it has not begun, and all that it comes after have."""
         begun = [name in runs or self.is_passed(name, runs) for name in (step, *self.before[step])]
         return not begun[0] and all(begun[1:])
@@ -57,6 +66,18 @@ class Tasks:
         """The turns that go into the step's unit before it starts."""
         return [name for name in self.before[step] if self.operations[name].empties_early]
 
+    def staying_for(self, step: str, only_here: Collection[str] = ()) -> list[str]:
+        """The steps after this one for which the batch stays in its unit. Those `only_here` have no other unit."""
+        chain, found = self.operations, list[str]()
+
+        def stays(name: str, before: str) -> bool:
+            return chain[name].host == before or (name in only_here and chain[before].holds and not chain[name].turn)
+
+        here = None if chain[step].turn else step
+        while here and (here := next((name for name in chain[here].followers if stays(name, here)), None)):
+            found.append(here)
+        return found
+
     def drawn_at(self, step: str, runs: Mapping[str, StepRun]) -> float | None:
         """When all that follow the step had begun to draw its batch, or had ended if they draw throughout."""
         times = []
@@ -69,52 +90,5 @@ class Tasks:
     def finished_at(self, runs: Mapping[str, StepRun]) -> float | None:
         """When the last steps were known to have ended, if they have."""
         last = [runs.get(name) for name, after in self.after.items() if not after]
-        ends = [run.ended for run in last if run and run.ended is not None and not run.end_unseen]
+        ends = [run.ended for run in last if run and run.ended is not None and not (run.end_unseen or run.failed)]
         return max(ends) if len(ends) == len(last) else None
-
-
-def with_reports(
-    order: str, tasks: Tasks, shown: Mapping[str, StepRun], reports: Mapping[str, Report]
-) -> dict[str, StepRun]:
-    """The runs as units showed them, overlaid with what people have said and with what follows from that.
-
-    Nothing that follows from a report is stored, so withdrawing the report withdraws it too.
-    """
-    runs = dict(shown)
-    for step, report in reports.items():
-        runs[step] = _overlaid(order, step, shown.get(step), report)
-    for step in reports:
-        for name in tasks.earlier[step]:
-            if (run := runs.get(name)) and name not in reports and run.ended is None:
-                runs[name] = _ended_by(run, runs[step].started)
-        run = runs[step]
-        following = [runs[name].started for name in tasks.later[step] if name in runs]
-        if following and run.ended is None:
-            run = _ended_by(run, min(following))
-        # A batch that only people report is taken to leave as the recipe says, unless they say otherwise.
-        if run.left is None and step not in shown:
-            gone = tasks.drawn_at(step, runs) if tasks.holds(step) else run.ended
-            run = replace(run, left=gone and max(gone, run.ended or 0.0))
-        runs[step] = run
-    return {step: runs[step] for step in tasks.steps if step in runs}
-
-
-def _overlaid(order: str, step: str, run: StepRun | None, report: Report) -> StepRun:
-    if run is None:
-        known = (at for at in (report.started, report.ended, report.left) if at is not None)
-        run = StepRun(order, step, report.units, next(known), assumed=("start",))
-    run = replace(run, units=report.units, assumed=run.without("batch"))
-    if report.started is not None:
-        run = replace(run, started=report.started, assumed=run.without("start"))
-    if report.ended is not None:
-        run = replace(run, ended=report.ended, end_unseen=False, assumed=run.without("end"))
-    if report.left is not None:
-        run = replace(run if run.ended is not None else _ended_by(run, report.left), left=report.left)
-    if run.ended is not None:
-        ended = max(run.ended, run.started)
-        run = replace(run, ended=ended, left=None if run.left is None else max(run.left, ended))
-    return run
-
-
-def _ended_by(run: StepRun, at: float) -> StepRun:
-    return replace(run, ended=max(at, run.started), assumed=(*run.without("end"), "end"))

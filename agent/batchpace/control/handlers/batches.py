@@ -1,0 +1,231 @@
+"""Requests that amend a batch's route: moves, repeats, splits, blends and dumps, and undoing any of them."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+from batchpace.control import facts, requests
+from batchpace.control.handlers import linking
+from batchpace.control.handlers.amending import amend, tried
+from batchpace.control.handlers.checks import Handled, check_size, in_past, known_order, known_unit, open_order
+from batchpace.control.handlers.orders import check_orders
+from batchpace.control.ledger.changes import spell_change
+from batchpace.control.ledger.routes import plain_name, scaled
+from batchpace.control.records import OrderRecord, Stay
+from batchpace.control.requests import Refusal
+from batchpace.control.state.book import Book
+from batchpace.model.operations import eligible_units, fits, operations, placements_of
+from batchpace.model.orders import Order
+from batchpace.model.wording import listing, unknown
+from batchpace.scheduling.plan import Key
+
+_SAME_MINUTE_S = 60.0
+"""People give times in whole minutes."""
+
+
+def move(book: Book, request: requests.MoveBatch, now: float) -> Handled:
+    order, to, at = known_order(book, request.order), known_unit(book.plant, request.to), in_past(book, request.at, now)
+    stays = _stays_at(book, order, at)
+    if any(stay.unit == to and stay.left is None for stay in stays) and len({stay.step for stay in stays}) == len(
+        stays
+    ):
+        if number := linking.confirm(book, order.id, request.who, now):
+            return Handled(f"It was confirmed that {order.id} is in {to}", change=number)
+        raise Refusal("conflict", f"{order.id} is in {to} already")
+    added = [_moved(book, order, stays, to, at, request.who)]
+    if request.swap:
+        other = next((stay for stay in book.holdings.all_in(to) if stay.entered <= at < (stay.left or math.inf)), None)
+        if other is None:
+            raise Refusal("conflict", f"{to} holds no batch to swap with")
+        source = next(stay.unit for stay in stays if stay.step == added[0].step)
+        added.append(_moved(book, known_order(book, other.order), [other], source, added[0].at, request.who))
+    return _amended(book, added, list(_risks_of_entering(book, to, now)))
+
+
+def _moved(book: Book, order: Order, stays: list[Stay], to: str, at: float, who: str) -> facts.Move:
+    for unit in book.plant.handshake_units.intersection([to, *(stay.unit for stay in stays)]):
+        raise Refusal("conflict", f"{unit} follows the handshake, so only its PLC says what is in it")
+    if (stay := next((each for each in reversed(stays) if _takes(book, order, each.step, to)), None)) is None:
+        able = [
+            unit for unit in book.plant.units if unit != stays[-1].unit and _takes(book, order, stays[-1].step, unit)
+        ]
+        others = f"it can be moved to {listing(able)}" if able else "no other unit can"
+        raise Refusal("conflict", f"{to} cannot take {order.id} in {stays[-1].step}; {others}")
+    return facts.Move(order=order.id, at=max(at, stay.entered), who=who, step=stay.step, to=to)
+
+
+def _takes(book: Book, order: Order, task: str, unit: str) -> bool:
+    """A route that repeats a step in place lists only that unit, so the recipe says where else it can run."""
+    plain = replace(order, route=None) if order.route and order.recipe in book.plant.recipes else order
+    has_it = plain_name(task) in operations(book.plant, plain)
+    return fits(book.plant, order, task, (unit,)) or (has_it and fits(book.plant, plain, plain_name(task), (unit,)))
+
+
+def repeat(book: Book, request: requests.RepeatSteps, starting: Collection[Key], now: float) -> Handled:
+    order = known_order(book, request.order)
+    tasks, state = book.tasks(order), book.state(order.id)
+    steps = {step.name: name for name, step in reversed(tasks.steps.items()) if plain_name(name) == name}
+    if request.step not in steps:
+        raise Refusal("unknown", unknown("step", request.step, reversed(steps)))
+    if state in ("cancelled", "blended") or any(isinstance(fact, facts.Dump) for fact in book.ledger.of(order.id)):
+        raise Refusal("conflict", f"{order.id} is {state}")
+    if steps[request.step] in book.remaining(order):
+        raise Refusal("conflict", f"{order.id} has not begun {request.step}, so there is nothing to repeat")
+    _check_not_starting(order.id, starting)
+    running = [run.step for run in book.latest(order) if run.ended is None]
+    warnings = [f"{listing(running)} is still running, and the repeat comes after it"] if running else []
+    return _amended(book, [facts.Repeat(order=order.id, at=now, who=request.who, step=request.step)], warnings)
+
+
+def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], now: float) -> Handled:
+    order, to, at = open_order(book, request.order), known_unit(book.plant, request.to), in_past(book, request.at, now)
+    _check_not_starting(order.id, starting)
+    if not 0 < request.quantity < order.quantity:
+        raise Refusal("conflict", f"{order.id} has {order.quantity:g}, so a part of it must be less, and more than 0")
+    # A unit that shows batches may have shown the new one before anybody told of it.
+    known = book.memory.orders.get(request.new)
+    shown = [stay for stay in book.holdings.inside(to) if stay.order == request.new]
+    if known and not (known.found and shown):
+        raise Refusal("conflict", f"{request.new} is already in the book, and an id is never used twice")
+    if to in book.plant.handshake_units and not shown:
+        raise Refusal("conflict", f"{to} follows the handshake; start {request.new} there, and then report the split")
+    at = min([at, *(stay.entered - 1e-3 for stay in shown)])
+    stay, recipe = _whole_stay(book, order, at), request.recipe or order.recipe
+    own = scaled(order, request.quantity) if recipe == order.recipe else ()
+    part = Order(request.new, recipe, request.quantity, due=order.due, weight=order.weight, step_quantities=own)
+    check_orders(book, [part])
+    step, run = plain_name(stay.step), book.runs(order.id)[stay.step]
+    if step not in (steps := operations(book.plant, part)):
+        step = next((name for name in steps if to in placements_of(book.plant, part, name)), next(iter(steps)))
+    if to not in (able := eligible_units(book.plant, part, step)):
+        others = f"it fits {listing(able)}" if able else "no unit can"
+        raise Refusal("conflict", f"{to} cannot take {request.quantity:g} of {recipe} in {step}; {others}")
+    at, who, goes_on = max(at, stay.entered), request.who, step == plain_name(stay.step)
+    started, ended = (run.started, run.ended if (run.ended or math.inf) <= at else None) if goes_on else (at, None)
+    added: list[facts.Change] = [
+        facts.Transfer(order=order.id, at=at, who=who, quantity=-request.quantity, other=part.id),
+        facts.Branch(order=part.id, at=at, who=who, other=order.id, step=step, unit=to, started=started, ended=ended),
+    ]
+    return _amended(book, added, list(_risks_of_entering(book, to, now)), OrderRecord(part, 0))
+
+
+def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], now: float) -> Handled:
+    order, into, at = _to_empty(book, request.order), open_order(book, request.into), in_past(book, request.at, now)
+    if order.id == into.id:
+        raise Refusal("conflict", "a batch cannot be blended into itself")
+    for each in (order, into):
+        _check_not_starting(each.id, starting)
+    if follower := next((o for o in book.open.values() if order.id in (*o.after, *o.after_start)), None):
+        raise Refusal("conflict", f"{follower.id} waits for {order.id}; change that first")
+    at = max(_time_of_emptying(book, order, at), _whole_stay(book, into, at).entered)
+    added: list[facts.Change] = [
+        facts.Dump(order=order.id, at=at, who=request.who, other=into.id),
+        facts.Transfer(order=into.id, at=at, who=request.who, quantity=order.quantity, other=order.id),
+    ]
+    check_size(book, tried(book, added)[into.id])
+    mixed = [f"{order.id} is {order.recipe}, and the blend goes on as {into.recipe}"] * (order.recipe != into.recipe)
+    return _amended(book, added, [*mixed, *_still_shown(book, order.id)])
+
+
+def dump(book: Book, request: requests.DumpBatch, starting: Collection[Key], now: float) -> Handled:
+    order, at = _to_empty(book, request.order), in_past(book, request.at, now)
+    _check_not_starting(order.id, starting)
+    waiting = [each.id for each in book.open.values() if order.id in each.after]
+    warnings = [*_still_shown(book, order.id), *[f"{listing(waiting)} will wait for it in vain"] * bool(waiting)]
+    return _amended(
+        book, [facts.Dump(order=order.id, at=_time_of_emptying(book, order, at), who=request.who)], warnings
+    )
+
+
+def undo(book: Book, request: requests.UndoChange, starting: Collection[Key]) -> Handled:
+    order, number = known_order(book, request.order), request.number
+    if not isinstance(fact := book.memory.facts.get((order.id, number)), facts.Change):
+        raise Refusal("unknown", f"{order.id} has no change {number}")
+    sides = [each for (_, other), each in book.memory.facts.items() if other == number]
+    text = f"This was undone: {spell_change(fact)}"
+    for each in sides:
+        _check_not_starting(each.order, starting)
+    if isinstance(fact, facts.Relink):
+        linking.unlink(book, fact)
+        return Handled(text)
+    if isinstance(fact, facts.Transfer | facts.Branch | facts.Dump) and fact.other and len(sides) < 2:
+        raise Refusal("conflict", f"{fact.other} closed too long ago")
+    for each in (each for each in sides if isinstance(each, facts.Repeat | facts.Branch)):
+        later = (other for other in book.ledger.of(each.order) if other.number > number)
+        if any(other.who if isinstance(each, facts.Repeat) else True for other in later):
+            raise Refusal("conflict", f"{each.order} has gone on since; take that back first")
+    amend(book, [], sides)
+    for each in (each for each in sides if isinstance(each, facts.Branch)):
+        shown = book.ledger.of(each.order)
+        book.put(book.memory.orders[each.order].order, found=True) if shown else book.remove(each.order)
+    return Handled(text)
+
+
+def _amended(book: Book, added: Sequence[facts.Change], warnings: list[str], *new: OrderRecord) -> Handled:
+    said = added if isinstance(added[0], facts.Move) else added[:1]
+    return Handled(", and ".join(map(spell_change, said)), warnings=warnings, change=amend(book, added, new=new))
+
+
+def _stays_at(book: Book, order: Order, at: float) -> list[Stay]:
+    """Where the batch was. If tags have shown it leave and nothing since, where it was last."""
+    batch = book.batch(order.id)
+    stays = [stay for stay in batch.stays if stay.step in book.tasks(order).steps]
+    found = [stay for stay in stays if stay.entered <= at < (stay.left or math.inf)]
+    found = found or [stay for stay in stays if at < stay.entered < at + _SAME_MINUTE_S and stay.left is None]
+    if not found and book.state(order.id) in ("open", "finished"):
+        left = {run.step for run in batch.latest if run.step in batch.observed and run.started <= at}
+        found = [stay for stay in stays if stay.step in left or stay.step in {each.step for each in batch.deviations}]
+        found = [stay for stay in found if (stay.left or 0.0) > stay.entered][-1:]
+    if not found:
+        raise Refusal("conflict", f"{order.id} is in no unit at that time")
+    return found
+
+
+def _whole_stay(book: Book, order: Order, at: float) -> Stay:
+    """The one unit that has all of the batch."""
+    stays, tasks = _stays_at(book, order, at), book.tasks(order)
+    stay = max(stays, key=lambda each: (tasks.operations[each.step].quantity, each.entered))
+    if any(each.filling or tasks.operations[each.step].turn for each in stays):
+        raise Refusal("conflict", f"{order.id} is still being made in turns; change its quantity instead")
+    return stay
+
+
+def _to_empty(book: Book, name: str) -> Order:
+    order = known_order(book, name)
+    if gone := next((fact for fact in book.ledger.of(name) if isinstance(fact, facts.Dump)), None):
+        raise Refusal("conflict", f"{spell_change(gone)} already")
+    if not book.batch(name).stays:
+        raise Refusal("conflict", f"{name} has not begun, so it has no batch; cancel it instead")
+    if book.state(name) == "finished" and not book.batch(name).observed:
+        raise Refusal("conflict", f"{name} is finished")
+    return order
+
+
+def _time_of_emptying(book: Book, order: Order, at: float) -> float:
+    last = max(run.entered or run.started for run in book.runs(order.id).values() if not run.skipped)
+    if at < last - _SAME_MINUTE_S:
+        raise Refusal("conflict", f"{order.id} has gone on after that time")
+    return max(at, last)
+
+
+def _check_not_starting(name: str, starting: Collection[Key]) -> None:
+    if any(order == name for order, _ in starting):
+        raise Refusal("conflict", f"a start of {name} is under way; try again in a moment")
+
+
+def _still_shown(book: Book, name: str) -> Iterator[str]:
+    for unit in dict.fromkeys(stay.unit for stay in book.batch(name).stays):
+        if (seen := book.ledger.latest(unit)) and seen.order == name and seen.left is None and seen.has_state:
+            yield f"{unit} still shows {name}, and takes no batch until it shows that it is empty"
+
+
+def _risks_of_entering(book: Book, unit: str, now: float) -> Iterator[str]:
+    if unit in book.memory.out_of_service(now):
+        yield f"{unit} is out of service"
+    last, cleanings = book.holdings.last(unit), book.memory.cleanings.get(unit, ())
+    if (
+        last
+        and book.plant.cleaning_table(unit)
+        and not any(run.ended and run.ended >= (last.left or 0) for run in cleanings)
+    ):
+        yield f"No cleaning of {unit} is known since it held {last.order}"

@@ -1,0 +1,29 @@
+"""Whether the agent can go on with an edited plant file."""
+
+from batchpace.control.requests import Refusal
+from batchpace.control.state.book import Book
+from batchpace.control.state.differences import differences
+from batchpace.control.state.plant_in_force import misfits
+from batchpace.model.errors import InputError
+from batchpace.model.plant import Plant
+from batchpace.model.wording import listing
+
+
+def check_reload(book: Book, plant: Plant, journal_error: str) -> list[str]:
+    """Gives what differs, or raises `Refusal`. It changes nothing."""
+    if journal_error:
+        raise Refusal("unavailable", f"the journal cannot be written: {journal_error}")
+    memory = book.memory.copy()
+    try:
+        memory.claim(plant)
+    except InputError as error:
+        raise Refusal("conflict", str(error)) from None
+    trial = Book(plant, memory)
+    faults = list(misfits(trial.plant, trial.open.values(), trial.batch))
+    for unit in book.plant.units.keys() - plant.units.keys():
+        faults += (
+            f"unit {unit} holds {stay.order}" for stay in book.holdings.inside(unit) if stay.order not in book.open
+        )
+    if faults:
+        raise Refusal("conflict", f"the agent goes on with the old plant file, since the {listing(faults, 5)}")
+    return differences(book.filed, plant)

@@ -1,0 +1,1 @@
+"""What was seen or said of each batch, and what follows from it. Everything here is a pure function of the facts."""

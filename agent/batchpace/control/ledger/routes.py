@@ -1,0 +1,143 @@
+"""Amends an order's route."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from batchpace.control.facts import Quantities
+from batchpace.control.ledger.tasks import Tasks
+from batchpace.model.operations import Operation, placements_of
+from batchpace.model.orders import QUANTITY_SLACK, Order, Route, recipe_of
+from batchpace.model.phases import phases_of
+from batchpace.model.plant import Plant, Recipe, Step, UnitChoice
+
+PASS_MARK = "~"
+"""Once `react` is repeated, its first pass is called `react~1`. The pass that counts keeps the recipe's name."""
+
+
+def plain_name(task: str) -> str:
+    """The name by which the recipe and the PLC know a step or turn of any pass."""
+    name, mark, number = task.rpartition(PASS_MARK)
+    return name if mark and number.isdigit() else task
+
+
+def scaled(order: Order, quantity: float) -> Quantities:
+    """The order's own quantities for steps, in proportion to another quantity of the whole."""
+    factor = quantity / order.quantity if order.quantity and quantity else 1.0
+    return tuple((name, each * factor) for name, each in order.step_quantities)
+
+
+def resized(
+    plant: Plant,
+    order: Order,
+    quantity: float,
+    step_quantities: Quantities,
+    begun: Collection[str],
+    over: Collection[str],
+) -> Order:
+    """The steps that are `over` keep their quantity. Turns that have `begun` keep their size, and may become fewer."""
+    route, tasks = order.route or Route(recipe_of(plant, order)), Tasks.of(plant, order)
+    kept = dict(route.quantities)
+    turns_begun = max((tasks.operations[name].turn or 0 for name in begun), default=0)
+    for name, operation in tasks.operations.items():
+        step, count = operation.step, len(operation.turns) or 1
+        if operation.turn and turns_begun:
+            wanted = dict(step_quantities).get(step.name, quantity * step.share)
+            needed = math.ceil(wanted / operation.quantity - QUANTITY_SLACK) if operation.quantity else count
+            kept[step.name] = operation.quantity * min(count, max(turns_begun, needed))
+        elif name in over:
+            kept[step.name] = operation.quantity * count
+    route = replace(route, quantities=tuple(kept.items()))
+    return replace(order, quantity=quantity, step_quantities=step_quantities, route=route)
+
+
+def repeated(
+    plant: Plant, order: Order, first: str, ran_on: Mapping[str, tuple[str, ...]], inside: tuple[str, ...]
+) -> tuple[Order, dict[str, str]]:
+    """The order that goes through the step `first` and what follows again, and the new names of the tasks that ran.
+
+    `ran_on` has the units of each task that has begun. The batch waits in the units `inside`.
+    """
+    tasks, recipe = Tasks.of(plant, order), recipe_of(plant, order)
+    again = {first}
+    for step in recipe.steps:
+        again |= {step.name} if again.intersection(recipe.before[step.name]) else set()
+    number = 1 + max(
+        (int(name.rpartition(PASS_MARK)[2]) for name in recipe.named if plain_name(name) != name), default=0
+    )
+    past = {
+        name: f"{name}{PASS_MARK}{number}" for name in tasks.steps if name in ran_on and tasks.steps[name].name in again
+    }
+    quantities = {name: each for name, each in (order.route.quantities if order.route else ()) if name not in again}
+    steps = [_placed_after(recipe, step) for step in recipe.steps if step.name not in again]
+    for name, renamed in past.items():
+        after = [past.get(each) or tasks.steps[each].name for each in tasks.earlier[name]]
+        direct = [
+            each for each, old in zip(after, tasks.earlier[name], strict=True) if _is_direct(tasks, old, name, past)
+        ]
+        steps.append(_past_step(plant, order, tasks.operations[name], renamed, ran_on[name], direct, again))
+        quantities[renamed] = tasks.operations[name].quantity
+    waiting = [past[name] for name in past if _still_waits(tasks, name, ran_on)]
+    has_run = {tasks.steps[name].name for name in past}
+    for step in (step for step in recipe.steps if step.name in again):
+        after = [name for name in recipe.before[step.name] if name in again or step.name not in has_run]
+        if step.name == first:
+            step, after = _where_it_is(plant, order, step, inside), [*waiting, *after]
+        steps.append(step.model_copy(update={"after": tuple(after)}))
+    route = Route(Recipe.model_construct(steps=tuple(steps), like=None), tuple(quantities.items()))
+    return replace(order, route=route), past
+
+
+def _placed_after(recipe: Recipe, step: Step) -> Step:
+    """It no longer depends on which step stands above it."""
+    return step.model_copy(update={"after": recipe.before[step.name]})
+
+
+def _is_direct(tasks: Tasks, earlier: str, name: str, past: Collection[str]) -> bool:
+    return earlier in tasks.before[name] or (earlier in past and not any(each in past for each in tasks.after[earlier]))
+
+
+def _still_waits(tasks: Tasks, name: str, begun: Collection[str]) -> bool:
+    followers = [each in begun for each in tasks.after[name]]
+    return not any(each in begun for each in tasks.later[name]) or (tasks.holds(name) and not all(followers))
+
+
+def _past_step(
+    plant: Plant,
+    order: Order,
+    operation: Operation,
+    name: str,
+    units: tuple[str, ...],
+    after: list[str],
+    again: set[str],
+) -> Step:
+    """What it makes is counted once, in the pass that counts."""
+    changes: dict[str, object] = {
+        "name": name,
+        "after": tuple(dict.fromkeys(each for each in after if each not in again)),
+        "phases": phases_of(operation.step),
+        "holds": operation.holds and not operation.empties_early,
+        "makes": {},
+        **dict.fromkeys(("turn_size", "fill_within", "max_wait")),
+        "min_wait": 0.0,
+    }
+    return _on_units(plant, order, operation.step, units).model_copy(update=changes)
+
+
+def _where_it_is(plant: Plant, order: Order, step: Step, inside: tuple[str, ...]) -> Step:
+    """A batch is reworked in the units that hold it, if those can run the step."""
+    able = tuple(placements_of(plant, order, step.name))
+    in_place = bool(inside) and set(inside) <= set(able) and not step.turn_size
+    placed = _on_units(plant, order, step, inside if in_place else able)
+    return placed.model_copy(update={"transfer": 0.0}) if in_place else placed
+
+
+def _on_units(plant: Plant, order: Order, step: Step, units: tuple[str, ...]) -> Step:
+    """The step with units of its own. On one that the recipe does not list, it is taken to be as slow as on any."""
+    if not (able := placements_of(plant, order, step.name)):
+        return step
+    own, slowest = plant.choices(step), max(able, key=lambda unit: able[unit].duration_s)
+    stay = UnitChoice.model_construct(duration=step.duration or 0.0, per_quantity=None, model={})
+    choices = {unit: own.get(unit if unit in able else slowest, stay) for unit in units or able}
+    pool = step.pool or (step.same_unit and len(units) > 1 and len(units) < len(able))
+    return step.model_copy(update={"units": choices, "same_unit": False, "pool": pool})
