@@ -1,181 +1,304 @@
 """A good operator with no optimiser and no sensors.
 
-The operator moves batches that are under way first, then takes orders by due date and by their place in the book.
-Each step goes to the units that are sure to finish it first. A perishable step starts as soon as a vessel is sure to be
-ready for it in time. No start is made after which the held batches could not all get out.
+Batches that are under way go first, and then new orders by due date. Each step goes to the units that are sure to
+finish it first. Before a step that cannot wait, the operator reserves the units and resources of the steps that must
+follow it. No start is made after which the held batches could not all get out. An empty unit is cleaned at once, for
+the most urgent order that could use it.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import count
 
-from batchpace.messages import Action, Command, Echo, Go
+from batchpace.model.batch_rules import has_batch_rules
+from batchpace.model.calendars import shifts
 from batchpace.model.orders import Order
+from batchpace_sim import interlocks
 from batchpace_sim.outcome import completed_at
 from batchpace_sim.plant import SimulatedPlant
-from batchpace_sim.policies.board import Board, UnitBooking, booking, doubt
-from batchpace_sim.policies.deadlock import Place, is_safe, units_for
+from batchpace_sim.policies.deadlock import Holder, is_safe
+from batchpace_sim.policies.units_ahead import Opening, UnitsAhead, doubt
+from batchpace_sim.routes import split
 from batchpace_sim.vessels import Job
 
-_MOST_DELAYS = 40
+_LOOK_EVERY_S = 900.0
+_PATIENCE_S = 7 * 86400.0
+Kept = dict[str, tuple[str, ...]]
+"""Step → the units that are kept for it until it starts."""
 
 
 class Operator:
-    """Starts steps through the PLC, as the agent does."""
-
     def __init__(self, sim: SimulatedPlant) -> None:
-        self._sim, self._floor, self._plant = sim, sim.floor, sim.plant
+        self._floor, self._plant, self._ahead = sim.floor, sim.plant, UnitsAhead(sim.floor)
+        self._route = self._ahead.route
         self._book: dict[str, Order] = {}
-        self._seq = count(1)
+        self._reserved: dict[str, Kept] = {}
+        """For each order that has been begun."""
+        self._awaited: list[Opening] = []
+        """The next steps of batches that are under way, which are sure to start later."""
+        self._wake_at, self._careful = math.inf, True
+        # Deliveries, calendars of resources and the like change with no sign from any unit.
+        self._polls = has_batch_rules(sim.plant)
 
     def add(self, orders: Iterable[Order]) -> None:
         book = [*self._book.values(), *orders]
         book.sort(key=lambda order: (math.inf if order.due is None else order.due, -order.weight))
         self._book = {order.id: order for order in book}
+        self._floor.orders |= self._book
 
     def cancel(self, order: str) -> None:
         self._book.pop(order, None)
+        self._reserved.pop(order, None)
 
     def act(self) -> float:
-        """Starts all that should start now. Returns when to look again if no unit's status changes before."""
-        while True:
-            self._book = {name: o for name, o in self._book.items() if completed_at(self._floor, o) is None}
-            first = self._first_start(careful=True)
-            if first is None and not self._floor.running:
-                first = self._first_start(careful=False)
-            releases = [o.release for o in self._book.values() if o.release and o.release > self._sim.now]
-            if first is None or first.starts > self._sim.now:
-                return min([*releases, first.starts if first else math.inf])
-            if not self._start(first.job):
-                return self._sim.now + self._sim.lead_s
-
-    def _first_start(self, careful: bool) -> UnitBooking | None:
-        """The start that comes soonest. Without `careful`, a hold limit that cannot be kept is broken."""
-        board, first = Board(self._floor), None
-        places = {name: self._place(order) for name, order in self._book.items() if name in self._floor.batches}
-        promised = dict(places)
-        for order, index, ready, limit in self._queue(places):
-            units = places[order.id].units if index else ()
-            chain = self._sure_chain(board, promised, Place(order, index - 1, units), ready, limit, careful)
-            if not chain:
-                continue
-            run = self._floor.batches[order.id][-1] if index else None
-            moved = {**places, order.id: Place(order, index, chain[0].job.units)}
-            if run is None or run.ended is not None:
-                if not self._keeps_safe(places, moved):
-                    continue
-                first = chain[0] if first is None or chain[0].starts < first.starts else first
-                if first.starts <= self._sim.now:
-                    break
-            if run and (run.holds or limit < math.inf):
-                board.book(chain)
-                promised[order.id] = Place(order, index + len(chain) - 1, chain[-1].job.units)
-        return first
-
-    def _queue(self, places: dict[str, Place]) -> Iterator[tuple[Order, int, float, float]]:
-        """(order, its next step's number, the earliest and latest start of that), the most pressing first."""
-        now, under_way = self._sim.now, []
-        for name, place in places.items():
-            run = self._floor.batches[name][-1]
-            last = place.index + 1 == len(self._plant.recipes[place.order.recipe].steps)
-            holding = (self._floor.vessels[unit] for unit in run.job.units if unit not in run.left)
-            trapped = any(vessel.broken or vessel.manual for vessel in holding)
-            if last or trapped or (run.ended is None and run.spec.max_wait is None):
-                continue
-            ends = max(now + 1, booking(self._plant, run.job, run.started).ends) if run.ended is None else run.ended
-            limit = math.inf if run.spec.max_wait is None else ends + run.spec.max_wait
-            under_way.append((place.order, place.index + 1, max(now, ends), limit, not run.holds))
-        yield from (entry[:4] for entry in sorted(under_way, key=lambda entry: entry[3:]))
-        tried = set()
-        for order in self._book.values():
-            waits = (order.release or now) > now or any(other in self._book for other in order.after)
-            if order.id not in places and not waits and (order.recipe, order.quantity) not in tried:
-                tried.add((order.recipe, order.quantity))
-                yield order, 0, now, math.inf
-
-    def _sure_chain(
-        self, board: Board, others: dict[str, Place], place: Place, ready: float, limit: float, careful: bool
-    ) -> list[UnitBooking]:
-        """The batch's next step, and those that its hold limits tie to it, put off until every limit is kept."""
-        starts = ready
-        for _ in range(_MOST_DELAYS if careful else 0):
-            chain, late_s = self._chain(board, others, place, starts)
-            if not chain or late_s == math.inf or (chain[0].starts > limit and starts > ready):
-                break
-            if late_s <= 0:
-                return chain
-            starts = chain[0].starts + math.ceil(late_s)
-        if careful and limit == math.inf:
-            return []
-        chain, late_s = self._chain(board, others, place, ready)
-        # A batch that is spoiling moves on in any case.
-        return chain if min(limit, late_s) < math.inf else []
-
-    def _chain(
-        self, board: Board, others: dict[str, Place], place: Place, ready: float
-    ) -> tuple[list[UnitBooking], float]:
-        """The same as early as each step can go, and by how much the worst wait in it may be too long."""
-        steps = self._plant.recipes[place.order.recipe].steps
-        chain: list[UnitBooking] = []
-        late_s, limit = 0.0, math.inf
-        for index in range(place.index + 1, len(steps)):
-            stay = self._best_stay(board, others, Place(place.order, index - 1, place.units), ready)
-            if stay is None:
-                return chain, math.inf
-            if chain:
-                # Waiting for a vessel counts from the soonest that the step before may end.
-                late_s = max(late_s, stay.starts - limit if stay.starts > ready else 0.0)
-            chain.append(stay)
-            if (max_wait := steps[index].max_wait) is None:
-                break
-            place, ready = Place(place.order, index, stay.job.units), stay.ends
-            limit = ready - min(0.5, doubt(self._plant, stay.job)) * (ready - stay.starts) + max_wait
-        return chain, late_s
-
-    def _best_stay(self, board: Board, others: dict[str, Place], place: Place, ready: float) -> UnitBooking | None:
-        order, index = place.order, place.index + 1
-        stays = [(job, board.earliest(job, ready)) for job in self._jobs(board, place, ready)]
-        found = [booking(self._plant, job, starts) for job, starts in stays if starts < math.inf]
-        found.sort(key=lambda stay: (stay.ends, self._room(stay.job), board.changeover_cost(stay.job)))
-        safe = (s for s in found if self._keeps_safe(others, {**others, order.id: Place(order, index, s.job.units)}))
-        return next(safe, None)
-
-    def _jobs(self, board: Board, place: Place, ready: float) -> list[Job]:
-        """The ways to run the step after `place`. A pool is filled with the units that come free first."""
-        order = place.order
-        step = self._plant.recipes[order.recipe].steps[place.index + 1]
-
-        def on(*units: str) -> Job:
-            return Job(units, order.id, order.recipe, step.name, order.quantity)
-
-        if step.same_unit:
-            return [on(*place.units)]
-        units = units_for(self._plant, order, step)
-        if not step.pool:
-            return [on(unit) for unit in units]
-        units.sort(key=lambda unit: (board.earliest(on(unit), ready), -self._plant.units[unit].capacity))
-        return [on(unit) for unit in units] + [on(*units[:n]) for n in range(2, len(units) + 1)]
-
-    def _room(self, job: Job) -> float:
-        return sum(self._plant.units[unit].capacity for unit in job.units)
-
-    def _keeps_safe(self, before: dict[str, Place], after: dict[str, Place]) -> bool:
-        """Does without broken units, unless the batches already depend on their repair."""
-        lost = {name for name, vessel in self._floor.vessels.items() if vessel.broken}
-        if lost and not is_safe(self._plant, before.values(), lost):
-            lost = set()
-        return is_safe(self._plant, after.values(), lost)
-
-    def _place(self, order: Order) -> Place:
-        runs = self._floor.batches[order.id]
-        return Place(order, len(runs) - 1, runs[-1].job.units)
-
-    def _start(self, job: Job) -> bool:
-        sim, seq, unit = self._sim, next(self._seq), job.units[0]
-        setpoints, runs = self._plant.step(job.recipe, job.step).setpoints, len(self._floor.runs)
-        sim.write(Echo(self._plant.connection_of(unit), sim.beat))
-        sim.write(
-            Command(job.units, seq, Action.START, job.batch, job.recipe, job.step, job.quantity, sim.beat, setpoints)
+        """Does all that should be done now. Returns when to look again if no unit's status changes before."""
+        for order in list(self._book.values()):
+            if completed_at(self._floor, order) is not None:
+                self.cancel(order.id)
+        now, self._careful = self._floor.now, True
+        self._start_all()
+        moved_at = max((run.ended or now for run in self._floor.runs[-20:]), default=self._floor.start)
+        is_hopeless = (self._wake_at == math.inf and not self._polls) or now - moved_at >= _PATIENCE_S
+        if is_hopeless and not self._floor.running and self._floor.next_change() == math.inf:
+            self._careful = False  # A hold limit that cannot be kept is broken.
+            self._start_all()
+        if self._polls:
+            self._clean()
+        return min(
+            self._wake_at, (now // _LOOK_EVERY_S + 1) * _LOOK_EVERY_S if self._polls and self._book else math.inf
         )
-        sim.write(Go(unit, seq))
-        return len(self._floor.runs) > runs
+
+    def _start_all(self) -> None:
+        while True:
+            self._wake_at, self._awaited = math.inf, []
+            begun = (order for order in self._book.values() if order.id in self._reserved)
+            if not any(map(self._go_on, sorted(begun, key=self._urgency))):
+                alike = {
+                    (o.shape, o.release, o.after): o
+                    for o in reversed(self._book.values())
+                    if o.id not in self._reserved
+                }
+                if not any(self._admit(order) for order in self._book.values() if order in alike.values()):
+                    return
+            self._careful |= bool(self._floor.running)
+
+    def _urgency(self, order: Order) -> tuple[float, bool]:
+        """A batch that is spoiling goes first, and then one that blocks a unit."""
+        runs = self._floor.batches.get(order.id, [])[-1:]
+        limits = (run.ended + run.spec.max_wait for run in runs if run.ended and run.spec.max_wait is not None)
+        return min(limits, default=math.inf), not any(run.holds for run in runs)
+
+    def _is_due(self, moment: float) -> bool:
+        """If it is not, the operator looks again then."""
+        self._wake_at = min(self._wake_at, moment if moment > self._floor.now else math.inf)
+        return moment <= self._floor.now
+
+    def _to_do(self, order: Order) -> list[str]:
+        begun = self._floor.begun(order.id)
+        return [name for name in self._route(order).all_names() if name not in begun]
+
+    def _go_on(self, order: Order) -> bool:
+        floor, route, kept = self._floor, self._route(order), self._reserved[order.id]
+        for name, run in floor.begun(order.id).items():
+            if route.pours(name) and run.ended is not None and run.poured_at is None and not run.left:
+                into = route.fills(name) or ""
+                for job, *_ in self._choices(order, into):
+                    if interlocks.fill_refusal(floor, self._ahead.job(order, name, *job.units)) is None:
+                        floor.pour(run, kept.setdefault(into, job.units)[0])
+                        return True
+        # Later steps first, so that a batch which is waiting gets its crew.
+        to_do, begun = self._to_do(order), floor.begun(order.id)
+        for name in reversed(to_do):
+            step, turn = split(name)
+            is_ready = all(each in begun and begun[each].ended is not None for each in route.sources(name))
+            if not is_ready or (turn and f"{step}#{turn - 1}" in to_do) or not self._is_wise(order, name):
+                continue
+            for opening in self._choices(order, name):
+                if not self._is_due(opening.starts):
+                    self._awaited.append(opening)
+                    break
+                if interlocks.refusal(floor, opening.job) is None and (step in kept or self._reserve(order, [opening])):
+                    floor.begin(opening.job, route.spec(name).setpoints, by_hand=True)
+                    if all(split(other)[0] != step for other in self._to_do(order)):
+                        kept.pop(step)
+                    return True
+        return False
+
+    def _is_wise(self, order: Order, name: str) -> bool:
+        """A first step that cannot wait starts no sooner than the other work that its next step needs allows."""
+        route, floor, begun = self._route(order), self._floor, self._floor.begun(order.id)
+        if (limit_s := route.spec(name).max_wait) is None or route.sources(name):
+            return True
+        kept = self._reserved[order.id]
+        ends = floor.now + self._ahead.length_s(order, name)
+        for follower in route.followers(name):
+            units = kept.get(split(follower)[0])
+            inside = floor.vessels[units[0]].occupant if units else None
+            if (
+                inside
+                and inside.job.batch == order.id
+                and (inside.ended is not None or inside.started + self._ahead.length_s(order, inside.job.step) > ends)
+            ):
+                return False
+            for other in (other for other in route.sources(follower) if other != name and not route.sources(other)):
+                starts = begun[other].started if other in begun else floor.now
+                if starts + self._ahead.length_s(order, other) > ends + limit_s / 2:
+                    return False
+        return all(self._is_clean(order, unit) for unit in _units(kept) if self._plant.cleaning_table(unit))
+
+    def _choices(self, order: Order, name: str) -> list[Opening]:
+        route, now, units = self._route(order), self._floor.now, self._reserved.get(order.id, {}).get(split(name)[0])
+        if route.spec(name).same_unit:
+            host = self._floor.begun(order.id).get(route.sources(name)[0])
+            return [self._ahead.opening(order, name, host.job.units, now)] if host else []
+        if units is not None:
+            return [self._ahead.opening(order, name, units, now, is_reserved=True)]
+        return self._ahead.openings(order, name, now, self._taken(order))
+
+    def _taken(self, order: Order) -> set[str]:
+        return {unit for other, kept in self._reserved.items() if other != order.id for unit in _units(kept)}
+
+    def _admit(self, order: Order) -> bool:
+        route, firsts = self._route(order), list[Opening]()
+        if any(other in self._book for other in order.after) or not self._is_due(order.release or 0.0):
+            return False
+        for step in (step for step, before in route.before.items() if not before):
+            taken = {unit for each in firsts for unit in each.job.units}
+            choices = (each for each in self._choices(order, route.names(step)[0]) if taken.isdisjoint(each.job.units))
+            best = next((each for each in choices if self._stays_safe(order, {step: each.job.units})), None)
+            if best is None or not self._is_due(best.starts):
+                return False
+            firsts.append(best)
+        return self._has_time(order) and self._has_materials(order) and self._reserve(order, firsts)
+
+    def _reserve(self, order: Order, firsts: list[Opening]) -> bool:
+        """Keeps their units, and those of the steps that hold limits or turns tie to them, if all are ready in time."""
+        route, now = self._route(order), self._floor.now
+        chain = {split(each.job.step)[0]: each for each in firsts}
+        kept = {step: each.job.units for step, each in chain.items()}
+        for step in route.before if self._careful else ():
+            sources = [
+                s
+                for s in route.before[step]
+                if s in chain and (route.steps[s].max_wait is not None or route.fills(route.names(s)[0]))
+            ]
+            if not sources or step in chain or step in self._reserved.get(order.id, {}):
+                continue
+            name, ready = route.names(step)[0], max(chain[source].ends for source in sources)
+            taken = self._taken(order) | {unit for other in kept if len(route.before[step]) > 1 for unit in kept[other]}
+            choices = self._ahead.openings(order, name, ready, taken)
+            if route.steps[step].same_unit:
+                choices = [self._ahead.opening(order, name, chain[sources[0]].job.units, ready)]
+            best = next((each for each in choices if self._stays_safe(order, kept | {step: each.job.units})), None)
+            if best is None:
+                return False
+            if best.starts > ready and not self._is_due(now + max(self._late_s(chain[s], best) for s in sources)):
+                return False
+            chain[step], kept[step] = best, best.job.units
+        is_tied = len(kept) > 1 or order.id not in self._reserved
+        if not self._stays_safe(order, kept) or (
+            is_tied and not self._has_resources(order, kept, max(each.ends for each in firsts))
+        ):
+            return False
+        self._reserved.setdefault(order.id, {}).update(kept)
+        return True
+
+    def _late_s(self, source: Opening, then: Opening) -> float:
+        """By how much the wait may be too long. It counts from the soonest that the source may end."""
+        soonest = source.ends - min(0.5, doubt(self._plant, source.job)) * (source.ends - source.starts)
+        return math.ceil(then.starts - soonest - (self._plant.step(source.job.recipe, source.job.step).max_wait or 0.0))
+
+    def _stays_safe(self, order: Order, kept: Kept) -> bool:
+        """Does without broken units, unless the batches already depend on their repair."""
+        holders = {name: self._holder(self._book[name], own) for name, own in self._reserved.items()}
+        lost = {name for name, vessel in self._floor.vessels.items() if vessel.broken}
+        lost = lost if lost and is_safe(holders.values(), lost) else set()
+        holders[order.id] = self._holder(order, self._reserved.get(order.id, {}) | kept)
+        return is_safe(holders.values(), lost)
+
+    def _holder(self, order: Order, kept: Kept) -> Holder:
+        """The batch as it will be at the last step that it has begun or reserved."""
+        route, begun = self._route(order), self._floor.begun(order.id)
+        placed, steps = {split(name)[0]: run.job.units for name, run in begun.items()} | kept, list(route.before)
+        last, way_out = max(map(steps.index, placed), default=0), list[set[str]]()
+        for step in steps[last + 1 :] if route.steps[steps[last]].holds else ():
+            if route.steps[step].units:
+                way_out.append(set(self._ahead.fitting(order, route.names(step)[0])))
+            # Storage is no way out for a batch that would spoil there.
+            if not route.steps[step].holds and route.steps[step].max_wait is None:
+                break
+        return Holder(set(placed.get(steps[last], ())), way_out)
+
+    def _has_time(self, order: Order) -> bool:
+        """Whether the first steps' turns can all start in the shift that is open."""
+        route, now = self._route(order), self._floor.now
+        for step, before in route.before.items():
+            if not before and (calendar := route.steps[step].starts_in):
+                (opens, closes), names = next(shifts(self._plant, calendar, now)), route.names(step)
+                needed_s = (len(names) - 1) * self._ahead.length_s(order, names[0]) * 1.2
+                if not self._is_due(opens) or now + min(needed_s, (closes - opens) * 0.9) > closes:
+                    return False
+        return True
+
+    def _has_materials(self, order: Order) -> bool:
+        used, made = defaultdict[str, float](float), defaultdict[str, float](float)
+        for each in (order, *(self._book[name] for name in self._reserved)):
+            route, begun = self._route(each), self._floor.begun(each.id)
+            for name in route.all_names():
+                spec, quantity, run = route.spec(name), route.quantity(name), begun.get(name)
+                for material, amount in () if run else spec.uses.items():
+                    used[material] += amount * quantity
+                for material, amount in () if run and run.ended else spec.makes.items():
+                    made[material] += amount * quantity
+        steps, stores, now = self._route(order).steps.values(), self._floor.stores, self._floor.now
+        enough = all(stores[name].has(used[name], now) for step in steps for name in step.uses)
+        room = (
+            stores[m].level(now) + made[m] - used[m] <= self._plant.materials[m].limit for s in steps for m in s.makes
+        )
+        return enough and all(room)
+
+    def _has_resources(self, order: Order, kept: Kept, until: float) -> bool:
+        """For the most that each order needs at once of those steps, beside what others use, or need before `until`."""
+        for resource in {name for step in kept for name in self._route(order).steps[step].needs}:
+            needs: dict[str, float] = {}
+            for each, steps in (
+                (order, kept),
+                *((self._book[o], self._reserved[o]) for o in self._reserved),
+            ):
+                needs[each.id] = max((self._route(each).steps[s].needs.get(resource, 0.0) for s in steps), default=0.0)
+            awaited = (each.job for each in self._awaited if each.starts < until)
+            for job in (*(run.job for run in self._floor.running), *awaited):
+                need = self._plant.step(job.recipe, job.step).needs.get(resource, 0.0)
+                needs[job.batch] = max(needs.get(job.batch, 0.0), need)
+            if sum(needs.values()) > self._plant.most_of(resource) + 1e-6:
+                return False
+        return True
+
+    def _is_clean(self, order: Order, unit: str) -> bool:
+        vessel = self._floor.vessels[unit]
+        return not vessel.is_empty or interlocks.is_clean(self._floor, vessel, Job((unit,), order.id, order.recipe, ""))
+
+    def _clean(self) -> None:
+        """A unit that is clean already is cleaned again only for a batch that is about to enter."""
+        floor, wanted = self._floor, dict[str, tuple[Order, bool]]()
+        queued = {order.recipe: order for order in reversed(self._book.values()) if order.id not in self._reserved}
+        next_up = (order for order in self._book.values() if queued.get(order.recipe) is order)
+        for order in (*(self._book[name] for name in self._reserved), *next_up):
+            route, begun = self._route(order), floor.begun(order.id)
+            kept = self._reserved.get(order.id, {})
+            wanted |= dict.fromkeys(_units(kept), (order, True))
+            for name in (name for name in self._to_do(order) if route.spec(name).units and split(name)[0] not in kept):
+                sources = [begun.get(source) for source in route.sources(name)]
+                waiting = bool(sources) and all(run and run.ended is not None for run in sources)
+                empty = [job.units[0] for job, *_ in self._choices(order, name) if floor.vessels[job.units[0]].is_empty]
+                if waiting and not any(self._is_clean(order, u) or floor.vessels[u].being_cleaned for u in empty):
+                    wanted |= {unit: (order, True) for unit in empty[:1] if not wanted.get(unit, (order, False))[1]}
+                wanted |= {unit: (order, False) for unit in empty if unit not in wanted}
+        for unit, (order, pressing) in sorted(wanted.items(), key=lambda item: not item[1][1]):
+            due = (pressing or not floor.vessels[unit].cleanings) and not self._is_clean(order, unit)
+            if due and self._plant.cleaning_table(unit) and interlocks.cleaning_refusal(floor, unit) is None:
+                floor.clean(unit, order.recipe, by_hand=True)
+
+
+def _units(kept: Kept) -> Iterator[str]:
+    return (unit for units in kept.values() for unit in units)

@@ -10,7 +10,6 @@ from typing import Literal
 from batchpace.control.controller import Controller
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.requests import AddOrders, CancelOrder
-from batchpace.model.batch_rules import has_batch_rules
 from batchpace.model.calendars import downtime, unix
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
@@ -22,7 +21,6 @@ from batchpace_sim.outcome import Outcome
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.policies.dispatch import Operator
 from batchpace_sim.policies.foresight import Announcements, Clairvoyance
-from batchpace_sim.policies.reserving import ReservingOperator
 from batchpace_sim.scenario import NO_SCENARIO, Scenario, instant
 
 POLICIES = ("predictive", "events", "fixed", "dispatch", "clairvoyant")
@@ -139,7 +137,7 @@ def _harness(study: Study, sim: SimulatedPlant, policy: str, seed: int) -> Harne
 
 
 def _dispatch(study: Study, sim: SimulatedPlant) -> None:
-    operator = ReservingOperator(sim) if has_batch_rules(study.plant, study.all_orders) else Operator(sim)
+    operator = Operator(sim)
     operator.add(study.orders)
     script = _script(study, sim, add=lambda order: operator.add([order]), cancel=operator.cancel)
     ending, to_come = _Ending(study, sim, script), script[::-1]
