@@ -94,7 +94,21 @@ def test_a_standstill_ends_the_run_with_a_warning(simulate):
     done = simulate(orders="A B", scenario="breakdowns: [{unit: M, at: 5h}]")
     assert done.code == 0
     assert "predictive came to a standstill" in done.err
+    assert "up to the standstill. B is not planned: " in done.err
     assert "dispatch came to a standstill in 1 of 1 runs. With seed 0 it finished 1 of 2 orders" in done.err
+
+
+def test_a_side_branch_starts_after_its_batch_has_gone_on_in_the_same_unit(simulate):
+    steps = """
+      - {name: pitch, units: {FV: 30min}, holds: true}
+      - {name: ferment, same_unit: true, duration: 9h, holds: true}
+      - {name: wait, after: [pitch], duration: 4h}
+      - {name: dry hop, after: [wait], duration: 1h}
+      - {name: crash, after: [ferment, dry hop], same_unit: true, duration: 3h}
+    """
+    plant = f"version: 1\nunits: {{FV: {{}}}}\nrecipes:\n  resin:\n    steps:{steps}"
+    done = simulate("--policy", "predictive", "--json", plant=plant, orders="A")
+    assert json.loads(done.out)["policies"]["predictive"]["orders_completed"] == 1
 
 
 def test_names_stay_text_in_the_table_and_the_report(simulate, tmp_path):

@@ -108,11 +108,11 @@ class Comparison:
             if plant.timezone != first.timezone:
                 found.append(f"{name} is in {plant.timezone}, and the orders' times were read in {first.timezone}")
             if short := runs.standstills:
-                outcome = runs.trials[short[0]].outcome
+                outcome, cause = runs.trials[short[0]].outcome, runs.trials[short[0]].standstill
                 found.append(
                     f"{name} came to a standstill in {len(short)} of {count} runs. With seed {self.seed + short[0]} it "
                     f"finished {outcome.orders_completed} of {outcome.orders} orders; "
-                    "the rest count up to the standstill"
+                    f"the rest count up to the standstill{cause and f'. {cause}'}"
                 )
             if late := sum(any(b.rule == "unavailable" for b in trial.outcome.breaches) for trial in runs.trials):
                 found.append(f"{name} left a batch in a unit during its downtime in {late} of {count} runs")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from itertools import chain
 from typing import Literal
 
 from batchpace.control.controller import Controller
@@ -80,6 +81,8 @@ class Trial:
 
     outcome: Outcome
     plan_changes: int = 0
+    standstill: str = ""
+    """What the agent gave as the cause, if orders were left unfinished."""
 
 
 def run_trial(study: Study, policy: str, seed: int) -> Trial:
@@ -109,7 +112,15 @@ def run_trial(study: Study, policy: str, seed: int) -> Trial:
     harness.run(stop=_Ending(study, sim, script).has_come)
     # The clairvoyant's plan changes as its search goes on, and not because of news.
     changes = 0 if policy == "clairvoyant" else harness.controller.plan_changes
-    return Trial(sim.outcome(study.counted_orders), changes)
+    stands_still = not sim.has_completed(study.counted_orders)
+    return Trial(sim.outcome(study.counted_orders), changes, _standstill(harness) if stands_still else "")
+
+
+def _standstill(harness: Harness) -> str:
+    view = harness.controller.view()
+    waits = (f"{order} {step} waits: {cause}" for (order, step), cause in view.waiting.items())
+    unplanned = (f"{order} is not planned: {reason}" for order, reason in view.unplanned.items())
+    return next(chain(waits, unplanned, (alarm.text for alarm in view.alarms)), "")
 
 
 def _as_run(plant: Plant, sensors: bool) -> Plant:

@@ -69,10 +69,17 @@ def _of_source(book: Book, state: PlantState, order: Order, run: StepRun) -> Cau
     if wait_s and (at := run.ended + wait_s) > state.now + 1:
         return Cause(Obstacle.TOO_SOON, step=run.step, detail=spell_time(at, book.plant.zone))
     # Tags and people say that a batch has left when it is on its way, and only a PLC's silence means that it is lost.
-    if book.out_of_sight(order, run) and book.plant.handshake_units.issuperset(run.units):
+    if _is_lost(book, order, run) and book.plant.handshake_units.issuperset(run.units):
         kind = Obstacle.OUT_OF_SIGHT if run.units else Obstacle.DONE_UNSEEN
         return Cause(kind, "+".join(run.units[:1]), order.id, run.step)
     return why_unusable(state, run.units) if book.tasks(order).holds(run.step) and run.left is None else None
+
+
+def _is_lost(book: Book, order: Order, run: StepRun) -> bool:
+    """A batch that has gone on to a step in the same unit is still there for a side branch, such as a dry hop."""
+    operations, runs = book.tasks(order).operations, book.runs(order.id).values()
+    guests = (each for each in runs if each.step in operations and operations[each.step].host == run.step)
+    return book.out_of_sight(order, run) and all(_is_lost(book, order, guest) for guest in guests)
 
 
 def _of_order(book: Book, state: PlantState, order: Order) -> Cause | None:
