@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from batchpace.messages import Answer
-from batchpace.model.calendars import availability, downtime, open_spans
+from batchpace.model.calendars import availability, can_begin, downtime, open_spans
 from batchpace.model.plant import Plant
 from batchpace_sim.floor import Floor
 from batchpace_sim.routes import split
@@ -182,8 +182,9 @@ def _in_downtime(floor: Floor, job: Job) -> bool:
 
 def _off_shift(floor: Floor, job: Job) -> bool:
     spec = floor.plant.step(job.recipe, job.step)
-    calendars = [*filter(None, [spec.starts_in]), *pauses_of(floor.plant, job)]
-    if calendars and not _is_open(floor, calendars, 0.0):
+    if spec.starts_in and not _is_open(floor, [spec.starts_in], 0.0):
+        return True
+    if (pauses := pauses_of(floor.plant, job)) and not can_begin(floor.plant, pauses, floor.now, SLACK_S):
         return True
     return spec.fits_in is not None and not _is_open(floor, [spec.fits_in], nominal_duration_s(floor.plant, job))
 

@@ -114,7 +114,7 @@ def test_an_order_that_waits_for_an_aborted_one_gives_up_its_turn():
     rig.run_to(2)
     rig.ask(AddOrders((Order("Y", "short"),), "test"))
     assert rig.run_to(4).orders["Y"].state == "finished"
-    assert rig.alarms()["order", "X"] == "X cannot be planned: it waits for L, which was aborted"
+    assert rig.alarms()["order", "X"] == "X is not planned: it waits for L, which was aborted"
 
 
 def test_a_restart_keeps_the_price_on_changes_and_the_frozen_window():

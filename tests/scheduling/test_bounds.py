@@ -4,9 +4,9 @@ from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import ChangePrice, Plan
-from batchpace.scheduling.pricing.market import gains_from_prices, raise_by_prices
+from batchpace.scheduling.pricing.lagrangian_bound import gains_from_prices, raise_by_prices
 from batchpace.scheduling.problem import build_problem
-from batchpace.scheduling.timing.retime import bring_up
+from batchpace.scheduling.timing.retime import repair_plan
 from tests.cases import case
 from tests.scheduling.random_plants import part_way, random_graph_problem, random_problem
 from tests.scheduling.small_plants import solved
@@ -19,7 +19,7 @@ class Credulous(Incumbent):
 
 def bounds(problem, plan, work):
     """The quick bound, and the one from prices."""
-    incumbent = Credulous(*bring_up(OpenWork(problem), plan), Plan(), ChangePrice(), lambda result: None, 0.0)
+    incumbent = Credulous(*repair_plan(OpenWork(problem), plan), Plan(), ChangePrice(), lambda result: None, 0.0)
     if gains_from_prices(incumbent.work):
         raise_by_prices(incumbent, Allowance(work, counted=True))
     return incumbent.bounds.cost, incumbent.bound

@@ -14,7 +14,7 @@ from batchpace.scheduling.milp.engine import can_model, solve_windows
 from batchpace.scheduling.plan import Budget, ChangePrice, Plan, breach_s
 from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing import runner
-from batchpace.scheduling.timing.retime import bring_up
+from batchpace.scheduling.timing.retime import repair_plan
 from tests.scheduling.brute_force import least_cost
 from tests.scheduling.random_plants import part_way, random_graph_problem, random_problem
 from tests.scheduling.small_plants import METHODS, retimed, solved
@@ -109,7 +109,7 @@ def test_windows_of_the_milp_improve_plans_and_keep_them_valid():
     improved = 0
     for seed in range(20):
         problem = random_problem(seed, orders=9)
-        work, first = bring_up(OpenWork(problem), Plan())
+        work, first = repair_plan(OpenWork(problem), Plan())
         incumbent = Incumbent(work, first, Plan(), ChangePrice(), lambda result: None, 0.0)
         if len(work.open) > 12 and can_model(work):
             solve_windows(incumbent, Allowance(0.06, counted=True), seed)

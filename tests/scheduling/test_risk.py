@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from batchpace.scheduling.plan import Plan, Situation, UnitPast
-from batchpace.scheduling.risk import Rehearsal
+from batchpace.scheduling.risk import HoldRiskSimulation
 from tests.scheduling.random_plants import HOUR
 from tests.scheduling.small_plants import problem_of, retimed, started, step
 
@@ -17,7 +17,7 @@ def overruns(recipes, running, judged="mix", units=None, past=None, **sections):
     orders = ["A a", *dict.fromkeys(f"{order} {order[0].lower()}" for order, _ in running if order != "A")]
     facts = {key: started(unit, -1, min(ends)) for key, (unit, ends) in running.items()}
     problem = problem_of(recipes, orders, units=units, **sections).at(Situation(0, facts, past or {}))
-    rehearsal = Rehearsal(problem, retimed(problem, Plan()), ("A", judged))
+    rehearsal = HoldRiskSimulation(problem, retimed(problem, Plan()), ("A", judged))
     found = rehearsal.overruns(lambda key: np.ones(2), lambda key: np.array(running[key][1]) * HOUR)
     return found and [(times / HOUR).tolist() for times in found]
 

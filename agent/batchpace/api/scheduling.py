@@ -58,7 +58,7 @@ def solved(worker: SolverWorker, problem: Problem, budget_s: float, seed: int, m
     try:
         result = without_search(problem)
         if result is None:
-            _prepare(worker, problem, method)
+            _prepare(worker, problem)
             result = worker.solve(problem, Budget(seconds=budget_s), seed=seed, method=method)
     except SolverFailed as failure:
         raise ChildProcessError(str(failure)) from None
@@ -67,18 +67,18 @@ def solved(worker: SolverWorker, problem: Problem, budget_s: float, seed: int, m
     return result
 
 
-def _prepare(worker: SolverWorker, problem: Problem, method: Method) -> None:
+def _prepare(worker: SolverWorker, problem: Problem) -> None:
     pool = ThreadPoolExecutor(2)
-    preparing = [pool.submit(worker.prepare, problem, method)]
+    preparing = [pool.submit(worker.prepare)]
     if problem.size > _MOST_STEPS_UNCOMPILED and any(order.due is not None for order in problem.orders):
         # The reasons of late orders time the plan many times over.
-        preparing.append(pool.submit(use_compiled))
+        preparing.append(pool.submit(use_compiled, with_futures=False))
     pool.shutdown(wait=False)
     for waited_s in count(_REPORT_EVERY_S, _REPORT_EVERY_S):
         if not wait(preparing, _REPORT_EVERY_S).not_done:
             break
         print(
-            f"Waiting for the solver, which compiles once after installation: {waited_s} s of 20 to 45", file=sys.stderr
+            f"Waiting for the solver, which compiles once after installation: {waited_s} s of 10 to 20", file=sys.stderr
         )
     for each in preparing:
         each.result()

@@ -9,6 +9,8 @@ from batchpace.model.plant import OTHERWISE, Plant
 
 Span = tuple[float, float]
 
+LEAST_WORK_S = 1.0
+"""A step that pauses works at least this long after it starts, and before it ends."""
 _FURTHEST_S = 200 * 366 * 86400.0
 _ROUNDING_S = 1e-5
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -36,6 +38,12 @@ def open_spans(plant: Plant, calendars: Collection[str], since: float, until: fl
         windows = joined(takewhile(lambda window: window[0] <= until, shifts(plant, calendar, since)))
         spans = list(shared_spans(spans, windows))
     return spans
+
+
+def can_begin(plant: Plant, calendars: Collection[str], at: float, slack_s: float) -> bool:
+    """Whether work that pauses outside these calendars may start then. The instant at which one closes will not do."""
+    spans = open_spans(plant, calendars, at - slack_s, at + slack_s + 2 * LEAST_WORK_S)
+    return any(opens <= at + slack_s and closes - max(at, opens) > LEAST_WORK_S / 2 for opens, closes in spans)
 
 
 def worked_s(plant: Plant, calendars: Collection[str], start: float, end: float) -> float:

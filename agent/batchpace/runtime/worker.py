@@ -117,7 +117,7 @@ class Worker:
     """An engine in a process that is killed when it overruns, and started again when it is gone.
 
     The engine is a module with `warm_up()` and `solve(problem, budget, **options, report=)`. A `lazy` worker
-    does not warm it up, and is asked to `prepare(problem, **options)` instead.
+    does not warm it up, and is asked to `prepare()` instead.
     """
 
     def __init__(self, engine: str, niceness: int = 0, lazy: bool = False) -> None:
@@ -251,9 +251,9 @@ class SolverWorker(Worker):
         super().__init__("batchpace.scheduling.solve", _YIELDING if yielding else 0, lazy)
         self._plant = _Pickled(None)
 
-    def prepare(self, problem: "Problem", method: Method) -> None:
-        """Blocks until the code that this problem needs is compiled, or loaded."""
-        self.run(self._light(problem), None, method=method)
+    def prepare(self) -> None:
+        """Blocks until the code that a solve needs is compiled, or loaded."""
+        self.run(None, None)
 
     def solve(
         self,

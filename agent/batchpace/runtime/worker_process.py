@@ -55,7 +55,7 @@ def serve(engine_name: str, niceness: int, warms_up: bool) -> None:
         try:
             problem, budget, options = pickle.loads(request)
             if budget is None:
-                engine.prepare(problem, **options)
+                engine.prepare()
                 gc.freeze()
             send("done", budget and engine.solve(problem, budget, **options, report=report))
         except Exception:  # noqa: BLE001 - the parent raises it

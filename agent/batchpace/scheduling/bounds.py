@@ -9,6 +9,7 @@ import numpy as np
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
 from batchpace.scheduling.graph.tables import NEVER, Tables, Task
+from batchpace.scheduling.objective import order_cost
 from batchpace.scheduling.timing.calendar_kernel import finish, workable
 from batchpace.scheduling.timing.commit_kernel import begin
 
@@ -61,8 +62,7 @@ class Bounds:
             self.cost += max((self._queueing_cost(t, *pair) for pair in self._groups(counted)), default=0.0)
 
     def order_cost(self, order: int, end_s: float) -> float:
-        row = self.tables.orders[order]
-        return row.rate * end_s + row.late_rate * max(0.0, end_s - row.due)
+        return order_cost(self.tables.orders[order], end_s)
 
     def group_of(self, index: int) -> frozenset[int]:
         """All the units that the task may be on."""

@@ -1,11 +1,14 @@
 """Compiles the kernels once per installation."""
 
+import gc
 import hashlib
 import inspect
 import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -23,7 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No kernel allocates, so numba's reference counting, which would take most of the time, is left out.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_SOURCES = ("*_kernel.py", "tables.py", "drafts.py", "pointers.py", "compiled.py")
+_SOURCES = ("*_kernel.py", "tables.py", "objective.py", "drafts.py", "pointers.py", "compiled.py")
 _KEPT: list[object] = []
 
 
@@ -43,7 +46,37 @@ def kernel_on(function: Function, *kinds: type) -> Function:
     dispatcher: Any = kernel(function, pipeline_class=WholeProgram)
     _KEPT.append(dispatcher)
     # The entry point itself, which spares each call a search for its types.
-    return cast(Function, dispatcher.compile(tuple(map(TablesType, kinds))))
+    with _without_collections():
+        return cast(Function, dispatcher.compile(tuple(map(TablesType, kinds))))
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """The garbage collector would go over the compiler's objects again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@contextmanager
+def compiling_aside(*functions: Callable[[], object]) -> Iterator[None]:
+    """The first time, another process calls these meanwhile and leaves their kernels in the cache.
+
+    numba compiles on one core. Should that process fail, whoever needs a kernel compiles it as usual.
+    """
+    folder, process = cache_folder(), None
+    if folder and not (folder / "prepared").exists():
+        calls = "; ".join(f"from {each.__module__} import {each.__name__}; {each.__name__}()" for each in functions)
+        with suppress(OSError):
+            (folder / "prepared").touch()
+            quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            process = subprocess.Popen([sys.executable, "-P", "-c", calls], **quiet)
+    with process or nullcontext():
+        yield
 
 
 def share(*modules: ModuleType) -> None:

@@ -17,7 +17,7 @@ from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.plan import ChangePrice, Plan, Result, Source, breach_s
 from batchpace.scheduling.problem import Problem
-from batchpace.scheduling.timing.retime import bring_up
+from batchpace.scheduling.timing.retime import repair_plan
 from batchpace.scheduling.timing.timetable import Timetable, settled, timed, timetable_of
 
 log = logging.getLogger(__name__)
@@ -56,13 +56,13 @@ class Incumbent:
         """By engine."""
         self.frozen = (self.usual >= 0) & (before.starts < self.price.frozen_until_s)
         self._frozen_keys = [work.keys[index] for index in np.flatnonzero(self.frozen)]
-        self.is_calm = bool(self.price.each or self._frozen_keys)
+        self.penalises_changes = bool(self.price.each or self._frozen_keys)
         """Whether changes count."""
         edges, tasks = work.edges, work.tasks
         freeing = edges["after"][edges["holds"] & tasks["fixed"][edges["before"]]]
         self._freeing = [work.keys[index] for index in set(freeing.tolist()) & set(work.open.tolist())]
         # Nobody sees the bound of a solve that mends a plan, so it is worth only a small share of the budget.
-        is_hurried = self.is_calm and budget < _LEAST_BUDGET_PER_TASK * len(work.open)
+        is_hurried = self.penalises_changes and budget < _LEAST_BUDGET_PER_TASK * len(work.open)
         self.bound = -math.inf if is_hurried else self.bounds.cost
         self._rank = self._rank_of(first)
         if work.is_pinned:
@@ -83,6 +83,10 @@ class Incumbent:
         """Whether there is nothing left to look for."""
         soonest_moves_s = (self.bounds.heads[self.work.graph.numbers[key]] for key in self._freeing)
         return self.stopped or (self.proven and self._rank[3] <= sum(soonest_moves_s) + _TIES[3])
+
+    def is_enough(self, value: float) -> bool:
+        """Whether a search that has found a plan of this value should hand it in and stop."""
+        return self.stopped or (not self._freeing and not self.work.given_up and self._reaches(value, self.bound))
 
     @property
     def value(self) -> float:
@@ -148,7 +152,7 @@ class Incumbent:
         graph, names = self.work.graph, dict[str, str]()
         for group in self.twins:
             firsts = [graph.keys[graph.firsts[number]] for number in group]
-            firsts = [key for key in firsts if not (self.is_calm and key in self._seen.slots)]
+            firsts = [key for key in firsts if not (self.penalises_changes and key in self._seen.slots)]
             by_start = sorted(firsts, key=lambda key: plan.slots[key].start_s)
             names |= {old[0]: new[0] for old, new in zip(by_start, firsts, strict=True) if old != new}
         if not names:
@@ -175,5 +179,5 @@ def without_search(problem: Problem) -> Result | None:
     began, work = perf_counter(), OpenWork(problem)
     if not work.is_pinned:
         return None
-    work, plan = bring_up(work, Plan())
+    work, plan = repair_plan(work, Plan())
     return Incumbent(work, plan, Plan(), ChangePrice(), lambda result: None, began).result()

@@ -167,7 +167,7 @@ Source = Literal[
     "reordering",
     "reinsertion",
     "justification",
-    "tabu",
+    "critical path",
     "milp",
     "milp window",
     "pso",

@@ -90,10 +90,25 @@ def _row(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
 
 
 class Unoptimised(Compiler):
-    """For a function that only kernels call. numba would optimise it again inside each caller, and each of theirs."""
+    """For a function that only kernels call.
+
+    numba would optimise it and make machine code of it, and do both again inside each caller, and each of theirs.
+    """
 
     def define_pipelines(self) -> Any:
-        _library(self)._optimize_final_module = lambda: None
+        library = _library(self)
+        finalise = library._finalize_final_module
+
+        def keep_for_callers() -> None:
+            library._finalized = True
+            if library._get_module_for_linking() is not library._final_module:
+                for function in library._final_module.functions:
+                    if not function.is_declaration:
+                        function.linkage = "available_externally"
+            finalise()
+
+        library._optimize_final_module, library._finalize_final_module = lambda: None, keep_for_callers
+        library._optimize_functions = lambda module: setattr(module, "data_layout", library._codegen._data_layout)
         return super().define_pipelines()
 
 

@@ -23,9 +23,20 @@ def blank(kind: type, count: int) -> Any:
     return np.zeros(count, layout(kind)[0])
 
 
+def repeated(row: object, count: int) -> Any:
+    """Rows that are all like this one."""
+    one = records(type(row), [row])
+    return np.frombuffer(bytearray(one.tobytes() * count), one.dtype)
+
+
 def stacked(kind: type, arrays: Iterable[Any]) -> Any:
     """A new array of all their rows. numpy's own copying goes field by field, and is many times slower."""
     return np.frombuffer(bytearray().join([array.view(np.uint8).data for array in arrays]), layout(kind)[0])
+
+
+def ranges(firsts: Any, counts: Any) -> Any:
+    """The numbers of so many rows from each of `firsts` on."""
+    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
 
 
 def unpacked(kind: type, array: Any) -> list[Any]:

@@ -32,7 +32,7 @@ class Overruns(NamedTuple):
     """Of those that are running already and wait for this step, as at a merge, if no unit were in the way."""
 
 
-class Rehearsal:
+class HoldRiskSimulation:
     """A step of the plan, the steps that its limits bind, and the batches under way that may get in their way."""
 
     def __init__(self, problem: Problem, plan: Plan, key: Key, rivals: bool = True) -> None:

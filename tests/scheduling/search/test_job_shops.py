@@ -1,4 +1,4 @@
-"""FJSPLIB files, and the tabu search that solves them."""
+"""FJSPLIB files, and the search that solves them."""
 
 import random
 
@@ -68,18 +68,17 @@ def test_a_bad_file_is_refused_with_its_line(text, message):
     assert str(refusal.value).startswith(f"shop.fjs:{message}")
 
 
-def test_tabu_search_finds_the_optimum_of_tiny_shops():
+def test_the_search_finds_the_optimum_of_tiny_shops():
     for seed in range(15):
         problem = random_shop(seed, jobs=3, machines=3, steps=2)
         assert solved(problem).plan.cost.total == pytest.approx(least_cost(problem)), seed
 
 
 @pytest.mark.parametrize("least_s", [0, 1])
-def test_tabu_search_keeps_plans_valid_from_any_situation(least_s, caplog):
+def test_the_search_keeps_plans_valid_from_any_situation(least_s, caplog):
     for seed in range(10):
         problem = random_shop(seed, jobs=8, machines=4, steps=5, least_s=least_s)
         result = solved(problem, work=0.01)
-        assert result.source == "tabu"
         assert result.plan.cost.total < retimed(problem, Plan()).cost.total
         solved(part_way(problem, result.plan, seed, upsets=False), work=0.01, start=result.plan)
     assert caplog.records == []

@@ -39,6 +39,29 @@ def faults(problem, plan, key, **changes):
 
 
 @both_methods
+@pytest.mark.parametrize(("release_h", "mix_h"), [(13, 13), (14, 29), (14.5, 29)])
+def test_work_that_pauses_does_not_start_at_the_instant_its_shift_closes(method, release_h, mix_h):
+    steps = [step("mix", {"M": 2}, holds=True, max_wait="1h"), step("fill", {"F": 2}, works_in="day")]
+    problem = problem_of({"r": steps}, [Order("A", "r", release=at(release_h))], **DAY)
+    result = solved(problem, method)
+    assert (where(result.plan, "A", "mix"), result.plan.breaches) == (("M", mix_h), ())
+    assert "starts outside day" in faults(problem, result.plan, ("A", "fill"), start_s=16 * HOUR)
+
+
+@both_methods
+def test_a_step_that_only_starts_in_a_shift_may_do_so_as_it_closes(method):
+    problem = problem_of({"r": [step("s", {"U": 2}, starts_in="day")]}, [Order("A", "r", release=at(16))], **DAY)
+    assert where(solved(problem, method).plan, "A", "s") == ("U", 16)
+
+
+def test_shifts_that_only_touch_leave_no_time_to_work_in_both():
+    late = {"days": ["mon", "tue"], "from": "16:00", "to": "09:00"}
+    steps = [step("s", {"U": 0.5}, works_in="day", starts_in="late")]
+    problem = problem_of({"r": steps}, ["A r"], calendars=DAY["calendars"] | {"late": late})
+    assert where(solved(problem).plan, "A", "s") == ("U", 32)
+
+
+@both_methods
 def test_two_branches_meet_within_the_shorter_life(method):
     steps = [
         step("catalyst", {"C": 1}, holds=True, max_wait="1h"),

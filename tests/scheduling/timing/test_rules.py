@@ -106,7 +106,7 @@ def test_an_order_that_cannot_be_planned_is_named_and_the_rest_are_planned(metho
     plan = solved(problem_of({"r": [step("s", {"U": 1})]}, orders, units={"U": {"capacity": 5}}), method).plan
     assert plan.unplanned == {
         "huge": "no unit for s takes its quantity",
-        "next": "it waits for huge, which cannot be planned",
+        "next": "it waits for huge, which is not planned",
     }
     assert where(plan, "fine", "s") == ("U", 3)
 
@@ -115,13 +115,13 @@ def test_shifts_that_never_meet_a_max_wait_leave_the_order_unplanned():
     calendars = WEEKDAYS | {"night": {"days": ["sat"], "from": "22:00", "to": "02:00"}}
     recipes = {"r": [step("a", {"U": 1}, starts_in="day", max_wait="1h"), step("b", {"V": 1}, starts_in="night")]}
     plan = retimed(problem_of(recipes, ["A r"], calendars=calendars), Plan())
-    assert "no start fits the shifts, the max_wait and the free units" in plan.unplanned["A"]
+    assert plan.unplanned == {"A": "no plan was found from a on; there is one without the max_wait of a"}
 
 
-def test_the_reason_for_an_unplanned_order_names_only_rules_that_it_has():
+def test_the_reason_for_an_unplanned_order_names_the_one_rule_in_its_way():
     recipes = {"r": [step("a", {"U": 9}, needs={"crew": 1})]}
     plan = retimed(problem_of(recipes, ["A r"], calendars=WEEKDAYS, resources={"crew": {"day": 1}}), Plan())
-    assert plan.unplanned == {"A": "from a on, no start fits the need for crew and the free units together"}
+    assert plan.unplanned == {"A": "no plan was found from a on; there is one without the limit on crew"}
 
 
 def test_a_plan_may_run_for_years_on_a_calendar():

@@ -15,7 +15,7 @@ from typing import Literal
 from batchpace.analysis.report.facts import Facts, PastOrder
 from batchpace.analysis.report.units import changeover_s, entered, stays
 from batchpace.control.records import StepRun
-from batchpace.model.calendars import finish, open_spans, worked_s
+from batchpace.model.calendars import LEAST_WORK_S, finish, open_spans, worked_s
 from batchpace.model.operations import duration_s, pause_calendars
 from batchpace.scheduling.plan import Key
 
@@ -149,6 +149,7 @@ def _allowed(facts: Facts, past: PastOrder, run: StepRun, since: float) -> float
         return since
     length_s = (run.ended or run.started) - run.started if step.fits_in else 0.0
     windows = open_spans(facts.plant, calendars, since, run.started + length_s)
+    length_s = max(length_s, LEAST_WORK_S if pause_calendars(facts.plant, step, run.units) else 0.0)
     return next((opens for opens, closes in windows if closes - opens >= length_s), run.started)
 
 

@@ -198,4 +198,4 @@ def of_plan(state: PlantState, book: Book, planner: Planner) -> Iterator[Conditi
                 text += f": {cause}"
             yield Condition(kind, breach.order, f"{breach.rule} {breach.step}", text)
     for name, reason in planner.plan.unplanned.items():
-        yield Condition("order", name, "unplanned", f"{name} cannot be planned: {reason}")
+        yield Condition("order", name, "unplanned", f"{name} is not planned: {reason}")

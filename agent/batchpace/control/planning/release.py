@@ -20,7 +20,7 @@ from batchpace.model.operations import Operation, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.scheduling.plan import Key, Situation, Slot
-from batchpace.scheduling.risk import Rehearsal, Times
+from batchpace.scheduling.risk import HoldRiskSimulation, Times
 from batchpace.scheduling.timing.runner import is_compiled
 
 _TOLERANCE_S = 1.0
@@ -62,7 +62,7 @@ class HoldRisk:
         unreadable = [name for name, unit in state.units.items() if unit.unreadable]
         at_rest = not unreadable and all(fact.done for fact in planner.situation.started.values())
         problem = planner.problem.at(self._at_rest(order)) if at_rest else planner.problem
-        rehearsal = Rehearsal(problem, planner.plan, key, rivals=not at_rest)
+        rehearsal = HoldRiskSimulation(problem, planner.plan, key, rivals=not at_rest)
         if not rehearsal.has_way_on:
             return Verdict(1.0, _FOR_EVER_S)
         self._shuffle, end = np.random.default_rng(0), partial(self._end, state)
@@ -106,7 +106,7 @@ class HoldRisk:
         if (shape := (order.shape, slot.step, slot.units)) not in floors:
             own = {key: fact for key, fact in planner.situation.started.items() if key[0] == order.id}
             alone = planner.problem.at(Situation(planner.situation.now_s, own))
-            rehearsal = Rehearsal(alone, planner.plan, (order.id, slot.step), rivals=False)
+            rehearsal = HoldRiskSimulation(alone, planner.plan, (order.id, slot.step), rivals=False)
             if rehearsal.follows_shifts and not is_compiled():
                 # As plain Python a week of futures would stall the tick, so the step waits for the compiler.
                 return 0.0

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from batchpace.model.calendars import open_spans, shifts
+from batchpace.model.calendars import can_begin, open_spans, shifts
 from batchpace.model.operations import Operation, fits, pause_calendars
 from batchpace.scheduling.check.reading import SLACK_S, PlanReading
 from batchpace.scheduling.plan import Slot
@@ -49,8 +49,10 @@ def _situation(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str
 
 def _calendars(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
     step, start, end = operation.step, r.origin + slot.start_s, r.origin + slot.end_s
-    for name in filter(None, (step.starts_in, *pause_calendars(r.plant, step, slot.units))):
-        if not is_open(r, name, slot.start_s):
+    if step.starts_in and not is_open(r, step.starts_in, slot.start_s):
+        yield f"starts outside {step.starts_in}"
+    for name in pause_calendars(r.plant, step, slot.units):
+        if not can_begin(r.plant, [name], start, SLACK_S):
             yield f"starts outside {name}"
     if step.fits_in:
         spans = open_spans(r.plant, [step.fits_in], start, end)

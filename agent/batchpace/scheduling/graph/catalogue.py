@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from batchpace.model.calendars import availability, downtime, open_spans
 from batchpace.model.plant import ChangeoverTable, Memo, Plant
-from batchpace.scheduling.graph.tables import NEVER, Change, Level, Ref, Rows, UnitRow, Window
+from batchpace.scheduling.graph.tables import NEVER, CalendarRow, Change, Level, Ref, UnitRow, Window
 from batchpace.scheduling.records import records
 
 _QUARTER_S = 92 * 86400.0
@@ -78,7 +78,7 @@ class Catalogue:
         windows, rows, counts = list(self.downtime), [], []
         for names in calendars:
             spans = open_spans(plant, names, origin, origin + horizon_s)
-            rows.append(Rows(len(windows), len(windows) + len(spans)))
+            rows.append(CalendarRow(len(windows), len(windows) + len(spans)))
             windows += [Window(opens - origin, closes - origin) for opens, closes in spans]
         for name, spec in plant.resources.items():
             first, *later = availability(plant, name, origin, origin + horizon_s)
@@ -87,7 +87,7 @@ class Catalogue:
         ranges = list(pairwise(accumulate(map(len, counts), initial=0)))
         levels = records(Level, [level for levels in counts for level in levels])
         found = self.memo["time"] = WorkingTime(
-            horizon_s, records(Window, windows), records(Rows, rows), levels, ranges
+            horizon_s, records(Window, windows), records(CalendarRow, rows), levels, ranges
         )
         return found
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from batchpace.scheduling.graph.tables import NEVER, Edge, Ref, Task, TaskMode
 from batchpace.scheduling.graph.task_graph import graph_of
 from batchpace.scheduling.plan import Breach, Started
 from batchpace.scheduling.problem import Problem
-from batchpace.scheduling.records import records, stacked
+from batchpace.scheduling.records import ranges, records, stacked
 
 YEAR_S = 366 * 86400.0
 FURTHEST_S = 100 * YEAR_S
@@ -69,6 +70,34 @@ class OpenWork:
             for number, (route, state, first) in enumerate(zip(graph.routes, self.progress, graph.firsts, strict=False))
             for run in runs_of(route, self.obstacles.kept.get(number, state.open), tight)
         ]
+
+    @cached_property
+    def edges_into_open(self) -> Any:
+        """The edges that open tasks wait for, task by task."""
+        firsts, counts = self.tasks["edge"][self.open], (self.tasks["edge_end"] - self.tasks["edge"])[self.open]
+        return self.edges[ranges(firsts, counts)]
+
+    @cached_property
+    def open_edges(self) -> Any:
+        """Those of them that come from open tasks."""
+        edges = self.edges_into_open
+        return edges[~(self.tasks["fixed"] | self.tasks["absent"])[edges["before"]]]
+
+    def flows_of(self, members: np.ndarray, store: int) -> np.ndarray:
+        """What these tasks draw from a store, below 0, and put into it."""
+        firsts, ends = self.tasks["flow"][members], self.tasks["flow_end"][members]
+        refs = self.refs[ranges(firsts, ends - firsts)]
+        return np.asarray(refs["amount"][refs["index"] == store])
+
+    def most_of(self, store: int) -> float:
+        """All that there is of a material, or that any step could make."""
+        supplies = self.problem.supplies(list(self.problem.plant.materials)[store])
+        made = self.flows_of(np.flatnonzero(~self.tasks["absent"]), store).clip(min=0.0)
+        return sum(quantity for _, quantity in supplies) + float(made.sum())
+
+    def lacks(self, store: int) -> bool:
+        """Whether it is proven that a material cannot suffice for all the open tasks."""
+        return bool(-self.flows_of(self.open, store).clip(max=0.0).sum() > self.most_of(store) + 1e-4)
 
     def unit_sets(self, index: int) -> Collection[Units]:
         return [self.narrowed[index]] if index in self.narrowed else self.graph.options[index]

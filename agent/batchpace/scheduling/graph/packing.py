@@ -6,12 +6,14 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from batchpace.scheduling.graph.catalogue import limit
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import (
     NEVER,
     Booking,
+    CalendarRow,
     Edge,
     Flow,
     Level,
@@ -65,7 +67,7 @@ def pack(work: OpenWork, runs: Sequence[Sequence[int]]) -> Packed:
         changes=catalogue.changes,
         bookings=blank(Booking, bookings),
         windows=work.time.windows,
-        calendars=work.time.calendars,
+        calendars=stacked(CalendarRow, [work.time.calendars]),
         resources=records(ResourceRow, resources),
         counts=work.time.counts,
         loads=blank(Level, loads),
@@ -78,7 +80,7 @@ def pack(work: OpenWork, runs: Sequence[Sequence[int]]) -> Packed:
     )
 
 
-def indices(values: Sequence[int]) -> Any:
+def indices(values: Sequence[int] | NDArray[np.intp]) -> Any:
     refs = blank(Ref, len(values))
     refs["index"] = values
     return refs

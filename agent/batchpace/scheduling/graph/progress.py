@@ -118,5 +118,5 @@ def _stop_dependants(
             unbegun = (o for o in order.after_start if o in unfinished and not progress[graph.order_numbers[o]].started)
             causes = [*(other for other in order.after if other in unfinished), *unbegun]
             if causes and order.id not in unfinished:
-                stopped[number] = f"it waits for {causes[0]}, which cannot be planned"
+                stopped[number] = f"it waits for {causes[0]}, which is not planned"
                 unfinished.add(order.id)

@@ -233,6 +233,15 @@ class Window:
 
 
 @dataclass(slots=True)
+class CalendarRow:
+    """`windows[first:end]` are in order of time."""
+
+    first: int
+    end: int
+    last_asked: int = 0
+
+
+@dataclass(slots=True)
 class Rows:
     """A range of rows."""
 
@@ -257,6 +266,9 @@ class ResourceRow:
     first: int = 0
     end: int = 0
     full: int = 0
+    last_count: int = 0
+    last_load: int = 0
+    """The rows that were last looked up."""
 
 
 @dataclass(slots=True)
@@ -347,7 +359,7 @@ class Tables:
     changes: list[Change]
     bookings: list[Booking]
     windows: list[Window]
-    calendars: list[Rows]
+    calendars: list[CalendarRow]
     resources: list[ResourceRow]
     counts: list[Level]
     loads: list[Level]

@@ -11,11 +11,11 @@ from batchpace.model.orders import Order
 from batchpace.scheduling.graph.catalogue import Catalogue
 from batchpace.scheduling.graph.routes import OrderRoute
 from batchpace.scheduling.graph.tables import NEVER, Edge, OrderRow, Ref, Task, TaskMode, Totals
+from batchpace.scheduling.objective import order_row, prices
 from batchpace.scheduling.plan import Key
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.records import records, stacked, unpacked
 
-_BREACH_HOURS_PER_S = 3.0
 _MOST_REMEMBERED = 2_000
 _PAST = records(Task, [Task(fixed=True, placed=True, start=-NEVER, end=-NEVER, out=-NEVER)])
 
@@ -54,7 +54,9 @@ class TaskGraph:
         """Task → how many of its edges, the last ones, come from other orders."""
         self._link_orders(orders)
         self.releases = np.array([(order.release or 0.0) - catalogue.origin for order in orders])
-        self.orders = records(OrderRow, [self._order_row(problem, order) for order in orders])
+        self.orders = records(
+            OrderRow, [order_row(problem.plant.objective, order, catalogue.origin) for order in orders]
+        )
         self.totals = self._totals(problem)
         self.visits, self.takes, self.moves = (self._summed(name) for name in ("visits", "takes", "moves"))
 
@@ -102,18 +104,10 @@ class TaskGraph:
         if added:
             self.edges = stacked(Edge, [self.edges, records(Edge, added)])
 
-    def _order_row(self, problem: Problem, order: Order) -> OrderRow:
-        weights, due_s = problem.plant.objective, NEVER if order.due is None else order.due - self.catalogue.origin
-        return OrderRow(order.weight * weights.completion / 3600, order.weight * weights.tardiness / 3600, due_s)
-
     def _totals(self, problem: Problem) -> Totals:
-        weights, catalogue = problem.plant.objective, self.catalogue
-        heaviest = max((order.weight for order in problem.orders), default=1.0)
-        dearest = weights.changeover * float(catalogue.changes["cost"].max(initial=0.0))
-        hour = max(weights.makespan + heaviest * (weights.completion + weights.tardiness), dearest, 1e-6)
-        usual_hour = max(weights.makespan + weights.completion + weights.tardiness / 2, hour / 1000)
-        return Totals(
-            *(weights.makespan / 3600, weights.changeover, usual_hour / 3600, _BREACH_HOURS_PER_S * hour),
+        catalogue = self.catalogue
+        return replace(
+            prices(problem.plant.objective, problem.orders, float(catalogue.changes["cost"].max(initial=0.0))),
             recipes=len(catalogue.recipes),
             tasks=len(self.keys),
             units=len(catalogue.units),

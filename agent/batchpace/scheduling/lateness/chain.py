@@ -11,10 +11,9 @@ from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task
 from batchpace.scheduling.plan import Plan
-from batchpace.scheduling.timing.calendar_kernel import shortage_end, take, workable
+from batchpace.scheduling.timing.calendar_kernel import past_downtime, shortage_end, take, workable
 from batchpace.scheduling.timing.cleaning_kernel import change_time
 from batchpace.scheduling.timing.commit_kernel import begin, commit
-from batchpace.scheduling.timing.fit_kernel import past_downtime
 from batchpace.scheduling.timing.stock_kernel import tally
 from batchpace.scheduling.timing.timetable import in_turn, timetable_of
 

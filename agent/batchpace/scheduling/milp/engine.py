@@ -55,7 +55,7 @@ def solve_whole(incumbent: Incumbent, allowance: Allowance, seed: int) -> HighsO
     outcome = _run(incumbent, everything, plan, allowance, seed, "milp")
     is_exhaustive = all(route.lists_every_mode for route in incumbent.work.graph.distinct)
     if outcome and everything.complete and is_exhaustive:
-        if not incumbent.is_calm:
+        if not incumbent.penalises_changes:
             incumbent.raise_bound(outcome.bound)
         elif outcome.complete and incumbent.value <= outcome.bound + 1e-6 and not breach_s(incumbent.plan):
             # No change is worth its price. That says nothing about the least cost.
@@ -81,7 +81,7 @@ def _centres(incumbent: Incumbent, seed: int) -> Iterator[int]:
     rng, members = random.Random(seed), incumbent.work.open
     starts = incumbent.first_timetable.starts[members]
     moved = (np.abs(starts - incumbent.seen_starts[members]) > 1.0)[np.argsort(starts)]
-    disturbed = np.flatnonzero(moved).tolist() if incumbent.is_calm else []
+    disturbed = np.flatnonzero(moved).tolist() if incumbent.penalises_changes else []
     while True:
         if disturbed:
             yield disturbed[0] + _FIRST_WINDOW // 3
@@ -91,7 +91,7 @@ def _centres(incumbent: Incumbent, seed: int) -> Iterator[int]:
 
 def _model(incumbent: Incumbent, where: scope.Scope, plan: Plan, is_whole: bool) -> Variables:
     v = Variables(incumbent, where, plan)
-    if is_whole and not incumbent.is_calm:
+    if is_whole and not incumbent.penalises_changes:
         rank_identical_orders(v)
         rank_identical_units(v)
     step_rules.lags(v)
@@ -102,7 +102,7 @@ def _model(incumbent: Incumbent, where: scope.Scope, plan: Plan, is_whole: bool)
     for number, store in enumerate(v.t.stores):
         step_rules.stock(v, number, store)
     step_rules.order_costs(v)
-    if incumbent.is_calm:
+    if incumbent.penalises_changes:
         step_rules.change_price(v)
     return v
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from batchpace.scheduling.graph.tables import NEVER, Tables
 from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.objective import latest_end
 from batchpace.scheduling.plan import Plan
 
 EARLIER, FREE, LATER = -1, 0, 1
@@ -37,8 +38,7 @@ def whole(incumbent: Incumbent, plan: Plan) -> Scope:
         end_s = min(
             serial_s,
             bounds.span_s + spare / t.totals.makespan if t.totals.makespan else NEVER,
-            soonest_s + spare / order.rate if order.rate else NEVER,
-            max(soonest_s, order.due) + spare / order.late_rate if order.late_rate else NEVER,
+            latest_end(order, soonest_s, spare),
         )
         if end_s > min(safe_s, work.time.horizon_s):
             end_s, complete = 2 * finish_s - now_s, False

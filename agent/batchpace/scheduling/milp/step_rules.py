@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations, pairwise, permutations
 from typing import NamedTuple
 
+from batchpace.model.calendars import LEAST_WORK_S
 from batchpace.scheduling.graph.tables import NEVER, StoreRow
 from batchpace.scheduling.milp.linear import NO, YES, Sum, total
 from batchpace.scheduling.milp.scope import EARLIER, FREE
@@ -62,7 +63,7 @@ def _pauses(v: Variables, index: int) -> None:
         when, shut = total(modes.values()) if len(groups) > 1 else YES, NO
         if calendar >= 0:
             shut = v.in_window(calendar, end, end, when, v.is_far(index))
-            shut -= v.in_window(calendar, start, start, when, v.is_far(index))
+            shut -= v.in_window(calendar, start, start + LEAST_WORK_S / v.unit_s, when, v.is_far(index))
         spare = end - start - shut - total(x * (v.t.modes[mode].duration / v.unit_s) for mode, x in modes.items())
         v.program.require(spare + _TOLERANCE, when)
         v.program.require(_TOLERANCE - spare, when)

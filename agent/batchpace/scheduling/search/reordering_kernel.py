@@ -1,57 +1,123 @@
-"""Simulated annealing on the order of single tasks, which the kernel times in turn. It can reach any plan."""
+"""Two annealing walks that shift a task, or its whole order, in a list and then place all of it again.
+
+In turn, each task goes behind all that is on its units. That can reach any plan, and disturbs the rest least.
+To justify, the list is placed with time running backwards, and then forwards in the order that this gave. That closes
+the gaps all over a plan at once.
+"""
 
 import math
 
 from batchpace.scheduling.compiled import below, uniform
 from batchpace.scheduling.graph.tables import NEVER, Tables
-from batchpace.scheduling.search.annealing_kernel import Walk, adapt_heat, move_run
+from batchpace.scheduling.objective import order_cost, placed_cost
+from batchpace.scheduling.search.sequencing_kernel import (
+    Walk,
+    adapt_heat,
+    anneal,
+    change_price,
+    dawdling,
+    move_run,
+)
 from batchpace.scheduling.timing.commit_kernel import begin
 from batchpace.scheduling.timing.run_kernel import place
 
+IN_GAPS, IN_TURN, JUSTIFIED = 0, 1, 2
 
-def reorder(t: Tables, w: Walk) -> float:
-    """As `anneal`, where each task is a run of its own and has its own number. It starts from the trial list."""
-    state, totals, size = w.state, t.totals, t.runs[0].end
-    stop = totals.effort + state.effort
-    while totals.effort < stop:
-        is_first = state.value == NEVER
+
+def walk(t: Tables, mirror: Tables, w: Walk) -> float:
+    """Moves until the effort is spent. With none, the trial list becomes the current plan. Returns its value."""
+    state, totals = w.state, t.totals
+    if state.kind == IN_GAPS:
+        return anneal(t, w)
+    stop, is_first = totals.effort + state.effort, state.effort == 0
+    while is_first or totals.effort < stop:
         for _ in range(0 if is_first else 1 + below(state, 3) * below(state, 2)):
-            _mutate(t, w, size)
-        for position in range(size):
-            t.sequence[position].index = w.trial[position].run
+            _mutate(t, w)
         state.trials += 1
-        totals.effort += 10 + size
-        begin(t)
-        value = guide = NEVER
-        if place(t, t.runs[0]):
-            guide = 0.0
-            for position in range(size):
-                guide += state.spread * t.tasks[t.sequence[position].index].end
-            value = totals.cost + totals.makespan * totals.span + guide
-        elif is_first:
-            return NEVER
-        accepted = value < NEVER and value - state.value <= -state.heat * math.log(1 - uniform(state))
-        if value < NEVER:
-            adapt_heat(state, value - state.value, accepted)
-        is_best = accepted and value - guide < state.best - 1e-9 * totals.second
-        for position in range(size):
-            entry = w.current[position]
-            w.trial[position].run = entry.run = t.sequence[position].index if accepted else entry.run
-            task, note = t.tasks[entry.run], w.notes[entry.run]
-            task.choice = note.choice = task.mode if accepted else note.choice
-            if is_best:
-                entry.best_run, note.best_mode = entry.run, task.mode
-        state.value, state.best = value if accepted else state.value, value - guide if is_best else state.best
+        totals.effort += 10 + state.horizon
+        is_placed = _in_turn(t, w) if state.kind == IN_TURN else _justify(t, mirror, w)
+        worth, guide = placed_cost(t) if is_placed else NEVER, 0.0
+        for position in range(state.horizon if is_placed else 0):
+            index = t.sequence[t.runs[position].end - 1 if state.kind == JUSTIFIED else position].index
+            guide += state.spread * t.tasks[index].end
+            worth += dawdling(t, t.tasks[index], w.notes[index])
+        worth += change_price(t, w) if is_placed and state.penalises_changes else 0.0
+        loss = worth + guide - state.value
+        accepted = is_placed and (is_first or loss <= -state.heat * math.log(1 - uniform(state)))
+        if is_placed and not is_first:
+            adapt_heat(state, loss, accepted)
+        if accepted:
+            state.value = worth + guide
+        _settle(t, mirror, w, accepted, worth)
+        if is_first:
+            return worth + guide
     return state.value
 
 
-def _mutate(t: Tables, w: Walk, size: int) -> None:
-    """Gives a task another mode, moves it, or moves all the tasks of its order that follow or lead to it."""
-    state = w.state
+def _settle(t: Tables, mirror: Tables, w: Walk, accepted: bool, worth: float) -> None:
+    state, span = w.state, t.totals.span
+    is_best = accepted and worth < state.best - 1e-9 * t.totals.second
+    state.best = worth if is_best else state.best
+    for position in range(state.horizon):
+        entry, trial = w.current[position], w.trial[position]
+        entry.best_run = trial.placed if is_best else entry.best_run
+        trial.run = entry.run = trial.run if accepted else entry.run
+    for index in range(t.totals.tasks):
+        task, note = t.tasks[index], w.notes[index]
+        if is_best:
+            note.best_mode, note.best_start, note.best_next_recipe = task.mode, task.start, task.next_recipe
+        if state.kind == IN_TURN:
+            task.choice = note.choice = task.mode if accepted else note.choice
+        elif accepted and task.closes:
+            # Going backwards, an order that would cost more if it ended later keeps its end.
+            order = t.orders[task.order]
+            keeps_end = order_cost(order, span) > order_cost(order, order.end)
+            mirror.tasks[index].earliest = span - order.end if keeps_end else 0.0
+
+
+def _in_turn(t: Tables, w: Walk) -> bool:
+    """Each task is an entry of its own, under its own number."""
+    for position in range(w.state.horizon):
+        t.sequence[position].index = w.trial[position].run
+    begin(t)
+    is_placed = place(t, t.runs[0])
+    for position in range(w.state.horizon):
+        w.trial[position].run = w.trial[position].placed = t.sequence[position].index
+    return is_placed
+
+
+def _justify(t: Tables, mirror: Tables, w: Walk) -> bool:
+    is_placed = _place_from_the_end(mirror, w) and _place_from_the_end(t, w)
+    t.totals.effort, mirror.totals.effort = t.totals.effort + mirror.totals.effort, 0
+    return is_placed
+
+
+def _place_from_the_end(t: Tables, w: Walk) -> bool:
+    """Places the trial list from its last run to its first, and then sorts it by when they end."""
+    runs = t.totals.runs
+    begin(t)
+    for number in range(runs):
+        w.trial[number].placed = w.trial[runs - 1 - number].run
+    for number in range(runs):
+        run = t.runs[w.trial[number].placed]
+        if not place(t, run):
+            return False
+        end, at = t.tasks[t.sequence[run.end - 1].index].end, number
+        while at > 0 and w.trial[at - 1].cost > end:
+            w.trial[at].run, w.trial[at].cost = w.trial[at - 1].run, w.trial[at - 1].cost
+            at -= 1
+        w.trial[at].run, w.trial[at].cost = w.trial[number].placed, end
+        t.totals.effort += (number - at) >> 4
+    return True
+
+
+def _mutate(t: Tables, w: Walk) -> None:
+    """Gives a task another mode, moves it, or moves all of its order."""
+    state, size = w.state, w.state.horizon
     here = below(state, size)
-    index = w.trial[here].run
+    index = _task_at(t, w, here)
     task = t.tasks[index]
-    if task.host < 0 and task.mode_end > task.mode_first + 1 and uniform(state) < 0.4:
+    if state.kind == IN_TURN and task.host < 0 and task.mode_end > task.mode_first + 1 and uniform(state) < 0.4:
         task.choice = task.mode_first + below(state, task.mode_end - task.mode_first)
         for guest in range(index + 1, t.totals.tasks):
             other = t.tasks[guest]
@@ -64,5 +130,10 @@ def _mutate(t: Tables, w: Walk, size: int) -> None:
     reach, step = int(math.exp(uniform(state) * math.log(size))), 1 if uniform(state) < 0.5 else -1
     is_whole = uniform(state) < 0.5
     for position in range(size - 1 if step > 0 else 0, -1 if step > 0 else size, -step):
-        if position == here or (is_whole and t.tasks[w.trial[position].run].order == task.order):
+        if position == here or (is_whole and t.tasks[_task_at(t, w, position)].order == task.order):
             move_run(w, position, max(0, min(size - 1, position + step * reach)))
+
+
+def _task_at(t: Tables, w: Walk, position: int) -> int:
+    run = w.trial[position].run
+    return run if w.state.kind == IN_TURN else t.sequence[t.runs[run].first].index

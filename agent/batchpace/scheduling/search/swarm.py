@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.compiled import seed_for
 from batchpace.scheduling.incumbent import Incumbent
-from batchpace.scheduling.search.annealing import Decoder
+from batchpace.scheduling.search.decoder import Decoder
 
 _PARTICLES = 20
 _LEAST_INERTIA, _MOST_INERTIA = 0.4, 0.9
@@ -34,9 +34,9 @@ def search_by_swarm(incumbent: Incumbent, allowance: Allowance, seed: int) -> No
         if not allowance.left or incumbent.finished:
             break
         _flight(decoder, allowance, rng)
-        if allowance.time_to_report():
-            decoder.offer("pso")
-    decoder.offer("pso")
+        best = decoder.take_best("pso")
+        if best and best.value < incumbent.value and (plan := best.plan()):
+            incumbent.offer(plan, "pso")
 
 
 def _flight(decoder: Decoder, allowance: Allowance, rng: np.random.Generator) -> None:

@@ -1,22 +1,26 @@
 """Working time: when a task may start, when it ends, and whether its resources are there."""
 
-from batchpace.scheduling.graph.tables import EPSILON, NEVER, Level, ResourceRow, Tables
+from batchpace.model.calendars import LEAST_WORK_S
+from batchpace.scheduling.graph.tables import EPSILON, NEVER, Level, ResourceRow, Tables, UnitRow
 
 _CRUMB = 1e-7
 """Amounts of a resource closer than this are the same."""
-_LEAST_WORK_S = 1.0
-"""What is left for after a pause, when a task must not end before it."""
+_NEAR_ROWS = 6
 
 
 def window_at(t: Tables, calendar: int, at: float) -> int:
     """The first window that has not closed by `at`, or the calendar's end."""
-    low, high = t.calendars[calendar].first, t.calendars[calendar].end
+    row = t.calendars[calendar]
+    low, high, near = row.first, row.end, row.last_asked
+    if low < near < high and t.windows[near - 1].closes + EPSILON < at <= t.windows[near].closes + EPSILON:
+        return near
     while low < high:
         middle = (low + high) >> 1
         if t.windows[middle].closes + EPSILON < at:
             low = middle + 1
         else:
             high = middle
+    row.last_asked = low
     return low
 
 
@@ -26,6 +30,17 @@ def opening(t: Tables, calendar: int, at: float) -> float:
         return at
     window = window_at(t, calendar, at)
     return max(at, t.windows[window].opens) if window < t.calendars[calendar].end else NEVER
+
+
+def _first_work(t: Tables, calendar: int, at: float) -> float:
+    """As `opening`, for work that pauses. It cannot begin at the instant at which a window closes."""
+    if calendar < 0:
+        return at
+    for window in range(window_at(t, calendar, at), t.calendars[calendar].end):
+        at = max(at, t.windows[window].opens)
+        if at + LEAST_WORK_S <= t.windows[window].closes + EPSILON:
+            return at
+    return NEVER
 
 
 def finish(t: Tables, calendar: int, start: float, work: float) -> float:
@@ -47,12 +62,28 @@ def start_for(t: Tables, calendar: int, end: float, work: float) -> float:
     window = window_at(t, calendar, end)
     if window == t.calendars[calendar].end:
         return NEVER
-    end = max(end, t.windows[window].opens + _LEAST_WORK_S)
+    end = max(end, t.windows[window].opens + LEAST_WORK_S)
     while work > end - t.windows[window].opens and window > t.calendars[calendar].first:
         work -= end - t.windows[window].opens
         window -= 1
         end = t.windows[window].closes
     return end - work
+
+
+def past_downtime(t: Tables, unit: UnitRow, at: float, length: float, until: float) -> float:
+    for window in range(unit.window, unit.window_end):
+        if t.windows[window].opens + EPSILON >= max(at + length, until):
+            break
+        at = max(at, t.windows[window].closes)
+    return at
+
+
+def next_downtime(t: Tables, unit: UnitRow, at: float) -> float:
+    """When the first downtime begins that is not over by `at`."""
+    for window in range(unit.window, unit.window_end):
+        if t.windows[window].closes > at + EPSILON:
+            return t.windows[window].opens
+    return NEVER
 
 
 def workable(
@@ -64,7 +95,7 @@ def workable(
         began = at = opening(t, starts_in, at)
         if need == need_end and fits_in < 0 and works_in < 0:
             break
-        at = opening(t, fits_in, opening(t, works_in, at))
+        at = opening(t, fits_in, _first_work(t, works_in, at))
         end = finish(t, works_in, at, work)
         if end == NEVER:
             return NEVER
@@ -104,8 +135,8 @@ def _working_span(t: Tables, works_in: int, since: float, end: float) -> tuple[f
 def shortage_end(t: Tables, resource: ResourceRow, amount: float, since: float, until: float) -> float:
     """The end of the first time from `since` to `until` in which less than `amount` is free. -NEVER if none."""
     at = since + EPSILON
-    count = _level_at(t.counts, resource.count, resource.count_end, at)
-    load = _level_at(t.loads, resource.first, resource.end, at)
+    count = resource.last_count = _level_at(t.counts, resource.count, resource.count_end, resource.last_count, at)
+    load = resource.last_load = _level_at(t.loads, resource.first, resource.end, resource.last_load, at)
     was_short = False
     while at < until - EPSILON or (was_short and at < NEVER):
         t.totals.effort += 1
@@ -121,8 +152,16 @@ def shortage_end(t: Tables, resource: ResourceRow, amount: float, since: float, 
     return at if was_short else -NEVER
 
 
-def _level_at(levels: list[Level], low: int, high: int, at: float) -> int:
-    """The last row that begins by `at`. The first begins before all time."""
+def _level_at(levels: list[Level], low: int, high: int, near: int, at: float) -> int:
+    """The last row that begins by `at`. The first begins before all time. It is mostly `near` another."""
+    near = max(low, min(near, high - 1))
+    for _ in range(_NEAR_ROWS):
+        if levels[near].at > at:
+            near -= 1
+        elif near + 1 < high and levels[near + 1].at <= at:
+            near += 1
+        else:
+            return near
     while low + 1 < high:
         middle = (low + high) >> 1
         if levels[middle].at <= at:
@@ -153,7 +192,7 @@ def take(t: Tables, need: int, need_end: int, works_in: int, since: float, end: 
 
 def _split(t: Tables, resource: ResourceRow, at: float) -> int:
     """The row that begins at `at`, which is made if need be."""
-    load = _level_at(t.loads, resource.first, resource.end, at)
+    load = resource.last_load = _level_at(t.loads, resource.first, resource.end, resource.last_load, at)
     if t.loads[load].at < at:
         for row in range(resource.end, load, -1):
             t.loads[row].at, t.loads[row].amount = t.loads[row - 1].at, t.loads[row - 1].amount

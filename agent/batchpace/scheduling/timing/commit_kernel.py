@@ -1,7 +1,8 @@
 """Enters facts and timed tasks in the units' queues, the loads and the stores, and takes them out again."""
 
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Edge, Tables, Task, UnitRow
-from batchpace.scheduling.timing.calendar_kernel import finish, take
+from batchpace.scheduling.objective import order_cost
+from batchpace.scheduling.timing.calendar_kernel import finish, next_downtime, take
 from batchpace.scheduling.timing.cleaning_kernel import book, change_cost, unbook
 from batchpace.scheduling.timing.stock_kernel import add_flow, drop_flow, keep_supplies
 
@@ -73,14 +74,6 @@ def _queue_fact(t: Tables, task: Task) -> None:
             t.queue[unit.first].index = task.entry
 
 
-def next_downtime(t: Tables, unit: UnitRow, at: float) -> float:
-    """When the first downtime begins that is not over by `at`."""
-    for window in range(unit.window, unit.window_end):
-        if t.windows[window].closes > at + EPSILON:
-            return t.windows[window].opens
-    return NEVER
-
-
 def cleared(t: Tables, edge: Edge, works_in: int, start: float, end: float) -> float:
     """When the batch is out of the units before the edge, if the task after it runs at these times."""
     return end if edge.transfer == NEVER else finish(t, works_in, start, edge.transfer)
@@ -110,8 +103,7 @@ def _charge(t: Tables, task: Task) -> None:
     order, totals = t.orders[task.order], t.totals
     task.was_end = order.end
     if task.closes and task.end > order.end:
-        late = max(0.0, task.end - order.due) - max(0.0, order.end - order.due)
-        totals.cost += order.rate * (task.end - order.end) + order.late_rate * late
+        totals.cost += order_cost(order, task.end) - order_cost(order, order.end)
         order.end, totals.span = task.end, max(totals.span, task.end)
 
 

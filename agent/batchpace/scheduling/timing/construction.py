@@ -1,13 +1,10 @@
 """Builds a plan by putting one run of tasks after another into the earliest gaps."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from batchpace.model.operations import placements_of, step_of
-from batchpace.model.times import spell_time
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
 from batchpace.scheduling.graph.runs import Moves
@@ -19,7 +16,7 @@ from batchpace.scheduling.timing.timetable import is_complete
 
 Runs = list[list[int]]
 
-_MOST_ROUNDS, _TASKS_IN_ALL_ROUNDS = 40, 150_000
+_MOST_ROUNDS, _TASKS_IN_ALL_ROUNDS, _TASKS_LIKE_A_ROUND = 40, 150_000, 150
 
 
 def by_urgency(work: OpenWork, runs: Runs, starts: NDArray[np.float64] | None = None) -> Runs:
@@ -75,7 +72,7 @@ def _makers_first(work: OpenWork, runs: Runs) -> Runs:
             for store, gain in gains[order].items():
                 stock[store] += gain
     # What was urgent stays so.
-    pressing = _held(work, runs)
+    pressing = held_runs(work, runs)
     return pressing + [members for members in ordered if members not in pressing]
 
 
@@ -97,20 +94,21 @@ def runs_in(t: Packed, placed: bool) -> Runs:
     return [sequence[first:end] for first, end, _, rank, _ in rows.tolist() if (rank >= 0) == placed]
 
 
-def construct(work: OpenWork, runs: Runs, choices: NDArray[np.int64] | int = -1, thorough: bool = False) -> Packed:
-    """As many of the runs as can be placed. A `thorough` attempt tries other orders to make materials suffice."""
+def construct(work: OpenWork, runs: Runs, choices: NDArray[np.int64] | int = -1, budget: float = 0.0) -> Packed:
+    """As many of the runs as can be placed. With a `budget`, it searches for a way to place those that are left."""
     t = insert(work, runs, choices)
     if not is_complete(t) and np.max(choices) >= 0:
         t = insert(work, runs)
-    if not is_complete(t) and _held(work, runs_in(t, placed=False)):
+    if not is_complete(t) and held_runs(work, runs_in(t, placed=False)):
         t = _untangled(work, runs) or t
-    if thorough and (t.runs["short_of"][t.runs["rank"] < 0] >= 0).any():
+    if budget and (t.runs["short_of"][t.runs["rank"] < 0] >= 0).any():
         for reorders, postpones in ((True, False), (False, True), (True, True)):
             t = t if is_complete(t) else _with_materials(work, t, reorders, postpones)
-    return t
+    short_of = set(t.runs["short_of"][t.runs["rank"] < 0].tolist()) - {-1}
+    return t if is_complete(t) or not budget or any(map(work.lacks, short_of)) else _by_trial(work, t, budget)
 
 
-def _held(work: OpenWork, runs: Runs) -> Runs:
+def held_runs(work: OpenWork, runs: Runs) -> Runs:
     """The runs that take a batch out of a unit in which it is now."""
     edges = work.edges
     freeing = set(edges["after"][edges["holds"] & work.tasks["fixed"][edges["before"]]].tolist())
@@ -120,7 +118,7 @@ def _held(work: OpenWork, runs: Runs) -> Runs:
 def _untangled(work: OpenWork, runs: Runs) -> Packed | None:
     """Held batches that are in each other's way move a step at a time, all in one run."""
     tasks = unpacked(Task, work.tasks)
-    orders = {tasks[members[0]].order for members in _held(work, runs)}
+    orders = {tasks[members[0]].order for members in held_runs(work, runs)}
     together = [index for members in runs for index in members if tasks[index].order in orders]
     moves = Moves(tasks, unpacked(Edge, work.edges), work.mode_units, together, work.obstacles.out).find()
     if moves is None:
@@ -153,61 +151,35 @@ def _with_materials(work: OpenWork, best: Packed, reorders: bool, postpones: boo
     return best
 
 
+def _by_trial(work: OpenWork, first: Packed, budget: float) -> Packed:
+    """A step's earliest unit may be a dead end for a later step, and so may the first use of a material.
+
+    So this forces steps of an order that is left out onto other units, or moves one of its runs up the list, and keeps
+    each change that places no fewer runs.
+    """
+    tasks, rng, sequence = work.tasks, np.random.default_rng(len(work.facts)), first.sequence["index"].tolist()
+    runs = [sequence[start:end] for start, end, *_ in first.runs.tolist()]
+    t, choices, postponed = first, np.full(len(tasks), -1), first.tasks["postponed"].copy()
+    owners = tasks["order"][[members[0] for members in runs]]
+    ranks = order = np.arange(len(runs))
+    for _ in range(int(min(budget, 1.0) * _TASKS_IN_ALL_ROUNDS / (len(sequence) + _TASKS_LIKE_A_ROUND))):
+        own = np.flatnonzero(owners == owners[rng.choice(order[t.runs["rank"] < 0])])
+        new_ranks, new_choices = ranks.astype(float), choices.copy()
+        if rng.random() < 0.5:
+            members = np.concatenate([runs[number] for number in own])
+            drawn = rng.integers(tasks["mode_first"][members], tasks["mode_end"][members])
+            new_choices[members] = np.where(rng.random(len(members)) < 0.5, drawn, -1)
+        moved = own if rng.random() < 0.3 else rng.choice(own, 2)
+        new_ranks[moved] += rng.normal(0, len(runs) / 3, 1 if moved is own else 2)
+        new_order = np.argsort(new_ranks, kind="stable")
+        tried = insert(work, [runs[number] for number in new_order], new_choices, postponed)
+        if (_left_out(tried), np.sum(tried.runs["rank"] < 0)) <= (_left_out(t), np.sum(t.runs["rank"] < 0)):
+            t, order, ranks, choices = tried, new_order, np.argsort(new_order), new_choices
+        if is_complete(t):
+            break
+    # Of plans that leave out as many, the first leaves out the least urgent.
+    return t if _left_out(t) < _left_out(first) else first
+
+
 def _left_out(t: Packed) -> int:
     return len(set(t.tasks["order"][t.sequence["index"][t.runs["first"][t.runs["rank"] < 0]]].tolist()))
-
-
-def reasons(work: OpenWork, t: Packed) -> dict[str, str]:
-    """Why to give up on some of the orders that found no place. The others may fit once these are gone."""
-    tasks, keys, left = t.tasks, work.keys, runs_in(t, placed=False)
-    short_of = t.runs["short_of"][t.runs["rank"] < 0].tolist()
-
-    def waits(members: Sequence[int]) -> bool:
-        before = [i for m in members for i in t.edges["before"][tasks["edge"][m] : tasks["edge_end"][m]].tolist()]
-        return any(not (tasks["placed"][i] or tasks["absent"][i]) for i in set(before).difference(members))
-
-    due = [(members, store) for members, store in zip(left, short_of, strict=True) if not waits(members)]
-    if short := {keys[members[0]][0]: _shortage(work, t, members, store) for members, store in due if store >= 0}:
-        return short
-    if held := _held(work, [members for members, _ in due]):
-        order, step = keys[held[-1][0]]
-        return {order: f"its batch cannot go on to {step}: no unit comes free at a time that its rules allow"}
-    unfit = {keys[members[0]][0]: _misfit(work, members) for members, _ in reversed(due)}
-    return unfit or {keys[members[0]][0]: "it waits for orders that wait for each other" for members in left}
-
-
-def _misfit(work: OpenWork, members: list[int]) -> str:
-    """Names only the rules that these steps have."""
-    plant, keys = work.problem.plant, [work.keys[index] for index in members]
-    orders = {order.id: order for order in work.problem.orders}
-    steps = [step_of(plant, orders[order], name) for order, name in keys]
-    units = {unit for order, name in keys for unit in placements_of(plant, orders[order], name)}
-    calendars = [step.starts_in or step.fits_in or step.works_in for step in steps]
-    applies = {
-        "the shifts": any(calendars) or any(plant.units[unit].works_in for unit in units),
-        **{f"the need for {resource}": True for step in steps for resource in step.needs},
-        "the max_wait": any(step.max_wait is not None for step in steps),
-        "the fill_within": any(step.fill_within is not None for step in steps),
-        "the holds": any(step.holds for step in steps),
-        "the cleanings": any(map(plant.cleaning_table, units)),
-    }
-    rules = ", ".join(rule for rule, holds in applies.items() if holds)
-    what = f"{rules} and the free units together" if rules else "the free units"
-    return f"from {keys[0][1]} on, no start fits {what}"
-
-
-def _shortage(work: OpenWork, t: Packed, members: list[int], number: int) -> str:
-    plant, store = work.problem.plant, t.stores[number]
-    name = list(plant.materials)[number]
-    refs = [ref for index in members for ref in t.refs[t.tasks["flow"][index] : t.tasks["flow_end"][index]].tolist()]
-    wanted = -sum(amount for index, amount in refs if index == number and amount < 0)
-    if not wanted:
-        return f"what it makes would fill {name} past its limit of {store['limit']:g}"
-    flows = t.flows[store["first"] : store["end"]]
-    arrivals, draws = flows["at"][flows["amount"] > 0], flows["at"][flows["amount"] < 0]
-    if wanted > flows["amount"].sum() and not len(draws):
-        return f"it needs {wanted:g} of {name}, and there is only {flows['amount'].sum():g}"
-    spoils = wanted <= flows["amount"].sum() and store["life"] < NEVER
-    at_s = arrivals.max() + store["life"] if spoils else draws.max(initial=work.problem.situation.now_s)
-    when = spell_time(work.problem.start.timestamp() + at_s, plant.zone)
-    return f"the last {name} is past its shelf life on {when}" if spoils else f"{name} runs out on {when}"

@@ -1,7 +1,7 @@
 """Finds one task its mode and its earliest times, moving nothing that is placed."""
 
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task, TaskMode, UnitRow
-from batchpace.scheduling.timing.calendar_kernel import finish, start_for, workable
+from batchpace.scheduling.timing.calendar_kernel import finish, next_downtime, past_downtime, start_for, workable
 from batchpace.scheduling.timing.cleaning_kernel import book, change_time, unbook
 from batchpace.scheduling.timing.commit_kernel import (
     FAILED,
@@ -9,7 +9,6 @@ from batchpace.scheduling.timing.commit_kernel import (
     added_cost,
     cleared,
     lateness,
-    next_downtime,
     place_for,
 )
 
@@ -188,14 +187,6 @@ def _fit_unit(t: Tables, task: Task, unit: UnitRow, at: float, length: float, un
         if max(at + length, until) <= room + EPSILON:
             return at, place, room
     return NEVER, unit.end, NEVER
-
-
-def past_downtime(t: Tables, unit: UnitRow, at: float, length: float, until: float) -> float:
-    for window in range(unit.window, unit.window_end):
-        if t.windows[window].opens + EPSILON >= max(at + length, until):
-            break
-        at = max(at, t.windows[window].closes)
-    return at
 
 
 def _is_in_the_way(t: Tables, task: Task, entry: int) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from batchpace.scheduling import objective
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import NEVER, Booking, Edge
 from batchpace.scheduling.plan import Breach, Cleaning, Cost, Key, Plan, Slot
@@ -35,16 +36,9 @@ def cost_of(work: OpenWork, t: Packed) -> Cost:
     tasks, ends = t.tasks, np.full(len(t.orders), -NEVER)
     closing = tasks["closes"] & tasks["placed"]
     np.maximum.at(ends, tasks["order"][closing], tasks["end"][closing])
-    makespan_s = completion_s = tardiness_s = 0.0
-    for order, end_s, due_s in zip(work.problem.orders, ends.tolist(), t.orders["due"].tolist(), strict=True):
-        if end_s > -NEVER:
-            makespan_s = max(makespan_s, end_s)
-            completion_s += order.weight * end_s
-            tardiness_s += order.weight * max(0.0, end_s - due_s)
+    ends_s = {number: end_s for number, end_s in enumerate(ends.tolist()) if end_s > -NEVER}
     weights, changeover_cost = work.problem.plant.objective, float(t.totals["changeover_cost"][0])
-    hourly = weights.makespan * makespan_s + weights.completion * completion_s + weights.tardiness * tardiness_s
-    total = hourly / 3600 + weights.changeover * changeover_cost
-    return Cost(total, makespan_s, completion_s, tardiness_s, changeover_cost)
+    return objective.cost_of(weights, work.problem.orders, work.graph.catalogue.origin, ends_s, changeover_cost)
 
 
 def _late_starts(work: OpenWork, t: Packed, slots: dict[Key, Slot]) -> Iterator[Breach]:

@@ -5,19 +5,20 @@ import numpy as np
 from batchpace.scheduling.graph.open_work import FURTHEST_S, YEAR_S, OpenWork
 from batchpace.scheduling.plan import Plan, breach_s
 from batchpace.scheduling.problem import Problem
-from batchpace.scheduling.timing.construction import by_urgency, construct, reasons, runs_in
+from batchpace.scheduling.timing.construction import by_urgency, construct, runs_in
 from batchpace.scheduling.timing.reading import read_plan
 from batchpace.scheduling.timing.timetable import (
     Timetable,
     cleanings_between,
+    early_start_can_harm,
     follow,
     in_turn,
     is_complete,
-    is_touchy,
     settled,
     timed,
     timetable_of,
 )
+from batchpace.scheduling.timing.unplanned import reasons
 
 _WORTH_REORDERING_S = 1.0
 
@@ -28,11 +29,11 @@ def retime(problem: Problem, plan: Plan) -> Plan:
     Orders that the plan lacks go into its gaps. If its order no longer works, or makes a batch that cannot wait queue
     behind one that can, the steps are put in afresh, on their former units where they can be.
     """
-    return bring_up(OpenWork(problem, reach_s=plan.cost.makespan_s), plan)[1]
+    return repair_plan(OpenWork(problem, reach_s=plan.cost.makespan_s), plan)[1]
 
 
-def bring_up(work: OpenWork, plan: Plan, thorough: bool = False) -> tuple[OpenWork, Plan]:
-    """As `retime`. Also returns the work without the orders that found no place, for which it may try `thorough`ly."""
+def repair_plan(work: OpenWork, plan: Plan, budget: float = 0.0) -> tuple[OpenWork, Plan]:
+    """As `retime`. Also returns the work without the orders that no search within the `budget` finds a place for."""
     if work.is_pinned:
         # Inserting one order at a time can miss this plan, as two batches may fit only with a third between them.
         timetable = Timetable(work.tasks["mode_first"], work.tasks["earliest"])
@@ -40,9 +41,9 @@ def bring_up(work: OpenWork, plan: Plan, thorough: bool = False) -> tuple[OpenWo
         if pinned and not (breach_s(pinned) and len(work.open)):
             return work, pinned
     kept_work, kept = _keep_order(work, plan)
-    if kept and not breach_s(kept) and not (thorough and kept_work.given_up):
+    if kept and not breach_s(kept) and not (budget and kept_work.given_up):
         return kept_work, kept
-    work, rebuilt = _rebuild(work, plan, thorough)
+    work, rebuilt = _rebuild(work, plan, budget)
     rival = len(rebuilt.unplanned), breach_s(rebuilt) + _WORTH_REORDERING_S
     return (kept_work, kept) if kept and (len(kept.unplanned), breach_s(kept)) <= rival else (work, rebuilt)
 
@@ -59,7 +60,7 @@ def _keep_order(work: OpenWork, plan: Plan) -> tuple[OpenWork, Plan | None]:
     if not turns and not plan.unplanned:
         return work, None
     others = by_urgency(work, [members for members in work.runs if orders[members[0]] in missing])
-    for kept in (None, plan.cleanings)[: 1 + is_touchy(work)]:
+    for kept in (None, plan.cleanings)[: 1 + early_start_can_harm(work)]:
         t = follow(work, timetable, turns, others, kept)
         if is_complete(t):
             return work, settled(work, read_plan(work, t))
@@ -71,20 +72,20 @@ def _keep_order(work: OpenWork, plan: Plan) -> tuple[OpenWork, Plan | None]:
     return work, None
 
 
-def _rebuild(work: OpenWork, plan: Plan, thorough: bool) -> tuple[OpenWork, Plan]:
+def _rebuild(work: OpenWork, plan: Plan, budget: float) -> tuple[OpenWork, Plan]:
     problem = work.problem
     pinned = {order for (order, _), pin in problem.situation.pins.items() if pin.units}
     while True:
         timetable = timetable_of(work, plan)
         runs = by_urgency(work, work.runs, timetable.starts if plan.slots else None)
-        t = construct(work, runs, timetable.modes, thorough)
+        t = construct(work, runs, timetable.modes, budget)
         if is_complete(t):
             return work, settled(work, read_plan(work, t))
         reach_s = max(work.reach_s, float(t.tasks["end"][t.tasks["placed"]].max(initial=0.0)))
         if work.time.horizon_s < min(reach_s + YEAR_S / 2, problem.situation.now_s + FURTHEST_S):
             work = OpenWork(problem, work.given_up, work.unpinned, 2 * reach_s)
             continue
-        found = reasons(work, t)
+        found, budget = reasons(work, t), budget / 2
         if stopped_by_pins := pinned.intersection(found).difference(work.unpinned):
             work = OpenWork(problem, work.given_up, {*work.unpinned, *stopped_by_pins}, reach_s)
         else:

@@ -133,7 +133,7 @@ def is_complete(t: Packed) -> bool:
     return bool((t.runs["rank"] >= 0).all())
 
 
-def is_touchy(work: OpenWork) -> bool:
+def early_start_can_harm(work: OpenWork) -> bool:
     """Whether starting a task sooner may spoil the plan: by taking a cleaning's crew, or by making something early."""
     materials = work.problem.plant.materials.values()
     return work.graph.totals.cleans or any(spec.limit < NEVER or spec.shelf_life for spec in materials)
@@ -143,7 +143,7 @@ def timed(work: OpenWork, timetable: Timetable, cleanings: Iterable[Cleaning] = 
     """The plan with these modes and this order, at its earliest times. None if the rules do not allow that order."""
     turns = in_turn(work, timetable, work.open)
     best = None
-    for kept in (None, cleanings)[: 1 + is_touchy(work)]:
+    for kept in (None, cleanings)[: 1 + early_start_can_harm(work)]:
         t = follow(work, timetable, turns, (), kept)
         if is_complete(t) and not (best and not breach_s(best) and cost_of(work, t).total >= best.cost.total):
             best = best_of(best, read_plan(work, t))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from batchpace.scheduling.compiled import Dice, below, uniform
 from batchpace.scheduling.graph.tables import NEVER, Ref, Rows, Tables, Task
+from batchpace.scheduling.objective import placed_cost
 from batchpace.scheduling.timing.commit_kernel import begin, commit, withdraw
 from batchpace.scheduling.timing.run_kernel import place
 
@@ -61,6 +62,8 @@ class TaskNote:
     next_recipe: int = -1
     best_mode: int = -1
     best_start: float = 0.0
+    best_choice: int = -1
+    best_postponed: float = 0.0
     best_next_recipe: int = -1
     rise: float = 0.0
     """Scratch for counting turns."""
@@ -77,12 +80,15 @@ class WalkState(Dice):
     """What the next call may spend."""
     uphill_share: float = 0.0
     """How many of the moves that lose it should accept."""
-    calm: bool = False
+    kind: int = 0
+    """Which of the walks on a list this is."""
+    penalises_changes: bool = False
     reserves: bool = False
     """Some cleanings need room kept for them."""
     low: int = 0
     high: int = 0
     """Moves stay within `low:high` of the list."""
+    cursor: int = 0
     horizon: int = 0
     """Only this many entries are placed."""
     value: float = NEVER
@@ -147,16 +153,16 @@ def adapt_heat(state: WalkState, loss: float, accepted: bool) -> None:
 def _mutate(t: Tables, w: Walk) -> tuple[int, int]:
     """Changes the trial. Returns the first and last place that this touches."""
     state, width = w.state, w.state.high - w.state.low
-    here = state.low + below(state, width)
-    if (uniform(state) < _RETELL_SHARE or width == 1) and _retell(t, w, here):
-        return here, here
-    there = here
+    # Going down the list, a move finds all that comes before it still in the queues.
+    low = state.cursor = state.cursor - 1 if state.low < state.cursor <= state.high else state.high - 1
+    if (uniform(state) < _RETELL_SHARE or low + 1 == state.high) and _retell(t, w, low):
+        return low, low
+    high = low
     for _ in range(4):
-        reach = int(math.exp(uniform(state) * math.log(width)))
-        there = min(here + reach, state.high - 1) if uniform(state) < 0.5 else max(here - reach, state.low)
-        if _order_at(t, w, there) != _order_at(t, w, here):
+        high = min(low + int(math.exp(uniform(state) * math.log(width))), state.high - 1)
+        if _order_at(t, w, high) != _order_at(t, w, low):
             break
-    low, high = min(here, there), max(here, there)
+    here, there = (low, high) if uniform(state) < 0.5 else (high, low)
     one, other = w.trial[here].run, w.trial[there].run
     kind = uniform(state)
     if kind < _SWAP_SHARE:
@@ -246,7 +252,7 @@ def _rewind(t: Tables, w: Walk, depth: int) -> None:
                 note.room,
             )
             commit(t, index)
-            t.totals.cost += _dawdling(t, task, note)
+            t.totals.cost += dawdling(t, task, note)
         entry.placed = entry.run
         state.depth += 1
     state.intact = depth
@@ -272,9 +278,9 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[fl
             task, note = t.tasks[t.sequence[position].index], w.notes[t.sequence[position].index]
             differs |= task.mode != note.mode or task.start != note.start
             end = max(end, task.end)
-            totals.cost += _dawdling(t, task, note)
+            totals.cost += dawdling(t, task, note)
         guide += state.spread * end
-        entry.cost, entry.guide = totals.cost + totals.makespan * totals.span, guide
+        entry.cost, entry.guide = placed_cost(t), guide
         entry.cleanings = totals.cleaning_sum
         if high <= number < state.horizon - 1:
             if not differs and abs(entry.cleanings - w.current[number].cleanings) < 1e-3:
@@ -282,9 +288,9 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[fl
             was = w.current[number]
             if entry.cost - was.cost + guide - was.guide > allowed + 2 * state.heat + state.slack:
                 return NEVER, True
-    value = totals.cost + totals.makespan * totals.span + guide
-    if state.calm and value - state.value <= allowed:
-        value += _unrest(t, w)
+    value = placed_cost(t) + guide
+    if state.penalises_changes and value - state.value <= allowed:
+        value += change_price(t, w)
     return value, True
 
 
@@ -299,11 +305,11 @@ def _place_next(t: Tables, w: Walk, number: int) -> int:
     return -1
 
 
-def _dawdling(t: Tables, task: Task, note: TaskNote) -> float:
+def dawdling(t: Tables, task: Task, note: TaskNote) -> float:
     return t.totals.second * _EARLY_MOVE_PRICE * (task.start - task.earliest) if note.frees else 0.0
 
 
-def _unrest(t: Tables, w: Walk) -> float:
+def change_price(t: Tables, w: Walk) -> float:
     """The price of the steps that are out of their turn, and of the frozen ones that are disturbed."""
     moved = disturbed = 0
     for number in range(t.totals.units):
@@ -353,6 +359,7 @@ def _accept(t: Tables, w: Walk, low: int, value: float) -> None:
         for index in range(t.totals.tasks):
             note = w.notes[index]
             note.best_mode, note.best_start, note.best_next_recipe = note.mode, note.start, note.next_recipe
+            note.best_choice, note.best_postponed = note.choice, note.postponed
 
 
 def _reject(t: Tables, w: Walk, low: int) -> None:

@@ -22,8 +22,9 @@ from batchpace.scheduling.compiled import kernel
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import NEVER, Edge
 from batchpace.scheduling.incumbent import Incumbent
-from batchpace.scheduling.pricing import market_kernel
-from batchpace.scheduling.pricing.market_kernel import Charge, OrderChain, Stage
+from batchpace.scheduling.objective import latest_end
+from batchpace.scheduling.pricing import lagrangian_kernel
+from batchpace.scheduling.pricing.lagrangian_kernel import Charge, OrderChain, Stage
 from batchpace.scheduling.records import blank, records
 
 Grid = NDArray[np.float64]
@@ -41,7 +42,7 @@ _NEWNESS, _FIRST_STRIDE, _WANING, _LEAST_STRIDE = 0.05, 0.15, 0.975, 1e-3
 
 @cache
 def compiled_cheapest() -> Callable[..., float]:
-    cheapest, grid = kernel(market_kernel.cheapest), np.zeros((1, 1))
+    cheapest, grid = kernel(lagrangian_kernel.cheapest), np.zeros((1, 1))
     cheapest(blank(OrderChain, 0), blank(Stage, 0), blank(Charge, 0), grid > 0, grid, grid, grid)
     return cheapest
 
@@ -57,16 +58,16 @@ def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:
     plan = incumbent.plan
     if plan.breaches or plan.unplanned or not (cell_s := _cell_s(incumbent.bounds, plan.cost.makespan_s)):
         return
-    market = _Market(incumbent.bounds, cell_s, int(plan.cost.makespan_s / cell_s) + 2, plan.cost.total)
-    prices, stride = np.zeros_like(market.capacities), _FIRST_STRIDE
-    best, excess = market.at(prices)
+    relaxation = _Relaxation(incumbent.bounds, cell_s, int(plan.cost.makespan_s / cell_s) + 2, plan.cost.total)
+    prices, stride = np.zeros_like(relaxation.capacities), _FIRST_STRIDE
+    best, excess = relaxation.at(prices)
     while allowance.left and stride > _LEAST_STRIDE and best < incumbent.plan.cost.total and not incumbent.finished:
         way = np.where((prices > 0) | (excess > 0), excess, 0.0)
         if not (steepness := float(np.vdot(way, way))):
             break
         tried = np.maximum(0.0, prices + stride * (incumbent.plan.cost.total - best) / steepness * way)
-        bound, latest = market.at(tried)
-        allowance.spend(market.size / _STAGE_CELLS_PER_WORK)
+        bound, latest = relaxation.at(tried)
+        allowance.spend(relaxation.size / _STAGE_CELLS_PER_WORK)
         if bound > best:
             best, prices, stride = bound, tried, min(2.0, stride * (1.1 if np.vdot(latest, way) > 0 else 1.0))
         else:
@@ -93,7 +94,7 @@ class _Group(NamedTuple):
     """The least changeover, for which a unit is taken after each batch."""
 
 
-class _Market:
+class _Relaxation:
     """The capacities are those of the groups of units, and then those of the resources."""
 
     def __init__(self, bounds: Bounds, cell_s: float, cells: int, known_cost: float) -> None:
@@ -136,10 +137,7 @@ class _Market:
         path.reverse()
         soonest_s = bounds.order_ends[order]
         # A plan in which the order ends any later costs more than the one that is known.
-        latest_s = min(
-            soonest_s + self._spare / row.rate if row.rate else NEVER,
-            max(soonest_s, row.due) + self._spare / row.late_rate if row.late_rate else NEVER,
-        )
+        latest_s = latest_end(row, soonest_s, self._spare)
         carried: list[Charge] = []
         for place, ((edge, index), (onward, _)) in enumerate(pairwise([*path, (None, -1)])):
             charge = len(self._charges)

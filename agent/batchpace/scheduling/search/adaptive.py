@@ -1,0 +1,132 @@
+"""The search: rounds of moves from the best plan so far, with most of the budget for the moves that are gaining."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from threading import Lock
+from typing import Protocol
+
+from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.compiled import seed_for
+from batchpace.scheduling.graph.tables import NEVER
+from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.milp.engine import solve_windows
+from batchpace.scheduling.search.decoder import Candidate
+from batchpace.scheduling.search.precedence import MOST_REINSERTED, GraphMoves
+from batchpace.scheduling.search.reordering import Justification, Reordering
+from batchpace.scheduling.search.sequencing import Sequencing, whole_orders
+
+_FIRST_CYCLE, _LONGEST_CYCLE = 0.06, 0.25
+"""Of the budget. In a cycle each kind of move has its share."""
+_LEAST_ROUND, _LEAST_PER_TASK, _FIRST_ROUND, _WORK_PER_ROUND = 0.008, 1e-5, 0.02, 5e-4
+_WINDOWS_ROUND, _WINDOWS_SHARE = 0.06, 0.4
+_FAR_BEHIND = 1.05
+_AGEING = 2.0
+
+
+class KindOfMove(Protocol):
+    """One kind of move. Each kind takes any plan of any problem."""
+
+    def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
+        """The best plan that it comes by."""
+
+
+@dataclass(slots=True)
+class _Record:
+    """How a kind of move has done."""
+
+    gains: float = 0.0
+    best: float = NEVER
+    least_share: float = 0.03
+
+
+class Search:
+    """Several threads may run it at once. They share the best plan, and the record of each kind of move."""
+
+    def __init__(self, incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
+        self._incumbent, self._whole, self._seed, self._lock = incumbent, allowance, seed, Lock()
+        self._best, self._offered = Candidate(NEVER, incumbent.timetable, incumbent.source, lambda: None), NEVER
+        self._records: dict[str, _Record] = {}
+
+    def run(self, allowance: Allowance, stream: int, with_highs: bool = False) -> None:
+        incumbent, seed = self._incumbent, seed_for(self._seed, stream)
+        judge = Reordering(incumbent, seed)
+        kinds = {name: cache(make) for name, make in self._kinds(judge, seed, with_highs).items()}
+        self._take_incumbent(judge)
+        least = dict.fromkeys(kinds, _LEAST_ROUND + len(incumbent.work.open) * _LEAST_PER_TASK)
+        least["windows"] = min(_WINDOWS_ROUND, _WINDOWS_SHARE * allowance.size)
+        owed = least | {"orders": max(least["orders"], _FIRST_ROUND)}
+        while allowance.left and not incumbent.finished:
+            for name, make in kinds.items():
+                if owed[name] >= min(least[name], allowance.left) and allowance.left and not incumbent.finished:
+                    self._round(name, make(), allowance.part(most=owed[name]))
+                    owed[name] = 0.0
+                if allowance.time_to_report() or incumbent.is_enough(self._best.value):
+                    self.offer()
+            cycle = self._whole.size * min(max(_FIRST_CYCLE, self._whole.progress), _LONGEST_CYCLE)
+            for name in kinds:
+                owed[name] += min(cycle, max(allowance.left, _LEAST_ROUND)) * self._share(name)
+
+    def offer(self) -> None:
+        """Hands the best plan in."""
+        with self._lock:
+            best, is_new = self._best, self._best.value < self._offered
+            self._offered = min(self._offered, best.value)
+        if is_new and (plan := best.plan()):
+            self._incumbent.offer(plan, best.source)
+
+    def _kinds(self, judge: Reordering, seed: int, with_highs: bool) -> dict[str, Callable[[], KindOfMove]]:
+        incumbent, work = self._incumbent, self._incumbent.work
+        orders = whole_orders(work)
+        kinds: dict[str, Callable[[], KindOfMove] | bool] = {
+            "orders": partial(Sequencing, incumbent, orders, seed, self._whole),
+            "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
+            "runs": len(orders) < len(work.runs) and partial(Sequencing, incumbent, work.runs, seed, self._whole),
+            "critical": partial(GraphMoves, incumbent, judge, seed, reinserts=False),
+            "reinsertion": len(work.open) <= MOST_REINSERTED and partial(GraphMoves, incumbent, judge, seed, True),
+            "justification": partial(Justification, incumbent, seed),
+            "reordering": lambda: judge,
+        }
+        return {name: make for name, make in kinds.items() if callable(make)}
+
+    def _take_incumbent(self, judge: Reordering) -> None:
+        if known := judge.judge(self._incumbent.timetable, self._incumbent.source):
+            with self._lock:
+                self._best = min(self._best, known, key=lambda each: each.value)
+                self._offered = min(self._offered, known.value)
+
+    def _share(self, name: str) -> float:
+        with self._lock:
+            record, records = self._records.get(name, _Record()), self._records.values()
+            if total := sum(each.gains for each in records):
+                return max(record.least_share, record.gains / total)
+            return record.least_share / (sum(each.least_share for each in records) or 1.0)
+
+    def _round(self, name: str, moves: KindOfMove, allowance: Allowance) -> None:
+        start = self._best
+        found = moves.improve(start, allowance)
+        allowance.spend(_WORK_PER_ROUND)
+        with self._lock:
+            record, value = self._records.setdefault(name, _Record()), found.value if found else NEVER
+            if not found or min(record.best, value) > _FAR_BEHIND * start.value:
+                record.gains, record.least_share = 0.3 * record.gains, 0.6 * record.least_share
+            elif (before := start.value if value <= start.value else record.best) < NEVER:
+                # Moves that lag behind only by another's finishing touches may still be the ones that lead the way.
+                # Gains come ever harder, so a late one says far more than an early one.
+                record.gains += max(0.0, before - value) * self._whole.progress**_AGEING
+            record.best = min(record.best, value)
+            if found and value <= self._best.value:
+                self._best = found
+
+
+class _Windows:
+    """HiGHS solves stretches of the plan exactly, beginning where it has moved since people saw it."""
+
+    def __init__(self, incumbent: Incumbent, offer: Callable[[], None], judge: Reordering, seed: int) -> None:
+        self._incumbent, self._offer, self._judge, self._seed = incumbent, offer, judge, seed
+
+    def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
+        self._offer()
+        before, self._seed = self._incumbent.plan, self._seed + 1
+        solve_windows(self._incumbent, allowance, self._seed)
+        return start if self._incumbent.plan is before else self._judge.judge(self._incumbent.timetable, "milp window")

@@ -1,0 +1,171 @@
+"""The search's one form of a plan, and the timing kernel as the one judge of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.compiled import kernel_on, share
+from batchpace.scheduling.graph.open_work import OpenWork
+from batchpace.scheduling.graph.packing import indices, pack
+from batchpace.scheduling.graph.tables import NEVER, Rows, Tables
+from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.plan import Plan, Source
+from batchpace.scheduling.records import Packed, blank, records, repeated, stacked
+from batchpace.scheduling.search import reordering_kernel, sequencing_kernel
+from batchpace.scheduling.search.reordering_kernel import IN_GAPS, IN_TURN
+from batchpace.scheduling.search.sequencing_kernel import Entry, TaskNote, Walk, WalkState
+from batchpace.scheduling.timing.construction import Runs
+from batchpace.scheduling.timing.reading import read_plan
+from batchpace.scheduling.timing.run_kernel import lay_out
+from batchpace.scheduling.timing.runner import run, use_compiled
+from batchpace.scheduling.timing.timetable import Timetable, is_complete
+
+EFFORT_PER_WORK = 25_000_000
+SLICE = 0.005
+"""The most work in one call of a kernel."""
+_LAST_UPHILL_SHARE = 0.015
+
+
+@cache
+def compiled_walk() -> Callable[..., float]:
+    use_compiled(with_futures=False)
+    share(sequencing_kernel, reordering_kernel)
+    return kernel_on(reordering_kernel.walk, Tables, Tables, Walk)
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    """Each task's mode and start, and what the kernel made of them: the cost, with breaches and changes."""
+
+    value: float
+    timetable: Timetable
+    source: Source
+    plan: Callable[[], Plan | None]
+
+
+class Decoder:
+    """The kernel on tables of its own, placing one list of runs after another. It remembers the best plan.
+
+    A list that is placed `IN_TURN` has single tasks.
+    """
+
+    def __init__(self, incumbent: Incumbent, runs: Runs, seed: int = 0, kind: int = IN_GAPS) -> None:
+        self._incumbent, self.runs, self._kind, self._walk = incumbent, runs, kind, compiled_walk()
+        t = self.tables = self.mirror = _tables(incumbent.work, runs, kind)
+        t.tasks["usual"], t.totals["change"] = incumbent.usual, incumbent.price.each
+        run_of = np.arange(len(t.tasks))
+        if kind != IN_TURN:
+            run_of[t.sequence["index"]] = np.repeat(np.arange(len(runs)), t.runs["end"] - t.runs["first"])
+        awaits, links = _awaited(incumbent.work, run_of)
+        entries = blank(Entry, len(awaits))
+        entries["run"] = np.arange(len(entries))
+        self.walk = Packed(
+            Walk,
+            current=entries,
+            trial=stacked(Entry, [entries]),
+            awaits=awaits,
+            links=links,
+            notes=_notes(incumbent, t),
+            state=records(WalkState, [self._state(seed)]),
+        )
+        self.state = self.walk.state
+
+    def _state(self, seed: int) -> WalkState:
+        t, work = self.tables, self._incumbent.work
+        totals, typical_s = work.graph.totals, max(1e-3, float(np.mean(t.modes["duration"])))
+        has_plateaus = not work.problem.plant.objective.completion
+        return WalkState(
+            seed=seed,
+            spread=(0.3 * totals.makespan + (0.01 * totals.second if has_plateaus else 0.0)) / (len(self.runs) or 1),
+            slack=0.4 * typical_s * totals.second,
+            heat=0.1 * typical_s * totals.second,
+            kind=self._kind,
+            penalises_changes=self._incumbent.penalises_changes,
+            reserves=bool((t.units["within"] < NEVER).any()),
+        )
+
+    @property
+    def work(self) -> float:
+        return float(self.tables.totals["effort"][0]) / EFFORT_PER_WORK
+
+    def decode(self, order: ArrayLike, choices: ArrayLike, postponed: ArrayLike = 0.0) -> float:
+        """Makes this order of the runs, with these modes, the current plan, and returns its value."""
+        tasks = self.tables.tasks
+        self.walk.trial["run"][: len(self.runs)], tasks["choice"], tasks["postponed"] = order, choices, postponed
+        return self.focus(0, len(self.runs), len(self.runs))
+
+    def focus(self, low: int, high: int, horizon: int) -> float:
+        """From now on, moves stay within `low:high` and are judged on the list up to `horizon`. Returns its value."""
+        state = self.state
+        state["low"], state["high"], state["horizon"] = low, min(high, len(self.runs)), min(horizon, len(self.runs))
+        state["effort"] = 0
+        return self._walk(self.tables, self.mirror, self.walk)
+
+    def reheat(self) -> None:
+        self.state["heat"] = self.state["slack"]
+
+    def cool(self, allowance: Allowance, first_uphill_share: float) -> None:
+        """Anneals over the allowance, or for less on a problem that is too small to need it all."""
+        state, tasks = self.state, self.tables.tasks
+        choices = len(self.runs) + int(np.count_nonzero(tasks["mode_end"] - tasks["mode_first"] > 1))
+        state["trials"], enough = 0, 20 * choices**2 + choices**4 // 4
+        state["effort"] = 1 + int(min(SLICE, allowance.size / 5, enough * 1e-7) * EFFORT_PER_WORK)
+        while (progress := max(allowance.progress, int(state["trials"][0]) / enough)) < 1:
+            before = self.work
+            state["uphill_share"] = first_uphill_share ** (1 - progress) * _LAST_UPHILL_SHARE**progress
+            self._walk(self.tables, self.mirror, self.walk)
+            allowance.spend(self.work - before)
+            if self._incumbent.is_enough(float(state["best"][0])):
+                return
+
+    def take_best(self, source: Source) -> Candidate | None:
+        """The best plan since this was last called."""
+        value, self.state["best"] = float(self.state["best"][0]), NEVER
+        work, notes, kind = self._incumbent.work, self.walk.notes, self._kind
+        modes, starts, reserved = (notes[name].copy() for name in ("best_mode", "best_start", "best_next_recipe"))
+        order = self.walk.current["best_run"][: len(self.runs)].tolist()
+
+        def plan() -> Plan | None:
+            t = _tables(work, [[number] if kind == IN_TURN else self.runs[number] for number in order], kind)
+            for name, values in (("choice", modes), ("earliest", starts), ("next_recipe", reserved)):
+                t.tasks[name][work.open] = values[work.open]
+            run(lay_out, t)
+            return read_plan(work, t) if is_complete(t) else None
+
+        return Candidate(value, Timetable(modes, starts), source, plan) if value < NEVER else None
+
+
+def _tables(work: OpenWork, runs: Runs, kind: int) -> Packed:
+    if kind != IN_TURN:
+        return pack(work, runs)
+    t = pack(work, [[members[0] for members in runs]])
+    t.runs["in_turn"], t.tasks["next_recipe"] = True, -1
+    return t
+
+
+def _awaited(work: OpenWork, run_of: NDArray[np.intp]) -> tuple[Any, Any]:
+    """`Walk.awaits` and `Walk.links`."""
+    edges, count = work.open_edges, len(run_of)
+    afters, befores = np.divmod(np.unique(run_of[edges["after"]] * count + run_of[edges["before"]]), count)
+    afters, befores = afters[afters != befores], befores[afters != befores]
+    awaits, numbers = blank(Rows, count), np.arange(count)
+    awaits["first"], awaits["end"] = np.searchsorted(afters, numbers), np.searchsorted(afters, numbers, "right")
+    return awaits, indices(befores)
+
+
+def _notes(incumbent: Incumbent, t: Packed) -> Any:
+    tasks, edges, notes = t.tasks, t.edges, repeated(TaskNote(), len(t.tasks))
+    notes["first_mode"], notes["turn"], notes["frozen"] = *incumbent.first_timetable, incumbent.frozen
+    for index in reversed(np.flatnonzero(tasks["stays"]).tolist()):
+        notes["weight"][tasks["host"][index]] += notes["weight"][index]
+    notes["frees"][edges["after"][edges["holds"] & tasks["fixed"][edges["before"]]]] = True
+    spoils = (t.stores["life"] < NEVER).any()
+    for index in np.flatnonzero(tasks["flow"] < tasks["flow_end"]).tolist() if spoils else ():
+        flows = t.refs[tasks["flow"][index] : tasks["flow_end"][index]]
+        notes["perishes"][index] = (t.stores["life"][flows["index"][flows["amount"] > 0]] < NEVER).any()
+    return notes
