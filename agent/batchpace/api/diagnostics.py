@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from batchpace.model.wording import printable
+from batchpace.model.wording import listing, printable
 
 _LONG_FILE_BYTES = 5_000_000
 _MOST_WARNINGS = 30
@@ -15,6 +15,15 @@ _MOST_WARNINGS = 30
 
 def note(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
+
+
+def note_left_out(reasons: Iterable[tuple[str, str]]) -> None:
+    """Takes (name, why), and gives one note for each reason."""
+    names: dict[str, list[str]] = {}
+    for name, reason in reasons:
+        names.setdefault(reason, []).append(name)
+    for reason, some in names.items():
+        note(f"left out ({reason}): {listing(some)} ({len(some):,} in all)")
 
 
 def warn(warnings: Iterable[str]) -> None:

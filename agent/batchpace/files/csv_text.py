@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
 # A spreadsheet that splits on semicolons, as in most of Europe, starts a new cell at each, even inside our quotes.
@@ -27,3 +27,9 @@ def guarded(text: str) -> str:
 def unguarded(text: str) -> str:
     """The text that `guarded` was given, for a file of ours that is read back."""
     return _GUARDED.sub("", text)
+
+
+def known_name(written: str, names: Collection[str]) -> str:
+    """The one name that is spelt like this but for letter case or a guard. If there is none, the text as written."""
+    alike = [name for name in names if name.casefold() in (written.casefold(), unguarded(written).casefold())]
+    return alike[0] if len(alike) == 1 and written not in names else written

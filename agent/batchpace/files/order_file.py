@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from pathlib import Path
 
+from batchpace.files.csv_text import known_name
 from batchpace.files.inputs import MB
 from batchpace.files.order_status import without_closed
 from batchpace.files.tables.cells import BLANKS
@@ -93,16 +94,19 @@ def _orders_in(table: Table, plant: Plant, start: datetime, known: Collection[st
     ids = table.texts("order")
     every_id = {*ids, *known}
     closed -= every_id
-    recipes = _spellings(plant.recipes)
+    nameable, recipes = (
+        every_id | closed,
+        {text: known_name(text, plant.recipes) for text in set(table.texts("recipe"))},
+    )
     orders = [
         Order(
             id=order,
-            recipe=recipe if recipe in plant.recipes else recipes.get(recipe.casefold(), recipe),
+            recipe=recipes[recipe],
             quantity=0.0 if math.isnan(quantity) else quantity,
             release=None if math.isnan(release) else release,
             due=None if math.isnan(due) else due,
             weight=1.0 if math.isnan(weight) else weight,
-            after=tuple(other for other in _split_ids(after, every_id | closed) if other not in closed),
+            after=tuple(other for other in _split_ids(after, nameable) if other not in closed),
             batch=None if batch.lower() in BLANKS else batch,
             step_quantities=own,
         )
@@ -125,14 +129,6 @@ def _orders_in(table: Table, plant: Plant, start: datetime, known: Collection[st
     if unsized := [order.id for order in orders if not order.quantity and order.recipe in sized]:
         table.tell(f"{table.file}: these orders have no quantity, so they fit any unit: {listing(unsized)}")
     return orders
-
-
-def _spellings(names: Collection[str]) -> dict[str, str]:
-    """Lower case → name, for the names that no other differs from by case alone."""
-    alike: dict[str, list[str]] = {}
-    for name in names:
-        alike.setdefault(name.casefold(), []).append(name)
-    return {folded: found[0] for folded, found in alike.items() if len(found) == 1}
 
 
 def _split_ids(text: str, ids: Collection[str]) -> tuple[str, ...]:

@@ -1,12 +1,11 @@
 """Reads the demand, and forecast wear."""
 
 import math
-from collections.abc import Collection
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from batchpace.files.csv_text import unguarded
+from batchpace.files.csv_text import known_name
 from batchpace.files.inputs import MB
 from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_table
@@ -43,7 +42,7 @@ def load_demand(path: Path, plant: Plant, options: TableOptions) -> tuple[tuple[
     demands, faults = [], []
     columns = (table.numbers(name).tolist() for name in ("low", "quantity", "high"))
     for row, (written, low, quantity, high) in enumerate(zip(table.texts("recipe"), *columns, strict=True)):
-        recipe = _known(written, plant.recipes)
+        recipe = known_name(written, plant.recipes)
         demand = Demand(recipe, quantity if math.isnan(low) else low, quantity, quantity if math.isnan(high) else high)
         if cause := _demand_fault(demand, plant):
             faults.append(table.fault(row, cause))
@@ -64,7 +63,7 @@ def load_wear(path: Path, plant: Plant, options: TableOptions) -> tuple[dict[str
     rows = {}
     for row, (name, value) in enumerate(zip(table.texts("parameter"), table.numbers("value").tolist(), strict=True)):
         written, _, parameter = name.rpartition(".")
-        unit, parameter = _known(written.strip(), plant.units), parameter.strip().lower()
+        unit, parameter = known_name(written.strip(), plant.units), parameter.strip().lower()
         if parameter not in Wear.model_fields or not unit:
             raise table.fault(row, f"{name!r} is not like UNIT.factor, UNIT.scale or UNIT.shape")
         if unit not in plant.units:
@@ -85,12 +84,6 @@ def load_wear(path: Path, plant: Plant, options: TableOptions) -> tuple[dict[str
                 raise InputError(f"{unit}.{parameter} is neither here nor in the plant file", path) from None
             raise table.fault(rows[unit, parameter], f"{unit}.{parameter}: {cause}") from None
     return wear, _period_of(table)
-
-
-def _known(written: str, names: Collection[str]) -> str:
-    """The one name that is spelt like this but for case, or but for the quote that keeps it from being a formula."""
-    alike = [name for name in names if name.casefold() in (written.casefold(), unguarded(written).casefold())]
-    return alike[0] if len(alike) == 1 and written not in names else written
 
 
 def _demand_fault(demand: Demand, plant: Plant) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.api.diagnostics import note, progress
+from batchpace.api.diagnostics import note, note_left_out, progress
 from batchpace.api.logs.records import is_journal, read_exports, read_past
 from batchpace.api.results import Record, Tabular
 from batchpace.documents.document import Document
@@ -24,7 +24,6 @@ from batchpace.learning.lessons import Lessons, StepLesson, learn_plant, rewritt
 from batchpace.learning.past import PastStep
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
-from batchpace.model.wording import listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,10 +87,7 @@ def learn(
 
 
 def _remark(lessons: Lessons) -> None:
-    left_out = [step for step in lessons.past.steps if step.left_out]
-    for reason in dict.fromkeys(step.left_out for step in left_out):
-        names = [f"{step.batch}/{step.step}" for step in left_out if step.left_out == reason]
-        note(f"left out ({reason}; {len(names):,} in all): {listing(names, 6)}")
+    note_left_out((f"{step.batch}/{step.step}", step.left_out) for step in lessons.past.steps if step.left_out)
     for lesson in lessons.steps:
         for text in lesson.notes:
             note(f"{lesson.name}: {text}")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from batchpace.api.diagnostics import is_long, note, progress
+from batchpace.api.diagnostics import is_long, note, note_left_out, progress
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.files.history.reader import has_unit_tags, read_history
 from batchpace.files.history.series import History
@@ -21,7 +21,7 @@ from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.scales import Scale
 from batchpace.model.times import spell_duration
-from batchpace.model.wording import listing, quote
+from batchpace.model.wording import quote
 from batchpace_adapters.sqlite_file import recording
 
 _MOST_DURATIONS = 6
@@ -86,8 +86,7 @@ def _usable_runs(past: Past, subject: Subject) -> list[PastStep]:
     runs = [run for run in past.steps if (run.recipe, run.step) == (subject.recipe, subject.step)]
     runs = [run for run in runs if run.unit == subject.unit or run.readings or not subject.unit_only]
     doubted = [run for run in runs if run.left_out and not isinstance(run.left_out, NoEnd)]
-    for reason in dict.fromkeys(run.left_out for run in doubted):
-        note(f"left out ({reason}): {listing(run.batch for run in doubted if run.left_out == reason)}")
+    note_left_out((run.batch, run.left_out) for run in doubted)
     return [
         replace(run, read_until=run.read_until or (run.end + 1 if run.left_out else None))
         for run in runs

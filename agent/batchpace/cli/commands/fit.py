@@ -1,14 +1,13 @@
 """`batchpace fit`."""
 
 import json
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from batchpace.api.diagnostics import note, progress
+from batchpace.api.diagnostics import note, note_left_out, progress
 from batchpace.api.logs.records import read_step
 from batchpace.charts.prediction import draw_fit
 from batchpace.cli import flags
@@ -93,11 +92,7 @@ def _read(paths: list[Path], subject: Subject, table: TableOptions, scale: Scale
 
 
 def _account_for(ended: list[EndedBatch], left_out: dict[str, str], subject: Subject, paths: list[Path]) -> None:
-    by_reason = defaultdict(list)
-    for name, reason in left_out.items():
-        by_reason[reason].append(name)
-    for reason, names in by_reason.items():
-        note(f"left out ({reason}): {listing(names)}")
+    note_left_out(left_out.items())
     if len(ended) < LEAST_BATCHES:
         key = "done_when" if subject.model.done_when else "done_at"
         goal = "meet done_when" if subject.model.done_when else f"reach done_at ({subject.model.done_at:g})"

@@ -8,13 +8,12 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from batchpace.files.yaml.plant_file import load_plant, parse_plant
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_duration, spell_time
+from batchpace.model.wording import aligned
 from batchpace.runtime import replay as replaying
 from batchpace.runtime.replay import STAGES, Judged, Replayed
 from batchpace.runtime.replay_scores import Score, scores
@@ -79,19 +78,15 @@ def _print(plant: Plant, result: Replayed, by_step: list[Score], by_unit: list[S
     if not result.steps:
         print("No step of this plant has both run and ended in the journal.")
         return
-    # Names and figures are never cut short, however narrow the terminal.
-    screen = Console(width=400)
     for heading, group in (("Step", by_step), ("Unit", by_unit)):
-        screen.print("", _table(heading, group))
+        print(f"\n{aligned(_rows(heading, group), 1)}")
     print("\nErrors are mean absolute errors of the end. In brackets: how often the 90% interval held it.")
 
 
-def _table(heading: str, group: list[Score]) -> Table:
-    table = Table(heading, box=None, pad_edge=False)
-    for title in ("Runs", "Took", "Recipe", "Its error", *(f"Error at {stage:.0%}" for stage in STAGES)):
-        table.add_column(title, justify="right")
+def _rows(heading: str, group: list[Score]) -> list[list[str]]:
+    rows = [[heading, "Runs", "Took", "Recipe", "Its error", *(f"Error at {stage:.0%}" for stage in STAGES)]]
     for score in group:
         cells = {each.stage: f"{spell_duration(each.error_s)} ({each.coverage:.0%})" for each in score.stages}
         times = map(spell_duration, (score.actual_s, score.recipe_s, score.recipe_error_s))
-        table.add_row(Text(score.name), str(score.steps), *times, *(cells.get(stage, "") for stage in STAGES))
-    return table
+        rows.append([score.name, str(score.steps), *times, *(cells.get(stage, "") for stage in STAGES)])
+    return rows
