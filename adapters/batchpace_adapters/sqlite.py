@@ -59,6 +59,7 @@ class SqliteJournal:
         self._reader = stack.enter_context(closing(connect(path, "mode=ro")))
         sqlite_file.check_format(self._reader, path)
         verify(self._reader)
+        _close_to_others(path)
         self._sizes = {
             table: int(self._reader.execute(f"SELECT total({_size(table)}) FROM {table}").fetchone()[0])
             for table in _HISTORIES
@@ -210,6 +211,15 @@ def _create(path: Path) -> None:
     with closing(connect(path, "mode=rwc")) as db:
         if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             db.executescript(f"BEGIN; {sqlite_file.SCHEMA} COMMIT; {_SETTINGS}")
+
+
+def _close_to_others(path: Path) -> None:
+    """Earlier releases let every user read the journal and its copies. What its group may do is the owner's choice."""
+    journal = path.resolve()
+    for end in ("", "-wal", "-shm", "-lock", *(f".v{version}" for version in range(1, VERSION))):
+        with suppress(OSError):  # It may not exist, or be another user's.
+            file = Path(f"{journal}{end}")
+            file.chmod(file.stat().st_mode & 0o770)
 
 
 def _keep_copy(db: sqlite3.Connection, path: Path) -> None:

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from batchpace.model.errors import InputError
@@ -26,6 +26,10 @@ _ADVICE = "It was left as it is. Move it and its -wal file aside; a new journal 
 
 
 def connect(path: Path, options: str) -> sqlite3.Connection:
+    """A file that it makes is for its owner alone. SQLite gives the files beside it the same permissions."""
+    if options == "mode=rwc":
+        with suppress(OSError):  # It exists, or SQLite says why it cannot.
+            path.resolve().touch(0o600, exist_ok=False)
     uri = f"{path.resolve().as_uri()}?{options}"
     return sqlite3.connect(uri, uri=True, timeout=2.0, isolation_level=None, check_same_thread=False)
 

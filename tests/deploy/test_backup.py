@@ -36,6 +36,7 @@ def test_nothing_is_overwritten_and_a_damaged_journal_leaves_no_copy(cli, tmp_pa
     with closing(SqliteJournal(path := tmp_path / "line.journal", "plant")) as journal:
         journal.write(JournalBatch({("test", '"key"'): '"a value to spoil"'}))
     assert "exists already" in cli("backup", path, path).err
+    assert "no such folder" in cli("backup", path, f"{tmp_path}/missing/").err
     assert "there is no journal" in cli("backup", tmp_path / "none", tmp_path / "copy").err
     path.write_bytes(path.read_bytes().replace(b"to spoil", b"is spilt"))
     outcome = cli("backup", path, tmp_path / "copy")

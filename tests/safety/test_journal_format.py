@@ -70,6 +70,15 @@ def test_reading_leaves_it_as_it_is_and_running_migrates_it_beside_a_copy(releas
             assert (sorted(kept.rows()), list(kept.inputs())[: len(inputs)]) == (sorted(rows), inputs)
 
 
+@pytest.mark.parametrize("release", [None, 1, 2])
+def test_no_other_user_can_read_the_journal_or_its_copy(release, tmp_path):
+    path = written_by(release, tmp_path) if release else tmp_path / "new.journal"
+    with closing(SqliteJournal(path, "plant")):
+        files = [file for file in tmp_path.iterdir() if not file.name.endswith("-mark")]
+        assert len(files) == 4 + bool(release)
+        assert [file.name for file in files if file.stat().st_mode & 0o007] == []
+
+
 def test_an_agent_carries_on_from_the_reports_turns_stock_and_cleanings_of_version_2(tmp_path):
     with recording(path := written_by(2, tmp_path)) as kept:
         text = kept.plant_text
