@@ -18,6 +18,8 @@ from batchpace.control.state.sensors import moved_sensors, placed
 from batchpace.messages import Reading
 from batchpace.scheduling.plan import Key
 
+Taken = Output | Observation | UnitCleaned | EndPoint | Lost
+
 
 class Intake:
     """After a reload, it goes on from what the `earlier` one had heard and had still to give out."""
@@ -46,7 +48,15 @@ class Intake:
                 others.append(event)
         return readings, others
 
-    def take(self, outputs: Iterable[Output | Observation | UnitCleaned | EndPoint | Lost], who: str = PLC) -> None:
+    def take(self, outputs: Iterable[Taken], who: str = PLC) -> None:
+        """News is given of what they come to together, since a unit's next step may take two observations."""
+        self._record(outputs)
+        if changed := self._book.take_changes():
+            self._untimed.update(changed)
+            self.lost.watch(changed)
+            self.take([each for name, known in changed.items() for each in news_of(self._book, name, *known, who)])
+
+    def _record(self, outputs: Iterable[Taken]) -> None:
         """A fact goes to the ledger at once, so that the rest of `outputs` is worked out from what it changed."""
         for each in outputs:
             if isinstance(each, Cause):
@@ -54,16 +64,11 @@ class Intake:
             elif isinstance(each, Observation):
                 self._observe(each)
             elif isinstance(each, UnitCleaned):
-                self.take(cleanings.apply(self._book, each))
+                self._record(cleanings.apply(self._book, each))
             elif isinstance(each, EndPoint | Lost):
                 self._book.record(each)
             else:
                 self.effects.append(each)
-        if self._book.changed:
-            changed = self._book.take_changes()
-            self._untimed.update(changed)
-            self.lost.watch(changed)
-            self.take([each for name, known in changed.items() for each in news_of(self._book, name, *known, who)])
 
     def take_message(self, message: Message) -> None:
         self.take(self.drivers.take(message, self.now))
@@ -109,14 +114,13 @@ class Intake:
 
     def _observe(self, seen: Observation) -> None:
         if not seen.number and seen.unit and seen.source != "plan":
-            self.take(cleanings.end_unseen(self._book, seen.unit, seen.at))
+            self._record(cleanings.end_unseen(self._book, seen.unit, seen.at))
         known = self._book.ledger.of(self._identities.record(seen))
         if ahead := [fact for fact in known if fact.at > self.now + CLOCK_SLACK_S]:
             by_s = seen.at - max(map(latest_time, ahead))
             self._book.amend([shifted(fact, by_s) for fact in ahead])
         if seen.source == "tags":
             self.effects.append(Seen(seen))
-        self.take(())
 
     def _end_by_model(self, key: Key) -> None:
         """A model's signal ends a step only in a unit that shows the batch and not its end."""

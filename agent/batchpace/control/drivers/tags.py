@@ -123,6 +123,10 @@ class TagsDriver:
             if not (gone := tags.empty or replaced):
                 yield from self._go_on(last, tags)
                 return
+            # With only the id changed, two batches may have been swapped. The other unit must have time to show that.
+            is_running = last.activity == "working" and last.ended is None and not tags.complete
+            if replaced and is_running and not self._moved_on(last, tags) and not self._has_stood(replaced.since):
+                return
             yield self._vacated(last, tags, gone, final=replaced is not None)
         if not tags.empty and not self._is_left_over(tags):
             yield self._observed(tags, None)

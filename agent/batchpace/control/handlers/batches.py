@@ -84,7 +84,7 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
         raise Refusal("conflict", f"{order.id} has {order.quantity:g}, so a part of it must be less, and more than 0")
     # A unit that shows batches may have shown the new one before anybody told of it.
     known = book.memory.orders.get(request.new)
-    shown = [stay for stay in book.holdings.inside(to) if stay.order == request.new]
+    shown = [stay for stay in book.holdings.all_in(to) if stay.order == request.new]
     if known and not (known.found and shown):
         raise Refusal("conflict", f"{request.new} is already in the book, and an id is never used twice")
     if to in book.plant.handshake_units and not shown:

@@ -26,6 +26,8 @@ def settled(p: Progress, facts: Sequence[Fact], gone: Dump | None) -> Batch:
         _judge_leaving(p, execution, runs, confirmed, gone)
     _note_skips(p, runs)
     runs = {name: _with_leaving(p, runs[name], runs) for name in p.tasks.steps if name in runs}
+    if gone:
+        runs = {name: replace(run, left=min(run.left or math.inf, gone.at)) for name, run in runs.items()}
     deviations = () if gone else tuple(each for each in p.deviations if (each.number, each.kind) not in confirmed)
     flows, doubted = _flows(p, runs), {each.step for each in deviations}
     for name, run in runs.items():
@@ -83,7 +85,7 @@ def _run(p: Progress, execution: Execution, identified: Collection[int], gone: D
     unseen &= not execution.vouched
     if gone:
         unseen |= ended is None or ended > gone.at or bool(working and not execution.is_complete)
-        ended, left = min(ended or gone.at, gone.at), min(left or math.inf, gone.at)
+        ended = min(ended or gone.at, gone.at)
     ended = None if ended is None else max(ended, started)
     led = {*execution.units[:1], *(stay.unit for stay in execution.earlier_stays)}
     own = working if working and working.source == "handshake" else None

@@ -176,7 +176,7 @@ class Observer:
         """Whether a step that a later one has passed may have run in its proper place."""
         p = self._p
         passed_at = min(p.begun[name].started for name in p.tasks.later[task] if name in p.begun)
-        return bool(seen.step) or "start" in seen.assumed or seen.at <= passed_at + _SAME_MOMENT_S
+        return "start" in seen.assumed or seen.at <= passed_at + _SAME_MOMENT_S
 
     def _is_excursion(self, seen: Observation, here: Execution, earlier: str) -> bool:
         """Whether a phase of an earlier step only interrupts the step that is running."""
