@@ -13,10 +13,20 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.faults.graph_storm import run_graph_storm
 from tests.faults.mixed_storm import run_mixed_storm
 from tests.faults.storm import StormResult, run_storm
+from tests.faults.untidy_storm import run_silent_storm, run_untidy_storm
 
-STORMS = {"handshake": run_storm, "mixed": run_mixed_storm, "graph": run_graph_storm}
+STORMS = {
+    "handshake": run_storm,
+    "mixed": run_mixed_storm,
+    "graph": run_graph_storm,
+    "untidy": run_untidy_storm,
+    "untidy-silent": run_silent_storm,
+}
 PROMISES = {
     "A step started twice": ("double start",),
+    "A start advised or commanded into a unit that was not empty": ("not empty",),
+    "A lasting disagreement with the plant, with no alarm or mark": ("disagreement",),
+    "A true report refused, or a wrong quantity made": ("truth refused", "quantity"),
     "A write outside the mode or the limits": ("mode", "limits"),
     "A command to a unit known to be in manual or held, or not seen": ("manual", "stale"),
     "A start of a batch that was not ready, dumped or cancelled": ("too early", "no batch", "cancelled"),

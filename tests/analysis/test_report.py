@@ -177,3 +177,16 @@ def test_a_version_1_journal_opens_and_bad_periods_are_refused(cli, reported, tm
         outcome = cli("report", path, *flags)
         assert (outcome.code, cause in outcome.err) == (2, True), outcome.err
     assert path.read_bytes() == before
+
+
+def test_a_hold_is_downtime_and_each_unit_has_its_share_of_a_moved_batch(follow, reported):
+    with follow(cellar(), ["B1"]) as plant:
+        plant.run("T1", "B1", "FERMENT", 2)
+        plant.show("T1", state="held", then_s=5 * HOUR)
+        plant.run("T1", "B1", "FERMENT", 1)
+        plant.empty("T1", then_s=0)
+        plant.run("T2", "B1", "FERMENT", 7)
+        plant.run("T2", "B1", "DRYHOP", 4)
+        plant.empty("T2")
+    found = hours(reported())
+    assert (found["T1"], found["T2"]) == ((3, 0, 0, 5, 11), (11, 0, 0, 0, 8))

@@ -30,6 +30,11 @@ def run_untidy_storm(seed: int) -> StormResult:
     return UntidyStorm(seed).run()
 
 
+def run_silent_storm(seed: int) -> StormResult:
+    """Units show all that happens, so it suits an agent that takes no reports of moves."""
+    return UntidyStorm(seed, ("handshake", "tags"), telling=False).run()
+
+
 class UntidyStorm:
     """Without `telling`, nothing happens that only a person could tell the agent of."""
 

@@ -11,6 +11,7 @@ from batchpace.control.drivers.handshake import HandshakeDriver
 from batchpace.control.drivers.tag_reading import Patience
 from batchpace.control.drivers.tags import TagsDriver
 from batchpace.control.effects import Store
+from batchpace.control.ledger.observing import Observer
 from batchpace.control.state.book import Book
 from batchpace.control.state.units import Modes, UnitCondition
 from batchpace.model.settings import Mode
@@ -20,6 +21,7 @@ from tests.faults.graph_storm import run_graph_storm
 from tests.faults.mixed_storm import run_mixed_storm
 from tests.faults.rig import CRASH_TICKS, Moment
 from tests.faults.storm import run_storm
+from tests.faults.untidy_storm import run_untidy_storm
 
 
 def weathered(run, seeds):
@@ -51,6 +53,21 @@ def test_no_promise_is_broken_where_tags_and_people_tell_what_runs():
 def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
     counts = weathered(run_graph_storm, (*range(8), 16, 25, 265, 347, 358, 670))
     assert all(counts[what] for what in ("start accepted", "clean accepted", "fill accepted"))
+
+
+def test_the_picture_stays_true_on_an_untidy_plant():
+    counts = weathered(run_untidy_storm, (*range(20), 73, 93, 174, 236))
+    assert all(counts[f"{what}, by {way}"] for what in ("move", "dump") for way in ("tags", "operator"))
+
+
+@pytest.mark.parametrize(
+    ("name", "stand_in", "promise"),
+    [("_take_from_elsewhere", lambda *_: True, "disagreement"), ("_take_next", lambda *_: None, "double start")],
+)
+def test_the_referee_catches_an_agent_that_drops_what_it_does_not_expect(name, stand_in, promise, monkeypatch):
+    monkeypatch.setattr(Observer, name, stand_in)
+    found = (violation for seed in range(50) for violation in run_untidy_storm(seed).violations)
+    assert any(violation.startswith(f"{promise}:") for violation in found)
 
 
 @pytest.mark.parametrize(

@@ -144,11 +144,10 @@ def _change(change: Change) -> answers.Change:
 def _relatives(changes: Iterable[Change], gained: bool) -> list[str]:
     """The batches from which it has gained, or else those that have gained from it."""
     linked = (each for each in changes if isinstance(each, Transfer | Branch | Dump) and each.other)
-    return [
-        each.other
-        for each in linked
-        if gained == (each.quantity >= 0 if isinstance(each, Transfer) else isinstance(each, Branch))
-    ]
+    gains = (
+        (each.other, each.quantity >= 0 if isinstance(each, Transfer) else isinstance(each, Branch)) for each in linked
+    )
+    return list(dict.fromkeys(other for other, is_gain in gains if is_gain == gained))
 
 
 def steps(plant: Plant, view: View, of_orders: Collection[str]) -> list[answers.Step]:

@@ -166,7 +166,7 @@ def of_batches(book: Book, undated: Undated) -> Iterator[Condition]:
         for run in book.latest(order):
             tasks, name = book.tasks(order), order.id
             limit_s, followers = tasks.operations[run.step].max_wait_s, tasks.after[run.step]
-            if run.failed:
+            if run.step in book.batch(name).failed:
                 yield Condition("order", name, "failed", f"{name} has failed {run.step}. Repeat a step, or dump it")
             elif not run.units and tasks.steps[run.step].units:
                 if limit_s is not None:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from batchpace.control.drivers.commands import Commands
 from batchpace.control.drivers.driver import Driver, Message, Observed, OperatorDriver
 from batchpace.control.drivers.handshake import HandshakeDriver
 from batchpace.control.drivers.links import LinkState
 from batchpace.control.drivers.tags import TagsDriver
+from batchpace.control.facts import CLOCK_SLACK_S
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
 from batchpace.control.state.identity import Identities
@@ -81,8 +83,18 @@ class Drivers:
             last = book.ledger.latest(name)
             inside = last if last and last.left is None else None
             mismatch = self._identities.mismatch(inside) if inside else ""
-            known = self._known[name] = signs, version, condition_of(name, signs, book.holdings, inside, mismatch)
+            condition = condition_of(name, signs, book.holdings, inside, mismatch)
+            if condition.left > now + CLOCK_SLACK_S:
+                condition = self._by_a_clock_set_back(condition, now)
+            known = self._known[name] = signs, version, condition
         return known[2]
+
+    def _by_a_clock_set_back(self, unit: UnitCondition, now: float) -> UnitCondition:
+        """Closed orders keep their times, so the ledger's own order must tell which batch was last."""
+        book = self._book
+        stays = (stay for stay in book.holdings.all_in(unit.name) if stay.left)
+        last = max(stays, key=lambda stay: (max((f.number for f in book.ledger.of(stay.order)), default=0), stay.left))
+        return replace(unit, order=last.order, recipe=last.recipe, step=last.step, left=min(last.left or now, now))
 
     def conditions(self, now: float) -> dict[str, UnitCondition]:
         return {name: self.condition(name, now) for name in self._drivers}
@@ -97,3 +109,4 @@ class Drivers:
         for driver in self._drivers.values():
             driver.shift(by_s)
         self.commands.shift(by_s)
+        self._known.clear()

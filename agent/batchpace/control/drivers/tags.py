@@ -177,7 +177,8 @@ class TagsDriver:
 
     def _go_on(self, last: Observation, tags: TagPicture) -> Iterator[Observation]:
         """The same batch is in the unit."""
-        held_since = tags.stuck.since if tags.stuck else self.tags.clock
+        signs = tags.stuck, tags.state if last.stopped else None
+        held_since = max((each.since for each in signs if each), default=self.tags.clock)
         last = with_hold(last, bool(tags.stuck and tags.stuck.text), held_since)
         last = replace(last, recipe=self._recipe(tags, last.at) or last.recipe)
         is_running, moved_on = last.activity == "working" and last.ended is None, self._moved_on(last, tags)

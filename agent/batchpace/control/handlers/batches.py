@@ -202,7 +202,7 @@ def _to_empty(book: Book, name: str) -> Order:
 
 
 def _time_of_emptying(book: Book, order: Order, at: float) -> float:
-    last = max(run.entered or run.started for run in book.runs(order.id).values() if not run.skipped)
+    last = max((run.entered or run.started for run in book.runs(order.id).values() if not run.skipped), default=at)
     if at < last - _SAME_MINUTE_S:
         raise Refusal("conflict", f"{order.id} has gone on after that time")
     return max(at, last)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from batchpace.control.facts import Observation, Report
+from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import OrderState, Stay, StepRun
 from batchpace.model.orders import Order
 
@@ -42,6 +43,11 @@ class Batch:
     """When the route was last taken back to an earlier step."""
     latest: list[StepRun] = field(default_factory=list)
     """The runs that no other has followed."""
+
+    @property
+    def failed(self) -> list[str]:
+        """The steps that it has failed, unless it is to go through them again."""
+        return [run.step for run in self.latest if run.failed and plain_name(run.step) == run.step]
 
     @property
     def missing(self) -> Deviation | None:

@@ -126,7 +126,7 @@ def _stuck(book: Book, state: PlantState, order: Order, out: Mapping[str, str]) 
     if missing := batch.missing:
         yield missing.step, missing.text
     for run in batch.runs.values():
-        if run.failed and run in batch.latest:
+        if run.step in batch.failed:
             yield run.step, f"{order.id} has failed {run.step}, and is to be repeated or dumped"
         for unit in (state.units[name] for name in run.units if run.left is None and name in out):
             # Only a unit that shows its step running is known to go on with it while it is out of service.

@@ -1,10 +1,11 @@
 // One batch: its steps, and the signal and predicted end of the one that is running.
 
+import { batchButtons, history } from "./batch_forms.js";
 import { lateness, table } from "./book.js";
 import { button, h } from "./dom.js";
 import { cancelOrder, changeOrder } from "./order_forms.js";
 import { promised } from "./promises.js";
-import { editReport, linkBatch, reportNow } from "./report_forms.js";
+import { editReport, linkBatch, reportFailure, reportNow } from "./report_forms.js";
 import { empty, heading, sentence } from "./side.js";
 import { approve, enterSample, pin, refuse, withdrawSample } from "./step_forms.js";
 import { choose, colourOf, featured, isByHand, keyOf, mayOperate, placeOf, stepsOf, store } from "./store.js";
@@ -51,6 +52,7 @@ export function batchPanel(element) {
         ),
       ),
     ),
+    history(order),
     order.unplanned && h("p.empty", `It has no planned end: ${order.unplanned}.`),
     order.promise?.p50 != null && h("p.empty", promised(order.promise, order.due)),
     order.why_late && h("p.empty", `Why it is late: ${order.why_late}.`),
@@ -60,7 +62,7 @@ export function batchPanel(element) {
         { key: keyOf(step), class: colourOf(order.id) },
         details(step, Math.max(element.clientWidth - 28, 200)),
         doubts(step),
-        isByHand(step) && reporting(step, order),
+        h("div.buttons", { key: "reporting" }, isByHand(step) && reporting(step, order), batchButtons(order)),
       ),
     step && !trendOf(step) && itinerary(steps),
   ];
@@ -68,10 +70,12 @@ export function batchPanel(element) {
 
 const trendOf = (step) => step.state === "running" && store.trend && keyOf(store.trend) === keyOf(step) && store.trend;
 
-const dated = (step, at) => (step.undated ? "unknown" : near(at, store.state.now));
+const dated = (at) => near(at, store.state.now);
 
-function doubts({ assumed, overheld_s: overheld }) {
+function doubts({ assumed, report, moved_from: earlier, overheld_s: overheld }) {
   return [
+    earlier.length > 0 && h("p.tag", `Moved here from ${earlier.map(({ unit }) => unit).join(", then ")}`),
+    report?.failed && h("p.tag.urgent", "It has failed"),
     assumed.length > 0 && h("p.tag", `Assumed, as nothing showed it: its ${assumed.join(" and ")}`),
     overheld != null && h("p.tag.urgent", `It waited ${duration(overheld * 1000)} past its hold limit`),
   ];
@@ -82,16 +86,16 @@ function reporting(step, order) {
   const [label, moment] = { planned: ["Start", "started"], running: ["Done", "ended"], done: ["Emptied", "left"] }[
     step.state
   ];
-  const possible = step.state === "planned" ? store.tasks.has(keyOf(step)) : !step.left;
-  return h(
-    "div.buttons",
-    { key: "reporting" },
+  const possible =
+    step.state === "planned" ? store.tasks.has(keyOf(step)) : !step.left && !(step.state === "done" && step.stays_on);
+  return [
     possible && offer(label, () => reportNow(step, moment)),
+    step.state !== "planned" && !step.report?.failed && order.state === "open" && offer("Failed", reportFailure),
     offer(step.state === "planned" ? "Report times…" : "Correct times…", editReport),
     step.state !== "planned" &&
       (order.found || step.assumed.includes("batch")) &&
       offer("Link to an order…", linkBatch),
-  );
+  ];
 }
 
 function samples(trend) {
@@ -119,8 +123,8 @@ function itinerary(steps) {
         { class: step.state === "done" && "quiet" },
         h("td", step.step, " ", step.pin && h("span.tag", "pinned")),
         h("td", placeOf(step)),
-        h("td", dated(step, step.start)),
-        h("td", dated(step, step.end)),
+        h("td", dated(step.start)),
+        h("td", dated(step.end)),
       ),
     ),
   );
@@ -168,9 +172,10 @@ function details(step, width) {
   return [
     h(
       "dl.facts",
-      fact(coming ? "Starts" : "Started", dated(step, step.start), step.pin?.start != null && "pinned"),
-      fact(coming ? "Ends" : "Ended", dated(step, step.end), `after ${duration(step.end - step.start)}`),
-      !step.undated && [held, limit],
+      fact(coming ? "Starts" : "Started", dated(step.start), step.pin?.start != null && "pinned"),
+      fact(coming ? "Ends" : "Ended", dated(step.end), `after ${duration(step.end - step.start)}`),
+      held,
+      limit,
     ),
     step.waiting && h("p.note", `${sentence(step.waiting)}.`),
     step.approved_until && h("p.note", `${approval(step)}.`),

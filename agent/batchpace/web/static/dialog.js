@@ -16,7 +16,9 @@ export function toast({ done, warnings = [], error, undo }) {
     stays = Boolean(error || warnings.length);
   const takeBack = () => {
     clear();
-    undo();
+    // The agent gives the path that takes a change back.
+    if (typeof undo === "string") act("DELETE", `api/v1${undo}`);
+    else undo();
   };
   patch(
     toastArea,

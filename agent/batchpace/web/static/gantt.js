@@ -31,7 +31,7 @@ export function ganttPanel(element) {
     revealed?.start !== step?.start && step?.state === "planned" && Date.now() - store.chosen.at < SETTLING_MS;
   if (step && (store.chosen !== revealed?.chosen || moved)) {
     revealed = { chosen: store.chosen, start: step.start };
-    if (!step.undated) reveal(step);
+    reveal(step);
     showRow(
       element,
       units.findIndex(({ name }) => name === (step.units[0] ?? NO_UNIT)),

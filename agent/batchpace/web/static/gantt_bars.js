@@ -79,7 +79,6 @@ export function bars(frame, chosen) {
     breached = new Set(breaches.map(keyOf));
   const inView = steps.filter(
     (step) =>
-      !step.undated &&
       (step.enters ?? step.start) <= frame.to &&
       Math.max(leaves(step), step.prediction?.p95 ?? 0) >= frame.from,
   );
@@ -170,7 +169,7 @@ function interval(frame, { prediction }, unit) {
 
 /** Joins each of the followed batch's steps to those that it comes after. */
 export function thread(frame) {
-  const shown = (step) => !step.undated && frame.y(rowsOf(step)[0]) != null;
+  const shown = (step) => frame.y(rowsOf(step)[0]) != null;
   const steps = store.chosen ? stepsOf(store.chosen.order).filter(shown) : [];
   const middle = (step) => frame.y(rowsOf(step)[0]) + frame.rowHeight / 2;
   const link = (before, step) => {

@@ -29,7 +29,7 @@ export function withDragging(frame, others) {
       // A finger lands on a bar by chance, so it drags only the one that was chosen.
       const meant = bar && event.isPrimary && mayOperate() && (event.pointerType !== "touch" || bar.matches(".chosen"));
       const step = meant && stepsOf(bar.dataset.order).find(({ step }) => step === bar.dataset.step);
-      [drag, justDropped] = [step && !step.undated ? { step, x: event.clientX, y: event.clientY } : null, false];
+      [drag, justDropped] = [step ? { step, x: event.clientX, y: event.clientY } : null, false];
       others.onpointerdown(event);
     },
     onpointermove(event) {

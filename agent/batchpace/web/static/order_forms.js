@@ -23,12 +23,7 @@ function orderFields(order, begun = false) {
   const amount = { type: "number", min: 0, step: "any" };
   return [
     choice("Recipe", "recipe", recipes, order.recipe),
-    field("Quantity", "quantity", {
-      ...amount,
-      value: order.quantity || "",
-      placeholder: "Fits any unit",
-      readonly: begun && !order.found,
-    }),
+    field("Quantity", "quantity", { ...amount, value: order.quantity || "", placeholder: "Fits any unit" }),
     field("Weight", "weight", { ...amount, value: order.weight, required: true }, "Above 1 for a rush order"),
     field("Not before", "release", { ...TIME, value: inField(order, "release"), readonly: begun }),
     field("Due", "due", { ...TIME, value: inField(order, "due") }, `${store.plant.timezone} time`),
@@ -83,7 +78,7 @@ export function changeOrder(order, kept = {}, clash = null) {
   const url = path`orders/${order.id}`;
   const fields = [
     clash,
-    begun && !order.found && note("It has begun, so only its due date and weight can change."),
+    begun && !order.found && note("It has begun, so only its due date, weight and quantity can change. A new quantity is for the work still ahead."),
     orderFields(shown, begun),
   ];
   async function save(data) {

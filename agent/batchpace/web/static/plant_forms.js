@@ -3,6 +3,7 @@
 import { call, path, token } from "./api.js";
 import { TIME, choice, field, isOpen, note, openForm } from "./dialog.js";
 import { refresh, store } from "./store.js";
+import { editCleaning } from "./supplies.js";
 import { forInput } from "./time.js";
 
 export const MODES = {
@@ -13,8 +14,14 @@ export const MODES = {
 
 export function serviceUnit(unit) {
   const outage = path`units/${unit.name}/outage`;
-  const takeOut = (data) => call("PUT", outage, { until: data.get("until") || null }),
-    bringBack = () => call("DELETE", outage);
+  const takeOut = (data) => call("PUT", outage, { from: data.get("from") || null, until: data.get("until") || null }),
+    bringBack = () => call("DELETE", outage),
+    isOut = unit.out_of_service || unit.out_from != null;
+  const sensors = store.state.sensors.filter(({ home }) => home === unit.name);
+  const others = {
+    ...Object.fromEntries(sensors.map((each) => [`Its ${each.signal} sensor…`, async () => placeSensor(each)])),
+    ...(!unit.order && { "Cleaned…": async () => editCleaning({ unit: unit.name, state: "planned" }) }),
+  };
   openForm(
     unit.name,
     [
@@ -22,18 +29,33 @@ export function serviceUnit(unit) {
         unit.fault ?? `It is ${unit.state}${unit.order ? `, with ${unit.order}` : ""}`,
         `. Its mode is ${unit.mode}.`,
       ),
+      !unit.out_of_service &&
+        field("From", "from", { ...TIME, value: forInput(unit.out_from), class: "wide" }, "Leave it empty for now."),
       field(
         "Out of service until",
         "until",
-        { ...TIME, value: forInput(unit.out_of_service ? unit.out_until : null), class: "wide" },
+        { ...TIME, value: forInput(isOut ? unit.out_until : null), class: "wide" },
         "Leave it empty for until further notice. A step that is running goes on.",
       ),
     ],
-    unit.out_of_service
-      ? { "Change the end": takeOut, "Return to service": bringBack }
-      : { ...(unit.fault && { "Return to service": bringBack }), "Take out of service": takeOut },
-    { enter: unit.out_of_service ? "Change the end" : "Take out of service" },
+    isOut
+      ? { ...others, "Change the end": takeOut, "Return to service": bringBack }
+      : { ...others, ...(unit.fault && { "Return to service": bringBack }), "Take out of service": takeOut },
+    { enter: isOut ? "Change the end" : "Take out of service" },
   );
+}
+
+function placeSensor({ home, signal, unit, order }) {
+  const places = [
+    ...store.state.units.map(({ name }) => [JSON.stringify({ unit: name }), `In ${name}`]),
+    ...store.state.orders
+      .filter(({ id }) => id === order || store.state.units.some((each) => each.order === id))
+      .map(({ id }) => [JSON.stringify({ order: id }), `With ${id}, wherever it goes`]),
+  ];
+  const current = JSON.stringify(order ? { order } : { unit: unit ?? home });
+  openForm(`The ${signal} sensor of ${home}`, choice("It is", "place", places, current, { class: "wide" }), {
+    Save: (data) => call("PUT", path`units/${home}/sensors/${signal}`, JSON.parse(data.get("place"))),
+  });
 }
 
 export function changeMode() {

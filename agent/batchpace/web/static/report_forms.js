@@ -15,6 +15,12 @@ export function reportNow(step, moment) {
   act("PUT", url, { units: step.units, [moment]: new Date(plantTime()) }, { undo });
 }
 
+export function reportFailure(step) {
+  const url = stepPath(step, "report"),
+    before = { result: "passed", ...(step.state === "running" && { ended: null }) };
+  act("PUT", url, { result: "failed" }, { undo: () => (step.report ? act("PUT", url, before) : act("DELETE", url)) });
+}
+
 export function editReport(step) {
   const url = stepPath(step, "report"),
     max = forInput(plantTime() + 60e3);
@@ -34,6 +40,7 @@ export function editReport(step) {
     ],
     {
       ...(step.report && { "Withdraw the report": () => call("DELETE", url) }),
+      ...(step.report?.failed && { "It passed": () => call("PUT", url, { result: "passed" }) }),
       "Save the report": (data) => call("PUT", url, { units: units(data), ...Object.fromEntries(changed(data)) }),
     },
   );

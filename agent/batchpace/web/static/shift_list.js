@@ -40,7 +40,7 @@ export function shiftList() {
   const limit = (step) =>
     step.hold_limit != null && `Next step within ${Math.round((step.hold_limit - step.end) / 60e3)} min of its end`;
   const starts = steps
-    .filter((step) => step.state === "planned" && !step.undated && step.start <= until)
+    .filter((step) => step.state === "planned" && step.start <= until)
     .map((step) =>
       h(
         "tr",

@@ -1,8 +1,12 @@
 // Alarms, the reasons for changes to the plan, and what all panels share.
 
-import { h } from "./dom.js";
+import { path } from "./api.js";
+import { confirmBatch } from "./batch_forms.js";
+import { act } from "./dialog.js";
+import { button, h } from "./dom.js";
 import { refitButton } from "./refits.js";
-import { choose, colourOf, store } from "./store.js";
+import { choose, colourOf, mayOperate, store } from "./store.js";
+import { receiveDelivery } from "./supplies.js";
 import { near } from "./time.js";
 
 export const heading = (title, ...extras) => h("div.heading", { key: "heading" }, h("h2", title), extras);
@@ -13,6 +17,13 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export function orderButton(order, step = null) {
   return h("button.order", { type: "button", class: colourOf(order), onclick: () => choose(order, step) }, order);
 }
+
+/** The alarms that ask something, each with its button. */
+const ANSWERS = {
+  deviation: ["Confirm", (order) => confirmBatch(order)],
+  delivery: ["It has come…", (material) => receiveDelivery(material)],
+  plant: ["Reload", () => act("POST", path`plant/reload`)],
+};
 
 const list = (label, items) => h("ul.scrolls", { tabindex: 0, "aria-label": label }, items);
 
@@ -27,6 +38,7 @@ export function alarmsPanel() {
       h("span.text", text),
       h("time", near(since, now)),
       kind === "drift" && refitButton(subject),
+      kind in ANSWERS && button(ANSWERS[kind][0], () => ANSWERS[kind][1](subject), { disabled: !mayOperate() }),
     );
   return [
     heading("Alarms", h("span.count", alarms.length || "None")),

@@ -3,7 +3,7 @@
 import { call, path, stepPath } from "./api.js";
 import { TIME, act, choice, field, note, openForm } from "./dialog.js";
 import { h } from "./dom.js";
-import { placeOf, plantTime, specOf, stepsOf, store } from "./store.js";
+import { placeOf, specOf, stepsOf, store } from "./store.js";
 import { forInput, full, near } from "./time.js";
 import { trial } from "./what_if.js";
 
@@ -18,7 +18,6 @@ const SPANS = [
 export const approve = (step) => act("PUT", stepPath(step, "approval"), { units: step.units });
 
 export function refuse(step) {
-  const until = (data) => plantTime() + 1000 * Number(data.get("for_s"));
   const limits = stepsOf(step.order).filter(
     (each) => each.hold_limit != null && each.state !== "planned" && step.after.includes(each.step),
   );
@@ -27,15 +26,6 @@ export function refuse(step) {
     ["step", `${step.order} ${step.step} alone. Another batch may take its place`],
     ...(step.units.length ? [["unit", `Every start on ${placeOf(step)}`]] : []),
   ];
-  async function stopUnits(data) {
-    const outcomes = [];
-    for (const unit of step.units)
-      outcomes.push(await call("PUT", path`units/${unit}/outage`, { until: new Date(until(data)) }));
-    return {
-      done: outcomes.map(({ done }) => done).join(". "),
-      warnings: outcomes.flatMap(({ warnings }) => warnings),
-    };
-  }
   openForm(
     `Refuse the start of ${step.order} ${step.step}`,
     [
@@ -46,9 +36,10 @@ export function refuse(step) {
     ],
     {
       "Refuse the start": (data) =>
-        data.get("scope") === "unit"
-          ? stopUnits(data)
-          : call("PUT", stepPath(step, "refusal"), { for_s: Number(data.get("for_s")) }),
+        call("PUT", stepPath(step, "refusal"), {
+          for_s: Number(data.get("for_s")),
+          units: data.get("scope") === "unit" ? step.units : [],
+        }),
     },
   );
 }
@@ -56,7 +47,7 @@ export function refuse(step) {
 /** The fields called `units`, if the step has a choice. `extra` options go first. */
 export function unitFields(step, current, extra = []) {
   const spec = specOf(step);
-  if (spec.same_unit || !spec.units.length) return null;
+  if (!spec || spec.same_unit || !spec.units.length) return null;
   if (!spec.pool) return choice("Unit", "units", [...extra, ...spec.units.map((unit) => [unit])], current[0] ?? "");
   return spec.units.map((unit) =>
     field(unit, "units", { type: "checkbox", value: unit, checked: current.includes(unit), class: "tick" }),
@@ -65,14 +56,12 @@ export function unitFields(step, current, extra = []) {
 
 /** `dropped` is where the step was dragged to, and is tried at once. */
 export function pin(step, dropped = null) {
-  const wanted = dropped ?? step.pin ?? { units: specOf(step).pool ? [] : step.units };
+  const wanted = dropped ?? step.pin ?? { units: specOf(step)?.pool ? [] : step.units };
   const read = (data) => ({ units: data.getAll("units").filter(Boolean), start: data.get("start") || null });
   openForm(
     `Pin ${step.order} ${step.step}`,
     [
-      note(
-        `It is planned${placeOf(step, " on ")} for ${step.undated ? "no known date" : full(step.start)}. The plan goes around what you fix here.`,
-      ),
+      note(`It is planned${placeOf(step, " on ")} for ${full(step.start)}. The plan goes around what you fix here.`),
       unitFields(step, wanted.units ?? [], [["", "The solver's choice"]]),
       field("Start", "start", { ...TIME, value: forInput(wanted.start) }, "Leave it empty for the solver's choice"),
     ],

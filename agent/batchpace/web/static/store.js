@@ -35,6 +35,7 @@ let draw,
   heardAt = Date.now(),
   asked = 0,
   shown = 0,
+  reloads = 0,
   watched;
 
 export function redraw() {
@@ -66,7 +67,7 @@ export const colourOf = (order) => `c${(store.orders.get(order)?.number ?? 0) % 
 export const keyOf = (step) => JSON.stringify([step.order, step.step]);
 export const stepsOf = (order) => store.stepsByOrder.get(order) ?? [];
 export const recipeOf = (order) => store.plant.recipes.find(({ name }) => name === store.orders.get(order)?.recipe);
-export const specOf = (step) => recipeOf(step.order)?.steps.find(({ name }) => name === step.step.replace(/#\d+$/, ""));
+export const specOf = (step) => recipeOf(step.order)?.steps.find(({ name }) => name === step.step.replace(/(#\d+)?(~\d+)?$/, ""));
 export const placeOf = (step, lead = "") => (step.units.length ? lead + step.units.join("+") : "");
 
 const follows = (step) => step.units.map((unit) => store.units.get(unit)?.follow);
@@ -118,7 +119,8 @@ function indexed({ orders, units, tasks, steps }) {
 async function fetchAll() {
   const get = (url) => call("GET", url);
   // An agent that was away may be back with another plant file.
-  const anew = !store.plant || store.lostSince || store.needsToken;
+  const anew = !store.plant || store.lostSince || store.needsToken || store.state.reloads !== reloads;
+  reloads = store.state?.reloads ?? 0;
   const plant = anew ? await get(path`plant`) : store.plant;
   if (anew) setZone(plant.timezone);
   const order = store.state && featured();

@@ -61,12 +61,19 @@ function chart(frame, title, levels, bounds) {
 
 const AMOUNT = { type: "number", min: 0, step: "any", required: true };
 
+const spell = (delivery) => `The delivery of ${delivery.quantity} on ${full(delivery.at)}`;
+
+export function receiveDelivery(material) {
+  const { deliveries } = store.supplies.materials.find(({ name }) => name === material);
+  deliver(material, deliveries.filter((each) => !each.received).sort((a, b) => a.at - b.at)[0]);
+}
+
 function changeStock(material) {
   const { name, quantity, deliveries } = material;
   const options = [
     ["count", "The count"],
     ["new", "A new delivery"],
-    ...deliveries.map((each, index) => [String(index), `The delivery of ${each.quantity} on ${full(each.at)}`]),
+    ...deliveries.map((each, index) => [String(index), `${spell(each)}${each.received ? ", received" : ""}`]),
   ];
   openForm(
     name,
@@ -99,14 +106,17 @@ function deliver(name, known) {
     [
       field("Quantity", "quantity", { ...AMOUNT, value: known?.quantity }),
       field(
-        "Arrives",
+        "Arrives, or arrived",
         "at",
         { ...TIME, required: true, value: forInput(known?.at) },
-        "From then on it is taken to be there",
+        "It is in stock once you save it with a time that has passed",
       ),
     ],
     {
       ...(known && { "Remove it": () => call("DELETE", url) }),
+      ...(!known?.received && {
+        "It has just come": (data) => call("PUT", url, { quantity: Number(data.get("quantity")) }),
+      }),
       "Save the delivery": (data) => call("PUT", url, { quantity: Number(data.get("quantity")), at: data.get("at") }),
     },
   );
@@ -115,17 +125,15 @@ function deliver(name, known) {
 const cleaningPath = ({ unit }) => path`units/${unit}/cleaning`;
 
 export function reportCleaningNow(cleaning, moment) {
-  const undo = moment === "started" && (() => act("DELETE", cleaningPath(cleaning)));
+  const undo = () =>
+    moment === "started" ? act("DELETE", cleaningPath(cleaning)) : act("PUT", cleaningPath(cleaning), { ended: null });
   act("PUT", cleaningPath(cleaning), { [moment]: new Date(plantTime()) }, { undo });
 }
 
 export function editCleaning(cleaning) {
   const begun = cleaning.state !== "planned",
     started = begun ? forInput(cleaning.start) : "";
-  const read = (data) => ({
-    started: data.get("started") === started ? null : data.get("started") || null,
-    ended: data.get("ended") || null,
-  });
+  const read = (data) => Object.fromEntries([...data].filter(([name, at]) => at && (name === "ended" || at !== started)));
   openForm(
     `Cleaning of ${cleaning.unit}`,
     [field("Started", "started", { ...TIME, value: started }), field("Done", "ended", TIME)],

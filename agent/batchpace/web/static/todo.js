@@ -2,7 +2,7 @@
 
 import { button, h } from "./dom.js";
 import { editReport, linkBatch, reportNow } from "./report_forms.js";
-import { empty, heading, orderButton, sentence } from "./side.js";
+import { empty, heading, orderButton } from "./side.js";
 import { steadyList } from "./steady_list.js";
 import { approve, refuse } from "./step_forms.js";
 import { isByHand, isReported, keyOf, mayOperate, placeOf, store } from "./store.js";
@@ -25,7 +25,8 @@ export function duties() {
   const finishes = of("finish", (step) => step.state === "running" && isReported(step) && isOpen(step));
   const toCome = of("coming", (step) => planned(step) && !step.needs_approval && advice(step) !== "now");
   const at = ({ kind, step }) => (kind === "finish" ? step.end : (store.tasks.get(keyOf(step))?.at ?? step.start));
-  const toEmpty = (step) => isReported(step) && (!isOpen(step) || (step.leaves != null && step.leaves <= now));
+  const toEmpty = (step) =>
+    isReported(step) && !step.stays_on && (!isOpen(step) || (step.leaves != null && step.leaves <= now));
   const cleanings = (test) => store.state.cleanings.filter((each) => each.by_hand && test(each)).map(cleaningDuty);
   return [
     ...due,
@@ -65,7 +66,7 @@ export function when({ kind, step, cleaning }) {
     task = store.tasks.get(keyOf(step));
   if (kind === "finish" || cleaning?.state === "running") return near(step.end, now);
   if (kind !== "coming") return "Now";
-  if (step.undated || (task?.advice === "wait" && task.at == null)) return "Unknown";
+  if (task?.advice === "wait" && task.at == null) return "Unknown";
   const at = task?.at ?? step.start;
   return at - now < MINUTE ? "Now" : near(at, now);
 }
@@ -90,7 +91,7 @@ function row(duty) {
   const { kind, step } = duty,
     { now } = store.state;
   const buttons = answers(duty),
-    ahead = kind === "coming" && !step.undated && step.start - now >= MINUTE;
+    ahead = kind === "coming" && step.start - now >= MINUTE;
   return h(
     "li.start",
     // A row whose buttons would do something else is another row.
@@ -122,7 +123,6 @@ function remark({ kind, step, cleaning }) {
   if (kind === "approve") return null;
   if (task?.advice === "wait")
     return `Wait${task.at == null ? "" : ` until about ${near(task.at, now)}`}: ${task.reason}`;
-  if (step.undated) return `${sentence(step.undated)}, and nobody has said until when`;
   if (step.approved_until) return approval(step);
   return step.waiting && `Waits: ${step.waiting}`;
 }

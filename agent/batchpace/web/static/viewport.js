@@ -15,7 +15,7 @@ const clamp = (span) => Math.min(Math.max(span, SHORTEST), LONGEST);
 
 export function settle() {
   const { now } = store.state,
-    steps = store.state.steps.filter((step) => !step.undated);
+    { steps } = store.state;
   if (viewport.mode === "all") {
     const first = Math.min(now, ...steps.map((step) => step.start)),
       last = Math.max(now + HOUR, ...steps.map((step) => step.end));
