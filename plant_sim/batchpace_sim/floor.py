@@ -44,6 +44,8 @@ class Floor:
         """Those that the plant has been told of. It needs one only to know its turns and what it leaves out."""
         self._routes: dict[tuple[Order | None, str], BatchRoute] = {}
         self._emptying: list[Vessel] = []
+        self.beats_before = 0
+        """For how long the heartbeat had been counting at the start."""
 
     def route(self, batch: str, recipe: str) -> BatchRoute:
         order = self.orders.get(batch)
@@ -65,7 +67,7 @@ class Floor:
         return [v.cleanings[-1] for v in self.vessels.values() if v.being_cleaned] if self.washes else []
 
     def beat_of(self, moment: float) -> int:
-        return math.floor(moment - self.start + _ROUNDING_S) + 1
+        return math.floor(moment - self.start + _ROUNDING_S) + 1 + self.beats_before
 
     def whole_second(self, moment: float) -> float:
         """The first instant, at or after this one, at which the beat moves."""
@@ -93,6 +95,20 @@ class Floor:
             self.touched.add(wash.unit)
         self._empty_vessels()
         return readings
+
+    def skip_to(self, moment: float) -> None:
+        """Lets time pass unwatched, and ends no step."""
+        while True:
+            changes = [*(run.shift_changes for run in self.running), *(vessel.empties for vessel in self._emptying)]
+            self.now = min([moment, *changes])
+            for run in self.running:
+                if run.sensor:
+                    run.sensor.read(self.now, None)
+                if run.shift_changes <= self.now:
+                    self.retime(run)
+            self._empty_vessels()
+            if self.now == moment:
+                return
 
     def begin(self, job: Job, setpoints: Mapping[str, float], by_hand: bool = False) -> Run:
         """Starts a job, and the transfer of its batch out of the units that held it."""

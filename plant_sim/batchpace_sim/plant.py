@@ -50,7 +50,9 @@ class SimulatedPlant:
         """Lets time pass, but not past a change of any unit's status. Returns readings, changes and heartbeats."""
         floor = self.floor
         # A fault that was injected since the last call shows at the next beat.
-        changes_at = min(self.start + self.beat if floor.touched else math.inf, floor.next_change())
+        changes_at = min(
+            self.start + self.beat - floor.beats_before if floor.touched else math.inf, floor.next_change()
+        )
         settled_at = self._settled_at if self._settled_at > floor.now else math.inf
         readings = floor.move_to(max(floor.now, min(until, changes_at, settled_at)))
         changes = self.plc.changes()

@@ -61,11 +61,14 @@ def test_the_picture_stays_true_on_an_untidy_plant():
 
 
 @pytest.mark.parametrize(
-    ("name", "stand_in", "promise"),
-    [("_take_from_elsewhere", lambda *_: True, "disagreement"), ("_take_next", lambda *_: None, "double start")],
+    ("owner", "name", "stand_in", "promise"),
+    [
+        (Observer, "_take_from_elsewhere", lambda *_: True, "disagreement"),
+        (TagsDriver, "_stop_of", lambda *_: None, "not empty"),
+    ],
 )
-def test_the_referee_catches_an_agent_that_drops_what_it_does_not_expect(name, stand_in, promise, monkeypatch):
-    monkeypatch.setattr(Observer, name, stand_in)
+def test_the_referee_catches_an_agent_that_drops_what_it_does_not_expect(owner, name, stand_in, promise, monkeypatch):
+    monkeypatch.setattr(owner, name, stand_in)
     found = (violation for seed in range(50) for violation in run_untidy_storm(seed).violations)
     assert any(violation.startswith(f"{promise}:") for violation in found)
 

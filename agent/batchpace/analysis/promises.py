@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
@@ -18,7 +18,7 @@ from batchpace.model.operations import step_of
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.plant import Plant
 from batchpace.scheduling.futures import Times, order_ends
-from batchpace.scheduling.plan import Budget, Key, Plan
+from batchpace.scheduling.plan import Budget, Key, Plan, Situation, Started
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing.retime import retime
@@ -67,11 +67,22 @@ class Promises:
         return Promises(start, tuple(map(moved, self.orders)), self.runs)
 
 
-def promise(plant: Plant, orders: Iterable[Order], start: datetime, *, runs: int = RUNS, seed: int = 0) -> Promises:
-    """For orders on an empty plant, planned as the agent would. The same arguments give the same answer."""
+def promise(
+    plant: Plant,
+    orders: Iterable[Order],
+    start: datetime,
+    *,
+    started: Mapping[Key, Started] | None = None,
+    runs: int = RUNS,
+    seed: int = 0,
+) -> Promises:
+    """For orders that are planned as the agent would. The same arguments give the same answer."""
     book = list(orders)
-    planned = {order.id: order for order in within_horizon(plant, book, (), start.timestamp())}
+    planned = {
+        order.id: order for order in within_horizon(plant, book, {name for name, _ in started or ()}, start.timestamp())
+    }
     problem = build_problem(plant, planned.values(), start, margins=hold_margins(plant))
+    problem = problem.at(Situation(started=started)) if started else problem
     queued = tuple(order for order in book if order.id not in planned)
     _check_size(Outlook(problem, Plan(), queued).whole_problem(), runs)
     first, *others = _likely_plans(problem, seed)

@@ -1,8 +1,8 @@
 """Plants, orders and times, as people give them in Python."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,10 +11,14 @@ from batchpace.api.results import Record, Tabular
 from batchpace.files import order_file
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.model.errors import InputError
+from batchpace.model.operations import fits, operations
 from batchpace.model.orders import Order, order_fault
 from batchpace.model.plant import Plant
 from batchpace.model.times import instant
 from batchpace.model.wording import quote
+from batchpace.scheduling.plan import Key, Started
+from batchpace.scheduling.problem import build_problem
+from batchpace.scheduling.situation_files import load_started
 
 Time = str | datetime
 """ISO 8601 text or a datetime. Without an offset, it is on the plant's clock."""
@@ -33,6 +37,8 @@ class LoadedOrders(Tabular):
 
     orders: tuple[Order, ...]
     start: datetime
+    started: Mapping[Key, Started] = field(default_factory=dict)
+    """The steps that have begun by then."""
 
     def __iter__(self) -> Iterator[Order]:
         return iter(self.orders)
@@ -53,15 +59,26 @@ class LoadedOrders(Tabular):
 
 
 def load_orders(
-    source: Path | str | Frame, plant: Plant, start: Time | None = None, *, table: TableOptions = NO_OPTIONS
+    source: Path | str | Frame,
+    plant: Plant,
+    start: Time | None = None,
+    *,
+    started: Path | str | None = None,
+    table: TableOptions = NO_OPTIONS,
 ) -> LoadedOrders:
-    """The orders in a CSV or xlsx file, or in a data frame with the same columns. `start` is now by default."""
+    """The orders in a CSV or xlsx file, or in a data frame with the same columns. `start` is now by default.
+
+    `started` is a table of the steps that have begun by then.
+    """
     origin = instant(start, plant.zone)
     if isinstance(source, Path | str):
-        return LoadedOrders(tuple(order_file.load_orders(source, plant, origin, table)), origin)
-    frame: Any = source
-    text = frame.write_csv() if hasattr(frame, "write_csv") else frame.to_csv(index=False)
-    return LoadedOrders(tuple(order_file.parse_orders(text.encode(), "the data frame", plant, origin, table)), origin)
+        orders = order_file.load_orders(source, plant, origin, table)
+    else:
+        frame: Any = source
+        text = frame.write_csv() if hasattr(frame, "write_csv") else frame.to_csv(index=False)
+        orders = order_file.parse_orders(text.encode(), "the data frame", plant, origin, table)
+    begun = load_started(Path(started), build_problem(plant, orders, origin), plant.zone, table) if started else {}
+    return LoadedOrders(tuple(orders), origin, begun)
 
 
 def checked(plant: Plant, orders: Iterable[Order], start: Time | None) -> LoadedOrders:
@@ -76,4 +93,14 @@ def checked(plant: Plant, orders: Iterable[Order], start: Time | None) -> Loaded
             raise InputError(f"there are two orders with the id {quote(order.id)}")
         if missing := [other for other in (*order.after, *order.after_start) if other not in ids]:
             raise InputError(f"order {order.id} comes after {quote(missing[0])}, which is not among the orders")
-    return LoadedOrders(book, origin)
+    started, by_id = orders.started if isinstance(orders, LoadedOrders) else {}, {order.id: order for order in book}
+    if started and start and isinstance(orders, LoadedOrders) and origin != orders.start:
+        raise InputError("the steps that have begun were read for another start; give that to `load_orders`")
+    for (name, step), fact in started.items():
+        if step not in operations(plant, by_id[name]) or (
+            fact.units and not fits(plant, by_id[name], step, fact.units)
+        ):
+            raise InputError(
+                f"{name} has begun {step} on {'+'.join(fact.units) or 'no unit'}, which cannot run it here"
+            )
+    return LoadedOrders(book, origin, started)

@@ -10,7 +10,7 @@ from typing import Any
 from batchpace.analysis import promises
 from batchpace.analysis.promises import PLAN_BUDGET, RUNS, Promise, Promises
 from batchpace.api.diagnostics import warn
-from batchpace.api.inputs import Time, checked
+from batchpace.api.inputs import LoadedOrders, Time, checked
 from batchpace.api.results import Record, Tabular, moment
 from batchpace.charts.intervals import Estimate, interval_chart
 from batchpace.control.controller import Controller
@@ -89,12 +89,14 @@ def promise(
     if runs < 1 or seed < 0:
         raise InputError("runs must be at least 1, and the seed at least 0")
     if journal:
+        if isinstance(orders, LoadedOrders) and orders.started:
+            raise InputError("a journal knows what has begun; give either --journal or --started")
         found = _from_journal(
             plant, list(orders), Path(journal), instant(start, plant.zone) if start else None, runs, seed
         )
     else:
         book = checked(plant, orders, start)
-        found = promises.promise(plant, book.orders, book.start, runs=runs, seed=seed)
+        found = promises.promise(plant, book.orders, book.start, started=book.started, runs=runs, seed=seed)
     return PromiseResult(found.start.astimezone(plant.zone), found.orders, found.runs)
 
 

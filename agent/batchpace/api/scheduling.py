@@ -18,7 +18,7 @@ from batchpace.runtime.worker import SolverFailed, SolverWorker
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.fjsplib import MOST_OPERATIONS
 from batchpace.scheduling.incumbent import without_search
-from batchpace.scheduling.plan import Budget, Method, Result
+from batchpace.scheduling.plan import Budget, Method, Result, Situation
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing.runner import use_compiled
 
@@ -35,13 +35,13 @@ def schedule(
     seed: int = 0,
     method: Method = "auto",
 ) -> ScheduleResult:
-    """The best plan that is found in `budget_s` seconds, from an empty plant."""
+    """The best plan that is found in `budget_s` seconds."""
     if not 0 < budget_s <= 86400:
         raise InputError("budget_s must be more than 0 and at most a day")
     if method not in get_args(Method):
         raise InputError(unknown("method", method, get_args(Method)))
     book = checked(plant, orders, start)
-    problem = problem_of(plant, book.orders, book.start)
+    problem = problem_of(plant, book.orders, book.start).at(Situation(started=book.started))
     with SolverWorker(lazy=True) as worker:
         return ScheduleResult(plant.name, problem, solved(worker, problem, budget_s, seed, method))
 

@@ -17,6 +17,9 @@ OrderFile = Annotated[Path, typer.Argument(metavar="ORDERS", help="Orders, as CS
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 PlanStart = Annotated[str | None, typer.Option(metavar="TIME", help="When the plan begins. By default, now.")]
 RunStart = Annotated[str | None, typer.Option(metavar="TIME", help="When the runs begin. By default, today at 00:00.")]
+StartedFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Steps that have begun: order, step, units, start, end.")
+]
 RunSeed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The first run's seed. Each next run adds 1.")]
 Work = Annotated[float, typer.Option(help="Counted work for one solve; 1 takes about a second.")]
 Jobs = Annotated[int | None, typer.Option(min=1, max=256, help="Processes. By default, one per core.")]

@@ -37,10 +37,7 @@ def read_problem(
         orders = load_orders(order_file, plant, origin, table)
         problem = problem_of(plant, orders, origin, order_file)
 
-    # Headings and sheets that are named on the command line are those of the order file.
-    table = replace(
-        table, columns={}, ignore_columns=(), sheet=None, time_unit=table.time_unit or (None if plant else "s")
-    )
+    table = replace(table, time_unit=table.time_unit or (None if plant else "s"))
     if started:
         problem = problem.at(Situation(started=load_started(started, problem, zone, table)))
     if pins:

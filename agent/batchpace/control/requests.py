@@ -1,11 +1,14 @@
 """What people and other systems can ask of the controller. Each request is answered by a `Reply`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from batchpace.control.facts import Report
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
+from batchpace.scheduling.plan import Key, Started
 
 RefusalKind = Literal["invalid", "unknown", "conflict", "stale", "unavailable"]
 Moment = Literal["started", "ended", "left"]
@@ -30,6 +33,22 @@ class AddOrders:
     who: str
     keep_known: bool = False
     """Also pass over a known id whose order differs, as when the order file is read again after a restart."""
+
+
+@dataclass(frozen=True, slots=True)
+class AddStarted:
+    """Says which steps had begun before the agent did. Orders of which the journal knows anything are passed over."""
+
+    reports: tuple[Report, ...]
+    who: str
+
+    @classmethod
+    def of(cls, started: Mapping[Key, Started], origin: float, who: str) -> "AddStarted":
+        def report(key: Key, fact: Started) -> Report:
+            at, ended = origin + fact.start_s, origin + fact.end_s if fact.done else None
+            return Report(order=key[0], at=at, who=who, step=key[1], units=fact.units, started=at, ended=ended)
+
+        return cls(tuple(report(key, fact) for key, fact in started.items()), who)
 
 
 @dataclass(frozen=True, slots=True)
@@ -312,6 +331,7 @@ class ReloadPlant:
 
 Request = (
     AddOrders
+    | AddStarted
     | ChangeOrder
     | CancelOrder
     | LinkBatch

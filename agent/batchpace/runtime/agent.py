@@ -263,3 +263,6 @@ class Agent:
             answer.set_result(reply)
         elif reply.error:
             log.error("%s was refused: %s", reply.request.who, reply.error)
+        else:
+            for warning in reply.warnings:
+                log.warning("%s: %s", reply.request.who, warning)

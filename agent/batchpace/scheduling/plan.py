@@ -90,6 +90,8 @@ class Started:
     done: bool = False
     left_s: float | None = None
     """When its batch was seen to be out of the units, if that was before the rules say."""
+    foretold: bool = False
+    """Its predicted end is one that a person gave."""
 
 
 @value

@@ -42,7 +42,7 @@ class _Row:
 
 def load_pins(path: Path, problem: Problem, zone: ZoneInfo, options: TableOptions) -> dict[Key, Pin]:
     """Each row pins a step's units, its start, or both."""
-    table = read_table(path, [*_NAMES, _TIMES[0]], options, mention_rest=False)
+    table = read_table(path, [*_NAMES, _TIMES[0]], _own(options), mention_rest=False)
     pins = {}
     for row in _rows(table, problem, zone):
         if row.key in problem.situation.started:
@@ -62,7 +62,7 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
 
     One with no end takes its duration, or ends now if that is already over, or when a later step of its order began.
     """
-    table = read_table(path, [*_NAMES, *_TIMES], options, mention_rest=False)
+    table = read_table(path, [*_NAMES, *_TIMES], _own(options), mention_rest=False)
     ends_s = (table.times("end", zone, problem.start) - problem.start.timestamp()).tolist()
     started, rows = {}, {}
     for row in _rows(table, problem, zone):
@@ -74,7 +74,10 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
         if end_s < row.start_s:
             raise table.fault(row.number, "the end is before the start")
         expected_s = max(0.0, _nominal_end_s(problem, row)) if math.isnan(end_s) else end_s
-        started[row.key], rows[row.key] = Started(row.units, row.start_s, expected_s, done=end_s <= 0), row.number
+        started[row.key], rows[row.key] = (
+            Started(row.units, row.start_s, expected_s, end_s <= 0, foretold=end_s > 0),
+            row.number,
+        )
     for key, then in _successions(problem, started):
         moved_s = started[then].start_s
         if moved_s < started[key].start_s:
@@ -87,6 +90,11 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
             if occupants.setdefault(unit, key) != key:
                 raise table.fault(rows[key], f"{unit} still has {'/'.join(occupants[unit])} in it")
     return started | _earlier_turns(problem, started)
+
+
+def _own(options: TableOptions) -> TableOptions:
+    """Headings and sheets that are named on the command line are those of the order file."""
+    return replace(options, columns={}, ignore_columns=(), sheet=None)
 
 
 def _nominal_end_s(problem: Problem, row: _Row) -> float:

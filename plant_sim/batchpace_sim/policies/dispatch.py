@@ -45,6 +45,7 @@ class Operator:
         book.sort(key=lambda order: (math.inf if order.due is None else order.due, -order.weight))
         self._book = {order.id: order for order in book}
         self._floor.orders |= self._book
+        self._reserved = {name: {} for name in self._book if name in self._floor.batches} | self._reserved
 
     def cancel(self, order: str) -> None:
         self._book.pop(order, None)

@@ -1,8 +1,8 @@
 """One run of one policy against the simulated plant, in virtual time."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 from itertools import chain
@@ -10,13 +10,14 @@ from typing import Literal
 
 from batchpace.control.controller import Controller
 from batchpace.control.planning.tactics import Tactics
-from batchpace.control.requests import AddOrders, CancelOrder
+from batchpace.control.requests import AddOrders, AddStarted, CancelOrder
 from batchpace.model.calendars import downtime, unix
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
 from batchpace.model.settings import Follow, Mode
-from batchpace.scheduling.plan import Budget
+from batchpace.scheduling.plan import Budget, Key, Started
 from batchpace_sim.harness import Harness
+from batchpace_sim.opening import fill_plant
 from batchpace_sim.operators import Operators
 from batchpace_sim.outcome import Outcome
 from batchpace_sim.plant import SimulatedPlant
@@ -46,6 +47,7 @@ class Study:
     start: datetime
     scenario: Scenario = NO_SCENARIO
     work: float = WORK
+    started: Mapping[Key, Started] = field(default_factory=dict)
 
     @property
     def all_orders(self) -> list[Order]:
@@ -90,6 +92,7 @@ def run_trial(study: Study, policy: str, seed: int) -> Trial:
     sensors = policy == "predictive"
     sim = SimulatedPlant(_as_run(study.plant, sensors), study.start.timestamp(), seed, sensors=sensors)
     sim.floor.orders |= {order.id: order for order in study.all_orders}
+    fill_plant(sim.floor, study.started)
     for slow in study.scenario.slow_steps:
         if slow.factor:
             sim.slow_down(slow.unit, slow.factor, slow.batch)
@@ -100,7 +103,7 @@ def run_trial(study: Study, policy: str, seed: int) -> Trial:
         return Trial(sim.outcome(study.counted_orders))
     harness = _harness(study, sim, policy, seed)
     harness.operators = Operators(sim)
-    harness.send(AddOrders(study.orders, _WHO))
+    harness.send(AddOrders(study.orders, _WHO), AddStarted.of(study.started, sim.start, _WHO))
     script = _script(
         study,
         sim,

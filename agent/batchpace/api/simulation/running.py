@@ -55,7 +55,7 @@ def study_of(
         raise InputError("--policy clairvoyant cannot foresee merges, turns, pauses, cleanings or materials")
     start = book.start.astimezone(plant.zone).replace(microsecond=0)
     events = load_scenario(scenario, plant, book.orders, start) if scenario else NO_SCENARIO
-    study = Study(plant, book.orders, start, events, work)
+    study = Study(plant, book.orders, start, events, work, book.started)
     if not study.counted_orders:
         raise InputError("there are no orders to simulate")
     return study

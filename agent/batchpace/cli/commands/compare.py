@@ -22,6 +22,7 @@ def compare(
     order_file: flags.OrderFile,
     plant_files: Annotated[list[Path], typer.Argument(metavar="PLANT...", help="Each is set against the first.")],
     start: flags.RunStart = None,
+    started: flags.StartedFile = None,
     runs: Annotated[int, typer.Option(min=1, max=10_000, help="Runs of each plant.")] = 10,
     seed: flags.RunSeed = 0,
     policy: Annotated[str, typer.Option(metavar="NAME", help="predictive, events, fixed or dispatch.")] = "predictive",
@@ -33,9 +34,9 @@ def compare(
     table: TableOptions,
 ) -> None:
     """Simulate several plant files on the same orders and the same luck, and give their differences."""
-    flags.check_outputs({"--chart": chart}, [order_file, *plant_files])
+    flags.check_outputs({"--chart": chart}, [order_file, started, *plant_files])
     plants = [load_plant(path) for path in plant_files]
-    orders = load_orders(order_file, plants[0], start or flags.midnight(plants[0].zone), table=table)
+    orders = load_orders(order_file, plants[0], start or flags.midnight(plants[0].zone), started=started, table=table)
     named = dict(zip(_names(plants, plant_files), plants, strict=True))
     result = comparing.compare(named, orders, policy=policy, runs=runs, seed=seed, work=work, jobs=jobs or cores())
     show(result, as_json, chart, result.chart)

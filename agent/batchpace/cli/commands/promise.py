@@ -9,10 +9,10 @@ from rich.console import Console
 from batchpace.analysis.promises import RUNS
 from batchpace.api import promising
 from batchpace.api.diagnostics import warn
+from batchpace.api.inputs import load_orders
 from batchpace.cli import flags
 from batchpace.cli.output.results import show, write
 from batchpace.cli.table_flags import with_table_flags
-from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
@@ -27,6 +27,7 @@ def promise(
         Path | None, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx. They join those of a journal.")
     ] = None,
     start: flags.PlanStart = None,
+    started: flags.StartedFile = None,
     journal: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Go on from an agent's journal, which is only read.")
     ] = None,
@@ -40,10 +41,12 @@ def promise(
     """Give each open order the date that can be promised, and its chance of being on time."""
     if order_file is None and journal is None:
         raise InputError("there is nothing to promise: give an order file, --journal, or both")
-    flags.check_outputs({"--csv": csv}, [plant_file, order_file, journal])
+    if started and not order_file:
+        raise InputError("--started needs the order file whose steps it lists")
+    flags.check_outputs({"--csv": csv}, [plant_file, order_file, journal, started])
     plant = load_plant(plant_file)
     origin = instant(start, plant.zone)
-    orders = load_orders(order_file, plant, origin, table) if order_file else []
+    orders = load_orders(order_file, plant, origin, started=started, table=table) if order_file else ()
     with Console(stderr=True).status("Drawing futures. The first time after installation, that compiles for a minute"):
         found = promising.promise(
             plant, orders, origin if start or not journal else None, journal=journal, runs=runs, seed=seed

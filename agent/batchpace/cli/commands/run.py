@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from batchpace.api.inputs import load_orders
+from batchpace.cli import flags
 from batchpace.cli.console_access import console_access
 from batchpace.cli.links import make_links
 from batchpace.cli.live import Setup, all_done, live_agent, open_door
@@ -16,11 +18,11 @@ from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.cli.trials import default_journal
-from batchpace.control.requests import AddOrders, Request
-from batchpace.files.order_file import load_orders
+from batchpace.control.requests import AddOrders, AddStarted, Request
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import load_plant
+from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.runtime.worker import SolverWorker
@@ -38,6 +40,7 @@ def run(
     orders: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Orders to add. Those that the journal knows are passed over.")
     ] = None,
+    started: flags.StartedFile = None,
     lots: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A plan from `batchpace plan`, whose chosen lots are added.")
     ] = None,
@@ -74,7 +77,7 @@ def run(
     """Run the agent against the plant's PLCs, until Ctrl-C."""
     set_up_logs(log_format, logging.INFO)
     plant = load_plant(plant_file)
-    openings = [_opening(orders, plant, table)]
+    openings = [_opening(orders, started, plant, table)]
     if lots:
         from batchpace.cli.plan_handover import lots_opening  # Slow to import, and a restart should be quick.
 
@@ -102,14 +105,21 @@ def run(
         until_stopped(serve(worker))
 
 
-def _opening(orders: Path | None, plant: Plant, table: TableOptions) -> Callable[[float], list[Request]]:
-    """Checks the order file at once, and reads it again when the plant's time is known."""
+def _opening(
+    orders: Path | None, started: Path | None, plant: Plant, table: TableOptions
+) -> Callable[[float], list[Request]]:
+    """Checks the files at once, and reads them again when the plant's time is known."""
     if orders is None:
+        if started:
+            raise InputError("--started needs --orders, whose steps it lists")
         return lambda now: []
-    load_orders(orders, plant, datetime.now(plant.zone), table)
 
     def read(now: float) -> list[Request]:
-        loaded = load_orders(orders, plant, datetime.fromtimestamp(now, plant.zone), table)
-        return [AddOrders(tuple(loaded), orders.name, keep_known=True)]
+        book = load_orders(orders, plant, datetime.fromtimestamp(now, plant.zone), started=started, table=table)
+        if any(fact.foretold for fact in book.started.values()):
+            log.warning("%s has ends that are still to come. The agent predicts those itself", started)
+        begun = [AddStarted.of(book.started, book.start.timestamp(), started.name)] if started else []
+        return [AddOrders(book.orders, orders.name, keep_known=True), *begun]
 
+    load_orders(orders, plant, started=started, table=table)
     return read

@@ -22,9 +22,7 @@ def schedule(
     seed: Annotated[int, typer.Option(help="For the search's random choices.")] = 0,
     method: Annotated[Method, typer.Option(help="auto uses the search and then the MILP.")] = "auto",
     pins: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of order, step, units, start.")] = None,
-    started: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Steps that have begun: order, step, units, start, end.")
-    ] = None,
+    started: flags.StartedFile = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the plan as CSV.")] = None,
     gantt: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a Gantt chart, .svg or .html.")] = None,
     as_json: flags.AsJson = False,

@@ -27,6 +27,7 @@ def simulate(
     runs: Annotated[int, typer.Option(min=1, max=10_000, help="Runs of each policy.")] = 20,
     seed: flags.RunSeed = 0,
     start: flags.RunStart = None,
+    started: flags.StartedFile = None,
     scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="Faults and orders to inject.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML report with Gantt charts.")] = None,
     each_order: Annotated[
@@ -40,9 +41,9 @@ def simulate(
 ) -> None:
     """Compare ways of running a plant, on a simulation of it in virtual time."""
     policies = running.policy_names(policy.split(","))
-    flags.check_outputs({"--report": report, "--csv": each_order}, [plant_file, order_file, scenario])
+    flags.check_outputs({"--report": report, "--csv": each_order}, [plant_file, order_file, scenario, started])
     plant = load_plant(plant_file)
-    orders = load_orders(order_file, plant, start or flags.midnight(plant.zone), table=table)
+    orders = load_orders(order_file, plant, start or flags.midnight(plant.zone), started=started, table=table)
     result = running.simulate(
         plant, orders, policies=policies, runs=runs, seed=seed, scenario=scenario, work=work, jobs=jobs or cores()
     )

@@ -10,6 +10,7 @@ from batchpace.control.drivers.plant import Drivers
 from batchpace.control.effects import Note, Output, Reply, Seen
 from batchpace.control.handlers import batches, linking, orders, refits, reports, samples, steps, supplies, units
 from batchpace.control.handlers.checks import Handled, known_unit
+from batchpace.control.handlers.opening import add_started
 from batchpace.control.requests import Refusal, Request
 from batchpace.control.state.book import Book
 from batchpace.control.state.experience import Experience
@@ -59,6 +60,8 @@ class RequestHandlers:
         match request:
             case requests.AddOrders():
                 return tuple(order.id for order in request.orders)
+            case requests.AddStarted():
+                return tuple(each.order for each in request.reports)
             case requests.ChangeOrder():
                 return (request.order.id,)
             case requests.CountStock() | requests.SetDelivery():
@@ -74,6 +77,8 @@ class RequestHandlers:
         match request:
             case requests.AddOrders():
                 return orders.add(book, request, now)
+            case requests.AddStarted():
+                return add_started(book, request)
             case requests.ChangeOrder():
                 return orders.change(book, request, starting, now)
             case requests.CancelOrder():

@@ -51,6 +51,7 @@ INPUTS: dict[str, type] = {
     "steered": effects.Steered,
     "clock": effects.ClockJumped,
     "add_orders": requests.AddOrders,
+    "add_started": requests.AddStarted,
     "change_order": requests.ChangeOrder,
     "cancel_order": requests.CancelOrder,
     "link": requests.LinkBatch,
