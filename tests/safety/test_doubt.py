@@ -2,8 +2,10 @@
 
 import pytest
 
-from batchpace.control.requests import ReturnToService
+from batchpace.control.planning.planner import Planner
+from batchpace.control.requests import AddOrders, ReturnToService
 from batchpace.messages import Answer, State, UnitStatus
+from batchpace.model.orders import Order
 from tests.safety.line import START, Line, plant_text
 from tests.safety.scripted import Scripted
 
@@ -139,3 +141,14 @@ def test_a_step_without_a_sensor_that_never_ends_raises_an_alarm():
     plc.say(state=State.RUNNING, batch="X", recipe="resin", step="mix", started_beat=plc.beat - 650)
     assert plc.tick().alarms == ()
     assert [alarm.text for alarm in plc.tick(seconds=15).alarms] == ["X has been in M for over twice its recipe time"]
+
+
+def test_nothing_starts_by_a_plan_that_fails_its_check(monkeypatch):
+    line = Line(orders=0)
+    monkeypatch.setattr(Planner, "faults", lambda _: ["M: holds two batches"])
+    line.ask(AddOrders((Order("B1", "resin"),), "planner"))
+    line.wait(100)
+    assert (line.sim.floor.runs, "fails its check" in str(line.controller.alarms)) == ([], True)
+    monkeypatch.undo()
+    line.wait(10)
+    assert [run.job.step for run in line.sim.floor.runs] == ["mix"]

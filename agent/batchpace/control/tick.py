@@ -249,8 +249,12 @@ class TickStages:
         objection = partial(self._gate.objection, state)
         intake.take(commands.settle(objection, self.now))
         intake.take(intake.lost.review(self._book, state))
+        if staged and commands.starting():
+            self._starts.plan_fault = "the checker has failed"
+            with self._contained("checking the plan"):
+                self._starts.check_plan()
         for event in staged:
-            intake.take(commands.on_staged(event, objection, self.now))
+            intake.take(commands.on_staged(event, partial(self._starts.objection_to_go, state), self.now))
         return state if records == self._book.records else self._observe()
 
     def _only_passes_on_go(self, events: list[Event]) -> bool:

@@ -164,6 +164,8 @@ def of_batches(book: Book, undated: Undated) -> Iterator[Condition]:
     """What the plan cannot judge."""
     for order in book.open.values():
         for run in book.latest(order):
+            if run.units and not run.failed and order.id not in undated.tasks:
+                continue
             tasks, name = book.tasks(order), order.id
             limit_s, followers = tasks.operations[run.step].max_wait_s, tasks.after[run.step]
             if run.step in book.batch(name).failed:

@@ -18,6 +18,7 @@ class Displays:
     def __init__(self, book: Book, gate: Gate, planner: Planner) -> None:
         self._book, self._gate, self._planner = book, gate, planner
         self._shown: dict[str, Display] = {}
+        self._updated_at = 0.0
         self._noticed: tuple[PlannedStep, ...] | None = None
         self._brokers = [name for name, link in book.plant.connections.items() if link.protocol == "mqtt"]
 
@@ -26,7 +27,11 @@ class Displays:
         self._shown, self._noticed = {}, None
 
     def update(self, state: PlantState) -> Iterator[Display | PlanNotice]:
+        """At most once a second, which is as often as a panel is read."""
         planner = self._planner
+        if self._shown and 0 < state.now - self._updated_at < 1.0:
+            return
+        self._updated_at = state.now
         ends: dict[str, float] = {}
         nexts: dict[str, tuple[float, str]] = {}
         for key, slot in planner.dated_plan.slots.items():

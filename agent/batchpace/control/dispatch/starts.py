@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.dispatch.gate import LOT_SIZE, Gate
-from batchpace.control.drivers.commands import Commands
+from batchpace.control.drivers.commands import STARTS, Commands
 from batchpace.control.effects import AGENT, Effect
 from batchpace.control.own_faults import OwnFaults
 from batchpace.control.planning.planner import Planner
@@ -53,7 +53,9 @@ class Starts:
             for key, s in planner.plan.slots.items()
             if s.start_s <= situation.now_s + 1e-3 and key not in situation.started
         ]
-        self.waiting, self.plan_fault, checked = {}, "", False
+        self.waiting = {}
+        if self.plan_fault:
+            self.check_plan()
         self.postponed = {key: each for key, each in self.postponed.items() if key in self.held_back}
         advised, self._advised = self._advised, {}
         for slot in sorted(due, key=lambda slot: (slot.end_s, slot.order)):
@@ -71,8 +73,6 @@ class Starts:
                 self._advised[key] = slot.units
                 if advised.get(key) != slot.units:
                     self._book.memory.put_away(ADVISED, key, (slot.units, now))
-                if not objection and not checked:
-                    checked, self.plan_fault = True, next(iter(planner.faults()), "")
                 if isinstance(why, Cause):
                     objection = why
                 elif not objection and not self.plan_fault:
@@ -83,6 +83,14 @@ class Starts:
                     continue
             self.waiting[key] = objection or Cause(Obstacle.BAD_PLAN)
         self.due_since = {key: self.due_since.get(key, now) for key in self.waiting}
+
+    def check_plan(self) -> None:
+        """Call it before a start's `Go`. Staging starts nothing, so it need not wait for the checker."""
+        self.plan_fault = next(iter(self._planner.faults()), "")
+
+    def objection_to_go(self, state: PlantState, command: Command) -> Cause | None:
+        is_doubted = self.plan_fault and command.action in STARTS
+        return self._gate.objection(state, command) or (Cause(Obstacle.BAD_PLAN) if is_doubted else None)
 
     def _objection(self, state: PlantState, command: Command) -> Cause | None:
         if self._planner.is_starting_up(state):

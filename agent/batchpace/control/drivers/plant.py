@@ -72,8 +72,11 @@ class Drivers:
 
     def needs_telling(self, order: Order, run: StepRun) -> bool:
         """Whether no unit will show the step's end, so that it is for a model or a person to tell."""
-        stays_on = bool(self._book.tasks(order).staying_for(run.step))
-        return not (run.units and self._drivers[run.units[0]].shows_end(stays_on))
+        if (driver := self._drivers[run.units[0]] if run.units else None) is None:
+            return True
+        if driver.shows_end(stays_on=True):
+            return False
+        return not driver.shows_end(bool(self._book.tasks(order).staying_for(run.step)))
 
     def condition(self, name: str, now: float) -> UnitCondition:
         book = self._book

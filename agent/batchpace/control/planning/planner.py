@@ -150,7 +150,7 @@ class Planner:
 
     def faults(self) -> list[str]:
         """What the independent checker finds wrong with the plan."""
-        return check(self.problem, self.plan)
+        return check(self.problem, self.plan) if self._base else ["there is no plan yet"]
 
     def on_solved(self, solved: Solved, state: PlantState) -> Iterator[Note]:
         """Takes a solver's answer. Call it after `update`."""

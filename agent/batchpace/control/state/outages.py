@@ -17,24 +17,27 @@ class Outages:
         self._book = book
         self.found: dict[str, Cause] = {}
         self._unreadable_since: dict[str, float] = {}
+        self._facts: object = None
 
     def update(self, state: PlantState) -> list[Cause]:
         """Gives the outages that have begun, and the units that are back."""
-        units, before = state.units, self.found
+        units, before, book = state.units, self.found, self._book
+        facts = units, state.out_of_service, state.contested, book.version, book.records
+        if facts == self._facts and not self._unreadable_since:
+            return []
+        self._facts = facts
         since = {name: self._unreadable_since.get(name, state.now) for name, unit in units.items() if unit.unreadable}
         self._unreadable_since, self.found = since, {}
         for name, unit in units.items():
             lost = len(since) < len(units) and state.now - since.get(name, state.now) > _UNREADABLE_LIMIT_S
-            cause = state.barred(name) or (
-                Cause(Outage.UNREADABLE, name) if lost else unplanned_batch(self._book, unit)
-            )
+            cause = state.barred(name) or (Cause(Outage.UNREADABLE, name) if lost else unplanned_batch(book, unit))
             if cause:
                 self.found[name] = cause
         begun = [cause for name, cause in self.found.items() if name not in before]
         return begun + [Cause(Trigger.UNIT_BACK, name) for name in before if name not in self.found]
 
     def restart_timers(self) -> None:
-        self._unreadable_since = {}
+        self._unreadable_since, self._facts = {}, None
 
 
 def unplanned_batch(book: Book, unit: UnitCondition) -> Cause | None:
