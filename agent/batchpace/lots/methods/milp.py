@@ -16,9 +16,9 @@ import numpy as np
 
 from batchpace.lots.methods.drafts import Draft, make_draft, used
 from batchpace.lots.methods.front import Front, timed
-from batchpace.lots.methods.linear import LotProgram, Terms, times
 from batchpace.lots.methods.tables import LotModel
 from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.milp.highs import LinearProgram, Terms, times
 
 MOST_SUCCESSORS = 12_000
 """Past this many pairs of lots that could follow each other, HiGHS gets nowhere in any usual budget."""
@@ -46,7 +46,7 @@ class Formulation:
     """The model for `counts` places at each stage, of plans that end by `horizon_s`. Times are in horizons."""
 
     def __init__(self, model: LotModel, counts: Mapping[int, int], horizon_s: float | None) -> None:
-        self.model, self.program = model, LotProgram()
+        self.model, self.program = model, LinearProgram()
         self.horizon_s = horizon_s or _serial_s(model, counts)
         self.makespan = self.program.variable(0.0, 1.0)
         self.cost: list[tuple[int, float]] = []

@@ -8,8 +8,8 @@ import numpy as np
 
 from batchpace.lots.methods.drafts import Draft, Scratch, used
 from batchpace.lots.methods.front import timed
-from batchpace.lots.methods.linear import LotProgram, times
 from batchpace.lots.methods.tables import NEVER, LotModel
+from batchpace.scheduling.milp.highs import LinearProgram, times
 
 _OPTIONS = {"primal_feasibility_tolerance": 1e-9, "simplex_iteration_limit": 20_000}
 _TIE_S = 1e-3
@@ -44,7 +44,7 @@ class _Sizing:
 
     def __init__(self, model: LotModel, scratch: Scratch, count: int, unit_s: float) -> None:
         self.model, self.slots, self.shelves, self.unit_s = model, scratch.slots[:count], scratch.shelves, unit_s
-        self.program = program = LotProgram()
+        self.program = program = LinearProgram()
         self.makespan = program.variable()
         self.sizes, self.starts, self.ends = list[int](), list[int](), list[int]()
         for stage, mode, start_s, end_s in self.slots[["stage", "mode", "start_s", "end_s"]].tolist():
