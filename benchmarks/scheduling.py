@@ -1,9 +1,9 @@
-"""The scheduler beside CP-SAT, in one run. Prints Markdown tables; all parts take about 20 minutes on two cores.
+"""The scheduler beside CP-SAT, in one run. Prints a Markdown table for each part.
 
-python benchmarks/scheduling.py FJSP_FOLDER [--plants FOLDER] [--part plants shops holds cases ...] [--budgets 1 10]
+python benchmarks/scheduling.py DATA [--part due stages ...] [--only la16 la17] [--peer-budget 10]
 
-FJSP_FOLDER holds `bounds.csv` (family, instance, upper) and `FAMILY/INSTANCE.fjs`. The folder of `--plants` holds
-`INSTANCE/plant.yaml` and `INSTANCE/orders.csv`, with durations in whole minutes and the makespan as the cost.
+DATA holds `fjsp/bounds.csv` (family, instance, upper), `fjsp/FAMILY/INSTANCE.fjs`, and `shops/` with the folders
+`lawrence`, `birgin`, `psplib` and `stages`. With `--peer-budget 0`, CP-SAT is left out.
 """
 
 import argparse
@@ -14,35 +14,43 @@ import statistics
 import sys
 import time
 from dataclasses import replace
-from datetime import datetime, timedelta
+from itertools import product, starmap
 from pathlib import Path
 from threading import Event, Thread
 
 import psutil
+import scheduling_instances as instances
 import scheduling_peer as peer
+from scheduling_instances import example
 
+from batchpace.analysis.promises import promises_of
+from batchpace.control.planning.outlook import Outlook
 from batchpace.control.planning.pace import change_price
-from batchpace.examples import FOLDER
-from batchpace.files.order_file import load_orders
-from batchpace.files.yaml.plant_file import load_plant
-from batchpace.model.operations import operations
-from batchpace.model.plant import Delivery
 from batchpace.runtime.worker import SolverWorker
-from batchpace.scheduling.changes import count_changes
+from batchpace.scheduling.changes import price_of_changes
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.fjsplib import load_fjsplib
-from batchpace.scheduling.plan import Budget, ChangePrice, Plan, Situation, Started
+from batchpace.scheduling.plan import Budget, ChangePrice, Pin, Plan, Situation, Started
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.timing.retime import retime
 from batchpace.scheduling.timing.runner import use_compiled
+from batchpace_sim.policies.comparison import interval
+from batchpace_sim.policies.trial import Study, run_trial
 
-FIRST_TEN = "brandimarte mk01 to mk10"
-GAP_TARGETS = {1: 3.0, 10: 1.5}
 SEEDS = range(5)
-WORK = (0.01, 0.1, 1)
-WEEKS_APART = {"brewhouse": 5, "specialty": 2}
-PLAIN_INSERTION = {"brewhouse": 1555.025, "specialty": 362.825}
-"""The costs of plans made by inserting the orders in random order."""
+EXAMPLES = {"resin": 1454.5, "cellar": 3012, "specialty": 329, "brewhouse": 1315}
+"""The costs that the second release reached in a second."""
+STAGES = {"100": 610, "200": 1226, "800": 2661, "1400": 2294}
+"""The best known, from PyJobShop's experiments."""
+LAWRENCE = ("la01", "la02", "la03", "la04", "la05", "la16", "la17", "la21", "la26", "la31", "la36")
+RELEASED = {
+    "blocking": dict(zip(LAWRENCE, (881, 900, 808, 859, 732, 1148, 979, 1571, 2003, 2950, 1754), strict=True)),
+    "no-wait": dict(zip(LAWRENCE, (971, 937, 820, 887, 777, 1575, 1371, 2081, 2688, 3798, 2860), strict=True)),
+    "graph": {"DAFJS01": 257, "DAFJS06": 404, "DAFJS12": 598, "DAFJS21": 759}
+    | {"YFJS03": 347, "YFJS14": 1317, "YFJS19": 931},
+    "project": {"j60_9_1": 88, "j60_13_1": 116, "j60_25_1": 115},
+}
+"""The makespans that the second release's special searches reached in a second."""
 
 
 class Runner:
@@ -63,29 +71,6 @@ class Runner:
 
     def costs(self, problem, budget_s, **options):
         return [self.solve(problem, budget_s, seed=seed, **options).plan.cost.total for seed in SEEDS]
-
-
-def example(name, copies=1):
-    """An example from 1 March 2027. Each further copy of its orders, deliveries and stock comes some weeks later."""
-    plant = load_plant(FOLDER / name / "plant.yaml")
-    start, period = datetime(2027, 3, 1, tzinfo=plant.zone), timedelta(weeks=WEEKS_APART.get(name, 8))
-    orders = load_orders(FOLDER / name / "orders.csv", plant, start)
-    for copy, order in [(copy, order) for copy in range(1, copies) for order in orders]:
-        later_s = copy * period.total_seconds()
-        times = {"release": order.release + later_s, "due": order.due and order.due + later_s}
-        orders.append(replace(order, id=f"{order.id}-{copy}", **times))
-    materials = {}
-    for material, spec in plant.materials.items():
-        # A store with a limit is topped up only by what a copy takes from it.
-        steps = [step for order in orders for step in operations(plant, order).values()]
-        taken = sum(s.quantity * (s.step.uses.get(material, 0) - s.step.makes.get(material, 0)) for s in steps) / copies
-        first = [
-            Delivery.model_construct(at=start, quantity=taken if spec.limit < math.inf else spec.stock),
-            *spec.deliveries,
-        ]
-        later = [each.model_copy(update={"at": each.at + copy * period}) for copy in range(1, copies) for each in first]
-        materials[material] = spec.model_copy(update={"deliveries": (*spec.deliveries, *later)})
-    return build_problem(plant.model_copy(update={"materials": materials}), orders, start)
 
 
 def table(title, headings, rows):
@@ -112,7 +97,6 @@ def plants(runner, _):
         for label, name, method, target in (
             ("chlor-alkali, 1 s", "chlor-alkali", "auto", 51),
             ("chlor-alkali, PSO, 1 s", "chlor-alkali", "pso", 54),
-            ("cellar, 1 s", "cellar", "auto", 3090),
         ):
             costs = runner.costs(example(name), 1, method=method)
             yield label, spread(costs), f"at most {target}", verdict(max(costs) <= target + 1e-6)
@@ -123,79 +107,130 @@ def plants(runner, _):
     table("Plants", ["Work", "Cost", "Target", ""], rows())
 
 
-def shops(runner, arguments):
-    with (arguments.data / "bounds.csv").open(newline="") as file:
-        instances = [row for row in csv.DictReader(file) if row["family"] in (arguments.family or [row["family"]])]
-    gaps = {}
+def gap(cost, reference):
+    return 100 * (cost / reference - 1) if cost != reference else 0.0
+
+
+def chosen(arguments, names):
+    return [name for name in names if name in (arguments.only or names)]
+
+
+def spec_of(arguments, kind, name):
+    folder = arguments.data / "shops"
+    if kind in instances.WAITING:
+        return instances.job_shop(folder / "lawrence" / f"{name}.txt", kind)
+    if kind == "project":
+        return instances.project(folder / "psplib" / f"{name}.rcp")
+    if kind == "graph":
+        return instances.graph_shop(folder / "birgin" / f"{name}.txt")
+    return instances.stages(folder / "stages" / f"{name}.txt")
+
+
+def beside_peer(runner, arguments, problem):
+    """Our cost in a second, and CP-SAT's. That is infinite if it has no plan or is left out."""
+    theirs = peer.plant_cost(problem, arguments.peer_budget, 0) if arguments.peer_budget else math.inf
+    return round(runner.solve(problem, 1).plan.cost.total, 3), theirs
+
+
+def due(runner, arguments):
+    def row(kind, objective, name):
+        ours, theirs = beside_peer(runner, arguments, instances.shop(spec_of(arguments, kind, name), objective))
+        judged = verdict(ours <= 1.01 * theirs) if arguments.peer_budget else ""
+        return f"{kind} {name}", objective, f"{ours:g}", f"{theirs:g}", judged
+
+    work = product(("plain", "blocking"), ("tardiness", "completion"), chosen(arguments, LAWRENCE))
+    table("Job shops with due dates", ["Shop", "Objective", "Batchpace", "CP-SAT", "Within 1%"], starmap(row, work))
+
+
+def stages(runner, arguments):
+    def rows():
+        gaps = []
+        for name in chosen(arguments, STAGES):
+            ours, theirs = beside_peer(runner, arguments, instances.shop(spec_of(arguments, "stages", name)))
+            gaps.append(gap(ours, STAGES[name]))
+            yield name, STAGES[name], f"{ours:g}", f"{theirs:g}", f"{gaps[-1]:.1f}%", verdict(gaps[-1] <= 5)
+        yield "mean", "", "", "", f"{statistics.mean(gaps):.1f}%", verdict(statistics.mean(gaps) <= 2)
+
+    table("Lines of stages", ["Line", "Best known", "Batchpace", "CP-SAT", "Gap", "5%; the mean 2%"], rows())
+
+
+def harmless(runner, arguments):
+    """The pin holds the last step to start where the plain plan has it, and a change costs a thousandth of a minute."""
+
+    def row(kind, name, objective):
+        spec = spec_of(arguments, kind, name)
+        problem = instances.shop(spec, objective)
+        plan = runner.solve(problem, 1).plan
+        last = max(plan.slots.values(), key=lambda slot: slot.start_s)
+        outage = {last.units[0]: {"unavailable": [{"from": "2027-12-01 00:00", "to": "2027-12-02 00:00"}]}}
+        week = {"week": {"days": ["mon", "tue", "wed", "thu", "fri"], "from": "00:00", "to": "00:00"}}
+        routes = [[step | {"starts_in": "week"} for step in route] for route in spec["recipes"]]
+        results = (
+            runner.solve(instances.shop(spec | {"units": outage}, objective), 1),
+            runner.solve(problem.at(Situation(pins={(last.order, last.step): Pin(last.units, last.start_s)})), 1),
+            runner.solve(instances.shop({"recipes": routes, "calendars": week}, objective), 1),
+            runner.solve(problem, 1, start=retime(problem, Plan()), price=ChangePrice(1e-3)),
+        )
+        gaps = [math.inf if r.plan.breaches else gap(r.plan.cost.total, plan.cost.total) for r in results]
+        cells = (f"{each:+.1f}%" for each in gaps)
+        return f"{kind} {name}", objective, f"{plan.cost.total:.6g}", *cells, verdict(max(gaps) <= 2)
+
+    shops = [*product(("plain", "blocking"), ("la17", "la21"), ("makespan", "tardiness"))]
+    shops += [("stages", "100", "makespan"), ("stages", "800", "makespan"), ("graph", "DAFJS21", "makespan")]
+    headings = ["Shop", "Objective", "Plain", "Outage", "Pin", "Calendar", "Change price", "Within 2%"]
+    table("With something harmless added", headings, (row(*s) for s in shops if chosen(arguments, [s[1]])))
+
+
+def makespan(runner, arguments):
+    def row(kind, name):
+        ours, theirs = beside_peer(runner, arguments, instances.shop(spec_of(arguments, kind, name)))
+        before = RELEASED[kind][name]
+        return f"{kind} {name}", f"{ours:g}", f"{theirs:g}", before, verdict(ours <= 1.02 * before)
+
+    rows = (row(kind, name) for kind, spans in RELEASED.items() for name in chosen(arguments, spans))
+    table("Holds, waits, graphs and resources", ["Shop", "Batchpace", "CP-SAT", "Special search", "Within 2%"], rows)
+
+
+def flexible(runner, arguments):
+    with (arguments.data / "fjsp" / "bounds.csv").open(newline="") as file:
+        known = [row for row in csv.DictReader(file) if row["family"] in arguments.family]
 
     def rows():
-        for row in instances:
-            problem = load_fjsplib(arguments.data / row["family"] / f"{row['instance']}.fjs")
-            family = row["family"]
-            if family == "brandimarte":
-                family = FIRST_TEN if row["instance"] <= "mk10" else "brandimarte from mk11"
-            cells = []
-            for budget_s in arguments.budgets:
-                spans = runner.solve(problem, budget_s).plan.cost.makespan_s, peer.job_shop(problem, budget_s, 0)
-                gaps.setdefault((family, budget_s), []).append([100 * (s / int(row["upper"]) - 1) for s in spans])
-                cells += [f"{span:g}" if span < math.inf else "no plan" for span in spans]
-            yield f"{row['family']} {row['instance']}", row["upper"], *cells
+        gaps = []
+        for row in (row for row in known if chosen(arguments, [row["instance"]])):
+            problem = load_fjsplib(arguments.data / "fjsp" / row["family"] / f"{row['instance']}.fjs")
+            ours = runner.solve(problem, 1).plan.cost.makespan_s
+            theirs = peer.job_shop(problem, arguments.peer_budget, 0) if arguments.peer_budget else math.inf
+            gaps.append([gap(span, int(row["upper"])) for span in (ours, theirs)])
+            yield f"{row['family']} {row['instance']}", row["upper"], f"{ours:g}", f"{theirs:g}", ""
+        ours, theirs = map(statistics.mean, zip(*gaps, strict=True))
+        yield "mean gap", "", f"{ours:.2f}%", f"{theirs:.2f}%", verdict(ours <= 1)
 
-    headings = [f"{who}, {budget_s:g} s" for budget_s in arguments.budgets for who in ("Batchpace", "CP-SAT")]
-    table("Job shops: makespans", ["Instance", "Best known", *headings], rows())
-    summary = (_family_row(*key, pairs) for key, pairs in gaps.items())
-    table("Job shops: mean gap to the best known", ["Family", "Budget", "Batchpace", "CP-SAT", "Target", ""], summary)
+    table("Flexible job shops", ["Instance", "Best known", "Batchpace", "CP-SAT", "Within 1%"], rows())
 
 
-def _family_row(family, budget_s, pairs):
-    ours = statistics.mean(gap for gap, _ in pairs)
-    solved = [gap for _, gap in pairs if gap < math.inf]
-    theirs = statistics.mean(solved) if solved else math.inf
-    shown = f"{theirs:.2f}%" if solved else "no plan"
-    if solved and len(solved) < len(pairs):
-        shown += f" (no plan for {len(pairs) - len(solved)})"
-    target, met = "ahead of CP-SAT", ours < theirs or len(solved) < len(pairs)
-    if family == FIRST_TEN and budget_s in GAP_TARGETS:
-        target = f"at most {GAP_TARGETS[budget_s]}%, and a third of CP-SAT's"
-        met = ours <= min(GAP_TARGETS[budget_s], theirs / 3)
-    return family, f"{budget_s:g} s", f"{ours:.2f}%", shown, target, verdict(met)
+def examples(runner, arguments):
+    def row(name):
+        results = [runner.solve(example(name), 1, seed=seed) for seed in SEEDS]
+        cost = statistics.median(result.plan.cost.total for result in results)
+        bound = statistics.median(result.bound for result in results)
+        long = runner.solve(example(name), 20).plan.cost.total
+        met = cost <= min(EXAMPLES[name] + 1e-6, 1.005 * long)
+        short = -gap(bound, cost)
+        return name, f"{cost:.6g}", f"{long:.6g}", verdict(met), f"{bound:.5g}", f"{short:.1f}%", verdict(short <= 15)
+
+    headings = ["Plant", "Median of 1 s", "20 s", "Within 0.5%", "Bound", "Short by", "Within 15%"]
+    table("The examples", headings, map(row, chosen(arguments, EXAMPLES)))
 
 
-def engines(runner, arguments):
-    problems = {name: example(name) for name in ("chlor-alkali", "resin", "cellar")}
-    problems["mk06"] = load_fjsplib(arguments.data / "brandimarte" / "mk06.fjs")
+def tight(runner, arguments):
+    def row(name):
+        costs = runner.costs(instances.tight(name), 1)
+        width = gap(max(costs), min(costs))
+        return name, f"{min(costs):.6g}", f"{max(costs):.6g}", f"{width:.1f}%", verdict(width <= 2)
 
-    def row(name, problem):
-        results = [runner.solve(problem, 4, method=method) for method in ("pso", "milp", "search", "auto")]
-        costs = [f"{r.plan.cost.total:.6g}{' (proven)' * (r.status == 'optimal')}" for r in results]
-        bounds = (f"{result.bound:.6g}" for result in results[2:])
-        return name, f"{retime(problem, Plan()).cost.total:.6g}", *costs, results[-1].source, *bounds
-
-    headings = ["Problem", "First plan", "PSO", "HiGHS alone", "Search alone", "Auto", "Auto's plan by"]
-    rows = (row(*item) for item in problems.items())
-    table("What each engine contributes in 4 s", [*headings, "Bound, search", "Bound, auto"], rows)
-
-
-def holds(runner, arguments):
-    def row(folder):
-        plant = load_plant(folder / "plant.yaml")
-        start = datetime(2027, 3, 1, tzinfo=plant.zone)
-        problem = build_problem(plant, load_orders(folder / "orders.csv", plant, start), start)
-        ours = [runner.solve(problem, budget_s).plan.cost.makespan_s / 60 for budget_s in arguments.budgets]
-        theirs = peer.plant_makespan(problem, 10, 0)
-        return folder.name, *(f"{span:g}" for span in ours), f"{theirs:g}", verdict(ours[0] <= 1.01 * theirs)
-
-    headings = ["Instance", *(f"Batchpace, {budget_s:g} s" for budget_s in arguments.budgets), "CP-SAT, 10 s"]
-    folders = sorted(path.parent for path in arguments.plants.glob("*/plant.yaml")) if arguments.plants else []
-    table("Holds, waits, graphs and resources: makespans", [*headings, "Within 1%"], map(row, folders))
-
-
-def cases(runner, _):
-    def row(name, plain):
-        costs = runner.costs(example(name), 1)
-        return name, spread(costs), f"at most {0.95 * plain:.6g}", verdict(max(costs) <= 0.95 * plain)
-
-    table("Real plants in 1 s", ["Plant", "Cost", "Target", ""], (row(*item) for item in PLAIN_INSERTION.items()))
+    rows = map(row, chosen(arguments, ("cellar", "brewhouse", "specialty")))
+    table("Tight variants, five seeds", ["Plant", "Best", "Worst", "Apart", "Within 2%"], rows)
 
 
 def size(_runner, _):
@@ -223,12 +258,12 @@ def size(_runner, _):
     table("Ten times the orders", ["Plant", "Steps", "Cost", "Solve", "Memory, caller and worker", "Target", ""], rows)
 
 
-def live(runner, _):
-    """Part-way through the best plan, the running steps turn out a third slower or faster."""
+def highs(runner, _):
+    """Live solves of a second. Part-way through the best plan, the running steps turn out a third slower or faster."""
 
     def upset(problem, plan, seed):
         rng = random.Random(seed)
-        now_s, started = rng.uniform(0.1, 0.7) * plan.cost.makespan_s, {}
+        now_s, started = rng.uniform(0.1, 0.9) * plan.cost.makespan_s, {}
         for key, slot in plan.slots.items():
             if slot.start_s <= now_s:
                 end_s = max(now_s, slot.start_s + (slot.end_s - slot.start_s) * rng.uniform(2 / 3, 4 / 3))
@@ -237,38 +272,59 @@ def live(runner, _):
         return problem.at(Situation(now_s, started))
 
     def row(name):
-        problem, price = example(name), change_price(example(name).plant)
-        plan = runner.worker.solve(problem, Budget(work=0.5), method="search").plan
-        values, gains = {"start": [], "search": [], "auto": []}, 0
-        for seed in range(10):
-            later = upset(problem, plan, seed)
-            start = retime(later, plan)
-            values["start"].append(start.cost.total)
-            for method in ("search", "auto"):
-                result = runner.worker.solve(
-                    later, Budget(work=0.3), method=method, start=start, price=ChangePrice(price)
-                )
-                values[method].append(
-                    result.plan.cost.total + price * count_changes(start, result.plan, later.situation)
-                )
-            gains += result.engines.get("milp", (0, 0))[1] > 0
-        return name, *(f"{statistics.mean(each):.1f}" for each in values.values()), f"{gains} of 10"
+        problem, price = example(name), ChangePrice(change_price(example(name).plant))
+        plan, cells = runner.solve(problem, 1).plan, []
+        situations = [upset(problem, plan, seed) for seed in range(8)]
+        starts = [retime(later, plan) for later in situations]
+        for method in ("search", "auto"):
+            values, times_s = [], []
+            for later, start in zip(situations, starts, strict=True):
+                result = runner.worker.solve(later, Budget(seconds=1), method=method, start=start, price=price)
+                values.append(result.plan.cost.total + price_of_changes(start, result.plan, later.situation, price))
+                times_s.append(result.solve_s)
+            cells += [f"{statistics.mean(values):.1f}", f"{statistics.mean(times_s):.2f} s"]
+        return name, f"{statistics.mean(start.cost.total for start in starts):.1f}", *cells
 
-    headings = ["Plant", "Re-timed", "Search", "With HiGHS", "Solves that HiGHS improved"]
-    table("Live solves: cost plus the price of changes", headings, map(row, ("resin", "cellar", "specialty")))
+    headings = ["Plant", "Re-timed", "Search", "It takes", "With HiGHS", "It takes"]
+    table("Live solves: cost with changes", headings, map(row, ("brewery", "resin", "cellar", "specialty")))
 
 
-def work(runner, _):
+def calm(_runner, arguments):
+    """Closed loop, at the default price of a change and at a quarter of it."""
+
     def row(name):
-        problem = example(name)
-        costs = [
-            [runner.worker.solve(problem, Budget(work=w), seed=seed, method="search").plan.cost.total for seed in SEEDS]
-            for w in WORK
-        ]
-        return name, f"{retime(problem, Plan()).cost.total:.6g}", *map(spread, costs)
+        problem, cells, costs = example(name), [], []
+        for hours in (None, 2.0):
+            control = problem.plant.control.model_copy(update={"change_price": hours})
+            study = Study(problem.plant.with_fields(control=control), problem.orders, problem.start)
+            began = time.process_time()
+            trials = [run_trial(study, "predictive", seed) for seed in range(arguments.runs)]
+            days = sum(trial.outcome.makespan_s for trial in trials) / 86400
+            cells += [
+                f"{sum(getattr(t, name) for t in trials) / days:.2f}" for name in ("near_changes", "plan_changes")
+            ]
+            cells.append(f"{(time.process_time() - began) / len(trials):.1f} s")
+            costs.append([trial.outcome.cost for trial in trials])
+        more = interval([gap(ours, eager) for ours, eager in zip(*costs, strict=True)])
+        return name, *cells, f"{more.mean:+.1f}% ({more.low:+.1f} to {more.high:+.1f})"
 
-    headings = ["Plant", "First plan", *(f"Work {amount:g}" for amount in WORK)]
-    table("The search at counted work", headings, map(row, ("chlor-alkali", "resin", "cellar")))
+    each = ["near changes a day", "all", "CPU a run"]
+    headings = ["Plant", *(f"{who}: {what}" for who in ("Default", "A quarter") for what in each), "Default costs"]
+    table("A calm plan", headings, map(row, chosen(arguments, ("cellar", "brewhouse"))))
+
+
+def backlog(_runner, _):
+    def seconds(name, count):
+        whole = example(name, count // len(example(name).orders))
+        problem = build_problem(whole.plant, whole.orders[:60], whole.start)
+        outlook = Outlook(problem, retime(problem, Plan()), tuple(replace(o, release=None) for o in whole.orders[60:]))
+        began = time.process_time()
+        promises_of(outlook, runs=20)
+        return f"{time.process_time() - began:.2f} s"
+
+    use_compiled()
+    rows = ((name, seconds(name, 600), seconds(name, 6000)) for name in ("resin", "cellar"))
+    table("Live promises: CPU for 20 futures", ["Plant", "600 orders", "6,000 orders"], rows)
 
 
 def timing(_runner, _):
@@ -292,26 +348,18 @@ def timing(_runner, _):
 
 
 # Size comes first, since CP-SAT leaves this process much larger.
-PARTS = {
-    "size": size,
-    "timing": timing,
-    "plants": plants,
-    "cases": cases,
-    "shops": shops,
-    "holds": holds,
-    "engines": engines,
-    "live": live,
-    "work": work,
-}
+_PARTS = size, timing, plants, due, stages, harmless, makespan, flexible, examples, tight, highs, calm, backlog
+PARTS = {part.__name__: part for part in _PARTS}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--plants", type=Path, help="a folder of plants, for the part `holds`")
     parser.add_argument("--part", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--budgets", nargs="+", type=float, default=[1, 10], help="seconds, for the job shops")
-    parser.add_argument("--family", nargs="+", help="of job shops; by default, all")
+    parser.add_argument("--only", nargs="+", help="names of instances or examples")
+    parser.add_argument("--peer-budget", type=float, default=10, help="seconds")
+    parser.add_argument("--family", nargs="+", default=["brandimarte"], help="of flexible job shops")
+    parser.add_argument("--runs", type=int, default=10, help="of the closed loop; at least 2")
     arguments = parser.parse_args()
     with SolverWorker() as worker:
         runner = Runner(worker)

@@ -74,17 +74,22 @@ def _solve(model, budget_s, seed):
     return model.solve(time_limit=budget_s, display=False, num_workers=WORKERS, random_seed=seed).objective
 
 
-def plant_makespan(problem, budget_s, seed):
-    """In minutes, with graphs, resources, `max_wait`, and holds on steps of one unit. Infinity if it found no plan."""
+def plant_cost(problem, budget_s, seed):
+    """In minutes, under one term of the objective, with graphs, resources, `max_wait`, and holds on steps of one unit.
+
+    Infinity if it found no plan.
+    """
     model, plant = cp_model.CpModel(), problem.plant
     horizon = round(
         sum(max(d.values(), default=op.step.duration) for o in problem.orders for op, d in _steps(problem, o)) / 60
     )
     span = model.new_int_var(0, horizon, "")
-    on_unit, claims, held = defaultdict(list), defaultdict(list), defaultdict(list)
+    costs, on_unit, claims, held = [], defaultdict(list), defaultdict(list), defaultdict(list)
     for order in problem.orders:
         steps = list(_steps(problem, order))
         starts, ends, ranks = ({op.name: model.new_int_var(0, horizon, "") for op, _ in steps} for _ in range(3))
+        due = 0 if order.due is None else round((order.due - problem.start.timestamp()) / 60)
+        costs.append(round(order.weight) * (late := model.new_int_var(0, horizon, "")))
         for op, durations_s in steps:
             start, end = starts[op.name], ends[op.name]
             leave = starts[op.followers[0]] if op.holds else end
@@ -100,6 +105,7 @@ def plant_makespan(problem, budget_s, seed):
                 for resource, count in op.step.needs.items():
                     claims[resource].append((interval, round(count)))
             model.add(span >= end)
+            model.add(late >= end - due)
             for name in op.followers:
                 model.add(starts[name] >= end)
                 if op.max_wait_s is not None:
@@ -109,7 +115,7 @@ def plant_makespan(problem, budget_s, seed):
         _forbid_swaps(model, held[unit])
     for resource, pairs in claims.items():
         model.add_cumulative(*zip(*pairs, strict=True), round(plant.most_of(resource)))
-    model.minimize(span)
+    model.minimize(span if plant.objective.makespan else sum(costs))
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds, solver.parameters.num_workers = budget_s, WORKERS
     solver.parameters.random_seed = seed
