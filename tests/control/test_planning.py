@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 
 import pytest
@@ -124,6 +125,27 @@ def test_a_restart_keeps_the_price_on_changes_and_the_frozen_window():
     rig.restart()
     calm = next(effect.price for effect in rig.effects[before:] if isinstance(effect, Solve))
     assert (calm.each, calm.frozen_until_s) == (0.5, 450)
+
+
+@pytest.mark.parametrize(("notice_h", "near", "notes"), [(72, 1, 1), (0, 0, 0)])
+def test_a_change_beyond_the_notice_is_counted_apart_and_needs_no_sentence(notice_h, near, notes):
+    rig = Rig(TWO_LINES, orders(6, "short"), frozen=0.0, change_price=0.1, notice=notice_h * HOUR)
+    rig.run_to(0.2)
+    rig.ask(ChangeOrder(Order("B5", "short", weight=9), "test"))
+    rig.run_to(0.3)
+    assert rig.controller.plan_changes >= 1
+    assert (min(1, rig.controller.near_changes), len(rig.notes("plan"))) == (near, notes)
+
+
+def test_a_far_change_gets_its_sentence_if_an_order_then_ends_on_another_day():
+    def plan(*names):
+        slots = [Slot(name, "s", ("U",), *(20 * HOUR * (n + i) for i in (0, 1, 1))) for n, name in enumerate(names)]
+        return Plan({(slot.order, slot.step): slot for slot in slots})
+
+    before, after = plan("A", "B"), plan("B", "A")
+    redated = explain.redated_orders(before, after, datetime(2027, 3, 1, tzinfo=UTC))
+    assert [move.text for move in explain.moves(before, after, {}, (), 0.0, redated)] == ["B goes before A on U"]
+    assert explain.moves(before, after, {}, (), 0.0) == []
 
 
 def test_a_change_is_put_down_to_the_news_that_its_solve_was_asked_about():

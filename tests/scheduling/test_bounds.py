@@ -30,6 +30,11 @@ def test_prices_bring_the_cellars_bound_within_five_percent():
     assert 0.95 * 2999 < bounds(problem, solved(problem, work=0.02).plan, 0.1)[1] < 2999
 
 
+def test_materials_and_turns_bring_the_brewhouses_bound_within_fifteen_percent():
+    problem = build_problem(*case("brewhouse"))
+    assert 0.85 * 1311 < bounds(problem, solved(problem, work=0.1).plan, 0.15)[1] < 1311
+
+
 def test_no_plan_of_a_random_plant_costs_less_than_its_bound():
     raised = 0
     for seed in range(200, 360):

@@ -74,7 +74,14 @@ LONG_FIRST = problem_of({"long": [step("s", {"U": 5})], "short": [step("s", {"U"
 
 @pytest.mark.parametrize(
     ("calm", "changes"),
-    [(ChangePrice(), 1), (ChangePrice(each=2.9), 1), (ChangePrice(each=3.1), 0), (ChangePrice(frozen_until_s=1), 0)],
+    [
+        (ChangePrice(), 1),
+        (ChangePrice(each=2.9), 1),
+        (ChangePrice(each=3.1), 0),
+        (ChangePrice(frozen_until_s=1), 0),
+        (ChangePrice(9, told_until_s=0, untold_share=0.25), 1),
+        (ChangePrice(9, told_until_s=3 * 86400, untold_share=0.25), 0),
+    ],
 )
 def test_a_change_is_made_only_if_it_pays_its_price_and_is_not_frozen(calm, changes):
     start = retimed(LONG_FIRST, Plan())

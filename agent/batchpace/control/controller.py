@@ -102,6 +102,11 @@ class Controller(TickStages):
         return self._planner.changes
 
     @property
+    def near_changes(self) -> int:
+        """Those of the plan's changes that were to steps within the `notice`."""
+        return self._planner.near_changes
+
+    @property
     def solves(self) -> int:
         return self._planner.solves
 

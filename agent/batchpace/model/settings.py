@@ -90,8 +90,10 @@ class Control(Section):
     """The solver leaves steps that are to start this soon alone, unless a hold limit is at stake.
     By default 15 minutes, or a quarter of the shortest step if that is less."""
     change_price: float | None = Field(None, ge=0)
-    """What one change to the published plan must gain, in hours of delay to an order of weight 1.
-    By default an hour, or the shortest step if less; and at least a sixteenth of the mean step, up to 4 hours."""
+    """What one change to a step within the `notice` must gain, in hours of delay to an order of weight 1.
+    By default an hour, or the shortest step if less. Where the mean step takes over 12 hours, 8 hours."""
+    notice: Duration = 3 * 86400.0
+    """People have been told of the steps that are to start this soon. A change to a later one costs a quarter."""
     horizon: int = Field(60, ge=1)
     """How many orders that have not begun are optimised. The rest queue behind them."""
     command_deadline: PositiveDuration = 30.0

@@ -77,7 +77,7 @@ class Promising:
             return LivePromises()
         use_compiled()
         began, steps = time.monotonic(), max(1, outlook.whole_problem().size)
-        # A future takes a time that grows about as the square of its steps.
+        # A long book gets fewer futures. Each takes a time in proportion to its steps.
         affordable = RUNS * _STEPS_FOR_ALL_RUNS**2 // steps**2
         runs = min(RUNS, max(_FEWEST_RUNS, affordable), max(1, MOST_DRAWS // steps))
         found = promises_of(outlook, runs)

@@ -8,7 +8,7 @@ import numpy as np
 
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
-from batchpace.scheduling.graph.tables import NEVER, Tables, Task
+from batchpace.scheduling.graph.tables import NEVER, Change, Edge, Tables, Task
 from batchpace.scheduling.objective import order_cost
 from batchpace.scheduling.timing.calendar_kernel import finish, workable
 from batchpace.scheduling.timing.commit_kernel import begin
@@ -41,7 +41,7 @@ class Bounds:
         for index in reversed(self.open):
             for edge in t.edges[t.tasks[index].edge : t.tasks[index].edge_end]:
                 if t.tasks[edge.before].order == t.tasks[index].order:
-                    tail = edge.least + self.tails[index] + (0.0 if edge.to_end else self.durations[index])
+                    tail = edge.least + self.tails[index] + (self.durations[index] if self.delays_start(edge) else 0.0)
                     self.tails[edge.before] = max(self.tails[edge.before], tail)
         self.lengths = np.zeros(len(t.orders))
         """The least time that each order's open tasks take."""
@@ -56,6 +56,7 @@ class Bounds:
         if t.totals.makespan:
             self.span_s = max(self.span_s, self._unit_load_s(counted), self._resource_load_s(t, counted))
         self.cost = t.totals.makespan * self.span_s + sum(self.order_cost(*pair) for pair in ends.items())
+        self.cost += t.totals.changeover * self._changeover_cost(t, work) if t.changes else 0.0
         self.cost_apart = self.cost
         """If no order had to queue."""
         if any(order.rate for order in t.orders):
@@ -63,6 +64,14 @@ class Bounds:
 
     def order_cost(self, order: int, end_s: float) -> float:
         return order_cost(self.tables.orders[order], end_s)
+
+    def delays_start(self, edge: Edge) -> bool:
+        """A turn only has to end after the one before it. If both need the same unit, it starts after that too."""
+        if not edge.to_end:
+            return True
+        units = self.group_of(edge.after)
+        is_open = not self.tables.tasks[edge.before].fixed
+        return is_open and len(units) == 1 and units == self.group_of(edge.before) and self.durations[edge.before] > 0
 
     def group_of(self, index: int) -> frozenset[int]:
         """All the units that the task may be on."""
@@ -80,7 +89,7 @@ class Bounds:
             for edge in t.edges[task.edge : task.edge_end]:
                 if edge.before in timed or t.tasks[edge.before].fixed:
                     since = (self.heads if edge.from_start else self.ends)[edge.before] + edge.least
-                    at, end = (at, max(end, since)) if edge.to_end else (max(at, since), end)
+                    at, end = (max(at, since), end) if self.delays_start(edge) else (at, max(end, since))
             if (key := (-1 - index if task.stays else task.mode_first, task.mode_end, at)) not in alike:
                 alike[key] = self._alone(t, task, at)
             self.heads[index], soonest, self.durations[index] = alike[key]
@@ -112,6 +121,19 @@ class Bounds:
             if group:
                 yield group, [index for other, ids in members.items() if other <= group for index in ids]
 
+    def _changeover_cost(self, t: Tables, work: OpenWork) -> float:
+        """Of the batches that go through a set of units, all but the first in each unit follow another."""
+        batches: dict[frozenset[int], set[int]] = {}
+        for group in dict.fromkeys(map(self.group_of, self.open)):
+            joined = [other for other in batches if other & group]
+            batches = {other: set() for other in batches if other not in joined} | {group.union(*joined): set()}
+        homes = {unit: group for group in batches for unit in group}
+        for index in self.open:
+            if (group := self.group_of(index)) and not work.progress[t.tasks[index].order].started:
+                batches[homes[min(group)]].add(t.tasks[index].batch)
+        shared = ((group, len(ids) - len(group)) for group, ids in batches.items() if group)
+        return sum(count * least_changeover(t, group).cost for group, count in shared if count > 0)
+
     def _unit_load_s(self, counted: list[int]) -> float:
         spreads = ((len(group), *self._spread(ids, [1.0] * len(ids))) for group, ids in self._groups(counted))
         return max((head + load / count + tail for count, head, load, tail in spreads), default=0.0)
@@ -121,7 +143,7 @@ class Bounds:
 
         There, the highest cost per second of work goes first, and a stay's mean busy time is half-way through it.
         """
-        gap = least_changeover_s(t, group)
+        gap = least_changeover(t, group).time
         stays: dict[int, tuple[float, int]] = {}
         for index in ids:
             task = t.tasks[index]
@@ -163,10 +185,11 @@ class Bounds:
         return min(self.heads[index] for index in ids), load, min(self.tails[index] for index in ids)
 
 
-def least_changeover_s(t: Tables, units: Iterable[int]) -> float:
-    """Between any two batches, on any of these units."""
+def least_changeover(t: Tables, units: Iterable[int]) -> Change:
+    """The least time and the least cost between any two batches, on any of these units."""
     width, firsts = t.totals.recipes + 1, {t.units[unit].change for unit in units}
     if min(firsts) < 0:
-        return 0.0
+        return Change(0.0, 0.0)
     rows = (row for first in firsts for row in range(first, first + t.totals.recipes * width, width))
-    return min(change.time for row in rows for change in t.changes[row : row + width - 1])
+    changes = [change for row in rows for change in t.changes[row : row + width - 1]]
+    return Change(min(change.time for change in changes), min(change.cost for change in changes))

@@ -5,10 +5,19 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection
 
-from batchpace.scheduling.plan import Key, Plan, Situation
+from batchpace.scheduling.plan import ChangePrice, Key, Plan, Situation
 
 
 def count_changes(before: Plan, after: Plan, situation: Situation, tolerance_s: float = math.inf) -> int:
+    return len(changed_steps(before, after, situation, tolerance_s))
+
+
+def price_of_changes(before: Plan, after: Plan, situation: Situation, price: ChangePrice) -> float:
+    changed = changed_steps(before, after, situation) if price.each else ()
+    return math.fsum(price.of(before.slots[key].start_s) for key in changed)
+
+
+def changed_steps(before: Plan, after: Plan, situation: Situation, tolerance_s: float = math.inf) -> set[Key]:
     """The unstarted steps of both plans that are on other units, out of their turn, or moved by over `tolerance_s`.
 
     Turns are counted by the fewest steps that explain the new order, so one step that jumps a queue is one change.
@@ -31,7 +40,7 @@ def count_changes(before: Plan, after: Plan, situation: Situation, tolerance_s: 
         if (old_starts_s := [old_start_s for _, old_start_s, _ in queue]) != sorted(set(old_starts_s)):
             in_turn = _longest_rise(old_starts_s)
             changed.update(key for place, (_, _, key) in enumerate(queue) if place not in in_turn)
-    return len(changed)
+    return changed
 
 
 def count_disturbed(before: Plan, after: Plan, frozen: Collection[Key]) -> int:

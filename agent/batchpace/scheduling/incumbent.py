@@ -12,7 +12,7 @@ from time import perf_counter
 import numpy as np
 
 from batchpace.scheduling.bounds import Bounds
-from batchpace.scheduling.changes import count_changes, count_disturbed
+from batchpace.scheduling.changes import count_disturbed, price_of_changes
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.plan import ChangePrice, Plan, Result, Source, breach_s
@@ -52,6 +52,7 @@ class Incumbent:
         self.usual = np.where(before.modes == self.timetable.modes, before.modes, -1)
         """For each task, the mode that people have seen, if it is still in it."""
         self.seen_starts = before.starts
+        self.change_prices = np.array([self.price.of(start_s) for start_s in before.starts.tolist()])
         self.runs, self._gains = Counter[str](), Counter[str]()
         """By engine."""
         self.frozen = (self.usual >= 0) & (before.starts < self.price.frozen_until_s)
@@ -168,10 +169,10 @@ class Incumbent:
 
     def _rank_of(self, plan: Plan) -> tuple[float, int, float, float]:
         """Breaches first, then frozen steps, then the cost with its changes, then how soon held batches move on."""
-        changes = count_changes(self._seen, plan, self.work.problem.situation) if self.price.each else 0
+        changes = price_of_changes(self._seen, plan, self.work.problem.situation, self.price)
         disturbed = 0 if plan is self._first else count_disturbed(self._first, plan, self._frozen_keys)
         moves_s = sum(plan.slots[key].start_s for key in self._freeing)
-        return breach_s(plan), disturbed, plan.cost.total + self.price.each * changes, moves_s
+        return breach_s(plan), disturbed, plan.cost.total + changes, moves_s
 
 
 def without_search(problem: Problem) -> Result | None:

@@ -3,6 +3,7 @@
 Every `_s` instant counts seconds from the problem's `start`.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import field
 from typing import Literal
@@ -150,6 +151,13 @@ class ChangePrice:
     """In cost, per change as `count_changes` counts them."""
     frozen_until_s: float = 0.0
     """Steps published to start before this keep their units and their turn, unless that lessens a breach."""
+    told_until_s: float = math.inf
+    """Nobody has been told of steps that are published to start after this."""
+    untold_share: float = 1.0
+    """Of `each`, for a change to one of those."""
+
+    def of(self, published_start_s: float) -> float:
+        return self.each if published_start_s < self.told_until_s else self.each * self.untold_share
 
 
 @value

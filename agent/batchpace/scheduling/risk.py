@@ -110,7 +110,7 @@ class HoldRiskSimulation:
                 work.narrow(index, units)
         t = pack(work, [self._members])
         t.modes["toll"], t.tasks["next_recipe"] = -t.modes["duration"], -1
-        t.totals["changeover"], t.totals["change"] = 0.0, _PLANNED_UNIT_S * t.totals["second"]
+        t.totals["changeover"], t.tasks["change_price"] = 0.0, _PLANNED_UNIT_S * t.totals["second"]
         for index in self._members:
             units = self._plan.slots[work.keys[index]].units
             t.tasks["usual"][index] = t.tasks["mode_first"][index] + work.place_of(index, units)

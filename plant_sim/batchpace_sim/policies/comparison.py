@@ -6,17 +6,23 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean, stdev
+from typing import Any
 
 from scipy.special import stdtrit
 
 from batchpace_sim.policies.trial import Study, Trial, run_trial
 
-FIGURES = ("cost", "completion_s", "makespan_s", "tardiness_s", "hold_breaches", "plan_changes", "orders_completed")
+_SHOW_EVERY_S = 0.2
+_shares: list[Any] = []
+"""In a worker: the array in which each run says how far it is."""
+_CHANGES = ("plan_changes", "near_changes")
+FIGURES = ("cost", "completion_s", "makespan_s", "tardiness_s", "hold_breaches", *_CHANGES, "orders_completed")
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +55,7 @@ class Runs:
         if figure == "on_time":
             results = map(self.study.order_results, self.trials)
             return [fmean(order.on_time for order in orders if order.on_time is not None) for orders in results]
-        return [float(getattr(trial if figure == "plan_changes" else trial.outcome, figure)) for trial in self.trials]
+        return [float(getattr(trial if figure in _CHANGES else trial.outcome, figure)) for trial in self.trials]
 
     def mean(self, figure: str) -> float:
         return fmean(self.each(figure))
@@ -127,25 +133,27 @@ def run_all(
 ) -> dict[str, Runs]:
     """The runs of each named study under its policy. The result does not depend on `jobs`."""
     tasks = {(name, seed): (*entry, seed) for seed in seeds for name, entry in entries.items()}
-    trials = {}
+    trials: dict[tuple[str, int], Trial] = {}
     if min(jobs, len(tasks)) == 1:
         for key, task in tasks.items():
-            trials[key] = run_trial(*task)
-            show(len(trials) / len(tasks))
+            trials[key] = run_trial(*task, lambda done: show((len(trials) + done) / len(tasks)))
     else:
-        with _workers(min(jobs, len(tasks))) as pool:
-            futures = {pool.submit(run_trial, *task): key for key, task in tasks.items()}
-            for future in as_completed(futures):
-                trials[futures[future]] = future.result()
-                show(len(trials) / len(tasks))
+        shares = multiprocessing.get_context("spawn").RawArray("d", len(tasks))
+        with _workers(min(jobs, len(tasks)), shares) as pool:
+            futures = {key: pool.submit(_run_in_worker, n, *task) for n, (key, task) in enumerate(tasks.items())}
+            for key, future in futures.items():
+                while not wait([future], _SHOW_EVERY_S).done:
+                    show(sum(shares) / len(tasks))
+                trials[key] = future.result()
+    show(1.0)
     return {name: Runs(study, [trials[name, seed] for seed in seeds]) for name, (study, _) in entries.items()}
 
 
 @contextmanager
-def _workers(count: int) -> Iterator[ProcessPoolExecutor]:
+def _workers(count: int, shares: Any) -> Iterator[ProcessPoolExecutor]:
     """A pool that is ended at once on Ctrl-C or an error, since one run can take minutes."""
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent) as pool:
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent, (shares,)) as pool:
         try:
             yield pool
         except BrokenProcessPool:
@@ -156,7 +164,14 @@ def _workers(count: int) -> Iterator[ProcessPoolExecutor]:
             raise
 
 
-def _follow_parent() -> None:
+def _run_in_worker(number: int, study: Study, policy: str, seed: int) -> Trial:
+    trial = run_trial(study, policy, seed, partial(_shares[0].__setitem__, number))
+    _shares[0][number] = 1.0
+    return trial
+
+
+def _follow_parent(shares: Any) -> None:
+    _shares.append(shares)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def exit_with_parent() -> None:

@@ -12,6 +12,7 @@ from batchpace.control.controller import Controller
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.requests import AddOrders, AddStarted, CancelOrder
 from batchpace.model.calendars import downtime, unix
+from batchpace.model.operations import operations
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
 from batchpace.model.settings import Follow, Mode
@@ -83,11 +84,12 @@ class Trial:
 
     outcome: Outcome
     plan_changes: int = 0
+    near_changes: int = 0
     standstill: str = ""
     """What the agent gave as the cause, if orders were left unfinished."""
 
 
-def run_trial(study: Study, policy: str, seed: int) -> Trial:
+def run_trial(study: Study, policy: str, seed: int, show: Callable[[float], None] = lambda done: None) -> Trial:
     """Runs until every order is finished, or until the plant has stood still for too long to hope that they will be."""
     sensors = policy == "predictive"
     sim = SimulatedPlant(_as_run(study.plant, sensors), study.start.timestamp(), seed, sensors=sensors)
@@ -112,11 +114,17 @@ def run_trial(study: Study, policy: str, seed: int) -> Trial:
     )
     for moment, action in script:
         harness.at(moment, action)
-    harness.run(stop=_Ending(study, sim, script).has_come)
+    ending, steps = _Ending(study, sim, script), sum(len(operations(study.plant, o)) for o in study.all_orders)
+
+    def is_over() -> bool:
+        show(min(1.0, len(sim.floor.runs) / steps))
+        return ending.has_come()
+
+    harness.run(stop=is_over)
     # The clairvoyant's plan changes as its search goes on, and not because of news.
-    changes = 0 if policy == "clairvoyant" else harness.controller.plan_changes
+    changes = (0, 0) if policy == "clairvoyant" else (harness.controller.plan_changes, harness.controller.near_changes)
     stands_still = not sim.has_completed(study.counted_orders)
-    return Trial(sim.outcome(study.counted_orders), changes, _standstill(harness) if stands_still else "")
+    return Trial(sim.outcome(study.counted_orders), *changes, _standstill(harness) if stands_still else "")
 
 
 def _standstill(harness: Harness) -> str:

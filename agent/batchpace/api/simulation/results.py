@@ -19,6 +19,7 @@ _COLUMNS = (
     ("Tardiness h", "tardiness_s", "{:,.1f}", 3600),
     ("Breaches", "hold_breaches", "{:,.2f}", 1),
     ("Changes", "plan_changes", "{:,.1f}", 1),
+    ("Near", "near_changes", "{:,.1f}", 1),
 )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date, datetime
 
 from batchpace.control.causes import Cause, Trigger
 from batchpace.model.times import spell_duration
@@ -69,8 +70,29 @@ def news_of(cause: Cause, plan: Plan, situation: Situation) -> News:
     return News(str(cause), orders, ((cause.unit, -math.inf),)).with_uses(to_come)
 
 
-def moves(before: Plan, after: Plan, started: Mapping[Key, Started], out: Collection[str] = ()) -> list[PlanMove]:
-    """What differs in routes and turns, once for each order: moves off units that are `out`, then the soonest."""
+def redated_orders(before: Plan, after: Plan, start: datetime) -> set[str]:
+    """Those that now end on another day."""
+
+    def days(plan: Plan) -> dict[str, date]:
+        ends_s = {slot.order: slot.end_s for slot in sorted(plan.slots.values(), key=lambda slot: slot.end_s)}
+        return {o: datetime.fromtimestamp(start.timestamp() + s, start.tzinfo).date() for o, s in ends_s.items()}
+
+    old = days(before)
+    return {order for order, day in days(after).items() if old.get(order) != day}
+
+
+def moves(
+    before: Plan,
+    after: Plan,
+    started: Mapping[Key, Started],
+    out: Collection[str] = (),
+    told_until_s: float = math.inf,
+    redated: Collection[str] = (),
+) -> list[PlanMove]:
+    """What differs in routes and turns, once for each order: moves off units that are `out`, then the soonest.
+
+    A step that nobody has been told of counts only if it concerns an order that is `redated`.
+    """
     slots = [slot for key, slot in after.slots.items() if key in before.slots and key not in started and slot.units]
     slots.sort(key=lambda slot: slot.start_s)
     found: dict[str, PlanMove] = {}
@@ -79,7 +101,8 @@ def moves(before: Plan, after: Plan, started: Mapping[Key, Started], out: Collec
         old = before.slots[slot.order, slot.step]
         how = f"goes before {passed} on {slot.units[0]}" if passed else f"moves to {'+'.join(slot.units)}"
         orders, units = frozenset({slot.order, passed or slot.order}), frozenset({*slot.units, *old.units})
-        found.setdefault(slot.order, PlanMove(f"{slot.order} {how}", orders, units, max(slot.end_s, old.end_s)))
+        if min(slot.start_s, old.start_s) < told_until_s or not orders.isdisjoint(redated):
+            found.setdefault(slot.order, PlanMove(f"{slot.order} {how}", orders, units, max(slot.end_s, old.end_s)))
 
     for slot in slots:
         if any(unit in out and unit not in slot.units for unit in before.slots[slot.order, slot.step].units):

@@ -4,15 +4,19 @@ from statistics import fmean
 
 from batchpace.model.plant import Plant
 
+UNTOLD_SHARE = 0.25
+"""Of the price of a change, for a step that lies beyond the `notice`."""
+_SLOW_PRICE_H = 8.0
+
 
 def solve_interval_s(plant: Plant) -> float:
     return plant.control.solve_every or max(10.0, plant.shortest_step_s)
 
 
-def rest_s(plant: Plant, fruitless: int) -> float:
+def rest_s(plant: Plant, drift_s: float, fruitless: int) -> float:
     """How long the solver is left alone. A plan that solve after solve fails to better is looked at less often."""
-    doublings = 0 if plant.control.solve_every else min(max(fruitless - 3, 0), 5)
-    return solve_interval_s(plant) * 2.0**doublings
+    interval_s, doublings = solve_interval_s(plant), min(max(fruitless - 3, 0), 5)
+    return plant.control.solve_every or min(max(interval_s, drift_s) * 2.0**doublings, 32 * interval_s)
 
 
 def frozen_s(plant: Plant) -> float:
@@ -20,15 +24,27 @@ def frozen_s(plant: Plant) -> float:
     return min(900.0, plant.shortest_step_s / 4) if given is None else given
 
 
+def drift_s(plant: Plant) -> float:
+    """How far a step's end may move before the solver is asked again."""
+    return max(solve_interval_s(plant) / 4, _mean_step_s(plant) / 12 if _is_slow(plant) else 0.0)
+
+
 def change_price(plant: Plant) -> float:
-    """What one change to the published plan costs, in the objective's units."""
+    """What one change to a step that people have been told of costs, in the objective's units."""
     hours = plant.control.change_price
     if hours is None:
-        # Where steps take days, their ends are uncertain by hours, and so is what a change seems to gain.
-        steps = [step for recipe in plant.recipes.values() for step in recipe.steps]
-        mean_h = fmean(min((c.duration for c in s.units.values()), default=s.duration or 0.0) for s in steps) / 3600
-        hours = 2.0 if mean_h > 12 else min(1.0, plant.shortest_step_s / 3600)
+        hours = _SLOW_PRICE_H if _is_slow(plant) else min(1.0, plant.shortest_step_s / 3600)
     return cost_per_hour(plant) * hours
+
+
+def _is_slow(plant: Plant) -> bool:
+    """Where steps take days, their ends are uncertain by hours, and so is what a change seems to gain."""
+    return _mean_step_s(plant) > 12 * 3600
+
+
+def _mean_step_s(plant: Plant) -> float:
+    steps = [step for recipe in plant.recipes.values() for step in recipe.steps]
+    return fmean(min((c.duration for c in s.units.values()), default=s.duration or 0.0) for s in steps)
 
 
 def cost_per_hour(plant: Plant) -> float:

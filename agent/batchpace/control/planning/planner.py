@@ -12,7 +12,16 @@ from batchpace.control.planning import explain
 from batchpace.control.planning.explain import News
 from batchpace.control.planning.horizon import within_horizon
 from batchpace.control.planning.outlook import Outlook
-from batchpace.control.planning.pace import change_price, frozen_s, hold_margins, rest_s, solve_interval_s
+from batchpace.control.planning.pace import (
+    UNTOLD_SHARE,
+    change_price,
+    cost_per_hour,
+    drift_s,
+    frozen_s,
+    hold_margins,
+    rest_s,
+    solve_interval_s,
+)
 from batchpace.control.planning.plans import improves, planned_steps, restored, shifted
 from batchpace.control.planning.situation import (
     Situations,
@@ -29,7 +38,7 @@ from batchpace.control.state.stock import Stock
 from batchpace.model.operations import duration_s
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
-from batchpace.scheduling.changes import count_changes
+from batchpace.scheduling.changes import changed_steps, count_changes, price_of_changes
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.plan import Budget, ChangePrice, Key, Pin, Plan, Situation, Slot, Started, breach_s
 from batchpace.scheduling.problem import Problem, build_problem
@@ -42,6 +51,7 @@ _FIRST_PLAN_WORK = 25
 """Counted budgets are tiny, to keep simulations quick. That suffices to mend a plan, and not to make one."""
 _TRIAL_WORK = 0.5
 """For each second of the budget."""
+_ROUTINE = (Trigger.STEP_ENDED, Trigger.CLEANING)
 _MOST_NEWS = 100
 _FORCED = 1e6
 _REBASE_AFTER_S = 14 * 86400.0
@@ -53,7 +63,7 @@ class Planner:
         self._situations = Situations(book, stock, tactics)
         plant = book.plant
         self._price, self._frozen_s = change_price(plant), frozen_s(plant)
-        self.interval_s = solve_interval_s(plant)
+        self.interval_s, self._drift_s = solve_interval_s(plant), drift_s(plant)
         self._margins = hold_margins(plant)
         self.origin = math.nan
         self.orders: list[Order] = []
@@ -61,7 +71,7 @@ class Planner:
         self.undated = Undated()
         self._undated_for: object = None
         self._dated = self.plan, self.undated, self.plan
-        self.changes = self.solves = 0
+        self.changes = self.near_changes = self.solves = 0
         self.solver_error = ""
         self.certain = False
         """Whether every duration is known in advance, as only a simulation can know it."""
@@ -111,14 +121,14 @@ class Planner:
         return 0 <= state.now - self._first_asked_at < wait_s
 
     def notify(self, causes: Sequence[Cause]) -> None:
-        """Takes what calls for a new solve. The end of a step does, but is no reason for a change by itself."""
-        self._step_ended |= any(cause.kind == Trigger.STEP_ENDED for cause in causes)
+        """Takes what calls for a new solve. The end of a step or a cleaning does only if it moves the plan."""
+        self._step_ended |= any(cause.kind in _ROUTINE for cause in causes)
         # A person's request is news already, and its effect on the unit is not a second event.
         asked = {cause.unit for cause in causes if cause.kind == Trigger.REQUEST and cause.unit}
         self._latest_news += [
             explain.news_of(cause, self.plan, self.situation)
             for cause in causes
-            if cause.kind == Trigger.REQUEST or (cause.kind != Trigger.STEP_ENDED and cause.unit not in asked)
+            if cause.kind == Trigger.REQUEST or (cause.kind not in _ROUTINE and cause.unit not in asked)
         ]
 
     def update(self, state: PlantState, exactly: bool = False) -> Iterator[Note]:
@@ -177,8 +187,7 @@ class Planner:
         assert base
         problem = base.at(self.situation)
         candidate = self._retimed(problem, shifted(found, self._asked_origin - self.origin))
-        price = self._price * count_changes(self.plan, candidate, self.situation) if self._seen else 0.0
-        if improves(candidate, self.plan, price):
+        if improves(candidate, self.plan, price_of_changes(self.plan, candidate, self.situation, self._change_price())):
             if faults := check(problem, candidate):
                 self.solver_error = f"its plan fails the check: {faults[0]}"
             else:
@@ -273,28 +282,34 @@ class Planner:
         yield from (cleaning.start_s for cleaning in self.plan.cleanings)
 
     def _change_price(self) -> ChangePrice:
-        return ChangePrice(self._price, self.situation.now_s + self._frozen_s) if self._seen else ChangePrice()
+        if not self._seen:
+            return ChangePrice()
+        return ChangePrice(self._price, self.situation.now_s + self._frozen_s, self._told_until_s, UNTOLD_SHARE)
+
+    @property
+    def _told_until_s(self) -> float:
+        return self.situation.now_s + self._plant.control.notice
 
     def _due(self, now: float) -> bool:
         if self._tactics.replan == "once":
             return not self._settled
         since_s = abs(now - self._asked_at)
-        if self._step_ended or since_s == math.inf:
-            return True
-        if self._tactics.replan == "step_end":
-            return False
-        rested = since_s >= rest_s(self._plant, self._fruitless)
-        return rested or (since_s >= self.interval_s / 16 and self._drifted())
+        if self._tactics.replan == "step_end" or since_s == math.inf:
+            return self._step_ended or since_s == math.inf
+        rested = since_s >= rest_s(self._plant, self._drift_s, self._fruitless)
+        return rested or ((self._step_ended or since_s >= self.interval_s / 16) and self._drifted())
 
     def _drifted(self) -> bool:
+        """Whether a step's end is far enough from where the last solve had it for a change to be worth its price."""
         plan, situation = self._asked
-        if breach_s(self.plan) > breach_s(plan) + 60.0:
+        worth_asking = self._price + cost_per_hour(self._plant) * self._drift_s / 3600
+        if breach_s(self.plan) > breach_s(plan) + 60.0 or self.plan.cost.total > plan.cost.total + worth_asking:
             return True
         for key, fact in self.situation.started.items():
-            if not fact.done and (then := situation.started.get(key)):
-                tolerance_s = max(self.interval_s / 4, 0.1 * (fact.end_s - self.situation.now_s))
-                if abs(fact.end_s - then.end_s) > tolerance_s:
-                    return True
+            then = situation.started.get(key) or plan.slots.get(key)
+            tolerance_s = max(self._drift_s, 0.1 * (fact.end_s - self.situation.now_s))
+            if then is None or abs(fact.end_s - then.end_s) > tolerance_s:
+                return True
         return False
 
     def _adopt(self, state: PlantState, candidate: Plan) -> Iterator[Note]:
@@ -309,11 +324,14 @@ class Planner:
     def _publish(self, state: PlantState, before: Plan, news: list[News], fallback: str) -> Iterator[Note]:
         """Counts, explains and stores a change."""
         (expected, then), started = self._published, self.situation.started
-        if moves := explain.moves(before, self.dated_plan, started, state.outages):
+        redated = explain.redated_orders(before, self.dated_plan, self.problem.start)
+        if moves := explain.moves(before, self.dated_plan, started, state.outages, self._told_until_s, redated):
             strayed = explain.surprises(expected, started, then.started, self._nominal_s)
             blame = partial(explain.to_blame, strayed, self.situation, partial(self._need_to_leave, before))
             yield Note("plan", explain.why(moves, news, blame, self.plan, fallback))
-        self.changes += count_changes(before, self.plan, self.situation)
+        changed = changed_steps(before, self.plan, self.situation)
+        self.changes += len(changed)
+        self.near_changes += sum(before.slots[key].start_s < self._told_until_s for key in changed)
         self._published = self.plan, self.situation
         self._save()
 

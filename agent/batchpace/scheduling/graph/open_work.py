@@ -89,15 +89,15 @@ class OpenWork:
         refs = self.refs[ranges(firsts, ends - firsts)]
         return np.asarray(refs["amount"][refs["index"] == store])
 
-    def most_of(self, store: int) -> float:
-        """All that there is of a material, or that any step could make."""
-        supplies = self.problem.supplies(list(self.problem.plant.materials)[store])
-        made = self.flows_of(np.flatnonzero(~self.tasks["absent"]), store).clip(min=0.0)
-        return sum(quantity for _, quantity in supplies) + float(made.sum())
-
-    def lacks(self, store: int) -> bool:
-        """Whether it is proven that a material cannot suffice for all the open tasks."""
-        return bool(-self.flows_of(self.open, store).clip(max=0.0).sum() > self.most_of(store) + 1e-4)
+    @cached_property
+    def balances(self) -> list[tuple[float, bool]]:
+        """For each material: all that there is or that any step could make, and whether the open tasks need more."""
+        found, present = [], np.flatnonzero(~self.tasks["absent"])
+        for store, name in enumerate(self.problem.plant.materials):
+            most = sum(quantity for _, quantity in self.problem.supplies(name))
+            most += float(self.flows_of(present, store).clip(min=0.0).sum())
+            found.append((most, bool(-self.flows_of(self.open, store).clip(max=0.0).sum() > most + 1e-4)))
+        return found
 
     def unit_sets(self, index: int) -> Collection[Units]:
         return [self.narrowed[index]] if index in self.narrowed else self.graph.options[index]

@@ -1,5 +1,6 @@
 """Sets up the tables on which the kernel times some runs of open tasks."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
@@ -31,6 +32,7 @@ from batchpace.scheduling.graph.tables import (
 from batchpace.scheduling.records import Packed, blank, records, stacked
 
 _BOOKINGS_PER_STAY = 12
+_MANY_ALIKE = 100
 
 
 def pack(work: OpenWork, runs: Sequence[Sequence[int]]) -> Packed:
@@ -40,6 +42,7 @@ def pack(work: OpenWork, runs: Sequence[Sequence[int]]) -> Packed:
     rows, lengths = blank(TaskRun, len(runs)), [len(run) for run in runs]
     rows["end"], rows["rank"], rows["short_of"] = np.cumsum(lengths), -1, -1
     rows["first"] = rows["end"] - lengths
+    rows["like"], rows["full_from"] = _alike(work, runs), NEVER
     bookings = 0
     if graph.totals.cleans:
         stays = sum(count * len(route.names) * route.widest for route, count in graph.distinct.items())
@@ -80,6 +83,18 @@ def pack(work: OpenWork, runs: Sequence[Sequence[int]]) -> Packed:
     )
 
 
+def _alike(work: OpenWork, runs: Sequence[Sequence[int]]) -> list[int] | int:
+    """`TaskRun.like`. Without it, each order of a long backlog would look through all the gaps again."""
+    if len(runs) <= _MANY_ALIKE:
+        return -1
+    recipes, lists, found = work.tasks["recipe"].tolist(), defaultdict[object, list[int]](list), []
+    for number, members in enumerate(runs):
+        earlier = lists[recipes[members[0]], work.keys[members[0]][1]] if members else []
+        found.append(earlier[-1] if len(earlier) >= _MANY_ALIKE else -1)
+        earlier.append(number)
+    return found
+
+
 def indices(values: Sequence[int] | NDArray[np.intp]) -> Any:
     refs = blank(Ref, len(values))
     refs["index"] = values
@@ -111,6 +126,6 @@ def _stores(work: OpenWork) -> tuple[list[StoreRow], list[Flow]]:
     stores, flows = [], list[Flow]()
     for number, (name, spec) in enumerate(work.problem.plant.materials.items()):
         supplies = [Flow(*supply) for supply in work.problem.supplies(name)]
-        stores.append(StoreRow(spec.limit, limit(spec.shelf_life), len(flows), len(flows) + len(supplies)))
+        stores.append(StoreRow(spec.limit, limit(spec.shelf_life), len(flows), len(flows) + len(supplies), len(flows)))
         flows += supplies + [Flow(0.0, 0.0)] * (work.graph.moves[number] + 1)
     return stores, flows

@@ -62,6 +62,8 @@ class Task:
     """The mode that it must take. With none, the kernel picks."""
     usual: int = -1
     """The mode that people have seen in the plan."""
+    change_price: float = 0.0
+    """Of another mode, or another place in its unit's queue."""
     postponed: float = 0.0
     """It does not end before this."""
     stretch: float = 1.0
@@ -278,8 +280,17 @@ class Flow:
     at: float
     amount: float
     task: int = -1
-    level: float = 0.0
-    """The stock after it."""
+    arrived: float = 0.0
+    gone: float = 0.0
+    """In all, up to and including it."""
+    spoiled: float = 0.0
+    oldest: int = 0
+    """What has arrived before this row is past its life."""
+
+    @property
+    def level(self) -> float:
+        """The stock after it. Kernels cannot call this."""
+        return self.arrived - self.gone
 
 
 @dataclass(slots=True)
@@ -290,6 +301,10 @@ class StoreRow:
     life: float
     first: int = 0
     end: int = 0
+    tallied: int = 0
+    """The sums of the rows before this one are up to date."""
+    touched: int = 0
+    """The first row that has changed since the latest run began."""
 
 
 @dataclass(slots=True)
@@ -304,6 +319,11 @@ class TaskRun:
     """How many runs were placed before it, or -1 if it found no place."""
     short_of: int = -1
     """The store that kept it out."""
+    like: int = -1
+    """In a long list, the run before it that has the same steps."""
+    full_from: float = NEVER
+    full_until: float = NEVER
+    """Between these, runs that are like it have found no gap."""
 
 
 @dataclass(slots=True)
@@ -316,7 +336,6 @@ class Totals:
     """About what it costs to end a step a second later."""
     breach: float
     """The price of a second of breach, which outweighs any likely gain."""
-    change: float = 0.0
     now: float = 0.0
     recipes: int = 0
     tasks: int = 0

@@ -233,4 +233,4 @@ def change_price(v: Variables) -> None:
                 program.require(moves[index] - moves[v.tasks[index].host])
     for one, other, x in inverted:
         program.require(moves[one] + moves[other] - x)
-    program.objective += total(moves.values()) * incumbent.price.each
+    program.objective += total(x * float(incumbent.change_prices[index]) for index, x in moves.items())

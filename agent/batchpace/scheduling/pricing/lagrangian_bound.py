@@ -4,23 +4,24 @@ With prices in place of capacities, each order can be planned alone. What the or
 would earn if they were sold out, is a bound whatever the prices are. They are raised where too many orders want a cell.
 
 A task counts from the cell in which it starts, and takes a capacity in the cells whose last instant it surely covers.
+A material is a capacity too: what has arrived by each cell. A task takes it for good, and its maker gives it.
 Only each order's longest chain of tasks counts. Whatever else is left out can only lower the bound.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.bounds import Bounds, least_changeover_s
+from batchpace.scheduling.bounds import Bounds, least_changeover
 from batchpace.scheduling.compiled import kernel
 from batchpace.scheduling.graph.open_work import OpenWork
-from batchpace.scheduling.graph.tables import NEVER, Edge
+from batchpace.scheduling.graph.tables import NEVER, Edge, Ref
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.objective import latest_end
 from batchpace.scheduling.pricing import lagrangian_kernel
@@ -34,10 +35,11 @@ _CELLS_S += [3600 * hours for hours in (1, 2, 3, 4, 6, 12, 24, 48)]
 _MOST_CELLS, _MOST_STAGE_CELLS, _FEWEST_CELLS = 4_000, 400_000, 200
 _MOST_CUT = 0.01
 _MOST_WAIT_CELLS, _MOST_CAPACITIES = 16, 40
+_CRUMB = 1e-4
 _SHIFT_S = 1e-3
 """Cells begin this much early, so that rounding cannot put a start on the grid into the cell before."""
 _STAGE_CELLS_PER_WORK = 2e8
-_NEWNESS, _FIRST_STRIDE, _WANING, _LEAST_STRIDE = 0.05, 0.15, 0.975, 1e-3
+_NEWNESS, _FIRST_STRIDE, _MOST_STEPS = 0.2, 5.0, 1500
 
 
 @cache
@@ -54,25 +56,25 @@ def gains_from_prices(work: OpenWork) -> bool:
 
 
 def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:
-    """By the volume algorithm of Barahona and Anbil (2000): prices follow an average of what the orders have taken."""
+    """Prices follow an average of what the orders have taken too much, in steps that shrink to nothing."""
     plan = incumbent.plan
     if plan.breaches or plan.unplanned or not (cell_s := _cell_s(incumbent.bounds, plan.cost.makespan_s)):
         return
     relaxation = _Relaxation(incumbent.bounds, cell_s, int(plan.cost.makespan_s / cell_s) + 2, plan.cost.total)
-    prices, stride = np.zeros_like(relaxation.capacities), _FIRST_STRIDE
-    best, excess = relaxation.at(prices)
-    while allowance.left and stride > _LEAST_STRIDE and best < incumbent.plan.cost.total and not incumbent.finished:
-        way = np.where((prices > 0) | (excess > 0), excess, 0.0)
-        if not (steepness := float(np.vdot(way, way))):
-            break
-        tried = np.maximum(0.0, prices + stride * (incumbent.plan.cost.total - best) / steepness * way)
-        bound, latest = relaxation.at(tried)
+    prices, way = np.zeros((2, *relaxation.capacities.shape))
+    scales = 1 / np.maximum(1.0, relaxation.capacities.max(axis=1, keepdims=True, initial=1.0))
+    best, steepness = -NEVER, 0.0
+    for step in range(_MOST_STEPS):
+        bound, excess = relaxation.at(prices)
         allowance.spend(relaxation.size / _STAGE_CELLS_PER_WORK)
-        if bound > best:
-            best, prices, stride = bound, tried, min(2.0, stride * (1.1 if np.vdot(latest, way) > 0 else 1.0))
-        else:
-            stride *= _WANING
-        excess += _NEWNESS * (latest - excess)
+        best, excess = max(best, bound), np.where((prices > 0) | (excess > 0), excess, 0.0)
+        latest, gap = float(np.sum(excess * excess * scales)), incumbent.plan.cost.total - best
+        if not (latest and allowance.left) or gap <= 0 or incumbent.finished:
+            break
+        steepness += (latest - steepness) * (_NEWNESS / 2 if step else 1.0)
+        way += _NEWNESS * (excess - way)
+        stride = _FIRST_STRIDE * (1 - max(allowance.progress, step / _MOST_STEPS))
+        prices = np.maximum(0.0, prices + stride * gap / steepness * scales * way)
     incumbent.raise_bound(best)
 
 
@@ -95,18 +97,22 @@ class _Group(NamedTuple):
 
 
 class _Relaxation:
-    """The capacities are those of the groups of units, and then those of the resources."""
+    """The capacities are those of the groups of units, then of the resources, and then of the materials."""
 
     def __init__(self, bounds: Bounds, cell_s: float, cells: int, known_cost: float) -> None:
         self._bounds, self._t, self._cell_s, self._last = bounds, bounds.tables, cell_s, cells - 1
         t, self._spare = bounds.tables, known_cost - bounds.cost_apart
         sets = sorted({units for index in bounds.open if (units := bounds.group_of(index))}, key=sorted)
-        self._groups = [_Group(units, least_changeover_s(t, units)) for units in sets[:_MOST_CAPACITIES]]
+        self._groups = [_Group(units, least_changeover(t, units).time) for units in sets[:_MOST_CAPACITIES]]
         self._stages, self._charges, self._calendars = (
             list[Stage](),
             list[Charge](),
             dict[tuple[int, ...], int]({(-1,): 0}),
         )
+        self._makers = {index for index in bounds.open if t.tasks[index].flow < t.tasks[index].flow_end}
+        """Those whose materials no chain accounts for."""
+        draws = [ref for index in self._makers for ref in self._flows(index) if ref.amount < 0]
+        self._scales = [max((-r.amount for r in draws if r.index == n), default=1.0) for n in range(len(t.stores))]
         lasts = {t.tasks[index].order: index for index in sorted(bounds.open, key=bounds.ends.__getitem__)}
         lasts = {order: index for order, index in lasts.items() if order in bounds.order_ends}
         chains = [self._chain(order, index) for order, index in lasts.items()]
@@ -138,11 +144,12 @@ class _Relaxation:
         soonest_s = bounds.order_ends[order]
         # A plan in which the order ends any later costs more than the one that is known.
         latest_s = latest_end(row, soonest_s, self._spare)
-        carried: list[Charge] = []
-        for place, ((edge, index), (onward, _)) in enumerate(pairwise([*path, (None, -1)])):
+        members, carried, seen = [index for _, index in path], defaultdict[int, list[Charge]](list), set[int]()
+        for place, (edge, index) in enumerate(path):
             charge = len(self._charges)
-            self._charges += carried
-            carried = self._charge(index, onward, [later for _, later in path[place + 1 :]])
+            self._charges += carried[index]
+            self._charge(index, members[place + 1 :], carried)
+            self._charge_materials(index, seen)
             low = self._cells(bounds.heads[index] + _SHIFT_S)
             high = max(low, self._cells(latest_s - bounds.tails[index] - bounds.durations[index] + 2 * _SHIFT_S))
             calendar = self._calendars.setdefault(self._starts_in(index), len(self._calendars))
@@ -158,7 +165,11 @@ class _Relaxation:
 
     def _critical_edge(self, index: int) -> Edge | None:
         t, task = self._t, self._t.tasks[index]
-        plain = (edge for edge in t.edges[task.edge : task.edge_end] if not (edge.to_end or edge.from_start))
+        plain = (
+            edge
+            for edge in t.edges[task.edge : task.edge_end]
+            if self._bounds.delays_start(edge) and not edge.from_start
+        )
         own = (e for e in plain if (it := t.tasks[e.before]).order == task.order and not (it.fixed or it.absent))
         return max(own, key=lambda edge: self._bounds.ends[edge.before] + edge.least, default=None)
 
@@ -173,26 +184,48 @@ class _Relaxation:
         modes = self._t.modes[self._t.tasks[index].mode_first : self._t.tasks[index].mode_end]
         return max(mode.duration if mode.works_in < 0 else NEVER for mode in modes)
 
-    def _charge(self, index: int, onward: Edge | None, later: list[int]) -> list[Charge]:
-        """Adds what the task takes. Returns what it gives back only once the next has started."""
-        bounds, task, carried = self._bounds, self._t.tasks[index], []
+    def _charge(self, index: int, later: list[int], carried: dict[int, list[Charge]]) -> None:
+        """Adds what the task takes. What it gives back only once a later one has started is `carried` to that."""
+        bounds, t, task = self._bounds, self._t, self._t.tasks[index]
         length_s, units = bounds.durations[index], bounds.group_of(index)
         count = min(map(len, bounds.units[task.mode_first : task.mode_end]))
+        edges = (edge for other in later for edge in t.edges[t.tasks[other].edge : t.tasks[other].edge_end])
+        holds = [edge for edge in edges if edge.holds and edge.before == index]
         for number, group in enumerate(self._groups):
             if not (count and units <= group.units):
                 continue
             # There is no changeover between two stays of one batch.
             gap_s = group.gap_s if all(units.isdisjoint(bounds.group_of(other)) for other in later) else 0.0
             self._charges.append(Charge(number, 0, count))
-            if onward and onward.holds:
+            stays_on = [edge for edge in holds if t.tasks[edge.after].stays and t.tasks[edge.after].host == index]
+            if onward := next(iter(stays_on or holds[::-1]), None):
                 drawn_s = min(onward.transfer, bounds.durations[onward.after])
-                carried.append(Charge(number, self._cells(drawn_s + gap_s), -count))
+                carried[onward.after].append(Charge(number, self._cells(drawn_s + gap_s), -count))
             else:
-                self._charges.append(Charge(number, self._cells(length_s + gap_s), -count))
+                has_guests = any(t.tasks[other].stays for other in later if units & bounds.group_of(other))
+                tail_s = 0.0 if has_guests else task.tail
+                self._charges.append(Charge(number, self._cells(length_s + tail_s + gap_s), -count))
         for need in self._t.refs[task.need : task.need_end] if self._longest_s(index) < NEVER else ():
             number = len(self._groups) + need.index
             self._charges += [Charge(number, 0, need.amount), Charge(number, self._cells(length_s), -need.amount)]
-        return carried
+
+    def _flows(self, index: int) -> list[Ref]:
+        return self._t.refs[self._t.tasks[index].flow : self._t.tasks[index].flow_end]
+
+    def _charge_materials(self, index: int, seen: set[int]) -> None:
+        """Adds what the task makes, and what has been drawn when it starts: by itself and by all that it waits for."""
+        t, unvisited = self._t, [index]
+        self._makers.discard(index)
+        while unvisited:
+            task = t.tasks[other := unvisited.pop()]
+            if other in seen or task.fixed or task.absent or task.order != t.tasks[index].order:
+                continue
+            seen.add(other)
+            unvisited += [edge.before for edge in t.edges[task.edge : task.edge_end] if self._bounds.delays_start(edge)]
+            for ref in (ref for ref in self._flows(other) if ref.amount < 0 or other == index):
+                number, amount = len(self._groups) + len(t.resources) + ref.index, ref.amount / self._scales[ref.index]
+                offset = self._cells(self._bounds.durations[index]) if amount > 0 else 0
+                self._charges += [Charge(number, offset, -amount), Charge(number, self._last, amount)]
 
     def _open_cells(self, calendar: int) -> NDArray[np.bool_]:
         t, cells = self._t, np.full(self._last + 1, calendar < 0)
@@ -219,3 +252,11 @@ class _Relaxation:
             levels = t.counts[resource.count : resource.count_end]
             places = np.searchsorted([level.at for level in levels], instants, side="right") - 1
             yield np.array([level.amount for level in levels])[places]
+        for number, store in enumerate(t.stores):
+            arrivals = [(flow.at, flow.amount) for flow in t.flows[store.first : store.end]]
+            made = ((index, ref) for index in self._makers for ref in self._flows(index) if ref.index == number)
+            arrivals += [(self._bounds.ends[index], ref.amount) for index, ref in made if ref.amount > 0]
+            there = np.zeros(len(instants))
+            for at_s, amount in arrivals:
+                there[instants + 2 * _SHIFT_S >= at_s] += amount
+            yield there / self._scales[number] + _CRUMB

@@ -57,7 +57,7 @@ class Decoder:
     def __init__(self, incumbent: Incumbent, runs: Runs, seed: int = 0, kind: int = IN_GAPS) -> None:
         self._incumbent, self.runs, self._kind, self._walk = incumbent, runs, kind, compiled_walk()
         t = self.tables = self.mirror = _tables(incumbent.work, runs, kind)
-        t.tasks["usual"], t.totals["change"] = incumbent.usual, incumbent.price.each
+        t.tasks["usual"], t.tasks["change_price"] = incumbent.usual, incumbent.change_prices
         run_of = np.arange(len(t.tasks))
         if kind != IN_TURN:
             run_of[t.sequence["index"]] = np.repeat(np.arange(len(runs)), t.runs["end"] - t.runs["first"])
@@ -161,8 +161,9 @@ def _awaited(work: OpenWork, run_of: NDArray[np.intp]) -> tuple[Any, Any]:
 def _notes(incumbent: Incumbent, t: Packed) -> Any:
     tasks, edges, notes = t.tasks, t.edges, repeated(TaskNote(), len(t.tasks))
     notes["first_mode"], notes["turn"], notes["frozen"] = *incumbent.first_timetable, incumbent.frozen
-    for index in reversed(np.flatnonzero(tasks["stays"]).tolist()):
-        notes["weight"][tasks["host"][index]] += notes["weight"][index]
+    notes["price"], notes["next_recipe"] = incumbent.change_prices, tasks["next_recipe"]
+    for index in reversed(np.flatnonzero(tasks["stays"]).tolist()) if incumbent.price.each else ():
+        notes["price"][tasks["host"][index]] += notes["price"][index]
     notes["frees"][edges["after"][edges["holds"] & tasks["fixed"][edges["before"]]]] = True
     spoils = (t.stores["life"] < NEVER).any()
     for index in np.flatnonzero(tasks["flow"] < tasks["flow_end"]).tolist() if spoils else ():

@@ -97,7 +97,7 @@ def _graph(incumbent: Incumbent, t: Packed, seed: int, reinserts: bool) -> Packe
     nodes["task"] = nodes["leaver"] = np.arange(len(nodes))
     own = nodes[:-1]
     own["usual"], own["turn"], own["is_frozen"] = incumbent.usual, incumbent.first_timetable.starts, incumbent.frozen
-    own["usual"][(incumbent.usual < 0) | (not incumbent.price.each)] = -1
+    own["usual"][incumbent.change_prices == 0] = -1
     own["turn"][len(work.keys) :] = 0.0
     _add_modes(work, t, own)
     _add_stays(work, t, own)

@@ -214,7 +214,7 @@ def pair_price(t: Tables, unit: int, ahead: GraphNode, node: GraphNode, mode: in
     if row.change >= 0:
         price = t.totals.changeover * change_cost(t, row, t.tasks[ahead.task], t.tasks[node.task])
     if node.usual >= 0 and (mode != node.usual or (ahead.mode == ahead.usual and ahead.turn > node.turn)):
-        price += t.totals.change
+        price += t.tasks[node.task].change_price
     return price
 
 

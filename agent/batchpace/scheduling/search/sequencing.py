@@ -22,7 +22,7 @@ _MOST_CHILDREN, _CHILDREN_PER_MEMBER, _LISTS_PER_RUN = 40, 4, 10
 """In a solve. Each child gets at least the work of placing so many lists for each run in it."""
 _WORSE_KEPT = 1.005
 _LONG_LIST = 50
-_LEAST_FOR_RULES, _WORK_PER_CHILD = 0.1, 1e-4
+_LEAST_FOR_RULES, _WORK_PER_CHILD = 0.1, 5e-4
 
 
 class _List(NamedTuple):
@@ -80,7 +80,7 @@ class Sequencing:
             size = max(self._whole.size / _MOST_CHILDREN, least)
             room = max(1, round(self._whole.size / size / _CHILDREN_PER_MEMBER * (1 - self._whole.progress)))
             found.append(self._breed(allowance.part(most=size if allowance.left > 1.5 * size else NEVER), room))
-            allowance.spend(_WORK_PER_CHILD)
+            allowance.spend(_WORK_PER_CHILD + self._work_per_list)
         best = min(filter(None, found), key=lambda each: each.value, default=None)
         self._known = min(start.value, best.value if best else NEVER)
         return best

@@ -46,8 +46,8 @@ class TaskNote:
     turn: float = 0.0
     """Its mode and its start in the plan that the solve began with."""
     frozen: bool = False
-    weight: int = 1
-    """How many steps change when its stay does."""
+    price: float = 0.0
+    """Of a change to all the steps of its stay."""
     frees: bool = False
     """It moves a batch on that is held now."""
     perishes: bool = False
@@ -311,7 +311,7 @@ def dawdling(t: Tables, task: Task, note: TaskNote) -> float:
 
 def change_price(t: Tables, w: Walk) -> float:
     """The price of the steps that are out of their turn, and of the frozen ones that are disturbed."""
-    moved = disturbed = 0
+    moved, disturbed = 0.0, 0
     for number in range(t.totals.units):
         unit = t.units[number]
         length, latest = 0, -1.0
@@ -325,10 +325,10 @@ def change_price(t: Tables, w: Walk) -> float:
                 while rank and w.notes[rank - 1].rise > note.turn:
                     rank -= 1
                 w.notes[rank].rise = note.turn
-                moved += note.weight * (rank < length)
+                moved += note.price * (rank < length)
                 length = max(length, rank + 1)
     t.totals.effort += t.totals.tasks >> 2
-    return moved * t.totals.change + disturbed * _FROZEN_BREACH_S * t.totals.breach
+    return moved + disturbed * _FROZEN_BREACH_S * t.totals.breach
 
 
 def _accept(t: Tables, w: Walk, low: int, value: float) -> None:

@@ -124,7 +124,7 @@ def commit(t: Tables, index: int) -> int:
     _charge(t, task)
     totals.cost += totals.breach * lateness(task, task.start, task.enter)
     if task.usual >= 0 and task.mode != task.usual:
-        totals.cost += totals.change
+        totals.cost += task.change_price
     if not totals.cleans:
         return PLACED
     outcome = _clean_after(t, task.entry, task, task.end + task.empties)

@@ -91,7 +91,7 @@ def insert(
 def runs_in(t: Packed, placed: bool) -> Runs:
     """Those that found a place, in the order in which they did, or else those that did not."""
     sequence, rows = t.sequence["index"].tolist(), t.runs[np.argsort(t.runs["rank"], kind="stable")]
-    return [sequence[first:end] for first, end, _, rank, _ in rows.tolist() if (rank >= 0) == placed]
+    return [sequence[first:end] for first, end, _, rank, *_ in rows.tolist() if (rank >= 0) == placed]
 
 
 def construct(work: OpenWork, runs: Runs, choices: NDArray[np.int64] | int = -1, budget: float = 0.0) -> Packed:
@@ -105,7 +105,8 @@ def construct(work: OpenWork, runs: Runs, choices: NDArray[np.int64] | int = -1,
         for reorders, postpones in ((True, False), (False, True), (True, True)):
             t = t if is_complete(t) else _with_materials(work, t, reorders, postpones)
     short_of = set(t.runs["short_of"][t.runs["rank"] < 0].tolist()) - {-1}
-    return t if is_complete(t) or not budget or any(map(work.lacks, short_of)) else _by_trial(work, t, budget)
+    is_settled = is_complete(t) or not budget or any(work.balances[store][1] for store in short_of)
+    return t if is_settled else _by_trial(work, t, budget)
 
 
 def held_runs(work: OpenWork, runs: Runs) -> Runs:

@@ -71,7 +71,7 @@ def choose(t: Tables, index: int, at: float, end_from: float, filled: float) -> 
         end = finish(t, mode.works_in, start, work)
         if _overdue(t, task, mode, enter, start, end, False) == PLACED:
             cost += totals.breach * lateness(task, start, enter)
-            cost += totals.change if task.usual >= 0 and number != task.usual else 0.0
+            cost += task.change_price if task.usual >= 0 and number != task.usual else 0.0
             score = end + mode.toll + cost / totals.second + _IDLE_PRICE * idle
             if score >= best:
                 continue

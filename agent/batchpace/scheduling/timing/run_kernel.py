@@ -24,7 +24,7 @@ def lay_out(t: Tables) -> int:
         for number in range(t.totals.runs):
             if t.runs[number].rank >= 0:
                 continue
-            if not _place_somehow(t, t.runs[number]):
+            if not _place_past_the_full(t, t.runs[number]):
                 if t.runs[number].in_turn:
                     return 0
                 continue
@@ -50,6 +50,19 @@ def _retry(t: Tables, first: int, end: int, count: int) -> int:
 def _may_have_waited(t: Tables, run: TaskRun) -> bool:
     task = t.tasks[t.sequence[run.first].index]
     return run.short_of >= 0 or task.edge < task.edge_end or t.totals.facts > 0
+
+
+def _place_past_the_full(t: Tables, run: TaskRun) -> bool:
+    """Does not look for a gap where the runs that are like it have found none."""
+    if run.like < 0:
+        return _place_somehow(t, run)
+    like, task = t.runs[run.like], t.tasks[t.sequence[run.first].index]
+    run.full_from = run.full_until = ready(t, task)[0]
+    if like.full_from <= run.full_from <= like.full_until < NEVER and task.pinned == NEVER:
+        run.full_from, run.full_until, task.earliest = like.full_from, like.full_until, like.full_until
+    is_placed = _place_somehow(t, run)
+    run.full_until = task.start if is_placed else run.full_until
+    return is_placed
 
 
 def _place_somehow(t: Tables, run: TaskRun) -> bool:
@@ -83,6 +96,8 @@ def place(t: Tables, run: TaskRun) -> bool:
         task = t.tasks[t.sequence[position].index]
         task.start_from, task.end_from, task.until, task.banned, task.retreats = 0.0, task.postponed, 0.0, 0, 0
         makes |= task.flow < task.flow_end
+    for number in range(totals.stores if makes else 0):
+        t.stores[number].touched = t.stores[number].end
     patience = _MOST_RETREATS_IN_TURN if run.in_turn else _MOST_RETREATS + totals.tasks
     position = reached = run.first
     while True:

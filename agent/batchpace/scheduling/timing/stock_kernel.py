@@ -10,19 +10,21 @@ _SPOILED_S = 2.0
 
 
 def tally(t: Tables, store: StoreRow) -> float:
-    """Sets the flows' levels, up to the first instant at which the store runs short. Returns that instant."""
-    arrived = gone = spoiled = 0.0
-    oldest = store.first
-    t.totals.effort += (store.end - store.first) >> 3
-    for row in range(store.first, store.end):
+    """Brings the flows' sums up to date, as far as the first instant at which the store runs short. Returns that."""
+    arrived, gone, spoiled, oldest = 0.0, 0.0, 0.0, store.first
+    if store.tallied > store.first:
+        flow = t.flows[store.tallied - 1]
+        arrived, gone, spoiled, oldest = flow.arrived, flow.gone, flow.spoiled, flow.oldest
+    t.totals.effort += 1 + ((store.end - store.tallied) >> 3)
+    for row in range(max(store.first, store.tallied), store.end):
         flow = t.flows[row]
         while t.flows[oldest].at + store.life + _INSTANT < flow.at:
             spoiled += max(0.0, t.flows[oldest].amount)
             oldest += 1
         gone = max(gone, spoiled) + max(0.0, -flow.amount)
         arrived += max(0.0, flow.amount)
-        flow.level = arrived - gone
-        if flow.level < -_CRUMB:
+        flow.arrived, flow.gone, flow.spoiled, flow.oldest, store.tallied = arrived, gone, spoiled, oldest, row
+        if arrived - gone < -_CRUMB:
             return flow.at
     return NEVER
 
@@ -34,13 +36,14 @@ def add_flow(t: Tables, store: StoreRow, at: float, amount: float, task: int) ->
         _copy_flow(t, row - 1, row)
         row -= 1
     t.flows[row].at, t.flows[row].amount, t.flows[row].task = at, amount, task
-    store.end += 1
+    store.end, store.tallied, store.touched = store.end + 1, min(store.tallied, row), min(store.touched, row)
 
 
 def drop_flow(t: Tables, store: StoreRow, task: int) -> None:
     row = store.end = store.end - 1
     while t.flows[row].task != task:
         row -= 1
+    store.tallied, store.touched = min(store.tallied, row), min(store.touched, row)
     for later in range(row, store.end):
         _copy_flow(t, later + 1, later)
 
@@ -52,7 +55,7 @@ def keep_supplies(t: Tables, store: StoreRow) -> None:
         if t.flows[row].task < 0:
             _copy_flow(t, row, end)
             end += 1
-    store.end = end
+    store.end, store.tallied = end, store.first
 
 
 def _copy_flow(t: Tables, source: int, target: int) -> None:
@@ -80,8 +83,11 @@ def stocked(t: Tables, index: int, at: float) -> float:
 
 
 def _next_flow(t: Tables, store: StoreRow, at: float, sign: float) -> float:
-    for row in range(store.first, store.end):
-        if t.flows[row].at > at and t.flows[row].amount * sign > 0:
+    first = store.end
+    while first > store.first and t.flows[first - 1].at > at:
+        first -= 1
+    for row in range(first, store.end):
+        if t.flows[row].amount * sign > 0:
             return t.flows[row].at
     return NEVER
 
@@ -100,7 +106,7 @@ def overflow(t: Tables, store: StoreRow, first: int, end: int) -> tuple[int, flo
     """The task of `sequence[first:end]` that fills the store past its limit, or -1, and when it could end instead."""
     tally(t, store)
     culprit = -1
-    for row in range(store.first, store.end):
+    for row in range(store.touched, store.end):
         flow = t.flows[row]
         if flow.amount <= 0 or flow.task < 0 or t.tasks[flow.task].fixed:
             continue
@@ -109,7 +115,7 @@ def overflow(t: Tables, store: StoreRow, first: int, end: int) -> tuple[int, flo
         last = row
         while last + 1 < store.end and t.flows[last + 1].at <= flow.at + _INSTANT:
             last += 1
-        if culprit >= 0 and t.flows[last].level > store.limit + _CRUMB:
+        if culprit >= 0 and t.flows[last].arrived - t.flows[last].gone > store.limit + _CRUMB:
             drawn = _next_flow(t, store, flow.at + _INSTANT, -1.0) - _DRAW_LAG
             spoils = _next_flow(t, store, flow.at - store.life - _INSTANT, 1.0)
             # Its own product spoiling makes no room for it.

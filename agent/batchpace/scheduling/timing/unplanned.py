@@ -79,11 +79,12 @@ def _shortage(work: OpenWork, t: Packed, members: list[int], number: int) -> str
     name, flows = list(plant.materials)[number], t.flows[store["first"] : store["end"]]
     if not (wanted := -work.flows_of(np.array(members), number).clip(max=0.0).sum()):
         return f"no plan was found in which what it makes keeps {name} within its limit of {store['limit']:g}"
-    if wanted > (most := work.most_of(number)) + _CRUMB:
+    most, is_proven = work.balances[number]
+    if wanted > most + _CRUMB:
         return f"it needs {wanted:g} of {name}, and there is only {most:g}"
     arrivals, draws = flows["at"][flows["amount"] > 0], flows["at"][flows["amount"] < 0]
     spoils = wanted <= flows["amount"].sum() and store["life"] < NEVER
     at_s = arrivals.max() + store["life"] if spoils else draws.max(initial=work.problem.situation.now_s)
     when = spell_time(work.problem.start.timestamp() + at_s, plant.zone)
     event = f"the last {name} is past its shelf life on {when}" if spoils else f"{name} runs out on {when}"
-    return event if work.lacks(number) else f"no plan was found with enough {name}: in the best, {event}"
+    return event if is_proven else f"no plan was found with enough {name}: in the best, {event}"
