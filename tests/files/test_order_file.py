@@ -1,7 +1,8 @@
 import pytest
 
-from batchpace.files.order_file import parse_orders
+from batchpace.files.order_file import parse_sheet
 from batchpace.files.tables.options import TableOptions
+from batchpace.model.errors import InputError
 from batchpace.model.orders import Order, order_fault
 from tests.cases import case
 from tests.files.reading import refusal, unix
@@ -9,7 +10,7 @@ from tests.files.reading import refusal, unix
 
 def orders(text, known=(), tell=lambda note: None, **options):
     plant, _, start = case("cellar")
-    return parse_orders(text.encode(), "o.csv", plant, start, TableOptions(**options), known, tell)
+    return list(parse_sheet(text.encode(), "o.csv", plant, start, TableOptions(**options), known, tell).orders)
 
 
 def test_every_column():
@@ -38,7 +39,7 @@ def test_all_faults_come_together_with_their_lines():
     ]
 
 
-@pytest.mark.parametrize("heading", ["wieght", "quantiy", "deu", "Due by", "released", "afer", "OrderQuantity"])
+@pytest.mark.parametrize("heading", ["wieght", "quantiy", "deu", "Due by", "released", "afer", "BatchQuantity"])
 def test_a_misspelt_optional_column_is_not_ignored(heading):
     text = f"order,recipe,{heading}\nA,pale,2\n"
     assert f"the column '{heading}' looks like" in refusal(orders, text)
@@ -100,14 +101,24 @@ def test_closed_orders_are_left_out_whatever_else_their_rows_hold(status):
     notes = []
     text = f"Order No,Recipe,Due,Status,After\n1,retired,soon,{status},\n2,pale,,Released,1\n"
     assert orders(text, tell=notes.append) == [Order("2", "pale")]
-    assert notes == [f"o.csv: closed and cancelled orders are left out (1 in all): 1 ({status})"]
+    assert notes == [f"o.csv: closed and cancelled orders are not to be made (1 in all): 1 ({status})"]
 
 
-@pytest.mark.parametrize("status", ["Partially delivered", "not completed", "40"])
-def test_a_status_that_is_not_clearly_closed_counts_as_open_with_a_note(status):
-    notes = []
-    assert orders(f"order,recipe,status\n1,pale,{status}\n", tell=notes.append) == [Order("1", "pale")]
-    assert notes == [f"o.csv: orders with these statuses are taken as open: {status}"]
+@pytest.mark.parametrize("status", ["Partially delivered", "not completed", "REL PCNF", ""])
+def test_an_order_that_is_not_yet_closed_is_open(status):
+    assert orders(f"order,recipe,status\n1,pale,{status}\n") == [Order("1", "pale")]
+
+
+@pytest.mark.parametrize("status", ["40", "Draft", "not yet"])
+def test_an_unknown_status_is_refused_with_its_line(status):
+    with pytest.raises(InputError, match=rf"o.csv:3: the status '{status}' may mean open, closed or cancelled"):
+        orders(f"order,recipe,status\n0,pale,REL\n1,pale,{status}\n")
+
+
+@pytest.mark.parametrize("due", ["Basic finish date", "Delivery date"])
+def test_the_usual_headings_of_an_erp_need_no_mapping(due):
+    text = f"Order,Material,Material description,Order quantity (GMEIN),Basic start date,{due}\n7,pale,Ale,20,1d,2d\n"
+    assert orders(text) == orders("order,recipe,quantity,due\n7,pale,20,2d\n")
 
 
 def test_the_batch_column_is_the_id_that_the_plant_shows():

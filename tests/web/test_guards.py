@@ -11,6 +11,7 @@ import pytest
 from batchpace.cli.console_access import console_access
 from batchpace.examples import FOLDER
 from batchpace.model.errors import InputError
+from batchpace.model.sheets import OrderSheet
 from batchpace.web import importing, present, routes, server
 from batchpace.web.tokens import User
 from tests.links.pki import Pki
@@ -99,7 +100,7 @@ async def test_a_body_past_the_limit_is_refused_with_or_without_a_length(serve):
 
 async def test_ticks_and_starts_go_on_while_an_upload_hangs_and_silent_clients_pile_up(serve, monkeypatch):
     parsing, release = threading.Event(), threading.Event()
-    monkeypatch.setattr(importing, "parse_orders", lambda *_: parsing.set() or (release.wait(60) and []))
+    monkeypatch.setattr(importing, "parse_sheet", lambda *_: parsing.set() or (release.wait(60) and OrderSheet(())))
     monkeypatch.setattr(server, "MOST_CONNECTIONS", 8)
     async with serve(orders=0) as console:
         silent = [await asyncio.open_connection(*console.door.listener.getsockname()) for _ in range(8)]

@@ -76,7 +76,7 @@ def load_orders(
     else:
         frame: Any = source
         text = frame.write_csv() if hasattr(frame, "write_csv") else frame.to_csv(index=False)
-        orders = order_file.parse_orders(text.encode(), "the data frame", plant, origin, table)
+        orders = list(order_file.parse_sheet(text.encode(), "the data frame", plant, origin, table).orders)
     begun = load_started(Path(started), build_problem(plant, orders, origin), plant.zone, table) if started else {}
     return LoadedOrders(tuple(orders), origin, begun)
 

@@ -3,18 +3,20 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 
+from batchpace.cli.erp import keep_in_step
 from batchpace.cli.output.metrics import figures
 from batchpace.control.effects import Reply
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.notices import Notifier
+from batchpace.runtime.sources import Follower
 from batchpace.runtime.watchdog import notify_systemd
 from batchpace.web.access import Access
 from batchpace.web.levers import Levers
 from batchpace.web.routes import Service
 from batchpace.web.server import serving
-from batchpace.web.snapshots import Snapshot
+from batchpace.web.snapshots import Snapshot, Snapshots
 from batchpace_adapters.prometheus import PrometheusMonitor
 from batchpace_adapters.sqlite import SqliteJournal
 from batchpace_adapters.webhook import post
@@ -33,13 +35,15 @@ async def facing_outward(
         return monitor.exposition(figures(agent.controller.planned, snapshot))
 
     async with asyncio.TaskGroup() as tasks, AsyncExitStack() as stack:
+        snapshots, followers = stack.enter_context(closing(Snapshots(agent))), dict[str, Follower]()
         if console:
             access, listener = console
-            service = Service(agent, access, metrics, journal.recording, reload)
+            service = Service(agent, access, metrics, journal.recording, reload, snapshots, followers)
             await stack.enter_async_context(serving(service, listener, levers))
         beside = [
             tasks.create_task(_notify(agent), name="webhooks"),
             tasks.create_task(notify_systemd(agent), name="systemd"),
+            tasks.create_task(keep_in_step(agent, snapshots, followers), name="erp"),
         ]
         yield
         for task in beside:

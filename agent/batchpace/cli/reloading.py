@@ -7,6 +7,7 @@ from pathlib import Path
 from batchpace.cli.links import make_links
 from batchpace.control.effects import Note, PlantFileEdited, Reply
 from batchpace.control.requests import Refusal, ReloadPlant
+from batchpace.files.sql import database_url
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError
@@ -20,7 +21,9 @@ _LOOK_EVERY_S = 2.0
 
 
 def check_secrets(plant: Plant) -> None:
-    """A webhook's address that is not set must stop the agent before it has acted."""
+    """An address that is not set must stop the agent before it has acted."""
+    if plant.erp.uses_database:
+        database_url(plant.erp.url_env, plant.erp.url_file)
     for webhook in plant.webhooks:
         from batchpace_adapters.webhook import service_of
 

@@ -1,7 +1,7 @@
 """The controller: events in, effects out. The same code runs live, in virtual time and in replay."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from batchpace.control.alarms.standing import Alarm, AlarmKey
@@ -9,10 +9,12 @@ from batchpace.control.causes import Obstacle
 from batchpace.control.effects import (
     Solve,
 )
+from batchpace.control.handlers.importing import Difference, compare, doubt_about
 from batchpace.control.handlers.orders import check_orders
 from batchpace.control.handlers.steps import checked_pin
 from batchpace.control.planning.outlook import Outlook
-from batchpace.control.requests import PinStep, Refusal
+from batchpace.control.records import ArchivedOrder
+from batchpace.control.requests import ImportOrders, PinStep, Refusal
 from batchpace.control.stock_view import StockView, stock_views
 from batchpace.control.tick import TickStages
 from batchpace.control.view import Trend, View, trend_of, view_of
@@ -121,6 +123,22 @@ class Controller(TickStages):
             raise Refusal("conflict", f"{change.id} is already in the book{closed}")
         check_orders(self._book, [change])
         return self._planner.trial(change, {})
+
+    def preview(self, request: ImportOrders, old: Iterable[ArchivedOrder]) -> tuple[list[Difference], str]:
+        """What an import would do, and why it would have to be confirmed. Raises `Refusal` if it cannot be made."""
+        found = compare(
+            self._book, request, self._drivers.commands.starting(), {o.record.order.id: o.record for o in old}
+        )
+        return found, doubt_about(self._book, request, found)
+
+    @property
+    def known_orders(self) -> frozenset[str]:
+        return frozenset(self._book.memory.orders)
+
+    @property
+    def layouts(self) -> Mapping[str, str]:
+        """The headings of each order file that has been imported → the options that it was read by."""
+        return self._book.memory.layouts
 
     def outlook(self) -> Outlook | None:
         return self._planner.outlook(self._observe())

@@ -63,6 +63,16 @@ class PlantFileEdited:
 
 
 @value
+class Watched:
+    """What is wrong with something that is watched outside the controller. With no text, nothing is."""
+
+    kind: Literal["erp", "commitment"]
+    subject: str
+    text: str
+    topic: str = ""
+
+
+@value
 class Recalled:
     """The orders in the journal's archive that this tick's other events name."""
 
@@ -142,6 +152,7 @@ class Reply:
     """What the person would not expect of it."""
     change: tuple[str, int] | None = None
     """The order and the number by which it can be undone, if it changed a batch."""
+    result: object = None
 
 
 CommandOutcome = Literal["accepted", "refused", "expired", "withdrawn"]
@@ -165,6 +176,7 @@ Event = (
     | JournalHealth
     | WebhookHealth
     | PlantFileEdited
+    | Watched
     | Recalled
 )
 Effect = Write | Solve | Store | Note | Seen | Reply | Settled

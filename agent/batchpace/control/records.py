@@ -11,9 +11,11 @@ from batchpace.control.facts import Assumption, Quantities, StoredFact
 from batchpace.messages import Command
 from batchpace.model.orders import Order
 from batchpace.model.settings import Mode
+from batchpace.model.sheets import SupplyRow
 from batchpace.scheduling.plan import Key
 
-OrderState = Literal["open", "finished", "cancelled", "aborted", "blended"]
+OrderState = Literal["open", "finished", "cancelled", "aborted", "blended", "closed"]
+"""An order is `closed` if the ERP has it as done, and the agent saw none of its steps."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,14 @@ class OrderRecord:
     """Once it has begun: the key, in the table `recipes`, of its recipe as that was then."""
     begun_with: tuple[float, Quantities] | None = None
     """Its quantities at that time, if they have changed since."""
+    source: bool = False
+    """It came from the plant file's source of orders."""
+    withdrawn: bool = False
+    """An import has closed or cancelled it, so another may bring it back."""
+    question: str = ""
+    """What an import has left to a person."""
+    kept: bool = False
+    """They have answered that it stays as it is."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,6 +135,8 @@ class StockRecord:
     """Those that people have added, changed or, with None, removed."""
     received: tuple[str, ...] | None = None
     """The deliveries that people have said have come. None until the agent has first kept this record."""
+    listed: dict[str, SupplyRow] = field(default_factory=dict)
+    """The ERP's rows as they were last taken in: each delivery's by its name, and the count's by none."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,9 +8,10 @@ from batchpace.control.facts import Report
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
+from batchpace.model.sheets import OrderSheet, SupplyRow
 from batchpace.scheduling.plan import Key, Started
 
-RefusalKind = Literal["invalid", "unknown", "conflict", "stale", "unavailable"]
+RefusalKind = Literal["invalid", "unknown", "conflict", "doubt", "stale", "unavailable"]
 Moment = Literal["started", "ended", "left"]
 TIMES: tuple[Moment, ...] = ("started", "ended", "left")
 PHONE_AHEAD_S = 60.0
@@ -49,6 +50,41 @@ class AddStarted:
             return Report(order=key[0], at=at, who=who, step=key[1], units=fact.units, started=at, ended=ended)
 
         return cls(tuple(report(key, fact) for key, fact in started.items()), who)
+
+
+@dataclass(frozen=True, slots=True)
+class ImportOrders:
+    """Takes in all of a sheet or nothing. `known` says what to do where the book has an id with other values."""
+
+    sheet: OrderSheet
+    name: str
+    who: str
+    known: Literal["refuse", "keep", "update"] = "refuse"
+    cancel_missing: bool = False
+    confirm: bool = False
+    """A person has said that it is right to cancel so many."""
+    followed: bool = False
+    """It comes from the plant file's source, and touches only the orders that came from there."""
+    layout: tuple[str, str] | None = None
+    """Its headings, and the options by which a file with those is to be read from now on."""
+
+
+@dataclass(frozen=True, slots=True)
+class KeepOrder:
+    """Answers an import's question: the order goes on as the book has it."""
+
+    order: str
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
+class ImportSupplies:
+    """An ERP's table, as it stood at a Unix time."""
+
+    kind: Literal["stock", "deliveries"]
+    rows: tuple[SupplyRow, ...]
+    at: float
+    who: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -332,6 +368,9 @@ class ReloadPlant:
 Request = (
     AddOrders
     | AddStarted
+    | ImportOrders
+    | KeepOrder
+    | ImportSupplies
     | ChangeOrder
     | CancelOrder
     | LinkBatch

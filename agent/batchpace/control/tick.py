@@ -30,6 +30,7 @@ from batchpace.control.effects import (
     Seen,
     Solved,
     Store,
+    Watched,
     WebhookHealth,
 )
 from batchpace.control.handlers.reloading import check_reload
@@ -88,6 +89,7 @@ class TickStages:
         self.now, self._decided_at, self._journal_error, self._edit = 0.0, -math.inf, "", ""
         self._webhook_errors: dict[int, str] = {}
         self._link_cautions: dict[tuple[str, str], str] = {}
+        self._watched: dict[tuple[str, str], Watched] = {}
         memory = Memory(stored)
         memory.claim(plant)
         book = Book(plant, memory)
@@ -213,6 +215,8 @@ class TickStages:
                 self._link_cautions[event.connection, event.topic] = event.text
             elif isinstance(event, PlantFileEdited):
                 self._edit = event.text
+            elif isinstance(event, Watched):
+                self._watched[event.kind, event.subject] = event
             elif isinstance(event, Recalled):
                 self._book.recall(event.orders, now)
         for request in (e for e in events if not isinstance(e, _FROM_UNITS) and isinstance(e, Request)):
@@ -331,6 +335,7 @@ class TickStages:
             conditions.of_webhooks(self._webhook_errors),
             conditions.of_links(self._link_cautions),
             conditions.of_plant_file(self._edit),
+            conditions.of_erp(book, self._watched.values()),
             conditions.of_batches(book, planner.undated),
             conditions.of_plan(state, book, planner),
         ]

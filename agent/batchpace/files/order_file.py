@@ -10,25 +10,48 @@ from pathlib import Path
 
 from batchpace.files.csv_text import known_name
 from batchpace.files.inputs import MB
-from batchpace.files.order_status import without_closed
+from batchpace.files.order_status import statuses_in
 from batchpace.files.tables.cells import BLANKS
 from batchpace.files.tables.options import NO_OPTIONS, Column, Limits, TableOptions
 from batchpace.files.tables.reader import log_note, read_headings, read_table
 from batchpace.files.tables.table import Table
+from batchpace.model.erp import Status
 from batchpace.model.errors import InputError, InputErrors
 from batchpace.model.orders import Order, order_fault
 from batchpace.model.plant import Plant
+from batchpace.model.sheets import OrderSheet
 from batchpace.model.wording import listing, quote, unknown
 
 MAX_ORDERS = 20_000
 MAX_BYTES = 50 * MB
-_LIMITS = Limits(MAX_ORDERS, MAX_BYTES)
+LIMITS = Limits(MAX_ORDERS, MAX_BYTES)
 _COLUMNS = (
-    Column("order", aliases=("order id", "order no", "order number", "order name")),
-    Column("recipe", aliases=("recipe name", "recipe id")),
-    Column("quantity", "number", required=False, aliases=("qty",)),
+    Column(
+        "order",
+        aliases=(
+            "order id",
+            "order no",
+            "order number",
+            "order name",
+            "production order",
+            "process order",
+            "work order",
+        ),
+    ),
+    Column("recipe", aliases=("recipe name", "recipe id", "material", "material number", "product", "item", "item no")),
+    Column(
+        "quantity",
+        "number",
+        required=False,
+        aliases=("qty", "order quantity", "order qty", "total order quantity", "target quantity", "planned quantity"),
+    ),
     Column("release", "time", required=False, aliases=("release date", "release time")),
-    Column("due", "time", required=False, aliases=("due date", "due time", "deadline")),
+    Column(
+        "due",
+        "time",
+        required=False,
+        aliases=("due date", "due time", "deadline", "basic finish date", "basic finish", "delivery date"),
+    ),
     Column("weight", "number", required=False),
     Column("after", required=False),
     Column("batch", required=False, aliases=("batch id", "batch no", "batch number"), distinctive=False),
@@ -40,11 +63,14 @@ _MASSES = ("kg", "g", "t", "lb", "lbs", "tonnes", "tons")
 
 def load_orders(path: Path | str, plant: Plant, start: datetime, options: TableOptions = NO_OPTIONS) -> list[Order]:
     """The orders in a file. Times written as durations count from `start`."""
-    table = read_table(path, _columns(plant), options, limits=_LIMITS)
-    return _orders_in(table, plant, start, ())
+    return list(load_sheet(path, plant, start, options).orders)
 
 
-def parse_orders(
+def load_sheet(path: Path | str, plant: Plant, start: datetime, options: TableOptions = NO_OPTIONS) -> OrderSheet:
+    return _sheet_of(read_table(path, _columns(plant), options, limits=LIMITS), plant, start, ())
+
+
+def parse_sheet(
     data: bytes,
     name: str,
     plant: Plant,
@@ -52,17 +78,17 @@ def parse_orders(
     options: TableOptions = NO_OPTIONS,
     known: Iterable[str] = (),
     tell: Callable[[str], None] = log_note,
-) -> list[Order]:
+) -> OrderSheet:
     """The orders in an upload. `after` may also name the `known` ids. `tell` hears what was left out of the file."""
-    table = read_table(data, _columns(plant), options, name=name, limits=_LIMITS, tell=tell)
-    return _orders_in(table, plant, start, set(known))
+    table = read_table(data, _columns(plant), options, name=name, limits=LIMITS, tell=tell)
+    return _sheet_of(table, plant, start, set(known))
 
 
 def order_headings(
     data: bytes, name: str, plant: Plant, options: TableOptions
 ) -> tuple[list[str], dict[str, str | None]]:
     """An upload's headings, and each column's among them, for a person to correct."""
-    headings, found = read_headings(data, name, _columns(plant), options, _LIMITS)
+    headings, found = read_headings(data, name, _columns(plant), options, LIMITS)
     return headings, {**dict.fromkeys(column.name for column in _COLUMNS), **found}
 
 
@@ -84,20 +110,16 @@ def _step_quantities(table: Table, plant: Plant) -> list[tuple[tuple[str, float]
     ]
 
 
-def _orders_in(table: Table, plant: Plant, start: datetime, known: Collection[str]) -> list[Order]:
+def _sheet_of(table: Table, plant: Plant, start: datetime, known: Collection[str]) -> OrderSheet:
     if table.unit("weight").lower() in _MASSES and "weight" not in table.options.columns:
         heading = table.columns["weight"].heading
         cause = f"the column {quote(heading)} is a mass, but an order's weight is its importance; say"
         use = table.options.hint("column", quote(f"quantity={heading}"))
         raise InputError(f"{cause} {use} or {table.options.hint('ignore-column', 'weight')}", table.file)
-    table, closed = without_closed(table)
-    ids = table.texts("order")
-    every_id = {*ids, *known}
-    closed -= every_id
-    nameable, recipes = (
-        every_id | closed,
-        {text: known_name(text, plant.recipes) for text in set(table.texts("recipe"))},
-    )
+    table, ended = _without_ended(table, plant)
+    ids, closed = table.texts("order"), ended.keys()
+    every_id = {*ids, *known, *closed}
+    recipes = {text: known_name(plant.erp.names.get(text, text), plant.recipes) for text in set(table.texts("recipe"))}
     orders = [
         Order(
             id=order,
@@ -106,7 +128,7 @@ def _orders_in(table: Table, plant: Plant, start: datetime, known: Collection[st
             release=None if math.isnan(release) else release,
             due=None if math.isnan(due) else due,
             weight=1.0 if math.isnan(weight) else weight,
-            after=tuple(other for other in _split_ids(after, nameable) if other not in closed),
+            after=tuple(other for other in _split_ids(after, every_id) if other not in closed),
             batch=None if batch.lower() in BLANKS else batch,
             step_quantities=own,
         )
@@ -128,7 +150,20 @@ def _orders_in(table: Table, plant: Plant, start: datetime, known: Collection[st
     sized = {order.recipe for order in orders if order.quantity}
     if unsized := [order.id for order in orders if not order.quantity and order.recipe in sized]:
         table.tell(f"{table.file}: these orders have no quantity, so they fit any unit: {listing(unsized)}")
-    return orders
+    given = {"step_quantities" if name.startswith(_OF_STEP) else name for name in table.columns} - {"order", "status"}
+    return OrderSheet(tuple(orders), ended, tuple(sorted(given)), table.is_cut_off, table.is_unended)
+
+
+def _without_ended(table: Table, plant: Plant) -> tuple[Table, dict[str, Status]]:
+    """The rows that are still to be made, and what has become of the other orders."""
+    ids, texts, statuses = table.texts("order"), table.texts("status"), statuses_in(table, plant.erp.statuses)
+    kept = [row for row, status in enumerate(statuses) if status == "open"]
+    still_open = {ids[row] for row in kept}
+    ended = [row for row, status in enumerate(statuses) if status != "open"]
+    if ended:
+        named = listing(f"{ids[row]} ({texts[row]})" for row in ended)
+        table.tell(f"{table.file}: closed and cancelled orders are not to be made ({len(ended):,} in all): {named}")
+    return table.only(kept), {ids[row]: statuses[row] for row in ended if ids[row] not in still_open}
 
 
 def _split_ids(text: str, ids: Collection[str]) -> tuple[str, ...]:

@@ -1,36 +1,51 @@
-"""The status column of an order file from an ERP."""
+"""The status column of a table from an ERP."""
 
 import re
+from collections.abc import Mapping
 
 from batchpace.files.tables.table import Table
-from batchpace.model.wording import listing
+from batchpace.model.erp import Status
+from batchpace.model.wording import quote
 
-# English, German, Dutch, French and Spanish, and SAP's codes.
-_CLOSED = re.compile(
-    r"\b(closed?|cancell?(ed)?|cancell?ation|completed?|done|finished|ended|delivered|shipped|invoiced|void(ed)?|deleted"
-    r"|rejected|aborted|archived|teco|clsd|dlfl|dlt|dlv|cnf|tabg|abgs|lövm|abgeschlossen|geschlossen|storniert|erledigt"
-    r"|beendet|gelöscht|(af)?gesloten|geannuleerd|gereed|voltooid|annulée?|clôturée?|terminée?|fermée?|cerrad[oa]"
-    r"|cancelad[oa]|anulad[oa]|terminad[oa])\b"
+# English, German, Dutch, French and Spanish, and SAP's codes. The first that fits counts, as in `REL DLFL`.
+_MEANINGS: tuple[tuple[Status, str], ...] = (
+    (
+        "cancelled",
+        r"cancell?(ed)?|cancell?ation|void(ed)?|deleted|rejected|aborted|on hold|blocked|locked|dlfl|dlt|lkd|lövm"
+        r"|storniert|gelöscht|gesperrt|geannuleerd|annulée?|cancelad[oa]|anulad[oa]",
+    ),
+    (
+        "closed",
+        r"closed?|completed?|done|finished|ended|delivered|received|shipped|invoiced|archived|teco|clsd|dlv|cnf|tabg"
+        r"|abgs|abgeschlossen|geschlossen|erledigt|beendet|(af)?gesloten|gereed|voltooid|clôturée?|terminée?|fermée?"
+        r"|cerrad[oa]|terminad[oa]",
+    ),
+    (
+        "open",
+        r"open|released?|new|created|planned|firm(ed)?|scheduled|confirmed|approved|active|ready|started|running"
+        r"|pending|ordered|in progress|in process|in transit|wip|crtd|rel|offen|frei(gegeben)?|vrijgegeven|gepland"
+        r"|ouverte?|abiert[oa]",
+    ),
 )
 _NOT_YET = re.compile(r"\b(not|non|nicht|niet|no|partial(ly)?|part(ly)?|teilweise|deels|to be|pending|awaiting)\b")
-_OPEN = re.compile(
-    r"^$|\b(open|released?|new|created|planned|firm(ed)?|scheduled|confirmed|approved|active|ready|started|running"
-    r"|in progress|in process|wip|crtd|rel|offen|frei(gegeben)?|vrijgegeven|gepland|ouverte?|abiert[oa])\b"
-)
 
 
-def without_closed(table: Table) -> tuple[Table, set[str]]:
-    """The rows that are still to be made, and the ids of the others. The user is told of both kinds of doubt."""
-    if not table.has("status"):
-        return table, set()
-    ids, statuses = table.texts("order"), table.texts("status")
-    words = {status: re.sub(r"[\W_]+", " ", status.casefold()).strip() for status in statuses}
-    over = {status for status, text in words.items() if _CLOSED.search(text) and not _NOT_YET.search(text)}
-    closed = [row for row, status in enumerate(statuses) if status in over]
-    if closed:
-        named = listing(f"{ids[row]} ({statuses[row]})" for row in closed)
-        table.tell(f"{table.file}: closed and cancelled orders are left out ({len(closed):,} in all): {named}")
-    if unknown := [status for status, text in words.items() if status not in over and not _OPEN.search(text)]:
-        table.tell(f"{table.file}: orders with these statuses are taken as open: {listing(unknown)}")
-    kept = [row for row, status in enumerate(statuses) if status not in over]
-    return table.only(kept), {ids[row] for row in closed}
+def statuses_in(table: Table, given: Mapping[str, Status]) -> list[Status]:
+    """Each row's. One that is neither `given` nor well known is an error, since either guess could do harm."""
+    texts, own = table.texts("status"), {text.casefold(): status for text, status in given.items()}
+    found: dict[str, Status] = {}
+    for text in dict.fromkeys(texts):
+        if (status := own.get(text.casefold()) or _meaning(text)) is None:
+            cause = f"the status {quote(text)} may mean open, closed or cancelled; say which in the plant file, like"
+            ignore = table.options.hint("ignore-column", quote(table.columns["status"].heading))
+            raise table.fault(texts.index(text), f"{cause} erp: {{statuses: {{{quote(text)}: open}}}}, or say {ignore}")
+        found[text] = status
+    return [found[text] for text in texts]
+
+
+def _meaning(text: str) -> Status | None:
+    words = re.sub(r"[\W_]+", " ", text.casefold()).strip()
+    if not words:
+        return "open"
+    status = next((status for status, pattern in _MEANINGS if re.search(rf"\b({pattern})\b", words)), None)
+    return "open" if status and _NOT_YET.search(words) else status

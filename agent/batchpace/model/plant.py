@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from batchpace.model.connections import Connection
+from batchpace.model.erp import Erp
 from batchpace.model.fields import (
     MAX_NUMBER,
     Amount,
@@ -305,6 +306,7 @@ class Plant(Section):
     control: Control = Control()
     webhooks: tuple[Webhook, ...] = Field((), max_length=10)
     """Where alarms and tasks are sent."""
+    erp: Erp = Erp()
 
     @field_validator("timezone")
     @classmethod

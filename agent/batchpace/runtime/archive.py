@@ -36,5 +36,7 @@ def _named_in(event: Event) -> Iterator[str]:
     elif isinstance(event, requests.AddOrders | requests.ChangeOrder):
         for order in event.orders if isinstance(event, requests.AddOrders) else (event.order,):
             yield from (order.id, *order.after, *order.after_start)
+    elif isinstance(event, requests.ImportOrders):
+        yield from (name for order in event.sheet.orders for name in (order.id, *order.after))
     elif isinstance(event, requests.Request):
         yield from (getattr(event, field, None) or "" for field in ("order", "new", "into"))

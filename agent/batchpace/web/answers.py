@@ -119,6 +119,8 @@ class Alarm(Answer):
     text: str
     since: Time
     urgent: bool
+    topic: str
+    """Tells it from others of its kind on the subject."""
 
 
 class Promise(Answer):
@@ -133,6 +135,15 @@ class Promise(Answer):
     """The chance that it ends by its due time. With no due time, that it ends."""
     reason: str | None
     """Why a time is missing."""
+
+
+class Commitment(Answer):
+    """A date that a person has given for an order's end."""
+
+    date: Time
+    who: str
+    chance: float | None
+    """That an open order keeps it."""
 
 
 class Change(Answer):
@@ -169,6 +180,11 @@ class Order(Answer):
     """The id that the plant shows for it, if that is not its own."""
     found: bool
     """Nobody ordered it: a unit showed its batch. It can be linked to an order."""
+    from_erp: bool
+    """It came from the plant file's source of orders."""
+    question: str | None
+    """What an import has left to a person: to change, cancel or keep it."""
+    commitment: Commitment | None
     deviations: list[str]
     """Where it has departed from its route, and what the agent assumes. It gets no command until that is confirmed."""
     changes: list[Change]
@@ -194,7 +210,22 @@ class Receipt(Answer):
     known: list[str]
     """Those that the book had already."""
     notes: list[str]
-    """What was left out of a file, and which ids are not made again."""
+    """What was left out of a file, which ids are not made again, and what a person must decide."""
+
+
+class FileReceipt(Receipt):
+    changed: list[str]
+    closed: list[str]
+    cancelled: list[str]
+
+
+class Difference(Answer):
+    """Between a file and the book."""
+
+    order: str
+    action: Literal["add", "change", "close", "cancel", "ask", "leave"]
+    """What the import does about it. By `ask`, it puts the order to a person."""
+    text: str
 
 
 class FileOrder(Answer):
@@ -213,7 +244,10 @@ class FilePreview(Answer):
     count: int
     orders: list[FileOrder]
     """The first hundred."""
+    differences: list[Difference]
     notes: list[str]
+    doubt: str | None
+    """Why the import would need `confirm`."""
     error: str | None
     """Why the file would be refused."""
 

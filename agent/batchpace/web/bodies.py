@@ -228,8 +228,6 @@ class FormOptions(TableOptions):
 class FileQuery(Body):
     name: Name = "upload"
     """The file's name, for messages."""
-    known: Literal["refuse", "keep"] = "refuse"
-    """What to do when the book has one of the ids with other values."""
     dates: DateOrder | None = None
     decimal: Decimal | None = None
     repeated_hour: RepeatedHour | None = None
@@ -244,5 +242,14 @@ class FileQuery(Body):
 
     @property
     def options(self) -> TableOptions:
-        same = self.model_dump(exclude={"name", "known", "columns", "ignore"})
+        same = self.model_dump(include=FileQuery.model_fields.keys() - {"name", "columns", "ignore"})
         return FormOptions(self.columns or {}, tuple(self.ignore or ()), **same)
+
+
+class ImportQuery(FileQuery):
+    known: Literal["refuse", "keep", "update"] = "refuse"
+    """What to do when the book has one of the ids with other values. `update` also ends orders by their status."""
+    missing: Literal["keep", "cancel"] = "keep"
+    """What to do with the open orders that the file lacks."""
+    confirm: bool = False
+    """Lets it cancel more than a quarter of the open orders."""

@@ -18,7 +18,7 @@ from batchpace.web.tokens import Role, User
 
 log = logging.getLogger("batchpace")
 
-_STATUSES = {"invalid": 400, "unknown": 404, "conflict": 409, "stale": 412, "unavailable": 503}
+_STATUSES = {"invalid": 400, "unknown": 404, "conflict": 409, "doubt": 409, "stale": 412, "unavailable": 503}
 # A report stands alone, so it has its styles in it. No other inline style is let through.
 _REPORT_STYLE = f"'sha256-{base64.b64encode(hashlib.sha256(PAGE_STYLE.encode()).digest()).decode()}'"
 _HEADERS = {

@@ -1,89 +1,133 @@
-"""The routes that add orders."""
+"""The routes that add orders, and keep the book in step with an ERP."""
 
-from collections.abc import Collection, Sequence
+import json
 from contextlib import suppress
 from datetime import datetime
+from typing import cast
 
 from batchpace.control import requests
-from batchpace.control.records import OrderRecord
-from batchpace.control.view import View
-from batchpace.files.order_file import order_headings, parse_orders
+from batchpace.control.handlers.importing import Difference
+from batchpace.control.requests import Refusal
+from batchpace.files.order_file import order_headings, parse_sheet
 from batchpace.model.errors import InputError
-from batchpace.model.orders import Order
 from batchpace.runtime.archive import archived
 from batchpace.web import answers, bodies
+from batchpace.web.answers import Outcome
 from batchpace.web.routes import Call, Routes
 
 routes = Routes()
-MOST_PREVIEWED = 100
+MOST_PREVIEWED, _MOST_NOTES = 100, 10
 
 
 @routes.add("POST", "/api/v1/orders", takes=bodies.NewOrders, gives=answers.Receipt)
 async def add_orders(call: Call) -> answers.Receipt:
     """Adds all of the orders or none. One that the book has with the same values is passed over; with others, 409."""
-    return await _add(call, [new.order for new in call.body.orders], keep_known=False, notes=[])
+    orders = tuple(new.order for new in call.body.orders)
+    reply = await call.reply(requests.AddOrders(orders, call.user.name))
+    added = cast(list[str], reply.result)
+    known = [order.id for order in orders if order.id not in added]
+    return answers.Receipt(added=added, known=known, notes=_first(list(reply.warnings)))
 
 
-@routes.add("POST", "/api/v1/order-files", takes="file", query=bodies.FileQuery, gives=answers.Receipt, at_once=1)
-async def import_orders(call: Call) -> answers.Receipt:
-    """Adds the orders in a CSV file or workbook, all or none. The body is the file itself."""
+@routes.add("POST", "/api/v1/order-files", takes="file", query=bodies.ImportQuery, gives=answers.FileReceipt, at_once=1)
+async def import_orders(call: Call) -> answers.FileReceipt:
+    """Takes in a CSV file or workbook, whole or not at all. The body is the file itself."""
     notes = list[str]()
-    return await _add(call, await _read(call, await call.view(), notes), call.query.known == "keep", notes)
+    reply = await call.reply(request := await _request(call, await _query(call, notes), notes))
+    found = cast(list[Difference], reply.result)
+    added = {each.order: None for each in found if each.action == "add"}
+    return answers.FileReceipt(
+        added=list(added),
+        known=[order.id for order in request.sheet.orders if order.id not in added],
+        changed=[each.order for each in found if each.action == "change"],
+        closed=[each.order for each in found if each.action == "close"],
+        cancelled=[each.order for each in found if each.action == "cancel"],
+        notes=notes + _first(list(reply.warnings)),
+    )
 
 
 @routes.add(
-    "POST", "/api/v1/order-files/preview", takes="file", query=bodies.FileQuery, gives=answers.FilePreview, at_once=1
+    "POST", "/api/v1/order-files/preview", takes="file", query=bodies.ImportQuery, gives=answers.FilePreview, at_once=1
 )
 async def preview_orders(call: Call) -> answers.FilePreview:
-    """How the file would be read, or why it cannot be. It changes nothing."""
-    view, query, service = await call.view(), call.query, call.service
-    headings, columns, orders, notes, error = list[str](), dict[str, str | None](), list[Order](), list[str](), None
+    """How the file would be read and what it would change, or why it would be refused. It changes nothing."""
+    service, notes, found, doubt, error = call.service, list[str](), list[Difference](), "", None
+    query, headings, columns, request = await _query(call, notes), list[str](), dict[str, str | None](), None
     with suppress(InputError):  # Reading the orders meets the same fault.
-        headings, columns = await service.snapshots.in_thread(
-            lambda: order_headings(call.body, query.name, service.plant, query.options)
-        )
+        headings, columns = await _headings(call, query)
     try:
-        orders = await _read(call, view, notes)
-    except InputError as fault:
+        request = await _request(call, query, notes)
+        ids = [order.id for order in request.sheet.orders]
+        old = await service.snapshots.in_thread(lambda: archived(service.agent.journal, ids))
+        found, doubt = service.agent.controller.preview(request, old)
+    except (InputError, Refusal) as fault:
         error = str(fault)
-    known = await _known(call, view, [order.id for order in orders])
+    orders = request.sheet.orders if request else ()
     return answers.FilePreview(
         headings=headings,
         columns=columns,
         count=len(orders),
         orders=[answers.FileOrder.model_validate(order, from_attributes=True) for order in orders[:MOST_PREVIEWED]],
-        notes=notes + _of_known(orders, known),
+        differences=[answers.Difference.model_validate(each, from_attributes=True) for each in found],
+        notes=notes + _first([each.text for each in found if each.action == "leave"]),
+        doubt=doubt or None,
         error=error,
     )
 
 
-async def _read(call: Call, view: View, notes: list[str]) -> list[Order]:
-    plant, query = call.service.plant, call.query
-    now = datetime.fromtimestamp(view.now, plant.zone)
-    return await call.service.snapshots.in_thread(
-        lambda: parse_orders(call.body, query.name, plant, now, query.options, view.orders, notes.append)
+@routes.add("POST", "/api/v1/orders/{order}/keep")
+async def keep_order(call: Call) -> Outcome:
+    """Answers the order's `question`: it goes on as the book has it, whatever the ERP says."""
+    return await call.ask(requests.KeepOrder(call.path["order"], call.user.name))
+
+
+@routes.add("POST", "/api/v1/erp/confirm")
+async def confirm_source(call: Call) -> Outcome:
+    """Takes in the source's sheet of orders that is held back for cancelling so many."""
+    follower = call.service.followers.get("orders")
+    if not (request := follower and follower.confirmed_by(call.user.name)):
+        raise Refusal("conflict", "no sheet of the ERP's waits to be confirmed")
+    return await call.ask(request)
+
+
+async def _headings(call: Call, query: bodies.FileQuery) -> tuple[list[str], dict[str, str | None]]:
+    service = call.service
+    return await service.snapshots.in_thread(
+        lambda: order_headings(call.body, query.name, service.plant, query.options)
     )
 
 
-async def _known(call: Call, view: View, ids: Collection[str]) -> dict[str, OrderRecord]:
-    old = await call.service.snapshots.in_thread(lambda: archived(call.service.agent.journal, ids))
-    records = (*(view.orders[name] for name in ids if name in view.orders), *(each.record for each in old))
-    return {record.order.id: record for record in records if not (record.found and record.state == "open")}
+async def _query(call: Call, notes: list[str]) -> bodies.ImportQuery:
+    """What the caller leaves open is read as it was when a file with these headings was last imported."""
+    query: bodies.ImportQuery = call.query
+    if kept := call.service.agent.controller.layouts.get(await _layout_key(call)):
+        given = query.model_fields_set | ({"columns", "ignore"} if query.columns is not None else set())
+        if earlier := {name: value for name, value in json.loads(kept).items() if name not in given}:
+            notes.append(f"As for the last file with these headings: {json.dumps(earlier, ensure_ascii=False)}")
+            return query.model_copy(update=earlier)
+    return query
 
 
-def _of_known(orders: Sequence[Order], known: dict[str, OrderRecord]) -> list[str]:
-    notes = []
-    for order in orders:
-        if (record := known.get(order.id)) and record.state != "open":
-            notes.append(f"{order.id} is {record.state}, and an id is never used twice: give the order a new one")
-        elif record and record.order != order:
-            notes.append(f"{order.id} is in the book with other values")
-    return notes if len(notes) <= 10 else [*notes[:10], f"The same goes for {len(notes) - 10} more orders"]
+async def _layout_key(call: Call) -> str:
+    with suppress(InputError):
+        bare = call.query.model_copy(update={"columns": None, "ignore": None})
+        return json.dumps(sorted((await _headings(call, bare))[0]))
+    return ""
 
 
-async def _add(call: Call, orders: Sequence[Order], keep_known: bool, notes: list[str]) -> answers.Receipt:
-    ids = [order.id for order in orders]
-    known = await _known(call, await call.view(), ids)
-    await call.ask(requests.AddOrders(tuple(orders), call.user.name, keep_known))
-    added, passed_over = [name for name in ids if name not in known], [name for name in ids if name in known]
-    return answers.Receipt(added=added, known=passed_over, notes=notes + _of_known(orders, known))
+async def _request(call: Call, query: bodies.ImportQuery, notes: list[str]) -> requests.ImportOrders:
+    plant, controller = call.service.plant, call.service.agent.controller
+    now, known = datetime.fromtimestamp(controller.now, plant.zone), controller.known_orders
+    sheet = await call.service.snapshots.in_thread(
+        lambda: parse_sheet(call.body, query.name, plant, now, query.options, known, notes.append)
+    )
+    options = query.model_dump(include={"columns", "ignore", "dates", "decimal", "timezone", "time_unit"})
+    kept = {name: value for name, value in options.items() if value is not None}
+    layout = (key, json.dumps(kept)) if kept and (key := await _layout_key(call)) else None
+    cancels = query.missing == "cancel"
+    return requests.ImportOrders(sheet, query.name, call.user.name, query.known, cancels, query.confirm, layout=layout)
+
+
+def _first(notes: list[str]) -> list[str]:
+    more = [f"There are {len(notes) - _MOST_NOTES} more such notes"] * (len(notes) > _MOST_NOTES)
+    return notes[:_MOST_NOTES] + more

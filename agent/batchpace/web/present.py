@@ -127,6 +127,9 @@ def orders(snapshot: Snapshot, entries: Iterable[OrderRecord]) -> list[answers.O
             promise=present_promises.of(snapshot.promises, entry),
             batch=order.batch,
             found=entry.found,
+            from_erp=entry.source,
+            question=entry.question if entry.question and entry.state == "open" and not entry.kept else None,
+            commitment=None,
             deviations=[each.text for each in view.batches.get(order.id, Batch()).deviations],
             changes=[_change(each) for each in changes.get(order.id, ())],
             came_from=_relatives(changes.get(order.id, ()), gained=True),
@@ -207,7 +210,7 @@ def etag(order: Order) -> str:
 
 
 def _alarm(alarm: Alarm) -> answers.Alarm:
-    known = {"subject": alarm.subject or None, "text": alarm.text}
+    known = {"subject": alarm.subject or None, "text": alarm.text, "topic": alarm.topic}
     return answers.Alarm(kind=alarm.kind, **known, since=alarm.since, urgent=alarm.kind in URGENT)
 
 

@@ -7,7 +7,7 @@ from batchpace.control.requests import Refusal
 from batchpace.control.view import View
 from batchpace.runtime.archive import archived, first_archived
 from batchpace.runtime.watchdog import is_ticking
-from batchpace.web import answers, bodies, calendar_feed, exports, present, present_promises
+from batchpace.web import answers, bodies, calendar_feed, dates, exports, present, present_promises
 from batchpace.web.routes import CSV, JSON, Call, Routes
 from batchpace.web.snapshots import Snapshot
 
@@ -91,6 +91,14 @@ async def export_plan(call: Call) -> bytes:
 
     await call.service.snapshots.update_promises()
     return await call.service.snapshots.derive("plan.csv", work)
+
+
+@routes.add("GET", "/api/v1/dates.csv", gives=CSV)
+async def export_dates(call: Call) -> bytes:
+    """A row for each order, with its state, planned times, promise and reason, for an ERP."""
+    snapshots, plant = call.service.snapshots, call.service.plant
+    await snapshots.update_promises()
+    return await snapshots.derive("dates.csv", lambda now: dates.dates_csv(dates.date_rows(plant, now)))
 
 
 @routes.add("GET", "/api/v1/tasks.ics", gives=calendar_feed.MEDIA, by_password=True)

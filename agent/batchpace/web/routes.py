@@ -16,6 +16,7 @@ from batchpace.control.view import View
 from batchpace.model.plant import Plant
 from batchpace.ports import Recording
 from batchpace.runtime.agent import Agent
+from batchpace.runtime.sources import Follower
 from batchpace.runtime.what_if import WhatIfs
 from batchpace.web.access import Access
 from batchpace.web.answers import Answer, Outcome
@@ -42,11 +43,13 @@ class Service:
         metrics: Callable[[Snapshot], bytes],
         recording: Callable[[], AbstractContextManager[Recording]],
         reload: Callable[[str], Awaitable[Reply]],
+        snapshots: Snapshots,
+        followers: Mapping[str, Follower],
     ) -> None:
         self.reload = reload
         """Takes in the edited plant file, in somebody's name."""
         self.agent, self.access, self.metrics, self.recording = agent, access, metrics, recording
-        self.snapshots = Snapshots(agent)
+        self.snapshots, self.followers = snapshots, followers
         self.what_ifs = WhatIfs(agent, self.snapshots.promising)
         self.serving: list[Endpoint] = []
 
@@ -78,14 +81,21 @@ class Call:
         """Returns once the request's effect is in the journal."""
         return await self.outcome(self.service.agent.ask(request))
 
+    async def reply(self, request: Request) -> Reply:
+        """As `ask`, for a route with an answer of its own."""
+        return self._accepted(await self.service.agent.ask(request))
+
+    def _accepted(self, reply: Reply) -> Reply:
+        self.service.snapshots.forget()
+        if reply.fault:
+            raise Refusal(reply.fault, reply.error)
+        return reply
+
     async def outcome(self, replying: Awaitable[Reply]) -> Outcome:
         """The alarms that the request has raised are among its warnings."""
         agent = self.service.agent
         before = set(agent.controller.alarms)
-        reply = await replying
-        self.service.snapshots.forget()
-        if reply.fault:
-            raise Refusal(reply.fault, reply.error)
+        reply = self._accepted(await replying)
         raised = (
             alarm
             for key, alarm in agent.controller.alarms.items()

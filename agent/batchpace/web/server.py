@@ -50,7 +50,6 @@ async def serving(service: Service, listener: socket.socket, levers: Levers | No
     finally:
         server.close()
         await runner.cleanup()
-        service.snapshots.close()
 
 
 def _mount_file(router: web.UrlDispatcher, file: Path) -> None:

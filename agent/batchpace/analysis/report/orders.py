@@ -65,7 +65,7 @@ def period_orders(facts: Facts, since: float, until: float) -> Iterator[PeriodOr
         if ended is not None and ended > until:
             ended = None
         if ended is None:
-            given_up = past.record.state in ("cancelled", "aborted", "blended") and (past.record.closed or 0.0) <= until
+            given_up = past.record.state not in ("open", "finished") and (past.record.closed or 0.0) <= until
             if given_up or order.due is None or order.due >= until:
                 continue
         elif ended < since:

@@ -32,7 +32,7 @@ def check(
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="What durations in the orders count from. By default, now.")
     ] = None,
-    connect: Annotated[bool, typer.Option("--connect", help="Also try each connection and its tags.")] = False,
+    connect: Annotated[bool, typer.Option("--connect", help="Also try each connection, its tags and the ERP.")] = False,
     test_notice: Annotated[bool, typer.Option("--test-notice", help="Send each webhook a notice.")] = False,
     as_json: flags.AsJson = False,
     *,
@@ -71,8 +71,9 @@ def _notifies(plant: Plant) -> bool:
 
 def _connects(plant: Plant) -> bool:
     from batchpace.cli.output.connections import report_connections  # The protocol libraries take a second to import.
+    from batchpace.cli.output.sources import report_sources
 
-    return report_connections(plant)
+    return all([report_connections(plant), report_sources(plant)])
 
 
 def _report(plant: Plant, orders: list[Order] | None, origin: datetime) -> dict[str, Any]:

@@ -18,7 +18,8 @@ from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.cli.trials import default_journal
-from batchpace.control.requests import AddOrders, AddStarted, Request
+from batchpace.control.requests import AddStarted, ImportOrders, Request
+from batchpace.files.order_file import load_sheet
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import load_plant
@@ -115,11 +116,14 @@ def _opening(
         return lambda now: []
 
     def read(now: float) -> list[Request]:
-        book = load_orders(orders, plant, datetime.fromtimestamp(now, plant.zone), started=started, table=table)
+        origin = datetime.fromtimestamp(now, plant.zone)
+        adding = ImportOrders(load_sheet(orders, plant, origin, table), orders.name, orders.name, "keep")
+        if started is None:
+            return [adding]
+        book = load_orders(orders, plant, origin, started=started, table=table)
         if any(fact.foretold for fact in book.started.values()):
             log.warning("%s has ends that are still to come. The agent predicts those itself", started)
-        begun = [AddStarted.of(book.started, book.start.timestamp(), started.name)] if started else []
-        return [AddOrders(book.orders, orders.name, keep_known=True), *begun]
+        return [adding, AddStarted.of(book.started, book.start.timestamp(), started.name)]
 
     load_orders(orders, plant, started=started, table=table)
     return read

@@ -1,6 +1,6 @@
 """Finds what is wrong with the agent, its links, the units and the plan."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from batchpace.control.alarms.pins import why_missed
 from batchpace.control.alarms.standing import AlarmKind, Condition
@@ -8,6 +8,7 @@ from batchpace.control.causes import Obstacle, Outage
 from batchpace.control.dispatch.chores import Chores
 from batchpace.control.dispatch.starts import Starts
 from batchpace.control.drivers.commands import Commands
+from batchpace.control.effects import Watched
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.undated import Undated
 from batchpace.control.state import cleanings
@@ -60,6 +61,13 @@ def of_links(cautions: Mapping[tuple[str, str], str]) -> Iterator[Condition]:
 
 def of_plant_file(edit: str) -> Iterator[Condition]:
     yield from [Condition("plant", "", "", edit)] * bool(edit)
+
+
+def of_erp(book: Book, watched: Iterable[Watched]) -> Iterator[Condition]:
+    yield from (Condition(each.kind, each.subject, each.topic, each.text) for each in watched if each.text)
+    for record in map(book.memory.orders.rows.__getitem__, book.open):
+        if record.question and not record.kept:
+            yield Condition("erp", record.order.id, "question", f"{record.question}. Change, cancel or keep it")
 
 
 def of_agent(state: PlantState, book: Book, planner: Planner, starts: Starts) -> Iterator[Condition]:

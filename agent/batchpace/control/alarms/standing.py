@@ -8,7 +8,7 @@ from batchpace.control.effects import Note
 
 AlarmKind = Literal[
     "link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal", "drift",
-    "deviation", "delivery", "plant",
+    "deviation", "delivery", "plant", "erp", "commitment",
 ]  # fmt: skip
 AlarmKey = tuple[AlarmKind, str, str]
 """Kind, subject and topic."""

@@ -29,6 +29,8 @@ class Handled:
     """Why there was nothing to do."""
     change: int | None = None
     """The number by which it can be undone, if it changed a batch."""
+    result: object = None
+    """What the caller is to be shown besides."""
 
 
 def known_order(book: Book, name: str) -> Order:

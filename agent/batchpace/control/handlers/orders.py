@@ -35,7 +35,7 @@ def check_orders(book: Book, orders: Sequence[Order]) -> None:
         if fault := order_fault(book.plant if begun and begun.recipe == order.recipe else book.filed, order):
             raise Refusal("invalid", fault)
         for other in {*order.after, *order.after_start} - ids:
-            if (state := book.state(other)) not in ("open", "finished"):
+            if (state := book.state(other)) not in ("open", "finished", "closed"):
                 raise Refusal("invalid", f"{order.id} waits for {other}, which is {state or 'not an order'}")
         if (found := _found_as(book, order)) and (fault := why_not_its_batch(book, found, order)):
             raise Refusal("conflict", fault)
@@ -57,26 +57,33 @@ def add(book: Book, request: requests.AddOrders, now: float) -> Handled:
     new = []
     for order in request.orders:
         known = book.memory.orders.get(order.id)
-        is_found = known and known.found and known.state == "open" and order.recipe in book.filed.recipes
-        if known is None or (is_found and not why_not_its_batch(book, order.id, order)):
+        if known is None or is_found_batch_of(book, order):
             new.append(order)
         elif known.order != order and not request.keep_known:
             closed = f". It is {known.state}, and an id is never used twice" if known.state != "open" else ""
             raise Refusal("conflict", f"{order.id} is already in the book with other values{closed}")
     check_orders(book, new)
-    notes = [note for order in new for note in _put(book, order, request.who, now)]
+    notes = [note for order in new for note in put(book, order, request.who, now)]
     if request.keep_known and len(new) < len(request.orders):
         notes.append(_passed_over(book, request, {order.id for order in new}))
-    if len(new) > 1:
-        return Handled(f"{len(new)} orders were added ({new[0].id} to {new[-1].id})", notes)
-    return Handled(f"{new[0].id} was added" if new else "", notes)
+    ids, states = [order.id for order in new], ((order.id, book.state(order.id)) for order in request.orders)
+    used = [f"{name} is {state}, and an id is never used twice" for name, state in states if state != "open"]
+    text = f"{len(ids)} orders were added ({ids[0]} to {ids[-1]})" if ids[1:] else f"{ids[0]} was added" if ids else ""
+    return Handled(text, notes, warnings=used, result=ids)
+
+
+def is_found_batch_of(book: Book, order: Order) -> bool:
+    """Whether the book has its id only because a unit has shown it, with a batch that can be this order's."""
+    known = book.memory.orders[order.id]
+    is_found = known.found and known.state == "open" and order.recipe in book.filed.recipes
+    return is_found and not why_not_its_batch(book, order.id, order)
 
 
 def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key], now: float) -> Handled:
     record = book.memory.orders[open_order(book, request.order.id).id]
     order, old = request.order, record.order
     if request.was and request.was != old:
-        raise Refusal("stale", f"{order.id} has been changed meanwhile: {_differences(book, request.was, old)}")
+        raise Refusal("stale", f"{order.id} has been changed meanwhile: {spell_changes(book, request.was, old)}")
     if order.step_quantities == old.step_quantities and order.recipe == old.recipe:
         order = replace(order, step_quantities=scaled(old, order.quantity))
     if order == old:
@@ -89,7 +96,7 @@ def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key],
     if begun and replace(resized, recipe=order.recipe if record.found else old.recipe) != order:
         raise Refusal("conflict", f"{order.id} has begun, so only its quantities, due date and weight can change")
     check_orders(book, [order])
-    text = f"{order.id} was changed: {_differences(book, old, order)}"
+    text = f"{order.id} was changed: {spell_changes(book, old, order)}"
     if begun and not record.found and order != allowed:
         fact = Resize(
             order=order.id, at=now, who=request.who, quantity=order.quantity, step_quantities=order.step_quantities
@@ -97,14 +104,15 @@ def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key],
         check_size(book, tried(book, [fact])[order.id])
         number = amend(book, [fact])
         book.put(replace(book.memory.orders[order.id].order, due=order.due, weight=order.weight))
-        dropped = list(_drop_misfits(book, book.open.get(order.id, order)))
+        dropped = list(drop_misfits(book, book.open.get(order.id, order)))
         return Handled(". ".join([text, *dropped]), warnings=dropped, change=number)
     # The size of a batch that was found was a guess, and its recipe may have been.
     if begun and record.found and (fault := why_not_its_batch(book, order.id, order)):
         raise Refusal("conflict", fault)
-    dropped = list(_drop_misfits(book, order)) if order.shape != old.shape else []
+    dropped = list(drop_misfits(book, order)) if order.shape != old.shape else []
     if not begun:
-        return Handled(". ".join([text, *dropped]), _put(book, order, request.who, now), warnings=dropped)
+        warnings = dropped + [f"{order.id} comes from the ERP, which sets back the values that it has"] * record.source
+        return Handled(". ".join([text, *dropped]), put(book, order, request.who, now), warnings=warnings)
     book.put(order, guessed=record.guessed and order.recipe == old.recipe)
     return Handled(". ".join([text, *dropped]), warnings=dropped)
 
@@ -124,6 +132,7 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
     for unit in units:
         book.memory.units.put(unit, replace(book.memory.unit(unit), empty_at=at))
     if not again:
+        book.mark(name, withdrawn=False)
         book.cancel(name, now)
     if at is not None:
         text = f"{'+'.join(units)} is to be empty at {spell_time(at, book.plant.zone)}"
@@ -132,7 +141,7 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
     return Handled(f"{name} was cancelled", warnings=warnings)
 
 
-def _differences(book: Book, old: Order, new: Order) -> str:
+def spell_changes(book: Book, old: Order, new: Order) -> str:
     def spell(name: str, value: object) -> str:
         if isinstance(value, float | int):
             return spell_time(value, book.plant.zone) if name in ("release", "due") else f"{value:g}"
@@ -144,7 +153,7 @@ def _differences(book: Book, old: Order, new: Order) -> str:
     return ", ".join(f"{name} from {spell(name, was)} to {spell(name, to)}" for name, was, to in pairs if was != to)
 
 
-def _drop_misfits(book: Book, order: Order) -> Iterator[str]:
+def drop_misfits(book: Book, order: Order) -> Iterator[str]:
     """A pin stays if the changed order can keep it. An approval was for the old values."""
     overrides = book.memory.overrides
     for key, override in [(key, each) for key, each in overrides.items() if key[0] == order.id]:
@@ -168,7 +177,7 @@ def _found_as(book: Book, order: Order) -> str | None:
     )
 
 
-def _put(book: Book, order: Order, who: str, now: float) -> list[Output]:
+def put(book: Book, order: Order, who: str, now: float) -> list[Output]:
     found = _found_as(book, order)
     book.put(order, found=False)
     if found is None:

@@ -8,7 +8,19 @@ from batchpace.control import requests
 from batchpace.control.causes import Cause, Trigger
 from batchpace.control.drivers.plant import Drivers
 from batchpace.control.effects import Note, Output, Reply, Seen
-from batchpace.control.handlers import batches, linking, orders, refits, reports, samples, steps, supplies, units
+from batchpace.control.handlers import (
+    batches,
+    importing,
+    linking,
+    orders,
+    refits,
+    reports,
+    samples,
+    steps,
+    supplies,
+    supply_sheets,
+    units,
+)
 from batchpace.control.handlers.checks import Handled, known_unit
 from batchpace.control.handlers.opening import add_started
 from batchpace.control.requests import Refusal, Request
@@ -49,7 +61,9 @@ class RequestHandlers:
             if done.change
             else None
         )
-        yield Reply(request, done=done.text or done.unchanged, warnings=tuple(done.warnings), change=change)
+        yield Reply(
+            request, done=done.text or done.unchanged, warnings=tuple(done.warnings), change=change, result=done.result
+        )
 
     def _concerned(self, request: Request) -> tuple[str, ...]:
         book = self.book
@@ -62,6 +76,8 @@ class RequestHandlers:
                 return tuple(order.id for order in request.orders)
             case requests.AddStarted():
                 return tuple(each.order for each in request.reports)
+            case requests.ImportOrders() | requests.ImportSupplies():
+                return tuple(book.open)
             case requests.ChangeOrder():
                 return (request.order.id,)
             case requests.CountStock() | requests.SetDelivery():
@@ -79,6 +95,12 @@ class RequestHandlers:
                 return orders.add(book, request, now)
             case requests.AddStarted():
                 return add_started(book, request)
+            case requests.ImportOrders():
+                return importing.take(book, request, starting, now)
+            case requests.KeepOrder():
+                return importing.keep(book, request)
+            case requests.ImportSupplies():
+                return supply_sheets.take(book, self.stock, request, now)
             case requests.ChangeOrder():
                 return orders.change(book, request, starting, now)
             case requests.CancelOrder():

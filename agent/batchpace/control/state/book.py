@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 from batchpace.control.facts import Change, F, Fact, Observation, Report, shifted
 from batchpace.control.ledger.batch import Batch, stays_of
@@ -105,13 +106,19 @@ class Book:
         order, known = replace(order, route=None), self.memory.orders.get(order.id)
         record = known or OrderRecord(order, self._next_number)
         self._next_number += not known
+        if record.withdrawn and not self.runs(order.id):
+            record = replace(record, state="open", closed=None, withdrawn=False)
         if known and known.order.shape != order.shape:
             record = replace(record, route=known.route if known.order.recipe == order.recipe else "", begun_with=None)
         self._store(replace(record, order=order, found=record.found if found is None else found, guessed=guessed))
         self._match(order.id)
 
-    def cancel(self, name: str, at: float) -> None:
-        self._store(replace(self.memory.orders[name], state="cancelled", closed=at))
+    def mark(self, name: str, **fields: Any) -> None:
+        """Changes fields of the order's record on which its batch does not depend."""
+        self.memory.orders.put(name, replace(self.memory.orders[name], **fields))
+
+    def cancel(self, name: str, at: float, state: OrderState = "cancelled") -> None:
+        self._store(replace(self.memory.orders[name], state=state, closed=at))
         self._match(name)
 
     def remove(self, name: str, keep_facts: bool = True) -> None:

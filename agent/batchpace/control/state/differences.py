@@ -7,7 +7,7 @@ from batchpace.model.plant import Plant
 from batchpace.model.times import spell_duration
 
 _DURATIONS = {"duration", "per_quantity", "time", "transfer", "min_wait", "max_wait", "within", "fill_within"}
-_DURATIONS |= {"valid_for", "shelf_life", "sample_every", "for"}
+_DURATIONS |= {"valid_for", "shelf_life", "every", "stale_after", "fresh_for", "sample_every", "for"}
 _UNSPELT = ("connections", "webhooks", "model")
 """Their values are long, or may be secret."""
 

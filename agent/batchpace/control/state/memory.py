@@ -80,6 +80,8 @@ class Memory:
         self.facts = StoredTable[tuple[str, int], Fact]("facts", changes)
         self.recipes = StoredTable[str, str]("recipes", changes)
         """Those with which orders have begun, as JSON."""
+        self.layouts = StoredTable[str, str]("layouts", changes)
+        """The headings of an order file that was imported → the options that it was read by."""
         self.counters = StoredTable[str, int]("counters", changes)
         self.runs = StoredTable[Key, StepRun]("runs", changes)
         """As the facts show them. They are kept so that no edit of the plant file changes the past."""

@@ -31,6 +31,8 @@ class Delimited:
         file.seek(0)
         self._bytes = cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_packed else file
         self._text: io.TextIOWrapper | None = None
+        self.is_unended = False
+        """Whether what has been read so far stops in mid-line."""
 
     def done(self) -> float:
         """The fraction of the file that has been read."""
@@ -71,6 +73,7 @@ class Delimited:
             # A spreadsheet may save its whole million blank rows, and some programs double every line end.
             if lines > 2 * self._limits.rows + 2**20:
                 raise InputError(f"the table has more than the limit of {self._limits.rows:,} rows", self._name)
+            self.is_unended = not piece.endswith(("\n", "\r", "\x1a"))
             yield piece
 
     def _rewound(self) -> io.TextIOWrapper:

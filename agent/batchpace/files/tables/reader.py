@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from batchpace.files.tables.cells import TOTAL, is_blank, is_comment, looks_like_value, padded, text_of
+from batchpace.files.tables.delimited import Delimited
 from batchpace.files.tables.header import MOST_UNIT_ROWS, Header
 from batchpace.files.tables.opening import OpenTable, open_table
 from batchpace.files.tables.options import NO_OPTIONS, USUAL_LIMITS, Cell, Column, Kind, Limits, Row, TableOptions
@@ -50,7 +51,8 @@ def read_table(
         places = {column: found[column.name] for column in columns if column.name in found}
         units_rows, skipped, lines = _units_rows(header, places), list[int](), list[int]()
         kept = {c.name: Found(c.kind, header.heading(p), header.unit(p, units_rows), []) for c, p in places.items()}
-        for line, cells in _data_rows(table, places, units_rows, skipped):
+        is_short = False
+        for line, cells, is_short in _data_rows(table, places, units_rows, skipped):  # noqa: B007
             if len(lines) == limits.rows:
                 raise InputError(f"the table has more than the limit of {limits.rows:,} rows", name, line)
             lines.append(line)
@@ -58,7 +60,8 @@ def read_table(
                 kept[column.name].cells.append(_cell(cells, place))
     if skipped:
         tell(f"{name}: lines skipped as units, headings, comments or totals: {listing(map(str, skipped))}")
-    return Table(name, lines, kept, table.separator, options, tell)
+    is_unended = isinstance(table.book, Delimited) and table.book.is_unended
+    return Table(name, lines, kept, table.separator, options, tell, is_unended, is_unended and is_short)
 
 
 def read_headings(
@@ -91,8 +94,10 @@ def _units_rows(header: Header, places: Places) -> list[Row]:
     return rows
 
 
-def _data_rows(table: OpenTable, places: Places, units_rows: list[Row], skipped: list[int]) -> Iterator[Row]:
-    """Without blank rows, and those whose lines it adds to `skipped`: units, headings again, comments and totals."""
+def _data_rows(
+    table: OpenTable, places: Places, units_rows: list[Row], skipped: list[int]
+) -> Iterator[tuple[int, list[Cell], bool]]:
+    """Each with whether it lacked cells. It adds to `skipped` the lines of units, headings, comments and totals."""
     headings, used = table.header.headings, [index for place in places.values() for index in place]
     required = [place[-1] for column, place in places.items() if column.required]
     width, after_gap = max(table.header.width, max(used, default=0) + 1), False
@@ -111,4 +116,4 @@ def _data_rows(table: OpenTable, places: Places, units_rows: list[Row], skipped:
             skipped.append(line)
         else:
             after_gap = False
-            yield line, padded(cells, width, table.name, line)
+            yield line, padded(cells, width, table.name, line), len(cells) < table.header.width

@@ -44,6 +44,10 @@ class Table:
     separator: str | None
     options: TableOptions
     tell: Callable[[str], None]
+    is_unended: bool = False
+    """It is text whose last line has no line end."""
+    is_cut_off: bool = False
+    """That line also lacks cells."""
 
     def __len__(self) -> int:
         return len(self.lines)

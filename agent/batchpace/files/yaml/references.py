@@ -20,6 +20,7 @@ def name_faults(plant: Data, left_out: Collection[Place]) -> Iterator[Fault]:
         for name in names[section]:
             yield from _bad_name((section, name), name)
     names["connections"] = names["connections"] or {"plc": None}
+    names["products"] = names["recipes"] | names["materials"]
     names["units"] |= {unit["kind"]: None for unit in plant.get("units", {}).values() if unit.get("kind")}
     # A name may well be defined by a part that could not be read.
     unsure = {place[0] for place in left_out if len(place) == 1 or place[2:] == ("kind",)}
@@ -59,6 +60,8 @@ def _references(plant: Data) -> Iterator[tuple[Place, str, str | None, str]]:
         yield ("units", name, "changeover"), "changeover table", unit.get("changeover"), "changeovers"
         yield ("units", name, "connection"), "connection", unit.get("connection"), "connections"
         yield ("units", name, "works_in"), "calendar", unit.get("works_in"), "calendars"
+    renamed = plant.get("erp", {}).get("names", {}).items()
+    yield from ((("erp", "names", name), "recipe or material", own, "products") for name, own in renamed)
     for name, counts in plant.get("resources", {}).items():
         for calendar in counts.keys() - {OTHERWISE} if isinstance(counts, dict) else ():
             yield ("resources", name, calendar), "calendar", calendar, "calendars"

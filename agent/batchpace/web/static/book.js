@@ -17,6 +17,11 @@ function showAll() {
   change({});
 }
 
+const saving = (label, url, file) =>
+  button(label, () => download(url, file).catch((error) => toast({ error: error.message })), {
+    title: `Download ${file}`,
+  });
+
 export function bookPanel() {
   const open = (tab) => () => {
     change({ tab });
@@ -38,9 +43,8 @@ export function bookPanel() {
       store.tab === "orders" &&
         button("Late only", () => change({ onlyLate: !store.onlyLate }), { "aria-pressed": store.onlyLate }),
       h("input.search", { type: "search", placeholder: "Find", "aria-label": "Find", oninput: find }),
-      button("CSV", () => download(url, file).catch((error) => toast({ error: error.message })), {
-        title: `Download ${file}`,
-      }),
+      store.tab === "orders" && saving("Dates", path`dates.csv`, "dates.csv"),
+      saving("CSV", url, file),
     ),
     h(
       "div.scrolls",

@@ -15,7 +15,8 @@ export function importOrders() {
   /** The latest preview, and whether the user has changed its columns. */
   let seen,
     mapped = false,
-    files = 0;
+    files = 0,
+    asked = 0;
 
   function url(route, data) {
     const file = data.get("file"),
@@ -46,18 +47,21 @@ export function importOrders() {
     if (changed?.name.startsWith(MAPPED)) mapped = true;
     else if (["file", "sheet", "encoding"].includes(changed?.name)) [mapped, files] = [false, files + 1];
     if (!data.get("file").name) return null;
+    if (changed?.name !== "confirm") asked += 1;
     seen = await call("POST", url(path`order-files/preview`, data), data.get("file"));
-    return shown(seen, files);
+    return shown(seen, files, asked);
   }
 
   async function add(data) {
     if (!seen || seen.error) return preview(data);
     const outcome = await call("POST", url(path`order-files`, data), data.get("file")).catch((error) => error);
-    if (outcome instanceof Error) return shown({ ...seen, error: outcome.message }, files);
-    const { added, known, notes } = outcome;
+    if (outcome instanceof Error) return shown({ ...seen, error: outcome.message }, files, asked);
+    const { added, known, changed, notes } = outcome;
     if (added.length) choose(added[0]);
+    const others = ["changed", "closed", "cancelled"].map((what) => [outcome[what].length, what]);
+    const counts = [...others, [known.length - changed.length, "known already"]].filter(([count]) => count);
     return {
-      done: `${plural(added.length, "order")} added${known.length ? `, ${known.length} known already` : ""}`,
+      done: [`${plural(added.length, "order")} added`, ...counts.map((pair) => pair.join(" "))].join(", "),
       warnings: notes,
     };
   }
@@ -69,13 +73,18 @@ export function importOrders() {
         "CSV file or workbook",
         "file",
         { type: "file", required: true, class: "wide" },
-        "Nothing is added before you have seen how it is read.",
+        "Nothing is changed before you have seen what it would do.",
       ),
       choice("Dates", "dates", options("day-first", "month-first", "year-first")),
       choice("Decimal", "decimal", options("point", "comma")),
       choice("Known orders that differ", "known", [
         ["refuse", "Refuse the file"],
         ["keep", "Keep the book's values"],
+        ["update", "Take the file's values and statuses"],
+      ]),
+      choice("Open orders that it lacks", "missing", [
+        ["keep", "Keep them"],
+        ["cancel", "Cancel them"],
       ]),
       field("Sheet", "sheet", { placeholder: "If there are several" }),
       h(
@@ -98,7 +107,17 @@ export function importOrders() {
 const unused = (headings, used) =>
   headings.filter((heading) => !used.some((each) => each === heading || each?.split("+").includes(heading)));
 
-function shown({ headings, columns, count, orders, notes, error }, file) {
+function changes(differences) {
+  const added = differences.filter(({ action }) => action === "add").length,
+    others = differences.filter(({ action }) => action !== "add");
+  const item = ({ action, text }) => h("li", action === "ask" && [h("span.tag.warning", "You decide"), " "], text);
+  return [
+    h("p", `${added} new, ${plural(others.length, "other difference")} from the book.`),
+    others.length > 0 && h("ul.scrolls", { key: "differences", tabindex: 0, "aria-label": "Differences" }, others.map(item)),
+  ];
+}
+
+function shown({ headings, columns, count, orders, differences, notes, doubt, error }, file, asked) {
   const spare = unused(headings, Object.values(columns)),
     time = (at) => h("td", at == null ? "" : `${full(at)} ${new Date(at).getUTCFullYear()}`);
   const column = ([name, heading]) => {
@@ -124,6 +143,15 @@ function shown({ headings, columns, count, orders, notes, error }, file) {
     error
       ? h("p.error", { role: "alert" }, error)
       : [
+          doubt &&
+            h(
+              "label.caution",
+              // A tick is for the preview that it stands under.
+              { key: `confirm ${asked}` },
+              h("input", { type: "checkbox", name: "confirm", value: "true" }),
+              ` I confirm this import, though ${doubt}.`,
+            ),
+          changes(differences.filter(({ action }) => action !== "leave")),
           h(
             "h3",
             `${plural(count, "order")}${count > orders.length ? `, of which these are the first ${orders.length}` : ""}`,

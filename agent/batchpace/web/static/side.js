@@ -4,6 +4,7 @@ import { path } from "./api.js";
 import { confirmBatch } from "./batch_forms.js";
 import { act } from "./dialog.js";
 import { button, h } from "./dom.js";
+import { erpButtons } from "./erp.js";
 import { refitButton } from "./refits.js";
 import { choose, colourOf, mayOperate, store } from "./store.js";
 import { receiveDelivery } from "./supplies.js";
@@ -30,14 +31,15 @@ const list = (label, items) => h("ul.scrolls", { tabindex: 0, "aria-label": labe
 export function alarmsPanel() {
   const { alarms, now } = store.state;
   const sorted = [...alarms].sort((a, b) => b.urgent - a.urgent || b.since - a.since);
-  const item = ({ kind, subject, text, since, urgent }) =>
+  const item = ({ kind, subject, text, since, urgent, topic }) =>
     h(
       "li.alarm",
-      { key: `${kind} ${subject}`, class: urgent ? "urgent" : "warning" },
+      { key: `${kind} ${subject} ${topic}`, class: urgent ? "urgent" : "warning" },
       h("i.sign", { role: "img", "aria-label": urgent ? "Urgent" : "Warning" }),
       h("span.text", text),
       h("time", near(since, now)),
       kind === "drift" && refitButton(subject),
+      kind === "erp" && erpButtons({ subject, topic }),
       kind in ANSWERS && button(ANSWERS[kind][0], () => ANSWERS[kind][1](subject), { disabled: !mayOperate() }),
     );
   return [

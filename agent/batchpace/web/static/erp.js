@@ -1,0 +1,20 @@
+// The answers to what an import leaves to a person.
+
+import { path } from "./api.js";
+import { act } from "./dialog.js";
+import { button } from "./dom.js";
+import { cancelOrder, changeOrder } from "./order_forms.js";
+import { mayOperate, store } from "./store.js";
+
+export function erpButtons({ subject, topic }) {
+  const offer = (label, action) =>
+    button(label, action, { disabled: !mayOperate(), "aria-label": `${label.replace("…", "")} ${subject}` });
+  const order = store.orders.get(subject);
+  return [
+    topic === "confirm" && offer("Confirm", () => act("POST", path`erp/confirm`)),
+    topic === "question" && [
+      order && [offer("Change…", () => changeOrder(order)), offer("Cancel…", () => cancelOrder(order))],
+      offer("Keep", () => act("POST", path`orders/${subject}/keep`)),
+    ],
+  ];
+}
