@@ -157,7 +157,7 @@ class Operators:
                     if each.job.units == run.job.units and (each is run or each.job.units)
                 ]
                 reports += [
-                    ReportStep(each.job.batch, each.job.step, "operator", *_truth(each))
+                    ReportStep(each.job.batch, each.job.step, "operator", *self._truth(each))
                     for each in (*self._in_the_way(view, run), *here)
                 ]
         if not reports and all(_is_over(run, self._sim.now) for run in runs[self._untold :]):
@@ -172,8 +172,13 @@ class Operators:
             if known and is_before and (known.left is None or known.left > run.started + _DATED_WITHIN_S):
                 yield other
 
+    def _truth(self, run: Run) -> _Truth:
+        """A batch that stays for its next step has not left."""
+        stays = any(each.host is run for each in self._sim.floor.batches[run.job.batch])
+        return _Truth(run.job.units, run.started, run.ended, None if stays else _left(run))
+
     def _is_lacking(self, view: View, run: Run) -> bool:
-        key, truth = (run.job.batch, run.job.step), _truth(run)
+        key, truth = (run.job.batch, run.job.step), self._truth(run)
         known, said = view.runs.get(key), view.reports.get(key)
         told = said and _Truth(said.units, said.started, said.ended, said.left)
         if not run.job.units:
@@ -188,10 +193,9 @@ class Operators:
         return any(at is not None and self._sim.now - at >= wait_s for at in missed)
 
 
-def _truth(run: Run) -> _Truth:
-    left = max(run.left.values()) if run.left and len(run.left) == len(run.job.units) else None
-    return _Truth(run.job.units, run.started, run.ended, left)
+def _left(run: Run) -> float | None:
+    return max(run.left.values()) if run.left and len(run.left) == len(run.job.units) else None
 
 
 def _is_over(run: Run, now: float) -> bool:
-    return now - ((_truth(run).left if run.job.units else run.ended) or now) > _NOTICED_AFTER_S
+    return now - ((_left(run) if run.job.units else run.ended) or now) > _NOTICED_AFTER_S

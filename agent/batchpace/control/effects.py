@@ -106,6 +106,15 @@ class Note:
 
 
 @value
+class UnitDown:
+    """A unit's own tags show that it is held or aborted from this time on, or no longer."""
+
+    unit: str
+    at: float
+    is_down: bool
+
+
+@value
 class Steered:
     """A PLC has taken a new value of the setpoint that steers a step."""
 
@@ -129,7 +138,7 @@ class UnitCleaned:
     aborted: bool = False
 
 
-Input = UnitStatus | Observation | Reading | Request | Steered | ClockJumped
+Input = UnitStatus | Observation | Reading | Request | UnitDown | Steered | ClockJumped
 
 
 @value

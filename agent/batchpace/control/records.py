@@ -58,6 +58,8 @@ class Stay:
     """When the step's work was over."""
     filling: bool = False
     """Its turns are going in, and the step has not begun."""
+    planned: bool = False
+    """Only the plan says that they go in here."""
 
 
 @dataclass(frozen=True, slots=True)

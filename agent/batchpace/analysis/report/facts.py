@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from batchpace.control.effects import ClockJumped
+from batchpace.control.effects import ClockJumped, UnitDown
 from batchpace.control.ledger.batch import stays_of
 from batchpace.control.records import CleaningRun, OrderRecord, StepRun
 from batchpace.control.requests import ReturnToService, TakeOutOfService
@@ -21,7 +21,7 @@ from batchpace.model.plant import Plant
 from batchpace.ports import ADVISED, OLD_CLEANINGS, OLD_FORECASTS, Recording
 from batchpace.scheduling.plan import Key
 
-_KINDS = {INPUT_NAMES[kind]: kind for kind in (UnitStatus, TakeOutOfService, ReturnToService, ClockJumped)}
+_KINDS = {INPUT_NAMES[kind]: kind for kind in (UnitStatus, UnitDown, TakeOutOfService, ReturnToService, ClockJumped)}
 _SOUND = (State.IDLE, State.RUNNING, State.COMPLETE)
 _DUE_WITHIN_S = 1.0
 _SOLVED_WITHIN_S = 60.0
@@ -97,10 +97,19 @@ def read_facts(recording: Recording, plant: Plant) -> Facts:
                 facts.fell_due[key] = value
             else:
                 facts.forecasts[key] = value
+    _read_downtime(recording, facts)
+    for unit in held.keys() - plant.handshake_units:
+        facts.stopped[unit] = sorted({*facts.stopped[unit], *held[unit]})
+    return facts
+
+
+def _read_downtime(recording: Recording, facts: Facts) -> None:
     for at, kind, content in recording.inputs_of(_KINDS):
         match event := from_json(_KINDS[kind], content):
             case UnitStatus():
                 _switch(facts.stopped[event.unit], at, None if event.state in _SOUND else math.inf)
+            case UnitDown():
+                _switch(facts.stopped[event.unit], event.at, math.inf if event.is_down else None)
             case TakeOutOfService():
                 _switch(facts.out_of_service[event.unit], at, None)
                 facts.out_of_service[event.unit].append((max(at, event.begins or at), event.until or math.inf))
@@ -108,9 +117,6 @@ def read_facts(recording: Recording, plant: Plant) -> Facts:
                 _switch(facts.out_of_service[event.unit], at, None)
             case ClockJumped():
                 facts.clock_set.append(at)
-    for unit in held.keys() - plant.handshake_units:
-        facts.stopped[unit] = sorted(held[unit])
-    return facts
 
 
 def _switch(spans: list[Span], at: float, until: float | None) -> None:

@@ -10,6 +10,7 @@ from batchpace.control.facts import Observation
 from batchpace.control.planning.planner import Planner
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
+from batchpace.control.state.cleanings import since_last_batch, why_not_clean
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import Modes
 from batchpace.messages import Action, Command
@@ -61,8 +62,11 @@ class Chores:
     ) -> Iterator[Output | Observation]:
         """Nothing may ever show where the turn went, and the unit must take no other batch."""
         unit = state.units[slot.units[0]]
-        if not (unit.occupied or unit.filling):
-            at = max(unit.left, min(turn.ended or state.now for turn in turns))
+        cleaned = [run.ended or state.now for run in since_last_batch(self._book, unit)]
+        at = max(unit.left, *cleaned, min(turn.ended or state.now for turn in turns))
+        # A turn that its own unit still shows is waiting there, if this one is not clean.
+        waits = all(turn.left is None and turn.step in self._book.batch(order.id).observed for turn in turns)
+        if not (unit.occupied or unit.filling or (waits and why_not_clean(self._book, unit, order, at))):
             yield Observation(order=order.id, at=at, unit=unit.name, source="plan", activity="filling")
             text = f"The first turn of {order.id} is taken to have gone into {unit.name}"
             yield Note("step", f"{text}. Report a move if it went elsewhere")

@@ -93,7 +93,9 @@ class Commands:
             return
         if event.error:
             yield from self._fail(pending, "withdrawn", f"could not be written: {event.error}", now)
-        elif cause := objection(pending.command):
+        elif (cause := objection(pending.command)) and cause.kind == Obstacle.BAD_PLAN:
+            yield from self._fail(pending, "withdrawn", f"is withdrawn: {cause}", now)
+        elif cause:
             yield from self._end(pending, "withdrawn", f"is withdrawn: {cause}")
         else:
             self.pending.put(event.unit, replace(pending, go=True))

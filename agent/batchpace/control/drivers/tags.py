@@ -12,13 +12,14 @@ from batchpace.control.drivers.driver import Driver, Known, Message, Observed, w
 from batchpace.control.drivers.links import LinkState
 from batchpace.control.drivers.settling import Shown
 from batchpace.control.drivers.tag_reading import Patience, TagPicture, TagReader
-from batchpace.control.effects import UnitCleaned
+from batchpace.control.effects import Seen, UnitCleaned, UnitDown
 from batchpace.control.facts import Assumption, Observation
 from batchpace.control.state.units import Signs
 from batchpace.messages import Reading, State, TagValue
 from batchpace.model.plant import Plant
 from batchpace.model.tags import SIGNAL, carrier_of
 
+_NOT_DOWN = ("", State.STOPPING, State.STOPPED)
 _LAGS_BETWEEN_PHASES = 5
 """For how many lags a unit may look empty between two of a batch's steps there, before the batch has left."""
 
@@ -103,6 +104,9 @@ class TagsDriver:
         for seen in self._judge(picture):
             if seen != self.known.latest(self.unit):
                 yield seen
+        if picture.stuck and (before is None or before.stuck != picture.stuck):
+            # Many machines rest in `stopped` between batches.
+            yield Seen(UnitDown(self.unit, picture.stuck.since, picture.stuck.text not in _NOT_DOWN))
         if self._lists_cleanings and picture.step and (before is None or before.cleaning != picture.cleaning):
             yield UnitCleaned(self.unit, picture.step.since, None if picture.cleaning else picture.step.since, True)
 

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 from batchpace.control import requests
-from batchpace.control.facts import Observation
 from batchpace.control.handlers.checks import Handled, in_past
 from batchpace.control.records import CleaningRun
 from batchpace.control.requests import PHONE_AHEAD_S, Refusal
@@ -24,10 +23,7 @@ def report_cleaning(book: Book, unit: UnitCondition, request: requests.ReportCle
     started, ended = (None if at is None else in_past(book, at, now) for at in (request.started, request.ended))
     entered = min((stay.entered for stay in book.holdings.inside(unit.name)), default=0.0)
     # That a turn has gone in may be only the plan's guess, and then a person knows better.
-    filling = unit.filling and any(
-        isinstance(fact, Observation) and fact.unit == unit.name and fact.source != "plan"
-        for fact in book.ledger.of(unit.filling)
-    )
+    filling = any(stay.filling and not stay.planned for stay in book.holdings.inside(unit.name))
     if (unit.occupied or filling) and not (ended and ended <= entered + 1):
         raise Refusal("conflict", f"{unit.name} is full: it holds {unit.filling or unit.order or 'a batch'}")
     if unit.occupied:  # It is told late, and was done before the batch that is there now.

@@ -204,7 +204,7 @@ def _fillings(p: Progress, runs: dict[str, StepRun], gone: Dump | None) -> Itera
             unit = next(stays_of(run, "")).unit if run and run.units else unit
         left = min([at for at in (left, run and run.started, gone and gone.at) if at], default=None)
         if left is None or left > seen.at:
-            yield Stay(p.order.id, p.order.recipe, task, unit, seen.at, left, filling=True)
+            yield Stay(p.order.id, p.order.recipe, task, unit, seen.at, left, None, True, seen.source == "plan")
 
 
 def _still_shown(p: Progress, facts: Sequence[Fact], stays: Sequence[Stay]) -> Iterator[Stay]:

@@ -87,13 +87,8 @@ class Observer:
         is_superseded = any(seen.unit in each.units for name in p.tasks.later[here.task] if (each := p.begun.get(name)))
         if here.task not in meant or has_gone_on or is_superseded:
             return False
-        if (
-            seen.phase is None
-            and seen.has_state
-            and not seen.step
-            and (here.ended or math.inf) <= seen.at
-            and p.staying_for(here)
-        ):
+        runs_again = seen.has_state and (here.ended or math.inf) <= seen.at != seen.ended
+        if runs_again and seen.phase is None and not seen.step and p.staying_for(here):
             return bool(here.working and here.working.stopped)
         return unbroken or not self._is_anew(here, seen)
 

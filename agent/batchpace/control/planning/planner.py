@@ -68,6 +68,8 @@ class Planner:
         self.origin = math.nan
         self.orders: list[Order] = []
         self.plan, self.situation = Plan(), Situation()
+        self._timed_for = self.situation
+        """The same, without the starts that have been commanded since."""
         self.undated = Undated()
         self._undated_for: object = None
         self._dated = self.plan, self.undated, self.plan
@@ -141,7 +143,7 @@ class Planner:
         lenient = not exactly and base is self._base and not news
         if lenient and situation.now_s < self._next_start_s() - 1e-3 and barely_differs(self.situation, situation):
             return
-        self.situation = situation
+        self.situation = self._timed_for = situation
         before, self.plan = self.plan, self._retimed(self.problem, self.plan)
         if self.undated is not undated and self.undated:
             # An order that now queues behind undated work must not keep its place ahead of others on its other units.
@@ -160,7 +162,7 @@ class Planner:
 
     def faults(self) -> list[str]:
         """What the independent checker finds wrong with the plan."""
-        return check(self.problem, self.plan) if self._base else ["there is no plan yet"]
+        return check(self._base.at(self._timed_for), self.plan) if self._base else ["there is no plan yet"]
 
     def on_solved(self, solved: Solved, state: PlantState) -> Iterator[Note]:
         """Takes a solver's answer. Call it after `update`."""

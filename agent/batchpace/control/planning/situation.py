@@ -184,6 +184,9 @@ class Situations:
         runs, asked = cleanings.since_last_batch(self._book, unit), self._book.memory.commands.get(unit.name)
         if asked and asked.command.action == Action.CLEAN and not (runs and runs[-1].ended is None):
             runs.append(CleaningRun(state.now, None, asked.command.recipe))
+        shown = (stay for stay in self._book.holdings.inside(unit.name) if stay.filling and not stay.planned)
+        if unit.filling and (stay := next(shown, None)) and not (runs and runs[-1].ended):
+            return Cleaned(stay.entered - origin)  # It is too late for a cleaning, even if none was seen.
         if not runs:
             return None
         *earlier, run = runs

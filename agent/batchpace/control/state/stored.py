@@ -49,6 +49,7 @@ INPUTS: dict[str, type] = {
     "status": messages.UnitStatus,
     "reading": messages.Reading,
     "observation": facts.Observation,
+    "down": effects.UnitDown,
     "steered": effects.Steered,
     "clock": effects.ClockJumped,
     "add_orders": requests.AddOrders,
