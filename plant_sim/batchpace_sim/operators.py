@@ -59,11 +59,7 @@ class Operators:
             if self._work(job.units) and refusal(floor, job) is None:
                 floor.begin(job, self._plant.step(job.recipe, job.step).setpoints, by_hand=True)
         for each in view.cleanings:
-            due = (
-                each.waiting is not None
-                and each.waiting.kind == Obstacle.BY_HAND
-                and not self._is_unknown(view, each.unit)
-            )
+            due = each.due and not self._is_unknown(view, each.unit)
             if due and self._work([each.unit]) and cleaning_refusal(floor, each.unit) is None:
                 floor.clean(each.unit, view.orders[each.before].order.recipe, by_hand=True)
         return [*self._reports(view), *self._cleanings(view), *self._confirmations(view)]

@@ -126,7 +126,7 @@ def test_a_cleaning_is_a_task_and_one_that_has_expired_is_planned_again(emptied)
     assert (first, state) == (("done", 37), "planned")
     assert 71 <= second <= 83
     at(plant, second)
-    assert str(plant.view.cleanings[-1].waiting) == "it is for a person to start"
+    assert plant.view.cleanings[-1].due
 
     at(plant, 90)
     assert not plant.report("B2", "boil#1", started=86, ended=88)
@@ -191,21 +191,19 @@ class Plc:
         self.show(unit, state=state, ended_beat=self.beat, left_beat=self.beat * leaves)
 
 
-@pytest.mark.parametrize("knows_chores", [True, False])
-def test_the_plc_is_asked_to_clean_and_to_fill_or_else_people_are(knows_chores):
+@pytest.mark.parametrize("knows_preparations", [True, False])
+def test_the_plc_is_asked_to_clean_and_to_fill_or_else_people_are(knows_preparations):
     plc = Plc(brewery("handshake"), [])
-    plant, answer = plc.plant, Answer.ACCEPTED if knows_chores else Answer.INVALID
+    plant, answer = plc.plant, Answer.ACCEPTED if knows_preparations else Answer.INVALID
     plc.show("T1", batch="old", recipe="pale", step="ferment", started_beat=1, ended_beat=2, left_beat=3)
     plant.ask(requests.AddOrders(tuple(ORDERS[:1]), "ann"))
     assert plc.answer("K") == (Action.START, "boil#1", 20)
     assert plc.answer("T1", answer) == (Action.CLEAN, CLEAN_STEP, 0)
-    if knows_chores:
+    if knows_preparations:
         assert (cleanings(plant), plant.view.units["T1"].outage) == ([("running", 0)], None)
         plc.end("T1", 1, leaves=True)
     else:
-        assert [(each.by_hand, str(each.waiting)) for each in plant.view.cleanings] == [
-            (True, "it is for a person to start")
-        ]
+        assert [(each.by_hand, each.due) for each in plant.view.cleanings] == [(True, True)]
         plant.now += HOUR
         assert not plant.ask(requests.ReportCleaning("T1", "ann", ended=plant.now))
     plc.end("K", 1, leaves=False)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, slots=True)
-class Door:
+class ConsoleSocket:
     """Where the console is served. The port is bound first of all, so that a busy one stops nothing halfway."""
 
     access: Access
@@ -47,9 +47,9 @@ class Door:
 
 
 @contextlib.contextmanager
-def open_door(access: Access) -> Iterator[Door]:
+def bind_console(access: Access) -> Iterator[ConsoleSocket]:
     with access.bind() as listener:
-        yield Door(access, listener)
+        yield ConsoleSocket(access, listener)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +62,7 @@ class Setup:
     opening: Callable[[float], list[Request]]
     seed: int = 0
     budget: Budget | None = None
-    console: Door | None = None
+    console: ConsoleSocket | None = None
     levers: "Levers | None" = None
     plant_file: Path | None = None
     """Where the plant file is, if it may be reloaded."""

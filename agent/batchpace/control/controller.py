@@ -66,7 +66,7 @@ class Controller(TickStages):
     @property
     def waits_for_people(self) -> bool:
         """Whether a start or a cleaning is due that only a person can make, or a person is asked something."""
-        causes = (*self._starts.waiting.values(), *self._chores.waiting.values())
+        causes = (*self._starts.waiting.values(), *self._preparations.waiting.values())
         is_asked = any(kind in ("delivery", "deviation") for kind, _, _ in self._alarms.active)
         return is_asked or any(cause.kind == Obstacle.BY_HAND for cause in causes)
 
@@ -145,7 +145,9 @@ class Controller(TickStages):
 
     def view(self) -> View:
         alarms = tuple(self._alarms.active.values())
-        view = view_of(self._observe(), self._book, self._modes, self._planner, self._starts, self._chores, alarms)
+        view = view_of(
+            self._observe(), self._book, self._modes, self._planner, self._starts, self._preparations, alarms
+        )
         return replace(view, overdue=self._stock.overdue(self.now), step_records=dict(self._intake.experience.records))
 
     def stock(self, view: View) -> dict[str, StockView]:

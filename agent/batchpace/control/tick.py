@@ -13,9 +13,9 @@ from batchpace.control.alarms import conditions
 from batchpace.control.alarms.running import StepWatch
 from batchpace.control.alarms.standing import Condition, StandingAlarms
 from batchpace.control.causes import Cause, Trigger
-from batchpace.control.dispatch.chores import Chores
 from batchpace.control.dispatch.displays import Displays
 from batchpace.control.dispatch.gate import Gate
+from batchpace.control.dispatch.preparations import PreparationDispatcher
 from batchpace.control.dispatch.starts import Starts
 from batchpace.control.dispatch.steering import Steering
 from batchpace.control.effects import (
@@ -110,9 +110,9 @@ class TickStages:
             book, gate, drivers.commands, planner, HoldRisk(book, planner, self._tactics), self._faults
         )
         self._steering = Steering(book.plant, gate, drivers.commands, planner)
-        self._displays, self._chores = (
+        self._displays, self._preparations = (
             Displays(book, gate, planner),
-            Chores(book, modes, gate, drivers.commands, planner),
+            PreparationDispatcher(book, modes, gate, drivers.commands, planner),
         )
         self._step_watch = StepWatch(book, drivers, gate)
 
@@ -300,7 +300,7 @@ class TickStages:
             take(self._starts.start_due(replace(state, halted=self.halted)))
         state = self._with_decisions(state)
         with self._contained("starting cleanings"):
-            take(self._chores.act(state))
+            take(self._preparations.act(state))
         with self._contained("steering"):
             take(self._steering.act(state, self._predictor.running))
         with self._contained("asking for a new plan"):
@@ -329,7 +329,7 @@ class TickStages:
             conditions.of_deviations(state, book),
             self._step_watch.conditions(state, self._predictor.running),
             conditions.of_starts(state, book, self._modes, planner, self._starts),
-            conditions.of_cleanings(state, book, self._modes, self._chores),
+            conditions.of_cleanings(state, book, self._modes, self._preparations),
             conditions.of_deliveries(state, book, self._stock),
             conditions.of_drift(self._intake.experience),
             conditions.of_webhooks(self._webhook_errors),

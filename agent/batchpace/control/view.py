@@ -1,4 +1,4 @@
-"""A snapshot of what the controller knows, for the terminal, the console and the metrics. Times are Unix times."""
+"""What the controller knows, as of one tick. The terminal, the metrics and the API all read these values."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -6,13 +6,14 @@ from typing import Literal
 
 from batchpace.control.alarms.standing import Alarm
 from batchpace.control.causes import Cause, Obstacle
-from batchpace.control.dispatch.chores import Chores
+from batchpace.control.dispatch.preparations import PreparationDispatcher
 from batchpace.control.dispatch.starts import Starts
 from batchpace.control.facts import Change, Report
 from batchpace.control.ledger.batch import Batch
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.plans import planned_steps
 from batchpace.control.planning.undated import expected_back
+from batchpace.control.published import Internal, NameOrBlank, Reason, Time
 from batchpace.control.records import Amount, OrderRecord, PlannedStep, SampleRecord, SensorUse, StepOverride, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
@@ -25,7 +26,7 @@ from batchpace.messages import State
 from batchpace.model.operations import Operation, operations
 from batchpace.model.plant import Plant
 from batchpace.model.refits import StepName
-from batchpace.model.settings import Mode
+from batchpace.model.settings import Follow, Mode
 from batchpace.scheduling.plan import Breach, Key, Plan
 
 _FAR_OFF_S = 30 * 86400.0
@@ -33,66 +34,69 @@ _FAR_OFF_S = 30 * 86400.0
 
 @dataclass(frozen=True, slots=True)
 class UnitView:
-    condition: UnitCondition
+    name: str
+    state: str
+    """The ISA-88 state, or `unknown` when it cannot be relied on."""
+    follow: Follow
+    """How the agent learns what it does."""
+    manual: bool
+    order: NameOrBlank
+    """The batch that is in it, or was when it could last be read."""
+    step: NameOrBlank
+    """That batch's step. There is none while turns are filling the unit."""
     mode: Mode
-    ceiling: Mode
-    """The furthest that the mode can be raised."""
-    outage: Cause | None
-    """Why the unit can take no batch, if it cannot."""
+    highest_mode: Mode
+    """The furthest that the plant file and the command line let the mode go."""
+    fault: Reason | None
+    """Why it cannot be read, or can take no batch."""
     out_of_service: bool
-    out_until: float | None
-    """When it is expected back."""
-    out_from: float | None
+    out_from: Time | None
     """When an outage that is still to come begins."""
+    out_until: Time | None
+    """When it is expected back."""
+    condition: Internal[UnitCondition]
+    outage: Internal[Cause | None]
+    """Why the unit can take no batch, if it cannot."""
 
     @property
     def unreadable(self) -> Cause | None:
         return self.condition.unreadable
 
     @property
-    def state(self) -> str:
-        """The ISA-88 state, or `unknown` when it cannot be relied on."""
-        unit = self.condition
-        if unit.unreadable or unit.state is None:
-            return "unknown"
-        return State.RUNNING.value if unit.state == State.IDLE and (unit.cleaning or unit.filling) else unit.state.value
-
-    @property
     def batch(self) -> Key | None:
-        """The order and step that are in the unit, or were when it could last be read."""
-        unit = self.condition
-        if unit.filling:
-            return unit.filling, ""
-        return (unit.order, unit.step) if unit.order and unit.occupied else None
+        return (self.order, self.step) if self.order else None
 
 
 @dataclass(frozen=True, slots=True)
 class StartTask:
-    """A start that is for a person to make. `at` is when, or None if that is not known."""
+    """An order's next start on units that the agent cannot command."""
 
     order: str
     step: str
     units: tuple[str, ...]
     advice: Literal["now", "wait", "blocked", "later"]
-    """`wait` keeps the batch from overrunning its hold limit, and `later` is only what the plan has."""
-    at: float | None
-    cause: Cause | None = None
+    """`wait`: it is due, but would risk its hold limit. `blocked`: it is due, but cannot start. `later`: not due."""
+    at: Time | None
+    """About when to start it, if that is known."""
+    reason: Reason | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class CleaningView:
-    """A cleaning that has been done, is running or is planned."""
+    """A changeover that is work of its own."""
 
     unit: str
     state: Literal["done", "running", "planned"]
-    start: float
-    end: float
-    before: str = ""
+    start: Time
+    end: Time
+    before: NameOrBlank = ""
     """The order that a planned one is for."""
-    waiting: Cause | None = None
-    """Why it has not begun, if it is due."""
     by_hand: bool = False
     """Whether it is for a person to start and to report."""
+    due: bool = False
+    """Whether a person is to start it now."""
+    waiting: Reason | None = None
+    """Why it cannot start, if it is due."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,25 +166,12 @@ def view_of(
     modes: Modes,
     planner: Planner,
     starts: Starts,
-    chores: Chores,
+    preparations: PreparationDispatcher,
     alarms: tuple[Alarm, ...],
 ) -> View:
     planned, memory = {order.id for order in planner.orders}, book.memory
     queued = {order: "it is queued beyond the horizon" for order in book.open if order not in planned}
     risky = {key: Cause(Obstacle.RISKY, detail=f"{each.risk:.0%}") for key, each in starts.postponed.items()}
-    units, out = {}, state.out_of_service
-    for name, unit in state.units.items():
-        outage, record = state.outages.get(name), memory.unit(name)
-        is_coming = record.out_of_service and (record.out_from or 0.0) > state.now
-        units[name] = UnitView(
-            unit,
-            modes.of(name),
-            modes.ceilings[name],
-            outage,
-            name in out,
-            expected_back(book, state, name) if outage else record.out_until if is_coming else None,
-            record.out_from if is_coming else None,
-        )
     # The plan is from before an order left memory only while a fault keeps it from being re-timed.
     shown = planner.shown_plan(state)
     plan = tuple(step for step in planned_steps(shown, planner.origin) if step.order in memory.orders)
@@ -189,7 +180,7 @@ def view_of(
         state.now,
         state.halted,
         state.link_faults,
-        units,
+        {name: _unit(state, book, modes, unit) for name, unit in state.units.items()},
         dict(memory.orders.rows),
         dict(memory.archived.rows),
         {run.key: run for run in book.all_runs()},
@@ -200,12 +191,35 @@ def view_of(
         queued | dict(shown.unplanned),
         risky | starts.waiting,
         tuple(_tasks(state, book, starts, plan)),
-        tuple(sorted(_cleanings(state, book, chores, shown, planner.origin), key=lambda each: each.start)),
+        tuple(sorted(_cleanings(state, book, preparations, shown, planner.origin), key=lambda each: each.start)),
         dict(memory.overrides.rows),
         alarms,
         batches,
         tuple(fact for fact in memory.facts.values() if isinstance(fact, Change)),
         dict(memory.sensors.rows),
+    )
+
+
+def _unit(state: PlantState, book: Book, modes: Modes, unit: UnitCondition) -> UnitView:
+    name, shown = unit.name, None if unit.unreadable else unit.state
+    outage, record = state.outages.get(name), book.memory.unit(name)
+    is_coming = record.out_of_service and (record.out_from or 0.0) > state.now
+    is_full = unit.occupied and not unit.filling
+    return UnitView(
+        name=name,
+        state=(State.RUNNING if shown == State.IDLE and (unit.cleaning or unit.filling) else shown) or "unknown",
+        follow=book.plant.follows(name),
+        manual=unit.manual and not unit.unreadable,
+        order=unit.order if is_full else unit.filling,
+        step=unit.step if is_full else "",
+        mode=modes.of(name),
+        highest_mode=modes.ceilings[name],
+        fault=outage or unit.unreadable,
+        out_of_service=name in state.out_of_service,
+        out_from=record.out_from if is_coming else None,
+        out_until=expected_back(book, state, name) if outage else record.out_until if is_coming else None,
+        condition=unit,
+        outage=outage,
     )
 
 
@@ -231,7 +245,9 @@ def _tasks(state: PlantState, book: Book, starts: Starts, plan: tuple[PlannedSte
             yield StartTask(*key, step.units, "later", step.start)
 
 
-def _cleanings(state: PlantState, book: Book, chores: Chores, plan: Plan, origin: float) -> Iterator[CleaningView]:
+def _cleanings(
+    state: PlantState, book: Book, preparations: PreparationDispatcher, plan: Plan, origin: float
+) -> Iterator[CleaningView]:
     for name, runs in book.memory.cleanings.items():
         current = cleanings.since_last_batch(book, state.units[name]) if name in state.units else []
         yield from (CleaningView(name, "done", run.started, run.ended) for run in runs if run.ended is not None)
@@ -240,10 +256,11 @@ def _cleanings(state: PlantState, book: Book, chores: Chores, plan: Plan, origin
             yield CleaningView(
                 name, "running", run.started, max(end, state.now), by_hand=not state.units[name].cleaning
             )
-    waiting = dict(chores.waiting)
+    waiting = dict(preparations.waiting)
     for each in plan.cleanings:
         start, end, cause = origin + each.start_s, origin + each.end_s, waiting.pop(each.unit, None)
-        yield CleaningView(each.unit, "planned", start, end, each.before, cause, chores.is_for_people(each.unit))
+        by_hand, due = preparations.is_for_people(each.unit), cause == Cause(Obstacle.BY_HAND)
+        yield CleaningView(each.unit, "planned", start, end, each.before, by_hand, due, None if due else cause)
 
 
 def trend_of(predictor: Predictor, key: Key, now: float) -> Trend | None:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from batchpace.control.alarms.standing import URGENT
-from batchpace.control.causes import Obstacle
 from batchpace.control.effects import NOTIFIED, Store, WebhookHealth
 from batchpace.control.state.stored import from_json
 from batchpace.control.view import View
@@ -52,7 +51,7 @@ def notices_in(view: View) -> Iterator[Notice]:
                 f"{verb} {step.order} {step.step}{where} now",
             )
     for each in view.cleanings:
-        if each.waiting and each.waiting.kind == Obstacle.BY_HAND:
+        if each.due:
             text = f"Clean {each.unit} now, for {each.before}"
             yield Notice("tasks", ("cleaning", each.unit, each.before), "task", each.unit, text)
 

@@ -1,26 +1,15 @@
 """What the API gives. These models both serialise answers and describe them in /openapi.json."""
 
-from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer, SerializationInfo, WithJsonSchema
+from pydantic import BaseModel, ConfigDict
 
-from batchpace.control.alarms.standing import AlarmKind
+from batchpace.control.alarms.standing import Alarm
 from batchpace.control.facts import Assumption
+from batchpace.control.published import Reason, Time
 from batchpace.control.records import OrderState
-from batchpace.model.settings import Follow, Mode
+from batchpace.control.view import CleaningView, StartTask, UnitView
 from batchpace.web.tokens import Role
-
-_LAST_INSTANT = 253_402_000_000  # The year 9999, where a date ends.
-
-
-def _iso(at: float, info: SerializationInfo) -> str:
-    assert info.context
-    return datetime.fromtimestamp(round(min(at, _LAST_INSTANT)), info.context["zone"]).isoformat()
-
-
-Time = Annotated[float, PlainSerializer(_iso), WithJsonSchema({"type": "string", "format": "date-time"})]
-"""A Unix time here, and ISO 8601 with the plant's offset on the wire."""
 
 
 class Answer(BaseModel):
@@ -80,27 +69,7 @@ class Plant(Answer):
 
 class Link(Answer):
     name: str
-    fault: str | None
-
-
-class Unit(Answer):
-    name: str
-    state: str
-    """The ISA-88 state, or `unknown`."""
-    follow: Follow
-    """How the agent learns what it does."""
-    manual: bool
-    order: str | None
-    """The batch that is in it."""
-    mode: Mode
-    highest_mode: Mode
-    """The furthest that the plant file and the command line let the mode go."""
-    fault: str | None
-    """Why it cannot be read, or can take no batch."""
-    out_of_service: bool
-    out_from: Time | None
-    """When an outage that is still to come begins."""
-    out_until: Time | None
+    fault: Reason | None
 
 
 class Sensor(Answer):
@@ -110,17 +79,6 @@ class Sensor(Answer):
     unit: str | None
     order: str | None
     """The unit or the batch that it has been given to, if any."""
-
-
-class Alarm(Answer):
-    kind: AlarmKind
-    subject: str | None
-    """The connection, unit or order that it is about."""
-    text: str
-    since: Time
-    urgent: bool
-    topic: str
-    """Tells it from others of its kind on the subject."""
 
 
 class Promise(Answer):
@@ -297,7 +255,7 @@ class Step(Answer):
     hold_limit: Time | None = None
     """The next step must start by this time."""
     prediction: Prediction | None = None
-    waiting: str | None = None
+    waiting: Reason | None = None
     """Why it has not started, if it is due or held back."""
     needs_approval: bool = False
     refused_until: Time | None = None
@@ -321,36 +279,6 @@ class Step(Answer):
     """Whether the batch stays in these units for its next step."""
 
 
-class Task(Answer):
-    """An order's next start on units that the agent cannot command."""
-
-    order: str
-    step: str
-    units: list[str]
-    advice: Literal["now", "wait", "blocked", "later"]
-    """`wait`: it is due, but would risk its hold limit. `blocked`: it is due, but cannot start. `later`: not due."""
-    at: Time | None
-    """About when to start it. Null if that is not known."""
-    reason: str | None
-
-
-class Cleaning(Answer):
-    """A changeover that is work of its own."""
-
-    unit: str
-    state: Literal["done", "running", "planned"]
-    start: Time
-    end: Time
-    before: str | None
-    """The order that a planned one is for."""
-    by_hand: bool
-    """Whether it is for a person to start and to report."""
-    due: bool
-    """Whether a person is to start it now."""
-    waiting: str | None
-    """Why it cannot start, if it is due."""
-
-
 class Breach(Answer):
     """A rule that the plan cannot keep."""
 
@@ -364,7 +292,7 @@ class Plan(Answer):
     now: Time
     steps: list[Step]
     """Of the open orders, in order of start."""
-    cleanings: list[Cleaning]
+    cleanings: list[CleaningView]
     breaches: list[Breach]
 
 
@@ -411,7 +339,7 @@ class State(Answer):
     reloads: int
     """How often the plant file has been reloaded. When it rises, `/plant` may have changed."""
     links: list[Link]
-    units: list[Unit]
+    units: list[UnitView]
     sensors: list[Sensor]
     alarms: list[Alarm]
     open_orders: int
@@ -419,9 +347,9 @@ class State(Answer):
     """At most 500 open orders, those in the plan first, and the last 100 to close."""
     steps: list[Step]
     """Of those orders, in order of start."""
-    tasks: list[Task]
+    tasks: list[StartTask]
     """In order of start."""
-    cleanings: list[Cleaning]
+    cleanings: list[CleaningView]
     breaches: list[Breach]
     windows: list[Window]
     scores: list[StepScore]

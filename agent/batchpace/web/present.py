@@ -4,7 +4,6 @@ import hashlib
 import heapq
 from collections.abc import Collection, Iterable, Iterator
 
-from batchpace.control.alarms.standing import URGENT, Alarm
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.facts import Branch, Change, Dump, Transfer
 from batchpace.control.ledger.batch import Batch
@@ -13,7 +12,7 @@ from batchpace.control.ledger.tasks import Tasks
 from batchpace.control.records import OrderRecord, PlannedStep, SensorUse, StepRun
 from batchpace.control.state.experience import StepRecord
 from batchpace.control.state.sensors import plant_sensors
-from batchpace.control.view import CleaningView, StartTask, Trend, UnitView, View
+from batchpace.control.view import Trend, View
 from batchpace.estimation.prediction import Prediction
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.model.operations import Operation, operations
@@ -62,15 +61,15 @@ def state(plant: Plant, snapshot: Snapshot) -> answers.State:
         now=view.now,
         ticking=snapshot.ticking,
         reloads=snapshot.reloads,
-        links=[answers.Link(name=name, fault=_text(fault)) for name, fault in view.links.items()],
-        units=[_unit(plant, name, unit) for name, unit in view.units.items()],
+        links=[answers.Link(name=name, fault=fault) for name, fault in view.links.items()],
+        units=list(view.units.values()),
         sensors=list(_sensors(plant, view)),
-        alarms=[_alarm(a) for a in view.alarms],
+        alarms=list(view.alarms),
         open_orders=len(waiting),
         orders=orders(snapshot, sorted(shown, key=lambda entry: entry.number)),
         steps=listed,
-        tasks=[_task(task) for task in view.tasks],
-        cleanings=[_cleaning(each) for each in view.cleanings],
+        tasks=list(view.tasks),
+        cleanings=list(view.cleanings),
         breaches=_breaches(view.breaches),
         windows=list(windows(plant, view, listed)),
         scores=[_score(*name, record) for name, record in sorted(view.step_records.items())],
@@ -98,7 +97,7 @@ def _score(recipe: str, step: str, record: StepRecord) -> answers.StepScore:
 
 def plan(plant: Plant, view: View) -> answers.Plan:
     listed = steps(plant, view, {name for name, entry in view.orders.items() if entry.state == "open"})
-    cleanings = [_cleaning(each) for each in view.cleanings if each.state != "done"]
+    cleanings = [each for each in view.cleanings if each.state != "done"]
     return answers.Plan(now=view.now, steps=listed, cleanings=cleanings, breaches=_breaches(view.breaches))
 
 
@@ -209,30 +208,9 @@ def etag(order: Order) -> str:
     return hashlib.sha256(repr(order).encode(errors="replace")).hexdigest()[:16]
 
 
-def _alarm(alarm: Alarm) -> answers.Alarm:
-    known = {"subject": alarm.subject or None, "text": alarm.text, "topic": alarm.topic}
-    return answers.Alarm(kind=alarm.kind, **known, since=alarm.since, urgent=alarm.kind in URGENT)
-
-
 def _becomes_late(view: View, move: MovedStep) -> bool:
     due = view.orders[move.order].order.due
     return due is not None and move.end_before <= due < move.end_after
-
-
-def _unit(plant: Plant, name: str, unit: UnitView) -> answers.Unit:
-    return answers.Unit(
-        name=name,
-        state=unit.state,
-        follow=plant.follows(name),
-        manual=unit.condition.manual and not unit.unreadable,
-        order=unit.batch[0] if unit.batch else None,
-        mode=unit.mode,
-        highest_mode=unit.ceiling,
-        fault=_text(unit.outage or unit.unreadable),
-        out_of_service=unit.out_of_service,
-        out_from=unit.out_from,
-        out_until=unit.out_until,
-    )
 
 
 def _begun(plant: Plant, view: View, run: StepRun, planned: PlannedStep | None) -> answers.Step:
@@ -270,7 +248,7 @@ def _coming(plant: Plant, view: View, step: PlannedStep) -> answers.Step:
     approved = override and set(override.approved_units or ()) == set(step.units) and override.approved_until > view.now
     extras = {
         "hold_limit": _hold_limit(plant, view, key, step.end),
-        "waiting": _text(view.waiting.get(key, Cause(Obstacle.REFUSED) if refused_until else None)),
+        "waiting": view.waiting.get(key, Cause(Obstacle.REFUSED) if refused_until else None),
         "refused_until": refused_until,
         "needs_approval": key in view.to_approve,
         "pin": pin,
@@ -281,31 +259,8 @@ def _coming(plant: Plant, view: View, step: PlannedStep) -> answers.Step:
     return _planned(step).model_copy(update=extras)
 
 
-def _task(task: StartTask) -> answers.Task:
-    where = {"order": task.order, "step": task.step, "units": list(task.units)}
-    return answers.Task(**where, advice=task.advice, at=task.at, reason=_text(task.cause))
-
-
-def _cleaning(cleaning: CleaningView) -> answers.Cleaning:
-    due = cleaning.waiting is not None and cleaning.waiting.kind == Obstacle.BY_HAND
-    return answers.Cleaning(
-        unit=cleaning.unit,
-        state=cleaning.state,
-        start=cleaning.start,
-        end=cleaning.end,
-        before=cleaning.before or None,
-        by_hand=cleaning.by_hand,
-        due=due,
-        waiting=None if due else _text(cleaning.waiting),
-    )
-
-
 def _after(plant: Plant, view: View, key: Key) -> list[str]:
     return list(operation.after) if (operation := _operation(plant, view, key)) else []
-
-
-def _text(cause: Cause | None) -> str | None:
-    return str(cause) if cause else None
 
 
 def _planned(step: PlannedStep) -> answers.Step:

@@ -6,6 +6,7 @@ from batchpace.analysis.report.advice import AdviceKept
 from batchpace.analysis.report.orders import PastBreach, PeriodOrder, PeriodStep
 from batchpace.analysis.report.report import PeriodReport, report_of
 from batchpace.analysis.report.units import Bottleneck
+from batchpace.control.published import Time
 from batchpace.documents.report import report_document
 from batchpace.model.unit_time import UnitTime
 from batchpace.web import answers, bodies
@@ -25,8 +26,8 @@ class ReportAnswer(answers.Answer):
     """Fields that end in `_s` are seconds, counted from `start` where they are instants."""
 
     plant: str
-    start: answers.Time
-    end: answers.Time
+    start: Time
+    end: Time
     units: tuple[UnitTime, ...]
     on_time: float | None
     bottleneck: str | None

@@ -19,7 +19,7 @@ from batchpace.cli.console_access import console_access
 from batchpace.cli.demo_levers import DemoLevers
 from batchpace.cli.demo_people import followed_by, run_by_hand
 from batchpace.cli.links import serve_plant
-from batchpace.cli.live import Door, Setup, all_done, live_agent, open_door
+from batchpace.cli.live import ConsoleSocket, Setup, all_done, bind_console, live_agent
 from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.output.terminal import render
 from batchpace.cli.plan_handover import demo_lots, stock_lines, stock_summary
@@ -63,7 +63,7 @@ class _Show:
     mode: Mode
     seed: int
     speed: float | None
-    door: Door
+    console: ConsoleSocket
 
 
 def demo(
@@ -98,10 +98,10 @@ def demo(
     start = datetime(2027, 3, 1, tzinfo=plant.zone)
     with (
         tempfile.TemporaryDirectory(prefix="batchpace-") as folder,
-        open_door(console_access(listen, Path(folder, "demo"))) as door,
+        bind_console(console_access(listen, Path(folder, "demo"))) as console,
         SolverWorker() as worker,
     ):
-        screen.print(f"Console: {door.link}", soft_wrap=True)
+        screen.print(f"Console: {console.link}", soft_wrap=True)
         with screen.status("Loading the solver. The first time it is compiled, which takes about a minute."):
             warm_up()
             worker.wait_ready()
@@ -112,7 +112,7 @@ def demo(
         if not fast and speed is None:
             problem = build_problem(plant, orders, start)
             speed = worker.solve(problem, _BUDGET, start=retime(problem, Plan())).plan.cost.makespan_s / _PACED_S
-        show = _Show(file, plant, orders, start, transport, mode, seed, speed, door)
+        show = _Show(file, plant, orders, start, transport, mode, seed, speed, console)
         summary = until_stopped(_play(show, worker, screen))
     if summary is None:
         raise typer.Exit(130)
@@ -127,7 +127,9 @@ async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str,
         async with serve_plant(show.plant, sim, None, show.transport.value) as plant:
             text, journal = show.file.read_text(encoding="utf-8"), Path(folder) / "demo.journal"
             levers, opening = DemoLevers(sim, show.speed), AddOrders(show.orders, "demo")
-            setup = Setup(plant, text, journal, show.mode, lambda _: [opening], show.seed, _BUDGET, show.door, levers)
+            setup = Setup(
+                plant, text, journal, show.mode, lambda _: [opening], show.seed, _BUDGET, show.console, levers
+            )
             async with live_agent(setup, worker) as agent, asyncio.TaskGroup() as tasks:
                 levers.attend(agent)
                 people = None if plant.handshake_units else tasks.create_task(run_by_hand(sim, agent))

@@ -13,7 +13,7 @@ from batchpace.api.inputs import load_orders
 from batchpace.cli import flags
 from batchpace.cli.console_access import console_access
 from batchpace.cli.links import make_links
-from batchpace.cli.live import Setup, all_done, live_agent, open_door
+from batchpace.cli.live import Setup, all_done, bind_console, live_agent
 from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.table_flags import with_table_flags
@@ -92,13 +92,13 @@ def run(
         links = make_links(plant)
         path = journal or await default_journal(plant, plant_file, links)
         log.info("%s runs in %s mode, with the journal %s", plant.name, mode, path)
-        setup = Setup(plant, read_text(plant_file), path, mode, opening, console=door, plant_file=plant_file)
+        setup = Setup(plant, read_text(plant_file), path, mode, opening, console=console, plant_file=plant_file)
         async with live_agent(setup, worker, links) as agent:
             await (all_done(agent) if until_done else asyncio.Event().wait())
 
-    with open_door(access) as door, SolverWorker(yielding=True) as worker:
+    with bind_console(access) as console, SolverWorker(yielding=True) as worker:
         # A log in JSON is for a collector, which must not be given a token.
-        log.info("The console is at %s", door.link if log_format == LogFormat.TEXT else door.url)
+        log.info("The console is at %s", console.link if log_format == LogFormat.TEXT else console.url)
         if access.tokens.own_file:
             log.info("Its token is in %s", access.tokens.own_file)
         if access.certificate:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from batchpace.control.alarms.pins import why_missed
 from batchpace.control.alarms.standing import AlarmKind, Condition
 from batchpace.control.causes import Obstacle, Outage
-from batchpace.control.dispatch.chores import Chores
+from batchpace.control.dispatch.preparations import PreparationDispatcher
 from batchpace.control.dispatch.starts import Starts
 from batchpace.control.drivers.commands import Commands
 from batchpace.control.effects import Watched
@@ -125,12 +125,14 @@ def of_starts(state: PlantState, book: Book, modes: Modes, planner: Planner, sta
             yield Condition("start", order, step, f"{order} {step} is overdue: {cause}")
 
 
-def of_cleanings(state: PlantState, book: Book, modes: Modes, chores: Chores) -> Iterator[Condition]:
-    for name, since in chores.due_since.items():
+def of_cleanings(
+    state: PlantState, book: Book, modes: Modes, preparations: PreparationDispatcher
+) -> Iterator[Condition]:
+    for name, since in preparations.due_since.items():
         watched = modes.of(name) == Mode.SHADOW and state.units[name].sees
         if state.now - since > OVERDUE_S and not watched:
             cause, text = (
-                chores.waiting[name],
+                preparations.waiting[name],
                 f"The cleaning of {name} has been due since {spell_time(since, book.plant.zone)}",
             )
             yield Condition(

@@ -4,7 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from pydantic import computed_field
+
 from batchpace.control.effects import Note
+from batchpace.control.published import Internal, NameOrBlank, Time
 
 AlarmKind = Literal[
     "link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal", "drift",
@@ -26,11 +29,16 @@ class Condition(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Alarm:
     kind: AlarmKind
-    subject: str
+    subject: NameOrBlank
     """The connection, unit or order that it is about, if any."""
     text: str
-    since: float
-    topic: str
+    since: Time
+    topic: Internal[str]
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def urgent(self) -> bool:
+        return self.kind in URGENT
 
 
 class StandingAlarms:

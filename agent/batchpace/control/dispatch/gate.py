@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.dispatch.readiness import why_not_empty, why_not_ready, why_unusable
-from batchpace.control.drivers.commands import CHORES, STARTS
+from batchpace.control.drivers.commands import PREPARATIONS, STARTS
 from batchpace.control.state.book import Book
 from batchpace.control.state.cleanings import why_not_clean
 from batchpace.control.state.snapshot import PlantState
@@ -39,11 +39,11 @@ class Gate:
 
     def objection(self, state: PlantState, command: Command) -> Cause | None:
         """Why the command may not be sent now, if it may not."""
-        if command.action in CHORES:
+        if command.action in PREPARATIONS:
             return (
                 (self._mode_objection(command) if self._plant.is_commanded(command.units) else Cause(Obstacle.BY_HAND))
                 or (Cause(Obstacle.CONTESTED) if state.contested else None)
-                or self.chore_objection(state, command)
+                or self.preparation_objection(state, command)
                 or (self._doubt_objection(self._book.open[command.batch]) if command.batch else None)
                 or (Cause(Obstacle.NO_JOURNAL) if state.journal_error else None)
             )
@@ -66,7 +66,7 @@ class Gate:
             or self._approval_objection(command, state.now)
         )
 
-    def chore_objection(self, state: PlantState, command: Command) -> Cause | None:
+    def preparation_objection(self, state: PlantState, command: Command) -> Cause | None:
         """Why the unit cannot be cleaned or filled now, whoever would do it."""
         if command.action == Action.CLEAN:
             return why_not_empty(state, command.units)

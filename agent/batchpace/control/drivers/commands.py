@@ -20,7 +20,7 @@ from batchpace.model.orders import Order
 from batchpace.scheduling.plan import Key
 
 STARTS = (Action.START, Action.START_LOT)
-CHORES = (Action.CLEAN, Action.FILL)
+PREPARATIONS = (Action.CLEAN, Action.FILL)
 _FIRST_RETRY_S = 2.0
 _LAST_RETRY_S = 300.0
 _REPEATS_PER_DEADLINE, _LONGEST_REPEAT_S = 6, 5.0
@@ -52,7 +52,7 @@ class Commands:
         self.poured: set[Key] = set()
         """The turns that a PLC has agreed to take in. To ask again, as after a restart, does no harm."""
         self.declined: set[tuple[str, Action]] = set()
-        """The chores that a unit's PLC does not know. They are left to people."""
+        """The preparations that a unit's PLC does not know. They are left to people."""
         self._sent_at: dict[str, float] = {}
         self._repeat_s = min(self._deadline_s / _REPEATS_PER_DEADLINE, _LONGEST_REPEAT_S)
 
@@ -66,7 +66,9 @@ class Commands:
         quantity = operation.quantity if operation else 0.0
         return Command(units, seq, action, order.id, order.recipe, step, quantity, deadline, dict(setpoints))
 
-    def draft_chore(self, action: Action, order: Order, units: tuple[str, ...], step: str = CLEAN_STEP) -> Command:
+    def draft_preparation(
+        self, action: Action, order: Order, units: tuple[str, ...], step: str = CLEAN_STEP
+    ) -> Command:
         command = self.draft(action, order, step, units, {})
         return replace(command, batch="") if action == Action.CLEAN else command
 
@@ -173,7 +175,7 @@ class Commands:
 
     def _yet_to_show(self, command: Command, status: UnitStatus) -> bool:
         """Whether a start is accepted and the step not yet shown, as when a PLC takes a few scans over it."""
-        if command.action in CHORES:
+        if command.action in PREPARATIONS:
             shown = status.started_beat >= command.deadline_beat - math.ceil(self._deadline_s) - _GRACE_BEATS
             shown = status.step == FILL_STEP if command.action == Action.FILL else shown and status.step == CLEAN_STEP
             return status.answer == Answer.ACCEPTED and not shown
@@ -193,7 +195,7 @@ class Commands:
             self.failures.pop(command.unit, None)
             yield from self._end(pending, "refused", "was refused: already done")
             yield from [told] * is_open
-        elif answer == Answer.INVALID and command.action in CHORES:
+        elif answer == Answer.INVALID and command.action in PREPARATIONS:
             self.declined.add((command.unit, command.action))
             yield from self._end(pending, "refused", "was refused as invalid, so from now on that is left to people")
         elif answer != Answer.ACCEPTED:

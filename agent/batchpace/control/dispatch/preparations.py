@@ -19,7 +19,7 @@ from batchpace.model.settings import Mode
 from batchpace.scheduling.plan import Slot
 
 
-class Chores:
+class PreparationDispatcher:
     def __init__(self, book: Book, modes: Modes, gate: Gate, commands: Commands, planner: Planner) -> None:
         self._book, self._gate, self._commands, self._planner = book, gate, commands, planner
         self._modes = modes
@@ -36,7 +36,7 @@ class Chores:
             if cleaning.start_s > planner.situation.now_s + 1e-3 or cleaning.unit in self.waiting:
                 continue
             order = self._book.open[cleaning.before]
-            command = self._commands.draft_chore(Action.CLEAN, order, (cleaning.unit,))
+            command = self._commands.draft_preparation(Action.CLEAN, order, (cleaning.unit,))
             if cause := self._objection(state, command):
                 self.waiting[cleaning.unit] = cause
             else:
@@ -80,13 +80,13 @@ class Chores:
             waits = turn.left is None or not (
                 self._book.plant.is_commanded(turn.units) or state.units[units[0]].filling
             )
-            command = self._commands.draft_chore(Action.FILL, order, units, turn.step)
+            command = self._commands.draft_preparation(Action.FILL, order, units, turn.step)
             if waits and turn.key not in self._commands.poured and not self._objection(state, command):
                 yield from self._commands.issue(command, "that turn has ended", AGENT, state.now)
 
     def _objection(self, state: PlantState, command: Command) -> Cause | None:
         if any(self.is_for_people(unit, command.action) for unit in command.units):
-            return self._gate.chore_objection(state, command) or Cause(Obstacle.BY_HAND)
+            return self._gate.preparation_objection(state, command) or Cause(Obstacle.BY_HAND)
         return self._commands.in_the_way(command, state.now) or self._gate.objection(state, command)
 
     def is_for_people(self, unit: str, action: Action = Action.CLEAN) -> bool:
