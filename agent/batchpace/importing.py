@@ -1,15 +1,23 @@
 """Imports large modules quickly."""
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
 
-def import_for_good(name: str) -> ModuleType:
-    """With the garbage collector off, which would go over what is imported again and again."""
+@contextmanager
+def kept_for_good() -> Iterator[None]:
+    """Turns the garbage collector off, which would go over what is imported or compiled again and again."""
     gc.disable()
     try:
-        return import_module(name)
+        yield
     finally:
         gc.freeze()
         gc.enable()
+
+
+def import_for_good(name: str) -> ModuleType:
+    with kept_for_good():
+        return import_module(name)

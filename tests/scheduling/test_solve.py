@@ -135,7 +135,6 @@ def test_one_step_that_jumps_a_queue_is_one_change():
     before = retimed(problem, Plan())
     after = retimed(problem, Plan({**before.slots, ("D", "s"): replace(before.slots["D", "s"], start_s=-1)}))
     assert count_changes(before, after, Situation()) == 1
-    assert count_changes(before, after, Situation(), tolerance_s=HOUR / 2) == 4
     assert count_changes(before, after, Situation(started={("D", "s"): started("U", 0, 1)})) == 0
 
 

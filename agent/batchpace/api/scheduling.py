@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import datetime
+from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import get_args
@@ -70,9 +71,10 @@ def solved(worker: SolverWorker, problem: Problem, budget_s: float, seed: int, m
 def _prepare(worker: SolverWorker, problem: Problem) -> None:
     pool = ThreadPoolExecutor(2)
     preparing = [pool.submit(worker.prepare)]
-    if problem.size > _MOST_STEPS_UNCOMPILED and any(order.due is not None for order in problem.orders):
-        # The reasons of late orders time the plan many times over.
-        preparing.append(pool.submit(use_compiled, with_futures=False))
+    # The reasons of late orders time the plan many times over.
+    needs_kernel = problem.size > _MOST_STEPS_UNCOMPILED and any(order.due is not None for order in problem.orders)
+    if needs_kernel:
+        preparing.append(pool.submit(_import_compiler))
     pool.shutdown(wait=False)
     for waited_s in count(_REPORT_EVERY_S, _REPORT_EVERY_S):
         if not wait(preparing, _REPORT_EVERY_S).not_done:
@@ -82,3 +84,10 @@ def _prepare(worker: SolverWorker, problem: Problem) -> None:
         )
     for each in preparing:
         each.result()
+    if needs_kernel:
+        use_compiled(with_futures=False)
+
+
+def _import_compiler() -> None:
+    """The slow part of loading a kernel. Compiling it is left to the worker."""
+    import_module("batchpace.scheduling.compiled")

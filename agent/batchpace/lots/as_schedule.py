@@ -18,7 +18,9 @@ from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.plan import Key, Plan, Slot
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing.reading import read_plan
-from batchpace.scheduling.timing.timetable import follow, in_turn, is_complete, timetable_of
+from batchpace.scheduling.timing.run_kernel import lay_out
+from batchpace.scheduling.timing.runner import run
+from batchpace.scheduling.timing.timetable import in_turn_tables, is_complete, timetable_of
 
 _OF_BATCHES = {"pool": False, "same_unit": False, "duration": None, "per_quantity": 0.0, "model": None}
 _ANY_LOAD = {"capacity": math.inf, "min_load": 0.0}
@@ -35,7 +37,7 @@ def timed(problem: LotProblem, plan: LotPlan, waits: bool = True) -> LotPlan | N
     schedule, keys = _problem(problem, plan.lots, {} if waits else _WAITS, buffers=True)
     work = OpenWork(schedule, reach_s=4 * plan.makespan_s)
     timetable = timetable_of(work, _plan(plan, keys))
-    t = follow(work, timetable, in_turn(work, timetable, work.open), kept=())
+    run(lay_out, t := in_turn_tables(work, timetable, kept=()))
     if work.obstacles.reasons or not is_complete(t):
         return None
     found = read_plan(work, t)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from threading import Lock, Thread
 
-from batchpace.importing import import_for_good
+from batchpace.importing import import_for_good, kept_for_good
 from batchpace.operating_system import lower_priority, start_afresh
 
 _COMPILED_S = 5.0
@@ -42,7 +42,8 @@ def serve(engine_name: str, niceness: int, warms_up: bool) -> None:
 
     engine = import_for_good(engine_name)
     if warms_up:
-        engine.warm_up()
+        with kept_for_good():
+            engine.warm_up()
     if niceness and time.process_time() > _COMPILED_S and not os.environ.get(_AFRESH):
         # The compiler keeps about 100 MB. A live agent's worker runs for months, so it starts again from the cache.
         start_afresh(answers.fileno(), {_AFRESH: "1"})
@@ -55,8 +56,8 @@ def serve(engine_name: str, niceness: int, warms_up: bool) -> None:
         try:
             problem, budget, options = pickle.loads(request)
             if budget is None:
-                engine.prepare()
-                gc.freeze()
+                with kept_for_good():
+                    engine.prepare()
             send("done", budget and engine.solve(problem, budget, **options, report=report))
         except Exception:  # noqa: BLE001 - the parent raises it
             send("failed", traceback.format_exc())

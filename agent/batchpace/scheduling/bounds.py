@@ -55,15 +55,12 @@ class Bounds:
         counted = [index for index in self.open if t.tasks[index].order in ends]
         if t.totals.makespan:
             self.span_s = max(self.span_s, self._unit_load_s(counted), self._resource_load_s(t, counted))
-        self.cost = t.totals.makespan * self.span_s + sum(self.order_cost(*pair) for pair in ends.items())
+        self.cost = t.totals.makespan * self.span_s + sum(order_cost(t.orders[n], end) for n, end in ends.items())
         self.cost += t.totals.changeover * self._changeover_cost(t, work) if t.changes else 0.0
         self.cost_apart = self.cost
         """If no order had to queue."""
         if any(order.rate for order in t.orders):
             self.cost += max((self._queueing_cost(t, *pair) for pair in self._groups(counted)), default=0.0)
-
-    def order_cost(self, order: int, end_s: float) -> float:
-        return order_cost(self.tables.orders[order], end_s)
 
     def delays_start(self, edge: Edge) -> bool:
         """A turn only has to end after the one before it. If both need the same unit, it starts after that too."""

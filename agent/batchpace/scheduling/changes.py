@@ -8,8 +8,8 @@ from collections.abc import Collection
 from batchpace.scheduling.plan import ChangePrice, Key, Plan, Situation
 
 
-def count_changes(before: Plan, after: Plan, situation: Situation, tolerance_s: float = math.inf) -> int:
-    return len(changed_steps(before, after, situation, tolerance_s))
+def count_changes(before: Plan, after: Plan, situation: Situation) -> int:
+    return len(changed_steps(before, after, situation))
 
 
 def price_of_changes(before: Plan, after: Plan, situation: Situation, price: ChangePrice) -> float:
@@ -17,8 +17,8 @@ def price_of_changes(before: Plan, after: Plan, situation: Situation, price: Cha
     return math.fsum(price.of(before.slots[key].start_s) for key in changed)
 
 
-def changed_steps(before: Plan, after: Plan, situation: Situation, tolerance_s: float = math.inf) -> set[Key]:
-    """The unstarted steps of both plans that are on other units, out of their turn, or moved by over `tolerance_s`.
+def changed_steps(before: Plan, after: Plan, situation: Situation) -> set[Key]:
+    """The unstarted steps of both plans that are on other units, or out of their turn.
 
     Turns are counted by the fewest steps that explain the new order, so one step that jumps a queue is one change.
     """
@@ -31,8 +31,6 @@ def changed_steps(before: Plan, after: Plan, situation: Situation, tolerance_s: 
         if old.units != new.units:
             changed.add(key)
             continue
-        if abs(new.start_s - old.start_s) > tolerance_s:
-            changed.add(key)
         for unit in new.units:
             queues[unit].append((new.start_s, old.start_s, key))
     for queue in queues.values():

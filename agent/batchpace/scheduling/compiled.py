@@ -1,6 +1,5 @@
 """Compiles the kernels once per installation."""
 
-import gc
 import hashlib
 import inspect
 import os
@@ -23,6 +22,7 @@ from batchpace.operating_system import private_temporary_folder
 from batchpace.scheduling.pointers import TablesType, Unoptimised, WholeProgram
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Kernel = Callable[..., Any]
 
 # No kernel allocates, so numba's reference counting, which would take most of the time, is left out.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
@@ -41,25 +41,15 @@ def kernel(function: Function, **options: Any) -> Function:
         config.CACHE_DIR = usual
 
 
-def kernel_on(function: Function, *kinds: type) -> Function:
-    """Compiles, or loads, a function whose arguments are `Packed` tables of these kinds."""
+@cache
+def kernel_on(function: Kernel, kinds: tuple[type, ...], calls: tuple[ModuleType, ...]) -> Kernel:
+    """Compiles, or loads, a function on `Packed` tables of these kinds, which `calls` into these modules."""
+    for module in calls:
+        share(module)
     dispatcher: Any = kernel(function, pipeline_class=WholeProgram)
     _KEPT.append(dispatcher)
     # The entry point itself, which spares each call a search for its types.
-    with _without_collections():
-        return cast(Function, dispatcher.compile(tuple(map(TablesType, kinds))))
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """The garbage collector would go over the compiler's objects again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+    return cast(Kernel, dispatcher.compile(tuple(map(TablesType, kinds))))
 
 
 @contextmanager
@@ -79,12 +69,12 @@ def compiling_aside(*functions: Callable[[], object]) -> Iterator[None]:
         yield
 
 
-def share(*modules: ModuleType) -> None:
-    """Lets kernels call the modules' functions, which take their tables as pointers."""
-    for module in modules:
-        for _, function in inspect.getmembers(module, inspect.isfunction):
-            if function.__module__ == module.__name__:
-                cast(Any, register_jitable)(**_OPTIONS, no_cfunc_wrapper=True, pipeline_class=Unoptimised)(function)
+@cache
+def share(module: ModuleType) -> None:
+    """Lets kernels call the module's functions."""
+    for _, function in inspect.getmembers(module, inspect.isfunction):
+        if function.__module__ == module.__name__:
+            cast(Any, register_jitable)(**_OPTIONS, no_cfunc_wrapper=True, pipeline_class=Unoptimised)(function)
 
 
 def helper(function: Function) -> Function:

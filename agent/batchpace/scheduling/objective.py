@@ -1,9 +1,11 @@
 """The objective's terms. The timing kernel, the search's moves, the bounds and a plan's `Cost` all take them from here.
 
-A term that belongs to one order is a field of `OrderRow`, and a line in `order_row`, `order_cost` and `cost_of`.
+A term that belongs to one order is a field of `OrderRow`, and a line in each function here. The MILP
+states it again as linear rows, in `order_costs`.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from batchpace.model.orders import Order
 from batchpace.model.plant import Objective
@@ -30,6 +32,11 @@ def prices(weights: Objective, orders: Sequence[Order], dearest_changeover: floa
 def order_cost(order: OrderRow, end: float) -> float:
     """What an order costs if it ends then."""
     return order.rate * end + order.late_rate * max(0.0, end - order.due)
+
+
+def slopes(orders: Any, ends: Any = NEVER) -> Any:
+    """For a table of orders: what each would pay for a second more, if it ended then. By default, the most."""
+    return orders["rate"] + orders["late_rate"] * (ends > orders["due"])
 
 
 def latest_end(order: OrderRow, soonest: float, spare: float) -> float:

@@ -31,6 +31,8 @@ _LEAST_FOR_WINDOWS = 3.0
 _WRAP_UP_S_PER_TASK = 1e-4
 """To time, check and send the last plan. Cleanings and materials double it."""
 
+Job = Callable[[], object]
+
 
 def solve(
     problem: Problem,
@@ -65,6 +67,7 @@ def solve(
 def prepare() -> None:
     """Compiles the kernels that a solve needs, or loads them, so that no budget pays for that."""
     with compiling_aside(compiled_graph_walk, compiled_cheapest):
+        use_compiled(with_futures=False)
         compiled_walk()
     compiled_graph_walk()
     compiled_cheapest()
@@ -90,7 +93,7 @@ def _search(incumbent: Incumbent, allowance: Allowance, seed: int, with_highs: b
     if allowance.counted:
         search.run(allowance, 0, with_highs)
     else:
-        _side_by_side(incumbent, lambda: search.run(allowance.part(), 0), search_and_bound)
+        _side_by_side(incumbent, allowance, lambda: search.run(allowance.part(), 0), search_and_bound)
     search.offer()
 
 
@@ -112,7 +115,7 @@ def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
         if not incumbent.finished:
             search = Search(incumbent, allowance, seed + 1)
             own = allowance.part(0.6) if allowance.counted else _for_highs(allowance)
-            _share(incumbent, allowance, partial(solve_whole, incumbent, own, seed), partial(search.run, allowance, 0))
+            _side_by_side(incumbent, own, partial(solve_whole, incumbent, own, seed), partial(search.run, allowance, 0))
             search.offer()
 
 
@@ -121,15 +124,12 @@ def _for_highs(allowance: Allowance) -> Allowance:
     return allowance if allowance.counted else allowance.part(most=max(allowance.left * 0.7, allowance.left - 0.3))
 
 
-def _share(incumbent: Incumbent, allowance: Allowance, first: Callable[[], object], second: Callable[[], None]) -> None:
+def _side_by_side(incumbent: Incumbent, allowance: Allowance, here: Job, beside: Job) -> None:
+    """Counted work is done in turn, so that it has one result."""
     if allowance.counted:
-        first()
-        second()
-    else:
-        _side_by_side(incumbent, first, second)
-
-
-def _side_by_side(incumbent: Incumbent, here: Callable[[], object], beside: Callable[[], None]) -> None:
+        here()
+        beside()
+        return
     with ThreadPoolExecutor(1, thread_name_prefix="search") as pool:
         other = pool.submit(beside)
         try:

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.highs import LinearProgram, Terms, times
 from batchpace.lots.methods.drafts import Draft, make_draft, used
 from batchpace.lots.methods.front import Front, timed
 from batchpace.lots.methods.tables import LotModel
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.milp.highs import LinearProgram, Terms, times
 
 MOST_SUCCESSORS = 12_000
 """Past this many pairs of lots that could follow each other, HiGHS gets nowhere in any usual budget."""

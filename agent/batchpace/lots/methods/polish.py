@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.highs import LinearProgram, times
 from batchpace.lots.methods.drafts import Draft, Scratch, used
 from batchpace.lots.methods.front import timed
 from batchpace.lots.methods.tables import NEVER, LotModel
-from batchpace.scheduling.milp.highs import LinearProgram, times
 
 _OPTIONS = {"primal_feasibility_tolerance": 1e-9, "simplex_iteration_limit": 20_000}
 _TIE_S = 1e-3

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from batchpace.highs import LinearProgram
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.milp import scope, step_rules
-from batchpace.scheduling.milp.linear import HighsOutcome
 from batchpace.scheduling.milp.symmetry import rank_identical_orders, rank_identical_units
 from batchpace.scheduling.milp.unit_rules import unit_rules
 from batchpace.scheduling.milp.variables import TooLarge, Variables
@@ -48,7 +48,7 @@ def can_model(work: OpenWork) -> bool:
     return not any(work.obstacles.kept.values())
 
 
-def solve_whole(incumbent: Incumbent, allowance: Allowance, seed: int) -> HighsOutcome | None:
+def solve_whole(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     """Improves the plan and raises the bound."""
     with incumbent.lock:
         plan, everything = incumbent.plan, scope.whole(incumbent, incumbent.plan)
@@ -57,10 +57,9 @@ def solve_whole(incumbent: Incumbent, allowance: Allowance, seed: int) -> HighsO
     if outcome and everything.complete and is_exhaustive:
         if not incumbent.penalises_changes:
             incumbent.raise_bound(outcome.bound)
-        elif outcome.complete and incumbent.value <= outcome.bound + 1e-6 and not breach_s(incumbent.plan):
+        elif outcome.proven and incumbent.value <= outcome.bound + 1e-6 and not breach_s(incumbent.plan):
             # No change is worth its price. That says nothing about the least cost.
             incumbent.stopped = True
-    return outcome
 
 
 def solve_windows(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
@@ -71,9 +70,9 @@ def solve_windows(incumbent: Incumbent, allowance: Allowance, seed: int) -> None
         window = scope.window(incumbent, plan, min(max(0, next(centres) - size // 2), tasks - size), size)
         outcome = _run(incumbent, window, plan, allowance.part(most=_WINDOW_S), seed, "milp window")
         allowance.spend(_WORK_PER_WINDOW + tasks * 2e-4)
-        if outcome and outcome.complete and size == tasks and plan is incumbent.plan:
+        if outcome and outcome.proven and size == tasks and plan is incumbent.plan:
             return
-        count = count * 1.1 if outcome and outcome.complete else max(4.0, count * 0.7)
+        count = count * 1.1 if outcome and outcome.proven else max(4.0, count * 0.7)
 
 
 def _centres(incumbent: Incumbent, seed: int) -> Iterator[int]:
@@ -109,7 +108,7 @@ def _model(incumbent: Incumbent, where: scope.Scope, plan: Plan, is_whole: bool)
 
 def _run(
     incumbent: Incumbent, where: scope.Scope, plan: Plan, allowance: Allowance, seed: int, source: Source
-) -> HighsOutcome | None:
+) -> LinearProgram | None:
     try:
         variables = _model(incumbent, where, plan, source == "milp")
     except TooLarge:
@@ -131,6 +130,6 @@ def _run(
             incumbent.offer_order(variables.read(values), source)
 
     incumbent.runs["milp"] += 1
-    outcome = program.solve({**_OPTIONS, **limit, "random_seed": seed % 2**31}, found, lambda: incumbent.finished)
-    allowance.spend(outcome.nodes / nodes_per_work)
-    return outcome
+    is_sound = program.solve({**_OPTIONS, **limit, "random_seed": seed % 2**31}, found, lambda: incumbent.finished)
+    allowance.spend(program.model.nodes / nodes_per_work)
+    return program.model if is_sound else None

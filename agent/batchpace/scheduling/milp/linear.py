@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
-from batchpace.scheduling.milp.highs import LinearProgram
+from batchpace.highs import LinearProgram
 
 _NEGLIGIBLE = 1e-9
 
@@ -46,39 +45,30 @@ def total(parts: Iterable[Sum]) -> Sum:
     return Sum(terms, constant)
 
 
-@dataclass(frozen=True, slots=True)
-class HighsOutcome:
-    """How a run of HiGHS ended."""
-
-    bound: float
-    complete: bool
-    nodes: int
-
-
 class Program:
     """Minimises `objective`."""
 
     def __init__(self) -> None:
         self.objective = Sum()
         self.start: list[float] = []
-        self._model = LinearProgram()
+        self.model = LinearProgram()
 
     @property
     def binaries(self) -> int:
-        return sum(whole for *_, whole in self._model.columns)
+        return sum(whole for *_, whole in self.model.columns)
 
     def variable(self, low: float, high: float, start: float, whole: bool = False) -> Sum:
         if high - low < _NEGLIGIBLE:
             return Sum(constant=start)
         self.start.append(start)
-        return Sum({self._model.variable(low, high, whole): 1.0})
+        return Sum({self.model.variable(low, high, whole): 1.0})
 
     def binary(self, start: bool) -> Sum:
         return self.variable(0.0, 1.0, float(start), whole=True)
 
     def least(self, expression: Sum) -> float:
         """The lowest value that the variables' bounds allow."""
-        limits = self._model.columns
+        limits = self.model.columns
         return expression.constant + sum(w * limits[c][0 if w > 0 else 1] for c, w in expression.terms.items())
 
     def require(self, slack: Sum, *when: Sum) -> None:
@@ -92,16 +82,15 @@ class Program:
 
     def _row(self, row: Sum, most: float) -> None:
         if row.terms:
-            self._model.row(row.terms.items(), -row.constant, most - row.constant)
+            self.model.row(row.terms.items(), -row.constant, most - row.constant)
 
     def solve(
         self, options: dict[str, float | int], found: Callable[[list[float]], None], stop: Callable[[], bool]
-    ) -> HighsOutcome:
-        """Calls `found` with each better solution."""
-        model, settings = self._model, {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-7, **options}
+    ) -> bool:
+        """Calls `found` with each better solution. False if HiGHS has gone wrong, and has lost even its start."""
+        model, settings = self.model, {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-7, **options}
         best = model.minimise(self.objective.terms.items(), settings, self.start, lambda x: found(x.tolist()), stop)
-        if best is None:
-            # It was given a solution, so it has gone wrong, and its bound is worth nothing.
-            return HighsOutcome(-math.inf, False, 0)
-        found(best.tolist())
-        return HighsOutcome(model.bound + self.objective.constant, model.proven, model.nodes)
+        if best is not None:
+            found(best.tolist())
+            model.bound += self.objective.constant
+        return best is not None

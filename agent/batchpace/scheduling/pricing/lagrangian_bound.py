@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from batchpace.scheduling import objective
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.bounds import Bounds, least_changeover
-from batchpace.scheduling.compiled import kernel
+from batchpace.scheduling.compiled import kernel, share
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import NEVER, Edge, Ref
 from batchpace.scheduling.incumbent import Incumbent
-from batchpace.scheduling.objective import latest_end
 from batchpace.scheduling.pricing import lagrangian_kernel
 from batchpace.scheduling.pricing.lagrangian_kernel import Charge, OrderChain, Stage
 from batchpace.scheduling.records import blank, records
@@ -44,6 +44,7 @@ _NEWNESS, _FIRST_STRIDE, _MOST_STEPS = 0.2, 5.0, 1500
 
 @cache
 def compiled_cheapest() -> Callable[..., float]:
+    share(objective)
     cheapest, grid = kernel(lagrangian_kernel.cheapest), np.zeros((1, 1))
     cheapest(blank(OrderChain, 0), blank(Stage, 0), blank(Charge, 0), grid > 0, grid, grid, grid)
     return cheapest
@@ -51,8 +52,7 @@ def compiled_cheapest() -> Callable[..., float]:
 
 def gains_from_prices(work: OpenWork) -> bool:
     """A makespan cannot be shared out among the orders."""
-    orders = work.graph.orders
-    return bool(orders["rate"].any() or (orders["late_rate"] * (orders["due"] < NEVER)).any())
+    return bool(objective.slopes(work.graph.orders).any())
 
 
 def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:
@@ -116,7 +116,7 @@ class _Relaxation:
         lasts = {t.tasks[index].order: index for index in sorted(bounds.open, key=bounds.ends.__getitem__)}
         lasts = {order: index for order, index in lasts.items() if order in bounds.order_ends}
         chains = [self._chain(order, index) for order, index in lasts.items()]
-        self._settled = bounds.cost_apart - sum(bounds.order_cost(order, bounds.order_ends[order]) for order in lasts)
+        self._settled = bounds.cost_apart - sum(objective.order_cost(t.orders[n], bounds.order_ends[n]) for n in lasts)
         self._rows = records(OrderChain, chains), records(Stage, self._stages), records(Charge, self._charges)
         self._is_open = np.array([np.all([*map(self._open_cells, each)], axis=0) for each in self._calendars])
         self._costs = np.zeros((max((chain.stage_end - chain.stage for chain in chains), default=1), cells))
@@ -143,7 +143,7 @@ class _Relaxation:
         path.reverse()
         soonest_s = bounds.order_ends[order]
         # A plan in which the order ends any later costs more than the one that is known.
-        latest_s = latest_end(row, soonest_s, self._spare)
+        latest_s = objective.latest_end(row, soonest_s, self._spare)
         members, carried, seen = [index for _, index in path], defaultdict[int, list[Charge]](list), set[int]()
         for place, (edge, index) in enumerate(path):
             charge = len(self._charges)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from batchpace.scheduling.graph.tables import NEVER
+from batchpace.scheduling.objective import order_cost
 
 
 @dataclass(slots=True)
@@ -69,7 +70,7 @@ def cheapest(chains: Any, stages: Any, charges: Any, is_open: Any, paid: Any, co
         place, stage, start, least = chain.stage_end - chain.stage - 1, stages[chain.stage_end - 1], last, NEVER
         for cell in range(stage.low, stage.high + 1):
             end = max(chain.soonest, cell + chain.length)
-            cost = costs[place, cell] + chain.rate * end + chain.late_rate * max(0.0, end - chain.due)
+            cost = costs[place, cell] + order_cost(chain, end)
             if cost < least:
                 start, least = cell, cost
         total += least

@@ -52,7 +52,10 @@ class Search:
         incumbent, seed = self._incumbent, seed_for(self._seed, stream)
         judge = Reordering(incumbent, seed)
         kinds = {name: cache(make) for name, make in self._kinds(judge, seed, with_highs).items()}
-        self._take_incumbent(judge)
+        if known := judge.judge(incumbent.timetable, incumbent.source):
+            with self._lock:
+                self._best = min(self._best, known, key=lambda each: each.value)
+                self._offered = min(self._offered, known.value)
         least = dict.fromkeys(kinds, _LEAST_ROUND + len(incumbent.work.open) * _LEAST_PER_TASK)
         least["windows"] = min(_WINDOWS_ROUND, _WINDOWS_SHARE * allowance.size)
         owed = least | {"orders": max(least["orders"], _FIRST_ROUND)}
@@ -89,12 +92,6 @@ class Search:
         }
         return {name: make for name, make in kinds.items() if callable(make)}
 
-    def _take_incumbent(self, judge: Reordering) -> None:
-        if known := judge.judge(self._incumbent.timetable, self._incumbent.source):
-            with self._lock:
-                self._best = min(self._best, known, key=lambda each: each.value)
-                self._offered = min(self._offered, known.value)
-
     def _share(self, name: str) -> float:
         with self._lock:
             record, records = self._records.get(name, _Record()), self._records.values()
@@ -110,8 +107,10 @@ class Search:
             record, value = self._records.setdefault(name, _Record()), found.value if found else NEVER
             if not found or min(record.best, value) > _FAR_BEHIND * start.value:
                 record.gains, record.least_share = 0.3 * record.gains, 0.6 * record.least_share
-            elif (before := start.value if value <= start.value else record.best) < NEVER:
-                # Moves that lag behind only by another's finishing touches may still be the ones that lead the way.
+            elif (
+                before := record.best if value > start.value and isinstance(moves, Sequencing) else start.value
+            ) < NEVER:
+                # Sequencing goes on from its own lists, which may lag behind only by another's finishing touches.
                 # Gains come ever harder, so a late one says far more than an early one.
                 record.gains += max(0.0, before - value) * self._whole.progress**_AGEING
             record.best = min(record.best, value)

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.compiled import kernel_on, share
+from batchpace.scheduling.compiled import kernel_on
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import indices, pack
 from batchpace.scheduling.graph.tables import NEVER, Rows, Tables
@@ -22,20 +21,17 @@ from batchpace.scheduling.search.sequencing_kernel import Entry, TaskNote, Walk,
 from batchpace.scheduling.timing.construction import Runs
 from batchpace.scheduling.timing.reading import read_plan
 from batchpace.scheduling.timing.run_kernel import lay_out
-from batchpace.scheduling.timing.runner import run, use_compiled
+from batchpace.scheduling.timing.runner import MODULES, run
 from batchpace.scheduling.timing.timetable import Timetable, is_complete
 
 EFFORT_PER_WORK = 25_000_000
 SLICE = 0.005
 """The most work in one call of a kernel."""
-_LAST_UPHILL_SHARE = 0.015
+_LAST_HEAT, _SLACK = 0.025, 0.4
 
 
-@cache
 def compiled_walk() -> Callable[..., float]:
-    use_compiled(with_futures=False)
-    share(sequencing_kernel, reordering_kernel)
-    return kernel_on(reordering_kernel.walk, Tables, Tables, Walk)
+    return kernel_on(reordering_kernel.walk, (Tables, Tables, Walk), (*MODULES, sequencing_kernel, reordering_kernel))
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +60,14 @@ class Decoder:
         awaits, links = _awaited(incumbent.work, run_of)
         entries = blank(Entry, len(awaits))
         entries["run"] = np.arange(len(entries))
+        totals, has_plateaus = incumbent.work.graph.totals, not incumbent.work.problem.plant.objective.completion
+        changeover = totals.changeover * float(np.mean(t.changes["cost"])) if len(t.changes) else 0.0
+        self._typical = max(max(1e-3, float(np.mean(t.modes["duration"]))) * totals.second, changeover)
+        spread = (0.3 * totals.makespan + 0.01 * totals.second * has_plateaus) / (len(runs) or 1)
+        state = WalkState(
+            seed, spread, _SLACK * self._typical, kind=kind, penalises_changes=incumbent.penalises_changes
+        )
+        state.reserves = bool((t.units["within"] < NEVER).any())
         self.walk = Packed(
             Walk,
             current=entries,
@@ -71,23 +75,9 @@ class Decoder:
             awaits=awaits,
             links=links,
             notes=_notes(incumbent, t),
-            state=records(WalkState, [self._state(seed)]),
+            state=records(WalkState, [state]),
         )
         self.state = self.walk.state
-
-    def _state(self, seed: int) -> WalkState:
-        t, work = self.tables, self._incumbent.work
-        totals, typical_s = work.graph.totals, max(1e-3, float(np.mean(t.modes["duration"])))
-        has_plateaus = not work.problem.plant.objective.completion
-        return WalkState(
-            seed=seed,
-            spread=(0.3 * totals.makespan + (0.01 * totals.second if has_plateaus else 0.0)) / (len(self.runs) or 1),
-            slack=0.4 * typical_s * totals.second,
-            heat=0.1 * typical_s * totals.second,
-            kind=self._kind,
-            penalises_changes=self._incumbent.penalises_changes,
-            reserves=bool((t.units["within"] < NEVER).any()),
-        )
 
     @property
     def work(self) -> float:
@@ -106,18 +96,15 @@ class Decoder:
         state["effort"] = 0
         return self._walk(self.tables, self.mirror, self.walk)
 
-    def reheat(self) -> None:
-        self.state["heat"] = self.state["slack"]
-
-    def cool(self, allowance: Allowance, first_uphill_share: float) -> None:
-        """Anneals over the allowance, or for less on a problem that is too small to need it all."""
+    def cool(self, allowance: Allowance, first_heat: float) -> None:
+        """Anneals over the allowance, or for less on a small problem. Heat counts in the cost of a typical step."""
         state, tasks = self.state, self.tables.tasks
         choices = len(self.runs) + int(np.count_nonzero(tasks["mode_end"] - tasks["mode_first"] > 1))
         state["trials"], enough = 0, 20 * choices**2 + choices**4 // 4
-        state["effort"] = 1 + int(min(SLICE, allowance.size / 5, enough * 1e-7) * EFFORT_PER_WORK)
+        state["effort"] = 1 + int(min(SLICE, allowance.size / 6, enough * 1e-7) * EFFORT_PER_WORK)
         while (progress := max(allowance.progress, int(state["trials"][0]) / enough)) < 1:
             before = self.work
-            state["uphill_share"] = first_uphill_share ** (1 - progress) * _LAST_UPHILL_SHARE**progress
+            state["heat"] = self._typical * first_heat ** (1 - progress) * _LAST_HEAT**progress
             self._walk(self.tables, self.mirror, self.walk)
             allowance.spend(self.work - before)
             if self._incumbent.is_enough(float(state["best"][0])):

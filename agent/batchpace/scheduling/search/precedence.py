@@ -1,23 +1,23 @@
 """Moves on a plan's precedence graph: single tasks on a critical path, and orders that are taken out and put back."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from batchpace.scheduling.allowance import Allowance
-from batchpace.scheduling.compiled import kernel_on, share
+from batchpace.scheduling.compiled import kernel_on
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import indices
 from batchpace.scheduling.graph.tables import NEVER, Ref, Tables
 from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.objective import slopes
 from batchpace.scheduling.records import Packed, blank, records, repeated
 from batchpace.scheduling.search import critical_kernel, precedence_kernel, reinsertion_kernel
 from batchpace.scheduling.search.decoder import SLICE, Candidate
 from batchpace.scheduling.search.precedence_kernel import Arc, GraphNode, GraphState, Insertion, Precedence, Sink, Time
 from batchpace.scheduling.search.reordering import Reordering
-from batchpace.scheduling.timing.entry_points import share_timing
+from batchpace.scheduling.timing.runner import MODULES
 from batchpace.scheduling.timing.timetable import Timetable
 
 EFFORT_PER_WORK = 200_000_000
@@ -30,11 +30,9 @@ _FIRST_HEAT, _ORDERS_MOVED = {False: 0.2, True: 0.4}, {False: 12, True: 4}
 """By whether it reinserts. Heat counts in the cost of ending a mean step's time later, for so many orders."""
 
 
-@cache
 def compiled_graph_walk() -> Callable[..., None]:
-    share_timing()
-    share(precedence_kernel, critical_kernel, reinsertion_kernel)
-    return kernel_on(reinsertion_kernel.walk, Tables, Precedence)
+    calls = *MODULES, precedence_kernel, critical_kernel, reinsertion_kernel
+    return kernel_on(reinsertion_kernel.walk, (Tables, Precedence), calls)
 
 
 class GraphMoves:
@@ -85,9 +83,8 @@ class GraphMoves:
 
 def _price_of_a_second(work: OpenWork, t: Packed, moved: int) -> float:
     """About what the plan in the tables would lose if so many orders ended a second later."""
-    orders = t.orders
-    slopes = orders["rate"] + orders["late_rate"] * (orders["end"] > orders["due"])
-    return work.graph.totals.makespan + min(moved, len(slopes)) * float(slopes.mean()) or work.graph.totals.second
+    total = min(moved, len(t.orders)) * float(slopes(t.orders, t.orders["end"]).mean())
+    return work.graph.totals.makespan + total or work.graph.totals.second
 
 
 def _graph(incumbent: Incumbent, t: Packed, seed: int, reinserts: bool) -> Packed:
@@ -176,7 +173,7 @@ def _sinks(work: OpenWork, t: Packed) -> tuple[list[Sink], int]:
     limited, closing = members[tasks["limit"][members] < NEVER], members[tasks["closes"][members]]
     sinks = [Sink(index, -1, float(tasks["limit"][index]), True) for index in limited.tolist()]
     orders = tasks["order"][closing]
-    is_priced = ((t.orders["rate"] > 0) | ((t.orders["late_rate"] > 0) & (t.orders["due"] < NEVER)))[orders]
+    is_priced = slopes(t.orders)[orders] > 0
     rows = zip(closing.tolist(), orders.tolist(), (np.diff(orders, append=-1) != 0).tolist(), is_priced, strict=True)
     sinks += [
         Sink(index, order, NEVER, is_last) for index, order, is_last, _ in sorted(rows, key=lambda row: not row[3])

@@ -13,7 +13,7 @@ from batchpace.scheduling.search.decoder import Candidate, Decoder
 from batchpace.scheduling.search.reordering_kernel import IN_TURN, JUSTIFIED
 from batchpace.scheduling.timing.timetable import Timetable, in_turn
 
-_UPHILL_SHARE, _FAR_BEHIND = 0.1, 1.05
+_HEAT, _FAR_BEHIND = 0.1, 1.05
 
 
 class Reordering:
@@ -31,7 +31,7 @@ class Reordering:
     def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
         if self.judge(start.timetable, start.source):
             # A small problem can afford to wander far from the plan that it starts with.
-            self.decoder.cool(allowance, min(0.4, max(0.03, 4 / len(self._work.open))))
+            self.decoder.cool(allowance, min(2.0, max(0.05, 15 / len(self._work.open))))
         return self.decoder.take_best("reordering")
 
 
@@ -51,7 +51,7 @@ class Justification:
             # The first time, the pass backwards does not know yet when each order ends.
             value = self._decoder.decode(np.argsort(ends, kind="stable"), -1)
         if value < NEVER and self._decoder.state["best"][0] <= start.value * _FAR_BEHIND:
-            self._decoder.cool(allowance, _UPHILL_SHARE)
+            self._decoder.cool(allowance, _HEAT)
         return self._decoder.take_best("justification")
 
 

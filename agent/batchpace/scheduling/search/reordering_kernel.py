@@ -10,14 +10,7 @@ import math
 from batchpace.scheduling.compiled import below, uniform
 from batchpace.scheduling.graph.tables import NEVER, Tables
 from batchpace.scheduling.objective import order_cost, placed_cost
-from batchpace.scheduling.search.sequencing_kernel import (
-    Walk,
-    adapt_heat,
-    anneal,
-    change_price,
-    dawdling,
-    move_run,
-)
+from batchpace.scheduling.search.sequencing_kernel import Walk, anneal, change_price, dawdling, move_run
 from batchpace.scheduling.timing.commit_kernel import begin
 from batchpace.scheduling.timing.run_kernel import place
 
@@ -44,8 +37,6 @@ def walk(t: Tables, mirror: Tables, w: Walk) -> float:
         worth += change_price(t, w) if is_placed and state.penalises_changes else 0.0
         loss = worth + guide - state.value
         accepted = is_placed and (is_first or loss <= -state.heat * math.log(1 - uniform(state)))
-        if is_placed and not is_first:
-            adapt_heat(state, loss, accepted)
         if accepted:
             state.value = worth + guide
         _settle(t, mirror, w, accepted, worth)

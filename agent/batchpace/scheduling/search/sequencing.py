@@ -16,9 +16,9 @@ from batchpace.scheduling.timing.timetable import Timetable, is_complete
 
 _TOLLS = (0.0, 0.15, 0.45)
 """Of a step's duration, on the busiest unit. They help on some plants and hurt on others."""
-_UPHILL_SHARES = (0.02, 0.05, 0.1, 0.2)
+_HEATS, _FINISHING_HEAT = (0.12, 0.3, 0.7, 1.6), 0.1
 _NEW_HABIT_SHARE, _ROLLING_SHARE, _CUT_SHARE, _CROSSOVER_SHARE = 0.3, 0.6, 0.6, 0.5
-_MOST_CHILDREN, _CHILDREN_PER_MEMBER, _LISTS_PER_RUN = 40, 4, 10
+_MOST_CHILDREN, _CHILDREN_PER_MEMBER, _LISTS_PER_RUN = 40, 4, 4
 """In a solve. Each child gets at least the work of placing so many lists for each run in it."""
 _WORSE_KEPT = 1.005
 _LONG_LIST = 50
@@ -40,7 +40,7 @@ class _Member(NamedTuple):
     value: float
     runs: _List
     toll: float = 0.0
-    uphill_share: float = 0.05
+    heat: float = 0.3
     rolls: bool = False
 
 
@@ -107,7 +107,7 @@ class Sequencing:
         place = int(rng.integers(len(members))) if len(members) == room or not self._born else None
         parent, cut = self._founder if place is None else members[place], 0
         if self._born and (place is None or rng.random() < _NEW_HABIT_SHARE):
-            habits = rng.choice(_TOLLS), rng.choice(_UPHILL_SHARES), rng.random() < _ROLLING_SHARE
+            habits = rng.choice(_TOLLS), rng.choice(_HEATS), rng.random() < _ROLLING_SHARE
             parent = _Member(*parent[:2], *habits)
         elif not self._born:
             parent = parent._replace(rolls=size > _LONG_LIST)
@@ -119,10 +119,9 @@ class Sequencing:
             runs = runs._replace(order=np.concatenate([runs.order[:cut], rest[~np.isin(rest, runs.order[:cut])]]))
         if self._decode(runs) == NEVER and self._decode(runs := parent.runs) == NEVER:
             return None
-        decoder.reheat()
-        if parent.rolls and not self._roll(allowance.part(0.7), cut, parent.uphill_share):
+        if parent.rolls and not self._roll(allowance.part(0.7), cut, parent.heat):
             self._decode(runs)
-        decoder.cool(allowance.part(), 0.03 if parent.rolls else parent.uphill_share)
+        decoder.cool(allowance.part(), _FINISHING_HEAT if parent.rolls else parent.heat)
         best = decoder.take_best("annealing")
         if best and (place is None or best.value < parent.value * (_WORSE_KEPT if place else 1 + 1e-9)):
             if place is not None:
@@ -131,7 +130,7 @@ class Sequencing:
             members.sort(key=lambda member: member.value)
         return best
 
-    def _roll(self, allowance: Allowance, first: int, uphill_share: float) -> bool:
+    def _roll(self, allowance: Allowance, first: int, heat: float) -> bool:
         """Anneals one stretch of the list after another, so that a move need not place all that follows it."""
         decoder, size = self._decoder, len(self._decoder.runs)
         per_order = size / len(self._incumbent.work.progress)
@@ -140,7 +139,7 @@ class Sequencing:
         for number, low in enumerate(lows):
             if not allowance.left or decoder.focus(low, low + width, low + width + lookahead) == NEVER:
                 break
-            decoder.cool(allowance.part(1 / (len(lows) - number)), uphill_share)
+            decoder.cool(allowance.part(1 / (len(lows) - number)), heat)
         return self._decode(self._current()) < NEVER
 
     def _best(self) -> _List:

@@ -17,7 +17,6 @@ _EARLY_MOVE_PRICE = 1e-6
 _FROZEN_BREACH_S = 30.0
 """Disturbing a frozen step counts as a breach this long."""
 _MOST_PASSED = 10
-_COOLING_RATE = 0.2
 _RETELL_SHARE, _SWAP_SHARE, _SINGLE_SHARE = 0.15, 0.4, 0.85
 
 
@@ -75,11 +74,9 @@ class WalkState(Dice):
     """The price of each second until a run ends, in `Entry.guide`."""
     slack: float
     """How far a half-placed trial may be behind, in the hope that the rest makes up for it."""
-    heat: float
+    heat: float = 0.0
     effort: int = 0
     """What the next call may spend."""
-    uphill_share: float = 0.0
-    """How many of the moves that lose it should accept."""
     kind: int = 0
     """Which of the walks on a list this is."""
     penalises_changes: bool = False
@@ -130,24 +127,14 @@ def anneal(t: Tables, w: Walk) -> float:
         state.trials += 1
         totals.effort += 10 + ((state.horizon - low) >> 3)
         _rewind(t, w, low)
-        value, reached = _decode(t, w, low, high, allowed)
-        loss = value - state.value
-        accepted = value < NEVER and (fresh or loss <= allowed)
-        if not fresh and reached:
-            adapt_heat(state, loss, accepted)
-        if accepted:
+        value = _decode(t, w, low, high, allowed)
+        if value < NEVER and (fresh or value - state.value <= allowed):
             _accept(t, w, low, value)
         else:
             _reject(t, w, low)
         if fresh:
             return value
     return state.value
-
-
-def adapt_heat(state: WalkState, loss: float, accepted: bool) -> None:
-    """Steers the share of the losing moves that are accepted."""
-    if loss > 1e-3 * state.heat:
-        state.heat *= math.exp(_COOLING_RATE * (state.uphill_share - accepted))
 
 
 def _mutate(t: Tables, w: Walk) -> tuple[int, int]:
@@ -244,13 +231,8 @@ def _rewind(t: Tables, w: Walk, depth: int) -> None:
         for position in range(t.runs[entry.run].first, t.runs[entry.run].end):
             index = t.sequence[position].index
             task, note = t.tasks[index], w.notes[index]
-            task.mode, task.enter, task.start, task.end, task.room = (
-                note.mode,
-                note.enter,
-                note.start,
-                note.end,
-                note.room,
-            )
+            task.mode, task.room = note.mode, note.room
+            task.enter, task.start, task.end = note.enter, note.start, note.end
             commit(t, index)
             t.totals.cost += dawdling(t, task, note)
         entry.placed = entry.run
@@ -258,8 +240,8 @@ def _rewind(t: Tables, w: Walk, depth: int) -> None:
     state.intact = depth
 
 
-def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[float, bool]:
-    """The trial's value, or NEVER once it is hopeless, and whether it is valid as far as it went.
+def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> float:
+    """The trial's value, or NEVER once it is hopeless.
 
     Past `high`, the trial and the current plan have placed the same runs, so their sums can be compared.
     """
@@ -269,7 +251,7 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[fl
         entry = w.trial[number]
         reach = _place_next(t, w, number)
         if reach < 0:
-            return NEVER, False
+            return NEVER
         run, high = t.runs[entry.run], max(high, reach) if reach > number else high
         w.current[number].placed = entry.run
         state.depth += 1
@@ -284,14 +266,14 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> tuple[fl
         entry.cleanings = totals.cleaning_sum
         if high <= number < state.horizon - 1:
             if not differs and abs(entry.cleanings - w.current[number].cleanings) < 1e-3:
-                return state.value, True
+                return state.value
             was = w.current[number]
             if entry.cost - was.cost + guide - was.guide > allowed + 2 * state.heat + state.slack:
-                return NEVER, True
+                return NEVER
     value = placed_cost(t) + guide
     if state.penalises_changes and value - state.value <= allowed:
         value += change_price(t, w)
-    return value, True
+    return value
 
 
 def _place_next(t: Tables, w: Walk, number: int) -> int:
@@ -342,13 +324,8 @@ def _accept(t: Tables, w: Walk, low: int, value: float) -> None:
             if number >= state.depth:
                 _tell_again(task, note)
                 continue
-            note.mode, note.enter, note.start, note.end, note.room = (
-                task.mode,
-                task.enter,
-                task.start,
-                task.end,
-                task.room,
-            )
+            note.mode, note.room = task.mode, task.room
+            note.enter, note.start, note.end = task.enter, task.start, task.end
             note.choice, note.postponed, note.next_recipe = task.choice, task.postponed, task.next_recipe
     state.value, state.intact = value, state.depth
     worth = value - w.current[state.horizon - 1].guide

@@ -7,12 +7,14 @@ from batchpace.scheduling.plan import Plan, breach_s
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.timing.construction import by_urgency, construct, runs_in
 from batchpace.scheduling.timing.reading import read_plan
+from batchpace.scheduling.timing.run_kernel import lay_out
+from batchpace.scheduling.timing.runner import run
 from batchpace.scheduling.timing.timetable import (
     Timetable,
     cleanings_between,
     early_start_can_harm,
-    follow,
     in_turn,
+    in_turn_tables,
     is_complete,
     settled,
     timed,
@@ -61,7 +63,7 @@ def _keep_order(work: OpenWork, plan: Plan) -> tuple[OpenWork, Plan | None]:
         return work, None
     others = by_urgency(work, [members for members in work.runs if orders[members[0]] in missing])
     for kept in (None, plan.cleanings)[: 1 + early_start_can_harm(work)]:
-        t = follow(work, timetable, turns, others, kept)
+        run(lay_out, t := in_turn_tables(work, timetable, turns, others, kept))
         if is_complete(t):
             return work, settled(work, read_plan(work, t))
     # An order that was left out, and still fits no gap, is no reason to tear the plan up on every tick.

@@ -4,23 +4,35 @@ from collections.abc import Callable
 from threading import Lock
 from typing import Any
 
+from batchpace.scheduling import objective
+from batchpace.scheduling.graph.tables import Tables
 from batchpace.scheduling.records import Packed
-from batchpace.scheduling.timing.futures_kernel import play
-from batchpace.scheduling.timing.run_kernel import lay_out
+from batchpace.scheduling.timing import (
+    calendar_kernel,
+    cleaning_kernel,
+    commit_kernel,
+    fit_kernel,
+    futures_kernel,
+    run_kernel,
+    stock_kernel,
+)
 
+MODULES = objective, calendar_kernel, cleaning_kernel, commit_kernel, fit_kernel, run_kernel, stock_kernel
+"""Of the timing kernel, for other kernels to call."""
 _compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
 _loading = Lock()
 
 
 def use_compiled(with_futures: bool = True) -> None:
     """Loads the compiled kernel, which takes about a second, or compiles it if no process has done so yet."""
-    with _loading:
-        for function in (lay_out, play) if with_futures else (lay_out,):
-            if function not in _compiled:
-                # numba takes long to import, and a command that times one plan does without it.
-                from batchpace.scheduling.timing.entry_points import compiled
+    # numba takes long to import, and a command that times one plan does without it.
+    from batchpace.scheduling.compiled import kernel_on
 
-                _compiled[function] = compiled(function)
+    with _loading:
+        _compiled[run_kernel.lay_out] = kernel_on(run_kernel.lay_out, (Tables,), MODULES)
+        if with_futures:
+            kinds = Tables, futures_kernel.Futures
+            _compiled[futures_kernel.play] = kernel_on(futures_kernel.play, kinds, (*MODULES, futures_kernel))
 
 
 def is_compiled() -> bool:

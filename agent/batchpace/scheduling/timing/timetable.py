@@ -44,34 +44,18 @@ def in_turn(work: OpenWork, timetable: Timetable, members: NDArray[np.intp]) -> 
     return turns
 
 
-def follow(
+def in_turn_tables(
     work: OpenWork,
     timetable: Timetable,
-    turns: list[int],
+    turns: list[int] | None = None,
     others: Sequence[Sequence[int]] = (),
     kept: Iterable[Cleaning] | None = None,
 ) -> Packed:
-    """Times `turns` in their order on each unit, and then puts the runs of `others` into the gaps.
+    """Tables on which `lay_out` times `turns`, by default all, in their order on each unit, and then fits `others` in.
 
     With the cleanings of a plan to be `kept`, nothing moves to before its present time.
     """
-    t = _tables_to_follow(work, timetable, turns, others, kept)
-    run(lay_out, t)
-    return t
-
-
-def in_turn_tables(work: OpenWork, timetable: Timetable, kept: Iterable[Cleaning] | None = None) -> Packed:
-    """Tables on which `lay_out` keeps the timetable's modes and its order on each unit."""
-    return _tables_to_follow(work, timetable, in_turn(work, timetable, work.open), (), kept)
-
-
-def _tables_to_follow(
-    work: OpenWork,
-    timetable: Timetable,
-    turns: list[int],
-    others: Sequence[Sequence[int]],
-    kept: Iterable[Cleaning] | None,
-) -> Packed:
+    turns = in_turn(work, timetable, work.open) if turns is None else turns
     t = pack(work, [turns, *others])
     t.runs["in_turn"][0], t.tasks["choice"] = True, timetable.modes
     if kept is not None:
@@ -144,7 +128,7 @@ def timed(work: OpenWork, timetable: Timetable, cleanings: Iterable[Cleaning] = 
     turns = in_turn(work, timetable, work.open)
     best = None
     for kept in (None, cleanings)[: 1 + early_start_can_harm(work)]:
-        t = follow(work, timetable, turns, (), kept)
+        run(lay_out, t := in_turn_tables(work, timetable, turns, (), kept))
         if is_complete(t) and not (best and not breach_s(best) and cost_of(work, t).total >= best.cost.total):
             best = best_of(best, read_plan(work, t))
     return best

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from batchpace.scheduling.milp.highs import LinearProgram
+from batchpace.highs import LinearProgram
 
 
 def test_it_still_solves_after_a_solve_on_several_threads():
