@@ -147,3 +147,12 @@ def test_no_message_holds_the_password(postgres):
     with pytest.raises(InputError, match="password authentication failed") as caught:
         query_csv(postgres.replace("s3cret", "wr0ng"), "SELECT 1", Limits(1, 1000))
     assert "wr0ng" not in str(caught.value)
+
+
+async def test_proposed_batches_are_net_of_the_book_and_can_be_accepted(serve):
+    demand = b"recipe,package,quantity,due,stock\npale,can,50,30d,5\npale,keg,20,30d,\n"
+    async with serve("brewhouse", orders=1, mode=Mode.SHADOW) as console:
+        (order,) = (await console.do("POST", "demand-files", data=demand))["orders"]
+        assert (order["quantity"], order["step_quantities"]) == (10, {"can": 10, "keg": 0})
+        await console.do("POST", "orders", {"orders": [order]})
+        assert (await console.do("POST", "demand-files", data=demand))["orders"] == []

@@ -21,6 +21,7 @@ from batchpace.charts.timeline import ROW, Bar, TimeChart
 from batchpace.lots.plan import Lot, LotPlan, stock_levels
 from batchpace.lots.plan_file import output_of
 from batchpace.lots.problem import Cost, LotProblem
+from batchpace.lots.sales.proving import Proof
 from batchpace.model.times import spell_time
 
 _LABEL_WIDTH = 120
@@ -73,6 +74,21 @@ def lots_chart(problem: LotProblem, plan: LotPlan) -> Markup:
     for row, (recipe, step, levels) in stocks.items():
         marks += _stock(levels, plant.step(recipe, step).storage.limit, x, chart.top(row), colours[recipe])
     return chart.draw(f"{plant.name}: lots and stocks", chart.clock_ticks(origin, plant.zone), marks, margin=130)
+
+
+def stock_chart(proof: Proof) -> Markup:
+    """A row for each product's stock over time, with a mark at each sale that is not met."""
+    sales, marks = proof.sales, list[Markup]()
+    chart = TimeChart(map(str, proof.courses), 0.0, (sales.until - sales.now) * 1.02)
+    for number, (product, course) in enumerate(proof.courses.items()):
+        levels = [*((at - sales.now, level) for at, level in course.levels), (chart.until_s, course.last)]
+        colour, x = PALETTE[number % len(PALETTE)], chart.scale
+        marks += _stock([*levels, (chart.until_s, 0.0)], float("inf"), x, chart.top(str(product)), colour)
+        for sale, lacking in course.short:
+            at_s, tip = max(0.0, sale.at - sales.now), f"{amount(lacking)} short"
+            chart.add(str(product), "not met", Bar(at_s, at_s + chart.until_s / 150, ALARM, tip))
+    ticks = chart.clock_ticks(sales.now, sales.plant.zone)
+    return chart.draw(f"{sales.plant.name}: stock of each product", ticks, marks, margin=130)
 
 
 def _stock(levels: Sequence[tuple[float, float]], limit: float, x: Scale, top: float, colour: str) -> Iterator[Markup]:

@@ -6,9 +6,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from batchpace.files.csv_text import known_name
-from batchpace.files.inputs import MB
+from batchpace.files.inputs import MB, open_input
 from batchpace.files.tables.options import Column, Limits, TableOptions
-from batchpace.files.tables.reader import read_table
+from batchpace.files.tables.reader import read_headings, read_table
 from batchpace.files.tables.table import Table
 from batchpace.lots.problem import Demand
 from batchpace.model.errors import InputError, InputErrors
@@ -21,30 +21,41 @@ MAX_PERIOD = 1_000_000
 FORECAST_NOTES = ("method", "error_mean", "error_last", "error_smoothing", "error_elman")
 """The columns in which `forecast` says how it chose."""
 
+DEMAND_LIMITS = Limits(10_000, 5 * MB)
+DUE = Column(
+    "due", "time", required=False, aliases=("due date", "delivery date", "requirement date", "date"), distinctive=False
+)
+
 _SHARED = (
     Column("low", "number", required=False, aliases=("min", "minimum")),
     Column("high", "number", required=False, aliases=("max", "maximum")),
     Column("period", "number", required=False),
     *(Column(name, required=False) for name in FORECAST_NOTES),
 )
-_DEMAND = (
-    Column("recipe", aliases=("recipe name", "recipe id", "product", "product name")),
-    Column("quantity", "number", aliases=("qty", "demand")),
+DEMAND_COLUMNS = (
+    Column("recipe", aliases=("recipe name", "recipe id", "product", "product name", "material")),
+    Column("quantity", "number", aliases=("qty", "demand", "order quantity")),
+    DUE,
     *_SHARED,
 )
 _WEAR = (Column("parameter"), Column("value", "number"), *_SHARED)
 
 
+def has_dates(path: Path, options: TableOptions) -> bool:
+    with open_input(path, str(path), DEMAND_LIMITS.bytes) as file:
+        return "due" in read_headings(file.read(), str(path), DEMAND_COLUMNS, options, DEMAND_LIMITS)[1]
+
+
 def load_demand(path: Path, plant: Plant, options: TableOptions) -> tuple[tuple[Demand, ...], int | None]:
     """The demand for each product, and the period that it is for, if the file says."""
-    table = read_table(path, _DEMAND, options, limits=Limits(10_000, 5 * MB))
+    table = read_table(path, DEMAND_COLUMNS, options, limits=DEMAND_LIMITS)
     rows: dict[str, int] = {}
     demands, faults = [], []
     columns = (table.numbers(name).tolist() for name in ("low", "quantity", "high"))
     for row, (written, low, quantity, high) in enumerate(zip(table.texts("recipe"), *columns, strict=True)):
         recipe = known_name(written, plant.recipes)
         demand = Demand(recipe, quantity if math.isnan(low) else low, quantity, quantity if math.isnan(high) else high)
-        if cause := _demand_fault(demand, plant):
+        if cause := demand_fault(demand, plant):
             faults.append(table.fault(row, cause))
         elif rows.setdefault(recipe, row) != row:
             faults.append(table.fault(row, f"{recipe} is already on line {table.lines[rows[recipe]]}"))
@@ -53,12 +64,12 @@ def load_demand(path: Path, plant: Plant, options: TableOptions) -> tuple[tuple[
         raise InputErrors(faults)
     if not 0 < len(demands) <= MAX_PRODUCTS:
         raise InputError(f"a demand lists 1 to {MAX_PRODUCTS} products, and this one has {len(demands)}", path)
-    return tuple(demands), _period_of(table)
+    return tuple(demands), period_of(table)
 
 
 def load_wear(path: Path, plant: Plant, options: TableOptions) -> tuple[dict[str, Wear], int | None]:
     """Unit → its wear, with the plant file's parameters where the table gives none; and the table's period."""
-    table = read_table(path, _WEAR, options, limits=Limits(10_000, 5 * MB))
+    table = read_table(path, _WEAR, options, limits=DEMAND_LIMITS)
     given: dict[str, dict[str, float]] = {}
     rows = {}
     for row, (name, value) in enumerate(zip(table.texts("parameter"), table.numbers("value").tolist(), strict=True)):
@@ -83,10 +94,10 @@ def load_wear(path: Path, plant: Plant, options: TableOptions) -> tuple[dict[str
             if parameter not in values:
                 raise InputError(f"{unit}.{parameter} is neither here nor in the plant file", path) from None
             raise table.fault(rows[unit, parameter], f"{unit}.{parameter}: {cause}") from None
-    return wear, _period_of(table)
+    return wear, period_of(table)
 
 
-def _demand_fault(demand: Demand, plant: Plant) -> str | None:
+def demand_fault(demand: Demand, plant: Plant) -> str | None:
     if not demand.recipe:
         return "the row has no recipe"
     if demand.recipe not in plant.recipes:
@@ -102,7 +113,7 @@ def _demand_fault(demand: Demand, plant: Plant) -> str | None:
     return None
 
 
-def _period_of(table: Table) -> int | None:
+def period_of(table: Table) -> int | None:
     found = None
     for row, period in enumerate(table.numbers("period").tolist()):
         if math.isnan(period):

@@ -51,6 +51,12 @@ class LotProblem:
         left = 1 + wear.factor * math.expm1(-age)
         return spec.capacity * left if left > 0 else 0.0
 
+    def worn_plant(self) -> Plant:
+        units = {
+            name: unit.model_copy(update={"capacity": self.capacity(name)}) for name, unit in self.plant.units.items()
+        }
+        return self.plant.with_fields(units=units)
+
     def loads(self, unit: str) -> tuple[float, float]:
         """The least and the greatest input of a lot on the unit. Limits on the setpoint `lot_size` count too."""
         spec = self.plant.units[unit]

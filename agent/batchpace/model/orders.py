@@ -127,11 +127,16 @@ def step_fault(plant: Plant, order: Order) -> str | None:
     return None
 
 
+def drawing_from(recipe: Recipe, source: Step) -> list[Step]:
+    """The steps into whose units the batch goes from this one."""
+    return [step for step in recipe.steps if step.units and recipe.before[step.name][:1] == (source.name,)]
+
+
 def _division_fault(plant: Plant, order: Order) -> str | None:
     """Steps that draw side by side from one step, as canning and kegging do, divide its quantity among them."""
     recipe, own = plant.recipes[order.recipe], dict(order.step_quantities)
     for source in recipe.steps if own and order.quantity and order.lot_step is None else ():
-        drawing = [step for step in recipe.steps if step.units and recipe.before[step.name][:1] == (source.name,)]
+        drawing = drawing_from(recipe, source)
         given = [step.name in own for step in drawing]
         by_share = sum(step.share for step in drawing) <= source.share + QUANTITY_SLACK
         if len(drawing) < 2 or not any(given) or any(step.share > source.share for step in drawing):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
@@ -230,6 +230,15 @@ class Recipe(Section):
     steps: tuple[Step, ...] = Field(min_length=1, max_length=200)
     like: str | None = None
     """The recipe whose steps this one takes, with the keys under `change` replaced."""
+    batch_sizes: tuple[Annotated[float, Field(gt=0, le=MAX_NUMBER)], ...] = Field((), max_length=20)
+    """The quantities in which `plan` makes it. By default, any that its units can take."""
+    fresh_for: PositiveDuration | None = None
+    """How long after its end a batch may be sold."""
+    batch_cost: float = Field(1.0, gt=0, le=MAX_NUMBER)
+    """For `plan`: what it costs to make one more batch, whatever its size."""
+    stock_cost: Amount | None = None
+    """For `plan`: what it costs to keep one unit in stock for a day. By default, the largest batch kept for 14 days
+    costs as much as a batch."""
 
     @cached_property
     def before(self) -> dict[str, tuple[str, ...]]:

@@ -10,13 +10,21 @@ from pathlib import Path
 
 from aiohttp import web
 
-from batchpace.web import acting, amending, importing, reading, reporting, supplying
+from batchpace.web import acting, amending, importing, proposing, reading, reporting, supplying
 from batchpace.web.guard import guard
 from batchpace.web.levers import Levers, lever_routes
 from batchpace.web.openapi import describe
 from batchpace.web.routes import JSON, Call, Endpoint, Service
 
-API = [*reading.routes, *importing.routes, *acting.routes, *amending.routes, *supplying.routes, *reporting.routes]
+API = [
+    *reading.routes,
+    *importing.routes,
+    *proposing.routes,
+    *acting.routes,
+    *amending.routes,
+    *supplying.routes,
+    *reporting.routes,
+]
 MOST_CONNECTIONS = 200
 _STATIC = Path(__file__).with_name("static")
 _MEDIA = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}

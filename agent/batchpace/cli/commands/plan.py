@@ -3,18 +3,18 @@
 import json
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from batchpace.api.diagnostics import warn
 from batchpace.charts.lots import lots_chart
-from batchpace.cli import flags
+from batchpace.cli import flags, plan_sales
 from batchpace.cli.output.results import write
 from batchpace.cli.table_flags import with_table_flags
 from batchpace.documents.lot_plan import lots_document
@@ -25,11 +25,12 @@ from batchpace.lots.as_schedule import passing_straight_on, timed
 from batchpace.lots.caveats import surprises, unkept_rules, unplanned_rules
 from batchpace.lots.checker import check
 from batchpace.lots.choice import PICKS, choose
-from batchpace.lots.demand_file import MAX_PERIOD, load_demand, load_wear
+from batchpace.lots.demand_file import MAX_PERIOD, has_dates, load_demand, load_wear
 from batchpace.lots.handover import lot_orders
 from batchpace.lots.plan import LotPlan
 from batchpace.lots.plan_file import Decision, load_chosen
 from batchpace.lots.problem import LotProblem, Method
+from batchpace.lots.sales.demand import read_sales
 from batchpace.lots.totals import possible_outputs
 from batchpace.model.batch_rules import beyond_lots
 from batchpace.model.errors import InputError
@@ -49,10 +50,16 @@ class CostKind(StrEnum):
     CHANGEOVER = "changeover"
 
 
+def _dated(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text, rich_help_panel="For a demand with dates")
+
+
 @with_table_flags
 def plan(
     plant_file: flags.PlantFile,
-    demand_file: Annotated[Path, typer.Argument(metavar="DEMAND", help="A table of recipe, quantity, low, high.")],
+    demand_file: Annotated[
+        Path, typer.Argument(metavar="DEMAND", help="A table of recipe, quantity, and any of due, low, high.")
+    ],
     period: Annotated[
         int | None,
         typer.Option(min=0, max=MAX_PERIOD, metavar="N", help="Sets the wear. By default the demand's period, or 0."),
@@ -66,7 +73,13 @@ def plan(
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the search's random choices.")] = 0,
     start: flags.PlanStart = None,
     wear: Annotated[Path | None, typer.Option(metavar="FILE", help="Wear parameters from `forecast`.")] = None,
-    previous: Annotated[Path | None, typer.Option(metavar="FILE", help="The previous period's plan.")] = None,
+    previous: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The previous plan's --out or --orders-out.")
+    ] = None,
+    orders_out: Annotated[Path | None, _dated("Write the batches as an order file.")] = None,
+    orders: Annotated[Path | None, _dated("The orders that are open.")] = None,
+    started: Annotated[Path | None, _dated("Their steps that have begun.")] = None,
+    stock: Annotated[Path | None, _dated("What is in stock: recipe, quantity, and any of package, min_stock.")] = None,
     pick: Annotated[
         str | None,
         typer.Option(metavar="PLAN", help="fastest (the default), cheapest, nearest (with --previous) or a number."),
@@ -79,21 +92,33 @@ def plan(
     *,
     table: TableOptions,
 ) -> None:
-    """Choose the number, sizes, order and times of lots that meet a demand."""
-    seconds, pick = flags.budget_s(budget), _pick(pick, previous)
+    """Choose the batches that meet a demand with dates, or the lots that meet one period's."""
+    seconds, inputs = flags.budget_s(budget), {"orders": orders, "started": started, "stock": stock}
     if not 0 <= confidence <= 1:
         raise InputError(f"--confidence must be between 0 and 1, not {confidence:g}")
-    flags.check_outputs({"--out": out, "--gantt": gantt}, [plant_file, demand_file, wear, previous])
+    outputs = {"--out": out, "--gantt": gantt, "--orders-out": orders_out}
+    flags.check_outputs(outputs, [plant_file, demand_file, wear, previous, *inputs.values()])
     plant = load_plant(plant_file)
-    if cause := beyond_lots(plant):
-        raise InputError(cause, plant_file)
-    demands, demand_period = load_demand(demand_file, plant, table)
-    own_table = replace(table, columns={}, ignore_columns=(), sheet=None)
+    own_table, origin = replace(table, columns={}, ignore_columns=(), sheet=None), instant(start, plant.zone)
     worn, wear_period = load_wear(wear, plant, own_table) if wear else ({}, None)
+    wears = bool(worn) or any(unit.wear for unit in plant.units.values())
+    if has_dates(demand_file, table):
+        _refuse({"out": out, "pick": pick, "method": method != "auto", "cost": cost != CostKind.TOTAL}, "without")
+        if started and not orders:
+            raise InputError("--started needs --orders, whose steps it lists")
+        sales = read_sales(demand_file, str(demand_file), plant, origin, table, log_note, confidence, stock)
+        period = _period(sales.period, wear_period, wears) if period is None else period
+        plant, files = LotProblem(plant, (), origin, period, wear=worn).worn_plant(), inputs | {"previous": previous}
+        result = plan_sales.plan_from_sales(plant, sales, origin, files, own_table, seconds, seed)
+        plan_sales.give_out(result, orders_out, gantt, as_json)
+        return
+    _refuse(inputs | {"orders-out": orders_out}, "with")
+    if cause := beyond_lots(plant):
+        raise InputError(f"{cause}. To plan whole batches, give the demand a column `due`", plant_file)
+    pick, (demands, demand_period) = _pick(pick, previous), load_demand(demand_file, plant, table)
     before = load_chosen(previous, plant)[1] if previous else None
-    if period is None:
-        period = _period(demand_period, wear_period, bool(worn) or any(unit.wear for unit in plant.units.values()))
-    problem = LotProblem(plant, demands, instant(start, plant.zone), period, confidence, cost.value, worn)
+    period = _period(demand_period, wear_period, wears) if period is None else period
+    problem = LotProblem(plant, demands, origin, period, confidence, cost.value, worn)
     for caveat in (*unplanned_rules(problem), *surprises(problem, before)):
         log_note(caveat)
 
@@ -111,6 +136,11 @@ def plan(
     finally:
         _note_jam(decision)
         print(stored if as_json else document.as_text())
+
+
+def _refuse(given: Mapping[str, object], having: str) -> None:
+    for flag in (flag for flag, value in given.items() if value):
+        raise InputError(f"--{flag} is for a demand {having} a column `due`")
 
 
 def checked_fronts(problems: Sequence[LotProblem], budget: Budget, seed: int, method: Method) -> list[list[LotPlan]]:

@@ -57,6 +57,7 @@ def _written(name: str, recipes: dict[str, Node], written: dict[str, Node], shap
     if "steps" in entries:
         shaper.refuse((*place, "like"), "a recipe has its own `steps` or is `like` another, and not both")
     elif like in written and _steps(written[like]):
+        entries = written[like].entries | entries
         entries["steps"] = Node(recipe.line, _changed(_steps(written[like]), change, (*place, "change"), shaper))
     else:
         shaper.left_out.add((*place, "steps"))

@@ -1,11 +1,12 @@
 // The order book and the audit trail.
 
 import { download, path } from "./api.js";
+import { planFromSales } from "./demand_form.js";
 import { toast } from "./dialog.js";
 import { button, h } from "./dom.js";
 import { percent } from "./promises.js";
 import { empty, orderButton } from "./side.js";
-import { change, isLate, placeOf, refresh, showOlderAudit, store } from "./store.js";
+import { change, isLate, mayOperate, placeOf, refresh, showOlderAudit, store } from "./store.js";
 import { full, near, roughly } from "./time.js";
 
 const TABS = { orders: "Orders", audit: "Audit trail" };
@@ -43,7 +44,10 @@ export function bookPanel() {
       store.tab === "orders" &&
         button("Late only", () => change({ onlyLate: !store.onlyLate }), { "aria-pressed": store.onlyLate }),
       h("input.search", { type: "search", placeholder: "Find", "aria-label": "Find", oninput: find }),
-      store.tab === "orders" && saving("Dates", path`dates.csv`, "dates.csv"),
+      store.tab === "orders" && [
+        button("Plan from sales", planFromSales, { disabled: !mayOperate() }),
+        saving("Dates", path`dates.csv`, "dates.csv"),
+      ],
       saving("CSV", url, file),
     ),
     h(

@@ -9,7 +9,7 @@ import { full } from "./time.js";
 
 const AUTO = ["", "As the file shows"],
   MAPPED = "column:";
-const options = (...values) => [AUTO, ...values.map((value) => [value])];
+export const options = (...values) => [AUTO, ...values.map((value) => [value])];
 
 export function importOrders() {
   /** The latest preview, and whether the user has changed its columns. */

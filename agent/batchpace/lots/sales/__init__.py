@@ -1,0 +1,1 @@
+"""Turns demand with dates into batches."""
