@@ -27,7 +27,7 @@ from batchpace.scheduling.timing.timetable import Timetable, is_complete
 EFFORT_PER_WORK = 25_000_000
 SLICE = 0.005
 """The most work in one call of a kernel."""
-_LAST_HEAT, _SLACK = 0.025, 0.4
+_LAST_HEAT, _SLACK, _TIED_SHARE = 0.025, 0.4, 0.4
 
 
 def compiled_walk() -> Callable[..., float]:
@@ -62,7 +62,10 @@ class Decoder:
         entries["run"] = np.arange(len(entries))
         totals, has_plateaus = incumbent.work.graph.totals, not incumbent.work.problem.plant.objective.completion
         changeover = totals.changeover * float(np.mean(t.changes["cost"])) if len(t.changes) else 0.0
-        self._typical = max(max(1e-3, float(np.mean(t.modes["duration"]))) * totals.second, changeover)
+        # Steps that are tied together move as one, and move the makespan by more than one step's time.
+        tied = len(incumbent.work.open) / (len(incumbent.work.runs) or 1)
+        second = totals.second + _TIED_SHARE * totals.makespan * max(0.0, tied - 1)
+        self._typical = max(max(1e-3, float(np.mean(t.modes["duration"]))) * second, changeover)
         spread = (0.3 * totals.makespan + 0.01 * totals.second * has_plateaus) / (len(runs) or 1)
         state = WalkState(
             seed, spread, _SLACK * self._typical, kind=kind, penalises_changes=incumbent.penalises_changes

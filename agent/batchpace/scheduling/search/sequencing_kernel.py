@@ -17,7 +17,7 @@ _EARLY_MOVE_PRICE = 1e-6
 _FROZEN_BREACH_S = 30.0
 """Disturbing a frozen step counts as a breach this long."""
 _MOST_PASSED = 10
-_RETELL_SHARE, _SWAP_SHARE, _SINGLE_SHARE = 0.15, 0.4, 0.85
+_RETELL_SHARE, _SKIP_SHARE, _SWAP_SHARE, _SINGLE_SHARE = 0.15, 0.7, 0.4, 0.85
 
 
 @dataclass(slots=True)
@@ -167,7 +167,8 @@ def _mutate(t: Tables, w: Walk) -> tuple[int, int]:
         number = w.current[entry].run
         if extent < 0.8 or (extent < 0.9 and number in (one, other)):
             for position in range(t.runs[number].first, t.runs[number].end):
-                t.tasks[t.sequence[position].index].choice = -1
+                task, note = t.tasks[t.sequence[position].index], w.notes[t.sequence[position].index]
+                task.choice, task.postponed = -1, task.postponed if note.perishes else 0.0
     return low, high
 
 
@@ -193,6 +194,19 @@ def _retell(t: Tables, w: Walk, entry: int) -> bool:
             frees = task.choice >= 0 and uniform(state) < 0.5
             task.choice = -1 if frees else other + (other >= note.mode)
             return True
+    return run.end > run.first + 1 and uniform(state) < _SKIP_SHARE and _skip_gap(t, task, note)
+
+
+def _skip_gap(t: Tables, task: Task, note: TaskNote) -> bool:
+    """Puts a task behind the next batch in its unit. Where waits tie steps, the earliest gap may be a poor one."""
+    mode = t.modes[note.mode]
+    for ref in range(mode.unit, min(mode.unit + 1, mode.unit_end)):
+        unit = t.units[t.refs[ref].index]
+        for place_now in range(unit.first + 1, unit.end):
+            stay = t.tasks[t.queue[place_now].index]
+            if stay.enter > note.start and stay.order != task.order:
+                task.postponed = stay.out + mode.duration
+                return True
     return False
 
 
