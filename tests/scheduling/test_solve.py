@@ -7,7 +7,7 @@ import pytest
 
 from batchpace.model.orders import Order
 from batchpace.scheduling.changes import count_changes
-from batchpace.scheduling.plan import Budget, ChangePrice, Plan, Situation
+from batchpace.scheduling.plan import Budget, ChangePrice, Plan, Situation, Started
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.search.swarm import inertia
 from batchpace.scheduling.solve import solve
@@ -49,6 +49,16 @@ def test_a_long_list_of_orders_is_planned_and_improved():
     first = solved(problem, work=0).plan
     assert first == retimed(problem, Plan())
     assert solved(problem, work=0.1).plan.cost.total < 0.9 * first.cost.total
+
+
+def test_a_live_solve_near_the_end_of_a_long_book_keeps_to_its_few_open_steps():
+    problem = build_problem(*case("specialty"))
+    plan = solved(problem, work=0).plan
+    now_s = sorted(slot.start_s for slot in plan.slots.values())[-4]
+    begun = (slot for slot in plan.slots.values() if slot.start_s < now_s)
+    facts = {(s.order, s.step): Started(s.units, s.start_s, s.end_s, s.end_s <= now_s) for s in begun}
+    later = problem.at(Situation(now_s, facts))
+    assert solved(later, work=0.2, start=plan, price=ChangePrice(1)).plan.cost.total <= plan.cost.total + 1e-6
 
 
 def test_identical_orders_begin_in_the_order_given():

@@ -21,7 +21,7 @@ _NEW_HABIT_SHARE, _ROLLING_SHARE, _CUT_SHARE, _CROSSOVER_SHARE = 0.3, 0.6, 0.6, 
 _MOST_CHILDREN, _CHILDREN_PER_MEMBER, _LISTS_PER_RUN = 40, 4, 4
 """In a solve. Each child gets at least the work of placing so many lists for each run in it."""
 _WORSE_KEPT = 1.005
-_LONG_LIST = 50
+_LONG_LIST, _FIRST_PASS_SHARE = 50, 0.4
 _LEAST_FOR_RULES, _WORK_PER_CHILD = 0.1, 5e-4
 
 
@@ -111,6 +111,9 @@ class Sequencing:
             parent = _Member(*parent[:2], *habits)
         elif not self._born:
             parent = parent._replace(rolls=size > _LONG_LIST)
+            if parent.rolls and size <= len(self._incumbent.work.progress) and not self._incumbent.penalises_changes:
+                # A long list of orders needs one thorough pass, which a round is too short for.
+                allowance, parent = self._whole.part(_FIRST_PASS_SHARE), parent._replace(heat=_FINISHING_HEAT)
         decoder.tables.modes["toll"], self._born, runs = parent.toll * self._tolls, self._born + 1, parent.runs
         if place is not None and self._born > 1 and rng.random() < _CUT_SHARE:
             cut = int(rng.integers(1 + size * 2 // 3))
@@ -133,7 +136,7 @@ class Sequencing:
     def _roll(self, allowance: Allowance, first: int, heat: float) -> bool:
         """Anneals one stretch of the list after another, so that a move need not place all that follows it."""
         decoder, size = self._decoder, len(self._decoder.runs)
-        per_order = size / len(self._incumbent.work.progress)
+        per_order = max(1.0, size / len(self._incumbent.work.progress))
         width = int(self._rng.integers(8, 14) * max(1.0, min(2.0, size / per_order / _LONG_LIST)) * min(per_order, 3.0))
         lookahead, lows = int(self._rng.integers(3, 9)), range(first, size - width // 2, max(1, width // 3))
         for number, low in enumerate(lows):

@@ -156,7 +156,7 @@ def _level_at(levels: list[Level], low: int, high: int, near: int, at: float) ->
     """The last row that begins by `at`. The first begins before all time. It is mostly `near` another."""
     near = max(low, min(near, high - 1))
     for _ in range(_NEAR_ROWS):
-        if levels[near].at > at:
+        if near > low and levels[near].at > at:
             near -= 1
         elif near + 1 < high and levels[near + 1].at <= at:
             near += 1
