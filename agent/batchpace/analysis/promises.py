@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -31,6 +31,8 @@ PLAN_BUDGET, _PLANS = Budget(work=0.2), 8
 _LEVELS = (0.05, 0.5, 0.9, 0.95)
 _TIMES = ("due_s", "p05_s", "p50_s", "p90_s", "p95_s")
 _ON_TIME_SLACK_S = 1.0
+_MOVABLE, _GIVES_WAY_EVERY, _FEWEST_TO_REORDER = 0.18, 12, 5
+"""The share of its wait by which an order is moved, and in which futures it goes back. Fitted to the closed loop."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +57,8 @@ class Promises:
     start: datetime
     orders: tuple[Promise, ...]
     runs: int
+    kept: Mapping[str, float] = field(default_factory=dict)
+    """Order → the chance that it keeps the date that was given for it."""
 
     def counted_from(self, start: datetime) -> "Promises":
         """The same dates, in seconds from another start."""
@@ -64,7 +68,7 @@ class Promises:
             times: dict[str, Any] = {name: at_s + by_s for name in _TIMES if (at_s := getattr(each, name)) is not None}
             return replace(each, **times)
 
-        return Promises(start, tuple(map(moved, self.orders)), self.runs)
+        return replace(self, start=start, orders=tuple(map(moved, self.orders)))
 
 
 def promise(
@@ -113,6 +117,8 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
     plans = [plan, *(each for each in rivals if each.unplanned.keys() == plan.unplanned.keys())]
     draws = _Draws(outlook, problem, plan, runs, seed)
     ends = order_ends(problem, plans, draws.stretch, draws.end, runs)
+    planned = _spans(plan)
+    ends |= _replanned(outlook, problem, planned, ends, may_give_way=not rivals)
     undated = outlook.undated.dated(replace(plan, unplanned={})).unplanned
 
     def of(order: Order) -> Promise:
@@ -121,9 +127,50 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
             return Promise(order.id, due_s, reason=undated[order.id])
         if reason := plan.unplanned.get(order.id):
             return Promise(order.id, due_s, on_time=0.0, reason=outlook.plan.unplanned.get(order.id, reason))
-        return _summed_up(order.id, due_s, ends[order.id])
+        return _summed_up(order.id, due_s, ends[order.id], 0.0 if rivals else planned[order.id][1])
 
-    return Promises(outlook.start, tuple(map(of, (*problem.orders, *outlook.left_out))), runs)
+    kept = {
+        name: float(np.mean(ends.get(name, math.inf) < given.date - outlook.start.timestamp() + _ON_TIME_SLACK_S))
+        for name, given in outlook.commitments.items()
+        if name not in undated
+    }
+    return Promises(outlook.start, tuple(map(of, (*problem.orders, *outlook.left_out))), runs, kept)
+
+
+def _spans(plan: Plan) -> dict[str, tuple[float, float]]:
+    """Each order's start and end."""
+    found: dict[str, tuple[float, float]] = {}
+    for slot in plan.slots.values():
+        start_s, end_s = found.get(slot.order, (math.inf, -math.inf))
+        found[slot.order] = min(start_s, slot.start_s), max(end_s, slot.end_s)
+    return found
+
+
+def _replanned(
+    outlook: Outlook,
+    problem: Problem,
+    planned: Mapping[str, tuple[float, float]],
+    ends: Mapping[str, Times],
+    may_give_way: bool,
+) -> dict[str, Times]:
+    """A future keeps its sequence, and the agent does not. So an order that waits its turn among others may be moved.
+
+    It comes forward where that saves a due time which the plan meets, and in a few futures it gives way.
+    """
+    origin, situation, found = outlook.start.timestamp(), problem.situation, {}
+    fixed = {name for name, _ in (*situation.started, *situation.pins)}
+    waiting = [order for order in problem.orders if order.id in ends and order.id not in fixed]
+    for order in waiting if len(waiting) >= _FEWEST_TO_REORDER else ():
+        own, (start_s, end_s) = ends[order.id], planned[order.id]
+        if own.min() == own.max() or order.after:
+            continue
+        room_s = _MOVABLE * max(0.0, start_s - max(situation.now_s, (order.release or origin) - origin))
+        due_s = order.due - origin if order.due is not None and problem.plant.objective.tardiness else math.inf
+        forward = np.where((own > due_s) & (own <= due_s + room_s) & (end_s <= due_s), due_s, own)
+        back = np.where(own <= due_s, np.minimum(due_s, own + room_s), own + room_s)
+        gives_way = np.arange(len(own)) % _GIVES_WAY_EVERY == _GIVES_WAY_EVERY - 1
+        found[order.id] = np.where(gives_way & (may_give_way and order.id not in outlook.commitments), back, forward)
+    return found
 
 
 def _check_size(problem: Problem, runs: int) -> None:
@@ -133,8 +180,9 @@ def _check_size(problem: Problem, runs: int) -> None:
         raise InputError(f"the orders have {steps:,} steps, which allows {MOST_DRAWS // steps:,} runs at most")
 
 
-def _summed_up(order: str, due_s: float | None, ends: Times) -> Promise:
-    quantiles = np.quantile(ends, _LEVELS, method="higher").tolist()
+def _summed_up(order: str, due_s: float | None, ends: Times, planned_s: float) -> Promise:
+    """No date to promise lies before the planned end."""
+    quantiles = np.maximum(np.quantile(ends, _LEVELS, method="higher"), [-math.inf] * 2 + [planned_s] * 2).tolist()
     p05_s, p50_s, p90_s, p95_s = (round(at_s, 3) if at_s < math.inf else None for at_s in quantiles)
     finished = float(np.mean(ends < math.inf))
     on_time = finished if due_s is None else float(np.mean(ends < due_s + _ON_TIME_SLACK_S))

@@ -9,6 +9,7 @@ from batchpace.cli.erp import keep_in_step
 from batchpace.cli.output.metrics import figures
 from batchpace.control.effects import Reply
 from batchpace.runtime.agent import Agent
+from batchpace.runtime.commitments import watch_commitments
 from batchpace.runtime.notices import Notifier
 from batchpace.runtime.sources import Follower
 from batchpace.runtime.watchdog import notify_systemd
@@ -44,6 +45,7 @@ async def facing_outward(
             tasks.create_task(_notify(agent), name="webhooks"),
             tasks.create_task(notify_systemd(agent), name="systemd"),
             tasks.create_task(keep_in_step(agent, snapshots, followers), name="erp"),
+            tasks.create_task(watch_commitments(agent, snapshots.promising), name="commitments"),
         ]
         yield
         for task in beside:

@@ -12,6 +12,7 @@ from batchpace.control.effects import (
 from batchpace.control.handlers.importing import Difference, compare, doubt_about
 from batchpace.control.handlers.orders import check_orders
 from batchpace.control.handlers.steps import checked_pin
+from batchpace.control.planning.commitments import Commitments
 from batchpace.control.planning.outlook import Outlook
 from batchpace.control.records import ArchivedOrder
 from batchpace.control.requests import ImportOrders, PinStep, Refusal
@@ -130,6 +131,11 @@ class Controller(TickStages):
             self._book, request, self._drivers.commands.starting(), {o.record.order.id: o.record for o in old}
         )
         return found, doubt_about(self._book, request, found)
+
+    @property
+    def commitments(self) -> Commitments:
+        """Of the open orders."""
+        return self._planner.commitments
 
     @property
     def known_orders(self) -> frozenset[str]:

@@ -19,6 +19,19 @@ OrderState = Literal["open", "finished", "cancelled", "aborted", "blended", "clo
 
 
 @dataclass(frozen=True, slots=True)
+class Commitment:
+    """A date for an order's end that `who` gave `at` a time."""
+
+    date: float
+    at: float
+    who: str
+    margin_s: float = 0.0
+    """How long before it the order then had to be planned to end, for the date to be safe."""
+    chance: float = 0.0
+    """Of keeping it, at that time."""
+
+
+@dataclass(frozen=True, slots=True)
 class OrderRecord:
     """An order in the book. It is kept after it closes, so that sending it again never makes it twice."""
 
@@ -42,6 +55,11 @@ class OrderRecord:
     """What an import has left to a person."""
     kept: bool = False
     """They have answered that it stays as it is."""
+    commitment: Commitment | None = None
+    first_date: float | None = None
+    """The first that was committed to, whatever became of it."""
+    tried: bool = False
+    """It was added with the plan of its what-if, so it never queues beyond the horizon."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from batchpace.control.facts import Report
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.model.sheets import OrderSheet, SupplyRow
-from batchpace.scheduling.plan import Key, Started
+from batchpace.scheduling.plan import Key, Plan, Started
 
 RefusalKind = Literal["invalid", "unknown", "conflict", "doubt", "stale", "unavailable"]
 Moment = Literal["started", "ended", "left"]
@@ -34,6 +36,19 @@ class AddOrders:
     who: str
     keep_known: bool = False
     """Also pass over a known id whose order differs, as when the order file is read again after a restart."""
+    shown: Annotated[Plan | None, Field(exclude=True)] = None
+    """The plan that a what-if has shown for them, in Unix times. The journal does not keep it."""
+
+
+@dataclass(frozen=True, slots=True)
+class CommitOrder:
+    """Gives a Unix time for the order's end, as in a `Commitment`. With none, it takes that back."""
+
+    order: str
+    who: str
+    date: float | None = None
+    margin_s: float = 0.0
+    chance: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -370,6 +385,7 @@ Request = (
     | AddStarted
     | ImportOrders
     | KeepOrder
+    | CommitOrder
     | ImportSupplies
     | ChangeOrder
     | CancelOrder

@@ -40,7 +40,7 @@ from batchpace.control.own_faults import OwnFaults
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.release import HoldRisk
 from batchpace.control.planning.tactics import Tactics
-from batchpace.control.requests import Refusal, ReloadPlant, Request
+from batchpace.control.requests import AddOrders, Refusal, ReloadPlant, Request
 from batchpace.control.state.book import Book
 from batchpace.control.state.memory import Memory
 from batchpace.control.state.outages import Outages
@@ -242,7 +242,10 @@ class TickStages:
         with self._contained("predicting"):
             self._intake.follow()
         with self._contained("handling a request"):
+            known = len(self._book.open)
             self._intake.take(self._handlers.handle(request, self.now, self._journal_error), request.who)
+            if isinstance(request, AddOrders) and request.shown and len(self._book.open) > known:
+                self._planner.shown = request.shown
             return
         self._intake.take([Reply(request, "a fault in the agent got in its way; see the log", "unavailable")])
 

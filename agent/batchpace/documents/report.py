@@ -24,6 +24,8 @@ def report_document(report: PeriodReport) -> Document:
 
     steps = "Steps: planned against actual, and predictions"
     sections = [
+        Passage("Made, packaged and lost", _product_rows(report), if_empty="Nothing."),
+        Passage("Dates given and kept", _date_rows(report)),
         Passage("What each unit did", _unit_rows(report), figure=partial(unit_chart, report)),
         Passage(steps, _step_rows(report), if_empty="No step ran from start to end."),
         Passage("Hold breaches", _breach_rows(report), if_empty="None."),
@@ -41,6 +43,8 @@ def _findings(report: PeriodReport) -> Iterator[str]:
     dated = [order.late_s for order in report.orders if order.late_s is not None]
     ended = f"Orders finished: {sum(order.end_s is not None for order in report.orders)}."
     yield f"{ended} On time: {dated.count(0)} of {len(dated)} ({report.on_time:.0%})." if dated else ended
+    if report.dates:
+        yield f"Dates given: {len(report.dates)}. Kept: {sum(each.kept for each in report.dates)}."
     neck = report.bottleneck
     busiest = f" ({neck.unit} most)" if neck.unit != neck.kind else ""
     yield f"Bottleneck: {neck.kind}{busiest}, at a load of {neck.load:.0%}." if neck.unit else "Bottleneck: none."
@@ -70,6 +74,23 @@ def _advice(advice: AdviceKept) -> str:
     )
     gain = f"{_hours(advice.gain_s)} of order time ({_hours(advice.low_s)} to {_hours(advice.high_s)})"
     return f"{'; '.join([kept, *others])}. Gain from starting when advised: {gain if advice.high_s >= 1 else 'none'}."
+
+
+def _product_rows(report: PeriodReport) -> Rows:
+    packages = sorted({name for each in report.products for name in each.packaged})
+    rows: Rows = [("Product", "Batches", "Made", *(f"Packaged: {name}" for name in packages), "Lost")]
+    for each in report.products:
+        quantities = each.made, *(each.packaged.get(name, 0.0) for name in packages), each.lost
+        rows.append((each.recipe, str(each.batches), *(f"{round(q, 3):,.10g}" if q else "" for q in quantities)))
+    return rows
+
+
+def _date_rows(report: PeriodReport) -> Rows:
+    rows: Rows = [("Order", "Date given", "Moved to", "End", "Kept")]
+    for each in report.dates:
+        times = _time(report, each.given_s), _time(report, each.moved_to_s), _time(report, each.end_s) or "not finished"
+        rows.append((each.order, *times, "yes" if each.kept else "no"))
+    return rows
 
 
 def _unit_rows(report: PeriodReport) -> Rows:

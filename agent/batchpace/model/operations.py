@@ -118,6 +118,17 @@ def duration_s(plant: Plant, order: Order, name: str, units: Collection[str]) ->
     return longest_s
 
 
+def shortest_lead_s(plant: Plant, order: Order) -> float:
+    """Along its longest chain of steps, each on its quickest unit, and with no wait but `min_wait`."""
+    chain, ends_s = operations(plant, order), dict[str, float]()
+    for name, operation in chain.items():
+        units = eligible_units(plant, order, name) if operation.step.units else []
+        choices = [units] if operation.step.pool else [[unit] for unit in units]
+        ready_s = max((ends_s[other] + chain[other].step.min_wait for other in operation.after), default=0.0)
+        ends_s[name] = ready_s + min(duration_s(plant, order, name, each) for each in choices or [[]])
+    return max(ends_s.values())
+
+
 def rounds(plant: Plant, order: Order, operation: Operation, units: Collection[str]) -> int:
     """How often a pool must be filled for the whole quantity to go through."""
     if not (operation.step.pool and operation.step.units and order.lot_step is None and units):

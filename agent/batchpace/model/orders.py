@@ -132,6 +132,19 @@ def drawing_from(recipe: Recipe, source: Step) -> list[Step]:
     return [step for step in recipe.steps if step.units and recipe.before[step.name][:1] == (source.name,)]
 
 
+def packages(recipe: Recipe) -> dict[str, list[Step]]:
+    """The steps that divide a batch among them, as canning and kegging do, each with those that follow it alone."""
+    for source in reversed(recipe.steps):
+        drawing = drawing_from(recipe, source)
+        if len(drawing) > 1 and sum(step.share for step in drawing) <= source.share + QUANTITY_SLACK:
+            chains = {step.name: [step] for step in drawing}
+            for step, chain in ((step, chain) for step in recipe.steps for chain in chains.values()):
+                if (before := set(recipe.before[step.name])) and before <= {each.name for each in chain}:
+                    chain.append(step)
+            return chains
+    return {}
+
+
 def _division_fault(plant: Plant, order: Order) -> str | None:
     """Steps that draw side by side from one step, as canning and kegging do, divide its quantity among them."""
     recipe, own = plant.recipes[order.recipe], dict(order.step_quantities)

@@ -24,6 +24,8 @@ class LivePromises:
     origin: float = 0.0
     """The Unix time from which they count."""
     orders: Mapping[str, Promise] = field(default_factory=dict)
+    kept: Mapping[str, float] = field(default_factory=dict)
+    outlook: Outlook | None = None
 
 
 class Promising:
@@ -82,4 +84,4 @@ class Promising:
         runs = min(RUNS, max(_FEWEST_RUNS, affordable), max(1, MOST_DRAWS // steps))
         found = promises_of(outlook, runs)
         self._took_s = max(1e-3, time.monotonic() - began)
-        return LivePromises(found.start.timestamp(), {each.order: each for each in found.orders})
+        return LivePromises(found.start.timestamp(), {each.order: each for each in found.orders}, found.kept, outlook)

@@ -1,22 +1,28 @@
 """What a new order or a pin would do to the plan, without making it."""
 
 import asyncio
+import math
+import sys
+import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from batchpace.control.effects import Solve
+from batchpace.control.planning.commitments import SLACK_S, Commitments, favouring, overrun_s
 from batchpace.control.planning.outlook import Outlook
-from batchpace.control.planning.plans import planned_steps
+from batchpace.control.planning.plans import planned_steps, shifted
 from batchpace.control.records import PlannedStep
 from batchpace.control.requests import PinStep, Refusal
 from batchpace.model.orders import Order
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.promising import LivePromises, Promising
 from batchpace.scheduling.plan import Breach, Plan
+from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.timing.retime import retime
 
 _WORTH_NAMING_S = 60.0
 _MOST_KEPT = 16
+_SAME_END_S, _JUST_TRIED_S = 300.0, 3600.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,12 +48,32 @@ class WhatIfResult:
     promises_before: LivePromises
     promises_after: LivePromises
 
+    @property
+    def end(self) -> float | None:
+        return None if self.unplanned else max((step.end for step in self.steps), default=None)
+
 
 @dataclass(frozen=True, slots=True)
 class _Answered:
     outlook: Outlook
+    problem: Problem
     plan: Plan
     trial: WhatIfResult
+    at: float = field(default_factory=time.monotonic)
+
+    def holds_for(self, order: str, problem: Problem, plan: Plan) -> bool:
+        """Whether that plan gives this answer: the order's end, and no other order late, unplanned or in breach."""
+        (old, old_troubles), (new, troubles) = _outcome(self.problem, self.plan), _outcome(problem, plan)
+        ends = old.get(order, 0.0), new.get(order, 0.0)
+        to_go_s = ends[0] - problem.start.timestamp() - problem.situation.now_s
+        return troubles <= old_troubles and abs(ends[1] - ends[0]) <= max(_SAME_END_S, to_go_s / 100)
+
+
+def _outcome(problem: Problem, plan: Plan) -> tuple[dict[str, float], set[tuple[str, str]]]:
+    slots = sorted(plan.slots.values(), key=lambda slot: slot.end_s)
+    ends = {slot.order: problem.start.timestamp() + slot.end_s for slot in slots if slot.order not in plan.unplanned}
+    late = (o.id for o in problem.orders if ends.get(o.id, math.inf) > (o.due or sys.float_info.max) + _WORTH_NAMING_S)
+    return ends, {*((name, "late") for name in late), *((each.order, each.rule) for each in plan.breaches)}
 
 
 class WhatIfs:
@@ -66,7 +92,8 @@ class WhatIfs:
         known = self._answered.get(question)
         if known and known.outlook.stands_for(outlook):
             return known.trial
-        plan = known.plan if known and known.outlook.has_facts_of(outlook) else await self._solved(solve)
+        is_known = known and known.outlook.has_facts_of(outlook)
+        plan = known.plan if known and is_known else await self._protecting(solve, outlook.commitments)
         plan = await asyncio.to_thread(retime, solve.problem, plan)
         changed = replace(
             outlook,
@@ -76,8 +103,35 @@ class WhatIfs:
         )
         dated = replace(solve, start=outlook.undated.dated(solve.start)), outlook.undated.dated(plan)
         trial = _trial(order, *dated, await self._promising.of(outlook), await self._promising.of(changed))
-        self._answered = {**dict(list(self._answered.items())[-_MOST_KEPT:]), question: _Answered(outlook, plan, trial)}
+        answered = _Answered(outlook, solve.problem, plan, trial)
+        self._answered = {**dict(list(self._answered.items())[-_MOST_KEPT:]), question: answered}
         return trial
+
+    async def shown_for(self, order: Order) -> Plan | WhatIfResult | None:
+        """For an order that was just tried: its plan in Unix times, or the new answer if that is another by now."""
+        known, controller = self._answered.get(order), self._agent.controller
+        if not known or time.monotonic() - known.at > _JUST_TRIED_S or order.id in controller.known_orders:
+            return None
+        problem = controller.trial(order).problem
+        if set(problem.orders) <= set(known.problem.orders) and controller.commitments == known.outlook.commitments:
+            plan = shifted(known.plan, known.problem.start.timestamp() - problem.start.timestamp())
+            if known.holds_for(order.id, problem, plan := await asyncio.to_thread(retime, problem, plan)):
+                return shifted(plan, problem.start.timestamp())
+        self._answered.pop(order, None)
+        trial, fresh = await self.answer(order), self._answered[order]
+        is_same = known.holds_for(order.id, fresh.problem, fresh.plan)
+        return shifted(fresh.plan, fresh.problem.start.timestamp()) if is_same else trial
+
+    async def _protecting(self, solve: Solve, commitments: Commitments) -> Plan:
+        """The solver's plan, if it harms no date that was given. Else the order goes into the present plan's gaps."""
+        allowed_s = overrun_s(solve.problem, solve.start, commitments) + SLACK_S
+        for favours in (False, True):
+            plan = await self._solved(
+                replace(solve, problem=favouring(solve.problem, commitments)) if favours else solve
+            )
+            if overrun_s(solve.problem, plan, commitments) <= allowed_s:
+                return plan
+        return solve.start
 
     async def _solved(self, solve: Solve) -> Plan:
         solved = await self._agent.solving.answer(solve)

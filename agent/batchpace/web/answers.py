@@ -130,6 +130,8 @@ class Order(Answer):
     """When it closed, or is planned to be finished."""
     unplanned: str | None
     """Why an open order has no planned end."""
+    late: bool
+    """It is open, and is planned to be late, or has no planned end and is bound to be."""
     why_late: str | None
     """What keeps an open order from its due date."""
     promise: Promise | None
@@ -343,6 +345,7 @@ class State(Answer):
     sensors: list[Sensor]
     alarms: list[Alarm]
     open_orders: int
+    late_orders: int
     orders: list[Order]
     """At most 500 open orders, those in the plan first, and the last 100 to close."""
     steps: list[Step]

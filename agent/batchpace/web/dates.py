@@ -41,7 +41,7 @@ def date_rows(plant: Plant, snapshot: Snapshot) -> list[dict[str, object]]:
             "committed": moment(order.commitment.date if order.commitment else None),
             "reason": order.question or order.why_late or order.unplanned or (order.promise and order.promise.reason),
         }
-        for order in present.orders(snapshot, sorted(view.orders.values(), key=lambda record: record.number))
+        for order in present.orders(plant, snapshot, sorted(view.orders.values(), key=lambda record: record.number))
     ]
 
 

@@ -5,25 +5,41 @@ from contextlib import suppress
 from datetime import datetime
 from typing import cast
 
+from aiohttp import web
+
 from batchpace.control import requests
 from batchpace.control.handlers.importing import Difference
 from batchpace.control.requests import Refusal
 from batchpace.files.order_file import order_headings, parse_sheet
 from batchpace.model.errors import InputError
 from batchpace.runtime.archive import archived
-from batchpace.web import answers, bodies
+from batchpace.runtime.what_if import WhatIfResult
+from batchpace.web import answers, bodies, present
 from batchpace.web.answers import Outcome
-from batchpace.web.routes import Call, Routes
+from batchpace.web.routes import JSON, Call, Routes
 
 routes = Routes()
 MOST_PREVIEWED, _MOST_NOTES = 100, 10
 
 
+class PlantChanged(answers.Problem):
+    what_if: answers.WhatIf
+
+
 @routes.add("POST", "/api/v1/orders", takes=bodies.NewOrders, gives=answers.Receipt)
-async def add_orders(call: Call) -> answers.Receipt:
-    """Adds all of the orders or none. One that the book has with the same values is passed over; with others, 409."""
+async def add_orders(call: Call) -> answers.Receipt | web.Response:
+    """Adds all of the orders or none. One that the book has with the same values is passed over; with others, 409.
+
+    A single order that was just tried gets the plan that was shown. If the answer is another by now, that is a 409 with
+    the new one in `what_if`.
+    """
     orders = tuple(new.order for new in call.body.orders)
-    reply = await call.reply(requests.AddOrders(orders, call.user.name))
+    shown = await call.service.what_ifs.shown_for(orders[0]) if len(orders) == 1 else None
+    if isinstance(shown, WhatIfResult):
+        error = f"the plant has changed since {shown.order} was tried. Look at the new answer, and add it again"
+        changed = PlantChanged(error=error, what_if=present.what_if(await call.view(), orders[0].due, shown))
+        return web.Response(body=call.service.json(changed), status=409, content_type=JSON)
+    reply = await call.reply(requests.AddOrders(orders, call.user.name, shown=shown))
     added = cast(list[str], reply.result)
     known = [order.id for order in orders if order.id not in added]
     return answers.Receipt(added=added, known=known, notes=_first(list(reply.warnings)))

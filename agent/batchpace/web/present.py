@@ -66,7 +66,8 @@ def state(plant: Plant, snapshot: Snapshot) -> answers.State:
         sensors=list(_sensors(plant, view)),
         alarms=list(view.alarms),
         open_orders=len(waiting),
-        orders=orders(snapshot, sorted(shown, key=lambda entry: entry.number)),
+        late_orders=len(present_promises.late_orders(plant, snapshot, planned_ends(view))),
+        orders=orders(plant, snapshot, sorted(shown, key=lambda entry: entry.number)),
         steps=listed,
         tasks=list(view.tasks),
         cleanings=list(view.cleanings),
@@ -101,10 +102,14 @@ def plan(plant: Plant, view: View) -> answers.Plan:
     return answers.Plan(now=view.now, steps=listed, cleanings=cleanings, breaches=_breaches(view.breaches))
 
 
-def orders(snapshot: Snapshot, entries: Iterable[OrderRecord]) -> list[answers.Order]:
-    view = snapshot.view
+def planned_ends(view: View) -> dict[str, float]:
     by_end = sorted(view.plan, key=lambda step: step.end)
-    ends = {step.order: step.end for step in by_end if step.order not in view.unplanned}
+    return {step.order: step.end for step in by_end if step.order not in view.unplanned}
+
+
+def orders(plant: Plant, snapshot: Snapshot, entries: Iterable[OrderRecord]) -> list[answers.Order]:
+    view, ends = snapshot.view, planned_ends(snapshot.view)
+    late = present_promises.late_orders(plant, snapshot, ends)
     changes: dict[str, list[Change]] = {}
     for change in sorted(view.changes, key=lambda change: change.number):
         changes.setdefault(change.order, []).append(change)
@@ -122,13 +127,14 @@ def orders(snapshot: Snapshot, entries: Iterable[OrderRecord]) -> list[answers.O
             state=entry.state,
             end=ends.get(order.id) if entry.state == "open" else entry.closed,
             unplanned=view.unplanned.get(order.id),
-            why_late=snapshot.why_late.get(order.id),
-            promise=present_promises.of(snapshot.promises, entry),
+            late=order.id in late,
+            why_late=late.get(order.id) or None,
+            promise=present_promises.of(snapshot.promises, entry, ends.get(order.id)),
             batch=order.batch,
             found=entry.found,
             from_erp=entry.source,
             question=entry.question if entry.question and entry.state == "open" and not entry.kept else None,
-            commitment=None,
+            commitment=present_promises.commitment(snapshot.promises, entry),
             deviations=[each.text for each in view.batches.get(order.id, Batch()).deviations],
             changes=[_change(each) for each in changes.get(order.id, ())],
             came_from=_relatives(changes.get(order.id, ()), gained=True),
@@ -184,7 +190,7 @@ def trend(plant: Plant, view: View, key: Key, found: Trend) -> answers.Trend:
 
 def what_if(view: View, due: float | None, trial: WhatIfResult) -> answers.WhatIf:
     return answers.WhatIf(
-        end=None if trial.unplanned else max((step.end for step in trial.steps), default=None),
+        end=trial.end,
         due=due,
         unplanned=trial.unplanned or None,
         steps=[_planned(step) for step in trial.steps],

@@ -6,6 +6,7 @@ from datetime import datetime
 from pydantic import Field
 
 from batchpace.control.effects import Solve
+from batchpace.control.published import Time
 from batchpace.control.requests import Refusal
 from batchpace.documents.sales_plan import SalesResult
 from batchpace.lots.problem import LotProblem
@@ -36,8 +37,8 @@ class ProposedOrder(answers.Answer):
     recipe: str
     quantity: float
     step_quantities: dict[str, float]
-    release: answers.Time | None
-    due: answers.Time | None
+    release: Time | None
+    due: Time | None
 
 
 class ProposalTable(answers.Answer):

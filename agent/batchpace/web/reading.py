@@ -85,7 +85,8 @@ async def export_plan(call: Call) -> bytes:
 
     def work(snapshot: Snapshot) -> bytes:
         plan = present.plan(plant, snapshot.view).model_dump(context={"zone": plant.zone})
-        found = ((name, present_promises.of(snapshot.promises, e)) for name, e in snapshot.view.orders.items())
+        ends, entries = present.planned_ends(snapshot.view), snapshot.view.orders.items()
+        found = ((name, present_promises.of(snapshot.promises, entry, ends.get(name))) for name, entry in entries)
         promised = {name: each.model_dump(context={"zone": plant.zone}) for name, each in found if each}
         return exports.plan_csv(plan["steps"], plan["cleanings"], snapshot.view.unplanned, promised)
 
@@ -121,7 +122,9 @@ async def list_orders(call: Call) -> bytes:
         old = first_archived(call.service.agent.journal, end, query.state) if in_archive else []
         both = {record.order.id: record for record in old} | records
         page = sorted(both.values(), key=lambda record: record.number)[query.offset : end]
-        return call.service.json(answers.Orders(total=len(records) + in_archive, orders=present.orders(snapshot, page)))
+        return call.service.json(
+            answers.Orders(total=len(records) + in_archive, orders=present.orders(call.service.plant, snapshot, page))
+        )
 
     await call.service.snapshots.update_promises()
     return await call.service.snapshots.derive(query, work)
@@ -132,7 +135,7 @@ async def read_order(call: Call) -> web.Response:
     """One order, with its planned end and its promise."""
     await call.service.snapshots.update_promises()
     snapshot = await call.service.snapshots.take()
-    (order,) = present.orders(snapshot, [await record_of(call, snapshot.view)])
+    (order,) = present.orders(call.service.plant, snapshot, [await record_of(call, snapshot.view)])
     return web.Response(body=call.service.json(order), content_type=JSON, headers={"ETag": f'"{order.etag}"'})
 
 

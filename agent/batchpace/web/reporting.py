@@ -4,6 +4,7 @@ from pydantic import Field
 
 from batchpace.analysis.report.advice import AdviceKept
 from batchpace.analysis.report.orders import PastBreach, PeriodOrder, PeriodStep
+from batchpace.analysis.report.output import DateGiven, ProductOutput
 from batchpace.analysis.report.report import PeriodReport, report_of
 from batchpace.analysis.report.units import Bottleneck
 from batchpace.control.published import Time
@@ -36,6 +37,8 @@ class ReportAnswer(answers.Answer):
     steps: tuple[PeriodStep, ...]
     breaches: tuple[PastBreach, ...]
     advice: AdviceKept
+    products: tuple[ProductOutput, ...]
+    dates: tuple[DateGiven, ...]
     notes: tuple[str, ...]
 
 

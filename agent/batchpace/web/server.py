@@ -10,7 +10,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from batchpace.web import acting, amending, importing, proposing, reading, reporting, supplying
+from batchpace.web import acting, amending, committing, importing, proposing, reading, reporting, supplying
 from batchpace.web.guard import guard
 from batchpace.web.levers import Levers, lever_routes
 from batchpace.web.openapi import describe
@@ -20,6 +20,7 @@ API = [
     *reading.routes,
     *importing.routes,
     *proposing.routes,
+    *committing.routes,
     *acting.routes,
     *amending.routes,
     *supplying.routes,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from batchpace.control.effects import ClockJumped, UnitDown
+from batchpace.control.facts import Change
 from batchpace.control.ledger.batch import stays_of
 from batchpace.control.records import CleaningRun, OrderRecord, StepRun
 from batchpace.control.requests import ReturnToService, TakeOutOfService
@@ -36,6 +37,7 @@ class PastOrder:
     runs: dict[str, StepRun]
     operations: Mapping[str, Operation]
     """Empty if it closed before routes were kept, and the plant file no longer has its recipe or steps."""
+    changes: tuple[Change, ...] = ()
 
     @property
     def finished(self) -> float | None:
@@ -82,7 +84,8 @@ def read_facts(recording: Recording, plant: Plant) -> Facts:
     for name, record in book.memory.orders.items():
         order, runs = book.order(name) or record.order, book.runs(name)
         known = operations(plant, order) if book.order(name) else {}
-        facts.orders[name] = PastOrder(record, order, runs, known if known.keys() >= runs.keys() else {})
+        changes = tuple(fact for fact in book.ledger.of(name) if isinstance(fact, Change))
+        facts.orders[name] = PastOrder(record, order, runs, known if known.keys() >= runs.keys() else {}, changes)
         for stay in (stay for run in runs.values() for stay in stays_of(run, "")):
             spans = ((begins, ends or math.inf) for begins, ends in runs[stay.step].held)
             held[stay.unit] += (span for span in spans if stay.entered <= span[0] < (stay.left or math.inf))

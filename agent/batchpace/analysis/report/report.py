@@ -16,6 +16,7 @@ from batchpace.analysis.report.orders import (
     period_orders,
     period_steps,
 )
+from batchpace.analysis.report.output import DateGiven, ProductOutput, dates_given, product_outputs
 from batchpace.analysis.report.units import Bottleneck, activity_of, bottleneck, parts, stays
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
@@ -38,6 +39,8 @@ class PeriodReport:
     steps: tuple[PeriodStep, ...]
     breaches: tuple[PastBreach, ...]
     advice: AdviceKept
+    products: tuple[ProductOutput, ...]
+    dates: tuple[DateGiven, ...]
     notes: tuple[str, ...]
     """What the journal could not tell, and what was assumed in its place."""
 
@@ -83,6 +86,8 @@ def report_of(
         tuple(period_steps(facts, since, until)),
         tuple(past_breaches(facts, since, until)),
         advice_kept(facts, since, until),
+        tuple(product_outputs(facts, since, until)),
+        tuple(sorted(dates_given(facts, since, until), key=lambda each: each.given_s)),
         (*_of_journal(recording, plant, (first, last), since, until), *_of_facts(facts, assumed, since, until)),
     )
 

@@ -11,7 +11,7 @@ from batchpace.control.handlers.amending import amend, tried
 from batchpace.control.handlers.checks import Handled, check_size, in_future, open_order
 from batchpace.control.handlers.linking import confirm, hand_over, why_not_its_batch
 from batchpace.control.ledger.routes import scaled
-from batchpace.control.records import StepOverride
+from batchpace.control.records import Commitment, StepOverride
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
 from batchpace.model.operations import fits, operations
@@ -21,6 +21,7 @@ from batchpace.model.wording import listing
 from batchpace.scheduling.plan import Key
 
 MOST_OPEN_ORDERS = 10_000
+_SAFE_CHANCE = 0.85
 
 
 def check_orders(book: Book, orders: Sequence[Order]) -> None:
@@ -64,6 +65,8 @@ def add(book: Book, request: requests.AddOrders, now: float) -> Handled:
             raise Refusal("conflict", f"{order.id} is already in the book with other values{closed}")
     check_orders(book, new)
     notes = [note for order in new for note in put(book, order, request.who, now)]
+    for order in new if request.shown else ():
+        book.mark(order.id, tried=True)
     if request.keep_known and len(new) < len(request.orders):
         notes.append(_passed_over(book, request, {order.id for order in new}))
     ids, states = [order.id for order in new], ((order.id, book.state(order.id)) for order in request.orders)
@@ -139,6 +142,20 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
         return Handled(text if again else f"{name} was cancelled, and {text}")
     warnings = [f"Nobody has said when {'+'.join(units)} will be empty, so what needs it has no date"] if units else []
     return Handled(f"{name} was cancelled", warnings=warnings)
+
+
+def commit(book: Book, request: requests.CommitOrder, now: float) -> Handled:
+    name, zone = request.order, book.plant.zone
+    record = book.memory.orders[open_order(book, name).id]
+    was = record.commitment and spell_time(record.commitment.date, zone)
+    if request.date is None:
+        book.mark(name, commitment=None)
+        return Handled(f"The date of {name}, {was}, was withdrawn" if was else "", unchanged=f"{name} had no date")
+    given = Commitment(in_future(request.date, now, "the date"), now, request.who, request.margin_s, request.chance)
+    book.mark(name, commitment=given, first_date=record.first_date or given.date)
+    text = f"{name} was promised for {spell_time(given.date, zone)}" + f", in place of {was}" * bool(was)
+    doubt = f"As the plan stands, its chance is only {given.chance:.0%}"
+    return Handled(text, warnings=[doubt] * (given.chance < _SAFE_CHANCE))
 
 
 def spell_changes(book: Book, old: Order, new: Order) -> str:

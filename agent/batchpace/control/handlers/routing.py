@@ -97,6 +97,8 @@ class RequestHandlers:
                 return add_started(book, request)
             case requests.ImportOrders():
                 return importing.take(book, request, starting, now)
+            case requests.CommitOrder():
+                return orders.commit(book, request, now)
             case requests.KeepOrder():
                 return importing.keep(book, request)
             case requests.ImportSupplies():

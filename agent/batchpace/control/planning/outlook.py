@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from batchpace.control.planning.commitments import Commitments
 from batchpace.control.planning.situation import barely_differs
 from batchpace.control.planning.undated import Undated
 from batchpace.estimation.prediction import Prediction
@@ -27,6 +28,7 @@ class Outlook:
     undated: Undated = field(default_factory=Undated)
     left_out: tuple[Order, ...] = ()
     """The orders that cannot even begin until something with no known end is over."""
+    commitments: Commitments = field(default_factory=dict)
 
     @property
     def start(self) -> datetime:
@@ -49,7 +51,7 @@ class Outlook:
             for unit, past in situation.units.items()
             if past.blocked_until_s > situation.now_s + _SAME_MOMENT_S
         }
-        asked = situation.pins, situation.not_before_s.keys(), situation.supplies, blocked
+        asked = situation.pins, situation.not_before_s.keys(), situation.supplies, blocked, self.commitments
         return id(problem.plant), problem.start, problem.orders, self.queued, self.undated, started, asked
 
     def whole_problem(self) -> Problem:

@@ -9,6 +9,7 @@ from functools import partial
 from batchpace.control.causes import Cause, Trigger
 from batchpace.control.effects import Note, Solve, Solved
 from batchpace.control.planning import explain
+from batchpace.control.planning.commitments import SLACK_S, Commitments, favouring, overrun_s
 from batchpace.control.planning.explain import News
 from batchpace.control.planning.horizon import within_horizon
 from batchpace.control.planning.outlook import Outlook
@@ -78,6 +79,13 @@ class Planner:
         self.certain = False
         """Whether every duration is known in advance, as only a simulation can know it."""
         self.solving: Solve | None = None
+        self.shown: Plan | None = None
+        """The plan of a what-if, in Unix times, which the next update takes."""
+        self.commitments: Commitments = {}
+        self._overtaken: Solve | None = None
+        """A solve that was under way when such a plan was taken."""
+        self._must_favour = False
+        """Whether the solver's latest plan was refused for a commitment."""
         self._base: Problem | None = None
         self._base_origin = math.nan
         self._built_for: object = None
@@ -144,7 +152,8 @@ class Planner:
         if lenient and situation.now_s < self._next_start_s() - 1e-3 and barely_differs(self.situation, situation):
             return
         self.situation = self._timed_for = situation
-        before, self.plan = self.plan, self._retimed(self.problem, self.plan)
+        shown, self.shown = self.shown and shifted(self.shown, -self.origin), None
+        before, self.plan = self.plan, self._retimed(self.problem, shown or self.plan)
         if self.undated is not undated and self.undated:
             # An order that now queues behind undated work must not keep its place ahead of others on its other units.
             late = {slot.order for slot in self.plan.slots.values() if slot.units and slot.start_s >= DATED_UNTIL_S}
@@ -154,6 +163,9 @@ class Planner:
             yield from self._publish(state, before, news, "The former turns could no longer be kept")
         elif news:
             self._save()
+        if shown:  # It is the answer to this news, and another solve would only replace what people have just seen.
+            self._latest_news, self._overtaken, self._seen, self._settled = news[:-1], self.solving, True, True
+            self._asked, self._asked_at = (self.plan, self.situation), state.now
 
     def count_as_started(self, slot: Slot) -> None:
         """Fixes a step whose command has just been issued, for the rest of this tick."""
@@ -168,7 +180,7 @@ class Planner:
         """Takes a solver's answer. Call it after `update`."""
         if self.solving is None or solved.id != self.solving.id:
             return
-        self.solving, self.solver_error = None, solved.error
+        is_overtaken, self.solving, self.solver_error = self.solving is self._overtaken, None, solved.error
         self._fruitless = 0 if solved.plan is None or self._asked_news else self._fruitless + 1
         if solved.plan is None:
             self._news[:0] = self._asked_news
@@ -176,7 +188,7 @@ class Planner:
             self._asked_at = min(self._asked_at, state.now - self.interval_s + 60.0)
             return
         self.solves += 1
-        if self.certain or solved.plan != self._asked[0]:
+        if not is_overtaken and (self.certain or solved.plan != self._asked[0]):
             yield from self._weigh(state, solved.plan)
         if not self._settled:
             self._settled = self._seen = True
@@ -189,7 +201,12 @@ class Planner:
         assert base
         problem = base.at(self.situation)
         candidate = self._retimed(problem, shifted(found, self._asked_origin - self.origin))
-        if improves(candidate, self.plan, price_of_changes(self.plan, candidate, self.situation, self._change_price())):
+        price = price_of_changes(self.plan, candidate, self.situation, self._change_price())
+        harm_s = self._overrun_s(candidate) - self._overrun_s(self.plan)
+        self._must_favour = harm_s > SLACK_S
+        if improves(
+            candidate, self.plan, math.inf if self._must_favour else -math.inf if -harm_s > self._drift_s else price
+        ):
             if faults := check(problem, candidate):
                 self.solver_error = f"its plan fails the check: {faults[0]}"
             else:
@@ -215,7 +232,9 @@ class Planner:
         self.seed += 1
         work = self._budget.work
         budget = self._budget if self._settled or work is None else Budget(work=_FIRST_PLAN_WORK * work)
-        self.solving = Solve(self.seed, self.problem, budget, self.seed, self.plan, self._change_price())
+        favours = self.commitments and (self._must_favour or self._overrun_s(self.plan) > SLACK_S)
+        problem = favouring(self.problem, self.commitments) if favours else self.problem
+        self.solving = Solve(self.seed, problem, budget, self.seed, self.plan, self._change_price())
         yield self.solving
 
     def trial(self, order: Order, pins: Mapping[Key, Pin]) -> Solve:
@@ -235,7 +254,7 @@ class Planner:
         stopped = {key: math.inf for order in queued for key in never_starting(self._book, order)}
         problem = self.problem.at(replace(self.situation, not_before_s={**self.situation.not_before_s, **stopped}))
         left_out = tuple(order for order in self._book.open.values() if order.id in self.undated.left_out)
-        return Outlook(problem, self.plan, queued, dict(state.predictions), self.undated, left_out)
+        return Outlook(problem, self.plan, queued, dict(state.predictions), self.undated, left_out, self.commitments)
 
     def shift(self, by_s: float) -> None:
         """Moves the plan along with a clock that was set."""
@@ -275,6 +294,9 @@ class Planner:
         reasons = {order: f"it waits for {other}, which was aborted" for order, other in awaited if other}
         return replace(plan, unplanned={**plan.unplanned, **reasons}) if reasons else plan
 
+    def _overrun_s(self, plan: Plan) -> float:
+        return overrun_s(self.problem, plan, self.commitments)
+
     def _next_start_s(self) -> float:
         return min(self._starts_s(), default=math.inf)
 
@@ -307,6 +329,8 @@ class Planner:
         worth_asking = self._price + cost_per_hour(self._plant) * self._drift_s / 3600
         if breach_s(self.plan) > breach_s(plan) + 60.0 or self.plan.cost.total > plan.cost.total + worth_asking:
             return True
+        if self._overrun_s(self.plan) > self._overrun_s(plan) + self._drift_s:
+            return True
         for key, fact in self.situation.started.items():
             then = situation.started.get(key) or plan.slots.get(key)
             tolerance_s = max(self._drift_s, 0.1 * (fact.end_s - self.situation.now_s))
@@ -318,7 +342,8 @@ class Planner:
         before, self.plan = self.plan, candidate
         if self._seen:
             gain = before.cost.total - candidate.cost.total
-            fallback = f"The solver found a way to save {gain:.3g}" if gain > 0 else "A rule was at risk"
+            at_risk = "date that was given" if self._overrun_s(candidate) < self._overrun_s(before) else "rule"
+            fallback = f"The solver found a way to save {gain:.3g}" if gain > 0 else f"A {at_risk} was at risk"
             yield from self._publish(state, before, self._asked_news, fallback)
         else:
             self._save()
@@ -370,7 +395,9 @@ class Planner:
         question = book.version, pinned, frozenset(self.plan.unplanned), self.origin, self.undated
         if question != self._built_for:
             begun = {order for order in book.open if book.runs(order)} | {key[0] for key in self.situation.started}
-            kept = {*begun, *pinned, *self.plan.unplanned}
+            records = [book.memory.orders[name] for name in book.open]
+            self.commitments = {each.order.id: each.commitment for each in records if each.commitment}
+            kept = {*begun, *pinned, *self.plan.unplanned, *self.commitments, *(r.order.id for r in records if r.tried)}
             orders = within_horizon(self._plant, self.undated.planned(self._plant, book.open.values()), kept, now)
             has_new_durations = self._built_for is None or self._base is None or self._base.plant is not book.plant
             if has_new_durations or orders != self.orders or self._base_origin != self.origin:

@@ -116,6 +116,7 @@ class Book:
     def mark(self, name: str, **fields: Any) -> None:
         """Changes fields of the order's record on which its batch does not depend."""
         self.memory.orders.put(name, replace(self.memory.orders[name], **fields))
+        self.version += 1
 
     def cancel(self, name: str, at: float, state: OrderState = "cancelled") -> None:
         self._store(replace(self.memory.orders[name], state=state, closed=at))

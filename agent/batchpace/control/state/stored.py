@@ -55,6 +55,7 @@ INPUTS: dict[str, type] = {
     "add_orders": requests.AddOrders,
     "add_started": requests.AddStarted,
     "import_orders": requests.ImportOrders,
+    "commit_order": requests.CommitOrder,
     "keep_order": requests.KeepOrder,
     "import_supplies": requests.ImportSupplies,
     "change_order": requests.ChangeOrder,

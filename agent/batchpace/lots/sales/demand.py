@@ -13,9 +13,10 @@ from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table
 from batchpace.lots.demand_file import DEMAND_COLUMNS, DEMAND_LIMITS, DUE, demand_fault, period_of
 from batchpace.lots.problem import Demand
-from batchpace.lots.sales.products import Product, packages
+from batchpace.lots.sales.products import Product
 from batchpace.model.errors import InputError, InputErrors
 from batchpace.model.fields import MAX_NUMBER
+from batchpace.model.orders import packages
 from batchpace.model.plant import Plant
 from batchpace.model.wording import unknown
 

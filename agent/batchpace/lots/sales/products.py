@@ -8,9 +8,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from batchpace.model.fields import MAX_NUMBER
-from batchpace.model.operations import duration_s, eligible_units, is_pooled, operations
-from batchpace.model.orders import QUANTITY_SLACK, Order, drawing_from, order_fault, quantity_of
-from batchpace.model.plant import Plant, Recipe, Step
+from batchpace.model.operations import eligible_units, is_pooled, operations, shortest_lead_s
+from batchpace.model.orders import QUANTITY_SLACK, Order, order_fault, packages, quantity_of
+from batchpace.model.plant import Plant
 from batchpace.scheduling.plan import Plan, Situation
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing.retime import retime
@@ -27,19 +27,6 @@ class Product(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.recipe}.{self.package}" if self.package else self.recipe
-
-
-def packages(recipe: Recipe) -> dict[str, list[Step]]:
-    """The steps that divide a batch among them, as canning and kegging do, each with those that follow it alone."""
-    for source in reversed(recipe.steps):
-        drawing = drawing_from(recipe, source)
-        if len(drawing) > 1 and sum(step.share for step in drawing) <= source.share + QUANTITY_SLACK:
-            chains = {step.name: [step] for step in drawing}
-            for step, chain in ((step, chain) for step in recipe.steps for chain in chains.values()):
-                if (before := set(recipe.before[step.name])) and before <= {each.name for each in chain}:
-                    chain.append(step)
-            return chains
-    return {}
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,14 +133,3 @@ def _size_range(problem: Problem, name: str, least: float, most: float) -> SizeR
         stays.update({tuple(eligible_units(plant, order, slot.step)): until_s - since_s})
     earliest = max(now + shortest_s, problem.start.timestamp() + end_s)
     return SizeRange(least, most, shortest_s, lead_s, earliest, tuple(stays.items()))
-
-
-def shortest_lead_s(plant: Plant, order: Order) -> float:
-    """Along its longest chain of steps, each on its quickest unit, and with no wait but `min_wait`."""
-    chain, ends_s = operations(plant, order), dict[str, float]()
-    for name, operation in chain.items():
-        units = eligible_units(plant, order, name) if operation.step.units else []
-        choices = [units] if operation.step.pool else [[unit] for unit in units]
-        ready_s = max((ends_s[other] + chain[other].step.min_wait for other in operation.after), default=0.0)
-        ends_s[name] = ready_s + min(duration_s(plant, order, name, each) for each in choices or [[]])
-    return max(ends_s.values())

@@ -7,8 +7,9 @@ from functools import cached_property
 from itertools import pairwise
 
 from batchpace.lots.sales.problem import SalesProblem
-from batchpace.lots.sales.products import DAY_S, Product, shortest_lead_s
+from batchpace.lots.sales.products import DAY_S, Product
 from batchpace.lots.sales.stock import SLACK_S, StockCourse
+from batchpace.model.operations import shortest_lead_s
 from batchpace.model.orders import Order
 from batchpace.model.plant import Objective
 from batchpace.model.times import spell_duration

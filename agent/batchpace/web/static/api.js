@@ -10,6 +10,7 @@ const TIMES = new Set([
   "since",
   "release",
   "due",
+  "date",
   "out_until",
   "refused_until",
   "p05",
@@ -28,9 +29,10 @@ const TIMES = new Set([
 const ISO_TIME = /^\d{4}-\d\d-\d\dT/;
 
 export class Refused extends Error {
-  constructor(status, cause) {
+  constructor(status, cause, problem) {
     super(cause.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)));
     this.status = status;
+    this.problem = problem;
   }
 }
 
@@ -70,16 +72,17 @@ async function send(method, url, body, extra = {}) {
     throw new Refused(0, "the agent did not answer, so it is not known whether this was done");
   });
   if (response.ok) return response;
-  const problem = await response.json().catch(() => ({}));
-  throw new Refused(response.status, problem.error ?? `the server answered ${response.status}`);
+  const problem = await timed(response).catch(() => ({}));
+  throw new Refused(response.status, problem.error ?? `the server answered ${response.status}`, problem);
 }
 
 /** The answer, with its times as milliseconds. */
-export async function call(method, url, body, headers) {
-  const text = await (await send(method, url, body, headers)).text();
+async function timed(response) {
   const revive = (name, value) => (TIMES.has(name) && ISO_TIME.test(value) ? Date.parse(value) : value);
-  return JSON.parse(text, revive);
+  return JSON.parse(await response.text(), revive);
 }
+
+export const call = async (method, url, body, headers) => timed(await send(method, url, body, headers));
 
 /** A link could not carry the token. */
 export async function download(url, name) {

@@ -3,8 +3,8 @@
 import { batchButtons, history } from "./batch_forms.js";
 import { lateness, table } from "./book.js";
 import { button, h } from "./dom.js";
-import { cancelOrder, changeOrder } from "./order_forms.js";
-import { promised } from "./promises.js";
+import { cancelOrder, changeOrder, commitTo } from "./order_forms.js";
+import { committed, promised } from "./promises.js";
 import { editReport, linkBatch, reportFailure, reportNow } from "./report_forms.js";
 import { empty, heading, sentence } from "./side.js";
 import { approve, enterSample, pin, refuse, withdrawSample } from "./step_forms.js";
@@ -28,6 +28,7 @@ export function batchPanel(element) {
       h("span.count", order.recipe, order.state !== "open" && ` · ${order.state}`, " ", lateness(order)),
       order.state === "open" && [
         button("Change", () => changeOrder(order), { disabled }),
+        button("Commit…", () => commitTo(order), { disabled }),
         button("Cancel order", () => cancelOrder(order), { disabled }),
       ],
       order.state === "cancelled" &&
@@ -54,6 +55,7 @@ export function batchPanel(element) {
     ),
     history(order),
     order.unplanned && h("p.empty", `It has no planned end: ${order.unplanned}.`),
+    order.commitment && h("p.empty", committed(order.commitment)),
     order.promise?.p50 != null && h("p.empty", promised(order.promise, order.due)),
     order.why_late && h("p.empty", `Why it is late: ${order.why_late}.`),
     step &&

@@ -6,7 +6,7 @@ import { toast } from "./dialog.js";
 import { button, h } from "./dom.js";
 import { percent } from "./promises.js";
 import { empty, orderButton } from "./side.js";
-import { change, isLate, mayOperate, placeOf, refresh, showOlderAudit, store } from "./store.js";
+import { change, mayOperate, placeOf, refresh, showOlderAudit, store } from "./store.js";
 import { full, near, roughly } from "./time.js";
 
 const TABS = { orders: "Orders", audit: "Audit trail" };
@@ -75,11 +75,11 @@ export const table = (headings, rows) =>
 
 export function lateness(order) {
   const { state, end, due } = order;
-  if (!["open", "finished"].includes(state) || !isLate(order)) return null;
+  if (!order.late && !(state === "finished" && due != null && end - due >= 60e3)) return null;
   return h(
     "span.tag",
     { class: state === "open" && "warning" },
-    end == null ? "overdue" : `${roughly(end - due)} late`,
+    end == null ? "late" : `${roughly(end - due)} late`,
   );
 }
 
@@ -90,9 +90,10 @@ function orders() {
   const rank = (order) => (order.state === "open" ? [0, order.end ?? Number.MAX_VALUE] : [1, -order.end]);
   const shown = all
     .filter((order) => matches(order.id, order.recipe, order.batch ?? ""))
-    .filter((order) => !store.onlyLate || (order.state === "open" && isLate(order)))
+    .filter((order) => !store.onlyLate || order.late)
     .sort((a, b) => rank(a)[0] - rank(b)[0] || rank(a)[1] - rank(b)[1]);
   const dated = all.some((order) => order.due != null),
+    given = all.some((order) => order.commitment),
     unlisted = openCount - all.filter((order) => order.state === "open").length;
   const row = (order) =>
     h(
@@ -104,6 +105,7 @@ function orders() {
       dated && h("td", order.due != null && near(order.due, now)),
       h("td", order.end == null ? h("span.quiet", "unknown") : near(order.end, now), " ", lateness(order)),
       h("td", { title: order.promise?.reason }, order.promise?.p90 != null && near(order.promise.p90, now)),
+      given && h("td", order.commitment && near(order.commitment.date, now)),
       dated && h("td", order.due != null && order.promise && percent(order.promise.on_time)),
       store.onlyLate && h("td.wraps", order.why_late ?? order.unplanned),
     );
@@ -117,6 +119,7 @@ function orders() {
         dated && "Due",
         "End",
         "Promise (90%)",
+        given && "Date given",
         dated && "On time",
         store.onlyLate && "Why",
       ].filter(Boolean),

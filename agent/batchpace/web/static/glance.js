@@ -1,15 +1,14 @@
 // The three things that people look for first.
 
 import { h } from "./dom.js";
-import { change, choose, isLate, placeOf, store } from "./store.js";
+import { change, choose, placeOf, store } from "./store.js";
 import { near } from "./time.js";
 import { brief, duties, when } from "./todo.js";
 
 export function glance() {
-  const { steps, orders, now } = store.state;
+  const { steps, late_orders: late, now } = store.state;
   const [ending] = steps.filter((step) => step.state === "running").sort((a, b) => a.end - b.end);
-  const [duty] = duties(),
-    late = orders.filter((order) => order.state === "open" && isLate(order)).length;
+  const [duty] = duties();
   const tile = (label, text, onclick, props = {}) =>
     h(
       "button",

@@ -4,6 +4,7 @@ import { call, path } from "./api.js";
 import { table } from "./book.js";
 import { TIME, choice, field, note, openForm } from "./dialog.js";
 import { h } from "./dom.js";
+import { promised } from "./promises.js";
 import { choose, stepsOf, store } from "./store.js";
 import { forInput, full } from "./time.js";
 import { trial } from "./what_if.js";
@@ -63,12 +64,38 @@ export function addOrder() {
     "What if?": async (data) => trial(await call("POST", path`what-if`, read(data))),
     "Add to the plan": async (data) => {
       const order = read(data),
-        receipt = await call("POST", path`orders`, { orders: [order] });
+        receipt = await call("POST", path`orders`, { orders: [order] }).catch((error) => {
+          if (!error.problem?.what_if) throw error;
+          return error.problem;
+        });
+      if (receipt.what_if)
+        return [
+          h("p.caution", { role: "alert" }, "Not added: the plant has changed, and this is the new answer."),
+          trial(receipt.what_if),
+        ];
       if (!receipt.added.length) throw new Error(receipt.notes[0] ?? `${order.id} is in the book already`);
       choose(order.id);
       return { done: `${order.id} was added` };
     },
   });
+}
+
+export function commitTo(order) {
+  const url = path`orders/${order.id}/commitment`,
+    safe = order.promise?.p90;
+  // The field has no seconds, and rounding down would lose a promise that ends on one.
+  const date = order.commitment?.date ?? (safe && Math.max(Math.ceil(safe / 60e3) * 60e3, order.due ?? 0));
+  openForm(
+    `Commit to a date for ${order.id}`,
+    [
+      note(promised(order.promise, order.due), " The agent protects the date, and raises an alarm if its chance falls."),
+      field("Finished by", "date", { ...TIME, value: forInput(date), required: true, class: "wide" }),
+    ],
+    {
+      ...(order.commitment && { "Withdraw the date": () => call("DELETE", url) }),
+      Commit: (data) => call("PUT", url, { date: data.get("date") }),
+    },
+  );
 }
 
 /** `kept` holds the values that the user had typed when a colleague's change got in the way. */

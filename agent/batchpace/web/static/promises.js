@@ -20,3 +20,7 @@ export function promised(promise, due) {
     due != null && ` Its chance of being on time is ${percent(promise.on_time)}.`,
   ];
 }
+
+export function committed({ date, who, chance }) {
+  return [`${who} has given the date `, h("strong", full(date)), chance != null && `, at ${percent(chance)}`, "."];
+}

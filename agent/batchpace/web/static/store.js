@@ -76,9 +76,6 @@ export const isByHand = (step) => !step.units.length || follows(step).some((way)
 /** Whether the agent hears of the step from people alone. */
 export const isReported = (step) => follows(step).every((way) => way === "operator");
 
-/** An order with no known end is late once its due date has passed. */
-export const isLate = ({ end, due }) => due != null && (end ?? store.state.now) - due >= 60e3;
-
 /** The present on the plant's clock, also between two answers. */
 export const plantTime = () => store.state.now + Date.now() - heardAt;
 

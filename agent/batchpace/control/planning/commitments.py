@@ -1,0 +1,45 @@
+"""Protects the dates that people have given. They rank after the rules, and before the cost."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from batchpace.control.records import Commitment
+from batchpace.scheduling.plan import Plan
+from batchpace.scheduling.problem import Problem, build_problem
+
+Commitments = Mapping[str, Commitment]
+SLACK_S = 60.0
+_FAVOUR = 20.0
+
+
+def aim(given: Commitment, now: float) -> float:
+    """By when the plan is to end the order. The margin shrinks as the doubt does, with the root of the time left."""
+    left = min(1.0, max(0.0, given.date - now) / max(given.date - given.at, 1.0))
+    return given.date - given.margin_s * math.sqrt(left)
+
+
+def overrun_s(problem: Problem, plan: Plan, commitments: Commitments) -> float:
+    """By how much the committed orders end after their aims, together."""
+    origin, ends_s = problem.start.timestamp(), dict.fromkeys(commitments, -math.inf)
+    for slot in plan.slots.values() if commitments else ():
+        if slot.order in ends_s:
+            ends_s[slot.order] = max(ends_s[slot.order], slot.end_s)
+    now = origin + problem.situation.now_s
+    return sum(max(0.0, origin + ends_s[name] - aim(given, now)) for name, given in commitments.items())
+
+
+def favouring(problem: Problem, commitments: Commitments) -> Problem:
+    """For a solve in which the committed orders are due at their aims, and outweigh all others."""
+    objective, now = problem.plant.objective, problem.start.timestamp() + problem.situation.now_s
+    weight = _FAVOUR * max(1.0, *(order.weight for order in problem.orders))
+    orders = [
+        replace(order, due=aim(commitments[order.id], now), weight=weight)
+        if order.id in commitments
+        else replace(order, due=order.due if objective.tardiness else None)
+        for order in problem.orders
+    ]
+    tardiness = objective.tardiness or max(objective.model_dump().values()) or 1.0
+    plant = problem.plant.with_fields(objective=objective.model_copy(update={"tardiness": tardiness}))
+    favoured = build_problem(plant, orders, problem.start, durations=problem.durations, margins=problem.margins)
+    return favoured.at(problem.situation)
