@@ -10,6 +10,7 @@ from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import NEVER
 from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.objective import slopes
 from batchpace.scheduling.search.decoder import Candidate, Decoder
 from batchpace.scheduling.timing.construction import Runs, by_urgency, construct, runs_in
 from batchpace.scheduling.timing.timetable import Timetable, is_complete
@@ -62,7 +63,8 @@ class Sequencing:
     def __init__(self, incumbent: Incumbent, runs: Runs, seed: int, whole: Allowance) -> None:
         self._incumbent, self._seed, self._rng, self._whole = incumbent, seed, np.random.default_rng(seed), whole
         self._members: list[_Member] = []
-        self._known, self._born = NEVER, 0
+        self._known, self._born, orders = NEVER, 0, incumbent.work.graph.orders
+        self._has_costly_orders = len(runs) <= len(orders) and slopes(orders).any()
         self._use(runs)
 
     def _use(self, runs: Runs) -> None:
@@ -111,7 +113,7 @@ class Sequencing:
             parent = _Member(*parent[:2], *habits)
         elif not self._born:
             parent = parent._replace(rolls=size > _LONG_LIST)
-            if parent.rolls and size <= len(self._incumbent.work.progress) and not self._incumbent.penalises_changes:
+            if parent.rolls and self._has_costly_orders and not self._incumbent.penalises_changes:
                 # A long list of orders needs one thorough pass, which a round is too short for.
                 allowance, parent = self._whole.part(_FIRST_PASS_SHARE), parent._replace(heat=_FINISHING_HEAT)
         decoder.tables.modes["toll"], self._born, runs = parent.toll * self._tolls, self._born + 1, parent.runs
@@ -196,8 +198,8 @@ class Sequencing:
         durations = np.array(bounds.durations)[work.open]
         counts = np.bincount(orders[work.open], minlength=len(weights))
         places = work.open - np.array(work.graph.firsts)[orders[work.open]] - (counts[orders[work.open]] - 1) / 2
-        slopes = np.bincount(orders[work.open], durations * places, len(weights))
-        for ranks in (None, orders.astype(float), (bounds.lengths / weights)[orders], -slopes[orders]):
+        leanings = np.bincount(orders[work.open], durations * places, len(weights))
+        for ranks in (None, orders.astype(float), (bounds.lengths / weights)[orders], -leanings[orders]):
             yield self._ranked(ranks)
 
     def _untangle(self, plan: Timetable) -> bool:
