@@ -204,3 +204,30 @@ def test_a_delivery_is_stock_only_once_it_has_come(brewing):
     assert (stock(brewing)["malt"], "delivery" in [alarm.kind for alarm in brewing.view.alarms]) == (50, True)
     assert not brewing.ask(r.SetDelivery("malt", "20270304-1000", (brewing.now, 90), "ann"))
     assert (stock(brewing)["malt"], "delivery" in [alarm.kind for alarm in brewing.view.alarms]) == (140, False)
+
+
+def test_the_minute_that_is_shown_is_accepted(plant):
+    plant.now = START + 8 * HOUR + 40
+    assert not plant.ask(r.ReportStep("B1", "react", "ann", ended=plant.now))
+    assert not plant.report("B1", "cool", started=8)
+    assert plant.view.runs["B1", "cool"].started == plant.now
+
+
+def test_an_alarm_keeps_its_time_across_a_restart(brewing):
+    raised = next(alarm for alarm in at(brewing, 90).alarms if alarm.kind == "delivery")
+    at(brewing, 95)
+    brewing.restart()
+    assert raised in brewing.view.alarms
+
+
+def test_a_step_that_is_over_keeps_its_trend_and_takes_a_late_sample(sensed):
+    assert not sensed.report("B1", "ferment", "T1", started=2)
+    for minute in range(30):
+        sensed.wait(60)
+        sensed.read("T1", "gravity", 12 - minute / 40)
+    at(sensed, 12)
+    assert not sensed.report("B1", "ferment", ended=12)
+    assert not sensed.ask(r.LabSample("B1", 3.1, START + 11 * HOUR, "lab"))
+    sensed.restart()
+    trend = sensed.controller.trend(("B1", "ferment"))
+    assert (len(trend.readings) > 3, [each.value for each in trend.samples], trend.fan) == (True, [3.1], ())

@@ -73,6 +73,15 @@ def test_a_batch_that_is_moved_in_mid_step_goes_on_there(reacting):
     assert (deviations(plant), plant.view.runs["B1", "react"].assumed) == ([], ())
 
 
+def test_the_unit_that_it_has_left_is_free_at_once(reacting):
+    reacting.empty("R1", then_s=1)
+    reacting.show("R2", batch="B1", step="REACT", state="running")
+    assert (holdings(reacting), [text for text in reacting.audit("alarm") if "R1 shows" in text]) == (
+        {"R2": ("B1", "react")},
+        [],
+    )
+
+
 def test_two_batches_swap(reacting):
     plant = reacting
     plant.run("R2", "B2", "REACT", 1)

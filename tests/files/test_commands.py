@@ -10,7 +10,7 @@ from batchpace.files.yaml.json_schema import plant_schema
 CELLAR = FOLDER / "cellar" / "plant.yaml"
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name != "empty"])
 def test_what_init_writes_passes_the_check_it_suggests(cli, tmp_path, name):
     made = cli("init", tmp_path / "new" / "site", "--case", name)
     [command] = [line.split()[1:] for line in made.out.splitlines() if "batchpace check" in line]

@@ -56,7 +56,7 @@ def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
 
 
 def test_the_picture_stays_true_on_an_untidy_plant():
-    counts = weathered(run_untidy_storm, (*range(20), 73, 93, 174, 236))
+    counts = weathered(run_untidy_storm, (*range(20), 73, 93, 174, 236, 2370))
     assert all(counts[f"{what}, by {way}"] for what in ("move", "dump") for way in ("tags", "operator"))
 
 

@@ -127,6 +127,7 @@ def test_a_sample_is_refused_set_aside_or_used_and_can_be_withdrawn(page, url, e
     expect(page.locator("#toast")).to_contain_text("set the sample aside")
     expect(page.locator("#alarms")).to_contain_text("contradicts")
     press(page, "Withdraw the sample 20")
+    press(page, "Withdraw it")
     expect(page.locator("#alarms")).not_to_contain_text("contradicts")
 
 

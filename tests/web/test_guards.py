@@ -47,6 +47,7 @@ async def test_every_route_but_the_health_checks_needs_a_token_and_a_viewer_chan
                 material="malt",
                 delivery="1",
                 signal="t",
+                version="v",
             )
             if route.path in ("/healthz", "/readyz"):
                 assert (await console.send("GET", path)).status in (200, 503)
@@ -54,7 +55,9 @@ async def test_every_route_but_the_health_checks_needs_a_token_and_a_viewer_chan
             for headers in ({}, bearer(OPERATOR[:-1]), bearer("é" * 20), {"Authorization": f"Basic {OPERATOR}"}):
                 assert (await console.send(route.method, path, headers=headers)).status == 401
             seen = await console.send(route.method, path, headers=bearer(VIEWER))
-            assert seen.status in ((200, 404) if route.method == "GET" else (403,))
+            assert seen.status in ((200, 404) if route.role == "viewer" else (403,))
+            if route.role == "engineer":
+                assert (await console.send(route.method, path, headers=bearer(OPERATOR))).status == 403
         await console.do("POST", "orders", ORDER, headers=bearer(OPERATOR))
         [line] = (await console.do("GET", "audit?kind=request", headers=bearer(VIEWER)))["lines"]
         assert line["who"] == "anna"

@@ -23,6 +23,7 @@ async def test_a_change_says_what_was_done_and_names_the_capped_units(serve):
             "done": "The mode of 5 of 6 units was set to auto, from shadow",
             "warnings": ["The plant file or the command line keeps R2 at advise"],
             "undo": None,
+            "revision": None,
         }
 
 

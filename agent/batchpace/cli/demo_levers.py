@@ -1,7 +1,8 @@
 """The demo's hold on its simulated plant, and the operator who stands in it."""
 
+from batchpace.control.requests import Refusal
 from batchpace.control.view import View
-from batchpace.messages import Echo, Write
+from batchpace.messages import Answer, Echo, Write
 from batchpace.model.batch_rules import has_batch_rules
 from batchpace.runtime.agent import Agent
 from batchpace.web.levers import Mishap, Pace
@@ -24,8 +25,20 @@ class DemoLevers:
             self._sim.slow_down(unit, _SLOWED_BY)
         elif mishap == "break":
             self._sim.break_unit(unit)
-        else:
+        elif mishap == "repair":
             self._sim.repair(unit)
+        else:
+            self._start_stranger(unit)
+
+    def _start_stranger(self, unit: str) -> None:
+        """A batch that no order has, in the first empty unit from this one on that can begin one."""
+        sim, units = self._sim, list(self._sim.plant.units)
+        for each in units[units.index(unit) :] + units:
+            for name, recipe in sim.plant.recipes.items():
+                job = each, f"X{len(sim.floor.batches) + 1}", name, recipe.steps[0].name, sim.plant.units[each].min_load
+                if each in sim.plant.placements(name, job[3]) and sim.start_by_hand(*job) == Answer.ACCEPTED:
+                    return
+        raise Refusal("conflict", "no unit that can begin a batch is free; try again when one is")
 
     def attend(self, agent: Agent) -> None:
         """Looks at the agent whenever that lets the plant move on, so that no stride goes by unseen."""

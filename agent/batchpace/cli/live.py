@@ -96,7 +96,7 @@ async def live_agent(
             from batchpace.cli.outward import facing_outward
 
             console = (setup.console.access, setup.console.listener) if setup.console else None
-            async with facing_outward(agent, monitor, journal, console, setup.levers, plant_file.reload):
+            async with facing_outward(agent, monitor, journal, console, setup.levers, plant_file):
                 yield agent
             running.cancel()
             watching.cancel()

@@ -2,12 +2,13 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 from batchpace.cli.erp import keep_in_step
 from batchpace.cli.output.metrics import figures
-from batchpace.control.effects import Reply
+from batchpace.cli.plant_editing import PlantEditor
+from batchpace.cli.reloading import PlantFile
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.commitments import watch_commitments
 from batchpace.runtime.notices import Notifier
@@ -30,7 +31,7 @@ async def facing_outward(
     journal: SqliteJournal,
     console: tuple[Access, socket.socket] | None,
     levers: Levers | None,
-    reload: Callable[[str], Awaitable[Reply]],
+    plant_file: PlantFile,
 ) -> AsyncIterator[None]:
     def metrics(snapshot: Snapshot) -> bytes:
         return monitor.exposition(figures(agent.controller.planned, snapshot))
@@ -39,7 +40,7 @@ async def facing_outward(
         snapshots, followers = stack.enter_context(closing(Snapshots(agent))), dict[str, Follower]()
         if console:
             access, listener = console
-            service = Service(agent, access, metrics, journal.recording, reload, snapshots, followers)
+            service = Service(agent, access, metrics, journal.recording, PlantEditor(plant_file), snapshots, followers)
             await stack.enter_async_context(serving(service, listener, levers))
         beside = [
             tasks.create_task(_notify(agent), name="webhooks"),

@@ -34,16 +34,20 @@ class PlantFile:
     """`text` is what the agent runs with. Without a path, as in the demo, there is nothing to reload."""
 
     def __init__(self, path: Path | None, text: str, agent: Agent, journal: SqliteJournal) -> None:
-        self._path, self._text, self._agent, self._journal = path, text, agent, journal
+        self.path, self._text, self._agent, self._journal = path, text, agent, journal
         self._asked, self._seen = asyncio.Event(), text
+
+    @property
+    def plant(self) -> Plant:
+        return self._agent.controller.plant
 
     async def reload(self, who: str) -> Reply:
         """Raises `Refusal` if the file cannot be used."""
-        if self._path is None:
+        if self.path is None:
             raise Refusal("conflict", "this agent was not started from a plant file")
-        await self._look(self._path)
+        await self._look(self.path)
         try:
-            text, plant = await asyncio.to_thread(self._load, self._path)
+            text, plant = await asyncio.to_thread(self._load, self.path)
         except InputError as error:
             self._refused(text := f"the agent goes on with the old plant file: {error}", who)
             raise Refusal("conflict", text) from None
@@ -57,7 +61,7 @@ class PlantFile:
 
     async def watch(self) -> None:
         """Raises an alarm while the file differs from the one in force, and reloads it on SIGHUP."""
-        if self._path is None:
+        if self.path is None:
             return
         on_hangup(self._asked.set)
         while True:
@@ -66,7 +70,7 @@ class PlantFile:
                 self._asked.clear()
                 await self.reload("SIGHUP")
             except TimeoutError:
-                await self._look(self._path)
+                await self._look(self.path)
             except Refusal:
                 continue
 

@@ -29,6 +29,7 @@ def _options(
     repeated_hour: Annotated[RepeatedHour | None, _flag("Which is meant when the clocks go back.")] = None,
     sheet: Annotated[str | None, _flag("The sheet of a workbook.", "NAME")] = None,
     encoding: Annotated[str | None, _flag("The encoding, if not UTF-8, UTF-16 or Latin-1.", "NAME")] = None,
+    heading_row: Annotated[int | None, _flag("The line that has the headings.", "N")] = None,
 ) -> TableOptions:
     columns = {}
     for pair in column or ():
@@ -39,7 +40,8 @@ def _options(
     if timezone:
         parse_zone(timezone)
     ignored = tuple(ignore_column or ())
-    return TableOptions(columns, ignored, dates, decimal, time_unit, timezone, repeated_hour, sheet, encoding)
+    spelling = dates, decimal, time_unit, timezone, repeated_hour
+    return TableOptions(columns, ignored, *spelling, sheet, encoding, heading_row)
 
 
 def with_table_flags(command: Callable[..., None]) -> Callable[..., None]:

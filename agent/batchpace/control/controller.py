@@ -18,7 +18,7 @@ from batchpace.control.records import ArchivedOrder
 from batchpace.control.requests import ImportOrders, PinStep, Refusal
 from batchpace.control.stock_view import StockView, stock_views
 from batchpace.control.tick import TickStages
-from batchpace.control.view import Trend, View, trend_of, view_of
+from batchpace.control.view import Trend, View, past_trend_of, trend_of, view_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
@@ -160,5 +160,5 @@ class Controller(TickStages):
         return stock_views(self._book, self._stock, view)
 
     def trend(self, key: Key) -> Trend | None:
-        """The signal of a running step that has a model."""
-        return trend_of(self._predictor, key, self.now)
+        """The signal of a step that has a model, and is running or has lately ended."""
+        return trend_of(self._predictor, key, self.now) or past_trend_of(self._book, key)

@@ -85,13 +85,13 @@ class TickStages:
         stored: Iterable[Row] = (),
     ) -> None:
         self._ceiling, self._budget, self._tactics = mode, budget, tactics
-        self._faults, self._alarms = OwnFaults(), StandingAlarms()
         self.now, self._decided_at, self._journal_error, self._edit = 0.0, -math.inf, "", ""
         self._webhook_errors: dict[int, str] = {}
         self._link_cautions: dict[tuple[str, str], str] = {}
         self._watched: dict[tuple[str, str], Watched] = {}
         memory = Memory(stored)
         memory.claim(plant)
+        self._faults, self._alarms = OwnFaults(), StandingAlarms(memory.alarms)
         book = Book(plant, memory)
         for fault in misfits(book.plant, book.open.values(), book.batch):
             raise InputError(f"the journal's {fault}. Finish or cancel it under the old plant file first")
@@ -183,7 +183,7 @@ class TickStages:
         if changes:
             self._predictor.save_all(self.now)
             memory, before = self._book.memory, self._planner
-            memory.claim(request.plant)
+            memory.claim(request.plant, is_edit=True)
             self._webhook_errors = self._webhook_errors if request.plant.webhooks == self.plant.webhooks else {}
             self._assemble(Book(request.plant, memory), before.seed, self._intake)
             self._link_cautions = {

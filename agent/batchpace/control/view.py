@@ -1,6 +1,8 @@
 """What the controller knows, as of one tick. The terminal, the metrics and the API all read these values."""
 
-from collections.abc import Iterator, Mapping
+import math
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,7 +16,16 @@ from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.plans import planned_steps
 from batchpace.control.planning.undated import expected_back
 from batchpace.control.published import Internal, NameOrBlank, Reason, Time
-from batchpace.control.records import Amount, OrderRecord, PlannedStep, SampleRecord, SensorUse, StepOverride, StepRun
+from batchpace.control.records import (
+    Amount,
+    OrderRecord,
+    PlannedStep,
+    SampleRecord,
+    SensorUse,
+    StepOverride,
+    StepRun,
+    TrendRecord,
+)
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.experience import StepRecord
@@ -23,7 +34,7 @@ from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import Modes, UnitCondition
 from batchpace.estimation.prediction import Prediction
 from batchpace.messages import State
-from batchpace.model.operations import Operation, operations
+from batchpace.model.operations import Operation, model_of, operations
 from batchpace.model.plant import Plant
 from batchpace.model.refits import StepName
 from batchpace.model.settings import Follow, Mode
@@ -44,6 +55,10 @@ class UnitView:
     """The batch that is in it, or was when it could last be read."""
     step: NameOrBlank
     """That batch's step. There is none while turns are filling the unit."""
+    cleanliness: Literal["clean", "dirty", "cleaning"] | None
+    """Of an empty unit whose cleanings are followed."""
+    capacity: float | None
+    min_load: float
     mode: Mode
     highest_mode: Mode
     """The furthest that the plant file and the command line let the mode go."""
@@ -141,6 +156,22 @@ class View:
         return operations(plant, self.batches[key[0]].order or self.orders[key[0]].order)[key[1]]
 
     @property
+    def ends(self) -> dict[str, float]:
+        """When each order is planned to be finished, if that has a date."""
+        by_end = sorted(self.plan, key=lambda step: step.end)
+        return {step.order: step.end for step in by_end if step.order not in self.unplanned}
+
+    def revisions(self, names: Iterable[str]) -> dict[str, str]:
+        """Order → a mark that changes with all that people can say of it."""
+        records = (self.orders[name] for name in names if name in self.orders)
+        said: dict[str, list[object]] = {each.order.id: [each.order, each.state] for each in records}
+        told = (*self.overrides.items(), *self.reports.items(), *(((f.order, ""), f.number) for f in self.changes))
+        emptied = (((unit.order, ""), unit.out_until) for unit in self.units.values() if unit.out_until)
+        for key, value in (*told, *emptied):
+            said.get(key[0], []).append((key[1], value))
+        return {name: f"{zlib.crc32(repr(each).encode(errors='replace')):x}" for name, each in said.items()}
+
+    @property
     def to_approve(self) -> tuple[Key, ...]:
         return tuple(key for key, cause in self.waiting.items() if cause.kind == Obstacle.NEEDS_APPROVAL)
 
@@ -156,7 +187,7 @@ class Trend:
     estimates: tuple[tuple[float, float], ...]
     fan: tuple[tuple[float, float, float, float], ...]
     """Time, and the 5%, 50% and 95% values forecast for it."""
-    possible: tuple[float, float]
+    possible: tuple[float, float] | None
     """The range of a lab sample."""
 
 
@@ -204,7 +235,7 @@ def _unit(state: PlantState, book: Book, modes: Modes, unit: UnitCondition) -> U
     name, shown = unit.name, None if unit.unreadable else unit.state
     outage, record = state.outages.get(name), book.memory.unit(name)
     is_coming = record.out_of_service and (record.out_from or 0.0) > state.now
-    is_full = unit.occupied and not unit.filling
+    is_full, spec = unit.occupied and not unit.filling, book.plant.units[name]
     return UnitView(
         name=name,
         state=(State.RUNNING if shown == State.IDLE and (unit.cleaning or unit.filling) else shown) or "unknown",
@@ -212,6 +243,9 @@ def _unit(state: PlantState, book: Book, modes: Modes, unit: UnitCondition) -> U
         manual=unit.manual and not unit.unreadable,
         order=unit.order if is_full else unit.filling,
         step=unit.step if is_full else "",
+        cleanliness=_cleanliness(state, book, unit),
+        capacity=spec.capacity if spec.capacity < math.inf else None,
+        min_load=spec.min_load,
         mode=modes.of(name),
         highest_mode=modes.ceilings[name],
         fault=outage or unit.unreadable,
@@ -221,6 +255,15 @@ def _unit(state: PlantState, book: Book, modes: Modes, unit: UnitCondition) -> U
         condition=unit,
         outage=outage,
     )
+
+
+def _cleanliness(state: PlantState, book: Book, unit: UnitCondition) -> Literal["clean", "dirty", "cleaning"] | None:
+    last = next(reversed(cleanings.since_last_batch(book, unit)), None)
+    if unit.cleaning or (last and last.ended is None):
+        return "cleaning"
+    if unit.occupied or unit.filling or not (last or (unit.order and book.plant.cleaning_table(unit.name))):
+        return None
+    return "clean" if last and cleanings.expired_at(book, unit.name, last) >= state.now else "dirty"
 
 
 def _tasks(state: PlantState, book: Book, starts: Starts, plan: tuple[PlannedStep, ...]) -> Iterator[StartTask]:
@@ -276,3 +319,12 @@ def trend_of(predictor: Predictor, key: Key, now: float) -> Trend | None:
         predictor.forecast(key, now),
         predictor.possible_values(key),
     )
+
+
+def past_trend_of(book: Book, key: Key) -> Trend | None:
+    order, run = book.order(key[0]), book.runs(key[0]).get(key[1])
+    if not (order and run and run.ended and (model := model_of(book.plant, order, run.step, run.units))):
+        return None
+    past, samples = book.memory.past_trends.get(key, TrendRecord((), ())), book.memory.samples.get(key, ())
+    kept = tuple(each for each in samples if not each.withdrawn and each.at >= run.started)
+    return Trend(model.signal, model.done_at, past.readings, kept, past.estimates, (), None)

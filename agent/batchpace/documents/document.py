@@ -14,6 +14,7 @@ PAGE_STYLE = (
     "table{border-collapse:collapse;font-variant-numeric:tabular-nums}"
     f"th,td{{text-align:left;padding:.25em 1.5em .25em 0;border-bottom:1px solid {GRID}}}"
     "h2{font-size:1.15em;margin:1.6em 0 .5em;break-after:avoid}@page{margin:15mm}"
+    "@media screen{figure>svg{min-width:720px}}"
     "@media print{body{margin:0}.report{font-size:9pt}.table{overflow:visible}svg{max-width:100%;height:auto}}"
 )
 

@@ -16,6 +16,16 @@ class InputError(ValueError):
         return f"{place}: {self.cause}" if place else self.cause
 
 
+class FaultAt(InputError):
+    """A fault of the value at a `place` of keys and list positions. `bare` is its cause without the keys' names."""
+
+    def __init__(
+        self, place: tuple[str | int, ...], bare: str, cause: str, file: Path | str | None, line: int | None = None
+    ) -> None:
+        super().__init__(cause or bare, file, line)
+        self.place, self.bare, self.args = place, bare, (place, bare, cause, file, line)
+
+
 class InputErrors(InputError):
     """Several faults of one input, reported together. Its own `cause`, `file` and `line` are those of the first."""
 

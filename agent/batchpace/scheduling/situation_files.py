@@ -94,7 +94,7 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
 
 def _own(options: TableOptions) -> TableOptions:
     """Headings and sheets that are named on the command line are those of the order file."""
-    return replace(options, columns={}, ignore_columns=(), sheet=None)
+    return replace(options, columns={}, ignore_columns=(), sheet=None, heading_row=None)
 
 
 def _nominal_end_s(problem: Problem, row: _Row) -> float:

@@ -135,7 +135,7 @@ async def return_sensor(call: Call) -> Outcome:
 @routes.add("POST", "/api/v1/plant/reload")
 async def reload_plant(call: Call) -> Outcome:
     """Takes in the edited plant file, as SIGHUP does. If that is refused, the agent goes on with the old one."""
-    return await call.outcome(call.service.reload(call.user.name))
+    return await call.outcome(call.service.plant_file.reload(call.user.name))
 
 
 @routes.add("PUT", "/api/v1/mode", takes=bodies.NewMode)

@@ -31,6 +31,8 @@ class Outcome(Answer):
     """What the caller may not expect of it."""
     undo: str | None = None
     """For a change to a batch: the path under /api/v1 that takes it back, by DELETE."""
+    revision: str | None = None
+    """For a change to an order: its `revision` now."""
 
 
 class Health(Answer):
@@ -41,6 +43,8 @@ class Health(Answer):
 class RecipeStep(Answer):
     name: str
     units: list[str]
+    share: float
+    """Its quantity, as a fraction of the order's."""
     pool: bool
     same_unit: bool
     calendar: str | None
@@ -155,6 +159,8 @@ class Order(Answer):
     """The orders that were split off it, or that it was blended into."""
     etag: str
     """Changes with its values. For `If-Match`."""
+    revision: str
+    """Changes also with its state, pins, reports and changes. For `If-Unchanged`."""
 
 
 class Orders(Answer):
@@ -277,6 +283,7 @@ class Step(Answer):
     """It has been approved ahead of its start, on these units."""
     moved_from: list[Stay] = []
     """The units that it was in before, oldest first."""
+    quantity: float = 0.0
     stays_on: bool = False
     """Whether the batch stays in these units for its next step."""
 
@@ -415,9 +422,9 @@ class Trend(Answer):
     signal: str
     done_at: float
     scale: str | None
-    lowest: float
-    highest: float
-    """The range of a lab sample."""
+    lowest: float | None
+    highest: float | None
+    """The range of a lab sample, while the step runs."""
     readings: list[Point]
     samples: list[Sample]
     estimates: list[Point]

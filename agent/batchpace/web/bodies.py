@@ -235,6 +235,7 @@ class FileQuery(Body):
     timezone: Name | None = None
     time_unit: TimeUnit | None = None
     encoding: Name | None = None
+    heading_row: int | None = Field(None, ge=1)
     columns: Json[dict[Name, Name]] | None = None
     """A JSON object: column → its heading in the file."""
     ignore: Json[list[Name]] | None = None

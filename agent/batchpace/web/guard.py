@@ -66,7 +66,9 @@ def authorise(request: web.Request, access: Access, role: Role, by_password: boo
         raise Denied(401, "this needs a valid token, as the password of any user", 'Basic realm="Batchpace"')
     if user is None:
         raise Denied(401, "this needs a valid token, sent as `Authorization: Bearer TOKEN`")
-    if role == "operator" and user.role != "operator":
+    if role == "engineer" != user.role:
+        raise Denied(403, "the plant file needs an engineer's token")
+    if role == "operator" and user.role == "viewer":
         raise Denied(403, "a viewer's token changes nothing; this needs an operator's")
     return user
 

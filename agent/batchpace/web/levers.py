@@ -9,7 +9,7 @@ from batchpace.web.bodies import Body, Name
 from batchpace.web.routes import Call, Routes
 
 Pace = Literal["pause", "slow", "normal"]
-Mishap = Literal["slow", "break", "repair"]
+Mishap = Literal["slow", "break", "repair", "stranger"]
 
 
 class Levers(Protocol):

@@ -2,7 +2,7 @@
 
 import hashlib
 import heapq
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.facts import Branch, Change, Dump, Transfer
@@ -36,6 +36,7 @@ def recipes(plant: Plant) -> list[answers.Recipe]:
                 answers.RecipeStep(
                     name=step.name,
                     units=list(plant.placements(name, step.name)),
+                    share=step.share,
                     pool=step.pool,
                     same_unit=step.same_unit,
                     calendar=step.starts_in,
@@ -66,7 +67,7 @@ def state(plant: Plant, snapshot: Snapshot) -> answers.State:
         sensors=list(_sensors(plant, view)),
         alarms=list(view.alarms),
         open_orders=len(waiting),
-        late_orders=len(present_promises.late_orders(plant, snapshot, planned_ends(view))),
+        late_orders=len(present_promises.late_orders(plant, snapshot, view.ends)),
         orders=orders(plant, snapshot, sorted(shown, key=lambda entry: entry.number)),
         steps=listed,
         tasks=list(view.tasks),
@@ -102,13 +103,9 @@ def plan(plant: Plant, view: View) -> answers.Plan:
     return answers.Plan(now=view.now, steps=listed, cleanings=cleanings, breaches=_breaches(view.breaches))
 
 
-def planned_ends(view: View) -> dict[str, float]:
-    by_end = sorted(view.plan, key=lambda step: step.end)
-    return {step.order: step.end for step in by_end if step.order not in view.unplanned}
-
-
-def orders(plant: Plant, snapshot: Snapshot, entries: Iterable[OrderRecord]) -> list[answers.Order]:
-    view, ends = snapshot.view, planned_ends(snapshot.view)
+def orders(plant: Plant, snapshot: Snapshot, entries: Sequence[OrderRecord]) -> list[answers.Order]:
+    view, ends = snapshot.view, snapshot.view.ends
+    revisions = view.revisions(entry.order.id for entry in entries)
     late = present_promises.late_orders(plant, snapshot, ends)
     changes: dict[str, list[Change]] = {}
     for change in sorted(view.changes, key=lambda change: change.number):
@@ -140,6 +137,7 @@ def orders(plant: Plant, snapshot: Snapshot, entries: Iterable[OrderRecord]) -> 
             came_from=_relatives(changes.get(order.id, ()), gained=True),
             went_to=_relatives(changes.get(order.id, ()), gained=False),
             etag=etag(order),
+            revision=revisions.get(order.id, ""),
         )
         for entry in entries
     ]
@@ -179,8 +177,8 @@ def trend(plant: Plant, view: View, key: Key, found: Trend) -> answers.Trend:
         signal=found.signal,
         done_at=found.done_at,
         scale=model.scale if model else None,
-        lowest=float(f"{found.possible[0]:.4g}"),
-        highest=float(f"{found.possible[1]:.4g}"),
+        lowest=found.possible and float(f"{found.possible[0]:.4g}"),
+        highest=found.possible and float(f"{found.possible[1]:.4g}"),
         readings=points((at, convert(value, *scales)) for at, value in found.readings),
         samples=[answers.Sample.model_validate(sample, from_attributes=True) for sample in found.samples],
         estimates=points(found.estimates),
@@ -240,6 +238,7 @@ def _begun(plant: Plant, view: View, run: StepRun, planned: PlannedStep | None) 
         report=answers.Report.model_validate(told, from_attributes=True) if told else None,
         moved_from=[answers.Stay.model_validate(stay, from_attributes=True) for stay in run.earlier_stays],
         stays_on=_stays_on(plant, view, run),
+        quantity=_quantity(plant, view, run.key),
     )
 
 
@@ -259,10 +258,15 @@ def _coming(plant: Plant, view: View, step: PlannedStep) -> answers.Step:
         "needs_approval": key in view.to_approve,
         "pin": pin,
         "enters": step.enters,
+        "quantity": _quantity(plant, view, key),
         "after": _after(plant, view, key),
         "approved_until": override.approved_until if override and approved else None,
     }
     return _planned(step).model_copy(update=extras)
+
+
+def _quantity(plant: Plant, view: View, key: Key) -> float:
+    return round(operation.quantity, 6) if (operation := _operation(plant, view, key)) else 0.0
 
 
 def _after(plant: Plant, view: View, key: Key) -> list[str]:

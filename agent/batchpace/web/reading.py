@@ -85,7 +85,7 @@ async def export_plan(call: Call) -> bytes:
 
     def work(snapshot: Snapshot) -> bytes:
         plan = present.plan(plant, snapshot.view).model_dump(context={"zone": plant.zone})
-        ends, entries = present.planned_ends(snapshot.view), snapshot.view.orders.items()
+        ends, entries = snapshot.view.ends, snapshot.view.orders.items()
         found = ((name, present_promises.of(snapshot.promises, entry, ends.get(name))) for name, entry in entries)
         promised = {name: each.model_dump(context={"zone": plant.zone}) for name, each in found if each}
         return exports.plan_csv(plan["steps"], plan["cleanings"], snapshot.view.unplanned, promised)
@@ -141,14 +141,15 @@ async def read_order(call: Call) -> web.Response:
 
 @routes.add("GET", "/api/v1/orders/{order}/trend", gives=answers.Trend, query=bodies.StepQuery)
 async def read_trend(call: Call) -> bytes:
-    """Readings, estimates and the forecast of the order's running step. 409 if that has no model."""
+    """Readings, estimates and the forecast of the order's running step, or of the `step`. 409 if it has no model."""
     service, order = call.service, call.path["order"]
 
     async def make() -> bytes:
         view = (await service.snapshots.take()).view
         await record_of(call, view)
         running = (key for key in view.predictions if key[0] == order and call.query.step in (None, key[1]))
-        trends = ((key, service.agent.controller.trend(key)) for key in running)
+        named = [(order, call.query.step)] * ((order, call.query.step) in view.runs)
+        trends = ((key, service.agent.controller.trend(key)) for key in (*running, *named))
         key, found = next((each for each in trends if each[1]), (None, None))
         if key is None or found is None:
             raise Refusal("conflict", f"{order} is not running a step that has a model")

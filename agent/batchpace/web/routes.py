@@ -1,10 +1,11 @@
 """How a route is declared and served. The same declaration goes into /openapi.json."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+import contextlib
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 from urllib.parse import quote
 
 from aiohttp import web
@@ -13,6 +14,8 @@ from batchpace.control.alarms.standing import Alarm
 from batchpace.control.effects import Reply
 from batchpace.control.requests import PinStep, Refusal, RefuseStart, Request
 from batchpace.control.view import View
+from batchpace.files.tables.options import TableOptions
+from batchpace.files.yaml.screen_edits import Edit
 from batchpace.model.plant import Plant
 from batchpace.ports import Recording
 from batchpace.runtime.agent import Agent
@@ -33,6 +36,25 @@ _BODY_WAIT_S = 30.0
 _FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")
 
 
+class PlantSource(Protocol):
+    """The plant file. A change names the `version` that it was made from, and who makes it."""
+
+    reload: Callable[[str], Awaitable[Reply]]
+
+    @property
+    def version(self) -> str: ...
+
+    async def editable(self) -> tuple[str, str | None, dict[str, Any]]: ...
+
+    async def tried(self, version: str, edits: Sequence[Edit]) -> tuple[Plant, list[str]]: ...
+
+    async def apply(self, version: str, edits: Sequence[Edit], who: str) -> Reply: ...
+
+    async def take_back(self, version: str, who: str) -> Reply: ...
+
+    async def draft(self, name: str, history: bytes, table: TableOptions) -> tuple[dict[str, Any], list[str]]: ...
+
+
 class Service:
     """What the routes share."""
 
@@ -42,12 +64,11 @@ class Service:
         access: Access,
         metrics: Callable[[Snapshot], bytes],
         recording: Callable[[], AbstractContextManager[Recording]],
-        reload: Callable[[str], Awaitable[Reply]],
+        plant_file: PlantSource,
         snapshots: Snapshots,
         followers: Mapping[str, Follower],
     ) -> None:
-        self.reload = reload
-        """Takes in the edited plant file, in somebody's name."""
+        self.plant_file = plant_file
         self.agent, self.access, self.metrics, self.recording = agent, access, metrics, recording
         self.snapshots, self.followers = snapshots, followers
         self.what_ifs = WhatIfs(agent, self.snapshots.promising)
@@ -79,7 +100,12 @@ class Call:
 
     async def ask(self, request: Request) -> Outcome:
         """Returns once the request's effect is in the journal."""
-        return await self.outcome(self.service.agent.ask(request))
+        name, expected = self.path.get("order", ""), self.headers.get("If-Unchanged")
+        if expected and (await self.view()).revisions([name]).get(name, expected) != expected:
+            raise Refusal("stale", f"somebody has changed {name} meanwhile, so nothing was done; look at it again")
+        outcome = await self.outcome(self.service.agent.ask(request))
+        revision = (await self.view()).revisions([name]).get(name) if name else None
+        return outcome.model_copy(update={"revision": revision})
 
     async def reply(self, request: Request) -> Reply:
         """As `ask`, for a route with an answer of its own."""
@@ -96,6 +122,10 @@ class Call:
         agent = self.service.agent
         before = set(agent.controller.alarms)
         reply = self._accepted(await replying)
+        if isinstance(reply.request, PinStep) and any(
+            _is_about(a, reply.request) for a in agent.controller.alarms.values()
+        ):
+            await _solved_again(agent)
         raised = (
             alarm
             for key, alarm in agent.controller.alarms.items()
@@ -105,6 +135,15 @@ class Call:
         undo = reply.change and f"/orders/{quote(reply.change[0], safe='')}/changes/{reply.change[1]}"
         done, warnings = reply.done or "There was nothing to change", [*reply.warnings, *troubles[:5]]
         return Outcome(done=done, warnings=warnings, undo=undo)
+
+
+async def _solved_again(agent: Agent) -> None:
+    """A pin that the present plan misses may be kept by the next. One solve may be under way from before it."""
+    solves = agent.controller.solves
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(2 * agent.controller.plant.control.budget + 1):
+            while agent.controller.busy and agent.controller.solves < solves + 2:
+                await asyncio.sleep(0.05)
 
 
 def _is_about(alarm: Alarm, request: object) -> bool:
@@ -130,10 +169,11 @@ class Endpoint:
     """Needs no token."""
     at_once: int = MOST_AT_ONCE
     by_password: bool = False
+    needs: Role | None = None
 
     @property
     def role(self) -> Role:
-        return "viewer" if self.method == "GET" else "operator"
+        return self.needs or ("viewer" if self.method == "GET" else "operator")
 
     @property
     def needs_body(self) -> bool:

@@ -10,7 +10,17 @@ from pathlib import Path
 
 from aiohttp import web
 
-from batchpace.web import acting, amending, committing, importing, proposing, reading, reporting, supplying
+from batchpace.web import (
+    acting,
+    amending,
+    committing,
+    importing,
+    plant_editing,
+    proposing,
+    reading,
+    reporting,
+    supplying,
+)
 from batchpace.web.guard import guard
 from batchpace.web.levers import Levers, lever_routes
 from batchpace.web.openapi import describe
@@ -25,6 +35,7 @@ API = [
     *amending.routes,
     *supplying.routes,
     *reporting.routes,
+    *plant_editing.routes,
 ]
 MOST_CONNECTIONS = 200
 _STATIC = Path(__file__).with_name("static")

@@ -8,16 +8,17 @@ import re
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from batchpace.model.errors import InputError
 from batchpace.operating_system import is_private, write_private
 
 log = logging.getLogger("batchpace")
 
-Role = Literal["viewer", "operator"]
+Role = Literal["viewer", "operator", "engineer"]
+"""Each may do all that the one before may."""
 _TOKEN = re.compile(r"(?:([\w.@-]{1,40}):)?([A-Za-z0-9._~+/=-]{16,200})")
-_VARIABLES: dict[Role, str] = {"operator": "BATCHPACE_OPERATOR_TOKEN", "viewer": "BATCHPACE_VIEWER_TOKEN"}
+_VARIABLES: dict[Role, str] = {role: f"BATCHPACE_{role.upper()}_TOKEN" for role in get_args(Role)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +39,7 @@ class Tokens:
         named = ((role, os.environ.get(f"{name}_FILE")) for role, name in _VARIABLES.items())
         self._files = [(role, Path(file)) for role, file in named if file]
         self.own_file = None if self._files or any(text.split() for *_, text in self._given) else own_file
-        self._files += [("operator", own_file)] if self.own_file else []
+        self._files += [("engineer", own_file)] if self.own_file else []
         self._faults: list[str] = []
         if faults := self._read()[1]:
             raise faults[0]

@@ -30,6 +30,10 @@ def init(
         with target.open("xb") as file:
             file.write(source.read_bytes())
         print(f"Wrote {target}")
+    if case == "empty":
+        print("\nRun this, open the link that it prints, and press Plant:")
+        print(f"  batchpace run {shlex.quote(str(targets[0]))}")
+        return
     print("\nEdit them to describe your plant. Then:")
     for command in _next_commands(folder, {source.name for source in sources}):
         print(f"  batchpace {command}")

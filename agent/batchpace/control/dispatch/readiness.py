@@ -128,6 +128,7 @@ def _of_sighting(book: Book, state: PlantState, order: Order) -> Cause | None:
     """A unit that shows the batch under a recipe or step that makes no sense may be running this very step."""
     begun = {step for step, run in book.runs(order.id).items() if run.units}
     for unit in state.units.values():
-        if unit.order == order.id and unit.occupied and unit.step not in begun:
+        is_coming = unit.coming and book.named(unit.coming) == order.id
+        if is_coming or (unit.order == order.id and unit.occupied and unit.step not in begun):
             return Cause(Obstacle.SIGHTED, unit.name, order.id)
     return None

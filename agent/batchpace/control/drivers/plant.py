@@ -69,6 +69,9 @@ class Drivers:
     def advance(self, now: float) -> Iterator[Observed]:
         for driver in self._tags:
             yield from driver.advance(now)
+        # What another unit has just shown may end a unit's wait, as when its batch has turned up there.
+        for driver in (driver for driver in self._tags if driver.wake_at() < math.inf):
+            yield from driver.advance(now)
 
     def needs_telling(self, order: Order, run: StepRun) -> bool:
         """Whether no unit will show the step's end, so that it is for a model or a person to tell."""

@@ -80,6 +80,7 @@ class TagsDriver:
             tags.manual,
             bool(picture and picture.cleaning),
             True if is_full or (is_new and self._look_at < math.inf) else None,
+            coming=picture.id if picture and is_new and self._look_at < math.inf else "",
         )
         self._signs = self._signs if signs == self._signs else signs
         return self._signs
@@ -98,7 +99,7 @@ class TagsDriver:
 
     def _look(self) -> Iterator[Observed]:
         picture, before = self.tags.picture(), self._picture
-        if picture is None or (picture == before and self.tags.clock < self._look_at):
+        if picture is None or (picture == before and self._look_at == math.inf):
             return
         self._picture, self._look_at = picture, math.inf
         for seen in self._judge(picture):

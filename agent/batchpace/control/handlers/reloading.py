@@ -15,7 +15,7 @@ def check_reload(book: Book, plant: Plant, journal_error: str) -> list[str]:
         raise Refusal("unavailable", f"the journal cannot be written: {journal_error}")
     memory = book.memory.copy()
     try:
-        memory.claim(plant)
+        memory.claim(plant, is_edit=True)
     except InputError as error:
         raise Refusal("conflict", str(error)) from None
     trial = Book(plant, memory)

@@ -60,6 +60,8 @@ def _merged(book: Book, order: Order, request: ReportStep, before: Report | None
     for name in TIMES:
         kept = getattr(before, name) if before and name not in request.clear else None
         times[name] = kept if (at := getattr(request, name)) is None else in_past(book, at, now, f"`{name}`")
+    units = _units(book, order, request)
+    times = _within_their_minutes(book, order, request.step, units, times)
     failed = bool(before and before.failed) if request.failed is None else request.failed
     run, seen = batch.runs.get(request.step), batch.observed.get(request.step)
     if request.failed is not None and times["ended"] is None and not (run and run.ended):
@@ -78,12 +80,28 @@ def _merged(book: Book, order: Order, request: ReportStep, before: Report | None
         who=request.who,
         number=before.number if before else 0,
         step=plain_name(request.step),
-        units=_units(book, order, request),
+        units=units,
         failed=failed,
         started=times["started"],
         ended=times["ended"],
         left=times["left"],
     )
+
+
+def _within_their_minutes(
+    book: Book, order: Order, step: str, units: tuple[str, ...], times: dict[str, float | None]
+) -> dict[str, float | None]:
+    """People see and type whole minutes. So 10:32 is just after what happened at 10:32:40, if it must come after."""
+    runs = book.runs(order.id)
+    earlier = [runs[name].ended or runs[name].started for name in book.tasks(order).earlier[step] if name in runs]
+    earlier += (
+        stay.left for unit in units for stay in book.holdings.all_in(unit) if stay.left and stay.order != order.id
+    )
+    found: dict[str, float | None] = {}
+    for name, at in times.items():
+        found[name] = max([at, *(each for each in earlier if at < each < at + 60)]) if at and not at % 60 else at
+        earlier += filter(None, [found[name] or getattr(runs.get(step), name, None)])
+    return found
 
 
 def _units(book: Book, order: Order, request: ReportStep) -> tuple[str, ...]:

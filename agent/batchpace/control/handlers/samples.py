@@ -1,15 +1,23 @@
 """Requests that enter and withdraw lab samples."""
 
+from dataclasses import replace
+
 from batchpace.control import requests
-from batchpace.control.handlers.checks import Handled, open_order
+from batchpace.control.handlers.checks import Handled, known_order, open_order
+from batchpace.control.records import SampleRecord, StepRun
 from batchpace.control.requests import PHONE_AHEAD_S, Refusal
 from batchpace.control.state.book import Book
 from batchpace.control.state.predictor import Predictor, RunningStep
+from batchpace.model.operations import step_of
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.model.wording import listing
 
+_FRESH_S = 120.0
+
 
 def enter(book: Book, predictor: Predictor, request: requests.LabSample, now: float) -> Handled:
+    if over := _finished_step(book, predictor, request.order, request.step, request.at):
+        return _keep(book, over, request, now)
     step = _modelled_step(book, predictor, request.order, request.step)
     run, model, zone = step.run, step.model, book.plant.zone
     assert model
@@ -24,13 +32,31 @@ def enter(book: Book, predictor: Predictor, request: requests.LabSample, now: fl
     used = predictor.on_sample(run.key, min(request.at, now), request.value, now)
     text = f"{run.order} had {model.signal} {request.value:g} at {spell_time(request.at, zone)}"
     if not used:
-        known = "the model" if before.value is None else f"its estimate of {before.value:.4g}"
+        is_fresh = before.value is not None and now - request.at < _FRESH_S
+        known = f"its estimate of {before.value:.4g}" if is_fresh else "the course of the batch at that time"
         warning = f"The filter has set the sample aside, as it lies too far from {known}"
         return Handled(f"{text}, which the filter set aside", warnings=[warning], replans=False)
     return Handled(f"{text}; {_moved(predictor.predict(now)[run.key].p50 - before.p50)}", replans=False)
 
 
+def _keep(book: Book, run: StepRun, request: requests.LabSample, now: float) -> Handled:
+    zone, known = book.plant.zone, book.memory.samples.get(run.key, ())
+    if not run.started <= request.at <= now + PHONE_AHEAD_S:
+        raise Refusal("invalid", f"{run.step} began at {spell_time(run.started, zone)}; give a time from then to now")
+    if all((each.at, each.value) != (request.at, request.value) or each.withdrawn for each in known):
+        book.memory.samples.put(run.key, (*known, SampleRecord(len(known) + 1, request.at, request.value, False)))
+    text = f"{run.order} had {request.value:g} at {spell_time(request.at, zone)}"
+    return Handled(f"{text}; {run.step} is over, so it is only kept on record", replans=False)
+
+
 def withdraw(book: Book, predictor: Predictor, request: requests.WithdrawSample, now: float) -> Handled:
+    if over := _finished_step(book, predictor, request.order, request.step, now):
+        known = book.memory.samples.get(over.key, ())
+        if not any(each.number == request.number and not each.withdrawn for each in known):
+            raise Refusal("unknown", f"{request.order} {over.step} has no sample {request.number}")
+        marked = (replace(each, withdrawn=True) if each.number == request.number else each for each in known)
+        book.memory.samples.put(over.key, tuple(marked))
+        return Handled(f"Sample {request.number} of {request.order} {over.step} was withdrawn", replans=False)
     key = _modelled_step(book, predictor, request.order, request.step).run.key
     sample = next((each for each in predictor.samples(key) if each.number == request.number), None)
     if sample is None:
@@ -47,6 +73,14 @@ def _moved(by_s: float) -> str:
     if abs(by_s) < 60:
         return "its predicted end stays as it was"
     return f"its predicted end is now {spell_duration(by_s)} {'later' if by_s > 0 else 'sooner'}"
+
+
+def _finished_step(book: Book, predictor: Predictor, name: str, step: str | None, at: float) -> StepRun | None:
+    """The step with a model that is over, if that is the one named, or ran at that time."""
+    order, runs = known_order(book, name), book.runs(name).values()
+    over = (run for run in runs if run.ended and run.key not in predictor.running)
+    meant = (run for run in over if run.step == step or (step is None and run.started <= at < (run.ended or 0.0)))
+    return next((run for run in meant if step_of(book.plant, order, run.step).model), None)
 
 
 def _modelled_step(book: Book, predictor: Predictor, order: str, name: str | None) -> RunningStep:

@@ -343,7 +343,8 @@ class Planner:
         if self._seen:
             gain = before.cost.total - candidate.cost.total
             at_risk = "date that was given" if self._overrun_s(candidate) < self._overrun_s(before) else "rule"
-            fallback = f"The solver found a way to save {gain:.3g}" if gain > 0 else f"A {at_risk} was at risk"
+            saved = f"The solver found a way to save {gain / (before.cost.total or 1.0):.2%} of the plan's cost"
+            fallback = saved if gain > 0 else f"A {at_risk} was at risk"
             yield from self._publish(state, before, self._asked_news, fallback)
         else:
             self._save()

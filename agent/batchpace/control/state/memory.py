@@ -94,6 +94,8 @@ class Memory:
         self.samples = StoredTable[Key, tuple[SampleRecord, ...]]("samples", changes)
         self.cleanings = StoredTable[str, tuple[CleaningRun, ...]]("cleanings", changes)
         self.stock = StoredTable[str, StockRecord]("stock", changes)
+        self.alarms = StoredTable[tuple[Any, str, str], float]("alarms", changes)
+        self.past_trends = StoredTable[Key, TrendRecord]("past_trends", changes)
         self.trends = StoredTable[Key, TrendRecord]("trends", changes)
         self.forecasts = StoredTable[Key, tuple[float, float, float]]("forecasts", changes)
         """The 5%, 50% and 95% ends that were predicted half-way through each recent step."""
@@ -161,9 +163,12 @@ class Memory:
         """Leaves a row to the journal alone."""
         self._changes.append(Store(table, key, value))
 
-    def claim(self, plant: Plant) -> None:
-        """Refuses another plant's memory, whose orders and command numbers would be acted on as if they were ours."""
-        owner, described = self.plant.get("identity"), {"units", "connections"}
+    def claim(self, plant: Plant, is_edit: bool = False) -> None:
+        """Refuses another plant's memory, whose orders and command numbers would be acted on as if they were ours.
+
+        An edit of the file that an agent is running with is the same plant, whatever it renames.
+        """
+        owner, described = None if is_edit else self.plant.get("identity"), {"units", "connections"}
         equipment = hashlib.sha256(plant.model_dump_json(include=described, exclude_defaults=True).encode()).hexdigest()
         if owner and owner.name != plant.name and owner.equipment != equipment:
             raise InputError(

@@ -20,6 +20,7 @@ from batchpace.model.process_models import Model
 from batchpace.model.refits import StepName
 from batchpace.scheduling.plan import Key
 
+_PAST_TRENDS = 200
 _SAVE_EVERY_S = 600.0
 _SHOWN_READINGS = 400
 _SPACING_S = 60.0
@@ -262,6 +263,12 @@ class Predictor:
         self.estimator.end(key)
         step = self.running.pop(key)
         self._forget(key)
+        if step.model:
+            past = self._memory.past_trends
+            past.drop(key)
+            past.put(key, TrendRecord(_rounded(step.shown), _rounded(step.estimates)))
+            for old in list(past)[:-_PAST_TRENDS]:
+                past.drop(old)
         # Its end may be taken back, or it may begin again under another start or another order.
         if step.model and units and units[0] not in self._plant.handshake_units:
             self._earlier[units[0], step.model.signal] = step.shown

@@ -33,6 +33,8 @@ TABLES: dict[str, tuple[Any, Any]] = {
     "cleanings": (str, tuple[records.CleaningRun, ...]),
     "stock": (str, records.StockRecord),
     "trends": (Key, records.TrendRecord),
+    "past_trends": (Key, records.TrendRecord),
+    "alarms": (tuple[str, str, str], float),
     "forecasts": (Key, tuple[float, float, float]),
     "refits": (StepName, Refit),
     "plans": (str, tuple[records.PlannedStep, ...]),

@@ -27,6 +27,8 @@ class Signs:
     """Whether it is full, where that counts for more than what the ledger has from other units and from people."""
     sees: bool = True
     """Whether it would show a batch by itself."""
+    coming: str = ""
+    """An id that it has begun to show, while its other tags are awaited."""
 
 
 @value
@@ -52,6 +54,7 @@ class UnitCondition:
     """The order whose turns it is taking in. Until their step starts, all else is as the batch before left it."""
     sees: bool = True
     """Whether it would show a batch by itself."""
+    coming: str = ""
 
     @property
     def stuck(self) -> Cause | None:
@@ -84,7 +87,7 @@ def condition_of(
     rests = signs.stuck in (State.STOPPING, State.STOPPED) and not occupied and signs.holds is None
     shown_state = (state if rests else signs.stuck or state) if signs.heard else None
     unit = name, signs.unreadable, shown_state, signs.manual, order, recipe, step, occupied, left
-    return UnitCondition(*unit, mismatch, signs.cleaning, filling, signs.sees)
+    return UnitCondition(*unit, mismatch, signs.cleaning, filling, signs.sees, signs.coming)
 
 
 class Modes:

@@ -51,7 +51,10 @@ def open_table(
         if not headers:
             for view in book.views():
                 next(book.rows(view), None)  # The first row may have a fault to name.
-            raise InputError("the table is empty", name)
+            cause = "has no headings, or is past the first 60 that are not blank"
+            raise InputError(
+                f"the line {cause}" if options.heading_row else "the table is empty", name, options.heading_row
+            )
         fitting = [view for view, header in headers.items() if merit(header)[0]]
         if isinstance(book, Workbook) and len(fitting) > 1:
             choice = options.hint("sheet", quote(fitting[0]))
@@ -82,4 +85,5 @@ def _candidates(book: Book, view: str, options: TableOptions) -> list[Header]:
     return [
         Header(line, [text_of(cell)[:300] for cell in cells[:MAX_COLUMNS]], rows[index + 1 :], options)
         for index, (line, cells) in enumerate(rows[:1] if isinstance(book, ParquetFile) else rows)
+        if options.heading_row in (None, line)
     ]

@@ -59,6 +59,8 @@ class TableOptions:
     repeated_hour: RepeatedHour | None = None
     sheet: str | None = None
     encoding: str | None = None
+    heading_row: int | None = None
+    """The line of the headings, from 1."""
 
     def hint(self, flag: str, value: str = "") -> str:
         """How this user gives one of the options, for a message. A form in the console has no flags."""

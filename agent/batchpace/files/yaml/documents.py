@@ -11,7 +11,7 @@ from batchpace.files import inputs
 from batchpace.files.inputs import MB
 from batchpace.files.yaml.shaping import Fault, Shaper
 from batchpace.files.yaml.yaml_tree import Node, Place, parse_tree
-from batchpace.model.errors import InputError, InputErrors
+from batchpace.model.errors import FaultAt, InputError, InputErrors
 from batchpace.model.wording import listing, quote
 
 S = TypeVar("S", bound=BaseModel)
@@ -119,7 +119,7 @@ def _locate(faults: Iterable[Fault], root: Node, as_typed: Node, file: str) -> I
             seen.add(mistake)
             is_key = place[-1:] == ("",) and len(trail) < len(place)
             path = "".join(_label(key, node) for key, node in (trail[:-1] if is_key else trail)).removeprefix(".")
-            yield InputError(f"{path}: {cause}" if path else cause, file, line)
+            yield FaultAt(place[: len(place) - is_key], cause, f"{path}: {cause}" if path else cause, file, line)
 
 
 def _label(key: str | int, node: Node) -> str:

@@ -57,9 +57,9 @@ class PlantText:
     def _spell_out(self, recipe: str, step: str, key: str) -> Any:
         value, changes = self._value(recipe, step, key), self.section("recipes", recipe, "change", step)
         if key not in changes:
-            changes[key] = _styled(_ABSENT.get(key)) if value is None else value
+            changes[key] = styled(_ABSENT.get(key)) if value is None else value
             if isinstance(value, dict):
-                changes[key] = _styled(dict(value))
+                changes[key] = styled(dict(value))
         return changes
 
     def _value(self, recipe: str, step: str, key: str) -> Any:
@@ -72,8 +72,9 @@ class PlantText:
 
 
 def key_in(node: Any, name: Any) -> Any:
-    """The key as YAML read it: a name such as 101 is a number there."""
-    return next((key for key in node if str(key) == name), name) if isinstance(node, dict) else name
+    """The key as YAML read it: a name such as 007 is a number there."""
+    number = int(name) if isinstance(name, str) and name.isdecimal() else name
+    return next((key for key in node if str(key) == name or key == number), name) if isinstance(node, dict) else name
 
 
 def own(parent: Any, name: Any) -> Any:
@@ -113,17 +114,17 @@ def put(node: Any, key: Any, value: Any) -> None:
         for name, item in value.items():
             put(inner, name, item)
     else:
-        node[key] = _styled(value)
+        node[key] = styled(value)
 
 
-def _styled(value: Any) -> Any:
+def styled(value: Any) -> Any:
     """Short things on one line: a curve, a drift, a past batch."""
     node: Any
     if isinstance(value, dict):
-        node = CommentedMap((key, _styled(item)) for key, item in value.items())
+        node = CommentedMap((key, styled(item)) for key, item in value.items())
         is_short = not any(key in value for key in ("batches", "model", "noise", "rows", "steps", "change"))
     elif isinstance(value, list):
-        node = CommentedSeq(map(_styled, value))
+        node = CommentedSeq(map(styled, value))
         is_short = not any(isinstance(item, dict) for item in value)
     else:
         return _NULL if value is None else value

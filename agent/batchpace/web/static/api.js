@@ -11,7 +11,9 @@ const TIMES = new Set([
   "release",
   "due",
   "date",
+  "out_from",
   "out_until",
+  "entered",
   "refused_until",
   "p05",
   "p50",
@@ -82,7 +84,11 @@ async function timed(response) {
   return JSON.parse(await response.text(), revive);
 }
 
-export const call = async (method, url, body, headers) => timed(await send(method, url, body, headers));
+/** Without `times`, for an answer that holds users' own text under such names. */
+export async function call(method, url, body, headers, { times = true } = {}) {
+  const response = await send(method, url, body, headers);
+  return times ? timed(response) : response.json();
+}
 
 /** A link could not carry the token. */
 export async function download(url, name) {

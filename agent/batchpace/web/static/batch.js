@@ -8,7 +8,19 @@ import { committed, promised } from "./promises.js";
 import { editReport, linkBatch, reportFailure, reportNow } from "./report_forms.js";
 import { empty, heading, sentence } from "./side.js";
 import { approve, enterSample, pin, refuse, withdrawSample } from "./step_forms.js";
-import { choose, colourOf, featured, isByHand, keyOf, mayOperate, placeOf, stepsOf, store } from "./store.js";
+import {
+  choose,
+  colourOf,
+  featured,
+  isByHand,
+  keyOf,
+  mayOperate,
+  placeOf,
+  recipeOf,
+  specOf,
+  stepsOf,
+  store,
+} from "./store.js";
 import { duration, near } from "./time.js";
 import { approval } from "./todo.js";
 import { trendChart } from "./trend.js";
@@ -54,6 +66,7 @@ export function batchPanel(element) {
       ),
     ),
     history(order),
+    leftOut(order, steps),
     order.unplanned && h("p.empty", `It has no planned end: ${order.unplanned}.`),
     order.commitment && h("p.empty", committed(order.commitment)),
     order.promise?.p50 != null && h("p.empty", promised(order.promise, order.due)),
@@ -70,7 +83,20 @@ export function batchPanel(element) {
   ];
 }
 
-const trendOf = (step) => step.state === "running" && store.trend && keyOf(store.trend) === keyOf(step) && store.trend;
+/** The recipe's steps that have no place in the plan or the past. */
+function leftOut(order, steps) {
+  const names = (recipeOf(order.id)?.steps ?? []).map(({ name }) => name),
+    places = steps.map((step) => [names.indexOf(specOf(step)?.name), step.state]);
+  const reached = Math.max(-1, ...places.filter(([, state]) => state !== "planned").map(([place]) => place));
+  const absent = names.filter(
+    (name, index) => order.step_quantities[name] !== 0 && places.every(([place]) => place !== index),
+  );
+  const [skipped, ahead] = [true, false].map((past) => absent.filter((name) => names.indexOf(name) < reached === past));
+  const list = (label, some) => some.length > 0 && h("p.empty", `${label}: ${some.join(", ")}.`);
+  return [list("Skipped, or not seen", skipped), list(order.state === "open" ? "Not in the plan" : "Never run", ahead)];
+}
+
+const trendOf = (step) => step.state !== "planned" && store.trend && keyOf(store.trend) === keyOf(step) && store.trend;
 
 const dated = (at) => near(at, store.state.now);
 
@@ -100,13 +126,13 @@ function reporting(step, order) {
   ];
 }
 
-function samples(trend) {
+function samples(trend, isRunning) {
   const item = (sample) =>
     h(
       "li",
       { key: sample.number },
       `${sample.value} at ${near(sample.at, store.state.now)} `,
-      !sample.used && h("span.tag.warning", "set aside"),
+      isRunning && !sample.used && h("span.tag.warning", "set aside"),
       " ",
       button("Withdraw", () => withdrawSample(trend, sample), {
         disabled: !mayOperate(),
@@ -143,6 +169,15 @@ function details(step, width) {
     step.leaves > step.end + 1000 &&
     fact("Leaves the unit", near(step.leaves, now), `${duration(step.leaves - step.end)} after its end`);
   const limit = step.hold_limit != null && fact("Next step by", near(step.hold_limit, now), "hold limit");
+  const course = trend && [
+    trendChart(trend, step, now, width),
+    h(
+      "div.buttons",
+      { key: "sample" },
+      button("Lab sample", () => enterSample(trend), { disabled }),
+      samples(trend, Boolean(prediction)),
+    ),
+  ];
   if (prediction) {
     return [
       h(
@@ -159,15 +194,11 @@ function details(step, width) {
           : fact("Started", near(step.start, now)),
         limit,
       ),
-      trend &&
-        h(
-          "div.buttons",
-          { key: "sample" },
-          button("Lab sample", () => enterSample(trend), { disabled }),
-        ),
       prediction.stalled && h("p.tag.warning", "The batch has stalled"),
-      prediction.sensor_fault && h("p.tag.warning", `The sensor is not used: ${prediction.sensor_fault}`),
-      trend && [trendChart(trend, step, now, width), samples(trend)],
+      prediction.sensor_fault &&
+        hasSensor(step) &&
+        h("p.tag.warning", `The sensor is not used: ${prediction.sensor_fault}`),
+      course,
     ];
   }
   const coming = step.state === "planned";
@@ -179,6 +210,7 @@ function details(step, width) {
       held,
       limit,
     ),
+    course,
     step.waiting && h("p.note", `${sentence(step.waiting)}.`),
     step.approved_until && h("p.note", `${approval(step)}.`),
     coming &&
@@ -192,6 +224,11 @@ function details(step, width) {
       ),
   ];
 }
+
+const hasSensor = (step) =>
+  store.state.sensors.some(({ home, unit, order }) =>
+    order ? order === step.order : step.units.includes(unit ?? home),
+  );
 
 const needsApproval = (step) =>
   store.state.units.some((unit) => unit.mode === "advise" && step.units.includes(unit.name));

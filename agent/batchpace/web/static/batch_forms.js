@@ -3,7 +3,8 @@
 import { call, path } from "./api.js";
 import { TIME, act, choice, field, note, openForm } from "./dialog.js";
 import { button, h } from "./dom.js";
-import { mayOperate, plantTime, recipeOf, specOf, stepsOf, store } from "./store.js";
+import { unitsFor } from "./step_forms.js";
+import { asShown, mayOperate, plantTime, recipeOf, specOf, stepsOf, store } from "./store.js";
 import { forInput, near } from "./time.js";
 
 const post = (order, what, body) => call("POST", path`orders/${order.id}/${what}`, body);
@@ -17,15 +18,19 @@ const pick = (label, name, options) => choice(label, name, [["", "Choose"], ...o
 function otherUnits(order) {
   const own = unitsWith(order),
     steps = stepsOf(order.id).filter((step) => step.units.some((unit) => own.includes(unit)) && !step.left);
-  const able = (steps.length ? steps : begunSteps(order).slice(-1)).flatMap((step) => specOf(step)?.units ?? []);
+  const able = (steps.length ? steps : begunSteps(order).slice(-1)).flatMap(unitsFor);
   return store.state.units.filter((unit) => able.includes(unit.name) && !own.includes(unit.name));
 }
 
 function move(order) {
-  const options = otherUnits(order).map(({ name, order: other }) => [name, other ? `${name}, swapping with ${other}` : name]);
+  const options = otherUnits(order).map(({ name, order: other }) => [
+    name,
+    other ? `${name}, swapping with ${other}` : name,
+  ]);
   const swaps = new Set(otherUnits(order).flatMap((unit) => (unit.order ? [unit.name] : [])));
   openForm(`Where has ${order.id} gone?`, [pick("Moved to", "to", options), whenField()], {
-    "Save the move": (data) => post(order, "moves", { to: data.get("to"), swap: swaps.has(data.get("to")), at: when(data) }),
+    "Save the move": (data) =>
+      post(order, "moves", { to: data.get("to"), swap: swaps.has(data.get("to")), at: when(data) }),
   });
 }
 
@@ -35,7 +40,11 @@ function repeat(order) {
     `Take ${order.id} through steps again`,
     [
       note("It goes through this step and all that follow it, and draws their materials again."),
-      pick("From", "from", [...names].map((name) => [name])),
+      pick(
+        "From",
+        "from",
+        [...names].map((name) => [name]),
+      ),
     ],
     { "Repeat the steps": (data) => post(order, "repeats", { from: data.get("from") }) },
   );
@@ -68,11 +77,17 @@ function split(order) {
 }
 
 function blend(order) {
-  const others = store.state.orders.filter((each) => each.state === "open" && each.id !== order.id && unitsWith(each).length);
+  const others = store.state.orders.filter(
+    (each) => each.state === "open" && each.id !== order.id && unitsWith(each).length,
+  );
   const options = others.map((each) => [each.id, `${each.id} (${each.recipe}) in ${unitsWith(each).join("+")}`]);
   openForm(
     `Blend ${order.id} into another batch`,
-    [note(`All ${order.quantity} of it goes in. To blend a part, split that off first.`), pick("Into", "into", options), whenField()],
+    [
+      note(`All ${order.quantity} of it goes in. To blend a part, split that off first.`),
+      pick("Into", "into", options),
+      whenField(),
+    ],
     { "Save the blend": (data) => post(order, "blends", { into: data.get("into"), at: when(data) }) },
   );
 }
@@ -86,7 +101,8 @@ function dump(order) {
   );
 }
 
-export const confirmBatch = (name) => act("PUT", path`orders/${name}/link`, { order: name });
+export const confirmBatch = (name) =>
+  act("PUT", path`orders/${name}/link`, { order: name }, { headers: asShown(name) });
 
 export function batchButtons(order) {
   const isOpen = order.state === "open",

@@ -76,11 +76,7 @@ export const table = (headings, rows) =>
 export function lateness(order) {
   const { state, end, due } = order;
   if (!order.late && !(state === "finished" && due != null && end - due >= 60e3)) return null;
-  return h(
-    "span.tag",
-    { class: state === "open" && "warning" },
-    end == null ? "late" : `${roughly(end - due)} late`,
-  );
+  return h("span.tag", { class: state === "open" && "warning" }, end == null ? "late" : `${roughly(end - due)} late`);
 }
 
 function orders() {
@@ -107,8 +103,10 @@ function orders() {
       h("td", { title: order.promise?.reason }, order.promise?.p90 != null && near(order.promise.p90, now)),
       given && h("td", order.commitment && near(order.commitment.date, now)),
       dated && h("td", order.due != null && order.promise && percent(order.promise.on_time)),
-      store.onlyLate && h("td.wraps", order.why_late ?? order.unplanned),
     );
+  const reason = (order) =>
+    store.onlyLate &&
+    h("tr.reason", { key: `why ${order.id}` }, h("td.wraps", { colspan: 7 }, order.why_late ?? order.unplanned));
   return [
     store.state.cautions.map((text) => h("p.empty", h("span.tag.warning", "Warning"), ` The ${text}.`)),
     table(
@@ -121,9 +119,8 @@ function orders() {
         "Promise (90%)",
         given && "Date given",
         dated && "On time",
-        store.onlyLate && "Why",
       ].filter(Boolean),
-      shown.slice(0, rowsShown).map(row),
+      shown.slice(0, rowsShown).map((order) => [row(order), reason(order)]),
     ),
     shown.length > rowsShown && h("p.empty", button(`Show all ${shown.length}`, showAll)),
     store.onlyLate && !shown.length && empty("No open order is late."),

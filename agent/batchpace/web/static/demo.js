@@ -36,6 +36,9 @@ export function demoBar() {
     ),
     button("Slow its batch", cause("slow", `The present or next batch in ${picked} is slowed`), { disabled }),
     button(broken ? "Repair it" : "Break it", cause(broken ? "repair" : "break"), { key: "break", disabled }),
+    button("Start an unplanned batch", cause("stranger", "An operator has started a batch that no order has"), {
+      disabled,
+    }),
     h(
       "span.hint",
       steps.some((step) => step.needs_approval)

@@ -11,14 +11,14 @@ let toastTimer;
 dialog.addEventListener("close", () => redraw());
 
 /** Shows what the agent says that it did. A warning or a failure stays until it is dismissed. */
-export function toast({ done, warnings = [], error, undo }) {
+export function toast({ done, warnings = [], error, undo, revision }) {
   const clear = () => patch(toastArea),
     stays = Boolean(error || warnings.length);
   const takeBack = () => {
     clear();
-    // The agent gives the path that takes a change back.
-    if (typeof undo === "string") act("DELETE", `api/v1${undo}`);
-    else undo();
+    // The agent may give the path that takes a change back. A colleague's change since then is not overwritten.
+    const [method, url, body] = typeof undo === "string" ? ["DELETE", `api/v1${undo}`] : undo;
+    act(method, url, body, { headers: { "If-Unchanged": revision ?? "" } });
   };
   patch(
     toastArea,
@@ -37,10 +37,10 @@ export function toast({ done, warnings = [], error, undo }) {
   if (!stays) toastTimer = setTimeout(clear, undo ? 10000 : 5000);
 }
 
-/** An action that needs no form. `extras` go to the toast. */
-export async function act(method, url, body, extras = {}) {
+/** An action that needs no form. `extras` go to the toast, where `undo` is a method, a URL and a body. */
+export async function act(method, url, body, { headers, ...extras } = {}) {
   try {
-    const outcome = { ...(await call(method, url, body)), ...extras };
+    const outcome = { ...(await call(method, url, body, headers)), ...extras };
     if (outcome.done) toast(outcome);
   } catch (error) {
     toast({ error: error.message });
@@ -79,9 +79,16 @@ export function openForm(title, fields, actions, options = {}) {
     );
     refresh();
     if (!element.isConnected || !dialog.open) return "result" in next || toast(next);
-    if (!next.done) return mine === turn && show(next);
+    if (!next.done) return (mine === turn || (next.error && !onchange)) && show(next);
     dialog.close();
     toast(next);
+  }
+
+  /** A result is for the values that it was asked with, also one that has not come yet. */
+  function forgetResult() {
+    if (onchange || !(shown.result || shown.busy)) return;
+    turn++;
+    show({});
   }
 
   function submit(event) {
@@ -97,8 +104,7 @@ export function openForm(title, fields, actions, options = {}) {
       {
         key,
         onsubmit: submit,
-        // A result is for the values that it was asked with.
-        oninput: () => !onchange && shown.result && show({}),
+        oninput: forgetResult,
         onchange: onchange && ((event) => run((data) => onchange(data, event.target), event.currentTarget)),
         "aria-busy": Boolean(shown.busy),
       },

@@ -142,7 +142,7 @@ function tools() {
 }
 
 function unitLabel(unit, mixed) {
-  if (unit.name === NO_UNIT) return h("button.unit", { type: "button", disabled: true }, h("span", "No unit"));
+  if (unit.name === NO_UNIT) return h("button.unit", { type: "button", disabled: true }, h("b.quiet", "No unit"));
   const state = unit.out_of_service ? "out of service" : unit.manual ? "manual" : unit.state;
   return h(
     "button.unit",

@@ -79,8 +79,7 @@ export function bars(frame, chosen) {
     breached = new Set(breaches.map(keyOf));
   const inView = steps.filter(
     (step) =>
-      (step.enters ?? step.start) <= frame.to &&
-      Math.max(leaves(step), step.prediction?.p95 ?? 0) >= frame.from,
+      (step.enters ?? step.start) <= frame.to && Math.max(leaves(step), step.prediction?.p95 ?? 0) >= frame.from,
   );
   const each = (draw) =>
     inView.flatMap((step) =>

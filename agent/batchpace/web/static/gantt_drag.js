@@ -1,7 +1,7 @@
 // Dragging a planned step to another unit or time. Letting go only asks what that would do.
 
 import { h } from "./dom.js";
-import { pin } from "./step_forms.js";
+import { pin, unitsFor } from "./step_forms.js";
 import { mayOperate, redraw, specOf, stepsOf, store } from "./store.js";
 import { MINUTE, near } from "./time.js";
 
@@ -58,7 +58,7 @@ function target(frame, event) {
     spec = specOf(step);
   const row = Math.floor((event.clientY - event.currentTarget.getBoundingClientRect().top) / frame.rowHeight);
   const under = store.state.units[row]?.name;
-  const movable = !spec.same_unit && !spec.pool && spec.units.includes(under);
+  const movable = !spec?.same_unit && !spec?.pool && unitsFor(step).includes(under);
   const at = step.start + ((event.clientX - x) / frame.width) * (frame.to - frame.from);
   const earliest = Math.ceil((store.state.now + MINUTE) / SNAP) * SNAP;
   const start = Math.abs(event.clientX - x) < 2 * DRAG_PX ? null : Math.max(Math.round(at / SNAP) * SNAP, earliest);

@@ -7,7 +7,8 @@ import { brief, duties, when } from "./todo.js";
 
 export function glance() {
   const { steps, late_orders: late, now } = store.state;
-  const [ending] = steps.filter((step) => step.state === "running").sort((a, b) => a.end - b.end);
+  const isOpen = (step) => store.orders.get(step.order).state === "open";
+  const [ending] = steps.filter((step) => step.state === "running" && isOpen(step)).sort((a, b) => a.end - b.end);
   const [duty] = duties();
   const tile = (label, text, onclick, props = {}) =>
     h(

@@ -8,7 +8,7 @@ import { addOrder } from "./order_forms.js";
 import { MODES, changeMode } from "./plant_forms.js";
 import { showScores } from "./refits.js";
 import { printShiftList } from "./shift_list.js";
-import { mayOperate, store } from "./store.js";
+import { change, mayOperate, store } from "./store.js";
 import { clock, day, full } from "./time.js";
 
 export function banner() {
@@ -28,6 +28,7 @@ export function header() {
   const disabled = !mayOperate();
   return [
     h("div.title", h("img", { src: "static/icon.svg", alt: "Batchpace", width: 26, height: 26 }), h("h1", plant.name)),
+    h("nav.segments", { "aria-label": "Pages" }, pages()),
     h("div.clock", { title: plant.timezone }, h("strong", clock(state.now)), h("span", day(state.now))),
     h(
       "div.chips",
@@ -45,6 +46,14 @@ export function header() {
       token.get() && button(`Sign out ${plant.user}`, signOut),
     ),
   ];
+}
+
+function pages() {
+  const shown = ["Schedule", "Units", ...(store.plant.role === "engineer" && !store.demo ? ["Plant"] : [])];
+  return shown.map((label) => {
+    const page = label.toLowerCase();
+    return button(label, () => change({ page }), { "aria-pressed": page === store.page });
+  });
 }
 
 function links(all) {

@@ -5,7 +5,7 @@ import { table } from "./book.js";
 import { choice, field, openForm, plural } from "./dialog.js";
 import { h } from "./dom.js";
 import { choose } from "./store.js";
-import { full } from "./time.js";
+import { forInput, full } from "./time.js";
 
 const AUTO = ["", "As the file shows"],
   MAPPED = "column:";
@@ -15,6 +15,7 @@ export function importOrders() {
   /** The latest preview, and whether the user has changed its columns. */
   let seen,
     mapped = false,
+    weighed = false,
     files = 0,
     asked = 0;
 
@@ -29,7 +30,11 @@ export function importOrders() {
       const columns = filled
         .filter(([name]) => name.startsWith(MAPPED))
         .map(([name, to]) => [name.slice(MAPPED.length), to]);
-      query.set("columns", JSON.stringify(Object.fromEntries(columns)));
+      // A heading such as "Weight (kg)" is a priority only if the user has said so.
+      query.set(
+        "columns",
+        JSON.stringify(Object.fromEntries(columns.filter(([name]) => name !== "weight" || weighed))),
+      );
       query.set(
         "ignore",
         JSON.stringify(
@@ -45,10 +50,17 @@ export function importOrders() {
 
   async function preview(data, changed) {
     if (changed?.name.startsWith(MAPPED)) mapped = true;
-    else if (["file", "sheet", "encoding"].includes(changed?.name)) [mapped, files] = [false, files + 1];
+    else if (["file", "sheet", "heading_row", "encoding"].includes(changed?.name))
+      [mapped, weighed, files] = [false, false, files + 1];
+    weighed ||= changed?.name === `${MAPPED}weight`;
     if (!data.get("file").name) return null;
     if (changed?.name !== "confirm") asked += 1;
     seen = await call("POST", url(path`order-files/preview`, data), data.get("file"));
+    // One of two equal headings goes by its position.
+    const all = (seen.given = seen.headings);
+    seen.headings = all.map((each, index) =>
+      each && all.indexOf(each) !== all.lastIndexOf(each) ? `#${index + 1}` : each,
+    );
     return shown(seen, files, asked);
   }
 
@@ -87,6 +99,7 @@ export function importOrders() {
         ["cancel", "Cancel them"],
       ]),
       field("Sheet", "sheet", { placeholder: "If there are several" }),
+      field("Row of the headings", "heading_row", { type: "number", min: 1, placeholder: AUTO[1] }),
       h(
         "details.wide",
         h("summary", "More choices"),
@@ -113,15 +126,17 @@ function changes(differences) {
   const item = ({ action, text }) => h("li", action === "ask" && [h("span.tag.warning", "You decide"), " "], text);
   return [
     h("p", `${added} new, ${plural(others.length, "other difference")} from the book.`),
-    others.length > 0 && h("ul.scrolls", { key: "differences", tabindex: 0, "aria-label": "Differences" }, others.map(item)),
+    others.length > 0 &&
+      h("ul.scrolls", { key: "differences", tabindex: 0, "aria-label": "Differences" }, others.map(item)),
   ];
 }
 
-function shown({ headings, columns, count, orders, differences, notes, doubt, error }, file, asked) {
+function shown({ given, headings, columns, count, orders, differences, notes, doubt, error }, file, asked) {
   const spare = unused(headings, Object.values(columns)),
-    time = (at) => h("td", at == null ? "" : `${full(at)} ${new Date(at).getUTCFullYear()}`);
+    time = (at) => h("td", at == null ? "" : `${full(at)} ${forInput(at).slice(0, 4)}`);
+  const label = (each) => (/^#\d+$/.test(each) ? `${given[each.slice(1) - 1]} (column ${each.slice(1)})` : each);
   const column = ([name, heading]) => {
-    const names = [...new Set([...headings, heading ?? headings[0]])].map((each) => [each]);
+    const names = [...new Set([...headings, heading ?? headings[0]])].map((each) => [each, label(each)]);
     return choice(`Column for ${name}`, MAPPED + name, [["", "None"], ...names], heading ?? "", {
       key: `${file} ${name}`,
     });
@@ -138,7 +153,8 @@ function shown({ headings, columns, count, orders, differences, notes, doubt, er
     );
   return [
     headings.length > 0 && h("div.fields.columns", { key: "columns" }, Object.entries(columns).map(column)),
-    spare.length > 0 && h("p.caution", `Not read: ${spare.join(", ")}. Choose a column above for any that you need.`),
+    spare.length > 0 &&
+      h("p.caution", `Not read: ${spare.map(label).join(", ")}. Choose a column above for any that you need.`),
     notes.filter((text) => !text.includes("columns not used")).map((text) => h("p.note", text)),
     error
       ? h("p.error", { role: "alert" }, error)

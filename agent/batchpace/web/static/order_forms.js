@@ -5,7 +5,7 @@ import { table } from "./book.js";
 import { TIME, choice, field, note, openForm } from "./dialog.js";
 import { h } from "./dom.js";
 import { promised } from "./promises.js";
-import { choose, stepsOf, store } from "./store.js";
+import { asShown, choose, stepsOf, store } from "./store.js";
 import { forInput, full } from "./time.js";
 import { trial } from "./what_if.js";
 
@@ -19,6 +19,14 @@ const LABELS = {
   batch: "Batch id",
 };
 
+const OWN = "quantity.";
+/** The steps that take a part of a batch, as packages do. */
+const shared = () => [
+  ...new Set(
+    store.plant.recipes.flatMap(({ steps }) => steps.filter(({ share }) => share < 1).map(({ name }) => name)),
+  ),
+];
+
 function orderFields(order, begun = false) {
   const recipes = (begun && !order.found ? [{ name: order.recipe }] : store.plant.recipes).map(({ name }) => [name]);
   const amount = { type: "number", min: 0, step: "any" };
@@ -30,6 +38,13 @@ function orderFields(order, begun = false) {
     field("Due", "due", { ...TIME, value: inField(order, "due") }, `${store.plant.timezone} time`),
     field("After orders", "after", { value: order.after.join(", "), readonly: begun }),
     field("Batch id", "batch", { value: order.batch, readonly: begun }, "If the plant shows another"),
+    shared().map((name) =>
+      field(`Quantity for ${name}`, OWN + name, {
+        ...amount,
+        value: order.step_quantities?.[name],
+        placeholder: "Its usual share",
+      }),
+    ),
   ];
 }
 
@@ -40,7 +55,18 @@ function orderValues(data, old) {
       ? new Date(old[name])
       : data.get(name) || null;
   const after = data.get("after");
+  const own = [...data]
+    .filter(([name, value]) => name.startsWith(OWN) && value)
+    .map(([name, value]) => [name.slice(OWN.length), Number(value)]);
+  const before = Object.entries(old.step_quantities ?? {}),
+    isAsBefore =
+      own.length === before.filter(([name]) => shared().includes(name)).length &&
+      own.every(([name, value]) => old.step_quantities[name] === value);
   return {
+    // Left out, they follow the order's quantity.
+    ...(!isAsBefore && {
+      step_quantities: Object.fromEntries([...before.filter(([name]) => !shared().includes(name)), ...own]),
+    }),
     recipe: data.get("recipe"),
     quantity: Number(data.get("quantity")),
     weight: Number(data.get("weight")),
@@ -88,7 +114,10 @@ export function commitTo(order) {
   openForm(
     `Commit to a date for ${order.id}`,
     [
-      note(promised(order.promise, order.due), " The agent protects the date, and raises an alarm if its chance falls."),
+      note(
+        promised(order.promise, order.due),
+        " The agent protects the date, and raises an alarm if its chance falls.",
+      ),
       field("Finished by", "date", { ...TIME, value: forInput(date), required: true, class: "wide" }),
     ],
     {
@@ -105,7 +134,11 @@ export function changeOrder(order, kept = {}, clash = null) {
   const url = path`orders/${order.id}`;
   const fields = [
     clash,
-    begun && !order.found && note("It has begun, so only its due date, weight and quantity can change. A new quantity is for the work still ahead."),
+    begun &&
+      !order.found &&
+      note(
+        "It has begun, so only its due date, weight and quantity can change. A new quantity is for the work still ahead.",
+      ),
     orderFields(shown, begun),
   ];
   async function save(data) {
@@ -115,7 +148,7 @@ export function changeOrder(order, kept = {}, clash = null) {
     } catch (error) {
       if (error.status !== 412) throw error;
       const theirs = await call("GET", url);
-      const typed = Object.entries(mine).filter(([name]) => data.get(name) !== inField(order, name));
+      const typed = Object.entries(mine).filter(([name]) => !data.has(name) || data.get(name) !== inField(order, name));
       changeOrder(theirs, Object.fromEntries(typed), differences(order, theirs));
       return null;
     }
@@ -156,10 +189,13 @@ export function cancelOrder(order) {
     ? `Its batch stays in ${units} until an operator empties it.`
     : "None of its steps will be started.";
   const hint = "Without it, the orders that need the unit have no date.";
+  const shown = asShown(order.id);
   const cancel = (data) =>
     call(
       "DELETE",
       data.get("empty") ? path`orders/${order.id}?empty_at=${data.get("empty")}` : path`orders/${order.id}`,
+      undefined,
+      shown,
     );
   openForm(
     again ? `When will ${units} be empty?` : `Cancel ${order.id}?`,

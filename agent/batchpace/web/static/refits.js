@@ -11,6 +11,9 @@ const nameOf = (score) => `${score.recipe}/${score.step}`;
 const refitPath = (score) => path`recipes/${score.recipe}/steps/${score.step}/refit`;
 const span = (seconds) => duration(1000 * seconds);
 
+const whyNoOffer = ({ batches }) =>
+  batches < 5 ? "A re-fit needs 5 batches" : "No re-fit: the times are not clearly off by over 10%";
+
 export function showScores() {
   const { scores } = store.state;
   const row = (score) =>
@@ -21,11 +24,23 @@ export function showScores() {
       h("td", score.error_s === null ? "" : span(score.error_s)),
       h("td", score.coverage === null ? "" : `${Math.round(100 * score.coverage)}%`),
       h("td", score.adopted ? `The plant file's × ${score.adopted}` : "The plant file's"),
-      h("td", (score.offer || score.adopted) && refitButton(nameOf(score))),
+      h("td.wraps", score.offer || score.adopted ? refitButton(nameOf(score)) : h("small", whyNoOffer(score))),
     );
-  const head = h("tr", HEADINGS.map((text) => (text ? h("th", { scope: "col" }, text) : h("td"))));
-  const table = h("table.wide", h("thead", head), h("tbody", scores.map(row)));
-  openForm("Predictions of recent batches", scores.length ? table : note("No step has been timed yet."), {}, { wide: true });
+  const head = h(
+    "tr",
+    HEADINGS.map((text) => (text ? h("th", { scope: "col" }, text) : h("td"))),
+  );
+  const table = h(
+    "div.scrolls.wide",
+    { tabindex: 0, role: "group", "aria-label": "Steps" },
+    h("table.folds", h("thead", head), h("tbody", scores.map(row))),
+  );
+  openForm(
+    "Predictions of recent batches",
+    scores.length ? table : note("No step has been timed yet."),
+    {},
+    { wide: true },
+  );
 }
 
 export function refitButton(name) {

@@ -2,27 +2,105 @@
 
 import { call, path, stepPath } from "./api.js";
 import { TIME, act, choice, field, note, openForm } from "./dialog.js";
-import { unitFields } from "./step_forms.js";
-import { plantTime, stepsOf, store } from "./store.js";
+import { unitFields, unitsFor } from "./step_forms.js";
+import { asShown, isReported, plantTime, productOf, specOf, stepsOf, store } from "./store.js";
 import { forInput } from "./time.js";
 
 const MOMENTS = { started: "Started", ended: "Done", left: "Emptied" };
 
-/** One press, for what has just happened. */
+/** One press, for what has just happened. The first turn of a brew asks for its tank. */
 export function reportNow(step, moment) {
-  const url = stepPath(step, "report");
-  const undo = () => (step.report ? act("PUT", url, { [moment]: null }) : act("DELETE", url));
-  act("PUT", url, { units: step.units, [moment]: new Date(plantTime()) }, { undo });
+  const url = stepPath(step, "report"),
+    body = { units: step.units, [moment]: new Date(plantTime()) };
+  const undo = step.report ? ["PUT", url, { [moment]: null }] : ["DELETE", url];
+  const filled = moment === "ended" && /#1$/.test(step.step) && stepsOf(step.order).find(isFilledBy(step));
+  const tanks = filled
+    ? unitsFor(filled).filter((unit) => [null, step.order].includes(store.units.get(unit).order))
+    : [];
+  if (tanks.length < 2) return act("PUT", url, body, { undo, headers: asShown(step.order) });
+  openForm(
+    `Which unit does ${step.order} go into?`,
+    choice(
+      "Unit",
+      "unit",
+      tanks.map((unit) => [unit]),
+      filled.units[0],
+    ),
+    {
+      Done: async (data) => {
+        await call("PUT", stepPath(filled, "pin"), { units: [data.get("unit")] }, asShown(step.order));
+        return { ...(await call("PUT", url, body)), undo };
+      },
+    },
+  );
 }
+
+const isFilledBy = (turn) => (step) =>
+  step.state === "planned" && step.enters != null && step.after.includes(turn.step) && isReported(step);
 
 export function reportFailure(step) {
   const url = stepPath(step, "report"),
     before = { result: "passed", ...(step.state === "running" && { ended: null }) };
-  act("PUT", url, { result: "failed" }, { undo: () => (step.report ? act("PUT", url, before) : act("DELETE", url)) });
+  act("PUT", url, { result: "failed" }, { undo: step.report ? ["PUT", url, before] : ["DELETE", url] });
+}
+
+/** A planned step that the unit can run, or a batch that was there before anybody entered its order. */
+export function startHere(unit, next) {
+  const NEW = "new";
+  const able = store.state.steps.filter(
+    (step) => step.state === "planned" && !specOf(step)?.same_unit && unitsFor(step).includes(unit.name),
+  );
+  const steps = [...new Set([...(able.includes(next) ? [next] : []), ...able.slice(0, 200)])];
+  const options = steps.map((step, index) => [
+    String(index),
+    `${step.order} ${step.step}: ${productOf(step.order, step)}`,
+  ]);
+  openForm(
+    `Start in ${unit.name}`,
+    [choice("Batch", "step", [...options, [NEW, "One that has no order yet"]], "0", { class: "wide" }), startedField()],
+    {
+      Start: async (data) =>
+        data.get("step") === NEW
+          ? startUnordered(unit, data.get("started"))
+          : start(steps[data.get("step")], unit, data),
+    },
+  );
+}
+
+const startedField = (value) => field("Started", "started", { ...TIME, value }, "Leave it empty for now");
+const start = (step, unit, data) =>
+  call("PUT", stepPath(step, "report"), { units: [unit.name], started: data.get("started") || new Date(plantTime()) });
+
+function startUnordered(unit, started) {
+  const options = store.plant.recipes.flatMap(({ name, steps }) =>
+    steps
+      .filter((step) => step.units.includes(unit.name))
+      .map((step) => [JSON.stringify([name, step.name]), `${name}, in ${step.name}`]),
+  );
+  openForm(
+    `What is in ${unit.name}?`,
+    [
+      field("Order", "id", { required: true, maxlength: 80 }),
+      choice("Product", "step", options),
+      field("Quantity", "quantity", { type: "number", min: 0, step: "any", value: unit.capacity }),
+      startedField(started),
+    ],
+    {
+      Start: async (data) => {
+        const [recipe, step] = JSON.parse(data.get("step")),
+          order = data.get("id").trim();
+        await call("POST", path`orders`, { orders: [{ id: order, recipe, quantity: Number(data.get("quantity")) }] });
+        return start({ order, step }, unit, data).catch((error) => {
+          throw new Error(`${order} is in the book now, but not in ${unit.name}: ${error.message}`);
+        });
+      },
+    },
+  );
 }
 
 export function editReport(step) {
   const url = stepPath(step, "report"),
+    shown = asShown(step.order),
     max = forInput(plantTime() + 60e3);
   const before = (moment) => forInput(step.report?.[moment]);
   // A field shows whole minutes, so one that was left alone is not sent.
@@ -39,9 +117,10 @@ export function editReport(step) {
       Object.entries(MOMENTS).map(([moment, label]) => field(label, moment, { ...TIME, max, value: before(moment) })),
     ],
     {
-      ...(step.report && { "Withdraw the report": () => call("DELETE", url) }),
+      ...(step.report && { "Withdraw the report": () => call("DELETE", url, undefined, shown) }),
       ...(step.report?.failed && { "It passed": () => call("PUT", url, { result: "passed" }) }),
-      "Save the report": (data) => call("PUT", url, { units: units(data), ...Object.fromEntries(changed(data)) }),
+      "Save the report": (data) =>
+        call("PUT", url, { units: units(data), ...Object.fromEntries(changed(data)) }, shown),
     },
   );
 }

@@ -1,6 +1,6 @@
 // Shows the page that `batchpace report` writes, for a period that the reader chooses.
 
-import { download, token } from "./api.js";
+import { call, download, token } from "./api.js";
 
 const [form, status, print, save] = ["period", "status", "print", "save"].map((id) => document.getElementById(id));
 const main = document.querySelector("main");
@@ -38,6 +38,14 @@ function failure({ status: code, response }) {
 form.onsubmit = (event) => {
   event.preventDefault();
   if (!request) show();
+};
+/** From Monday to Monday, on the plant's clock. */
+document.getElementById("last-week").onclick = async () => {
+  const { now } = await call("GET", "../api/v1/plan", undefined, {}, { times: false });
+  const today = new Date(`${now.slice(0, 10)}T00:00Z`);
+  const monday = (weeksAgo) => new Date(today - (((today.getUTCDay() + 6) % 7) + 7 * weeksAgo) * 864e5);
+  [form.from.value, form.to.value] = [1, 0].map((weeksAgo) => monday(weeksAgo).toISOString().slice(0, 16));
+  form.requestSubmit();
 };
 print.onclick = () => window.print();
 show();

@@ -3,7 +3,7 @@
 import { call, path, stepPath } from "./api.js";
 import { TIME, act, choice, field, note, openForm } from "./dialog.js";
 import { h } from "./dom.js";
-import { placeOf, specOf, stepsOf, store } from "./store.js";
+import { asShown, fits, placeOf, specOf, stepsOf, store } from "./store.js";
 import { forInput, full, near } from "./time.js";
 import { trial } from "./what_if.js";
 
@@ -44,11 +44,17 @@ export function refuse(step) {
   );
 }
 
+/** Those that can run the step, and take its quantity. */
+export function unitsFor(step) {
+  const spec = specOf(step);
+  return (spec?.units ?? []).filter((unit) => spec.pool || step.units.includes(unit) || fits(unit, step.quantity));
+}
+
 /** The fields called `units`, if the step has a choice. `extra` options go first. */
 export function unitFields(step, current, extra = []) {
   const spec = specOf(step);
   if (!spec || spec.same_unit || !spec.units.length) return null;
-  if (!spec.pool) return choice("Unit", "units", [...extra, ...spec.units.map((unit) => [unit])], current[0] ?? "");
+  if (!spec.pool) return choice("Unit", "units", [...extra, ...unitsFor(step).map((unit) => [unit])], current[0] ?? "");
   return spec.units.map((unit) =>
     field(unit, "units", { type: "checkbox", value: unit, checked: current.includes(unit), class: "tick" }),
   );
@@ -56,7 +62,9 @@ export function unitFields(step, current, extra = []) {
 
 /** `dropped` is where the step was dragged to, and is tried at once. */
 export function pin(step, dropped = null) {
-  const wanted = dropped ?? step.pin ?? { units: specOf(step)?.pool ? [] : step.units };
+  const kept = dropped && { ...dropped, start: dropped.start ?? step.pin?.start };
+  const wanted = kept ?? step.pin ?? { units: specOf(step)?.pool ? [] : step.units };
+  const shown = asShown(step.order);
   const read = (data) => ({ units: data.getAll("units").filter(Boolean), start: data.get("start") || null });
   openForm(
     `Pin ${step.order} ${step.step}`,
@@ -66,17 +74,19 @@ export function pin(step, dropped = null) {
       field("Start", "start", { ...TIME, value: forInput(wanted.start) }, "Leave it empty for the solver's choice"),
     ],
     {
-      ...(step.pin && { Unpin: () => call("DELETE", stepPath(step, "pin")) }),
+      ...(step.pin && { Unpin: () => call("DELETE", stepPath(step, "pin"), undefined, shown) }),
       "What if?": async (data) => trial(await call("POST", stepPath(step, "what-if"), read(data))),
-      "Pin the step": (data) => call("PUT", stepPath(step, "pin"), read(data)),
+      "Pin the step": (data) => call("PUT", stepPath(step, "pin"), read(data), shown),
     },
     dropped ? { first: "What if?", dismiss: "Drop it" } : {},
   );
 }
 
+/** A step's trend says more about the sample than the step itself does. */
 export function enterSample(trend) {
-  const { signal, scale, lowest, highest, step } = trend;
-  const hint = `${scale ? `On the ${scale} scale, from` : "From"} ${lowest} to ${highest}. ${step} is done at ${trend.done_at}`;
+  const { signal = specOf(trend).signal, scale, lowest, highest, step } = trend;
+  const range = `${scale ? `On the ${scale} scale, from` : "From"} ${lowest} to ${highest}`;
+  const hint = lowest != null && `${range}. ${step} is done at ${trend.done_at}`;
   openForm(
     `Lab sample of ${trend.order}`,
     [
@@ -94,5 +104,9 @@ export function enterSample(trend) {
   );
 }
 
-export const withdrawSample = ({ order, step }, { number }) =>
-  act("DELETE", path`orders/${order}/samples/${number}?step=${step}`);
+export function withdrawSample({ order, step }, { number, value, at }) {
+  const url = path`orders/${order}/samples/${number}?step=${step}`;
+  openForm("Withdraw the sample?", note(`${value}, taken at ${full(at)}`), {
+    "Withdraw it": () => call("DELETE", url),
+  });
+}

@@ -26,6 +26,7 @@ export const store = {
   needsToken: false,
   /** The order that the user follows, and the step of it that they chose. */
   chosen: null,
+  page: matchMedia("(max-width: 640px)").matches ? "units" : "schedule",
   tab: "orders",
   onlyLate: false,
 };
@@ -35,7 +36,6 @@ let draw,
   heardAt = Date.now(),
   asked = 0,
   shown = 0,
-  reloads = 0,
   watched;
 
 export function redraw() {
@@ -53,7 +53,7 @@ export function change(values) {
 }
 
 export function choose(order, step = null) {
-  change({ chosen: order == null ? null : { order, step, at: Date.now() } });
+  change({ page: "schedule", chosen: order == null ? null : { order, step, at: Date.now() } });
   refresh();
 }
 
@@ -62,12 +62,27 @@ export function showOlderAudit() {
   refresh();
 }
 
-export const mayOperate = () => store.plant.role === "operator" && !store.lostSince;
+export const mayOperate = () => store.plant.role !== "viewer" && !store.lostSince;
 export const colourOf = (order) => `c${(store.orders.get(order)?.number ?? 0) % COLOURS}`;
 export const keyOf = (step) => JSON.stringify([step.order, step.step]);
 export const stepsOf = (order) => store.stepsByOrder.get(order) ?? [];
 export const recipeOf = (order) => store.plant.recipes.find(({ name }) => name === store.orders.get(order)?.recipe);
-export const specOf = (step) => recipeOf(step.order)?.steps.find(({ name }) => name === step.step.replace(/(#\d+)?(~\d+)?$/, ""));
+export const specOf = (step) =>
+  recipeOf(step.order)?.steps.find(({ name }) => name === step.step.replace(/(#\d+)?(~\d+)?$/, ""));
+/** As in "pale 20". */
+export function productOf(order, step) {
+  const { recipe = "", quantity } = store.orders.get(order) ?? {};
+  return `${recipe} ${Number((step?.quantity || quantity || 0).toFixed(2)) || ""}`.trim();
+}
+
+/** Whether the unit takes this quantity. 0 fits any. */
+export function fits(name, quantity) {
+  const { capacity, min_load: least } = store.units.get(name) ?? {};
+  return !quantity || (quantity >= least - 1e-6 && quantity <= (capacity ?? Infinity) + 1e-6);
+}
+
+/** The header by which a change is refused if a colleague has changed the order since it was shown. */
+export const asShown = (order) => ({ "If-Unchanged": store.orders.get(order)?.revision ?? "" });
 export const placeOf = (step, lead = "") => (step.units.length ? lead + step.units.join("+") : "");
 
 const follows = (step) => step.units.map((unit) => store.units.get(unit)?.follow);
@@ -116,13 +131,11 @@ function indexed({ orders, units, tasks, steps }) {
 async function fetchAll() {
   const get = (url) => call("GET", url);
   // An agent that was away may be back with another plant file.
-  const anew = !store.plant || store.lostSince || store.needsToken || store.state.reloads !== reloads;
-  reloads = store.state?.reloads ?? 0;
-  const plant = anew ? await get(path`plant`) : store.plant;
-  if (anew) setZone(plant.timezone);
+  const anew = !store.plant || store.lostSince || store.needsToken;
+  let plant = anew ? await get(path`plant`) : store.plant;
   const order = store.state && featured();
-  const sensed = stepsOf(order).filter((step) => step.state === "running" && specOf(step)?.signal);
-  const modelled = sensed.find(({ step }) => step === store.chosen?.step) ?? sensed[0];
+  const sensed = stepsOf(order).filter((step) => step.state !== "planned" && specOf(step)?.signal);
+  const modelled = sensed.find(({ step }) => step === store.chosen?.step) ?? sensed.at(-1);
   const [state, reasons, audit, demo, trend, supplies] = await Promise.all([
     get(path`state`),
     get(path`audit?kind=plan&limit=20`),
@@ -131,7 +144,10 @@ async function fetchAll() {
     modelled ? get(path`orders/${order}/trend?step=${modelled.step}`).catch(() => null) : null,
     plant.has_supplies ? get(path`supplies`) : null,
   ]);
-  return { plant, state, reasons: reasons.lines, audit: audit?.lines ?? store.audit, demo: demo?.pace ? demo : null, trend, supplies };
+  if (!anew && state.reloads !== store.state.reloads) plant = await get(path`plant`);
+  if (plant !== store.plant) setZone(plant.timezone);
+  const lines = { reasons: reasons.lines, audit: audit?.lines ?? store.audit };
+  return { plant, state, ...lines, demo: demo?.pace ? demo : null, trend, supplies };
 }
 
 export async function keepFresh(drawPage) {

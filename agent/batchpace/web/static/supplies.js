@@ -7,7 +7,7 @@ import { mayOperate, plantTime, store } from "./store.js";
 import { forInput, full } from "./time.js";
 
 const HEIGHT = 36;
-const figure = (value) => String(Number(value.toPrecision(4)));
+const figure = (value) => String(Math.abs(value) < 1000 ? Number(value.toPrecision(4)) : Math.round(value));
 const valueAt = (points, at) => points.findLast((point) => point.at <= at)?.value ?? 0;
 
 /** Two cells of the schedule's grid for each: a label and a chart. */
@@ -55,7 +55,7 @@ function chart(frame, title, levels, bounds) {
     h("path.amount", { d: `${stairs(levels)}V${HEIGHT}H-20z` }),
     bounds.length > 0 && h("path.bound", { d: stairs(bounds) }),
     h("line.now", { x1: frame.x(store.state.now), x2: frame.x(store.state.now), y1: 0, y2: HEIGHT }),
-    h("text", { x: frame.width - 4, y: 13, "text-anchor": "end" }, figure(top)),
+    h("text", { x: frame.width - 4, y: 13, "text-anchor": "end" }, `top: ${figure(top)}`),
   );
 }
 
@@ -125,15 +125,16 @@ function deliver(name, known) {
 const cleaningPath = ({ unit }) => path`units/${unit}/cleaning`;
 
 export function reportCleaningNow(cleaning, moment) {
-  const undo = () =>
-    moment === "started" ? act("DELETE", cleaningPath(cleaning)) : act("PUT", cleaningPath(cleaning), { ended: null });
+  const undo =
+    moment === "started" ? ["DELETE", cleaningPath(cleaning)] : ["PUT", cleaningPath(cleaning), { ended: null }];
   act("PUT", cleaningPath(cleaning), { [moment]: new Date(plantTime()) }, { undo });
 }
 
 export function editCleaning(cleaning) {
   const begun = cleaning.state !== "planned",
     started = begun ? forInput(cleaning.start) : "";
-  const read = (data) => Object.fromEntries([...data].filter(([name, at]) => at && (name === "ended" || at !== started)));
+  const read = (data) =>
+    Object.fromEntries([...data].filter(([name, at]) => at && (name === "ended" || at !== started)));
   openForm(
     `Cleaning of ${cleaning.unit}`,
     [field("Started", "started", { ...TIME, value: started }), field("Done", "ended", TIME)],

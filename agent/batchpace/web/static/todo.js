@@ -5,7 +5,7 @@ import { editReport, linkBatch, reportNow } from "./report_forms.js";
 import { empty, heading, orderButton } from "./side.js";
 import { steadyList } from "./steady_list.js";
 import { approve, refuse } from "./step_forms.js";
-import { isByHand, isReported, keyOf, mayOperate, placeOf, store } from "./store.js";
+import { isByHand, isReported, keyOf, mayOperate, placeOf, productOf, store } from "./store.js";
 import { editCleaning, reportCleaningNow } from "./supplies.js";
 import { MINUTE, duration, near } from "./time.js";
 
@@ -46,10 +46,12 @@ const cleaningDuty = (cleaning) => ({
   step: { order: cleaning.before, step: "cleaning", units: [cleaning.unit], start: cleaning.start, end: cleaning.end },
 });
 
+const isWatched = (step) => step.units.some((unit) => store.units.get(unit).mode === "shadow");
+
 /** In a few words, as in "Start B2 boil on K". */
 export function brief({ kind, step }) {
   const name = `${step.order} ${step.step}${placeOf(step, " on ")}`;
-  const starter = isByHand(step) ? `Start ${name}` : `${name} starts`;
+  const starter = isByHand(step) ? `Start ${name}` : `${name} ${isWatched(step) ? "is planned" : "starts"}`;
   return {
     approve: `Approve ${name}`,
     start: `Start ${name}`,
@@ -105,6 +107,7 @@ function row(duty) {
       step.order && orderButton(step.order, step.step),
       ` ${step.step}`,
       step.units.length > 0 && [" on ", h("b", placeOf(step))],
+      !duty.cleaning && h("span.product", ` · ${productOf(step.order, step)}`),
     ),
     h("span.quiet", { key: "wait" }, ahead && duration(step.start - now)),
     remark(duty) && h("small", remark(duty)),

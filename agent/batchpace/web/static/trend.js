@@ -10,7 +10,8 @@ const HEIGHT = 196,
 
 export function trendChart(trend, step, now, width) {
   const { readings, estimates, samples, forecast, done_at: doneAt } = trend,
-    { p05, p50, p95 } = step.prediction;
+    { p05, p50, p95 } = step.prediction ?? { p05: step.end, p50: step.end, p95: step.end };
+  now = step.prediction ? now : Math.max(step.end, ...samples.map(({ at }) => at));
   const values = [
     doneAt,
     ...[...estimates, ...samples].map((point) => point.value),
@@ -39,7 +40,7 @@ export function trendChart(trend, step, now, width) {
         width,
         height: HEIGHT,
         role: "img",
-        "aria-label": `${trend.signal} is forecast to reach ${doneAt} on ${full(p50)}`,
+        "aria-label": `${trend.signal}: the step ${step.prediction ? "is forecast to end" : "ended"} on ${full(p50)}`,
       },
       h(
         "g.axis",
@@ -76,7 +77,7 @@ export function trendChart(trend, step, now, width) {
       [
         ["readings", "Readings"],
         ["estimate", "Estimate"],
-        ["fan", "Forecast, 5% to 95%"],
+        ...(forecast.length ? [["fan", "Forecast, 5% to 95%"]] : []),
         ...(samples.length ? [["samples", "Lab samples"]] : []),
       ].map(([kind, label]) => h("li", h("i", { class: kind }), label)),
     ),

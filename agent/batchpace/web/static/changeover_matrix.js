@@ -1,0 +1,47 @@
+// A changeover table's times between each two recipes, as planners keep them.
+
+import { h } from "./dom.js";
+import { faultsWithin, namesIn } from "./plant_draft.js";
+
+const MOST_RECIPES = 40;
+
+export function changeoverMatrix({ place, value: table, set }) {
+  const recipes = namesIn("recipes"),
+    pairs = table?.pairs ?? [];
+  if (recipes.length < 2 || recipes.length > MOST_RECIPES) return null;
+  const covers = (end, recipe) => end == null || [end].flat().includes(recipe);
+
+  function cell(from, to) {
+    if (from === to) return h("td.quiet", table?.same?.time ?? "");
+    const index = pairs.findIndex((pair) => pair.from === from && pair.to === to);
+    const usual =
+      pairs.find((pair, at) => at !== index && covers(pair.from, from) && covers(pair.to, to)) ?? table?.other;
+    function change({ target }) {
+      const time = target.value.trim(),
+        cost = usual?.cost == null ? {} : { cost: Number(usual.cost) };
+      // The first entry that matches applies, so one for two recipes goes before those for several.
+      if (index < 0 && time) set(["pairs", 0], { from, to, time, ...cost }, { insert: true });
+      else if (index >= 0) set(time ? ["pairs", index, "time"] : ["pairs", index], time || null);
+    }
+    const faults = index < 0 ? [] : faultsWithin([...place, "pairs", index]);
+    const props = { value: pairs[index]?.time, placeholder: usual?.time, "aria-invalid": faults.length > 0 };
+    return h(
+      "td",
+      h("input", { ...props, title: faults[0]?.cause, "aria-label": `From ${from} to ${to}`, onchange: change }),
+    );
+  }
+
+  const row = (from) =>
+    h(
+      "tr",
+      { key: from },
+      h("th", { scope: "row" }, from),
+      recipes.map((to) => cell(from, to)),
+    );
+  const head = h(
+    "tr",
+    h("th", { scope: "col" }, "From ↓, to →"),
+    recipes.map((to) => h("th", { scope: "col" }, to)),
+  );
+  return h("div.scrolls", { key: "matrix" }, h("table.matrix", h("thead", head), h("tbody", recipes.map(row))));
+}
