@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from batchpace.control import requests as r
+from batchpace.control.effects import Reply
 from batchpace.model.orders import Order
 from tests.control.followed import GRAVITY, HOUR, START, Followed, cellar
 from tests.control.test_deviations import ORDERS, advised, holdings, line, predicted_end
@@ -231,3 +232,8 @@ def test_a_step_that_is_over_keeps_its_trend_and_takes_a_late_sample(sensed):
     sensed.restart()
     trend = sensed.controller.trend(("B1", "ferment"))
     assert (len(trend.readings) > 3, [each.value for each in trend.samples], trend.fan) == (True, [3.1], ())
+
+
+def test_an_order_that_fits_no_unit_is_added_with_a_warning(plant):
+    [reply] = [each for each in plant.tick(r.AddOrders((Order("B9", "A", 99),), "ann")) if isinstance(each, Reply)]
+    assert reply.warnings[0].startswith("B9 cannot be made: ")

@@ -74,6 +74,7 @@ class UntidyFloor:
 
     def __post_init__(self) -> None:
         self.inside: dict[str, TrueBatch | None] = dict.fromkeys(self.plant.units)
+        self.kept: set[str] = set()
         self.changed_at = dict.fromkeys(self.plant.units, -math.inf)
         self._statuses = {unit: UnitStatus(unit, 0, 1, State.IDLE) for unit in self.plant.handshake_units}
         self._tags = {

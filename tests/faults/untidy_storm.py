@@ -50,6 +50,7 @@ class UntidyStorm:
         self._inbox: list = []
         self._replies: dict[object, Reply] = {}
         self._attended: set[object] = set()
+        self._down_until = START
         self._start_agent()
 
     def run(self) -> StormResult:
@@ -62,11 +63,11 @@ class UntidyStorm:
         for mishap in draw.choices([*mishaps, self._crash, self._crash], k=draw.randint(5, 10)):
             self._later(draw.randrange(600, _STORM_S, 60), partial(self._try, mishap))
         while floor.now < START + _CALM_S and not self.referee.violations:
-            view = self._tick()
-            self.referee.judge(view)
-            self._attend(view)
-            if self.controller.finished and not self._actions:
-                break
+            if floor.now >= self._down_until:
+                self.referee.judge(view := self._tick())
+                self._attend(view)
+                if self.controller.finished and not self._actions:
+                    break
             self._pass_time()
         view = self.controller.view()
         self.referee.finish(view, {name: each.quantity for name, each in self.controller.stock(view).items()})
@@ -109,7 +110,8 @@ class UntidyStorm:
     def _pass_time(self) -> None:
         floor = self.floor
         ends = (batch.ends_at for batch in floor.batches.values())
-        due = min(floor.now + _STRIDE_S, self.controller.wake_at, self._actions[0][0] if self._actions else math.inf)
+        wake_at = self.controller.wake_at if floor.now >= self._down_until else math.inf
+        due = min(floor.now + _STRIDE_S, wake_at, self._actions[0][0] if self._actions else math.inf)
         floor.now = max(floor.now + 1, float(math.ceil(min(due, *ends))))
         for batch in [batch for batch in floor.batches.values() if batch.ends_at <= floor.now]:
             unit = batch.unit
@@ -130,7 +132,9 @@ class UntidyStorm:
 
     def _send(self, request: object, since: float) -> None:
         reply = self._replies.pop(request, None)
-        if reply is None:
+        if reply is None and self.floor.now < self._down_until:
+            self._later(self._down_until - self.floor.now, partial(self._send, request, self._down_until))
+        elif reply is None:
             self._inbox.append(request)
             self._later(1, partial(self._send, request, since))
         elif not reply.error:
@@ -158,12 +162,12 @@ class UntidyStorm:
 
     def _confirm(self, batch: TrueBatch, key: object) -> None:
         self._attended.discard(key)
-        if self._is_read_rightly(self.controller.view(), batch):
+        if self.floor.now > self._down_until and self._is_read_rightly(self.controller.view(), batch):
             self._inbox.append(requests.LinkBatch(batch.id, batch.id, "ann"))
 
     def _start(self, batch: TrueBatch, step: str, unit: str, by_route: bool = True) -> bool:
         floor, source = self.floor, batch.unit
-        is_free = unit == source if step == "cool" else floor.inside[unit] in (None, batch)
+        is_free = unit == source if step == "cool" else floor.inside[unit] in (None, batch) and unit not in floor.kept
         # The state `complete` must have stood, where nothing else parts two steps.
         has_stood = not source or floor.way(source) != "tags" or floor.now - floor.changed_at[source] > 4
         if not (is_free and has_stood) or (by_route and step != batch.next_step):
@@ -201,9 +205,21 @@ class UntidyStorm:
         if not (to := self._free_unit(batch.step)):
             return False
         floor.take_out(batch)
-        floor.put_in(batch, to)
-        if floor.way(to) == "operator":
-            self._tell(requests.MoveBatch(batch.id, to, "ann", floor.now), source, to)
+        state, batch.work_s = batch.state, batch.ends_at - floor.now
+        batch.state, batch.ends_at = "in transit", math.inf
+        # On its way nothing shows it, and the unit that it is going to is kept for it.
+        self._untold[batch] = {batch.id, source, to}
+        floor.kept.add(to)
+
+        def arrive() -> None:
+            del self._untold[batch]
+            floor.kept.remove(to)
+            batch.state, batch.ends_at = state, floor.now + batch.work_s
+            floor.put_in(batch, to)
+            if floor.way(to) == "operator":
+                self._tell(requests.MoveBatch(batch.id, to, "ann", floor.now), source, to)
+
+        self._later(self._draw.choice([0, 0, 600, 1800]), arrive)
         return True
 
     def _swap(self, batch: TrueBatch) -> bool:
@@ -230,7 +246,12 @@ class UntidyStorm:
         to = batch.unit if batch.unit[0] == "R" else self._free_unit("react")
         if batch.state != "complete" and not (batch.step == "filter" and to):
             return False
-        if not to or (floor.way(to) == "tags" and "step" not in floor.plant.units[to].tags and to == batch.unit):
+        is_unheard = floor.now < self._down_until and "operator" in map(floor.way, filter(None, (to, batch.unit)))
+        if (
+            not to
+            or is_unheard
+            or (floor.way(to) == "tags" and "step" not in floor.plant.units[to].tags and to == batch.unit)
+        ):
             return False
         if batch.state == "running":
             if floor.way(batch.unit) == "operator":
@@ -308,6 +329,8 @@ class UntidyStorm:
 
     def _wrong_button(self, batch: TrueBatch) -> bool:
         """Somebody reports a dump or a repeat of the wrong batch, and undoes it at once."""
+        if self.floor.now < self._down_until:
+            return False
         wrong = self._draw.choice([requests.DumpBatch(batch.id, "bob"), requests.RepeatSteps(batch.id, "react", "bob")])
         self._untold[wrong] = {batch.id, batch.unit}
         self._inbox.append(wrong)
@@ -323,8 +346,14 @@ class UntidyStorm:
         def acknowledged(view: View) -> object:
             return {name: each.order for name, each in view.orders.items()}, view.reports, getattr(view, "changes", ())
 
+        if self.floor.now < self._down_until:
+            return False
         before = acknowledged(self._tick())
         self._start_agent()
         if acknowledged(self._tick()) != before:
             self.referee.violations.append("order lost: an order, a report or a change did not survive a crash")
+        # It crashes again, and the plant goes on unwatched.
+        self._start_agent()
+        self._down_until = self.floor.now + self._draw.choice([0, 900, 3000])
+        self._later(self._down_until - self.floor.now, lambda: None)
         return True

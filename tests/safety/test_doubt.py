@@ -131,7 +131,7 @@ def test_a_status_that_is_not_dated_in_beats_is_not_believed(beat):
     plc.order()
     assert "not a value of its PLC's heartbeat" in str(plc.tick().units["M"].unreadable)
     assert plc.commands == []
-    plc.say(started_beat=5)
+    plc.say(started_beat=5, ended_beat=5, left_beat=5)
     plc.tick(seconds=3)
     assert plc.commands[0].deadline_beat <= plc.beat + 30
 

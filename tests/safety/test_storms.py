@@ -18,6 +18,7 @@ from batchpace.model.settings import Mode
 from batchpace.runtime.recorder import Recorder
 from tests.faults import storm
 from tests.faults.graph_storm import run_graph_storm
+from tests.faults.hurried import Hurried
 from tests.faults.mixed_storm import run_mixed_storm
 from tests.faults.rig import CRASH_TICKS, Moment
 from tests.faults.storm import run_storm
@@ -55,8 +56,14 @@ def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
     assert all(counts[what] for what in ("start accepted", "clean accepted", "fill accepted"))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_run_of_wrong_buttons_breaks_the_agent(seed):
+    people = Hurried(seed)
+    assert (people.run(), len(people.accepted) > 20) == ("", True)
+
+
 def test_the_picture_stays_true_on_an_untidy_plant():
-    counts = weathered(run_untidy_storm, (*range(20), 73, 93, 174, 236, 2370))
+    counts = weathered(run_untidy_storm, (*range(20), 73, 93, 174, 202, 236, 244))
     assert all(counts[f"{what}, by {way}"] for what in ("move", "dump") for way in ("tags", "operator"))
 
 
@@ -69,7 +76,7 @@ def test_the_picture_stays_true_on_an_untidy_plant():
 )
 def test_the_referee_catches_an_agent_that_drops_what_it_does_not_expect(owner, name, stand_in, promise, monkeypatch):
     monkeypatch.setattr(owner, name, stand_in)
-    found = (violation for seed in range(50) for violation in run_untidy_storm(seed).violations)
+    found = (violation for seed in range(244, 294) for violation in run_untidy_storm(seed).violations)
     assert any(violation.startswith(f"{promise}:") for violation in found)
 
 

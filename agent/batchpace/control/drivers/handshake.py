@@ -201,7 +201,10 @@ class HandshakeDriver:
     def _brought_up_to_date(self, seen: Observation, status: UnitStatus, now: float) -> Observation:
         """A reset after a stop leads to idle with the batch still in the unit, unless the PLC says that it has left."""
         at, ended_beat = self._time_of(status.beat, now), _ended_at_beat(status)
-        stopped = status.state in (State.STOPPING, State.STOPPED) or (seen.stopped and status.state == State.IDLE)
+        # Idle with neither an end nor a leaving is a reset too, whose stop was not seen. After an abort it is empty.
+        was_aborted = bool(seen.held) and seen.held[-1][1] is None and not seen.stopped
+        was_reset = status.state == State.IDLE and seen.ended is None and not was_aborted
+        stopped = status.state in (State.STOPPING, State.STOPPED) or was_reset
         stopped = stopped and not (ended_beat or status.left_beat)
         present = stopped or _occupied(status)
         seen = with_hold(seen, present and (stopped or status.state not in _WORKING), at)

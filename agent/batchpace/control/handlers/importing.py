@@ -85,6 +85,9 @@ def take(book: Book, request: ImportOrders, starting: Collection[Key], now: floa
     if request.layout:
         book.memory.layouts.put(*request.layout)
     warnings += [e.text for e in found if e.action == "leave" or (e.action == "ask" and not records[e.order].kept)]
+    warnings += orders.misfits(
+        book, (each.values for each in found if each.values and each.action in ("add", "change"))
+    )
     counts = [(sum(each.action == action for each in found), word) for action, word in _DONE.items()]
     done = ", ".join(f"{count} {word}" for count, word in counts if count)
     if not request.followed and warnings:

@@ -1,6 +1,6 @@
 """Requests that add, change and cancel orders."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -14,6 +14,7 @@ from batchpace.control.ledger.routes import scaled
 from batchpace.control.records import Commitment, StepOverride
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
+from batchpace.files.yaml.cautions import why_no_unit
 from batchpace.model.operations import fits, operations
 from batchpace.model.orders import Order, order_fault
 from batchpace.model.times import spell_time
@@ -72,7 +73,12 @@ def add(book: Book, request: requests.AddOrders, now: float) -> Handled:
     ids, states = [order.id for order in new], ((order.id, book.state(order.id)) for order in request.orders)
     used = [f"{name} is {state}, and an id is never used twice" for name, state in states if state != "open"]
     text = f"{len(ids)} orders were added ({ids[0]} to {ids[-1]})" if ids[1:] else f"{ids[0]} was added" if ids else ""
-    return Handled(text, notes, warnings=used, result=ids)
+    return Handled(text, notes, warnings=[*used, *misfits(book, new)], result=ids)
+
+
+def misfits(book: Book, orders: Iterable[Order]) -> Iterator[str]:
+    causes = ((order.id, why_no_unit(book.plant, order)) for order in orders)
+    return (f"{name} cannot be made: {cause}" for name, cause in causes if cause)
 
 
 def is_found_batch_of(book: Book, order: Order) -> bool:

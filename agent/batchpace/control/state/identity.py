@@ -60,12 +60,13 @@ class Identities:
             phase != last.phase and shows(step, phase) and last.left is None
         )
 
-    def is_far_short(self, last: Observation, at: float) -> bool:
-        """Whether its step has had under two thirds of its time."""
+    def share_run(self, last: Observation, at: float) -> float:
+        """How much of its recipe time its step has had, without the time that it was held."""
         order, run = self._book.order(last.order), self._run_in(last)
-        return bool(
-            order and run and at - run.started < 2 / 3 * duration_s(self._book.plant, order, run.step, run.units)
-        )
+        if order is None or run is None:
+            return math.inf
+        held_s = sum((ends or at) - begins for begins, ends in run.held)
+        return (at - run.started - held_s) / (duration_s(self._book.plant, order, run.step, run.units) or 1.0)
 
     def record(self, seen: Observation) -> str:
         """Gives the batch that it is taken to be of."""

@@ -91,7 +91,7 @@ def order_cautions(
 ) -> Iterator[str]:
     """With `plant_file`, a caution that is about one of its keys names the line."""
     for order in orders:
-        if cause := _misfit(plant, order):
+        if cause := why_no_unit(plant, order):
             yield f"order {order.id} cannot be made: {cause}"
         if order.due is not None and order.due < max(order.release or start, start):
             moment = "the start" if order.due < start else "its release"
@@ -136,7 +136,7 @@ def _rounds(plant: Plant, order: Order) -> Iterator[str]:
                 )
 
 
-def _misfit(plant: Plant, order: Order) -> str | None:
+def why_no_unit(plant: Plant, order: Order) -> str | None:
     for name, operation in operations(plant, order).items():
         listed = [plant.units[unit] for unit in plant.placements(order.recipe, operation.origin)]
         if listed and not eligible_units(plant, order, name):

@@ -101,7 +101,7 @@ export function addOrder() {
         ];
       if (!receipt.added.length) throw new Error(receipt.notes[0] ?? `${order.id} is in the book already`);
       choose(order.id);
-      return { done: `${order.id} was added` };
+      return { done: `${order.id} was added`, warnings: receipt.notes };
     },
   });
 }
