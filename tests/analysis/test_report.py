@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from batchpace.control.requests import ReportCleaning, ReturnToService, TakeOutOfService
+from batchpace.control.requests import ReloadPlant, ReportCleaning, ReturnToService, TakeOutOfService
+from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.orders import Order
 from batchpace_adapters.sqlite import SqliteJournal
 from tests.control import followed
@@ -192,3 +193,20 @@ def test_a_hold_is_downtime_and_each_unit_has_its_share_of_a_moved_batch(follow,
         plant.empty("T2")
     found = hours(reported())
     assert (found["T1"], found["T2"]) == ((3, 0, 0, 7, 9), (11, 0, 0, 0, 8))
+
+
+@pytest.mark.parametrize(("old", "new"), [("  pale:", "  ipa:"), ("name: boil", "name: brew"), ("K", "KETTLE")])
+def test_no_edit_of_the_plant_file_changes_an_old_report(follow, reported, cli, tmp_path, old, new):
+    with follow(text := cellar("operator"), ["B1"]) as plant:
+        for step, unit, started, ended in ("boil", "K", 0, 2), ("ferment", "T1", 2, 12), ("dryhop", "T1", 12, 16):
+            tell(plant, "B1", step, unit, started, ended)
+        before = reported()
+        assert not plant.ask(ReloadPlant(parse_plant(edited := text.replace(old, new)), "ann"))
+        plant.journal.keep_plant_file(edited)
+    after = reported()
+    assert (after["orders"], after["steps"], hours(after)["K"]) == (
+        before["orders"],
+        before["steps"],
+        hours(before)["K"],
+    )
+    assert not cli("replay", tmp_path / "plant.journal").code

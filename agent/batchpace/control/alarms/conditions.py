@@ -83,7 +83,7 @@ def of_agent(state: PlantState, book: Book, planner: Planner, starts: Starts) ->
     if fault := starts.plan_fault:
         yield Condition("solver", "", "check", f"The plan fails its check, so nothing is started: {fault}")
     if error := planner.solver_error:
-        yield Condition("solver", "", "failed", f"The solver failed, and the present routes stay: {error}")
+        yield Condition("solver", "", "failed", f"The solver failed, and the present plan stays: {error}")
     for name, lost in state.link_faults.items():
         if lost:
             yield Condition("link", name, "", f"The link to {name} is lost: {lost}")

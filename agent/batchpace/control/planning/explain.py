@@ -89,7 +89,7 @@ def moves(
     told_until_s: float = math.inf,
     redated: Collection[str] = (),
 ) -> list[PlanMove]:
-    """What differs in routes and turns, once for each order: moves off units that are `out`, then the soonest.
+    """What differs in units and sequences, once for each order: moves off units that are `out`, then the soonest.
 
     A step that nobody has been told of counts only if it concerns an order that is `redated`.
     """

@@ -142,7 +142,7 @@ class Planner:
         ]
 
     def update(self, state: PlantState, exactly: bool = False) -> Iterator[Note]:
-        """Re-times the routes and orders against the present, unless that could barely move them."""
+        """Re-times the same units and sequences against the present, unless that could barely move them."""
         base, news = self._base, self._latest_news
         undated = self.undated
         self._find_undated(state)
@@ -160,7 +160,7 @@ class Planner:
             slots = {key: slot for key, slot in self.plan.slots.items() if key[0] not in late}
             self.plan = self._retimed(self.problem, replace(self.plan, slots=slots)) if late else self.plan
         if (news or self._seen) and count_changes(before, self.plan, situation):
-            yield from self._publish(state, before, news, "The former turns could no longer be kept")
+            yield from self._publish(state, before, news, "The former sequence could no longer be kept")
         elif news:
             self._save()
         if shown:  # It is the answer to this news, and another solve would only replace what people have just seen.

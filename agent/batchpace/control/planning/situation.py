@@ -213,7 +213,7 @@ def aborted_before(book: Book, order: Order) -> str | None:
 
 
 def never_starting(book: Book, order: Order) -> list[Key]:
-    """The first steps of an order that waits in vain, which would otherwise keep its turn and hold up the rest."""
+    """The first steps of an order that waits in vain, which would otherwise keep its place and hold up the rest."""
     if not aborted_before(book, order):
         return []
     return [(order.id, name) for name, before in book.tasks(order).before.items() if not before]
