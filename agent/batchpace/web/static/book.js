@@ -3,7 +3,7 @@
 import { download, path } from "./api.js";
 import { planFromSales } from "./demand_form.js";
 import { toast } from "./dialog.js";
-import { button, h } from "./dom.js";
+import { button, h, remembered } from "./dom.js";
 import { percent } from "./promises.js";
 import { empty, orderButton } from "./side.js";
 import { change, mayOperate, placeOf, refresh, showOlderAudit, store } from "./store.js";
@@ -120,7 +120,9 @@ function orders() {
         given && "Date given",
         dated && "On time",
       ].filter(Boolean),
-      shown.slice(0, rowsShown).map((order) => [row(order), reason(order)]),
+      shown
+        .slice(0, rowsShown)
+        .map((order) => [remembered(order, [order.id === store.chosen?.order], () => row(order)), reason(order)]),
     ),
     shown.length > rowsShown && h("p.empty", button(`Show all ${shown.length}`, showAll)),
     store.onlyLate && !shown.length && empty("No open order is late."),

@@ -46,6 +46,8 @@ function update(node, child) {
     if (node.data !== String(child)) node.data = child;
     return;
   }
+  if (node.described === child) return;
+  node.described = child;
   const before = node.props ?? {};
   for (const name of new Set([...Object.keys(before), ...Object.keys(child.props)])) {
     const value = child.props[name];
@@ -57,6 +59,18 @@ function update(node, child) {
   }
   node.props = child.props;
   patch(node, child.children);
+}
+
+const descriptions = new WeakMap();
+
+/** What `make` gives, made once for this object and these values. The page is not compared with it again. */
+export function remembered(object, values, make) {
+  if (!descriptions.has(object)) descriptions.set(object, new Map());
+  const known = descriptions.get(object),
+    key = values.join("\n");
+  if (known.size > 20) known.clear();
+  if (!known.has(key)) known.set(key, make());
+  return known.get(key);
 }
 
 /** The second half of a double click is not for whatever has come under the pointer since the first. */

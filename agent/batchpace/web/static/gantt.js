@@ -1,6 +1,6 @@
 // The schedule: a row for each unit, its tools and its keys.
 
-import { button, h } from "./dom.js";
+import { button, h, remembered } from "./dom.js";
 import { axis, grid, nowLine } from "./gantt_axis.js";
 import { NO_UNIT, backdrop, bars, describe, patterns, pauses, thread } from "./gantt_bars.js";
 import { cancelDrag, dragShadow, wasDropped, withDragging } from "./gantt_drag.js";
@@ -71,7 +71,7 @@ export function ganttPanel(element) {
       h("div.ruler", axis(frame)),
       h(
         "div.units",
-        units.map((unit) => unitLabel(unit, mixed)),
+        units.map((unit) => remembered(unit, [mayOperate()], () => unitLabel(unit, mixed))),
       ),
       h(
         "svg.chart",
@@ -87,7 +87,7 @@ export function ganttPanel(element) {
           onclick,
         },
         patterns(),
-        backdrop(frame),
+        remembered(store.state, [from, span, width, rowHeight], () => backdrop(frame)),
         grid(frame),
         bars(frame, step),
         pauses(frame),

@@ -1,6 +1,6 @@
 // What lies on the schedule's rows: steps, holds, cleaning, outages and the hours in which nothing may start.
 
-import { h, textWidth } from "./dom.js";
+import { h, remembered, textWidth } from "./dom.js";
 import { colourOf, keyOf, placeOf, specOf, stepsOf, store } from "./store.js";
 import { duration, full } from "./time.js";
 
@@ -90,6 +90,14 @@ export function bars(frame, chosen) {
   const byUnit = new Map([[NO_UNIT, []], ...store.state.units.map(({ name }) => [name, []])]);
   for (const step of inView) for (const unit of rowsOf(step)) byUnit.get(unit)?.push(step);
   const nextStart = (step, unit) => byUnit.get(unit).find((other) => other.start > step.start)?.start ?? frame.to;
+  const looks = (step) => [
+    frame.from,
+    frame.to,
+    frame.width,
+    frame.rowHeight,
+    step.order === chosen?.order,
+    step === chosen,
+  ];
   const group = (step, unit, kind, ...children) =>
     h(
       `g.${kind}`,
@@ -113,7 +121,11 @@ export function bars(frame, chosen) {
     h(
       "g",
       { key: "bars" },
-      each((step, unit) => group(step, unit, "bar", bar(frame, step, unit, nextStart(step, unit)))),
+      each((step, unit) =>
+        remembered(step, [unit, ...looks(step)], () =>
+          group(step, unit, "bar", bar(frame, step, unit, nextStart(step, unit))),
+        ),
+      ),
     ),
     // Above every bar, since an interval reaches over what is planned next.
     h(
