@@ -101,7 +101,7 @@ def database(request, tmp_path, monkeypatch):
             return result.all() if result.returns_rows else None
 
     run("DROP TABLE IF EXISTS jobs")
-    run("CREATE TABLE jobs (id integer, material text, qty numeric(9, 3), finish timestamp, status text)")
+    run("CREATE TABLE jobs (id real, material text, qty numeric(9, 3), finish timestamp, status text)")
     run("INSERT INTO jobs VALUES (1, 'clear', 12.125, '2027-03-05 12:00', 'REL'), (2, 'amber', 20, NULL, 'REL')")
     return run
 

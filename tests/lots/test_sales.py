@@ -147,6 +147,12 @@ def test_a_faulty_demand_is_refused(plan, rows, cause):
     assert cause in plan(rows, code=2)
 
 
+def test_only_a_row_with_no_date_may_give_a_stock_alone(plan):
+    headings = "recipe,quantity,due,stock"
+    assert sizes(plan("dry,,,4\ndry,10,7d,\n", headings=headings)) == [6]
+    assert "demand.csv:2: dry has no quantity" in plan("dry,,7d,4\n", headings=headings, code=2)
+
+
 def test_a_forecast_becomes_dated_demand(cli, plan, tmp_path):
     (history := tmp_path / "history.csv").write_text("period,dry.keg\n1,8\n2,8\n3,8\n")
     headings, rows = cli("forecast", history, "--due", "2027-03-12 12:00", "--periods", "3").out.split("\n", 1)

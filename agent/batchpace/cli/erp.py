@@ -10,6 +10,7 @@ from batchpace.control.effects import Watched
 from batchpace.files.sql import database_url, replace_rows
 from batchpace.model.erp import SOURCE_NAMES
 from batchpace.model.errors import InputError
+from batchpace.operating_system import cause_of
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.sources import Follower, outside
 from batchpace.web.dates import COLUMNS, date_rows, dates_csv
@@ -53,8 +54,10 @@ async def _send_dates(agent: Agent, snapshots: Snapshots) -> None:
                 await outside(_writer(agent, rows), partial(report, "there is no answer"))
                 sent = rows
             report("")
-        except (InputError, OSError) as error:
+        except InputError as error:
             report(error)
+        except OSError as error:
+            report(f"{error.filename} cannot be written: {cause_of(error)}")
         except Exception:
             log.exception("The dates could not be sent")
             report("a fault in the agent; see its log")

@@ -40,8 +40,15 @@ def query_csv(url: str, query: str, limits: Limits) -> bytes:
             for count, row in enumerate(rows, 1):
                 if count > limits.rows or text.tell() > limits.bytes:
                     raise InputError(f"the query gives more than the limit of {limits.rows:,} rows or {limits.size}")
-                writer.writerow(f"{cell.normalize():f}" if isinstance(cell, Decimal) else cell for cell in row)
+                writer.writerow(map(_plain, row))
     return text.getvalue().encode(errors="replace")
+
+
+def _plain(cell: object) -> object:
+    """An id that the database keeps as a number must not become `1001.0`."""
+    if isinstance(cell, Decimal):
+        return f"{cell.normalize():f}"
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
 def replace_rows(url: str, name: str, columns: Mapping[str, str], rows: Sequence[Mapping[str, object]]) -> None:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from pydantic import computed_field
 
 from batchpace.control.effects import Note
-from batchpace.control.published import Internal, NameOrBlank, Time
+from batchpace.control.published import NameOrBlank, Time
 from batchpace.control.state.memory import StoredTable
 
 AlarmKind = Literal[
@@ -37,7 +37,8 @@ class Alarm:
     """The connection, unit or order that it is about, if any."""
     text: str
     since: Time
-    topic: Internal[str]
+    topic: str
+    """Tells it from others of its kind on the subject."""
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -115,10 +115,10 @@ def _quantities(table: Table, plant: Plant) -> Iterator[tuple[int, Product, Dema
     given = {name.partition(".")[2]: table.numbers(name).tolist() for name in table.columns if "." in name}
     columns = (table.numbers(name).tolist() for name in ("low", "quantity", "high"))
     cells = zip(_products(table, plant), *columns, strict=True)
-    has_level = (table.numbers("stock") >= 0) | (table.numbers("min_stock") >= 0)
+    has_level, dues = (table.numbers("stock") >= 0) | (table.numbers("min_stock") >= 0), table.texts("due")
     for row, (product, low, quantity, high) in enumerate(cells):
         parts = {Product(product.recipe, name): each[row] for name, each in given.items() if not math.isnan(each[row])}
-        if math.isnan(quantity) and has_level[row] and not parts:
+        if math.isnan(quantity) and has_level[row] and not (parts or dues[row]):
             continue
         total = sum(parts.values()) if parts else quantity
         whole = Demand(product.recipe, total if math.isnan(low) else low, total, total if math.isnan(high) else high)

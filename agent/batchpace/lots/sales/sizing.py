@@ -177,7 +177,7 @@ class _RecipeModel:
 
 def _rounded(quantity: float, size: SizeRange) -> float:
     """Up, to three digits of the largest."""
-    digits = 2 - math.floor(math.log10(size.most))
+    digits = 3 - math.ceil(math.log10(size.most))
     return min(size.most, max(size.least, round(math.ceil(quantity * 10**digits - 1e-4) / 10**digits, digits)))
 
 

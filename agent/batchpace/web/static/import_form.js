@@ -156,17 +156,17 @@ function shown({ given, headings, columns, count, orders, differences, notes, do
     spare.length > 0 &&
       h("p.caution", `Not read: ${spare.map(label).join(", ")}. Choose a column above for any that you need.`),
     notes.filter((text) => !text.includes("columns not used")).map((text) => h("p.note", text)),
+    doubt &&
+      h(
+        "label.caution",
+        // A tick is for the preview that it stands under.
+        { key: `confirm ${asked}` },
+        h("input", { type: "checkbox", name: "confirm", value: "true" }),
+        ` I confirm this import, though ${doubt}`,
+      ),
     error
       ? h("p.error", { role: "alert" }, error)
       : [
-          doubt &&
-            h(
-              "label.caution",
-              // A tick is for the preview that it stands under.
-              { key: `confirm ${asked}` },
-              h("input", { type: "checkbox", name: "confirm", value: "true" }),
-              ` I confirm this import, though ${doubt}.`,
-            ),
           changes(differences.filter(({ action }) => action !== "leave")),
           h(
             "h3",
