@@ -101,6 +101,10 @@ def test_it_nets_stock_and_open_orders_and_keeps_a_minimum(plan):
     assert min(level["value"] for level in result["stock"][0]["levels"]) == 5
 
 
+def test_an_open_order_is_not_counted_on_before_it_is_due(plan):
+    assert sizes(plan(weekly(10, 2), orders="order,recipe,quantity,due\nA,dry,20,14d\n")) == [10]
+
+
 def test_packages_may_stand_in_columns_and_a_range_is_met_at_its_low_end(plan):
     (order,) = plan("dry,12,3,9d\n", headings="recipe,quantity.bottle,quantity.keg,due")["orders"]
     assert (order["quantity"], order["quantity.bottle"], order["quantity.keg"]) == (15, 12, 3)

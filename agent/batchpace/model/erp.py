@@ -30,6 +30,7 @@ class Source(Section):
     timezone: str | None = None
     """Of the table's times, if it is not the plant's."""
     repeated_hour: Literal["first", "second"] | None = None
+    heading_row: int | None = Field(None, ge=1)
     sheet: str | None = None
     encoding: str | None = None
 

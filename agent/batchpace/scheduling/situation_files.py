@@ -42,7 +42,7 @@ class _Row:
 
 def load_pins(path: Path, problem: Problem, zone: ZoneInfo, options: TableOptions) -> dict[Key, Pin]:
     """Each row pins a step's units, its start, or both."""
-    table = read_table(path, [*_NAMES, _TIMES[0]], _own(options), mention_rest=False)
+    table = read_table(path, [*_NAMES, _TIMES[0]], options.for_another_file(), mention_rest=False)
     pins = {}
     for row in _rows(table, problem, zone):
         if row.key in problem.situation.started:
@@ -62,7 +62,7 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
 
     One with no end takes its duration, or ends now if that is already over, or when a later step of its order began.
     """
-    table = read_table(path, [*_NAMES, *_TIMES], _own(options), mention_rest=False)
+    table = read_table(path, [*_NAMES, *_TIMES], options.for_another_file(), mention_rest=False)
     ends_s = (table.times("end", zone, problem.start) - problem.start.timestamp()).tolist()
     started, rows = {}, {}
     for row in _rows(table, problem, zone):
@@ -90,11 +90,6 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
             if occupants.setdefault(unit, key) != key:
                 raise table.fault(rows[key], f"{unit} still has {'/'.join(occupants[unit])} in it")
     return started | _earlier_turns(problem, started)
-
-
-def _own(options: TableOptions) -> TableOptions:
-    """Headings and sheets that are named on the command line are those of the order file."""
-    return replace(options, columns={}, ignore_columns=(), sheet=None, heading_row=None)
 
 
 def _nominal_end_s(problem: Problem, row: _Row) -> float:

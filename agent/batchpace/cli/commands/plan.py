@@ -4,7 +4,6 @@ import json
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -99,7 +98,7 @@ def plan(
     outputs = {"--out": out, "--gantt": gantt, "--orders-out": orders_out}
     flags.check_outputs(outputs, [plant_file, demand_file, wear, previous, *inputs.values()])
     plant = load_plant(plant_file)
-    own_table, origin = replace(table, columns={}, ignore_columns=(), sheet=None), instant(start, plant.zone)
+    own_table, origin = table.for_another_file(), instant(start, plant.zone)
     worn, wear_period = load_wear(wear, plant, own_table) if wear else ({}, None)
     wears = bool(worn) or any(unit.wear for unit in plant.units.values())
     if has_dates(demand_file, table):

@@ -1,7 +1,7 @@
 """What a caller wants from a table, and what a user can say about one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from batchpace.files.inputs import MB
@@ -61,6 +61,10 @@ class TableOptions:
     encoding: str | None = None
     heading_row: int | None = None
     """The line of the headings, from 1."""
+
+    def for_another_file(self) -> "TableOptions":
+        """Without the headings, the line and the sheet that were named for a command's main table."""
+        return replace(self, columns={}, ignore_columns=(), sheet=None, heading_row=None)
 
     def hint(self, flag: str, value: str = "") -> str:
         """How this user gives one of the options, for a message. A form in the console has no flags."""

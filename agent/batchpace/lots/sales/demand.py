@@ -72,7 +72,7 @@ def read_sales(
     stock, minimum = _levels(table, plant, "stock"), _levels(table, plant, "min_stock")
     if stock_file:
         columns[1] = replace(columns[1], aliases=(*quantity.aliases, "stock", *_STOCK.aliases, "unrestricted"))
-        own = replace(options, columns={}, ignore_columns=(), sheet=None)
+        own = options.for_another_file()
         counts, counted = read_table(stock_file, columns, own, limits=DEMAND_LIMITS, tell=tell), Counter[Product]()
         for _, product, demand in _quantities(counts, plant):
             counted.update({product: demand.quantity})

@@ -67,7 +67,8 @@ def plan_sales(problem: SalesProblem, solver: Solver, budget_s: float) -> SalesP
             fitting = prover.fitted(empty, list(problem.named(fresh, ())), past(_FOR_RULES))[0]
             fitting = prover.put_off(fitting, past(_FOR_RULES))
             rules |= {} if past(_FOR_RULES)() else {name: fitting}  # One that was cut short would look too poor.
-    best = min([best, *rules.values()], key=lambda each: each.rank) if not problem.previous else best
+    better = (prover.due_when_needed(each) for each in rules.values() if each.rank < best.rank and not problem.previous)
+    best = min([best, *(each for each in better if each.is_sound)], key=lambda each: each.rank)
     if faults := check(best.problem, best.plan):
         raise ChildProcessError(f"the schedule of the batches failed its check: {faults[0]}")
     shorts = sorted((each for course in best.courses.values() for each in course.short), key=lambda each: each[0].at)
@@ -91,9 +92,8 @@ def _learn(failures: list[Proof], last_sales: dict[str, float], learnt: dict[str
 def _why(problem: SalesProblem, sale: Sale, failures: list[Proof], scarce: list[Limit], is_hurried: bool) -> str:
     making = problem.makings[sale.product.recipe]
     if not making.sizes:
-        return f"no batch of {making.name} fits the units" + " in any of its batch_sizes" * bool(
-            making.recipe.batch_sizes
-        )
+        sizes = " in any of its batch_sizes" if making.recipe.batch_sizes else ""
+        return f"no batch of {making.name} fits the units{sizes}"
     if sale.at < making.earliest:
         return f"no batch can end before {spell_time(making.earliest, problem.plant.zone)}"
     own = [each for each in failures if each.batches[-1].recipe == making.name]

@@ -39,7 +39,11 @@ class SalesProblem:
         if batches > MOST_BATCHES:
             raise InputError(f"the demand takes about {batches:,.0f} full batches, and the limit is {MOST_BATCHES:,}")
         self.previous = [o for o in previous if o.id not in self.used_ids and (o.due or 0.0) > self.now]
-        self.supplies = self.made_by(base.orders, self.ends(plan))
+        ends, begun = self.ends(plan), {name for name, _ in base.situation.started}
+        dues = {order.id: order.due or 0.0 for order in base.orders if order.id not in begun}
+        self.sure_by = {name: max(end, dues.get(name, 0.0)) for name, end in ends.items()}
+        """When each open order can be counted on. A later plan may put one that has not begun off until it is due."""
+        self.supplies = self.made_by(base.orders, ends)
         for product in self.rows:
             self.supplies[product] += self._in_stock(product)
 
@@ -52,7 +56,8 @@ class SalesProblem:
         found = defaultdict[Product, list[Supply]](list)
         for order in (order for order in orders if order.recipe in self.makings and order.id in ends):
             for product, quantity in self.makings[order.recipe].output(order).items():
-                found[product] += [Supply(ends[order.id], quantity, order.id)] * (quantity > 0)
+                at = self.sure_by.get(order.id, ends[order.id])
+                found[product] += [Supply(at, quantity, at - ends[order.id])] * (quantity > 0)
         return found
 
     def courses(self, batches: Iterable[Order], ends: Mapping[str, float]) -> dict[Product, StockCourse]:

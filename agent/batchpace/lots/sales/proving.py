@@ -96,23 +96,15 @@ class Proof:
 
 
 class Prover:
-    """Only lateness counts here. An open order may end no later than it is due, needed or now planned."""
+    """Only lateness counts here. An open order must end by the time from which it is counted on."""
 
     def __init__(self, sales: SalesProblem, solver: Solver) -> None:
         self._sales, self._solver = sales, solver
         self._latest: Problem | None = None
         self._plant = sales.plant.with_fields(objective=Objective(tardiness=1))
-        ends = sales.ends(sales.plan)
-
-        def held(order: Order) -> Order:
-            end = ends.get(order.id)
-            needed = (
-                row.at for row in sales.sales.rows if end and row.product.recipe == order.recipe and row.at >= end
-            )
-            latest = end and max(end, min(order.due or end, next(needed, order.due or end)))
-            return replace(order, due=latest, weight=_OPEN_WEIGHT)
-
-        self._open = [held(order) for order in sales.base.orders]
+        self._open = [
+            replace(order, due=sales.sure_by.get(order.id), weight=_OPEN_WEIGHT) for order in sales.base.orders
+        ]
 
     def timed(self, batches: Iterable[Order], plan: Plan | None = None) -> Proof:
         """With no search. What the plan lacks goes into its gaps."""
@@ -141,12 +133,9 @@ class Prover:
             kept = found
         failures, done = dict[object, Proof](), {order.id for order in kept.batches}
         for order in sorted((order for order in batches if order.id not in done), key=self.just_in_time):
-            if (
-                kind := (order.recipe, order.due, self._sales.makings[order.recipe].size_of(order.quantity))
-            ) in failures:
+            kind = order.recipe, order.due, self._sales.makings[order.recipe].size_of(order.quantity)
+            if kind in failures or stop():
                 continue
-            if stop():
-                break
             if (tried := self.timed([*kept.batches, order], kept.plan)).is_sound:
                 kept = tried
             else:
@@ -155,14 +144,19 @@ class Prover:
 
     def _redated(self, proof: Proof) -> Iterator[Order]:
         for order in proof.batches:
-            sales = (row.at for row in self._sales.sales.rows if row.product.recipe == order.recipe)
-            end = proof.ends.get(order.id, math.inf)
             if not proof.misses(order):
                 yield order
-            elif (due := next((at for at in sales if at >= end), None)) and self.fresh_from(order, due) <= proof.starts[
-                order.id
-            ]:
+            elif (due := self._next_sale(proof, order)) and self.fresh_from(order, due) <= proof.starts[order.id]:
                 yield replace(order, due=due, release=max(order.release or 0.0, self.fresh_from(order, due)))
+
+    def _next_sale(self, proof: Proof, order: Order) -> float | None:
+        sales = (row.at for row in self._sales.sales.rows if row.product.recipe == order.recipe)
+        return next((at for at in sales if at + SLACK_S >= proof.ends.get(order.id, math.inf)), None)
+
+    def due_when_needed(self, proof: Proof) -> Proof:
+        """For batches that were made by a rule, whatever their due times."""
+        batches = (replace(order, due=self._next_sale(proof, order) or order.due) for order in proof.batches)
+        return self.timed(batches, proof.plan)
 
     def pruned(self, proof: Proof, stop: Callable[[], bool]) -> Proof:
         """Without the batches that neither a sale nor a minimum stock needs."""

@@ -222,7 +222,7 @@ def _needs(problem: SalesProblem, making: Making, product: Product, made: list[S
             in_time = supply.at - SLACK_S <= (
                 need.sold if supply in made else max(need.by, min(need.sold, making.earliest))
             )
-            if left and in_time and need.sold <= max(supply.at, problem.now) + making.fresh_s:
+            if left and in_time and need.sold <= max(supply.at, problem.now) - supply.age_s + making.fresh_s:
                 taken = min(left, need.quantity)
                 needs[place], left = replace(need, quantity=need.quantity - taken), left - taken
     needs += [Need(product, row.at, row.at, row.more, 0.0) for row in rows]

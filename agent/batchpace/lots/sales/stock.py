@@ -1,5 +1,6 @@
 """A product's stock over time. The oldest is sold first, and a sale that cannot be met at its time is lost."""
 
+from bisect import insort
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,11 +13,11 @@ SLACK_S = 1.0
 
 @dataclass(frozen=True, slots=True)
 class Supply:
-    """It is there from a Unix time on. With no order, it is in stock or bought in."""
+    """It can be counted on from a Unix time, at which it may be `age_s` old."""
 
     at: float
     quantity: float
-    order: str = ""
+    age_s: float = 0.0
 
 
 @dataclass(slots=True)
@@ -50,9 +51,9 @@ def course(
         while lots and lots[0][0] + fresh_s + 2 * SLACK_S < at:
             made, quantity = lots.popleft()
             found.expired += quantity
-            note(made + fresh_s)
+            note(max(made + fresh_s, found.levels[-1][0]))
         if isinstance(event, Supply):
-            lots.append([at, event.quantity])
+            insort(lots, [at - event.age_s, event.quantity])
         elif event:
             lacking = event.quantity
             while lots and lacking > CRUMB:
