@@ -53,10 +53,19 @@ def test_a_recipe_with_too_few_batches_stays_as_it_was_though_it_is_like_another
     assert (charge.per_quantity, minutes(plant, "clear", "charge")) == pytest.approx((120, 5), rel=0.2)
 
 
-def test_a_thin_history_changes_nothing(learn, tmp_path):
-    report, _ = learn(PLANT, record(1)[0])
-    assert (tmp_path / "new.yaml").read_text() == PLANT
-    assert "it takes 3 batches, and the history has 2" in report["steps"]["clear/react"]["notes"][0]
+@pytest.mark.parametrize(
+    ("rows", "reason"),
+    [
+        (record(1)[0], "it takes 3 batches, and the history has 2"),
+        ([row for row in record(4)[0] if "Product" not in row[1]], "no tag shows its recipe"),
+    ],
+)
+def test_a_history_that_teaches_nothing_is_refused(cli, tmp_path, rows, reason):
+    (tmp_path / "plant.yaml").write_text(PLANT)
+    (tmp_path / "h.csv").write_text(long_csv(rows))
+    outcome = cli("learn", tmp_path / "plant.yaml", tmp_path / "h.csv", "--out", tmp_path / "new.yaml")
+    assert (outcome.code, reason in outcome.err, "nothing could be learnt" in outcome.err) == (2, True, True)
+    assert not (tmp_path / "new.yaml").exists()
 
 
 def test_a_unit_that_differs_from_its_kind_gets_its_own_duration(learn):
@@ -82,11 +91,6 @@ def test_steps_cut_off_by_either_end_of_the_history_are_left_out_and_shown(learn
     assert [row[2:] for row in operations(report)] == [row[2:] for row in sorted(truth) if row[4] > 15 and row[5] < 330]
     page = (tmp_path / "new.html").read_text()
     assert ("its end is not in the history" in page, "&lt;b&gt;R1-0" in page, "<b>" in page) == (True, True, False)
-
-
-def test_without_a_recipe_tag_recipes_are_not_pooled(learn):
-    report, _ = learn(UNSENSED, [row for row in record(4)[0] if "Product" not in row[1]])
-    assert (report["operations"], {o["why"] for o in report["left_out"]}) == ([], {"no tag shows its recipe"})
 
 
 def test_a_step_without_a_model_gets_one_of_the_kind_that_predicts_best(learn):

@@ -55,7 +55,7 @@ def read(tmp_path):
     def run(text, **columns):
         (tmp_path / "log.csv").write_text(text)
         subject = find_subject(PLANT, tmp_path, "clear/react", "R1", print)
-        found = read_step(tmp_path / "log.csv", subject, TableOptions(columns), None)
+        (found,) = read_step([tmp_path / "log.csv"], subject, TableOptions(columns), None)
         return sorted(
             ((b.at_s[b.values > 0].tolist(), b.values[b.values > 0].tolist()) for b in found.batches), reverse=True
         )

@@ -30,6 +30,7 @@ def _options(
     sheet: Annotated[str | None, _flag("The sheet of a workbook.", "NAME")] = None,
     encoding: Annotated[str | None, _flag("The encoding, if not UTF-8, UTF-16 or Latin-1.", "NAME")] = None,
     heading_row: Annotated[int | None, _flag("The line that has the headings.", "N")] = None,
+    good_quality: Annotated[list[str] | None, _flag("A value of a quality column that means good.", "VALUE")] = None,
 ) -> TableOptions:
     columns = {}
     for pair in column or ():
@@ -39,9 +40,9 @@ def _options(
         columns[name] = heading
     if timezone:
         parse_zone(timezone)
-    ignored = tuple(ignore_column or ())
+    ignored, good = tuple(ignore_column or ()), tuple(good_quality or ())
     spelling = dates, decimal, time_unit, timezone, repeated_hour
-    return TableOptions(columns, ignored, *spelling, sheet, encoding, heading_row)
+    return TableOptions(columns, ignored, *spelling, sheet, encoding, heading_row, good)
 
 
 def with_table_flags(command: Callable[..., None]) -> Callable[..., None]:

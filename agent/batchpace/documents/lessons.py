@@ -32,6 +32,9 @@ def lessons_document(plant: Plant, lessons: Lessons, notes: Sequence[str]) -> Do
         [
             Passage("Durations", [_HEADINGS, *map(_step_row, lessons.steps)], _ERRORS, text_columns=None),
             Passage(
+                "Reworks and holds", [("Step", "Batches reworked", "Batches held", "Held in all"), *_setbacks(lessons)]
+            ),
+            Passage(
                 "Changeovers", [("Table", "Entry", "Seen", "Was", "Median"), *_cleaning_rows(lessons)], text_columns=2
             ),
         ],
@@ -54,11 +57,16 @@ def _step_row(lesson: StepLesson) -> list[str]:
     return cells + [""] * (len(_HEADINGS) - len(cells))
 
 
+def _setbacks(lessons: Lessons) -> Iterator[list[str]]:
+    for lesson in lessons.steps:
+        if (held_s := [run.held_s for run in lesson.runs if run.held_s]) or lesson.reworked:
+            yield [lesson.name, f"{len(lesson.reworked):,}", f"{len(held_s):,}", spell_duration(sum(held_s))]
+
+
 def _cleaning_rows(lessons: Lessons) -> Iterator[list[str]]:
     for each in lessons.cleanings:
-        entry = each.entry if isinstance(each.entry, str) else f"pair {each.entry + 1}"
         learnt = spell_duration(each.median_s) if each.is_enough else "unchanged: too few"
-        yield [each.table, entry, f"{each.count:,}", spell_duration(each.was_s), learnt]
+        yield [each.table, each.name, f"{each.count:,}", spell_duration(each.was_s), learnt]
 
 
 def _details(plant: Plant, lessons: Lessons, notes: Sequence[str]) -> Iterator[Passage]:

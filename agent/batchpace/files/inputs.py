@@ -3,6 +3,8 @@
 import codecs
 import io
 import json
+import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,6 +12,23 @@ from batchpace.model.errors import InputError
 
 MB = 1_000_000
 _ENCODING_SAMPLE = 16 * MB
+
+
+@dataclass(frozen=True, slots=True)
+class Fetched:
+    """A file that has been read whole, or a query's rows."""
+
+    name: str
+    data: bytes
+    written: float | None = None
+    """When the file was, on the machine's clock."""
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def age_s(self) -> float:
+        return max(0.0, time.time() - self.written) if self.written else 0.0
 
 
 def open_input(source: Path | str | bytes, name: str, max_bytes: int) -> BinaryIO:

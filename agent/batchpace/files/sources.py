@@ -1,12 +1,10 @@
 """Fetches the tables that a plant file's `erp` names, and reads them."""
 
-import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from batchpace.files.inputs import open_input
+from batchpace.files.inputs import Fetched, open_input
 from batchpace.files.order_file import LIMITS, parse_sheet
 from batchpace.files.sql import database_url, query_csv
 from batchpace.files.supply_files import parse_counts, parse_deliveries
@@ -17,18 +15,6 @@ from batchpace.model.plant import Plant
 from batchpace.model.sheets import OrderSheet, SupplyRow
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart")
-
-
-@dataclass(frozen=True, slots=True)
-class Fetched:
-    name: str
-    data: bytes
-    written: float | None
-    """When the file was, on the machine's clock."""
-
-    @property
-    def age_s(self) -> float:
-        return max(0.0, time.time() - self.written) if self.written else 0.0
 
 
 class SourceOptions(TableOptions):

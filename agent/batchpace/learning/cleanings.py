@@ -14,7 +14,8 @@ from batchpace.files.yaml.editing import PlantText, own, put
 from batchpace.learning.past import PastCleaning, PastStep
 from batchpace.model.calendars import joined
 from batchpace.model.phases import is_cleaning, shows
-from batchpace.model.plant import ChangeoverTable, Plant
+from batchpace.model.plant import ChangeoverPair, ChangeoverTable, Plant
+from batchpace.model.wording import listing
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class LearntCleaning:
     count: int
     was_s: float
     median_s: float
+    name: str
+    """The entry as a planner knows it, such as `stout → pale`."""
 
     @property
     def is_enough(self) -> bool:
@@ -48,7 +51,7 @@ def cleanings_in(history: History, plant: Plant, unit: str, steps: Sequence[Past
     real = [step for step in steps if step.end > step.start and not is_cleaning(step.batch)]
     for before, after in pairwise(real if spans else ()):
         strangers = ids[bisect_left(ids, (before.end, "")) : bisect_left(ids, (after.start, ""))]
-        is_next = all(name in (before.batch, after.batch) for _, name in strangers)
+        is_next = all(name in (before.batch.partition("~")[0], after.batch.partition("~")[0]) for _, name in strangers)
         if is_next and before.batch != after.batch and not before.left_out and not after.left_out:
             between = spans[bisect_left(starts, before.end) : bisect_left(starts, after.start)]
             took_s = sum(min(end, after.start) - start for start, end in between)
@@ -66,7 +69,12 @@ def learn_cleanings(plant: Plant, cleanings: Sequence[PastCleaning]) -> Iterator
     for (name, entry), group in groups.items():
         units = tuple(dict.fromkeys(each.unit for each in group))
         was_s = plant.changeover(units[0], group[0].before, group[0].after).time
-        yield LearntCleaning(name, units, entry, len(group), was_s, median(each.took_s for each in group))
+        spelt_entry = entry if isinstance(entry, str) else _spelt_pair(plant.changeovers[name].pairs[entry])
+        yield LearntCleaning(name, units, entry, len(group), was_s, median(each.took_s for each in group), spelt_entry)
+
+
+def _spelt_pair(pair: ChangeoverPair) -> str:
+    return " → ".join(side if isinstance(side, str) else listing(side or ["any"]) for side in (pair.before, pair.after))
 
 
 def put_cleaning(file: PlantText, plant: Plant, learnt: LearntCleaning) -> None:

@@ -22,10 +22,11 @@ from batchpace.control.state.identity import Identities
 from batchpace.control.state.memory import Memory
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.past_batches import find_ends
-from batchpace.files.history.names import QUANTITY
-from batchpace.files.history.series import History, Samples
+from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START
+from batchpace.files.history.series import History
 from batchpace.learning.cleanings import cleanings_in
-from batchpace.learning.past import NoEnd, Past, PastStep
+from batchpace.learning.past import MOST_HELD, REWORKED, NoEnd, Past, PastStep
+from batchpace.learning.phase_runs import grouped, quantities_at, runs_shown, shared_units, told_apart
 from batchpace.messages import Reading, State, StatusTag, TagValue
 from batchpace.model.connections import Connection
 from batchpace.model.operations import model_of, step_of
@@ -36,25 +37,27 @@ from batchpace.model.settings import Follow
 from batchpace.model.tags import FOLLOWED, SIGNAL
 from batchpace.model.wording import listing
 
-_NO_END = NoEnd("its end is not in the history")
-_MOST_HELD = 0.05
-"""The share of its time for which a step may have been held, and still say how long it takes."""
 _LONG_AFTER_S = 3600.0
 
 
-def cut(history: History, plant: Plant, tell: Callable[[str], None]) -> Past:
+def cut(
+    history: History, plant: Plant, tell: Callable[[str], None], progress: Callable[[float], None] = lambda _: None
+) -> Past:
     sensors = {(unit, tag.removeprefix(SIGNAL)): (unit, tag) for unit, tag in history.tags if tag.startswith(SIGNAL)}
     past = Past(has_dates=history.has_dates, names={sensor: history.name_of(tag) for sensor, tag in sensors.items()})
+    past.tallies = list(history.tallies)
     past.sensors = {sensor: partial(history.samples, tag) for sensor, tag in sensors.items()}
     recorded = _as_recorded(plant, history)
     units = [
         name for name, keys in recorded.units.items() if keys.occupied or keys.tags.keys() & {"batch", "step", "state"}
     ]
     cutter, by_unit = _Cutter(recorded, units, history, past), dict[str, list[PastStep]]()
-    for step in sorted(cutter.run(), key=lambda step: step.start):
+    for step in sorted(cutter.run(progress), key=lambda step: step.start):
         by_unit.setdefault(step.unit, []).append(step)
     for unit in units:
-        steps = _with_quantities(by_unit.get(unit, []), history, unit)
+        steps = by_unit.get(unit, [])
+        sizes_seen = quantities_at(history, unit, [(step.start + step.end) / 2 for step in steps])
+        steps = [replace(step, quantity=size) for step, size in zip(steps, sizes_seen, strict=True)]
         past.steps += steps
         past.cleanings += cleanings_in(history, plant, unit, steps)
         for text, count in cutter.mismatches[unit].most_common(8):
@@ -91,11 +94,23 @@ class _Cutter:
         self._read_until: dict[tuple[str, str], float] = {}
         """Step that ended at its model's end point → until when the readings are its batch's."""
         self.mismatches: dict[str, Counter[str]] = {unit: Counter() for unit in units}
+        runs = [run for unit in units for run in runs_shown(history, unit)] if units[1:] else []
+        twins = (run for run in told_apart(runs, shared_units(plant), by_overlap_only=True) if "~" in run.batch)
+        self._twins = grouped(twins, lambda run: run.unit)
+        """Unit → the runs of batches whose id another unit showed for another batch at the time."""
 
-    def run(self) -> Iterator[PastStep]:
+    def _told_apart(self, unit: str, changes: list[tuple[float, str | None]]) -> list[tuple[float, str | None]]:
+        for run in self._twins.get(unit, ()):
+            at, shown = changes[place := bisect_right(changes, run.start, key=lambda change: change[0]) - 1]
+            changes[place] = at, run.batch if shown == run.batch.rpartition("~")[0] else shown
+        return changes
+
+    def run(self, progress: Callable[[float], None]) -> Iterator[PastStep]:
         due: dict[str, float] = {}
+        start, span_s = self._history.start, max(self._history.end - self._history.start, 1.0)
         for event in heapq.merge(*map(self._events, self._drivers), key=lambda event: event.at or 0.0):
             assert event.at is not None
+            progress((event.at - start) / span_s)
             self._wait_until(event.at, due)
             self._note(self._drivers[event.unit].take(event, event.at))
             due[event.unit] = self._drivers[event.unit].wake_at()
@@ -109,6 +124,7 @@ class _Cutter:
         history, series = self._history, list[list[TagValue | Reading]]()
         for tag in self._plant.units[unit].tags:
             changes = history.changes((unit, tag))
+            changes = self._told_apart(unit, changes) if tag == "batch" else changes
             # A tag that is written only as it changes was at rest before its first row.
             if changes and (changes[0][0] > history.start or not history.has_dates) and tag != "manual":
                 changes.insert(
@@ -175,22 +191,13 @@ class _Cutter:
         held_s = sum((ends or run.ended or begins) - begins for begins, ends in run.held if begins < (run.ended or 0.0))
         is_reworked = any(step != plain_name(step) == plain_name(run.step) for step in self._book.runs(run.order))
         reasons = {
-            "its start is not in the history": is_undated,
+            NO_START: is_undated,
             "no tag shows its recipe": "recipe" in run.assumed,
-            "it was aborted, or left its unit early": run.end_unseen,
+            ABORTED: run.end_unseen,
             "it was moved to another unit": run.entered is not None,
-            "it was reworked": is_reworked,
-            _NO_END: run.ended is None or "end" in run.assumed,
+            REWORKED: is_reworked,
+            NoEnd(NO_END): run.ended is None or "end" in run.assumed,
             "it took no time": run.ended == run.started,
-            "its unit was held or stopped": held_s > _MOST_HELD * ((run.ended or math.inf) - run.started),
+            "its unit was held or stopped": held_s > MOST_HELD * ((run.ended or math.inf) - run.started),
         }
         return next((reason for reason, holds in reasons.items() if holds), "")
-
-
-def _with_quantities(steps: list[PastStep], history: History, unit: str) -> list[PastStep]:
-    if (unit, QUANTITY) not in history.sources:
-        return steps
-    samples: Samples = history.samples((unit, QUANTITY))
-    at, values = samples.at.tolist(), [math.nan, *samples.values.tolist()]
-    found = (values[bisect_right(at, (step.start + step.end) / 2)] for step in steps)
-    return [replace(step, quantity=size if size > 0 else None) for step, size in zip(steps, found, strict=True)]

@@ -41,11 +41,14 @@ class Timings:
         spec, placements = plant.step(runs[0].recipe, runs[0].step), plant.placements(runs[0].recipe, runs[0].step)
         rows = []
         for run in runs:
-            entry = "" if not spec.units else run.unit if run.unit in spec.units else plant.units[run.unit].kind
-            took_s = worked_s(plant, pause_calendars(plant, spec, (run.unit,)), run.start, run.end)
+            unit = run.unit or next(iter(placements), "")  # Where a record names none, they all take the same time.
+            entry = "" if not spec.units else unit if unit in spec.units else plant.units[unit].kind
+            pauses = pause_calendars(plant, spec, (unit,))
+            # A record may show a pause outside the working time as a hold.
+            took_s = min(worked_s(plant, pauses, run.start, run.end), run.end - run.start - run.held_s)
             size = run.quantity * spec.share if run.quantity else math.nan
             size /= portions(size, spec.turn_size) if run.quantity and spec.turn_size else 1
-            placement = placements.get(run.unit)
+            placement = placements.get(unit)
             nominal = (
                 (placement.duration_s, placement.per_quantity_s) if placement else (spec.duration, spec.per_quantity)
             )

@@ -1,7 +1,7 @@
 """Learns each step of a plant from its past batches, and writes the results into the plant file."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.files.yaml.editing import PlantText
 from batchpace.learning.cleanings import LearntCleaning, learn_cleanings, put_cleaning
 from batchpace.learning.durations import Durations, HeldOut, Timings, far_out, held_out, learn_durations
-from batchpace.learning.past import Past, PastStep
+from batchpace.learning.past import REWORKED, Past, PastStep
 from batchpace.learning.rewrite import put_durations, put_model
 from batchpace.learning.step_models import LearntModel, learn_model
 from batchpace.model.plant import Plant
@@ -32,6 +32,8 @@ class StepLesson:
     held_out: HeldOut | None = None
     model: LearntModel | None = None
     notes: list[str] = field(default_factory=list)
+    reworked: set[str] = field(default_factory=set)
+    """The batches that went through it again."""
 
     @property
     def name(self) -> str:
@@ -54,8 +56,10 @@ def learn_plant(plant: Plant, past: Past, progress: Callable[[float], None] = la
     for run in past.steps:
         if not run.left_out:
             lessons[run.recipe, run.step].runs.append(run)
+        elif run.left_out == REWORKED:
+            lessons[run.recipe, run.step].reworked.add(run.batch)
     sensed = {unit for unit, _ in past.sensors}
-    count = sum(any(run.unit in sensed for run in lesson.runs) for lesson in lessons.values())
+    count = sum(any(run.unit in sensed or bool(run.readings) for run in lesson.runs) for lesson in lessons.values())
     most = int(np.clip(_BATCHES_IN_ALL // max(count, 1), _LEAST_EACH, _MOST_EACH))
     for done, lesson in enumerate(lessons.values(), 1):
         _learn_step(plant, past, lesson, most)
@@ -63,9 +67,12 @@ def learn_plant(plant: Plant, past: Past, progress: Callable[[float], None] = la
     return Lessons(past, list(lessons.values()), list(learn_cleanings(plant, past.cleanings)))
 
 
-def rewritten(text: str, plant: Plant, lessons: Lessons, tell: Callable[[str], None]) -> str:
+def rewritten(
+    text: str, plant: Plant, lessons: Lessons, tell: Callable[[str], None], progress: Callable[[float], None]
+) -> str:
     file, is_changed = PlantText(text), any(each.is_enough for each in lessons.cleanings)
-    for lesson in lessons.steps:
+    for done, lesson in enumerate(lessons.steps, 1):
+        progress(done / len(lessons.steps))
         if (durations := lesson.durations) is None:
             continue
         recipe, step, is_changed = lesson.recipe, lesson.step, True
@@ -101,6 +108,8 @@ def _learn_step(plant: Plant, past: Past, lesson: StepLesson, most: int) -> None
     timings, runs = lesson.timings.only(known), [run for run, kept in zip(runs, known, strict=True) if kept]
     may_slope = all(choice.per_quantity is None for choice in spec.units.values()) and bool(is_sized[known].all())
     learnt = learn_durations(timings, may_slope)
+    if not any(run.unit for run in runs) and learnt.by_entry_s:
+        learnt = replace(learnt, by_entry_s=dict.fromkeys(spec.units or [""], *learnt.by_entry_s.values()))
     if thin := [name for name in spec.units if name not in learnt.by_entry_s]:
         tell(f"unchanged on {listing(thin)}, with fewer than {LEAST_BATCHES} batches there")
     if not learnt.by_entry_s:
@@ -112,7 +121,7 @@ def _learn_step(plant: Plant, past: Past, lesson: StepLesson, most: int) -> None
         names = listing(run.batch for run, odd in zip(runs, is_odd, strict=True) if odd)
         tell(f"these took far longer or shorter than the rest, and count for the median alone: {names}")
     usual: Sequence[PastStep] = [run for run, odd in zip(runs, is_odd, strict=True) if not odd]
-    if usual[0].unit:
+    if plant.placements(lesson.recipe, lesson.step):
         lesson.model = learn_model(plant, past, usual, learnt.nominal_s(timings)[~is_odd], most, tell)
 
 

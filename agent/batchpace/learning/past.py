@@ -7,9 +7,16 @@ import numpy as np
 
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.files.history.series import Samples
+from batchpace.files.tables.tally import Tally
+from batchpace.model.phases import fold
+from batchpace.model.plant import Plant
 
 Sensor = tuple[str, str]
 """A unit and a signal."""
+
+REWORKED = "it was reworked"
+MOST_HELD = 0.05
+"""As a share of a step's time."""
 
 
 class NoEnd(str):
@@ -38,6 +45,13 @@ class PastStep:
     """By signal and in seconds from its start, where the record ties them to the batch and not to its unit."""
     lines: np.ndarray | None = field(default=None, compare=False)
     """Where the readings of its model's signal stand in such a record."""
+    held_s: float = 0.0
+    """For how long it was held, which does not count towards its duration."""
+
+    @property
+    def is_interrupted(self) -> bool:
+        """Whether it was held for too long for its readings to show its usual course."""
+        return self.held_s > MOST_HELD * (self.end - self.start)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +75,7 @@ class Past:
     has_dates: bool = True
     columns: dict[str, tuple[str, str]] = field(default_factory=dict)
     """Signal → its heading and unit of measure in a log, which may show its scale."""
+    tallies: list[Tally] = field(default_factory=list)
 
     def add(self, other: "Past") -> None:
         """A step that both tell of counts once."""
@@ -75,7 +90,9 @@ class Past:
         ]
         self.steps.sort(key=lambda step: step.start)
         self.cleanings += other.cleanings
+        self.tallies += other.tallies
         self.has_dates &= other.has_dates
+        self.columns = other.columns | self.columns
         self.names = other.names | self.names
         for sensor, load in other.sensors.items():
             self.sensors[sensor] = _both(self.sensors[sensor], load) if sensor in self.sensors else load
@@ -91,18 +108,26 @@ class Past:
                 samples = self.sensors[unit, signal]()
                 for step, log in (pair for pair in zip(steps, found, strict=True) if pair[0].unit == unit):
                     first, last = np.searchsorted(samples.at, [step.start, step.read_until or step.end])
-                    if last > (first := max(first - 1, 0)):
+                    if last > (first := max(first - 1, 0)) and (
+                        signal not in log or last - first > len(log[signal].at)
+                    ):
                         log[signal] = Samples(samples.at[first:last] - step.start, samples.values[first:last].copy())
         return found
 
     def batch_log(self, step: PastStep, readings: dict[str, Samples], signal: str, also: Sequence[str]) -> BatchLog:
         own = readings.get(signal, Samples(np.zeros(0), np.zeros(0)))
         # A log's misdated rows stay, since each gets a prediction. A unit's last reading before the start counts at 0.
-        earliest_s = -np.inf if step.readings else 0.0
+        earliest_s = -np.inf if step.lines is not None else 0.0
         others = {s: (np.maximum(readings[s].at, earliest_s), readings[s].values) for s in also if s in readings}
         started, ended_s = step.start if self.has_dates else None, None if step.read_until else step.end - step.start
         at_s, values = own.at[own.at >= earliest_s], own.values[own.at >= earliest_s]
         return BatchLog(step.batch, at_s, values, others, step.unit, step.quantity, started, ended_s=ended_s)
+
+
+def recipe_names(plant: Plant) -> dict[str, str]:
+    """What a record may call each recipe, folded → the recipe."""
+    aliases = {fold(alias): name for alias, name in plant.erp.names.items() if name in plant.recipes}
+    return {fold(name): name for name in plant.recipes} | aliases
 
 
 def named_apart(batches: list[BatchLog]) -> list[BatchLog]:

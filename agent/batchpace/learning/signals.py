@@ -1,5 +1,6 @@
 """Which of a unit's signals show a step's progress, and which others tell something of its end."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from batchpace.files.history.series import Samples
 
 _SHARES = np.linspace(0, 1, 41)
 _MOST_ALSO = 10
+_HINDSIGHT_NAME = re.compile(r"aligned|warped|normali[sz]ed.?time|(percent|pct).?(complete|done)", re.IGNORECASE)
 
 Readings = Sequence[dict[str, Samples]]
 
@@ -49,6 +51,37 @@ def telling_signals(readings: Readings, took_s: Floats, nominal_s: Floats, signa
         strengths[signal] = np.arctanh(min(max(links, default=0.0), 0.999)) * np.sqrt(known.sum() - 3)
     telling = [signal for signal, strength in strengths.items() if strength > ndtri(0.998)]
     return sorted(telling, key=lambda signal: -strengths[signal])[:_MOST_ALSO]
+
+
+def is_hindsight(readings: Readings, took_s: Floats, signal: str) -> bool:
+    """Whether it was worked out once each batch was over, as an aligned index or the time left is.
+
+    Such a signal runs in a line that no sensor would keep to, and still ends every batch at one value. Or it stands at
+    a value that gives the duration away.
+    """
+    if _HINDSIGHT_NAME.search(signal):
+        return True
+    rows = []
+    for log, length_s in zip(readings, took_s, strict=True):
+        if signal in log and (kept := np.isfinite(log[signal].values) & (log[signal].at >= 0)).sum() > 4:
+            shares, values = log[signal].at[kept] / length_s, log[signal].values[kept]
+            slope, first = np.polyfit(shares, values, 1)
+            digit = next((10.0**-n for n in range(7) if np.allclose(values, values.round(n), 0, 1e-9)), 1e-6)
+            is_straight = np.abs(values - first - slope * shares).max() <= 0.75 * digit + 1e-5 * abs(slope)
+            rows.append((is_straight, slope, first + slope, length_s, abs(slope) * np.diff(shares).max() + digit))
+    if len(rows) < 5:
+        return False
+    is_straight, slopes, lasts, lengths_s, grain = np.array(rows).T
+    if is_straight.mean() < 0.9 or lengths_s.std() < 0.01 * lengths_s.mean():
+        return False
+    if np.abs(slopes).max() <= grain.max():
+        return bool(np.ptp(lasts) > 0 and abs(np.corrcoef(lasts, lengths_s)[0, 1]) > 0.999)
+    return bool(np.median(np.abs(lasts - np.median(lasts))) <= np.median(grain) < np.median(np.abs(slopes)) / 4)
+
+
+def hindsight_note(signal: str, is_in_model: bool) -> str:
+    outcome = "the model names it, so its errors flatter it" if is_in_model else "it is not used"
+    return f"{signal} seems to be known only once a batch is over, as an aligned index is; {outcome}"
 
 
 def _courses(readings: Readings, signal: str, moments_s: Floats, extended: bool = False) -> Floats:

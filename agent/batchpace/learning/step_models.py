@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +20,7 @@ from batchpace.estimation.fitting.past_batches import EndedBatch, find_ends
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn, learn_filter
 from batchpace.learning.past import Past, PastStep, named_apart
 from batchpace.learning.scales import on_scale
-from batchpace.learning.signals import end_point_signal, telling_signals
+from batchpace.learning.signals import end_point_signal, hindsight_note, is_hindsight, telling_signals
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import KINDS, Model
 
@@ -48,6 +49,8 @@ def learn_model(
     shared = [
         name for unit, name in past.sensors if unit == runs[0].unit and all((u, name) in past.sensors for u in units)
     ]
+    sampled = Counter(signal for run in runs for signal in run.readings)
+    shared += [name for name, count in sampled.items() if name not in shared and 2 * count > len(runs)]
     if spec.model:
         if any(choice.model.keys() & (_KEPT_KEYS | {"kind"}) for choice in spec.units.values()):
             tell("its units differ in their signal, kind or end point, so its model stays; use `fit --unit` for each")
@@ -63,6 +66,11 @@ def learn_model(
     runs, nominal_s = [runs[i] for i in places], nominal_s[places]
     readings, took_s = past.logs(runs, shared), np.array([run.end - run.start for run in runs])
     given: dict[str, Any] = {}
+    if hindsight := [name for name in shared if is_hindsight(readings, took_s, name)]:
+        own = spec.model.signals if spec.model else ()
+        shared = [name for name in shared if name not in hindsight or name in own]
+        for name in hindsight:
+            tell(hindsight_note(name, name in own))
     if spec.model is None:
         if (found := end_point_signal(readings, took_s, shared)) is None:
             return None
@@ -74,7 +82,8 @@ def learn_model(
         model = model.overridden(given)
     logs = [past.batch_log(run, log, model.signal, model.also) for run, log in zip(runs, readings, strict=True)]
     usual_s = float(np.median(nominal_s))
-    logs = [_stretched(log, ratio) for log, ratio in zip(on_scale(logs, model, tell), nominal_s / usual_s, strict=True)]
+    logs = on_scale(logs, model, tell, column=past.columns.get(model.signal))
+    logs = [_stretched(log, ratio) for log, ratio in zip(logs, nominal_s / usual_s, strict=True)]
     logs = [replace(log, before_s=recent and recent * usual_s) for log, recent in zip(logs, recents, strict=True)]
     ended, left_out = find_ends(named_apart(logs), model)
     if len(ended) < max(LEAST_BATCHES, len(logs) / 2):
@@ -84,9 +93,8 @@ def learn_model(
         return None
     if left_out:
         tell(f"its model does without {len(left_out)} of {len(logs)} batches: {'; '.join(set(left_out.values()))}")
-    recipe_s = float(
-        np.median([units[run.unit].duration_s + units[run.unit].per_quantity_s * (run.quantity or 0) for run in runs])
-    )
+    placed = ((units.get(run.unit) or next(iter(units.values())), run.quantity or 0) for run in runs)
+    recipe_s = float(np.median([each.duration_s + each.per_quantity_s * quantity for each, quantity in placed]))
     return _fitted(ended, model, given, usual_s, recipe_s, tell)
 
 
@@ -147,9 +155,9 @@ def _trial(ended: Sequence[EndedBatch], model: Model) -> float:
 
 def _with_readings(past: Past, runs: Sequence[PastStep], model: Model | None) -> list[int]:
     if model is None:
-        return list(range(len(runs)))
-    counts = [len(log[model.signal].at) if log else 0 for log in past.logs(runs, [model.signal])]
-    return [place for place, count in enumerate(counts) if count >= LEAST_BATCHES]
+        return [place for place, run in enumerate(runs) if not run.is_interrupted]
+    counts = [len(log[model.signal].at) if model.signal in log else 0 for log in past.logs(runs, [model.signal])]
+    return [place for place, count in enumerate(counts) if count >= LEAST_BATCHES and not runs[place].is_interrupted]
 
 
 def _recent(runs: Sequence[PastStep], nominal_s: Floats, places: Sequence[int]) -> list[float | None]:

@@ -11,7 +11,8 @@ from typing import TypeVar
 
 from batchpace.control.effects import Note, Watched
 from batchpace.control.requests import ImportOrders, ImportSupplies
-from batchpace.files.sources import Fetched, fetch, read
+from batchpace.files.inputs import Fetched
+from batchpace.files.sources import fetch, read
 from batchpace.model.erp import SourceName
 from batchpace.model.errors import InputError
 from batchpace.model.sheets import OrderSheet

@@ -8,9 +8,6 @@ import polars as pl
 import pytest
 
 from batchpace.files.history import sources
-from batchpace.files.history.reader import read_history
-from batchpace.files.tables.options import TableOptions
-from batchpace.files.yaml.plant_file import parse_plant
 from tests.files.reading import refusal
 
 PLANT = """
@@ -81,17 +78,6 @@ EXPORTS = {
     "a row for each unit": "time,unit,batch,monomer\n2027-03-13 06:00,R1,-,0.5\n2027-03-13 06:07,R1,007,99.25\n"
     "2027-03-13 06:08,R2,8,50\n2027-03-13 06:09,R1,,Bad\n2027-03-13 07:01,R1,,20.125\n2027-03-13 07:05,R1,-,\n",
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(*contents, plant=PLANT, tell=lambda note: None, **options):
-        paths = [tmp_path / f"{number}.csv" for number in range(len(contents))]
-        for path, content in zip(paths, contents, strict=True):
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_history(paths, parse_plant(plant), TableOptions(**options), tell=tell)
-
-    return run
 
 
 def minutes(pairs):

@@ -9,21 +9,27 @@ from typing import Any
 import numpy as np
 
 from batchpace.api.diagnostics import note, note_left_out, progress
-from batchpace.api.logs.records import is_journal, read_exports, read_past
+from batchpace.api.logs.records import Histories, Tell, is_journal
 from batchpace.api.results import Record, Tabular
 from batchpace.documents.document import Document
 from batchpace.documents.lessons import lessons_document
+from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.files.history.reader import names_in
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.files.yaml.yaml_tree import parse_tree
-from batchpace.learning import drafts
-from batchpace.learning.cutting import cut
+from batchpace.learning.batch_records import runs_in
+from batchpace.learning.drafting.plant_text import LONE_UNIT, tagged_units, with_lone_unit, with_recipes, with_units
 from batchpace.learning.lessons import Lessons, StepLesson, learn_plant, rewritten
 from batchpace.learning.past import PastStep
+from batchpace.learning.phase_runs import told_apart
 from batchpace.model.errors import InputError
+from batchpace.model.phases import fold
 from batchpace.model.plant import Plant
+from batchpace.model.wording import listing
+
+_MOST_NOTES = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +63,7 @@ def learn(
     draft: bool = False,
     table: TableOptions = NO_OPTIONS,
 ) -> LearnResult:
-    """Learns durations, cleanings and models from historian exports or journals. It writes no file."""
+    """Learns durations, cleanings and models from records, exports, samples or journals. It writes no file."""
     plant_file, notes = Path(plant_file), list[str]()
     histories = list(dict.fromkeys(map(Path, [history] if isinstance(history, Path | str) else history)))
 
@@ -66,33 +72,60 @@ def learn(
         note(text)
 
     if draft:
-        if any(map(is_journal, histories)):
-            raise InputError("--draft needs a historian's export; a journal has its plant's recipes already")
-        text = read_text(plant_file) if plant_file.exists() else ""
-        for fault in parse_tree(text, str(plant_file))[1] if text.strip() else ():
-            raise fault
-        names = (name for path in histories for name in names_in(path, table))
-        text = drafts.with_units(text, names, table.columns, str(plant_file))
-        exports = read_exports(histories, plant := parse_plant(text, str(plant_file)), table, tell)
-        text = drafts.with_recipes(text, plant, exports, tell)
-        past = cut(exports, plant := parse_plant(text, f"the draft of {plant_file}"), tell)
+        text, found = _drafted(plant_file, histories, table, tell)
+        plant = parse_plant(text, f"the draft of {plant_file}")
     else:
         plant = parse_plant(text := read_text(plant_file), str(plant_file))
-        past = read_past(histories, plant, table, tell)
+        found = Histories.of(histories, plant, table)
+    past = found.past(plant, tell)
     with progress("Learning", len(past.steps) > 500) as show:
         lessons = learn_plant(plant, past, show)
-    text = rewritten(text, plant, lessons, tell)
     _remark(lessons)
+    if (
+        not draft
+        and not any(each.durations for each in lessons.steps)
+        and not any(c.is_enough for c in lessons.cleanings)
+    ):
+        most = max(len(lesson.runs) for lesson in lessons.steps)
+        cause = f"a step takes {LEAST_BATCHES} whole batches, and the most that the history has of any is {most}"
+        raise InputError(f"nothing could be learnt: {cause if most < LEAST_BATCHES else 'the notes say why'}")
+    with progress("Writing", len(lessons.steps) > 500) as show:
+        text = rewritten(text, plant, lessons, tell, show)
     return LearnResult(parse_plant(text, str(plant_file)), text, notes, lessons, plant)
+
+
+def _drafted(plant_file: Path, paths: list[Path], table: TableOptions, tell: Tell) -> tuple[str, Histories]:
+    """The plant file with the units and recipes that the histories show."""
+    if any(map(is_journal, paths)):
+        raise InputError("--draft needs batch records or an export; a journal has its plant's recipes already")
+    given, file = read_text(plant_file) if plant_file.exists() else "", str(plant_file)
+    for fault in parse_tree(given, file)[1] if given.strip() else ():
+        raise fault
+    plant = parse_plant(with_units(given, [LONE_UNIT], file), file)
+    found = Histories.of(paths, plant, table)
+    found.read_records(plant.with_fields(recipes={}), tell)
+    units = {run.unit for record in found.records for run in record.runs} - {""}
+    if not units and found.exports:
+        names = (name for path in found.exports for name in names_in(path, found.table))
+        units = set(tagged_units(names, found.table.columns))
+    units = set({fold(unit): unit for unit in sorted(units, reverse=True)}.values())
+    text = with_units(given, units or [LONE_UNIT], file, "operator" if found.records else "tags")
+    found.read_exports(plant := parse_plant(text, file), tell)
+    runs = found.tagged_runs(plant)
+    runs = runs_in(found.records, plant, runs) if found.records else told_apart(runs)
+    return with_recipes(text, plant, with_lone_unit(runs, plant, tell), found.history, tell), found
 
 
 def _remark(lessons: Lessons) -> None:
     note_left_out((f"{step.batch}/{step.step}", step.left_out) for step in lessons.past.steps if step.left_out)
+    steps: dict[str, list[str]] = {}
     for lesson in lessons.steps:
         for text in lesson.notes:
-            note(f"{lesson.name}: {text}")
-    if not any(lesson.durations for lesson in lessons.steps):
-        note("the history has too few whole batches to learn any step from")
+            steps.setdefault(text, []).append(lesson.name)
+    for text, names in list(steps.items())[:_MOST_NOTES]:
+        note(f"{listing(names)}: {text}")
+    if len(steps) > _MOST_NOTES:
+        note(f"the report has {len(steps) - _MOST_NOTES:,} more notes on single steps")
 
 
 def _fields(plant: Plant, lessons: Lessons) -> dict[str, Any]:
@@ -105,6 +138,7 @@ def _fields(plant: Plant, lessons: Lessons) -> dict[str, Any]:
             "unit": step.unit,
             "start": start,
             "end": end,
+            "held_s": step.held_s,
         }
 
     return {
@@ -112,6 +146,7 @@ def _fields(plant: Plant, lessons: Lessons) -> dict[str, Any]:
         "left_out": [operation(step) | {"why": step.left_out} for step in lessons.past.steps if step.left_out],
         "steps": {lesson.name: _step(lesson) for lesson in lessons.steps},
         "cleanings": [asdict(each) | {"changed": each.is_enough} for each in lessons.cleanings],
+        "files": [tally.as_json() for tally in lessons.past.tallies],
     }
 
 
@@ -129,6 +164,8 @@ def _step(lesson: StepLesson) -> dict[str, Any]:
     }
     return {
         "batches": len(lesson.runs),
+        "reworked": len(lesson.reworked),
+        "held_s": sum(run.held_s for run in lesson.runs),
         "median_s": lesson.median_s,
         "spread": durations and round(durations.spread, 4),
         "changed": durations is not None,

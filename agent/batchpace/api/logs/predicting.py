@@ -70,7 +70,7 @@ def predict(
 ) -> PredictResult:
     """Predicts the end of `step`, written `RECIPE/STEP`, at each row of a log, an export or a journal."""
     subject, path = find_subject(plant, None, step, unit, note), Path(log)
-    read = read_step(path, subject, table, scale)
+    (read,) = read_step([path], subject, table, scale)
     fresh = make_records(subject.model, subject.duration_s, subject.spread)
     reports = _replay(read, subject.model, fresh, is_long(path))
     _remark(subject, read, fresh[0], reports)

@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from batchpace.api.diagnostics import note, note_left_out, progress
-from batchpace.api.logs.records import read_step
+from batchpace.api.logs.records import Log, read_step
 from batchpace.charts.prediction import draw_fit
 from batchpace.cli import flags
 from batchpace.cli.table_flags import with_table_flags
@@ -19,14 +20,15 @@ from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT, with_recen
 from batchpace.estimation.fitting.fitted import Fitted
 from batchpace.estimation.fitting.past_batches import EndedBatch, find_ends
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn
+from batchpace.files.history.series import Samples
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.learning.rewrite import rewrite
+from batchpace.learning.signals import hindsight_note, is_hindsight
 from batchpace.learning.subject import Subject, find_subject
 from batchpace.model.corrections import Correction
 from batchpace.model.errors import InputError
-from batchpace.model.scales import Scale
 from batchpace.model.times import spell_duration
 from batchpace.model.wording import listing, quote
 
@@ -52,8 +54,10 @@ def fit(
     if unit and plant.step(subject.recipe, subject.step).same_unit:
         raise InputError(f"--unit: {quote(step)} is a `same_unit` step, which has one duration and model for all units")
     flags.check_outputs({"--out": out, "--plot": plot}, [plant_file, *log_files])
-    ended, left_out = find_ends(_read(log_files, subject, table, scale), subject.model)
+    logs = read_step(log_files := list(dict.fromkeys(log_files)), subject, table, scale)
+    ended, left_out = find_ends(_batches_in(logs, log_files), subject.model)
     _account_for(ended, left_out, subject, log_files)
+    _question_signals(ended, subject)
     ended, folds = with_recent(ended), min(folds, len(ended))
     with progress("Fitting", len(ended) > 30) as shown:
         validation = cross_validate(
@@ -76,19 +80,24 @@ def fit(
         plot.write_text(picture, encoding="utf-8")
     if as_json:
         report = {"step": subject.name, "out": str(out), "batches": len(ended), "left_out": left_out}
+        report["files"] = [tally.as_json() for log in logs for tally in log.tallies]
         learnt = {"recipe_duration_s": subject.duration_s, "duration_s": fitted.duration_s, "model": fitted.keys}
         print(json.dumps(report | learnt | validation.figures(), allow_nan=False))
     else:
         print(f"{_document(subject, len(ended), fitted, validation).as_text()}\n\nWrote {out}")
 
 
-def _read(paths: list[Path], subject: Subject, table: TableOptions, scale: Scale | None) -> list[BatchLog]:
-    """The batches of all logs. Two files may use one name for different batches."""
-    batches = []
-    for path in dict.fromkeys(paths):
-        log = read_step(path, subject, table, scale)
-        batches += [replace(batch, name=f"{path}:{batch.name}") if paths[1:] else batch for batch in log.batches]
-    return batches
+def _batches_in(logs: list[Log], paths: list[Path]) -> list[BatchLog]:
+    """Two files may use one name for different batches."""
+    named = ((path, batch) for path, log in zip(paths, logs, strict=False) for batch in log.batches)
+    return [replace(batch, name=f"{path}:{batch.name}") if logs[1:] else batch for path, batch in named]
+
+
+def _question_signals(ended: list[EndedBatch], subject: Subject) -> None:
+    readings = [{name: Samples(*pair) for name, pair in past.log.others.items()} for past in ended]
+    ends_s = np.array([past.log.at_s.max() for past in ended])
+    for name in (name for name in subject.model.also if is_hindsight(readings, ends_s, name)):
+        note(hindsight_note(name, is_in_model=True))
 
 
 def _account_for(ended: list[EndedBatch], left_out: dict[str, str], subject: Subject, paths: list[Path]) -> None:

@@ -16,7 +16,12 @@ from batchpace.files.tables.options import TableOptions
 @with_table_flags
 def learn(
     plant_file: flags.PlantFile,
-    histories: Annotated[list[Path], typer.Argument(metavar="HISTORY...", help="Historian exports, or journals.")],
+    histories: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="HISTORY...", help="Batch records, historian exports, samples, .sql queries or journals."
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="NEW_PLANT", help="Where to write the new plant file.")],
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Where to write the report. By default, beside NEW_PLANT.")

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from batchpace.files.history.quality import is_quality_word
-from batchpace.files.tables.cells import looks_like_value, text_of
+from batchpace.files.history.quality import shows_quality
+from batchpace.files.tables.cells import looks_like_value
 from batchpace.files.tables.header import Header, heading_key
 from batchpace.files.tables.options import (
     LOG_BATCH,
@@ -72,10 +72,11 @@ def find_layout(header: Header, file: str, lone_name: str, is_unit: Callable[[st
     values = typed if value is None else (value, *typed)
     labels = [i for i, heading in enumerate(headings) if "_measurement" in headings and heading not in _INFLUX_FIXED]
     is_long = bool(values) and (tag is not None or bool(labels))
-    if unit is not None and is_long and not any(map(is_unit, _cells_below(header, unit))):
+    if unit is not None and is_long and not any(map(is_unit, header.cells(unit))):
         unit = unit if not heading_key(headings[unit]).startswith("unit") else None  # It is the unit of measure.
-    if not is_long and quality is not None and not shows_quality(headings[quality], _cells_below(header, quality)):
-        quality = None
+    if quality is not None and "quality" not in header.options.columns:
+        # In a long table a status can only be a quality.
+        quality = quality if shows_quality("" if is_long else headings[quality], header.cells(quality)) else None
     if is_long:
         named_by = dict.fromkeys(i for i in (*(i for i in labels if i != tag), unit, tag) if i is not None)
         return Layout(header, tuple(named_by), [ValueColumn("", values, time, quality)], None)
@@ -91,11 +92,6 @@ def find_layout(header: Header, file: str, lone_name: str, is_unit: Callable[[st
     return Layout(header, () if by_unit is None else (by_unit,), columns, batch[0][0] if batch else None)
 
 
-def shows_quality(heading: str, cells: Sequence[str]) -> bool:
-    """Whether a column that may be a quality is one. `Status` is as often what a unit is doing."""
-    return not heading_key(heading).endswith("status") or any(map(is_quality_word, cells))
-
-
 def _place(header: Header, column: Column, file: str) -> int | None:
     place = header.locate([column], file).get(column.name)
     return place[0] if place else None
@@ -105,13 +101,9 @@ def _first_of(header: Header, heading: str) -> int | None:
     return header.headings.index(heading) if heading in header.headings else None
 
 
-def _cells_below(header: Header, index: int) -> list[str]:
-    return [text_of(cells[index]) for _, cells in header.below if index < len(cells)]
-
-
 def _dates_below(header: Header) -> bool:
     """Whether the first column holds dates, whatever its heading."""
-    cells = _cells_below(header, 0)[:3]
+    cells = header.cells(0)[:3]
     return bool(cells) and all(re.search(r"\d[-/. ]\w+[-/. ]\d.*\d:\d\d", cell) for cell in cells)
 
 
@@ -132,7 +124,7 @@ def _own_times(header: Header) -> list[int]:
         return []
     parts = [_split_suffix(heading) for heading in header.headings]
     named = [i for i in range(len(parts) - 1) if parts[i][1].startswith("time") and parts[i][0] == parts[i + 1][0]]
-    repeated = [place[0] for place in header.places(LOG_TIME)]
+    repeated = [place[0] for place in header.places(LOG_TIME) if len(place) == 1]
     return named or (repeated if len(repeated) > 1 and repeated[-1] + 1 < len(parts) else [])
 
 
@@ -155,7 +147,7 @@ def _with_own_quality(header: Header, columns: list[ValueColumn]) -> list[ValueC
     for column in columns:
         name, suffix = stems[column.heading]
         is_named_so = suffix in ("quality", "status", "q") and name in holders
-        if is_named_so and shows_quality(column.heading, _cells_below(header, column.values[0])):
+        if is_named_so and shows_quality(column.heading, header.cells(column.values[0])):
             qualities[name] = column.values[0]
     return [
         replace(column, quality=qualities.get(column.heading, qualities.get(stems[column.heading][0], column.quality)))

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
-from batchpace.files.tables.header import heading_key
+from batchpace.files.tables.header import heading_key, unit_in
 from batchpace.files.tables.options import LOG_BATCH, LOG_RECIPE, LOG_STEP
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
+from batchpace.model.scales import GRAVITY_NAMES
 from batchpace.model.tags import FOLLOWED, SIGNAL, tag_maps, unit_signals
 from batchpace.model.wording import quote, unknown
 
@@ -92,6 +93,13 @@ class TagNames:
         for unit, signals in unit_signals(plant).items():
             for name in (*FOLLOWED, QUANTITY, *signals, *(tag for tag in plant.units[unit].tags if SIGNAL in tag)):
                 self._add((unit, name), _words(f"{unit}.{name}"), _words(f"{unit}.{name.removeprefix(SIGNAL)}"))
+        self._gravities = {
+            unit: step.model.signal
+            for name, recipe in plant.recipes.items()
+            for step in recipe.steps
+            if step.model and step.model.is_gravity
+            for unit in plant.placements(name, step.name)
+        }
         self.said = {self._tag_of(text): name for text, name in said.items()}
         for tag, name in self.said.items():
             self._said[_words(name)].append(tag)
@@ -113,7 +121,10 @@ class TagNames:
         # The columns of a name come in any order, and some say nothing of the tag, such as a host's.
         forms += [(*first, *last) for first in parts for last in parts if first is not last] + parts[:-1]
         if said := next((self._said[form] for form in (*forms, *parts[-1:]) if form in self._said), None):
-            return [NameMatch(tag, Likeness.SAID) for tag in said]
+            # `Level (%)` does not stand for `Level (m)`.
+            measure = unit_in(spelt_name(name))
+            if said := [tag for tag in said if unit_in(self.said[tag]) in ("", measure) or not measure]:
+                return [NameMatch(tag, Likeness.SAID) for tag in said]
         found = next(filter(None, map(self._by_spelling, forms)), None) or self._by_guess(name, whole)
         return [match for match in found if match.tag not in self.said]
 
@@ -135,6 +146,8 @@ class TagNames:
             unit = self.units[0]
         if unit and words[-1] in USUAL_TAGS:
             return [NameMatch((unit, USUAL_TAGS[words[-1]]), Likeness.USUAL)]
+        if unit in self._gravities and words[-1] in map(heading_key, GRAVITY_NAMES):
+            return [NameMatch((unit, SIGNAL + self._gravities[unit]), Likeness.USUAL)]
         if unit and self._any_signal:
             return [NameMatch((unit, SIGNAL + path_of(spelt_name(name))[-1].removeprefix(SIGNAL)), Likeness.SPARE)]
         return []

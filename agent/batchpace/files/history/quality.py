@@ -1,9 +1,12 @@
 """Which values of a quality column mean that a reading can be used."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Sequence
 
 from batchpace.files.tables.header import heading_key
+from batchpace.files.tables.options import TableOptions
+from batchpace.model.errors import InputError
+from batchpace.model.wording import listing, quote
 
 _GOOD = re.compile(r"good.*|gut|ok|valid|true|yes|normal|online|")
 _QUALITY_WORD = re.compile(r"good.*|bad.*|uncertain.*|questionable|doubtful|stale|(in)?valid|gut|schlecht")
@@ -11,39 +14,95 @@ _FLAGS = ("validity", "valid", "good", "isgood")
 _CODE = re.compile(r"(-?\d{1,10})(?:[.,]0*)?|(0x[0-9a-f]{1,8})", re.IGNORECASE)
 _GOOD_BYTES = range(128, 256)
 """In OPC DA, Ignition and WinCC. 192 is the usual one."""
+_UNCERTAIN = 2**30
+"""In OPC UA, a status code from here on is not good."""
 
 NO_VALUE = re.compile(
-    r"bad( ?(input|data|quality))?|i/o ?timeout|no (data|result|sample|good data.*)|pt created|scan off|comm fail(ure)?"
-    r"|calc failed|intf shut|not connect(ed)?|arc off-line|configure|#n/a|#value!|nan|\?+",
+    r"bad( ?(input|data|quality|total|narg|output))?|i/o ?timeout|no (data|result|sample|lab data|good data.*)"
+    r"|pt created|scan (off|on)|comm fail(ure)?|calc (failed|off|overflow)|intf shut|not connect(ed)?|arc off-line"
+    r"|configure|shutdown|(over|under) ?(range|ucl|lcl)|inp outrange|invalid (data|float)|set to bad|unit down"
+    r"|equip fail|scan timeout|out of serv(ice)?|access denied|filtered|overflow_st|snapfix|future data unsupported"
+    r"|error|failed|#n/a|#value!|nan|\?+",
     re.IGNORECASE,
 )
-"""What a historian writes in place of a value that it could not get."""
+"""What a historian writes in place of a value that it could not get. Most are PI's system states."""
 
 
-def is_quality_word(text: str) -> bool:
-    return bool(_QUALITY_WORD.fullmatch(heading_key(text)))
+def shows_quality(heading: str, cells: Sequence[str]) -> bool:
+    """Whether a column that may be a quality is one. `Status` may be what a unit does, and `Quality` a grade."""
+    keys = set(map(heading_key, cells))
+    if heading_key(heading).endswith("status"):
+        return any(map(_QUALITY_WORD.fullmatch, keys))
+    is_known = any(_GOOD.fullmatch(key) or _QUALITY_WORD.fullmatch(key) or key == "false" for key in keys)
+    return is_known or not keys or any(_CODE.fullmatch(cell) or NO_VALUE.fullmatch(cell) for cell in cells)
 
 
-class QualityRule:
-    """Judges a quality column. Whether 0 is good differs from maker to maker, so the column's own values decide."""
+class Qualities:
+    """Judges a file's qualities. Which number is good differs from maker to maker, so all that it holds decide."""
 
-    def __init__(self, heading: str, counts: Mapping[str, int]) -> None:
-        """`counts` says how often each value stands in the column, or in its first part."""
-        codes: dict[int | None, int] = {}
-        for text, count in counts.items():
-            codes[_code(text)] = codes.get(_code(text), 0) + count
-        if heading_key(heading) in _FLAGS:
-            self._good_flag: int | None = 1
-        elif any(code in codes for code in (128, 192)):
-            self._good_flag = None
-        else:  # In OPC UA, PI and Wonderware 0 is good. Elsewhere 1 is, and then most rows have it.
-            self._good_flag = int(codes.get(1, 0) > codes.get(0, 0))
+    def __init__(self, options: TableOptions) -> None:
+        self._options = options
+        self._said = {_code(text) if _code(text) is not None else text.casefold() for text in options.good_quality}
+        self._seen: dict[str, set[str]] = {}
+        """Heading → the values under it."""
+        self._verdicts: set[tuple[str, str, bool]] = set()
 
-    def is_good(self, text: str) -> bool:
-        if (code := _code(text)) is None:
-            return bool(_GOOD.fullmatch(heading_key(text)))
-        is_good_status = self._good_flag == 0 and 0 < code < 2**30 and code % 2**16 == 0
-        return code == self._good_flag or code in _GOOD_BYTES or is_good_status
+    @property
+    def headings(self) -> list[str]:
+        return list(self._seen)
+
+    @property
+    def codes(self) -> set[int]:
+        return {code for texts in self._seen.values() for text in texts if (code := _code(text)) is not None}
+
+    def see(self, heading: str, texts: Iterable[str]) -> None:
+        self._seen.setdefault(heading, set()).update(texts)
+
+    def judged_good(self, heading: str, texts: Collection[str]) -> list[str]:
+        """By what has been seen so far."""
+        good = self._good(heading, texts, self.codes)
+        self._verdicts.update((heading, text, text in good) for text in texts)
+        return good
+
+    def settle(self, file: str, elsewhere: Collection[int] = ()) -> tuple[str, ...] | None:
+        """The good values, if some have been misjudged. `elsewhere` are the numbers in files that came with it."""
+        codes = self.codes | set(elsewhere) if self.codes == {0} else self.codes
+        for heading, texts in self._seen.items():
+            has_words = any(text and _GOOD.fullmatch(heading_key(text)) and _code(text) is None for text in texts)
+            if not self._said and _good_code(heading, codes) is None and len(codes) + has_words > 1:
+                shown = sorted(str(code) for code in self.codes)
+                choice = self._options.hint("good-quality", shown[0])
+                cause = f"{quote(heading)} holds {listing(shown)}, and makers differ on which of these is good"
+                ignore = self._options.hint("ignore-column", quote(heading))
+                raise InputError(f"{cause}; say which, like {choice}, or say {ignore} if it is no quality", file)
+        good = {heading: self._good(heading, texts, codes) for heading, texts in self._seen.items()}
+        if all((text in good[heading]) == verdict for heading, text, verdict in self._verdicts):
+            return None
+        return "good", *(text for texts in good.values() for text in texts)
+
+    def _good(self, heading: str, texts: Collection[str], codes: set[int]) -> list[str]:
+        usual = _good_code(heading, codes)
+        usual = min(codes, default=0) if usual is None else usual
+
+        def is_good(text: str) -> bool:
+            if (code := _code(text)) is None:
+                return bool(_GOOD.fullmatch(heading_key(text))) or text.casefold() in self._said
+            is_good_status = usual == 0 and 0 < code < _UNCERTAIN and code % 2**16 == 0
+            return code in self._said if self._said else code == usual or code in _GOOD_BYTES or is_good_status
+
+        return list(filter(is_good, texts))
+
+
+def _good_code(heading: str, codes: set[int]) -> int | None:
+    """The usual number for good, if the heading or the numbers show whose they are."""
+    signs = (
+        (heading_key(heading) in _FLAGS, 1),
+        (0 in codes and 133 in codes and 192 not in codes, 0),  # Wonderware's mark of a first value
+        (any(code in _GOOD_BYTES for code in codes), 192),
+        (100 in codes, 100),  # Proficy's percentage
+        (heading_key(heading).endswith("statuscode") or any(not 0 <= code < 2**16 for code in codes), 0),  # OPC UA, PI
+    )
+    return next((code for holds, code in signs if holds), None)
 
 
 def _code(text: str) -> int | None:

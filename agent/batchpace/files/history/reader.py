@@ -1,12 +1,14 @@
 """Reads historian exports."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from batchpace.files.history.layout import ROLES, Layout, ValueColumn, check_one_heading_each, find_layout
@@ -22,14 +24,16 @@ from batchpace.files.history.names import (
     spelt_name,
 )
 from batchpace.files.history.series import History, Recorded, Spool
-from batchpace.files.history.sources import LINE, Block, blocks_of
+from batchpace.files.history.sources import LINE, Block, TableFile, blocks_of, size_of
 from batchpace.files.history.timed_rows import TimedRows
 from batchpace.files.history.values import EMPTY
 from batchpace.files.tables.header import heading_key
 from batchpace.files.tables.numbers import SWITCHED
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.tables.reader import log_note
+from batchpace.files.tables.tally import NO_READING, Tally
 from batchpace.model.errors import InputError
+from batchpace.model.phases import fold, shows
 from batchpace.model.plant import Plant
 from batchpace.model.tags import SIGNAL
 from batchpace.model.wording import listing, quote
@@ -39,7 +43,7 @@ _ROLE_NAMES = {role.name for role in ROLES}
 
 
 def read_history(
-    paths: Sequence[Path],
+    paths: Sequence[TableFile],
     plant: Plant,
     options: TableOptions = NO_OPTIONS,
     *,
@@ -54,32 +58,42 @@ def read_history(
     """
     said = {key: name for key, name in options.columns.items() if key not in _ROLE_NAMES}
     names, options = TagNames(plant, said, any_signal), _roles_only(options)
-    spool, texts, files, done = Spool(), {"": 0}, list[_FileReader](), 0
-    sizes = {path: path.stat().st_size if path.is_file() else 1 for path in paths}
-    for path, size in sizes.items():
-        files.append(file := _FileReader(path, plant, names, options, spool, texts))
-        for block in blocks_of(path, options):
+    spool, texts, sizes = Spool(), {"": 0}, list(map(size_of, paths))
+
+    def read(place: int, given: TableOptions) -> _FileReader:
+        file = _FileReader(paths[place], plant, names, given, spool, texts)
+        for block in blocks_of(paths[place], given):
             file.add(block)
-            progress((done + block.done * size) / max(sum(sizes.values()), 1))
-        done += size
+            progress((sum(sizes[:place]) + block.done * sizes[place]) / max(sum(sizes), 1))
+        return file
+
+    files = [read(place, options) for place in range(len(paths))]
+    codes = {code for file in files for code in file.values.qualities.codes}
+    for place, file in enumerate(files):
+        # The last row may be the first to show which quality is good.
+        if good := file.values.qualities.settle(file.file, codes):
+            files[place] = read(place, replace(options, good_quality=good))
     sources = _assign(files, tell)
     _check_found(sources, names, files)
-    start, end = _span(sources)
+    start, end = _span(sources, files)
     for file in files:
         for note in file.notes():
             tell(note)
     used = {part.name for parts in sources.values() for part in parts}
     unused = [name for name in dict.fromkeys(spelt_name(n) for file in files for n in file.matches) if name not in used]
-    if unused := [name for name in unused if name and not name.startswith("$RT_")]:
+    if unused := [name for name in unused if name]:
         tell(f"these names stand for no tag of the plant, and are not used ({len(unused):,} in all): {listing(unused)}")
-    return History(sources, list(texts), lambda tag, text: _meaning(plant, tag, text), start, end, unused)
+    tallies = [file.settled_tally(used) for file in files]
+    history = History(sources, list(texts), lambda tag, text: _meaning(plant, tag, text), start, end, tallies)
+    _check_instants(history, tell)
+    return history
 
 
-def names_in(path: Path, options: TableOptions = NO_OPTIONS, whole: bool = True) -> list[Name]:
+def names_in(path: TableFile, options: TableOptions = NO_OPTIONS, whole: bool = True) -> list[Name]:
     """The names in a file, or in its first block alone."""
     found: dict[Name, None] = {}
     for block in blocks_of(path, _roles_only(options)):
-        layout = find_layout(block.header, str(path), path.stem, lambda _: False)
+        layout = find_layout(block.header, str(path), _stem(path), lambda _: False)
         owners = _owners(block.read(layout.named_by), layout) if layout.named_by else [()]
         found |= {(*owner, column.heading): None for owner in owners for column in layout.columns}
         if not whole or not layout.named_by or len(found) > MAX_NAMES:
@@ -87,7 +101,7 @@ def names_in(path: Path, options: TableOptions = NO_OPTIONS, whole: bool = True)
     return list(found)
 
 
-def has_unit_tags(path: Path, plant: Plant, options: TableOptions) -> bool:
+def has_unit_tags(path: TableFile, plant: Plant, options: TableOptions) -> bool:
     """Whether the file has a unit's own status tag or `occupied` signal. A plain `batch` column is a row's label."""
     if any(key.rpartition(".")[0] in plant.units for key in options.columns):
         return True
@@ -96,6 +110,10 @@ def has_unit_tags(path: Path, plant: Plant, options: TableOptions) -> bool:
     matcher = TagNames(plant, {})
     occupancy = {(name, SIGNAL + unit.occupied.signal) for name, unit in plant.units.items() if unit.occupied}
     return any(is_status(match.tag) or match.tag in occupancy for name in names for match in matcher.matches(name))
+
+
+def _stem(path: TableFile) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
 
 
 def _roles_only(options: TableOptions) -> TableOptions:
@@ -112,10 +130,13 @@ def _owners(frame: pl.DataFrame, layout: Layout) -> list[Name]:
 
 class _FileReader(TimedRows):
     def __init__(
-        self, path: Path, plant: Plant, names: TagNames, options: TableOptions, spool: Spool, texts: dict[str, int]
+        self, path: TableFile, plant: Plant, names: TagNames, options: TableOptions, spool: Spool, texts: dict[str, int]
     ) -> None:
         super().__init__(str(path), plant.zone, options, texts)
-        self._stem, self._names, self._spool = path.name.removesuffix(".gz").rpartition(".")[0], names, spool
+        self._stem, self._names, self._spool = _stem(path), names, spool
+        self._plant = plant
+        self._counts: Counter[tuple[tuple[Name, ...], bool]] = Counter()
+        """The names in some rows, and whether any has a good value → how many such rows there are."""
         self._layout: Layout | None = None
         self._owners: list[Name] = []
         self._last_batch = ""
@@ -127,19 +148,40 @@ class _FileReader(TimedRows):
             self._layout = find_layout(block.header, self.file, self._stem, lambda t: bool(self._names.unit_named(t)))
         layout = self._layout
         columns = [column for column in layout.columns if layout.named_by or self._wanted((column.heading,))]
+        self.count(block)
         if not columns:
             return
         check_one_heading_each(columns, self.file, layout.header.line)
         places = {place for column in columns for place in (*column.values, *column.time, column.quality)}
-        frame = block.read(sorted(p for p in {0, *places, *layout.named_by, layout.batch} if p is not None))
+        qualities = {column.quality for column in layout.columns if column.quality is not None}
+        frame = block.read(sorted(p for p in {0, *places, *qualities, *layout.named_by, layout.batch} if p is not None))
+        for place in sorted(qualities):
+            self.values.see_qualities(layout.header.headings[place], frame[str(place)])
         if layout.batch is not None:
             ids = pl.col(str(layout.batch)).cast(pl.String).forward_fill()
             frame = frame.with_columns(batch=ids.fill_null(self._last_batch))
             self._last_batch = frame["batch"][-1] if frame.height else self._last_batch
         if layout.named_by:
             frame = self._wanted_rows(frame, layout, columns)
-        for time in dict.fromkeys(column.time for column in columns):
+        times = dict.fromkeys(column.time for column in columns)
+        self.tally.rows += frame.height * (len(times) - 1)  # Tags with times of their own have rows of their own.
+        for time in times:
             self._take_timed(frame, layout, [column for column in columns if column.time == time], block.separator)
+
+    def settled_tally(self, used: set[str]) -> Tally:
+        """Once it is known which names are `used`."""
+        counts = [(good, n) for (names, good), n in self._counts.items() if used.intersection(map(spelt_name, names))]
+        self.tally.left_out[NO_READING] = sum(count for good, count in counts if not good)
+        self.tally.left_out["a tag that is not used"] = self.tally.used - sum(count for good, count in counts if good)
+        return self.tally
+
+    def _is_own(self, tag: UnitTag, text: str) -> bool:
+        recipes = self._plant.recipes
+        if tag[1] == "step":
+            return any(shows(step, text) for recipe in recipes.values() for step in recipe.steps)
+        if tag[1] == "state":
+            return _meaning(self._plant, tag, text) is not None
+        return tag[1] == "recipe" and fold(text) in map(fold, recipes)
 
     def _wanted(self, name: Name) -> bool:
         if name not in self.matches:
@@ -183,8 +225,11 @@ class _FileReader(TimedRows):
             if not is_status(self.matches[name][0].tag):
                 self.values.learn_decimal(values, separator)
         times = {id(part): [self._spool.keep(part[key].to_numpy()) for key in ("stems", "extra")] for part in parts}
+        usable = {id(part): np.zeros(part.height, bool) for part in parts}
         for part, name, values, is_good in found:
-            read = self.values.codes if is_status(self.matches[name][0].tag) else self.values.numbers
+            tag = self.matches[name][0].tag
+            codes = partial(self.values.codes, is_own=partial(self._is_own, tag))
+            read = codes if is_status(tag) else self.values.numbers
             if is_good is not None and not is_good.all():
                 values = values.set(~is_good, None)
             try:
@@ -200,6 +245,10 @@ class _FileReader(TimedRows):
             fresh = Recorded(self.file, spelt_name(name), self.clock, not layout.is_long, [])
             stems_kept, extra_kept = times[id(part)]
             self.recorded.setdefault(name, fresh).pieces.append((stems_kept, extra_kept, self._spool.keep(numbers)))
+            usable[id(part)] |= ~np.isnan(numbers) if is_status(tag) else np.isfinite(numbers)
+        for part in parts:
+            names, count = tuple(name for each, name, *_ in found if each is part), int(usable[id(part)].sum())
+            self._counts.update({(names, True): count, (names, False): part.height - count})
 
 
 def _merged(places: tuple[int, ...]) -> pl.Expr:
@@ -225,7 +274,11 @@ def _assign(files: list[_FileReader], tell: Callable[[str], None]) -> dict[UnitT
     for tag, found in candidates.items():
         names = best_names((name, match.likeness) for name, match in found)
         sources[tag] = [file.recorded[name] for file in files for name in names if name in file.recorded]
-        if len({part.name for part in sources[tag]}) > 1:
+        if len({part.name for part in sources[tag]}) > 1 and all(match.is_spare for _, match in found):
+            choice = f"--column {quote('.'.join(tag) + '=' + spelt_name(names[0]))}"
+            tell(f"{listing(map(spelt_name, names))} would be one signal, so none is used; choose with {choice}")
+            del sources[tag]
+        elif len({part.name for part in sources[tag]}) > 1:
             spans = sorted((*part.load()[0][[0, -1]], part.name, part.file) for part in sources[tag])
             for (_, end, first, _), (begin, _, second, where) in pairwise(spans):
                 if begin < end and first != second:
@@ -248,7 +301,22 @@ def _check_found(sources: dict[UnitTag, list[Recorded]], names: TagNames, files:
         raise InputError(f"{cause}; map them like --column {example}", where)
 
 
-def _span(sources: dict[UnitTag, list[Recorded]]) -> tuple[float, float]:
+def _check_instants(history: History, tell: Callable[[str], None]) -> None:
+    """Of the ids and phases at one instant only the last counts, so times that are too coarse would hide the rest."""
+    for tag in (tag for tag in history.sources if tag[1] in ("batch", "step")):
+        for part in history.sources[tag]:
+            at, codes = part.load()
+            at, codes = at[codes > 0], codes[codes > 0]
+            changes = np.diff(codes) != 0
+            if hidden := int((changes & (np.diff(at) == 0)).sum()):
+                cause = f"{hidden:,} values of {quote(part.name)} have the same time as another"
+                if hidden > 2 and 3 * hidden > changes.sum() and not (np.diff(at) % 3600).any():
+                    hint = "name the columns of the time of day and of the unit, if it has them"
+                    raise InputError(f"{cause}; {hint}, like --column time=Date+Clock --column unit=Line", part.file)
+                tell(f"{part.file}: {cause}, and only the last at each time counts")
+
+
+def _span(sources: dict[UnitTag, list[Recorded]], files: list[_FileReader]) -> tuple[float, float]:
     """The first and last instant. Going through every series also brings out any fault in its times."""
     start, end, usable = math.inf, -math.inf, False
     parts = [part for found in sources.values() for part in found]
@@ -259,9 +327,9 @@ def _span(sources: dict[UnitTag, list[Recorded]]) -> tuple[float, float]:
     if len({part.clock.is_elapsed for part in parts}) > 1:
         raise InputError("some of the files hold dates, and others time elapsed; give one kind")
     if not usable:
-        raise InputError(
-            "no value can be used; if the qualities are misread, say --ignore-column quality", parts[0].file
-        )
+        headings = [heading for file in files for heading in file.values.qualities.headings]
+        hint = f"; if the qualities are misread, say --ignore-column {quote(headings[0])}" if headings else ""
+        raise InputError(f"no value can be used{hint}", parts[0].file)
     return float(start), float(end)
 
 

@@ -16,6 +16,7 @@ from batchpace.files.history.names import UnitTag, is_status
 from batchpace.files.history.values import EMPTY
 from batchpace.files.inputs import MB
 from batchpace.files.tables.local_time import Floats
+from batchpace.files.tables.tally import Tally
 
 Stored = Callable[[], NDArray[Any]]
 _SILENT_GAPS = 2.5
@@ -76,8 +77,7 @@ class History:
     """Turns a status tag's text into the value that a link would deliver."""
     start: float
     end: float
-    unused: list[str]
-    """The names that stand for no tag of the plant."""
+    tallies: list[Tally]
     _spool: Spool = field(default_factory=Spool)
     _settled: dict[UnitTag, tuple[Stored, Stored]] = field(default_factory=dict)
 
@@ -127,7 +127,7 @@ class History:
         return heapq.merge(*map(of, by_kind), key=lambda event: event[0])
 
     def _with_blanks(self, tag: UnitTag, part: Recorded) -> tuple[Floats, Floats]:
-        """Decides which empty cells are blank ids, and which mean no change."""
+        """Decides which empty cells are blank ids, which mean no change, and which are a gap in the record."""
         at, codes = part.load()
         blank = float(self.texts.index(""))
         if not part.is_wide:
@@ -139,11 +139,26 @@ class History:
         if tag[1] in ("batch", "recipe", "step") and repeats.sum() > len(filled) / 2:
             silent = np.diff(at[filled], append=np.inf) > _SILENT_GAPS * np.median(np.diff(at[filled]))
             silent[:-1] |= (np.diff(codes[filled]) != 0) & (np.diff(at[filled]) > 1.5 * np.median(np.diff(at[filled])))
-            after = np.append(0, filled[silent & (filled + 1 < len(codes))] + 1)
-            codes[after[codes[after] == EMPTY]] = blank
+            silent &= codes[np.minimum(filled + 1, len(codes) - 1)] == EMPTY
+            is_gap = self._are_gaps(tag[0], at[filled[silent]], np.append(at[filled[1:]], np.inf)[silent])
+            codes[filled[silent] + 1] = np.where(is_gap, np.nan, blank)
+            codes[0] = blank if codes[0] == EMPTY else codes[0]
         at, codes = at[codes != EMPTY], codes[codes != EMPTY]
         ends = np.array(list(part.clock.batch_ends.values()) if tag[1] in ("batch", "step") else [])
         return _in_order(np.append(at, ends), np.append(codes, np.full(len(ends), blank)))
+
+    def _are_gaps(self, unit: str, since: Floats, until: Floats) -> NDArray[np.bool_]:
+        """Whether the same batch is there after each silence, or the unit's sensors were unusually silent too."""
+        is_same, has_sensors, is_heard = np.zeros(len(since), bool), False, np.zeros(len(since), bool)
+        for tag in (tag for tag in self.sources if tag[0] == unit and tag[1] not in ("recipe", "step", "quantity")):
+            at, values = _joined([part.load() for part in self.sources[tag]])
+            at, values = at[np.isfinite(values)], np.append(values[np.isfinite(values)], np.nan)
+            first, last = np.searchsorted(at, since, side="right"), np.searchsorted(at, until)
+            if tag[1] == "batch":
+                is_same = (first == last) & (values[first - 1] == values[last]) & (values[last] > 0)
+            else:
+                has_sensors, is_heard = True, is_heard | (first < last)
+        return is_same | (~is_heard & (has_sensors and 2 * is_heard.sum() > len(since)))
 
 
 def _joined(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

@@ -7,11 +7,12 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from batchpace.files.history.clock import FileClock
-from batchpace.files.history.sources import LINE
+from batchpace.files.history.sources import LINE, Block
 from batchpace.files.history.values import FileValues
 from batchpace.files.tables.cells import TOTAL, looks_like_value, text_of
 from batchpace.files.tables.header import MOST_UNIT_ROWS, Header
 from batchpace.files.tables.options import Row, TableOptions
+from batchpace.files.tables.tally import NO_DATA, Tally
 from batchpace.model.errors import InputError
 from batchpace.model.wording import listing
 
@@ -20,9 +21,15 @@ class TimedRows:
     def __init__(self, file: str, zone: ZoneInfo, options: TableOptions, texts: dict[str, int]) -> None:
         """`texts` numbers the texts of the status tags, and grows."""
         self.file, self._zone, self._options = file, zone, options
-        self.values = FileValues(file, options.decimal, texts)
+        self.values = FileValues(file, options, texts)
+        self.tally = Tally(file)
         self.clock: FileClock | None = None
         self._skipped: list[int] = []
+
+    def count(self, block: Block) -> None:
+        self.tally.rows += block.height + len(block.comments)
+        self.tally.left_out[NO_DATA] += len(block.comments)
+        self._skipped += block.comments[:20]
 
     def take(
         self, frame: pl.DataFrame, header: Header, time: tuple[int, ...], cells: Sequence[str], batches: str = ""
@@ -46,7 +53,7 @@ class TimedRows:
     def notes(self) -> Iterator[str]:
         yield from self.values.notes()
         if self._skipped:
-            lines = listing(map(str, self._skipped))
+            lines = listing(map(str, sorted(set(self._skipped))))
             yield f"{self.file}: lines skipped as units, headings, comments or totals: {lines}"
         if self.clock and self.clock.guessed_hour:
             cause = "some times lie in the hour that repeats when the clocks go back, and are taken as its first pass"
@@ -70,7 +77,8 @@ class TimedRows:
         is_data = (is_sure | (is_dated & ~is_remark)).fill_null(False)
         is_filled = time.is_not_null() | first.is_not_null()
         self._skipped += frame.filter(~is_data & is_filled)[LINE].head(20).to_list()
-        return frame.filter(is_data)
+        self.tally.left_out[NO_DATA] += frame.height - (data := frame.filter(is_data)).height
+        return data
 
 
 def units_rows(header: Header, time: tuple[int, ...]) -> list[Row]:

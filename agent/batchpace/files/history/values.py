@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from batchpace.files.history.quality import NO_VALUE, QualityRule
+from batchpace.files.history.quality import NO_VALUE, Qualities
 from batchpace.files.tables.cells import BLANKS, CellError
 from batchpace.files.tables.local_time import Floats
 from batchpace.files.tables.numbers import ReadingCells, decimal_evidence, either_decimal, without_unit
-from batchpace.files.tables.options import NO_OPTIONS, Decimal
+from batchpace.files.tables.options import NO_OPTIONS, Decimal, TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.wording import listing, quote
 
@@ -25,12 +25,12 @@ _BLANK_IDS = BLANKS | {"undefined", "<null>", '""'}
 class FileValues:
     """Reads the values of one file, and keeps count of those that it could not use."""
 
-    def __init__(self, file: str, decimal: Decimal | None, texts: dict[str, int]) -> None:
+    def __init__(self, file: str, options: TableOptions, texts: dict[str, int]) -> None:
         """`texts` numbers the texts of the status tags, and grows."""
-        self._file, self.decimal, self._texts = file, decimal, texts
+        self._file, self.decimal, self._texts = file, options.decimal, texts
         self._readers: dict[tuple[str, str], ReadingCells] = {}
         self._separator: str | None = None
-        self._rules: dict[str, QualityRule] = {}
+        self.qualities = Qualities(options)
         self.words: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
 
@@ -61,15 +61,22 @@ class FileValues:
         """The unit of measure in a sensor's cells, as in `12.5 g/L`."""
         return self._readers.get((name, signal), ReadingCells()).unit
 
-    def codes(self, name: str, cells: pl.Series, lines: pl.Series) -> Floats:
-        return self._each(name, cells.cast(pl.String), lines, self._code)
+    def codes(self, name: str, cells: pl.Series, lines: pl.Series, is_own: Callable[[str], bool]) -> Floats:
+        """`is_own` says whether the plant itself uses a word such as `Shutdown`."""
+        cells = cells.cast(pl.String)
+        codes = self._each(name, cells, lines, lambda text: self._code(text, is_own))
+        self.words.update(cells.filter(np.isnan(codes)))
+        return codes
+
+    def see_qualities(self, heading: str, cells: pl.Series) -> None:
+        self.qualities.see(heading, cells.unique().cast(pl.String).fill_null(""))
 
     def is_good(self, heading: str, cells: pl.Series) -> pl.Series:
         cells = cells.cast(pl.String).fill_null("").alias("")
-        counts = dict(cells.value_counts().iter_rows())
-        rule = self._rules.get(heading) or self._rules.setdefault(heading, QualityRule(heading, counts))
-        self.rejected.update({text: count for text, count in counts.items() if not rule.is_good(text)})
-        return cells.is_in([text for text in counts if rule.is_good(text)])
+        counts = dict(cells.value_counts().sort("").iter_rows())
+        good = self.qualities.judged_good(heading, counts)
+        self.rejected.update({text: count for text, count in counts.items() if text not in good})
+        return cells.is_in(good)
 
     def notes(self) -> list[str]:
         found = (("rows of these qualities are not used", self.rejected), ("these count as no reading", self.words))
@@ -94,10 +101,10 @@ class FileValues:
     def _reading(self, reader: ReadingCells, text: str, decimal: Decimal) -> float:
         return EMPTY if text.lower() in _BLANK_IDS else reader.read(text, decimal, 0)
 
-    def _code(self, text: str) -> float:
+    def _code(self, text: str, is_own: Callable[[str], bool]) -> float:
         if text.lower() in ("null", "undefined", "<null>", "\\n"):
             return EMPTY
-        if NO_VALUE.fullmatch(text):
+        if NO_VALUE.fullmatch(text) and not is_own(text):
             return math.nan
         text = "" if text.lower() in _BLANK_IDS else whole[1] if (whole := _WHOLE.fullmatch(text)) else text
         return self._texts.setdefault(text, len(self._texts))

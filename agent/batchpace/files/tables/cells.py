@@ -11,6 +11,8 @@ PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 """What may stand around a value, seen or unseen."""
 BLANKS = frozenset({"", "-", "--", "---", "–", "—", "n/a", "na", "null", "none", "\\n"})
 """What people write in a column of numbers or times for no value, in lower case."""
+COMMENT = re.compile(r"^(?:#(?: |group|datatype|default)|\$RT_)")
+"""How a line that is no data begins: a remark, one of InfluxDB's annotations, or one of WinCC's markers."""
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal):?", re.IGNORECASE)
 
 
@@ -30,8 +32,7 @@ def is_blank(cells: Sequence[Cell]) -> bool:
 
 
 def is_comment(cells: Sequence[Cell]) -> bool:
-    """A line that begins with `# `, or one of InfluxDB's annotations."""
-    return str(cells[0]).startswith(("# ", "#group", "#datatype", "#default"))
+    return bool(COMMENT.match(str(cells[0])))
 
 
 def padded(cells: list[Cell], width: int, file: str, line: int) -> list[Cell]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property
@@ -16,6 +16,10 @@ MOST_UNIT_ROWS = 4
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _PLACEHOLDER = "HEADING"
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?", re.IGNORECASE)
+_DAY = re.compile(r"(\d+[-/. ]+\w+[-/., ]+\d+|[^\W\d]+\.? \d+,? \d+|(19|20)\d{6})([ T]00:00[:0.]*)?")
+_DATE_WORD = re.compile(r"^(date|datum|fecha)|(date|day|datum|fecha)$")
+_CLOCK_WORD = re.compile(r"^(time|heure|hora)|(timeofday|clocktime|time|clock|hour|uhrzeit|zeit|tijd|heure|hora)$")
+_LENGTH_WORD = re.compile(r"dura|dauer|elapsed|cycle|run|hold|held|wait|lead|setup|total|down")
 
 
 def unit_in(heading: str) -> str:
@@ -65,7 +69,7 @@ class Header:
         taken = {index for heading in spoken_for for index in self._find(heading)}
         for name in (column.name, *column.aliases):
             if found := [index for index in self._find(name) if index not in taken]:
-                return [self._with_date(index) if column.kind == "time" else (index,) for index in found]
+                return [at for i in found for at in (self.with_clock(i) if column.kind == "time" else [(i,)])]
         return []
 
     def score(self, columns: Sequence[Column]) -> tuple[bool, int, int]:
@@ -82,7 +86,9 @@ class Header:
             if len(places) > 1:
                 numbers = " and ".join(str(place[-1] + 1) for place in places)
                 cause = f"columns {numbers} are each headed {quote(self.headings[places[0][-1]])}"
-                choice = self.options.hint("column", quote(f"{column.name}=#{places[0][-1] + 1}"))
+                if len(places[0]) > 1:
+                    cause = f"columns {numbers} could each be the time of day of {quote(self.headings[places[0][0]])}"
+                choice = self.options.hint("column", quote(f"{column.name}={'+'.join(f'#{i + 1}' for i in places[0])}"))
                 raise InputError(f"{cause}; choose with {choice}", file, self.line)
             if places:
                 found[column.name] = places[0]
@@ -151,15 +157,46 @@ class Header:
                     index.setdefault(key, []).append(position)
         return indices
 
-    def _with_date(self, index: int) -> tuple[int, ...]:
-        """Joins a column such as `Due date` to its `Due time`, if that holds only the time of day."""
-        stem = re.sub("(date|time)$", "", _bare(self.headings[index]))
-        dates, clocks = self._find(f"{stem}date"), self._find(f"{stem}time")
-        if len(dates) == len(clocks) == 1 and index in (*dates, *clocks):
-            texts = (text_of(cells[clocks[0]]) for _, cells in self.below if clocks[0] < len(cells))
-            if any(map(_CLOCK.fullmatch, texts)):
-                return dates[0], clocks[0]
-        return (index,)
+    def cells(self, index: int) -> list[str]:
+        """The first few under a heading."""
+        return [text_of(cells[index]) for _, cells in self.below if index < len(cells)]
+
+    def holding(self, names: Iterable[str], among: Iterable[int]) -> int | None:
+        """The first of these columns whose first cells have one of the names, whatever its heading."""
+        keys = {heading_key(name) for name in names if not name.isdigit()} - {""}
+        return next((index for index in among if not keys.isdisjoint(map(heading_key, self.cells(index)))), None)
+
+    def with_own_flags(self) -> "Header":
+        """Without what the user has said of the columns of other files."""
+        said = self.options.columns.items()
+        own = {name: heading for name, heading in said if self.places(Column(name))}
+        return self if len(own) == len(said) else replace(self, options=replace(self.options, columns=own))
+
+    def with_clock(self, index: int) -> list[tuple[int, ...]]:
+        """Joins a column of dates to its column of times of day, whichever this is. Several may fit."""
+        dates, clocks = self._dates_and_clocks
+        if index in clocks:
+            own = [i for i, stem in dates.items() if stem == clocks[index]] or [i for i in dates if not dates[i]]
+            return [(min(own, key=lambda i: (i > index, abs(i - index))), index)] if own else [(index,)]
+        if index not in dates:
+            return [(index,)]
+        own = [i for i, stem in clocks.items() if stem == dates[index]]
+        free = [i for i, stem in clocks.items() if stem not in dates.values() and not _LENGTH_WORD.search(stem)]
+        beside = [i for i in free if not dates[index] or (i == index + 1 and not clocks[i])]
+        return [(index, clock) for clock in own or beside] or [(index,)]
+
+    @cached_property
+    def _dates_and_clocks(self) -> tuple[dict[int, str], dict[int, str]]:
+        """Position → what its heading says that it is the date, or the time of day, of."""
+        dates, clocks = {}, {}
+        ignored = {index for heading in self.options.ignore_columns for index in self._find(heading)}
+        for index, key in ((i, _bare(heading)) for i, heading in enumerate(self.headings) if i not in ignored):
+            cells = [cell for cell in self.cells(index)[:12] if any(map(str.isdigit, cell))]
+            if any(map(_CLOCK.fullmatch, cells)):
+                clocks[index] = _CLOCK_WORD.sub("", key)
+            elif key.endswith("date") or (cells and all(map(_DAY.fullmatch, cells))):
+                dates[index] = _DATE_WORD.sub("", key)
+        return dates, clocks
 
 
 def _resembles(heading: str, column: Column) -> bool:

@@ -83,8 +83,8 @@ class _Parts:
                 return
             cell = compact[0]
         if ":" in cell:
-            if elapsed := _ELAPSED.fullmatch(cell):
-                self._elapsed_s[row] = int(elapsed[1]) * 3600 + int(elapsed[2]) * 60 + float(elapsed[3] or 0)
+            if (seconds := seconds_in(cell)) is not None:
+                self._elapsed_s[row] = seconds
                 self._clock_only.append(row)
             else:
                 self._add_date(row, cell)
@@ -94,7 +94,7 @@ class _Parts:
             if (number := self._rules.number(cell)) is None:
                 raise CellError(row, _NOT_A_TIME)
             self._bare[row] = number
-        elif (seconds := _duration_s(cell)) is not None:
+        elif (seconds := seconds_in(cell)) is not None:
             self._elapsed_s[row] = seconds
         else:
             self._add_date(row, cell)
@@ -195,7 +195,10 @@ def zone_of(heading: str, options: TableOptions, plant_zone: ZoneInfo) -> ZoneIn
     return parse_zone("UTC") if re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*\d)", heading.lower()) else plant_zone
 
 
-def _duration_s(text: str) -> float | None:
+def seconds_in(text: str) -> float | None:
+    """The seconds in a text such as `36:00:00` or `1,5 h`."""
+    if clock := _ELAPSED.fullmatch(text):
+        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
     if len(text) > 100 or not _DURATION.fullmatch(text):
         return None
     # A comma before three digits may group thousands, so it is left to be refused.

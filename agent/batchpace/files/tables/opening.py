@@ -71,7 +71,9 @@ def _open_book(source: Path | str | bytes, file: BinaryIO, name: str, options: T
     if mark == b"\xd0\xcf\x11\xe0":
         raise InputError("this is an old xls workbook, or one with a password; save it as plain xlsx or CSV", name)
     if mark == b"PAR1":
-        return ParquetFile(source if isinstance(source, Path) and source.is_file() else file.read(), name)
+        return ParquetFile(
+            source if isinstance(source, Path) and source.is_file() else file.read(), file, name, options, limits
+        )
     if mark == b"PK\x03\x04":
         return Workbook(file, name, options.sheet, limits)
     return Delimited(file, name, options, limits)

@@ -61,7 +61,7 @@ def read_table(
     if skipped:
         tell(f"{name}: lines skipped as units, headings, comments or totals: {listing(map(str, skipped))}")
     is_unended = isinstance(table.book, Delimited) and table.book.is_unended
-    return Table(name, lines, kept, table.separator, options, tell, is_unended, is_unended and is_short)
+    return Table(name, lines, kept, table.separator, options, tell, is_unended, is_unended and is_short, len(skipped))
 
 
 def read_headings(

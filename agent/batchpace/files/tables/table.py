@@ -1,5 +1,6 @@
 """A table that has been read: its columns as text, numbers or times."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -9,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from batchpace.files.tables.cells import BLANKS, CellError, text_of
-from batchpace.files.tables.instants import TimeRules, read_instants, zone_of
+from batchpace.files.tables.instants import TimeRules, read_instants, seconds_in, zone_of
 from batchpace.files.tables.local_time import Floats
 from batchpace.files.tables.numbers import (
     decimal_evidence,
@@ -19,7 +20,7 @@ from batchpace.files.tables.numbers import (
 )
 from batchpace.files.tables.options import Cell, Decimal, Kind, TableOptions
 from batchpace.model.errors import InputError
-from batchpace.model.times import unit_seconds
+from batchpace.model.times import MAX_DURATION_S, unit_seconds
 from batchpace.model.wording import quote
 
 
@@ -48,6 +49,8 @@ class Table:
     """It is text whose last line has no line end."""
     is_cut_off: bool = False
     """That line also lacks cells."""
+    skipped: int = 0
+    """How many more rows there were, of units, headings, comments and totals."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -101,6 +104,25 @@ class Table:
             return read_instants(self._cells(name), len(self), rules)
         except CellError as error:
             raise self._cell_fault(name, error.row, error.cause) from None
+
+    def durations(self, name: str) -> Floats:
+        """The column's lengths of time in seconds, with NaN for a blank. `1:30` is an hour and a half."""
+        heading, decimal = self.columns[name].heading if self.has(name) else "", cache(lambda: self._decimal(name))
+        units = (self.options.time_unit or "", self.unit(name), *re.findall(r"[A-Z]?[a-z]+|[A-Z]+", heading)[-1:])
+        unit_s, found = next(filter(None, map(unit_seconds, units)), None), np.full(len(self), np.nan)
+        for row, cell in enumerate(self._cells(name)):
+            if (number := to_number(cell, decimal())) is not None and (unit_s or not number):
+                found[row] = number * (unit_s or 0.0)
+            elif number is not None:
+                hint = f"write one, like 90min, or say {self.options.hint('time-unit', 's')}, min, h or d"
+                raise self._cell_fault(name, row, f"has no unit; {hint}")
+            elif (seconds := seconds_in(text_of(cell))) is not None:
+                found[row] = seconds
+            elif text_of(cell).lower() not in BLANKS:
+                raise self._cell_fault(name, row, "is not a duration; write it like 90min or 1:30:00")
+            if abs(found[row]) > MAX_DURATION_S:
+                raise self._cell_fault(name, row, "is longer than the limit of 10 years")
+        return found
 
     def _cells(self, name: str) -> Sequence[Cell]:
         return self.columns[name].cells if name in self.columns else [""] * len(self)

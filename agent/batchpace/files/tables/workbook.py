@@ -85,4 +85,4 @@ def cell_of(value: object) -> Cell:
         return float(value)
     if isinstance(value, timedelta):
         return f"{value.total_seconds():f}s"
-    return value.isoformat() if isinstance(value, date | time) else ""
+    return value.isoformat() if isinstance(value, date | time) else "" if value is None else str(value)[:1000]

@@ -1,0 +1,162 @@
+"""The runs of phases, whether a batch record lists them or a historian's tags show them. No recipe is needed."""
+
+import math
+import re
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+from batchpace.control.drivers.tag_reading import is_at_rest, is_blank
+from batchpace.files.batch_records.runs import NO_END, NO_START, PhaseRun
+from batchpace.files.history.names import QUANTITY
+from batchpace.files.history.series import History
+from batchpace.messages import State
+from batchpace.model.phases import fold, is_cleaning
+from batchpace.model.plant import Plant
+
+_SHOWN = ("batch", "recipe", "step", "state")
+_FLICKER_S = 5.0
+_SURELY_CLEANING = re.compile(r"(?<![a-z])[cs]ip(?![a-z])|clean|sanit|change.?over|reinig|nettoy|limpi", re.IGNORECASE)
+
+
+def is_cleaning_run(run: PhaseRun) -> bool:
+    """Under a batch's id, a wash or a rinse is a part of its recipe."""
+    if not run.batch:
+        return is_cleaning(f"{run.phase} {run.recipe}")
+    return bool(_SURELY_CLEANING.search(f"{run.batch} {run.recipe} {run.phase}"))
+
+
+def phase_key(phase: str) -> str:
+    """`Mash#2` is a turn of `mash`."""
+    return fold(re.sub(r"#\d+$", "", phase))
+
+
+def unit_stem(unit: str) -> str:
+    return re.sub(r"[\W_]*\d+\w?$", "", unit) or "unit"
+
+
+def grouped(runs: Iterable[PhaseRun], key: Callable[[PhaseRun], str]) -> dict[str, list[PhaseRun]]:
+    """Each group is in order of time."""
+    groups: dict[str, list[PhaseRun]] = {}
+    for run in sorted(runs, key=lambda run: (run.start, run.end)):
+        groups.setdefault(key(run), []).append(run)
+    return groups
+
+
+def runs_shown(history: History, unit: str) -> list[PhaseRun]:
+    """A rough cut of one unit's tags, with its cleanings. A batch with no id is named after the unit."""
+    shown = {tag: history.changes((unit, tag)) for tag in _SHOWN if (unit, tag) in history.sources}
+    changes = sorted((at, tag, text) for tag, own in shown.items() for at, text in own if text is not None)
+    now, rows, count = dict.fromkeys(shown, ""), list[tuple[PhaseRun, bool]](), 0
+    for (start, tag, text), (end, *_) in pairwise([*changes, (history.end, "", "")]):
+        now[tag] = text
+        recipe = "" if is_blank(now.get("recipe", "")) else now["recipe"]
+        run = PhaseRun(
+            "" if is_blank(now.get("batch", "")) else now["batch"], recipe, now.get("step", ""), unit, start, end
+        )
+        is_resting = is_at_rest(now.get("step", "1")) or now.get("state") in (State.IDLE, State.COMPLETE)
+        if end - start < _FLICKER_S or not now.keys() - {"recipe"}:
+            continue
+        if is_cleaning_run(run) and not is_resting:
+            rows.append((replace(run, batch="", phase="cleaning"), True))
+        elif "batch" in now:
+            rows.append((run, bool(run.batch) and not is_resting))
+        else:
+            count += is_resting or now.get("state") == ""
+            rows.append((replace(run, batch="" if is_resting else f"{unit} {count}"), not is_resting))
+    runs = []
+    for _, group in groupby(rows, key=lambda row: row[0].batch):
+        stay = list(group)
+        for (is_work, _), part in groupby(stay, key=lambda row: (row[1], row[0].phase)):
+            same = [run for run, _ in part]
+            start, end, longest = same[0].start, same[-1].end, max(same, key=lambda run: run.end - run.start)
+            # An id that stays until the next one comes does not show when its batch left.
+            left = stay[-1][0].end if "batch" in now and stay[-1] is not rows[-1] else None
+            doubt = NO_START if start <= history.start else NO_END if end >= history.end else ""
+            runs += [replace(longest, start=start, end=end, left=left, doubt=doubt)] * is_work
+    is_cleared = 2 * sum(not run.batch for run, _ in rows) >= len({run.batch for run, _ in rows})
+    sizes = quantities_at(history, unit, [(run.start + run.end) / 2 for run in runs])
+    return [replace(r, quantity=size, left=r.left if is_cleared else None) for r, size in zip(runs, sizes, strict=True)]
+
+
+def quantities_at(history: History, unit: str, moments: Sequence[float]) -> list[float | None]:
+    if (unit, QUANTITY) not in history.sources:
+        return [None] * len(moments)
+    samples = history.samples((unit, QUANTITY))
+    at, values = samples.at.tolist(), [math.nan, *samples.values.tolist()]
+    return [size if (size := values[bisect_right(at, moment)]) > 0 else None for moment in moments]
+
+
+def shared_units(plant: Plant) -> set[str]:
+    """Those of pools and turns."""
+    steps = ((name, step) for name, recipe in plant.recipes.items() for step in recipe.steps)
+    return {unit for name, step in steps if step.pool or step.turn_size for unit in plant.placements(name, step.name)}
+
+
+def told_apart(runs: Sequence[PhaseRun], shared: Collection[str] = (), by_overlap_only: bool = False) -> list[PhaseRun]:
+    """With `B7~2` for a second batch under the id `B7`: on a line with its own counter, or once the numbers come round.
+
+    One batch may be in several of the `shared` units at once.
+    """
+    phases: dict[str, set[str]] = defaultdict(set)
+    for run in (run for run in runs if not is_cleaning_run(run)):
+        phases[run.unit].add(phase_key(run.phase))
+
+    def are_rivals(one: str, other: str) -> bool:
+        is_alike = 2 * len(phases[one] & phases[other]) > len(phases[one] | phases[other])
+        return (
+            one != other and one not in shared and is_alike and (any(phases[one]) or unit_stem(one) == unit_stem(other))
+        )
+
+    def is_another(run: PhaseRun, chain: list[PhaseRun]) -> bool:
+        first, last_end = chain[0], max(each.end for each in chain)
+        if not by_overlap_only and run.recipe and first.recipe and fold(run.recipe) != fold(first.recipe):
+            return run.start >= last_end or are_rivals(run.unit, first.unit)
+        if run.phase != first.phase:
+            return False
+        is_long_after = not by_overlap_only and run.start - last_end > max(3 * (last_end - first.start), 7 * 86400)
+        is_beside = are_rivals(run.unit, first.unit) and min(last_end, run.end) - run.start > (run.end - run.start) / 4
+        return is_long_after or (is_beside and all(each.unit != run.unit for each in chain))
+
+    def distance(run: PhaseRun, chain: list[PhaseRun]) -> tuple[bool, bool, float]:
+        has_rival = any(are_rivals(run.unit, each.unit) for each in chain)
+        gap_s = min(abs(run.start - each.end) for each in chain)
+        return fold(run.recipe) != fold(chain[0].recipe), has_rival, gap_s
+
+    found = []
+    for batch, own in grouped(runs, lambda run: run.batch).items():
+        chains: list[list[PhaseRun]] = []
+        for run in own if batch and not is_cleaning_run(own[0]) else ():
+            fitting = [chain for chain in chains[-4:] if not is_another(run, chain[:1] + chain[1:][-50:])]
+            if not fitting:
+                chains.append([run])
+            else:
+                (fitting[0] if len(fitting) == 1 else min(fitting, key=lambda chain: distance(run, chain))).append(run)
+        found += chains[0] if chains else own
+        found += [replace(run, batch=f"{batch}~{n}") for n, chain in enumerate(chains[1:], 2) for run in chain]
+    return found
+
+
+@dataclass(frozen=True, slots=True)
+class Handover:
+    """One batch follows another in a unit."""
+
+    before: PhaseRun
+    after: PhaseRun
+    cleaned_s: float | None
+    """How long it was cleaned in between. None if the record shows no cleaning of this unit."""
+
+
+def handovers(runs: Iterable[PhaseRun], is_wash: Callable[[PhaseRun], bool] = is_cleaning_run) -> Iterator[Handover]:
+    for unit, own in grouped(runs, lambda run: run.unit).items():
+        washes = list(map(is_wash, own))
+        before, cleaned_s, is_cleaned = None, 0.0, any(washes)
+        for run, is_washed in zip(own, washes, strict=True) if unit else ():
+            if is_washed:
+                cleaned_s += math.nan if run.doubt else run.end - run.start - run.held_s
+                continue
+            if before and before.batch != run.batch and before.end <= run.start and not math.isnan(cleaned_s):
+                yield Handover(before, run, cleaned_s if is_cleaned else None)
+            before, cleaned_s = run, 0.0
