@@ -34,7 +34,9 @@ def round_trip(case, runs, folder):
         history.write_text(export(layout, plant, simulated.study.counted_orders, outcomes, true.start))
         with contextlib.redirect_stderr(io.StringIO()) as notes:
             draft = batchpace.learn(folder / "head.yaml", history, draft=True)
-            plan = batchpace.schedule(draft.plant, case / "orders.csv", START, budget_s=3)
+            plan = batchpace.schedule(
+                draft.plant, batchpace.load_orders(case / "orders.csv", draft.plant, START), budget_s=3
+            )
         history.with_suffix(".yaml").write_text(draft.text)
         history.with_suffix(".txt").write_text(notes.getvalue())
         cells.append(

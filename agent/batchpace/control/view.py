@@ -29,11 +29,12 @@ from batchpace.control.records import (
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.experience import StepRecord
-from batchpace.control.state.predictor import Predictor
+from batchpace.control.state.predictor import Predictor, RunningStep
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import Modes, UnitCondition
 from batchpace.estimation.prediction import Prediction
 from batchpace.messages import State
+from batchpace.model.corrections import BAND_POINTS
 from batchpace.model.operations import Operation, model_of, operations
 from batchpace.model.plant import Plant
 from batchpace.model.refits import StepName
@@ -177,6 +178,16 @@ class View:
 
 
 @dataclass(frozen=True, slots=True)
+class SignalBand:
+    signal: str
+    is_outside: bool
+    points: tuple[tuple[float, float, float], ...]
+    """Time, and the lowest and the highest usual value from then on."""
+    readings: tuple[tuple[float, float], ...]
+    """Empty for the model's own signal, whose readings the trend has."""
+
+
+@dataclass(frozen=True, slots=True)
 class Trend:
     """A running step's signal."""
 
@@ -189,6 +200,7 @@ class Trend:
     """Time, and the 5%, 50% and 95% values forecast for it."""
     possible: tuple[float, float] | None
     """The range of a lab sample."""
+    bands: tuple[SignalBand, ...] = ()
 
 
 def view_of(
@@ -318,7 +330,15 @@ def trend_of(predictor: Predictor, key: Key, now: float) -> Trend | None:
         *past,
         predictor.forecast(key, now),
         predictor.possible_values(key),
+        tuple(_band_of(step, signal, now) for signal in step.watches),
     )
+
+
+def _band_of(step: RunningStep, signal: str, now: float) -> SignalBand:
+    band = step.watches[signal].band
+    times = (step.dated + max(n - 0.5, 0) / BAND_POINTS * step.nominal_s for n in range(len(band.low)))
+    points = tuple(zip(map(step.clock.instant, times), band.low, band.high, strict=True))
+    return SignalBand(signal, signal in step.unusual(now), points, tuple(step.others.get(signal, ())))
 
 
 def past_trend_of(book: Book, key: Key) -> Trend | None:

@@ -129,7 +129,7 @@ def _put_sensors(file: PlantText, plant: Plant, lesson: StepLesson, past: Past, 
     """A signal that is new to the plant file gets the historian's name as its address."""
     assert lesson.model
     keys, known = lesson.model.keys, unit_signals(plant)
-    for signal in [*filter(None, [keys.get("signal")]), *keys.get("also", ())]:
+    for signal in [*filter(None, [keys.get("signal")]), *keys.get("also", ()), *keys.get("bands", ())]:
         added = []
         for unit in plant.placements(lesson.recipe, lesson.step):
             tag, name = SIGNAL + signal, past.names.get((unit, signal))

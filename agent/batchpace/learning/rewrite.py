@@ -15,6 +15,7 @@ _NEUTRAL = {
     "wander": {"sd": 0, "time_constant": "1h"},
     "widen": 1,
     "correction": None,
+    "bands": None,
 }
 """A unit's override cannot remove a key of the step's model, so what its fit does without is set to have no effect."""
 

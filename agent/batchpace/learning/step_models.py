@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from batchpace.estimation.correction.features import recent_of
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.accuracy import Accuracy, misses
+from batchpace.estimation.fitting.bands import with_bands
 from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT
 from batchpace.estimation.fitting.fitted import evenly, rounded
 from batchpace.estimation.fitting.past_batches import EndedBatch, find_ends
@@ -23,6 +24,8 @@ from batchpace.learning.scales import on_scale
 from batchpace.learning.signals import end_point_signal, hindsight_note, is_hindsight, telling_signals
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import KINDS, Model
+from batchpace.model.settings import Follow
+from batchpace.model.tags import SIGNAL
 
 _WORTH_A_CHANGE = 0.9
 """Another kind must have less than this share of the error of the plant file's."""
@@ -80,7 +83,14 @@ def learn_model(
         others = telling_signals(readings, took_s, nominal_s, [name for name in shared if name != model.signal])
         given |= {"also": others} if others else {}
         model = model.overridden(given)
-    logs = [past.batch_log(run, log, model.signal, model.also) for run, log in zip(runs, readings, strict=True)]
+    watched = [
+        name
+        for name in shared
+        if name != model.signal and (name in model.signals or _is_live(plant, past, units, name))
+    ]
+    logs = [
+        past.batch_log(run, log, model.signal, [*model.also, *watched]) for run, log in zip(runs, readings, strict=True)
+    ]
     usual_s = float(np.median(nominal_s))
     logs = on_scale(logs, model, tell, column=past.columns.get(model.signal))
     logs = [_stretched(log, ratio) for log, ratio in zip(logs, nominal_s / usual_s, strict=True)]
@@ -96,6 +106,15 @@ def learn_model(
     placed = ((units.get(run.unit) or next(iter(units.values())), run.quantity or 0) for run in runs)
     recipe_s = float(np.median([each.duration_s + each.per_quantity_s * quantity for each, quantity in placed]))
     return _fitted(ended, model, given, usual_s, recipe_s, tell)
+
+
+def _is_live(plant: Plant, past: Past, units: Iterable[str], signal: str) -> bool:
+    """Whether the agent could read it: by the plant file's address, or on a followed unit by the history's name."""
+    return all(
+        SIGNAL + signal in plant.units[unit].tags
+        or (plant.follows(unit) == Follow.TAGS and (unit, signal) in past.names)
+        for unit in units
+    )
 
 
 def _fitted(
@@ -116,10 +135,10 @@ def _fitted(
     if is_new and not validation.is_better:
         tell(f"a model on {model.signal} was tried, and is no better than past durations alone")
         return None
-    fitted = learn(ended, best)
+    fitted = with_bands(learn(ended, best), ended, best)
     keys = {**given, **({"kind": best.kind} if best.kind != model.kind else {}), **fitted.keys}
     if "correction" not in keys and keys.pop("also", None) is None and model.also:
-        tell("the signals under `also` are not used: they did not help on batches held out, or the batches are too few")
+        tell("the signals under `also` are not used to predict: they did not help, or the batches are too few")
     if abs(off := fitted.duration_s / usual_s - 1) > 0.1 and ended[0].log.ended_s:
         # The file has one duration, and the plan needs that of the tags. So the filter must expect another rate.
         keys["batch_spread"] = rounded(min(math.hypot(keys.get("batch_spread", 0), usual_s / fitted.duration_s - 1), 5))

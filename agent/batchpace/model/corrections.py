@@ -12,6 +12,7 @@ from batchpace.model.fields import Section
 
 MOST_SIGNALS, MOST_BATCHES, MOST_POINTS = 16, 100, 400
 FORECAST_ROWS = 2
+BAND_POINTS = 16
 _NO_VALUE = 65535
 
 
@@ -68,4 +69,22 @@ class Correction(Section):
             signal.min >= signal.max for signal in self.signals.values()
         ):
             raise ValueError("`correction` is damaged; remove it, and fit the model again")
+        return self
+
+
+class UsualBand(Section):
+    """Where a signal lay in past batches, at `BAND_POINTS` points for each duration of the step."""
+
+    low: tuple[float, ...] = Field(min_length=1, max_length=100)
+    high: tuple[float, ...] = Field(min_length=1, max_length=100)
+
+    def at(self, progress: float) -> tuple[float, float]:
+        """`progress` is the time run as a multiple of the step's duration. The last point holds from there on."""
+        place = min(max(round(progress * BAND_POINTS), 0), len(self.low) - 1)
+        return self.low[place], self.high[place]
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if len(self.low) != len(self.high) or any(low > high for low, high in zip(self.low, self.high, strict=True)):
+            raise ValueError("`low` and `high` need as many values, and none of `low` may be the higher")
         return self

@@ -11,7 +11,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from batchpace.model import plugins
-from batchpace.model.corrections import MOST_SIGNALS, Correction
+from batchpace.model.corrections import MOST_SIGNALS, Correction, UsualBand
 from batchpace.model.fields import PositiveDuration, Section
 from batchpace.model.scales import GRAVITY_NAMES, HEAVIEST_SG, LIGHTEST_SG, QUANTITY, Scale
 from batchpace.model.settings import Band
@@ -111,6 +111,8 @@ class Model(Section):
     """Further signals that help to predict the end. Fitting learns how."""
     correction: Correction | None = None
     """Written by `batchpace fit` and `batchpace learn`."""
+    bands: dict[str, UsualBand] | None = Field(None, max_length=MOST_SIGNALS + 1)
+    """Signal → its usual band, outside which a running batch raises a warning. Written by `fit` and `learn`."""
     initial: float | None = None
     """The signal at the start. Needed by `first_order`, `logistic` and `yeast`."""
     final: float = 0.0
@@ -164,7 +166,7 @@ class Model(Section):
 
     @property
     def signals(self) -> tuple[str, ...]:
-        return self.signal, *self.also
+        return tuple(dict.fromkeys([self.signal, *self.also, *(self.bands or ())]))
 
     @property
     def is_gravity(self) -> bool:
@@ -247,7 +249,7 @@ class Model(Section):
             raise ValueError(f"a {self.kind} model has no `initial_spread` or `final_spread`")
 
     def _check_signals(self) -> None:
-        if len(set(self.signals)) < len(self.signals) or "" in self.also:
+        if len({self.signal, *self.also}) <= len(self.also) or "" in self.also:
             raise ValueError("`also` must name each further signal once, and not the model's own")
         for name in self.correction.signals if self.correction else ():
             if name not in self.signals:

@@ -414,6 +414,22 @@ class Spread(Answer):
     p95: float
 
 
+class BandPoint(Answer):
+    at: Time
+    low: float
+    high: float
+
+
+class UsualBand(Answer):
+    """Where a signal lay in past batches. Each point holds until the next."""
+
+    signal: str
+    outside: bool
+    points: list[BandPoint]
+    readings: list[Point]
+    """Empty for the model's own signal."""
+
+
 class Trend(Answer):
     """The signal of a running step, on its model's scale."""
 
@@ -429,6 +445,7 @@ class Trend(Answer):
     samples: list[Sample]
     estimates: list[Point]
     forecast: list[Spread]
+    bands: list[UsualBand]
 
 
 class Move(Answer):

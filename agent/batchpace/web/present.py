@@ -183,6 +183,15 @@ def trend(plant: Plant, view: View, key: Key, found: Trend) -> answers.Trend:
         samples=[answers.Sample.model_validate(sample, from_attributes=True) for sample in found.samples],
         estimates=points(found.estimates),
         forecast=[answers.Spread(at=at, p05=low, p50=middle, p95=high) for at, low, middle, high in found.fan],
+        bands=[
+            answers.UsualBand(
+                signal=band.signal,
+                outside=band.is_outside,
+                points=[answers.BandPoint(at=at, low=low, high=high) for at, low, high in band.points],
+                readings=points(band.readings),
+            )
+            for band in found.bands
+        ],
     )
 
 

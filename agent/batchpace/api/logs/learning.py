@@ -158,6 +158,7 @@ def _step(lesson: StepLesson) -> dict[str, Any]:
         "corrected_by": [*learnt.model.correction.signals, *learnt.model.correction.facts]
         if learnt.model.correction
         else [],
+        "watched": list(learnt.model.bands or ()),
         "batches": len(learnt.ended),
         "errors_by_kind_s": learnt.errors_by_kind_s,
         **learnt.validation.figures(),

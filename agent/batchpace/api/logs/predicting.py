@@ -16,7 +16,8 @@ from batchpace.charts.prediction import draw_replay
 from batchpace.charts.svg import Markup
 from batchpace.documents.document import Document, Passage
 from batchpace.estimation.arrays import Floats
-from batchpace.estimation.correction.corrector import replay_corrected
+from batchpace.estimation.bands import first_warning
+from batchpace.estimation.correction.corrector import readings_of, replay_corrected
 from batchpace.estimation.correction.features import recent_of
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
@@ -28,6 +29,7 @@ from batchpace.learning.subject import Subject, find_subject
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model
 from batchpace.model.scales import Scale
+from batchpace.model.wording import listing
 
 FIELDS = ("batch", "at_s", "p05_s", "p50_s", "p95_s", "value", "source", "sensor_fault", "stalled", "finished")
 _AT_S, _BATCH = -2, -1
@@ -40,6 +42,8 @@ _TOO_SOON = 0.1
 class PredictResult(Tabular):
     """The end that was predicted at each row of a log."""
 
+    unusual: list[Record]
+    """Each signal that left its usual band in a batch: `batch`, `signal`, and the `at_s` and `value` of the warning."""
     _subject: Subject
     _log: Log
     _reports: Floats
@@ -74,7 +78,24 @@ def predict(
     fresh = make_records(subject.model, subject.duration_s, subject.spread)
     reports = _replay(read, subject.model, fresh, is_long(path))
     _remark(subject, read, fresh[0], reports)
-    return PredictResult(subject, read, reports)
+    unusual = list(_unusual(subject, read, reports))
+    for signal in dict.fromkeys(each["signal"] for each in unusual):
+        names = [str(each["batch"]) for each in unusual if each["signal"] == signal]
+        note(f"{signal} left its usual band in {len(names):,} of {len(read.batches):,} batches: {listing(names)}")
+    return PredictResult(unusual, subject, read, reports)
+
+
+def _unusual(subject: Subject, log: Log, reports: Floats) -> Iterator[Record]:
+    for batch, rows in zip(log.batches, log.rows, strict=True):
+        readings, until_s = (
+            readings_of(batch, subject.model, subject.duration_s),
+            reports[rows, kernel.FINISHED_AT].min(),
+        )
+        for signal, band in (pair for pair in (subject.model.bands or {}).items() if pair[0] in readings):
+            progress, values = readings[signal]
+            place = first_warning(band, progress, values)
+            if place is not None and (at_s := round(float(progress[place]) * subject.duration_s, 3)) <= until_s:
+                yield {"batch": batch.name, "signal": signal, "at_s": at_s, "value": float(values[place])}
 
 
 def _replay(log: Log, model: Model, fresh: tuple[Records, Records], is_slow: bool) -> Floats:

@@ -177,7 +177,7 @@ def read_step(paths: Sequence[Path], subject: Subject, table: TableOptions, scal
 def _log_of(past: Past, path: Path, subject: Subject, scale: Scale | None) -> Log:
     runs, model = _usable_runs(past, subject), subject.model
     readings = zip(runs, past.logs(runs, model.signals), strict=True)
-    logs = [replace(past.batch_log(run, log, model.signal, model.also), ended_s=None) for run, log in readings]
+    logs = [replace(past.batch_log(run, log, model.signal, model.signals[1:]), ended_s=None) for run, log in readings]
     if not (logs := [log for log in logs if len(log.at_s)]):
         raise InputError(f"there is no batch of {quote(subject.name)} with readings of {quote(model.signal)}", path)
     logs = named_apart(on_scale(logs, model, note, scale, str(path), past.columns.get(model.signal)))

@@ -16,6 +16,7 @@ from batchpace.cli.table_flags import with_table_flags
 from batchpace.documents.document import Document, Passage
 from batchpace.documents.lessons import validation_rows
 from batchpace.estimation.filter.replay import BatchLog
+from batchpace.estimation.fitting.bands import with_bands
 from batchpace.estimation.fitting.correction import LEAST_TO_CORRECT, with_recent
 from batchpace.estimation.fitting.fitted import Fitted
 from batchpace.estimation.fitting.past_batches import EndedBatch, find_ends
@@ -63,7 +64,7 @@ def fit(
         validation = cross_validate(
             ended, subject.model, subject.duration_s, folds, lambda done: shown(done / (folds + 1))
         )
-        fitted = learn(ended, subject.model)
+        fitted = with_bands(learn(ended, subject.model), ended, subject.model)
         shown(1.0)
     if subject.model.also and "correction" not in fitted.keys:
         why = (
@@ -71,7 +72,7 @@ def fit(
             if len(ended) >= LEAST_TO_CORRECT
             else f"that takes {LEAST_TO_CORRECT} batches"
         )
-        note(f"the signals under `also` are not used: {why}")
+        note(f"the signals under `also` are not used to predict: {why}")
     text = rewrite(text, plant, subject.recipe, subject.step, fitted, subject.unit, unit_only=unit is not None)
     parse_plant(text, str(out))
     out.write_text(text, encoding="utf-8")
@@ -131,6 +132,8 @@ def _brief(key: str, value: Any) -> str:
         return f"{len(value)} points, from {value[0]:g} to {value[-1]:g}"
     if key == "correction":
         return f"by {listing([*value['signals'], *Correction.model_validate(value).facts], 20)}"
+    if key == "bands":
+        return f"of {listing(value, 20)}"
     if key == "examples":
         return f"{len(value['batches'])} past batches"
     return ", ".join(f"{name} {item}" for name, item in value.items()) if isinstance(value, dict) else str(value)

@@ -38,14 +38,14 @@ def predict(
     if plot:
         write(plot, result.chart())
     if as_json:
-        _print_json(result.chunks())
+        _print_json(result.chunks(), json.dumps(result.unusual))
     else:
         sys.stdout.writelines(as_csv(rows, "\n") for rows in chain([[FIELDS]], result.chunks()))
 
 
-def _print_json(chunks: Iterator[list[tuple[Any, ...]]]) -> None:
+def _print_json(chunks: Iterator[list[tuple[Any, ...]]], unusual: str) -> None:
     sys.stdout.write('{"predictions": [')
     for number, rows in enumerate(chunks):
         listed = json.dumps([dict(zip(FIELDS, row, strict=True)) for row in rows], allow_nan=False)
         sys.stdout.write((", " if number else "") + listed[1:-1])
-    sys.stdout.write("]}\n")
+    sys.stdout.write(f'], "unusual": {unusual}}}\n')

@@ -40,6 +40,8 @@ class StepWatch:
             model = step.model if prediction.sensor_fault and unit and not state.units[unit].unreadable else None
             if model and has_sensor(self._book, unit, model.signal):
                 yield Condition("sensor", unit, "", f"The sensor of {unit} is not used: {prediction.sensor_fault}")
+            if step.watches and not prediction.finished:
+                yield from _of_bands(step, unit, prediction, state.now)
             if key in sampled:
                 yield from self._of_samples(step.run, unit, prediction)
             if prediction.stalled:
@@ -110,6 +112,16 @@ class StepWatch:
         """Whether it is far past its recipe time, in a unit that has no alarm to explain that."""
         unit, over_s = state.units[step.run.units[0]], step.clock.reading(state.now) - step.run.started - step.nominal_s
         return over_s > max(step.nominal_s, OVERDUE_S) and not (unit.unreadable or unit.stuck)
+
+
+def _of_bands(step: RunningStep, unit: str, prediction: Prediction, now: float) -> Iterator[Condition]:
+    """A sensor that is not being used has its own alarm."""
+    for signal in step.unusual(now):
+        if not (step.model and signal == step.model.signal and prediction.sensor_fault):
+            progress, value = step.watches[signal].latest
+            low, high = step.watches[signal].band.at(progress)
+            text = f"{signal} is {value:.4g} in {unit}, and is usually {low:.4g} to {high:.4g} by now"
+            yield Condition("unusual", unit, signal, f"{step.run.order} is unlike past batches: {text}")
 
 
 def _by_hand(run: StepRun, cause: str, when: str = "") -> Condition:

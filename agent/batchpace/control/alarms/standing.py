@@ -13,7 +13,7 @@ from batchpace.control.state.memory import StoredTable
 
 AlarmKind = Literal[
     "link", "unit", "sensor", "stalled", "hold", "command", "start", "order", "solver", "journal", "drift",
-    "deviation", "delivery", "plant", "erp", "commitment",
+    "deviation", "delivery", "plant", "erp", "commitment", "unusual",
 ]  # fmt: skip
 AlarmKey = tuple[AlarmKind, str, str]
 """Kind, subject and topic."""

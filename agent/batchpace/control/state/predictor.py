@@ -9,6 +9,7 @@ from batchpace.control.effects import Seen
 from batchpace.control.records import SampleRecord, StepRun, TrendRecord
 from batchpace.control.state.memory import Memory
 from batchpace.control.state.work_clock import WorkClock
+from batchpace.estimation.bands import BandWatch
 from batchpace.estimation.correction.features import facts_of
 from batchpace.estimation.estimator import Estimator
 from batchpace.estimation.prediction import Prediction
@@ -18,6 +19,7 @@ from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model
 from batchpace.model.refits import StepName
+from batchpace.model.scales import convert
 from batchpace.scheduling.plan import Key
 
 _PAST_TRENDS = 200
@@ -44,6 +46,17 @@ class RunningStep:
     """Signal and quality → the time of the last such reading that was used."""
     shown: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_SHOWN_READINGS))
     estimates: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_SHOWN_READINGS))
+    watches: dict[str, BandWatch] = field(default_factory=dict)
+    others: dict[str, deque[tuple[float, float]]] = field(default_factory=dict)
+    """The readings of the further signals that are watched."""
+
+    def progress(self, at: float) -> float:
+        return (self.clock.reading(at) - self.dated) / self.nominal_s
+
+    def unusual(self, now: float) -> list[str]:
+        """The signals that have left their usual band. Past batches say nothing of one that has been steered."""
+        watches = self.watches.items() if self.run.steered_to is None else ()
+        return [signal for signal, watch in watches if watch.is_outside(self.progress(now))]
 
     def sketch(self, points: deque[tuple[float, float]], at: float, value: float) -> None:
         """Keeps enough points to draw twice the nominal duration."""
@@ -130,7 +143,12 @@ class Predictor:
             return False
         assert step.model
         step.taken_at[signal, good], worked = at, clock.reading(at) if clock.pauses else at
+        if watch := step.watches.get(signal):
+            scales = (step.model.sensor_scale, step.model.scale) if signal == step.model.signal else (None, None)
+            watch.take(step.progress(at), convert(value, *scales) if good else math.nan)
         if signal != step.model.signal:
+            if watch and good:
+                step.sketch(step.others.setdefault(signal, deque(maxlen=_SHOWN_READINGS)), at, value)
             self.estimator.observe_other(step.run.key, signal, worked, value, good)
         else:
             self.estimator.observe(step.run.key, worked, value, good)
@@ -223,6 +241,7 @@ class Predictor:
         clock = WorkClock(plant, order, run)
         spacing_s = 0.9 * min((model and model.sample_every) or _SPACING_S, _SPACING_S)
         self.running[run.key] = step = RunningStep(order, run, model, nominal_s, now, run.started, clock, spacing_s)
+        step.watches = {name: BandWatch(band) for name, band in ((model and model.bands) or {}).items()}
         if (saved := self._memory.filters.get(run.key)) is not None:
             self.estimator.restore(run.key, model, nominal_s, spec.spread, saved)
             if trend := self._memory.trends.get(run.key):

@@ -24,6 +24,7 @@ LEARNT_KEYS = (
     "wander",
     "widen",
     "correction",
+    "bands",
 )
 """Keys of a model that a fit replaces or removes, whatever they were."""
 _Item = TypeVar("_Item")

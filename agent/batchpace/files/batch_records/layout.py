@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from batchpace.files.batch_records.events import Change, change_in
+from batchpace.files.batch_records.events import Transition, change_in
 from batchpace.files.history.layout import header_merit
 from batchpace.files.history.sources import EXPORT_LIMITS, TableFile, content_of
 from batchpace.files.tables.cells import looks_like_value
@@ -164,7 +164,7 @@ def _event_column(header: Header) -> Column | None:
             whose = [header.cells(at[0][0]) for each in (BATCH, STEP) if (at := header.places(each))]
             seen = {(change_in(cell)[0], *rest) for cell, *rest in zip(header.cells(index), *whose, strict=False)}
             changes = Counter(change for change, *_ in seen)
-            starts, ends = changes[Change.START], changes[Change.END] + changes[Change.STOP]
+            starts, ends = changes[Transition.START], changes[Transition.END] + changes[Transition.STOP]
             is_state = heading_key(header.headings[index]) in ("state", "status")
             is_logged = starts and (not is_state or (ends >= 0.6 * starts and _are_distinct(header, [index])))
             if is_logged or "event" in header.options.columns:

@@ -4,12 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from batchpace.files.batch_records.events import Change, change_in, runs_between
+from batchpace.files.batch_records.events import Transition, change_in, runs_between
 from batchpace.files.batch_records.layout import RecordLayout
 from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START, PhaseRun
 from batchpace.files.history.sources import TableFile, content_of
@@ -65,10 +65,10 @@ def _labelled(table: Table) -> list[PhaseRun]:
     batches, phases = _labels(table, "batch"), _labels(table, "step")
     if table.has("step") and not any(one and one == other for one, other in pairwise(batches)) and "" in batches:
         # The batch is written only where it changes.
-        latest = list(accumulate(batches, lambda above, own: own or above))
-        batches = [
-            own if is_cleaning(phase) else last for own, phase, last in zip(batches, phases, latest, strict=True)
-        ]
+        above = ""
+        for row, phase in enumerate(phases):
+            above = batches[row] or above
+            batches[row] = batches[row] if is_cleaning(phase) else above
     names = zip(batches, _labels(table, "recipe"), phases, _labels(table, "unit"), strict=True)
     rest = zip(np.nan_to_num(table.numbers("quantity")).tolist(), _labels(table, "family"), table.lines, strict=True)
     return [
@@ -96,9 +96,9 @@ def _spans(table: Table, layout: RecordLayout, names: dict[str, str], zone: Zone
 def _timed(row: PhaseRun, start: float, end: float, status: str) -> Iterator[PhaseRun]:
     change = change_in(status)[0]
     doubts = {
-        ABORTED: change in (Change.ABORT, Change.STOP),
+        ABORTED: change in (Transition.ABORT, Transition.STOP),
         NO_START: math.isnan(start),
-        NO_END: math.isnan(end) or change not in (None, Change.END),
+        NO_END: math.isnan(end) or change not in (None, Transition.END),
         "it ends before it starts": end < start,
     }
     if times := [at for at in (start, end) if not math.isnan(at)]:
@@ -146,7 +146,7 @@ def _batch_rows(
     steps = list(layout.steps.items())
     spans = [_spans(table, layout, names, zone) for _, names in steps]
     # A batch that is still running has ended its earlier steps.
-    statuses = [text if change_in(text)[0] is Change.ABORT else "" for text in table.texts("status")]
+    statuses = [text if change_in(text)[0] is Transition.ABORT else "" for text in table.texts("status")]
     for place, (step, names) in enumerate(steps):
         starts, ends = spans[place]
         has_own = ~np.isnan(starts) | ~np.isnan(ends) | ("duration" in names)

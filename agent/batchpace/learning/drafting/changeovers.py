@@ -16,7 +16,7 @@ _OTHER = 1.2
 """A pair gets an entry if its changeovers differ from the rest by this factor."""
 
 
-class Change(NamedTuple):
+class ProductChange(NamedTuple):
     """From one product to the next on a unit."""
 
     before: str
@@ -25,7 +25,7 @@ class Change(NamedTuple):
     idle: Gap
 
 
-def families_in(changes: Iterable[Sequence[Change]]) -> dict[str, str]:
+def families_in(changes: Iterable[Sequence[ProductChange]]) -> dict[str, str]:
     """Product → family, where the cleanings of some kind of unit fall into short ones within groups, and long ones."""
     groups: dict[str, frozenset[str]] = {}
     for own in changes:
@@ -55,10 +55,10 @@ def _split_s(times_s: Sequence[float]) -> float:
     return float(ordered[best + 1]) if apart[best] > np.log(_SHORTER) else 0.0
 
 
-def table_of(changes: Sequence[Change], families: Mapping[str, str]) -> dict[str, Any]:
+def table_of(changes: Sequence[ProductChange], families: Mapping[str, str]) -> dict[str, Any]:
     """The keys of a changeover table. It has none if no changeover shows."""
-    entries: dict[str, list[Change]] = defaultdict(list)
-    pairs: dict[tuple[str, str], list[Change]] = defaultdict(list)
+    entries: dict[str, list[ProductChange]] = defaultdict(list)
+    pairs: dict[tuple[str, str], list[ProductChange]] = defaultdict(list)
     for each in changes:
         before, after = (families.get(name, name) for name in each[:2])
         entries["same" if each.before == each.after else "same_family" if before == after else "other"].append(each)
@@ -75,7 +75,7 @@ def table_of(changes: Sequence[Change], families: Mapping[str, str]) -> dict[str
     return table | ({"pairs": odd} if odd else {}) if odd or any(times_s.values()) else {}
 
 
-def _time_s(changes: Sequence[Change]) -> float | None:
+def _time_s(changes: Sequence[ProductChange]) -> float | None:
     if cleaned_s := [each.cleaned_s for each in changes if each.cleaned_s is not None]:
         return median(cleaned_s)
     least_s = recurring_least_s([each.idle for each in changes])

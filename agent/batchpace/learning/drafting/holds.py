@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from batchpace.estimation.fitting.fitted import spelt
 from batchpace.files.batch_records.runs import PhaseRun
-from batchpace.learning.drafting.routes import DraftStep, Routes, Stage, pairs_of
+from batchpace.learning.drafting.routes import DraftStep, Routes, SharedPhase, pairs_of
 from batchpace.learning.phase_runs import grouped
 
 SLACK_S = 120.0
@@ -41,7 +41,7 @@ def note_holds(routes: Routes, runs: Sequence[PhaseRun]) -> dict[PhaseRun, float
         place = bisect_left(starts[run.unit], max(run.end - SLACK_S, run.start + 1))
         return run.left or next(iter(starts[run.unit][place : place + 1]), math.inf)
 
-    draws: dict[tuple[Stage, Stage], list[tuple[DraftStep, DraftStep]]] = defaultdict(list)
+    draws: dict[tuple[SharedPhase, SharedPhase], list[tuple[DraftStep, DraftStep]]] = defaultdict(list)
     for steps in routes.values():
         hosts = {step.after[0] for step in steps if step.same_unit}
         for step in (step for step in steps if step.has_unit and not step.same_unit):

@@ -13,14 +13,14 @@ from batchpace.files.history.names import USUAL_TAGS, Name, path_of, spelt_name
 from batchpace.files.history.series import History
 from batchpace.files.tables.header import heading_key
 from batchpace.files.yaml.editing import PlantText, put
-from batchpace.learning.drafting.changeovers import Change, families_in, table_of
+from batchpace.learning.drafting.changeovers import ProductChange, families_in, table_of
 from batchpace.learning.drafting.holds import Gap, note_holds, unit_sizes
 from batchpace.learning.drafting.routes import DraftStep, Routes, kinds_of, routes_of, spelt_as_name
-from batchpace.learning.drafting.shifts import note_shifts
+from batchpace.learning.drafting.shifts import note_shifts, with_calendars
 from batchpace.learning.phase_runs import handovers, is_cleaning_run
 from batchpace.model.calendars import worked_s
 from batchpace.model.errors import InputError
-from batchpace.model.plant import Calendar, Plant, Recipe
+from batchpace.model.plant import Plant, Recipe
 from batchpace.model.tags import FOLLOWED
 from batchpace.model.wording import listing
 
@@ -83,7 +83,7 @@ def with_recipes(text: str, plant: Plant, runs: Sequence[PhaseRun], history: His
         put(file.section("calendars"), name, keys)
     families = _put_changeovers(file, plant, routes, kinds, _changes(routes, runs, kinds, left), tell)
     _put_units(file, plant, kinds, unit_sizes(routes, kinds), history)
-    plant = plant.with_fields(calendars={name: Calendar.model_validate(keys) for name, keys in calendars.items()})
+    plant = with_calendars(plant, calendars)
     del file.root["recipes"]
     for name, steps in routes.items():
         listed = [_keys(step, steps[:place], plant, kinds) for place, step in enumerate(steps)]
@@ -159,16 +159,16 @@ def _put_units(
 
 def _changes(
     routes: Routes, runs: Sequence[PhaseRun], kinds: Mapping[str, str], left: Mapping[PhaseRun, float]
-) -> dict[str, list[Change]]:
+) -> dict[str, list[ProductChange]]:
     """By kind of unit."""
     products = {batch: name for name, steps in routes.items() for step in steps for batch in step.runs}
-    changes: dict[str, list[Change]] = defaultdict(list)
+    changes: dict[str, list[ProductChange]] = defaultdict(list)
     for each in handovers(runs):
         before, after = each.before, each.after
         if before.batch in products and after.batch in products and after.unit in kinds:
             idle = Gap(after.start - left.get(before, before.left or before.end), after.start)
             changes[kinds[after.unit]].append(
-                Change(products[before.batch], products[after.batch], each.cleaned_s, idle)
+                ProductChange(products[before.batch], products[after.batch], each.cleaned_s, idle)
             )
     return changes
 
@@ -178,7 +178,7 @@ def _put_changeovers(
     plant: Plant,
     routes: Routes,
     kinds: Mapping[str, str],
-    changes: dict[str, list[Change]],
+    changes: dict[str, list[ProductChange]],
     tell: Tell,
 ) -> dict[str, str]:
     """Gives each product's family, as the record names it or as its cleanings show it."""

@@ -16,7 +16,7 @@ from batchpace.model.wording import listing
 _MOST_STEPS = 200
 
 
-class Stage(NamedTuple):
+class SharedPhase(NamedTuple):
     """A phase on the units that stand in for each other there. Products share it."""
 
     phase: str
@@ -25,7 +25,7 @@ class Stage(NamedTuple):
 
 @dataclass(eq=False)
 class DraftStep:
-    stage: Stage
+    stage: SharedPhase
     runs: dict[str, list[PhaseRun]]
     """By batch. There are several only if it is done in turns."""
     name: str = ""
@@ -83,7 +83,7 @@ def _pass_between(ones: set[str], others: set[str]) -> bool:
 
 def routes_of(runs: Sequence[PhaseRun], kinds: Mapping[str, str], tell: Callable[[str], None]) -> Routes:
     stages, batches = _stages(runs, kinds), grouped(runs, lambda run: run.batch)
-    passes: dict[Stage, dict[str, list[PhaseRun]]] = defaultdict(dict)
+    passes: dict[SharedPhase, dict[str, list[PhaseRun]]] = defaultdict(dict)
     products: dict[str, list[str]] = defaultdict(list)
     spellings: dict[str, str] = {}
     for batch, own in batches.items():
@@ -123,18 +123,18 @@ def routes_of(runs: Sequence[PhaseRun], kinds: Mapping[str, str], tell: Callable
     return routes
 
 
-def _stages(runs: Sequence[PhaseRun], kinds: Mapping[str, str]) -> dict[tuple[str, str], Stage]:
+def _stages(runs: Sequence[PhaseRun], kinds: Mapping[str, str]) -> dict[tuple[str, str], SharedPhase]:
     """One phase on two kinds of unit is one stage, unless batches go through both."""
     batches: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for run in runs:
         batches[phase_key(run.phase)][kinds[run.unit]].add(run.batch)
-    stages: dict[tuple[str, str], Stage] = {}
+    stages: dict[tuple[str, str], SharedPhase] = {}
     for phase, by_kind in batches.items():
         groups: dict[str, set[str]] = {}
         for kind, own in sorted(by_kind.items(), key=lambda pair: -len(pair[1])):
             first = next((each for each, others in groups.items() if not _pass_between(own, others)), kind)
             groups.setdefault(first, set()).update(own)
-            stages[phase, kind] = Stage(phase, first)
+            stages[phase, kind] = SharedPhase(phase, first)
     return stages
 
 

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from batchpace.files.batch_records.runs import PhaseRun
-from batchpace.learning.drafting.routes import DraftStep, Routes, Stage, pairs_of
+from batchpace.learning.drafting.routes import DraftStep, Routes, SharedPhase, pairs_of
 from batchpace.model.calendars import worked_s
 from batchpace.model.plant import Calendar, Plant
 
@@ -33,15 +33,15 @@ class Shift(NamedTuple):
 
     @property
     def name(self) -> str:
-        days, keys = self.keys["days"], self.keys
+        days, keys = [_DAYS[day] for day in self.days], self.keys
         is_range = self.days[-1] - self.days[0] + 1 == len(days) > 1
-        hours = f" {keys['from']}-{keys['to']}" * (keys["from"] != keys["to"])
+        hours = f" {keys['from']}-{keys['to']}" if keys["from"] != keys["to"] else ""
         return ("-".join([days[0], days[-1]]) if is_range else " ".join(days)) + hours
 
 
 def note_shifts(routes: Routes, plant: Plant) -> dict[str, dict[str, Any]]:
     """Sets `starts_in` and `works_in`, and gives the calendars."""
-    stages: dict[Stage, list[DraftStep]] = defaultdict(list)
+    stages: dict[SharedPhase, list[DraftStep]] = defaultdict(list)
     for step in (step for steps in routes.values() for step in steps):
         stages[step.stage].append(step)
     calendars = {}
@@ -83,13 +83,13 @@ def _shift_of(times: Sequence[float], zone: ZoneInfo) -> Shift | None:
     return Shift(days, opens, closes) if len(days) < 7 or closes - opens < 24 else None
 
 
-def _in_shift(plant: Plant, shift: Shift) -> Plant:
-    return plant.with_fields(calendars={"shift": Calendar.model_validate(shift.keys)})
+def with_calendars(plant: Plant, calendars: dict[str, dict[str, Any]]) -> Plant:
+    return plant.with_fields(calendars={name: Calendar.model_validate(keys) for name, keys in calendars.items()})
 
 
 def _pauses(steps: Sequence[DraftStep], shift: Shift, plant: Plant) -> bool:
     """Whether the times are far more alike without the hours outside the shift."""
-    plant, offs = _in_shift(plant, shift), []
+    plant, offs = with_calendars(plant, {"shift": shift.keys}), []
     for step in steps:
         runs = [run for run in step.every_run if not run.doubt and run.end > run.start][:100]
         logs = np.log([(run.end - run.start, worked_s(plant, ["shift"], run.start, run.end)) for run in runs])
@@ -102,7 +102,7 @@ def _waits(steps: Sequence[DraftStep], shift: Shift, plant: Plant) -> bool:
     """A step that merely follows one that keeps to a shift has no calendar of its own."""
     if any(not step.after for step in steps):
         return True
-    plant, ready = _in_shift(plant, shift), dict[PhaseRun, float]()
+    plant, ready = with_calendars(plant, {"shift": shift.keys}), dict[PhaseRun, float]()
     for before, run in (pair for step in steps for each in step.after for pair in pairs_of(each, step)):
         ready[run] = max(ready.get(run, 0.0), before.end)
     waits = [(run.start - at, at, run.start) for run, at in list(ready.items())[:500] if run.start > at]

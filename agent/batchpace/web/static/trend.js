@@ -1,4 +1,4 @@
-// A running step's signal: readings, the estimate and the forecast fan.
+// A running step's signal: readings, the estimate, the forecast fan and the usual band.
 
 import { h } from "./dom.js";
 import { DAY, clock, date, full, roundStep, ticks } from "./time.js";
@@ -33,6 +33,8 @@ export function trendChart(trend, step, now, width) {
     timeStep = Math.min(roundStep(least), DAY),
     every = Math.ceil(least / timeStep);
 
+  const own = trend.bands.find((band) => band.signal === trend.signal);
+
   return [
     h(
       "svg.trend",
@@ -60,6 +62,7 @@ export function trendChart(trend, step, now, width) {
         h("text", { x: 0, y: 10 }, trend.signal),
         h("text", { x: LEFT + 4, y: y(doneAt) + (y(doneAt) < TOP + 24 ? 13 : -5) }, `done at ${doneAt}`),
       ),
+      own && bandShape(own, x, y, to),
       h("polygon.fan", { points: `${points(forecast, "p95")} ${points([...forecast].reverse(), "p05")}` }),
       h("line.target", { x1: LEFT, x2: width, y1: y(doneAt), y2: y(doneAt) }),
       h("path.readings", { d: readings.map((point) => `M${x(point.at)},${y(point.value)}h0`).join("") }),
@@ -78,10 +81,45 @@ export function trendChart(trend, step, now, width) {
         ["readings", "Readings"],
         ["estimate", "Estimate"],
         ...(forecast.length ? [["fan", "Forecast, 5% to 95%"]] : []),
+        ...(trend.bands.length ? [["usual", "Usual band"]] : []),
         ...(samples.length ? [["samples", "Lab samples"]] : []),
       ].map(([kind, label]) => h("li", h("i", { class: kind }), label)),
     ),
+    trend.bands
+      .filter((band) => band !== own && band.readings.length)
+      .sort((one, other) => other.outside - one.outside)
+      .map((band) => bandChart(band, x, to, width)),
   ];
+}
+
+function bandShape({ points }, x, y, to) {
+  const shown = points.filter((point) => point.at < to);
+  const side = (name) =>
+    shown.flatMap((point, n) => [point.at, shown[n + 1]?.at ?? to].map((at) => `${x(at)},${y(point[name])}`));
+  return h("polygon.usual", { points: [...side("high"), ...side("low").reverse()].join(" ") });
+}
+
+/** A further signal in its band, on the time axis of the chart above. */
+function bandChart(band, x, to, width) {
+  const values = [...band.points.flatMap(({ low, high }) => [low, high]), ...band.readings.map(({ value }) => value)];
+  const low = Math.min(...values),
+    high = Math.max(...values),
+    height = band.outside ? 110 : 64;
+  const y = (value) => +(TOP + ((high - value) / (high - low || 1)) * (height - TOP - 8)).toFixed(1);
+  const title = band.outside ? `${band.signal} has left its usual band` : band.signal;
+  return h(
+    "svg.trend",
+    { key: band.signal, class: band.outside ? "outside" : "", width, height, role: "img", "aria-label": title },
+    h(
+      "g.axis",
+      h("text", { x: LEFT, y: 10 }, title),
+      [low, high].map((value) =>
+        h("text", { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" }, String(Number(value.toPrecision(3)))),
+      ),
+    ),
+    bandShape(band, x, y, to),
+    h("path.readings", { d: band.readings.map((point) => `M${x(point.at)},${y(point.value)}h0`).join("") }),
+  );
 }
 
 function levels(low, high) {
