@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from batchpace.messages import Reading
-from batchpace.model.calendars import finish, open_spans
+from batchpace.model.calendars import finish, has_run_out, open_spans
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace_sim.buffers import Buffers
@@ -156,8 +156,8 @@ class Floor:
         vessel, table = self.vessels[unit], self.plant.cleaning_table(unit)
         assert table
         last, left = vessel.soiled_by or (Job((), "", recipe, ""), self.now)
-        time_s = table.between(last.recipe, recipe).time
-        if any(table.between(last.recipe, wash.recipe).time >= time_s for wash in vessel.cleanings):
+        time_s = self.plant.changeover(unit, last.recipe, recipe).time
+        if any(self.plant.changeover(unit, last.recipe, wash.recipe).time >= time_s for wash in vessel.cleanings):
             time_s = table.same.time
         ends = self.whole_second(self.now + max(time_s, 1.0))
         wash = Wash(unit, recipe, self.now, ends, self.now - left, len(vessel.cleanings) + 1, by_hand)
@@ -182,7 +182,7 @@ class Floor:
         if run.calendars:
             spans = open_spans(self.plant, run.calendars, self.now, until := self.now + _LONGEST_PAUSE_S)
             opens, closes = next((span for span in spans if span[1] > self.now), (until, until))
-            run.paused = opens > self.now
+            run.paused = opens > self.now and not has_run_out(self.plant, run.calendars, self.now)
             run.shift_changes = self.whole_second(opens if run.paused else closes)
         paused = run.paused or any(self.vessels[unit].broken for unit in run.job.units)
         factor = 0.0 if paused else 1 / run.slowness

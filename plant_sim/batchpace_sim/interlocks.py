@@ -105,7 +105,8 @@ def is_clean(floor: Floor, vessel: Vessel, job: Job) -> bool:
     time_s = floor.plant.changeover(vessel.name, last.recipe, job.recipe).time
     if table is None or not time_s:
         return left + time_s <= floor.now + SLACK_S and not vessel.being_cleaned
-    if vessel.being_cleaned or not any(table.between(last.recipe, w.recipe).time >= time_s for w in vessel.cleanings):
+    done_s = (floor.plant.changeover(vessel.name, last.recipe, wash.recipe).time for wash in vessel.cleanings)
+    if vessel.being_cleaned or max(done_s, default=0.0) < time_s:
         return False
     return (
         table.valid_for is None

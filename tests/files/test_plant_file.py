@@ -154,7 +154,7 @@ def test_a_name_stays_as_typed(name):
 
 
 def test_clock_times_and_days():
-    day = edited("[mon], from: 05:00, to: 17:00", "[Monday, TUE], from: 5:30, to: 24:00").calendars["day"]
+    (day,) = edited("[mon], from: 05:00, to: 17:00", "[Monday, TUE], from: 5:30, to: 24:00").calendars["day"]
     assert (day.days, day.opens, day.closes) == (("mon", "tue"), time(5, 30), time(0))
 
 

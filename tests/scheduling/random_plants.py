@@ -131,7 +131,11 @@ def random_graph_spec(rng, steps):
         "resources": {"crew": rng.choice([2, 1.5, {"day": 2, "late": 1.5, "otherwise": 1}, {"day": 2}])},
         "calendars": {
             "day": {"days": days, "from": "04:00", "to": "16:00"},
-            "late": {"days": days, "from": "12:00", "to": "22:00"},
+            "late": [
+                {"days": days, "from": "12:00", "to": "17:00"},
+                {"days": days, "from": "18:00" if strictness < 1 else "16:00", "to": "22:00"},
+                {"dates": ["2027-03-03"], "from": "10:00", "to": "12:00"},
+            ],
         },
         "changeovers": {"wash": wash},
         "materials": {"raw": {"stock": rng.choice([5, 20]), "deliveries": [delivery]}, "made": made},

@@ -15,6 +15,7 @@ from batchpace.cli.reloading import PlantFile, check_secrets
 from batchpace.control.controller import Controller
 from batchpace.control.requests import Request
 from batchpace.estimation.estimator import warm_up
+from batchpace.files.yaml.plant_file import self_contained
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
 from batchpace.runtime.agent import Agent
@@ -75,7 +76,7 @@ async def live_agent(
     """An agent that is running, from after its first tick."""
     check_secrets(setup.plant)
     links, monitor = links or make_links(setup.plant), PrometheusMonitor(setup.plant.units)
-    with contextlib.closing(SqliteJournal(setup.journal, setup.plant_text)) as journal:
+    with contextlib.closing(SqliteJournal(setup.journal, self_contained(setup.plant_text, setup.plant))) as journal:
         controller = Controller(setup.plant, setup.mode, setup.seed, setup.budget, stored=journal.rows())
 
         def connect(plant: Plant, made: Mapping[str, ReconnectingLink] | None = None) -> Mapping[str, ReconnectingLink]:

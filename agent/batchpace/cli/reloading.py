@@ -9,7 +9,7 @@ from batchpace.control.effects import Note, PlantFileEdited, Reply
 from batchpace.control.requests import Refusal, ReloadPlant
 from batchpace.files.sql import database_url
 from batchpace.files.yaml.documents import read_text
-from batchpace.files.yaml.plant_file import load_plant
+from batchpace.files.yaml.plant_file import load_plant, self_contained
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.operating_system import on_hangup
@@ -56,7 +56,7 @@ class PlantFile:
             self._refused(reply.error, who)
         else:
             self._text = self._seen = text
-            self._journal.keep_plant_file(text)
+            self._journal.keep_plant_file(await asyncio.to_thread(self_contained, text, plant))
         return reply
 
     async def watch(self) -> None:

@@ -65,7 +65,7 @@ def learn_cleanings(plant: Plant, cleanings: Sequence[PastCleaning]) -> Iterator
     for each in cleanings:
         unit = plant.units[each.unit]
         name = unit.changeover or f"{unit.kind or each.unit}-cleaning"
-        groups.setdefault((name, _entry(plant.changeovers.get(name, ChangeoverTable()), each)), []).append(each)
+        groups.setdefault((name, _entry(plant.changeovers.get(name, ChangeoverTable()), each, plant)), []).append(each)
     for (name, entry), group in groups.items():
         units = tuple(dict.fromkeys(each.unit for each in group))
         was_s = plant.changeover(units[0], group[0].before, group[0].after).time
@@ -89,7 +89,11 @@ def put_cleaning(file: PlantText, plant: Plant, learnt: LearntCleaning) -> None:
         file.section("units", unit)["changeover"] = learnt.table
 
 
-def _entry(table: ChangeoverTable, cleaning: PastCleaning) -> str | int:
-    found = table.between(cleaning.before, cleaning.after)
+def _entry(table: ChangeoverTable, cleaning: PastCleaning, plant: Plant) -> str | int:
+    found = table.between(cleaning.before, cleaning.after, plant.families)
     places = (place for place, pair in enumerate(table.pairs) if pair is found)
-    return "same" if cleaning.before == cleaning.after else next(places, "other")
+    return (
+        "same"
+        if cleaning.before == cleaning.after
+        else next(places, "same_family" if found is table.same_family else "other")
+    )

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator
-from datetime import datetime, timedelta
-from itertools import takewhile
+from datetime import datetime, time, timedelta
+from heapq import merge
+from itertools import count, takewhile
+from zoneinfo import ZoneInfo
 
-from batchpace.model.plant import OTHERWISE, Plant
+from batchpace.model.plant import OTHERWISE, Calendar, Plant
 
 Span = tuple[float, float]
 
@@ -17,18 +19,41 @@ _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
 def shifts(plant: Plant, calendar: str, since: float) -> Iterator[Span]:
-    """The calendar's windows that close at or after `since`, in order and without end. Both ends are included."""
-    spec, zone = plant.calendars[calendar], plant.zone
-    day = datetime.fromtimestamp(since, zone).date() - timedelta(days=1)
-    while True:
-        if _DAYS[day.weekday()] in spec.days and day not in spec.closed_on:
+    """The calendar's windows that close at or after `since`, in order of opening. Both ends are included.
+
+    They may overlap. Unless the calendar has only `dates`, they never run out.
+    """
+    each = [_openings(window, plant.zone, since) for window in plant.calendars[calendar]]
+    return merge(*each) if each[1:] else each[0]
+
+
+def next_shift(plant: Plant, calendar: str, since: float) -> Span:
+    """The first of `shifts`. It opens at infinity if there is none."""
+    return next(shifts(plant, calendar, since), (math.inf, math.inf))
+
+
+def _openings(spec: Calendar, zone: ZoneInfo, since: float) -> Iterator[Span]:
+    first = datetime.fromtimestamp(since, zone).date() - timedelta(days=1)
+    every_day = (first + timedelta(days=number) for number in count())
+    for day in sorted(spec.dates) or (day for day in every_day if _DAYS[day.weekday()] in spec.days):
+        if day >= first and day not in spec.closed_on:
             last_day = day + timedelta(days=spec.closes <= spec.opens)
             closes = datetime.combine(last_day, spec.closes, zone).timestamp()
             opens = datetime.combine(day, spec.opens, zone).timestamp()
             # A short window that opens in the hour that the clocks skip may be over before it has begun.
             if closes >= max(since, opens):
                 yield opens, closes
-        day += timedelta(days=1)
+
+
+def has_run_out(plant: Plant, calendars: Collection[str], at: float) -> bool:
+    """Whether one of the calendars has no date left. Work that is under way then goes on without a pause."""
+    return any(next_shift(plant, name, at + _ROUNDING_S)[0] == math.inf for name in calendars)
+
+
+def last_date(plant: Plant) -> float:
+    """A time by which all windows with `dates` have closed, or 0."""
+    days = [day for windows in plant.calendars.values() for window in windows for day in window.dates]
+    return unix(plant, datetime.combine(max(days) + timedelta(days=2), time())) if days else 0.0
 
 
 def open_spans(plant: Plant, calendars: Collection[str], since: float, until: float) -> list[Span]:
@@ -57,11 +82,13 @@ def finish(plant: Plant, calendars: Collection[str], start: float, work_s: float
         return start + work_s
     reach_s = max(2 * work_s, 86400.0)
     while reach_s < _FURTHEST_S:
-        left_s = work_s
+        left_s, closes = work_s, start
         for opens, closes in open_spans(plant, calendars, start, start + reach_s):
             if left_s <= closes - opens + _ROUNDING_S:
                 return opens + left_s
             left_s -= closes - opens
+        if has_run_out(plant, calendars, start + reach_s):
+            return closes + left_s
         reach_s *= 4
     return math.inf
 
@@ -80,9 +107,9 @@ def availability(plant: Plant, resource: str, since: float, until: float) -> lis
     is_open: dict[str, bool] = {}
     for at in sorted(changes.keys() - {until} | {since}):
         is_open |= changes[at]
-        count = next((n for name, n in counts.items() if is_open.get(name)), counts.get(OTHERWISE, 0.0))
-        if not levels or count != levels[-1][1]:
-            levels.append((at, count))
+        level = next((n for name, n in counts.items() if is_open.get(name)), counts.get(OTHERWISE, 0.0))
+        if not levels or level != levels[-1][1]:
+            levels.append((at, level))
     return levels
 
 

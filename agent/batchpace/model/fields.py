@@ -64,6 +64,14 @@ def _weekday(value: object) -> object:
     return text[:3] if len(text) >= 3 and any(name.startswith(text) for name in names) else value
 
 
+def one_or_more(kind: Any) -> BeforeValidator:
+    """For a tuple whose only item may be written without the brackets."""
+    return BeforeValidator(
+        lambda value: value if isinstance(value, list | tuple) else [value],
+        json_schema_input_type=kind | tuple[kind, ...],
+    )
+
+
 def _text(pattern: str, *examples: str) -> WithJsonSchema:
     return WithJsonSchema({"type": "string", "pattern": pattern, "examples": list(examples)})
 

@@ -1,7 +1,7 @@
 """A plant, as its file describes it. Every duration is held in seconds."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -23,6 +23,7 @@ from batchpace.model.fields import (
     TimeOfDay,
     Transfer,
     Weekday,
+    one_or_more,
 )
 from batchpace.model.process_models import Model
 from batchpace.model.settings import Band, Control, Follow, Mode, Occupied, Steer
@@ -54,11 +55,14 @@ class Changeover(Section):
     cost: Amount = 0.0
 
 
-class ChangeoverPair(Changeover):
-    """A changeover between two recipes. A missing end matches any."""
+Names = Annotated[tuple[str, ...], Field(min_length=1), one_or_more(str)]
 
-    before: str | None = Field(None, alias="from")
-    after: str | None = Field(None, alias="to")
+
+class ChangeoverPair(Changeover):
+    """A changeover from some recipes or families to others. A missing end matches any."""
+
+    before: Names | None = Field(None, alias="from")
+    after: Names | None = Field(None, alias="to")
 
 
 class ChangeoverTable(Section):
@@ -67,9 +71,13 @@ class ChangeoverTable(Section):
     same: Changeover = Changeover()
     """Between two batches of one recipe."""
     other: Changeover = Changeover()
-    """Between two recipes that no entry of `pairs` matches."""
+    """Between two recipes for which the table has nothing else."""
+    same_family: Changeover | None = None
+    """Between two recipes of one family, unless `pairs` or `matrix` has them."""
     pairs: tuple[ChangeoverPair, ...] = ()
     """Between two recipes. The first entry that matches applies."""
+    matrix: dict[str, dict[str, Duration]] = Field(default_factory=dict)
+    """A CSV or xlsx file of times, with a row for each recipe or family before and a column for each after."""
     needs: dict[str, Count] = Field(default_factory=dict)
     """Resource → how many a cleaning takes."""
     starts_in: str | None = None
@@ -84,21 +92,47 @@ class ChangeoverTable(Section):
         """Whether the changeovers are work of their own, with a start and an end in the plan."""
         return bool(self.needs) or (self.starts_in, self.within, self.valid_for) != (None, None, None)
 
-    def between(self, before: str, after: str) -> Changeover:
+    @cached_property
+    def longest_s(self) -> float:
+        entries = filter(None, (self.same, self.same_family, self.other, *self.pairs))
+        return max(*(entry.time for entry in entries), *(s for row in self.matrix.values() for s in row.values()))
+
+    def between(self, before: str, after: str, families: Mapping[str, str]) -> Changeover:
+        """`families` is `Plant.families`. In the matrix, a recipe's own row or column beats that of its family."""
         if before == after:
             return self.same
-        matches = (p for p in self.pairs if p.before in (None, before) and p.after in (None, after))
-        return next(matches, self.other)
+        family, next_family = families.get(before, ""), families.get(after, "")
+        for pair in self.pairs:
+            fits_before = pair.before is None or before in pair.before or family in pair.before
+            if fits_before and (pair.after is None or after in pair.after or next_family in pair.after):
+                return pair
+        for row in filter(None, map(self.matrix.get, (before, family))):
+            if (time_s := row.get(after, row.get(next_family))) is not None:
+                return Changeover.model_construct(time=time_s)
+        return self.same_family if self.same_family and family and family == next_family else self.other
 
 
 class Calendar(Section):
-    """Working hours, in local time."""
+    """A window of working hours, in local time."""
 
-    days: tuple[Weekday, ...] = Field(min_length=1)
+    days: tuple[Weekday, ...] = ()
+    dates: tuple[Day, ...] = ()
+    """In place of `days`: the only dates on which it opens."""
     opens: TimeOfDay = Field(alias="from")
     closes: TimeOfDay = Field(alias="to")
     """On the next day, if it is not after `from`."""
     closed_on: tuple[Day, ...] = Field((), alias="except")
+
+    @model_validator(mode="after")
+    def _has_days(self) -> "Calendar":
+        if bool(self.days) == bool(self.dates):
+            raise ValueError("a window needs either `days` or `dates`; for both, give the calendar a list of windows")
+        if not all(1970 <= day.year < 2200 for day in self.dates):
+            raise ValueError("`dates` must lie between 1970 and 2199")
+        return self
+
+
+Windows = Annotated[tuple[Calendar, ...], Field(min_length=1, max_length=1000), one_or_more(Calendar)]
 
 
 class Downtime(Section):
@@ -230,6 +264,8 @@ class Recipe(Section):
     steps: tuple[Step, ...] = Field(min_length=1, max_length=200)
     like: str | None = None
     """The recipe whose steps this one takes, with the keys under `change` replaced."""
+    family: str | None = None
+    """A name for recipes that are alike, which a changeover table can list instead of each one."""
     batch_sizes: tuple[Annotated[float, Field(gt=0, le=MAX_NUMBER)], ...] = Field((), max_length=20)
     """The quantities in which `plan` makes it. By default, any that its units can take."""
     fresh_for: PositiveDuration | None = None
@@ -304,7 +340,7 @@ class Plant(Section):
     units: dict[str, Unit] = Field(min_length=1, max_length=2000)
     recipes: dict[str, Recipe] = Field(min_length=1, max_length=1000)
     changeovers: dict[str, ChangeoverTable] = Field(default_factory=dict)
-    calendars: dict[str, Calendar] = Field(default_factory=dict)
+    calendars: dict[str, Windows] = Field(default_factory=dict)
     resources: dict[str, Count | dict[str, Count]] = Field(default_factory=dict)
     """Name → how many there are of a shared thing, such as a crew. Or calendar → how many, where the first that is
     open applies, and `otherwise` when none is."""
@@ -325,6 +361,11 @@ class Plant(Section):
     @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @cached_property
+    def families(self) -> dict[str, str]:
+        """Recipe → its family, if it has one."""
+        return {name: recipe.family for name, recipe in self.recipes.items() if recipe.family}
 
     def step(self, recipe: str, name: str) -> Step:
         """The step of this name, or the one of which it names a turn."""
@@ -354,7 +395,7 @@ class Plant(Section):
     def changeover(self, unit: str, before: str, after: str) -> Changeover:
         """What `unit` needs between two batches of these recipes."""
         table = self.units[unit].changeover
-        return self.changeovers[table].between(before, after) if table else _NO_CHANGEOVER
+        return self.changeovers[table].between(before, after, self.families) if table else _NO_CHANGEOVER
 
     def with_fields(self, **changes: Any) -> "Plant":
         """A copy that is not checked again."""

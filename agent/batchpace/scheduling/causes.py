@@ -87,12 +87,12 @@ class LateOrder:
     order: str
     late_s: float
     waits: tuple[Wait, ...]
-    """Longest first, those that it helps to remove ahead of the rest. They add up to all the waiting on its chain."""
+    """Longest first. They add up to all the waiting on its chain."""
     remedy: Remedy | None = None
 
     def reason(self, length: Callable[[float], str] = spell_duration) -> str:
-        """Where it helps to take a cause away, those for which it does not are left out."""
-        waits = [wait for wait in self.waits if wait.gain_s or not self.remedy][:_WAITS_NAMED]
+        """It leads with the longest wait, and leaves out no wait that is longer than one which it names."""
+        waits = self.waits[:_WAITS_NAMED]
         parts = [
             f"{length(wait.wait_s)} before {wait.step} for {_WAITED_FOR[wait.cause].format(wait.name)}"
             + (f" (which holds up {listing(wait.through, 2)})" if wait.through else "")
@@ -197,7 +197,7 @@ def _gains(
 
 def _late_order(order: str, late_s: float, shares: _Shares, gains: Mapping[Removal, float]) -> LateOrder:
     tried = (replace(wait, gain_s=gains.get(removal)) for wait, removal in shares)
-    waits = tuple(sorted(tried, key=lambda wait: (not wait.gain_s, -wait.wait_s)))
+    waits = tuple(sorted(tried, key=lambda wait: -wait.wait_s))
     best = max(waits, key=lambda wait: wait.gain_s or 0.0, default=None)
     if best is None or not best.gain_s:
         return LateOrder(order, late_s, waits)

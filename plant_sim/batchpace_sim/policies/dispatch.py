@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from batchpace.model.batch_rules import has_batch_rules
-from batchpace.model.calendars import shifts
+from batchpace.model.calendars import next_shift
 from batchpace.model.orders import Order
 from batchpace_sim import interlocks
 from batchpace_sim.outcome import completed_at
@@ -235,7 +235,7 @@ class Operator:
         route, now = self._route(order), self._floor.now
         for step, before in route.before.items():
             if not before and (calendar := route.steps[step].starts_in):
-                (opens, closes), names = next(shifts(self._plant, calendar, now)), route.names(step)
+                (opens, closes), names = next_shift(self._plant, calendar, now), route.names(step)
                 needed_s = (len(names) - 1) * self._ahead.length_s(order, names[0]) * 1.2
                 if not self._is_due(opens) or now + min(needed_s, (closes - opens) * 0.9) > closes:
                     return False

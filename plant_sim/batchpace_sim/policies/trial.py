@@ -11,7 +11,7 @@ from typing import Literal
 from batchpace.control.controller import Controller
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.requests import AddOrders, AddStarted, CancelOrder
-from batchpace.model.calendars import downtime, unix
+from batchpace.model.calendars import downtime, last_date, unix
 from batchpace.model.operations import operations
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
@@ -209,16 +209,14 @@ class _Ending:
         self._sim, self._orders = sim, study.counted_orders
         releases = [order.release for order in self._orders if order.release]
         releases += [unix(plant, each.at) for material in plant.materials.values() for each in material.deliveries]
-        self._hopeful_at = max([sim.start, *releases, *(moment for moment, _ in script)])
+        self._hopeful_at = max([sim.start, last_date(plant), *releases, *(moment for moment, _ in script)])
         self._windows = [window for unit in plant.units for window in downtime(plant, unit)]
         routes_s = [
             sum(_longest_s(plant, name, step) + (step.min_wait or 0.0) for step in recipe.steps)
             for name, recipe in plant.recipes.items()
         ]
-        washes_s = [
-            entry.time for table in plant.changeovers.values() for entry in (table.same, table.other, *table.pairs)
-        ]
-        closed_s = [(7 + 7 * len(calendar.closed_on)) * _DAY_S for calendar in plant.calendars.values()]
+        washes_s = [table.longest_s for table in plant.changeovers.values()]
+        closed_s = [(7 + 7 * sum(len(each.closed_on) for each in own)) * _DAY_S for own in plant.calendars.values()]
         # A step that the agent ends has no end in sight while it runs, and may take five times its duration.
         asked = any(step.request_finish for recipe in plant.recipes.values() for step in recipe.steps)
         self._patience_s = _DAY_S + (6 if asked else 2) * max(routes_s) + max(washes_s, default=0.0) + sum(closed_s)

@@ -5,7 +5,7 @@ from collections.abc import Sequence, Set
 from functools import cache
 from typing import NamedTuple
 
-from batchpace.model.calendars import downtime, shifts
+from batchpace.model.calendars import downtime, next_shift
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace_sim import interlocks
@@ -79,7 +79,7 @@ class UnitsAhead:
             if starts < ends and begins <= starts + (0 if is_reserved else self._longest_stay_s(order, job)):
                 starts = ends
         if spec.starts_in and starts < math.inf:
-            starts = max(starts, next(shifts(self._plant, spec.starts_in, starts))[0])
+            starts = max(starts, next_shift(self._plant, spec.starts_in, starts)[0])
         return Opening(job, starts, starts + math.ceil(nominal_duration_s(self._plant, job)))
 
     def _free_at(self, unit: str, job: Job) -> float:

@@ -93,7 +93,7 @@ def expected_s(book: Book, unit: UnitCondition, recipe: str | None, earlier: lis
     if not recipe or unit.recipe not in book.plant.recipes:
         return max(table.same.time, table.other.time)
     renews = any(_serves(book, unit, run, recipe) for run in earlier)
-    return table.same.time if renews else table.between(unit.recipe, recipe).time
+    return table.same.time if renews else book.plant.changeover(unit.name, unit.recipe, recipe).time
 
 
 def why_not_clean(book: Book, unit: UnitCondition, order: Order, entering: float) -> Cause | None:
@@ -103,7 +103,7 @@ def why_not_clean(book: Book, unit: UnitCondition, order: Order, entering: float
         return Cause(Obstacle.BEING_CLEANED, unit.name)
     if table is None or unit.recipe not in book.plant.recipes or unit.order == order.id:
         return None
-    if not table.between(unit.recipe, order.recipe).time:
+    if not book.plant.changeover(unit.name, unit.recipe, order.recipe).time:
         return None
     if not runs or not _serves(book, unit, runs[-1], order.recipe):
         return Cause(Obstacle.NOT_CLEAN, unit.name, order.id)

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from batchpace.files.yaml.infeasibility import infeasibilities
 from batchpace.files.yaml.plant_file import with_lines
+from batchpace.files.yaml.recipe_faults import usual_fortnight
 from batchpace.files.yaml.tag_rules import follow_cautions
+from batchpace.model.calendars import has_run_out, open_spans
 from batchpace.model.operations import eligible_units, operations
 from batchpace.model.orders import Order, portions
-from batchpace.model.plant import Plant, Recipe, Storage
+from batchpace.model.plant import ChangeoverTable, Plant, Recipe, Storage
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_time
 from batchpace.model.wording import listing
@@ -38,9 +40,41 @@ def plant_cautions(plant: Plant) -> Iterator[str]:
             yield f"the unit {name} follows `{plant.follows(name)}`, so it is never commanded, even with `mode: auto`"
     yield from _unused(plant)
     for name, table in plant.changeovers.items():
-        for pair in table.pairs:
-            if pair.before is not None and pair.before == pair.after:
-                yield f"changeover table {name}: the pair from {pair.before} to itself never applies; use `same`"
+        yield from (f"changeover table {name}: {caution}" for caution in _table_cautions(plant, table))
+    yield from _overtime(plant)
+
+
+def _table_cautions(plant: Plant, table: ChangeoverTable) -> Iterator[str]:
+    alone = plant.recipes.keys() - plant.families.values()
+    for pair in table.pairs:
+        if pair.before == pair.after and pair.before and len(pair.before) == 1 and pair.before[0] in alone:
+            yield f"the pair from {pair.before[0]} to itself never applies; use `same`"
+    if own := [
+        name for name, row in table.matrix.items() if name in alone and row.get(name, 0) not in (0, table.same.time)
+    ]:
+        yield f"the matrix's time from a recipe to itself never applies ({listing(own, 3)}); use `same`"
+    if table.matrix and table.other.cost and plant.objective.changeover:
+        yield "the changeovers in the matrix cost nothing, while `other` has a cost"
+    if table.same_family and not plant.families:
+        yield "`same_family` never applies, since no recipe has a `family`"
+
+
+def _overtime(plant: Plant) -> Iterator[str]:
+    """A step's own `works_in` takes the place of its unit's, where one may think that both hold."""
+    found: dict[tuple[str, str], dict[str, None]] = {}
+    for name, recipe in plant.recipes.items():
+        for step in recipe.steps:
+            for unit in plant.pausing_units.intersection(plant.placements(name, step.name)) if step.works_in else ():
+                found.setdefault((str(step.works_in), str(plant.units[unit].works_in)), {})[f"{name}/{step.name}"] = (
+                    None
+                )
+    for (own, units), steps in sorted(found.items()):
+        span = usual_fortnight(plant, (own, units))
+        if not set(open_spans(plant, (own,), *span)) <= set(open_spans(plant, (own, units), *span)):
+            yield (
+                f"{listing(steps, 3)} works in {own}, in place of its unit's calendar, "
+                f"so it can run while {units} is closed"
+            )
 
 
 def _unused(plant: Plant) -> Iterator[str]:
@@ -70,6 +104,15 @@ def _recipe_cautions(recipe: Recipe) -> Iterator[str]:
         elif step.transfer and not any(before.holds for before in earlier):
             cause = f"{earlier[0].name} does not hold its unit" if earlier else "no step comes before it"
             yield f"the transfer of {step.name} has no effect, since {cause}"
+        later = [other for other in recipe.steps if step.name in recipe.before[other.name]]
+        tank = next((other.name for other in later if other.units and not other.turn_size), None)
+        if step.turn_size and step.holds and tank and later[1:]:
+            others = listing(other.name for other in later if other.name != tank)
+            yield (
+                f"the turns of {step.name} cannot fill the unit of {tank} one by one, since {others} comes after "
+                f"{step.name} too. Each turn keeps its own unit until all have ended, so an order of more turns than "
+                f"there are units cannot be planned; put {others} after another step"
+            )
         for key, is_set in (("max_wait", step.max_wait is not None), ("min_wait", step.min_wait)):
             if is_set and step.name not in followed:
                 yield f"the {key} of {step.name} has no effect, since no step follows it"
@@ -99,6 +142,9 @@ def order_cautions(
     yield from dict.fromkeys(caution for order in orders for caution in _rounds(plant, order))
     if found := list(infeasibilities(plant, orders)):
         yield from with_lines(plant_file, found) if plant_file else (cause for _, cause in found)
+    yield from (
+        f"the calendar {name} has no date left" for name in plant.calendars if has_run_out(plant, [name], start)
+    )
     yield from lot_key_cautions(plant, orders)
     yield from due_cautions(plant, (order.due for order in orders))
 

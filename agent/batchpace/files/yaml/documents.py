@@ -64,7 +64,7 @@ class YamlFile(Generic[S]):
         try:
             self.value = section.model_validate(self.data, context={"folder": Path(file).absolute().parent})
         except ValidationError as error:
-            self.faults += explain(error, (), self.left_out)
+            self.faults += explain(error, (), self.left_out, self.data)
 
     def result(self) -> S:
         """The section. Raises all the faults together, if there are any."""
@@ -76,14 +76,14 @@ class YamlFile(Generic[S]):
         return _locate(faults, self.root, self._as_typed, self.file)
 
 
-def explain(error: ValidationError, within: Place, left_out: Collection[Place]) -> Iterator[Fault]:
+def explain(error: ValidationError, within: Place, left_out: Collection[Place], data: Any = None) -> Iterator[Fault]:
     """Pydantic's findings at the place `within`, in our words and without those that follow from another fault."""
     details = error.errors(include_url=False)
     # Pydantic also calls a list too short when its only items were wrong.
     parents = {detail["loc"][:length] for detail in details for length in range(len(detail["loc"]))}
     incomplete = {place[:-1] for place in left_out}
     for detail in details:
-        place = (*within, *detail["loc"])
+        place = (*within, *_as_written(detail["loc"], data))
         if place[:1] == ("resources",) and len(place) > 2:
             # Pydantic reports on both forms of a resource. Only the form that it was written in matters.
             if detail["type"] in ("dict_type", "float_type"):
@@ -95,6 +95,15 @@ def explain(error: ValidationError, within: Place, left_out: Collection[Place]) 
             yield place[:-1], f"the key {quote(place[-1])} is missing"
         elif detail["loc"] not in parents and place not in incomplete:
             yield place, _cause(detail, may_quote=place[:1] != ("connections",))
+
+
+def _as_written(place: Place, data: Any) -> Iterator[str | int]:
+    """Without the position of a list's only item, where that was written with no brackets."""
+    for key in place:
+        if isinstance(key, int) and isinstance(data, dict | str):
+            continue
+        yield key
+        data = data.get(key) if isinstance(data, dict) else data[key] if isinstance(key, int) and data else None
 
 
 def _cause(detail: ErrorDetails, may_quote: bool) -> str:

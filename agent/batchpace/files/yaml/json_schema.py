@@ -31,6 +31,8 @@ def plant_schema() -> dict[str, Any]:
     choice["properties"]["model"] = {key: value for key, value in sections["Model"].items() if key != "required"}
     sections["UnitChoice"] = {"anyOf": [choice["properties"]["duration"], choice]}
     sections["Unit"]["type"] = sections["Material"]["type"] = ["object", "null"]
+    matrix = sections["ChangeoverTable"]["properties"]["matrix"]
+    matrix["type"] = ["string", "object"]
     recipe, changed = sections["Recipe"], {key: value for key, value in sections["Step"].items() if key != "required"}
     described = "With `like`: step → the keys of it that are replaced."
     recipe["properties"]["change"] = {"description": described, "type": "object", "additionalProperties": changed}

@@ -11,7 +11,7 @@ from batchpace.files.yaml.contradictions import contradictions, size_faults
 from batchpace.files.yaml.documents import YamlFile, explain, read_text
 from batchpace.files.yaml.inheritance import expand_inherited_recipes
 from batchpace.files.yaml.references import name_faults
-from batchpace.files.yaml.shaping import Fault
+from batchpace.files.yaml.shaping import Fault, Shaper
 from batchpace.files.yaml.tag_rules import tag_faults
 from batchpace.files.yaml.yaml_tree import Node, Place
 from batchpace.model.errors import InputError
@@ -26,7 +26,7 @@ def load_plant(path: Path | str) -> Plant:
 
 def parse_plant(text: str, file: str = "plant.yaml") -> Plant:
     """The plant in a text. `file` names it in errors, and paths in the text are relative to its folder."""
-    document = YamlFile(text, file, Plant, expand_inherited_recipes)
+    document = _document(text, file)
     for _, version in document.root.trail(["version"]):
         _refuse_newer(version, file)
     document.faults += islice(name_faults(document.data, document.left_out), _MOST_FAULTS)
@@ -38,11 +38,35 @@ def parse_plant(text: str, file: str = "plant.yaml") -> Plant:
     return document.result()
 
 
+def self_contained(text: str, plant: Plant) -> str:
+    """The plant's text with its matrices written out, so that it can be read without the files beside it."""
+    if not (tables := {name: table.matrix for name, table in plant.changeovers.items() if table.matrix}):
+        return text
+    from batchpace.files.yaml.editing import PlantText, put  # It takes long to import.
+
+    document = PlantText(text)
+    for name, matrix in tables.items():
+        rows = {before: {after: f"{time_s:.3f}s" for after, time_s in row.items()} for before, row in matrix.items()}
+        put(document.section("changeovers", name), "matrix", rows)
+    return str(document)
+
+
 def with_lines(path: Path, findings: Iterable[Fault]) -> list[str]:
     """Findings about a plant file that has loaded, each with its line and path as an error would have them."""
-    return [
-        str(each) for each in YamlFile(read_text(path), str(path), Plant, expand_inherited_recipes).located(findings)
-    ]
+    return [str(each) for each in _document(read_text(path), str(path)).located(findings)]
+
+
+def _document(text: str, file: str) -> YamlFile[Plant]:
+    def expand(root: Node, shaper: Shaper) -> Node:
+        root = expand_inherited_recipes(root, shaper)
+        if "matrix" not in text:
+            return root
+        # The table readers take long to import.
+        from batchpace.files.yaml.matrices import expand_matrices
+
+        return expand_matrices(root, shaper, Path(file).parent)
+
+    return YamlFile(text, file, Plant, expand)
 
 
 def _refuse_newer(version: Node, file: str) -> None:

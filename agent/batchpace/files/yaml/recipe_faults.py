@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 
 from batchpace.files.yaml.shaping import Fault
-from batchpace.model.calendars import Span, open_spans
+from batchpace.model.calendars import Span, open_spans, unix
 from batchpace.model.plant import Plant, Recipe, Step
 from batchpace.model.times import spell_duration
 from batchpace.model.wording import quote, unknown
@@ -73,10 +73,13 @@ def _wait_faults(recipe: Recipe, step: Step) -> Iterator[Fault]:
 
 
 def usual_fortnight(plant: Plant, calendars: Iterable[str]) -> Span:
-    """Two weeks after the calendars' last holiday, which show every window that there is."""
-    holidays = [day for name in calendars for day in plant.calendars[name].closed_on]
-    since = datetime(min(max((day.year for day in holidays), default=2026) + 1, 2200), 1, 5, tzinfo=UTC).timestamp()
-    return since, since + 2 * _WEEK_S
+    """The calendars' `dates`, and two weeks after their last holiday, which show every window that there is."""
+    windows = [window for name in calendars for window in plant.calendars[name]]
+    dates = [day for window in windows for day in window.dates]
+    year = max((day.year for window in windows for day in (*window.closed_on, *window.dates)), default=2026)
+    usual = datetime(min(year + 1, 2200), 1, 5, tzinfo=UTC).timestamp()
+    firsts = [unix(plant, datetime.combine(day, time())) for day in dates]
+    return min([usual, *firsts]), usual + 2 * _WEEK_S
 
 
 def _window_faults(plant: Plant, step: Step) -> Iterator[Fault]:

@@ -21,9 +21,12 @@ def name_faults(plant: Data, left_out: Collection[Place]) -> Iterator[Fault]:
             yield from _bad_name((section, name), name)
     names["connections"] = names["connections"] or {"plc": None}
     names["products"] = names["recipes"] | names["materials"]
+    families = {recipe["family"]: None for recipe in plant.get("recipes", {}).values() if recipe.get("family")}
+    names["families"] = names["recipes"] | families
     names["units"] |= {unit["kind"]: None for unit in plant.get("units", {}).values() if unit.get("kind")}
     # A name may well be defined by a part that could not be read.
     unsure = {place[0] for place in left_out if len(place) == 1 or place[2:] == ("kind",)}
+    unsure |= {"families"} if "recipes" in unsure else set()
     for place, what, name, section in _references(plant):
         if name is not None and name not in names[section] and section not in unsure:
             yield place, unknown(what, name, names[section])
@@ -69,9 +72,8 @@ def _references(plant: Data) -> Iterator[tuple[Place, str, str | None, str]]:
         yield ("changeovers", name, "starts_in"), "calendar", table.get("starts_in"), "calendars"
         for resource in table.get("needs", ()):
             yield ("changeovers", name, "needs", resource), "resource", resource, "resources"
-        for index, pair in enumerate(table.get("pairs", ())):
-            for end in ("from", "to"):
-                yield ("changeovers", name, "pairs", index, end), "recipe", pair.get(end), "recipes"
+        what = "recipe or family" if any("family" in each for each in plant.get("recipes", {}).values()) else "recipe"
+        yield from ((("changeovers", name, *place), what, each, "families") for place, each in _products(table))
     for place, step in _steps(plant):
         for key in ("starts_in", "fits_in", "works_in"):
             yield (*place, key), "calendar", step.get(key), "calendars"
@@ -82,3 +84,13 @@ def _references(plant: Data) -> Iterator[tuple[Place, str, str | None, str]]:
             yield (*place, "units", name), "unit or kind", name, "units"
         for name in step.get("needs", ()):
             yield (*place, "needs", name), "resource", name, "resources"
+
+
+def _products(table: Data) -> Iterator[tuple[Place, str | None]]:
+    """The recipes and families that a changeover table names."""
+    for index, pair in enumerate(table.get("pairs", ())):
+        for end in ("from", "to"):
+            names = pair[end] if isinstance(pair.get(end), list) else [pair.get(end)]
+            yield from ((("pairs", index, end), None if name == {} else name) for name in names)
+    for before, row in table.get("matrix", {}).items():
+        yield from ((("matrix", before), name) for name in (before, *row))

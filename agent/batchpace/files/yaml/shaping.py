@@ -21,6 +21,8 @@ _OPPOSITES = (
     ({"start", "starts"}, {"end", "ends"}),
     ({"use", "uses", "consumes", "takes"}, {"make", "makes", "produces"}),
     ({"available"}, {"unavailable"}),
+    ({"early", "earliest", "earliness"}, {"late", "latest", "lateness", "tardy", "tardiness"}),
+    ({"same"}, {"other", "different"}),
     ({"above"}, {"below"}),
 )
 
@@ -122,7 +124,9 @@ def _means_default(key: str, node: Node, annotation: Any) -> bool:
 def _choices(annotation: Any) -> list[Any]:
     """The types that an annotation allows."""
     if get_origin(annotation) is Annotated:
-        return _choices(get_args(annotation)[0])
+        held, *notes = get_args(annotation)
+        written = (getattr(note, "json_schema_input_type", None) for note in notes)
+        return _choices(next(filter(get_origin, written), held))
     if get_origin(annotation) in (Union, UnionType):
         return [kind for member in get_args(annotation) for kind in _choices(member)]
     if get_origin(annotation) is Literal:

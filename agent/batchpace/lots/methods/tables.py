@@ -5,16 +5,15 @@ least output. So yields drop out, and the sizes of every stage of a product have
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from batchpace.lots.problem import LotProblem
 from batchpace.lots.totals import inputs_per_output, possible_outputs, usable_loads
-from batchpace.model.calendars import downtime, shifts
+from batchpace.model.calendars import downtime, open_spans
 from batchpace.model.plant import ChangeoverTable
 from batchpace.scheduling.records import records
 
@@ -91,7 +90,7 @@ class LotModel:
         for product in range(len(self.recipes)):
             self._add_product(product)
         tables = (problem.plant.changeovers[name] if name else ChangeoverTable() for name in self._table_of)
-        changes = np.array([_changeovers(table, self.recipes) for table in tables])
+        changes = np.array([_changeovers(table, self.recipes, problem.plant.families) for table in tables])
         rows = records(ProductStep, self.stages), records(StepOnUnit, self.modes), records(Closure, self.closures)
         self.tables = LotTables(*rows, changes[..., 0].copy(), changes[..., 1] * (problem.cost != "storage"))
 
@@ -139,7 +138,7 @@ class LotModel:
             plant, origin = self.problem.plant, self.problem.start.timestamp()
             found = [(a - origin, b - origin, 1.0) for a, b in downtime(plant, unit) if b > origin]
             if calendar:
-                open_ = list(takewhile(lambda shift: shift[0] < origin + _CALENDAR_S, shifts(plant, calendar, origin)))
+                open_ = open_spans(plant, [calendar], origin, origin + _CALENDAR_S)
                 closes, opens = [-1.0, *(b - origin for _, b in open_)], [*(a - origin for a, _ in open_), NEVER]
                 found += [(a, b, 0.0) for a, b in zip(closes, opens, strict=True) if b > max(a, 0)]
             first, last_end = len(self.closures), 0.0
@@ -150,12 +149,7 @@ class LotModel:
         return self._closures_of[unit, calendar]
 
 
-def _changeovers(table: ChangeoverTable, recipes: Sequence[str]) -> Any:
+def _changeovers(table: ChangeoverTable, recipes: Sequence[str], families: Mapping[str, str]) -> Any:
     """(time, cost) by product before and after."""
-    places: dict[str | None, int | slice] = {None: slice(None), **{name: n for n, name in enumerate(recipes)}}
-    matrix = np.full((len(recipes), len(recipes), 2), (table.other.time, table.other.cost))
-    for pair in reversed(table.pairs):
-        if pair.before in places and pair.after in places:
-            matrix[places[pair.before], places[pair.after]] = pair.time, pair.cost
-    matrix[np.diag_indices(len(recipes))] = table.same.time, table.same.cost
-    return matrix
+    rows = ((table.between(before, after, families) for after in recipes) for before in recipes)
+    return np.array([[(entry.time, entry.cost) for entry in row] for row in rows])

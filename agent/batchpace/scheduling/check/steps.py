@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from batchpace.model.calendars import can_begin, open_spans, shifts
+from batchpace.model.calendars import can_begin, next_shift, open_spans
 from batchpace.model.operations import Operation, fits, pause_calendars
 from batchpace.scheduling.check.reading import SLACK_S, PlanReading
 from batchpace.scheduling.plan import Slot
@@ -54,6 +54,8 @@ def _calendars(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str
     for name in pause_calendars(r.plant, step, slot.units):
         if not can_begin(r.plant, [name], start, SLACK_S):
             yield f"starts outside {name}"
+        elif not is_open(r, name, slot.end_s):
+            yield f"ends outside {name}"
     if step.fits_in:
         spans = open_spans(r.plant, [step.fits_in], start, end)
         if not any(opens <= start + SLACK_S and closes >= end - SLACK_S for opens, closes in spans):
@@ -61,7 +63,7 @@ def _calendars(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str
 
 
 def is_open(r: PlanReading, calendar: str, at_s: float) -> bool:
-    return next(shifts(r.plant, calendar, r.origin + at_s - SLACK_S))[0] <= r.origin + at_s + SLACK_S
+    return next_shift(r.plant, calendar, r.origin + at_s - SLACK_S)[0] <= r.origin + at_s + SLACK_S
 
 
 def _waits(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:

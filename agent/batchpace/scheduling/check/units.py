@@ -123,7 +123,8 @@ class _Gap:
             if table.starts_in and not is_open(r, table.starts_in, cleaning.start_s):
                 yield f"starts outside {table.starts_in}"
             free_s = cleaning.end_s
-        if cleaned and not (before and cleaned.recipe and table.between(before, cleaned.recipe).time < time_s):
+        done_for = cleaned and cleaned.recipe
+        if cleaned and not (before and done_for and r.plant.changeover(self._unit, before, done_for).time < time_s):
             yield from self._second(cleaned.end_s, own)
         elif not own:
             yield "is missing"

@@ -93,7 +93,7 @@ class Catalogue:
 
     def _changes(self, table: ChangeoverTable) -> Iterable[Change]:
         for before in self.recipes:
-            row = [table.between(before, after) for after in self.recipes]
+            row = [table.between(before, after, self.plant.families) for after in self.recipes]
             yield from (Change(entry.time, entry.cost) for entry in row)
             # Only a cleaning that cannot wait needs room before it is known what comes next.
             yield Change(0.0 if table.within is None else max(entry.time for entry in row), 0.0)

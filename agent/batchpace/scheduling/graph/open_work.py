@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.model.calendars import last_date
 from batchpace.model.operations import fits
 from batchpace.scheduling.graph.modes import Units
 from batchpace.scheduling.graph.progress import find_obstacles, progress_of
@@ -233,6 +234,7 @@ class OpenWork:
         situation = self.problem.situation
         named = [self.reach_s, float(self.tasks["earliest"][self.open].max(initial=situation.now_s))]
         named += [past.blocked_until_s for past in situation.units.values()]
+        named.append(last_date(self.problem.plant) - self.graph.catalogue.origin - YEAR_S)
         named += [fact.end_s for fact in self.facts.values()]
         return min(max(at_s for at_s in named if at_s < NEVER) + YEAR_S, situation.now_s + FURTHEST_S)
 

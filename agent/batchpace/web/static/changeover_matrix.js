@@ -1,7 +1,7 @@
 // A changeover table's times between each two recipes, as planners keep them.
 
 import { h } from "./dom.js";
-import { faultsWithin, namesIn } from "./plant_draft.js";
+import { draft, faultsWithin, namesIn } from "./plant_draft.js";
 
 const MOST_RECIPES = 40;
 
@@ -9,13 +9,19 @@ export function changeoverMatrix({ place, value: table, set }) {
   const recipes = namesIn("recipes"),
     pairs = table?.pairs ?? [];
   if (recipes.length < 2 || recipes.length > MOST_RECIPES) return null;
-  const covers = (end, recipe) => end == null || [end].flat().includes(recipe);
+  const familyOf = (recipe, depth = 0) => {
+    const own = draft.sections.recipes[recipe];
+    return own?.family ?? (own?.like && depth < MOST_RECIPES ? familyOf(own.like, depth + 1) : undefined);
+  };
+  const covers = (end, recipe) => end == null || [end].flat().some((name) => [recipe, familyOf(recipe)].includes(name));
 
   function cell(from, to) {
     if (from === to) return h("td.quiet", table?.same?.time ?? "");
     const index = pairs.findIndex((pair) => pair.from === from && pair.to === to);
     const usual =
-      pairs.find((pair, at) => at !== index && covers(pair.from, from) && covers(pair.to, to)) ?? table?.other;
+      pairs.find((pair, at) => at !== index && covers(pair.from, from) && covers(pair.to, to)) ??
+      (familyOf(from) && familyOf(from) === familyOf(to) ? table?.same_family : null) ??
+      table?.other;
     function change({ target }) {
       const time = target.value.trim(),
         cost = usual?.cost == null ? {} : { cost: Number(usual.cost) };
