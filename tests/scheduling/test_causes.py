@@ -66,15 +66,16 @@ def test_the_chain_goes_on_through_the_batch_ahead(crash):
     )
 
 
-def test_a_wait_that_a_later_one_would_swallow_is_not_the_reason():
+def test_a_wait_that_a_later_one_would_swallow_leads_but_is_not_the_remedy():
     steps = [step("a", {"R": 1}), step("b", {"F": 1}, starts_in="day")]
     problem = problem_of({"r": steps}, [Order("A", "r", due=at(2))], **DAY, units={"R": down(0, 5)})
     (late,) = late_orders(problem, retimed(problem, Plan()))
     assert [(wait.cause, wait.wait_s / HOUR, wait.gain_s / HOUR) for wait in late.waits] == [
-        ("shift", 1, 1),
         ("downtime", 5, 0),
+        ("shift", 1, 1),
     ]
-    assert "downtime" not in late.reason()
+    assert late.reason().startswith("5h before a for the downtime of R")
+    assert late.remedy.cause == "shift"
 
 
 def down(from_h, to_h):
@@ -131,7 +132,8 @@ def test_taking_the_named_cause_out_of_the_plant_moves_the_order():
     for seed in range(15):
         plan = retimed(problem := drawn_line(seed), Plan())
         for late in late_orders(problem, plan):
-            for cause, name in {(each.cause, each.name) for each in (late.remedy, *late.waits[:1]) if late.remedy}:
+            helping = [wait for wait in late.waits if wait.gain_s][:1]
+            for cause, name in {(each.cause, each.name) for each in (late.remedy, *helping) if late.remedy}:
                 without = drawn_line(seed, ("unit" if cause == "turn" else cause, name))
                 ends = (retimed(without, kept).slots[late.order, "pack"].end_s for kept in (plan, Plan()))
                 assert min(ends) < plan.slots[late.order, "pack"].end_s, (seed, late.order, cause, name)
