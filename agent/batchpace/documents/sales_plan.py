@@ -113,8 +113,8 @@ class SalesResult:
                 yield f"{product} is below its minimum stock at times from {self._time(since)} to {self._time(until)}"
             if course.expired > CRUMB:
                 yield f"{amount(course.expired)} of {product} passes its fresh_for unsold"
-        if self.plan.was_cut_short and self.plan.unmet:
-            yield "the time ran out, and a longer budget may meet more of the demand"
+        if self.plan.was_cut_short:
+            yield "the time ran out, and a longer budget may give a better plan"
         if unlimited := listing(name for name, making in sales.makings.items() if making.is_unlimited):
             yield f"no capacity and no batch_sizes limit the size of a batch of {unlimited}"
         useless = (

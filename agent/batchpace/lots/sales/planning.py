@@ -15,7 +15,7 @@ from batchpace.model.times import spell_time
 from batchpace.scheduling.check.checker import check
 
 _MOST_ROUNDS = 30
-_FOR_SIZING, _FOR_ROUNDS, _FOR_RELEASES, _FOR_RULES = 0.2, 0.4, 0.5, 0.72
+_FOR_SIZING, _FOR_ROUNDS, _FOR_RELEASES, _FOR_RULES = 0.3, 0.42, 0.5, 0.72
 """The shares of the budget after which no more is begun."""
 
 
@@ -47,9 +47,10 @@ def plan_sales(problem: SalesProblem, solver: Solver, budget_s: float) -> SalesP
         for name, making in problem.makings.items()
     }
     empty, failures, scarce = prover.timed([]), list[Proof](), list[Limit]()
-    best = empty
+    best, was_cut_short = empty, False
     for _ in range(_MOST_ROUNDS):
         sized, lacking = size_batches(best, learnt, past(_FOR_SIZING))
+        was_cut_short |= past(_FOR_SIZING)()
         sized.sort(key=lambda each: each.order.due or 0.0)
         fresh = (replace(each.order, release=prover.fresh_from(each.order, each.last_sale)) for each in sized)
         batches = list(problem.named(fresh, best.batches))
@@ -58,7 +59,7 @@ def plan_sales(problem: SalesProblem, solver: Solver, budget_s: float) -> SalesP
         failures, scarce = failures + failed, scarce + lacking
         if not (failed or 0 < best.short < before.short) or past(_FOR_ROUNDS)():
             break
-    was_cut_short = past(_FOR_ROUNDS)()
+    was_cut_short |= past(_FOR_ROUNDS)()
     best, rules = prover.put_off(prover.pruned(best, past(_FOR_RELEASES)), past(_FOR_RELEASES)), dict[str, Proof]()
     for name, rule in RULES.items():
         batches = list(islice(rule(problem), MOST_BATCHES + 1))

@@ -22,6 +22,7 @@ Solver = Callable[[Problem, Plan], Plan]
 """Improves a plan."""
 ROOM = 1.25
 """A batch is released this many lead times before it is due, if that will do."""
+_ROOMS = (ROOM, 1.6, 2.5, 4.0, 8.0, 1e9)
 PROOF_BUDGET = Budget(work=0.15)
 _OPEN_WEIGHT, _FEW = 100.0, 0.25
 
@@ -117,13 +118,13 @@ class Prover:
     def fitted(self, kept: Proof, batches: list[Order], stop: Callable[[], bool]) -> tuple[Proof, list[Proof]]:
         """`kept` with as many of the batches as are on time, and for each other a schedule that it fails in, last.
 
-        They are tried just in time, then from their own releases with a search, and then one by one.
+        They are tried just in time, then ever earlier, then with a search, and then one by one.
         """
-        timely = (replace(order, release=self.just_in_time(order)) for order in batches)
-        if (whole := self.timed([*kept.batches, *timely], kept.plan)).is_sound:
-            return whole, []
-        if not (whole := self.timed([*kept.batches, *batches], kept.plan)).is_sound:
-            whole = replace(whole, plan=self._solver(whole.problem, whole.plan))
+        for room in _ROOMS:
+            timely = (replace(order, release=self.just_in_time(order, room)) for order in batches)
+            if (whole := self.timed([*kept.batches, *timely], kept.plan)).is_sound:
+                return whole, []
+        whole = replace(whole, plan=self._solver(whole.problem, whole.plan))
         if whole.is_sound:
             return whole, []
         # A few late batches are better sized again. If many are, the plant is full, and each serves later sales.
@@ -180,9 +181,9 @@ class Prover:
             self._sales.now, last_sale - making.fresh_s - (least_s if lead_s - least_s < making.fresh_s else lead_s)
         )
 
-    def just_in_time(self, order: Order) -> float:
+    def just_in_time(self, order: Order, room: float = ROOM) -> float:
         lead_s = self._sales.makings[order.recipe].size_of(order.quantity).lead_s
-        return max(order.release or 0.0, ((order.due or 0.0) - ROOM * lead_s) // 3600 * 3600)
+        return max(order.release or 0.0, ((order.due or 0.0) - room * lead_s) // 3600 * 3600)
 
     def put_off(self, proof: Proof, stop: Callable[[], bool]) -> Proof:
         """Releases each batch as late as leaves all on time, the last one first."""

@@ -96,9 +96,11 @@ def _solve(
             if use
         )
         program.require(limit.left - total(uses))
+    if not bounds:
+        parts[0].start_greedily()
     solutions = [program.start]
-    if program.binaries:
-        # It starts from making nothing, which is no answer to stop at.
+    if program.binaries and (bounds or not stop()):
+        # With limits it starts from making nothing, which is no answer to stop at.
         program.solve(_OPTIONS, solutions.append, lambda: stop() and program.objective.at(solutions[-1]) < 0)
     return [each for part in parts for each in part.batches(solutions[-1])]
 
@@ -117,15 +119,15 @@ class _RecipeModel:
         for date, size in ((date, size) for date in self._dates for size in making.sizes if size.earliest <= date):
             if any(size == full and since <= date <= until for full, since, until in learnt.full):
                 continue
-            most = math.ceil(wanted / size.most)
+            most = math.ceil(wanted / size.most + 1e-9) if wanted else 0
             number, volume = program.variable(0, most, 0, whole=True), program.variable(0, most * size.most, 0)
             program.require(volume - number * size.least)
             program.require(number * size.most - volume)
             self.slots[date, size] = number, volume
             left_s = problem.until - date + _LEFT_OVER_S
             self.costs += [number * making.recipe.batch_cost, volume * (making.holding * left_s)]
-        for need in needs:
-            self._serve(need, problem, learnt)
+        self._numbers = {date: self._total(date, 0) for date in self._dates}
+        self._options = [(need, self._serve(need, problem, learnt)) for need in needs]
         for date, flows in self._flows.items():
             used = total(flow * (1 / making.yields[need.product]) for need, flow in flows)
             program.require(self._total(date, 1) * making.packed - used)
@@ -134,20 +136,45 @@ class _RecipeModel:
     def _total(self, date: float, which: int) -> Sum:
         return total(self.slots[date, size][which] for size in self.making.sizes if (date, size) in self.slots)
 
-    def _serve(self, need: Need, problem: SalesProblem, learnt: Learnt) -> None:
+    def _serve(self, need: Need, problem: SalesProblem, learnt: Learnt) -> dict[float, Sum]:
         """Every unit that is made is priced as if it were left over. One that is sold earns part of that back."""
-        making, program, flows = self.making, self._program, []
+        making, program, flows = self.making, self._program, {}
         window_s = max(0.0, making.fresh_s - learnt.margin_s)
         dates = [date for date in self._dates if date <= need.sold]
         for date in dates:
             if need.sold - date <= window_s or (date == dates[-1] and need.sold - date <= making.fresh_s):
-                flows.append(flow := program.variable(0, need.quantity, 0))
-                program.require(self._total(date, 0) * need.quantity - flow)
+                flow = flows[date] = program.variable(0, need.quantity, 0)
+                program.require(self._numbers[date] * need.quantity - flow)
                 self._flows[date].append((need, flow))
                 delay = (date - need.by) / (need.sold - need.by) if date > need.by else 0.0
                 saved = making.holding * (problem.until - need.sold + _LEFT_OVER_S) / making.yields[need.product]
                 self.costs.append(flow * (need.price * (delay * _BELOW_MINIMUM / _SHORT - 1) - saved))
-        program.require(need.quantity - total(flows))
+        program.require(need.quantity - total(flows.values()))
+        return flows
+
+    def start_greedily(self) -> None:
+        """Each need joins the latest batch, if that has room and keeping it costs less than another batch would."""
+        making, volumes = self.making, dict[float, float]()
+
+        def start(variable: Sum, value: float) -> None:
+            for column in variable.terms:
+                self._program.start[column] = value
+
+        for need, flows in sorted(self._options, key=lambda option: option[0].by):
+            if need.price and (dates := [date for date in flows if self._numbers[date].terms]):
+                quantity, last = need.quantity / making.yields[need.product] / making.packed, max(volumes, default=0.0)
+                is_cheap = (volumes.get(last, 0.0) + quantity) * making.holding * (
+                    need.by - last
+                ) < making.recipe.batch_cost
+                joins = last in dates and is_cheap and -volumes[last] % making.largest >= quantity
+                date = last if joins else max((date for date in dates if date <= need.by), default=dates[0])
+                volumes[date] = volumes.get(date, 0.0) + quantity
+                start(flows[date], need.quantity)
+        for date, volume in volumes.items():
+            sizes = (size for size in making.sizes if (date, size) in self.slots)
+            number, size = min(((math.ceil(volume / size.most), size) for size in sizes), key=lambda pair: pair[0])
+            start(self.slots[date, size][0], number)
+            start(self.slots[date, size][1], max(volume, number * size.least))
 
     def _stay_close(self, previous: list[Order]) -> None:
         for date in {order.due for order in previous}.intersection(self._dates):
