@@ -74,7 +74,7 @@ def test_a_wait_that_a_later_one_would_swallow_leads_but_is_not_the_remedy():
         ("downtime", 5, 0),
         ("shift", 1, 1),
     ]
-    assert late.reason().startswith("5h before a for the downtime of R")
+    assert late.reason().startswith("5 h before a for the downtime of R")
     assert late.remedy.cause == "shift"
 
 

@@ -84,7 +84,7 @@ def _shift_of(times: Sequence[float], zone: ZoneInfo) -> Shift | None:
 
 
 def with_calendars(plant: Plant, calendars: dict[str, dict[str, Any]]) -> Plant:
-    return plant.with_fields(calendars={name: Calendar.model_validate(keys) for name, keys in calendars.items()})
+    return plant.with_fields(calendars={name: (Calendar.model_validate(keys),) for name, keys in calendars.items()})
 
 
 def _pauses(steps: Sequence[DraftStep], shift: Shift, plant: Plant) -> bool:
