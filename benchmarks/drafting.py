@@ -3,12 +3,14 @@
     python -m benchmarks.drafting [CASE...] [--runs 3] [--large] [--keep DIR]
 
 A case is a folder with plant.yaml and orders.csv, or an example's name. It is simulated under `dispatch`, exported in
-each layout and drafted from that. Both plants then plan the same orders, under the true plant's objective.
+each layout and drafted from that. Both plants then plan the same orders: under the true plant's
+objective, and for the shortest makespan. So does the true plant without the rules that no history shows.
 """
 
 import argparse
 import contextlib
 import io
+import math
 import random
 import tempfile
 from datetime import datetime, timedelta
@@ -16,34 +18,45 @@ from pathlib import Path
 
 import batchpace
 from batchpace.examples import FOLDER
+from batchpace.model.plant import Objective
 from benchmarks.learning import measured
 from tests.learning.exports import LAYOUTS, export
 
-START = "2027-03-01 00:00"
+START, BUDGET_S = "2027-03-01 00:00", 5
 
 
 def round_trip(case, runs, folder):
     plant = batchpace.load_plant(case / "plant.yaml")
     orders = batchpace.load_orders(case / "orders.csv", plant, START)
     (simulated,) = batchpace.simulate(plant, orders, policies=["dispatch"], runs=runs, jobs=1).runs.values()
-    outcomes, true = [trial.outcome for trial in simulated.trials], batchpace.schedule(plant, orders, budget_s=3)
-    (folder / "head.yaml").write_text(f"timezone: {plant.timezone}\nobjective: {plant.objective.model_dump()}\n")
-    cells = []
+    outcomes, plants = [trial.outcome for trial in simulated.trials], [plant, without_the_unseen(plant)]
+    (folder / "head.yaml").write_text(f"timezone: {plant.timezone}\n")
     for layout in LAYOUTS:
         history = folder / f"{case.name}-{layout}.csv"
-        history.write_text(export(layout, plant, simulated.study.counted_orders, outcomes, true.start))
-        with contextlib.redirect_stderr(io.StringIO()) as notes:
+        history.write_text(export(layout, plant, simulated.study.counted_orders, outcomes, simulated.study.start))
+        with contextlib.redirect_stderr(io.StringIO()):
             draft = batchpace.learn(folder / "head.yaml", history, draft=True)
-            plan = batchpace.schedule(
-                draft.plant, batchpace.load_orders(case / "orders.csv", draft.plant, START), budget_s=3
-            )
         history.with_suffix(".yaml").write_text(draft.text)
-        history.with_suffix(".txt").write_text(notes.getvalue())
-        cells.append(
-            f"{plan.makespan_s / true.makespan_s - 1:+.1%}"
-            + f", {len(plan.unplanned)} unplanned" * bool(plan.unplanned)
-        )
-    return [case.name, f"{true.makespan_s / 86400:.1f} d", *cells]
+        plants.append(draft.plant)
+    for name, objective in ("own", plant.objective), ("makespan", Objective(makespan=1)):
+        true_s, *others_s = (makespan_s(each.with_fields(objective=objective), case) for each in plants)
+        yield [case.name, name, f"{true_s / 86400:.1f} d", *(f"{each / true_s - 1:+.1%}" for each in others_s)]
+
+
+def makespan_s(plant, case):
+    with contextlib.redirect_stderr(io.StringIO()):
+        plan = batchpace.schedule(plant, batchpace.load_orders(case / "orders.csv", plant, START), budget_s=BUDGET_S)
+    return math.nan if plan.unplanned else plan.makespan_s
+
+
+def without_the_unseen(plant):
+    """No crews, materials or shelf lives."""
+    recipes = {}
+    for name, recipe in plant.recipes.items():
+        steps = tuple(step.model_copy(update={"needs": {}, "uses": {}, "makes": {}}) for step in recipe.steps)
+        recipes[name] = recipe.model_copy(update={"steps": steps, "fresh_for": None})
+    tables = {name: table.model_copy(update={"needs": {}}) for name, table in plant.changeovers.items()}
+    return plant.with_fields(recipes=recipes, changeovers=tables)
 
 
 def large(folder, recipes=250, batches=5000):
@@ -91,12 +104,11 @@ def main():
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = flags.keep or Path(name)
-        print("| Case | True plan | " + " | ".join(LAYOUTS) + " |\n" + "| --- " * (2 + len(LAYOUTS)) + "|")
+        headings = ["Case", "Objective", "True plan", "Without the unseen", *LAYOUTS]
+        print(f"| {' | '.join(headings)} |\n{'| --- ' * len(headings)}|")
         for case in flags.cases:
-            print(
-                "| " + " | ".join(round_trip(case if case.is_dir() else FOLDER / case, flags.runs, folder)) + " |",
-                flush=True,
-            )
+            for cells in round_trip(case if case.is_dir() else FOLDER / case, flags.runs, folder):
+                print(f"| {' | '.join(cells)} |", flush=True)
         if flags.large:
             large(folder)
 

@@ -7,7 +7,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor
 
 from batchpace.cli.main import main
 from batchpace.examples import FOLDER
@@ -59,6 +58,7 @@ def ours(also, dead=()):
 
 def boosting(seen, unseen):
     """The time left from the clock and every signal's present value, with scikit-learn's defaults."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
 
     def table(rows):
         return np.column_stack([rows[name] for name in rows.dtype.names[1:]])

@@ -9,7 +9,6 @@ from batchpace.control.causes import Obstacle, Outage
 from batchpace.control.requests import (
     AddOrders,
     ChangeOrder,
-    DumpBatch,
     LinkBatch,
     ReportCleaning,
     ReportStep,
@@ -126,9 +125,6 @@ class Operators:
     def _confirmations(self, view: View) -> Iterator[Request]:
         for name, unit in view.units.items():
             run = self._sim.floor.vessels[name].occupant
-            is_out = self._sim.floor.vessels[name].is_empty and unit.condition.filling in self._sim.floor.discarded
-            if is_out and unit.outage and unit.outage.kind == Outage.HOLDS_CLOSED:
-                yield DumpBatch(unit.condition.filling, "operator")
             is_asked_about = run and unit.outage and unit.outage.kind == Outage.HOLDS_UNKNOWN
             is_long_done = run and self._sim.now - (run.ended or math.inf) >= _NOTICED_AFTER_S
             if run and is_asked_about and is_long_done and run.job.batch not in view.orders:

@@ -323,8 +323,6 @@ class UntidyStorm:
         return True
 
     def _resize(self, batch: TrueBatch) -> bool:
-        if self.floor.now < self._down_until:
-            return False  # A new quantity cannot be told late.
         batch.quantity = self._draw.choice([6, 12])
         self._tell(requests.ChangeOrder(Order(batch.id, "resin", batch.quantity), "ann"), late=False)
         return True

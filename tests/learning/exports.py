@@ -11,10 +11,12 @@ LAYOUTS = ("steps", "events", "batches", "tags")
 def export(layout, plant, orders, outcomes, start):
     """`outcomes` follow each other, each from a Monday. Gives the text of a CSV file."""
     phases, cleanings, orders = [], [], {order.id: order for order in orders}
+    weeks = timedelta()
     for number, outcome in enumerate(outcomes):
 
-        def time(seconds, since=start):
-            return (since + timedelta(seconds=round(seconds))).astimezone(UTC).isoformat()
+        def time(seconds, later=weeks):
+            local = (start.astimezone(UTC) + timedelta(seconds=round(seconds))).astimezone(plant.zone)
+            return (local + later).astimezone(UTC).isoformat()
 
         for slot in outcome.steps:
             order, step = orders[slot.order], slot.step.partition("#")[0]
@@ -25,7 +27,7 @@ def export(layout, plant, orders, outcomes, start):
             ("", "", each.unit, "CIP", "", *map(time, (each.start_s, each.end_s, each.end_s)))
             for each in outcome.cleanings
         ]
-        start += timedelta(weeks=outcome.makespan_s // (7 * 86400) + 1)
+        weeks += timedelta(weeks=outcome.makespan_s // (7 * 86400) + 1)
     text = io.StringIO()
     writer = {"steps": _steps, "events": _events, "batches": _batches, "tags": _tags}[layout]
     csv.writer(text).writerows(writer(sorted(phases + cleanings, key=lambda row: row[5])))

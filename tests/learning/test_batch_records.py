@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import batchpace
+from batchpace.files.batch_records.layout import heading_row, record_layout
+from batchpace.files.inputs import Fetched
 from batchpace.files.tables.options import TableOptions
 from tests.files.reading import refusal
 
@@ -233,3 +235,19 @@ def test_two_lines_may_use_one_batch_number_at_the_same_time(learn, layout):
         head += "\nR1.Phase,2027-03-12 00:00,idle"
     result = learn(table(head, *(form.replace("@", unit) for unit in ("R1", "R2") for form in forms)))
     assert hours(result) == {"clear/charge": (12, 0.5), "clear/react": (12, 2)}
+
+
+def test_the_columns_of_a_sheet_may_stand_in_any_order(learn):
+    sheet = table("React end,Batch,React start,Charge start", "{d},{n},{c},{a}")
+    assert hours(learn(sheet)) == {"clear/charge": (6, 1), "clear/react": (6, 2)}
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "rest"), [("Event", "Started", ""), ("Start,End", *["2027-03-01,2027-03-09"] * 2)]
+)
+def test_a_log_with_an_event_or_a_start_beside_its_readings_is_still_a_log(heading, first, rest):
+    rows = (f"B1,2027-03-01 0{hour}:00,{12 - hour},{rest if hour else first}\n" for hour in range(8))
+    assert (
+        record_layout(heading_row(Fetched("log", f"Batch,Time,SG,{heading}\n{''.join(rows)}".encode()), TableOptions()))
+        is None
+    )

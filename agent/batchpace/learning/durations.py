@@ -14,7 +14,7 @@ from batchpace.learning.past import PastStep
 from batchpace.model.calendars import worked_s
 from batchpace.model.operations import pause_calendars
 from batchpace.model.orders import portions
-from batchpace.model.plant import Plant
+from batchpace.model.plant import Plant, Step
 
 _LEAST_FOR_SLOPE = 6
 _LEAST_DIFFERENCE = 0.05
@@ -39,10 +39,10 @@ class Timings:
     @classmethod
     def of(cls, plant: Plant, runs: Sequence[PastStep]) -> "Timings":
         spec, placements = plant.step(runs[0].recipe, runs[0].step), plant.placements(runs[0].recipe, runs[0].step)
-        rows = []
+        rows, entries = [], pooled_entries(plant, spec)
         for run in runs:
             unit = run.unit or next(iter(placements), "")  # Where a record names none, they all take the same time.
-            entry = "" if not spec.units else unit if unit in spec.units else plant.units[unit].kind
+            entry = "" if not spec.units else entries.get(unit) or plant.units[unit].kind
             pauses = pause_calendars(plant, spec, (unit,))
             # A record may show a pause outside the working time as a hold.
             took_s = min(worked_s(plant, pauses, run.start, run.end), run.end - run.start - run.held_s)
@@ -88,6 +88,14 @@ class HeldOut:
     median_s: float
     coverage: float
     """How many fell inside the learnt 90% interval."""
+
+
+def pooled_entries(plant: Plant, spec: Step) -> dict[str, str]:
+    """Entry of `units` → what it is learnt under. Units of one kind that are listed alike are learnt together."""
+    kinds = {name: plant.units[name].kind if name in plant.units else None for name in spec.units}
+    alike = {kind: [spec.units[name] for name in kinds if kinds[name] == kind] for kind in kinds.values()}
+    pooled = {kind for kind, own in alike.items() if kind not in spec.units and all(each == own[0] for each in own)}
+    return {name: kind if kind and kind in pooled else name for name, kind in kinds.items()}
 
 
 def learn_durations(runs: Timings, may_slope: bool) -> Durations:

@@ -9,11 +9,11 @@ from batchpace.estimation.fitting.fitted import rounded, spelt
 from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.files.yaml.editing import PlantText
 from batchpace.learning.cleanings import LearntCleaning, learn_cleanings, put_cleaning
-from batchpace.learning.durations import Durations, HeldOut, Timings, far_out, held_out, learn_durations
+from batchpace.learning.durations import Durations, HeldOut, Timings, far_out, held_out, learn_durations, pooled_entries
 from batchpace.learning.past import REWORKED, Past, PastStep
 from batchpace.learning.rewrite import put_durations, put_model
 from batchpace.learning.step_models import LearntModel, learn_model
-from batchpace.model.plant import Plant
+from batchpace.model.plant import Plant, Step
 from batchpace.model.tags import SIGNAL, unit_signals
 from batchpace.model.wording import listing
 
@@ -107,15 +107,13 @@ def _learn_step(plant: Plant, past: Past, lesson: StepLesson, most: int) -> None
     known = is_sized if is_sized.mean() >= 0.8 and is_sized.sum() >= LEAST_BATCHES else known
     timings, runs = lesson.timings.only(known), [run for run, kept in zip(runs, known, strict=True) if kept]
     may_slope = all(choice.per_quantity is None for choice in spec.units.values()) and bool(is_sized[known].all())
-    learnt = learn_durations(timings, may_slope)
-    if not any(run.unit for run in runs) and learnt.by_entry_s:
-        learnt = replace(learnt, by_entry_s=dict.fromkeys(spec.units or [""], *learnt.by_entry_s.values()))
+    learnt = _by_entry(plant, spec, timings, may_slope)
     if thin := [name for name in spec.units if name not in learnt.by_entry_s]:
         tell(f"unchanged on {listing(thin)}, with fewer than {LEAST_BATCHES} batches there")
     if not learnt.by_entry_s:
         return
     if thin and learnt.per_quantity_s is not None:  # It would be added to the durations that stay.
-        learnt = learn_durations(timings, may_slope := False)
+        learnt = _by_entry(plant, spec, timings, may_slope := False)
     lesson.durations, lesson.held_out = learnt, held_out(timings, may_slope)
     if (is_odd := far_out(timings)).any():
         names = listing(run.batch for run, odd in zip(runs, is_odd, strict=True) if odd)
@@ -123,6 +121,17 @@ def _learn_step(plant: Plant, past: Past, lesson: StepLesson, most: int) -> None
     usual: Sequence[PastStep] = [run for run, odd in zip(runs, is_odd, strict=True) if not odd]
     if plant.placements(lesson.recipe, lesson.step):
         lesson.model = learn_model(plant, past, usual, learnt.nominal_s(timings)[~is_odd], most, tell)
+
+
+def _by_entry(plant: Plant, spec: Step, timings: Timings, may_slope: bool) -> Durations:
+    """Under the names that the step's `units` has. Where a record names no unit, they all get the one duration."""
+    learnt, entries = learn_durations(timings, may_slope), pooled_entries(plant, spec)
+    found = learnt.by_entry_s
+    if spec.units and not any(timings.units):
+        return replace(learnt, by_entry_s={name: took_s for name in spec.units for took_s in found.values()})
+    pooled = {name: found[kind] for name, kind in entries.items() if kind in found}
+    own = {name: took_s for name, took_s in found.items() if name in entries or name not in entries.values()}
+    return replace(learnt, by_entry_s=pooled | own)
 
 
 def _put_sensors(file: PlantText, plant: Plant, lesson: StepLesson, past: Past, tell: Callable[[str], None]) -> None:

@@ -18,6 +18,7 @@ from batchpace.model.plant import Plant
 
 _SHOWN = ("batch", "recipe", "step", "state")
 _FLICKER_S = 5.0
+_ONE_CLEANING_S = 4 * 3600.0
 _SURELY_CLEANING = re.compile(r"(?<![a-z])[cs]ip(?![a-z])|clean|sanit|change.?over|reinig|nettoy|limpi", re.IGNORECASE)
 
 
@@ -152,10 +153,13 @@ class Handover:
 def handovers(runs: Iterable[PhaseRun], is_wash: Callable[[PhaseRun], bool] = is_cleaning_run) -> Iterator[Handover]:
     for unit, own in grouped(runs, lambda run: run.unit).items():
         washes = list(map(is_wash, own))
-        before, cleaned_s, is_cleaned = None, 0.0, any(washes)
+        before, cleaned_s, cleaned_until, is_cleaned = None, 0.0, 0.0, any(washes)
         for run, is_washed in zip(own, washes, strict=True) if unit else ():
             if is_washed:
-                cleaned_s += math.nan if run.doubt else run.end - run.start - run.held_s
+                # One that comes well after the first is there because the unit has stood too long.
+                if not cleaned_s or run.start - cleaned_until < _ONE_CLEANING_S:
+                    cleaned_s += math.nan if run.doubt else run.end - run.start - run.held_s
+                    cleaned_until = run.end
                 continue
             if before and before.batch != run.batch and before.end <= run.start and not math.isnan(cleaned_s):
                 yield Handover(before, run, cleaned_s if is_cleaned else None)

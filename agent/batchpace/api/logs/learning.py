@@ -1,5 +1,6 @@
 """Learns a plant from its history."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from datetime import datetime
@@ -9,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from batchpace.api.diagnostics import note, note_left_out, progress
-from batchpace.api.logs.records import Histories, Tell, is_journal
+from batchpace.api.logs.records import SLOW_S, Histories, Tell, is_journal
 from batchpace.api.results import Record, Tabular
 from batchpace.documents.document import Document
 from batchpace.documents.lessons import lessons_document
-from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.files.history.reader import names_in
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.yaml.documents import read_text
@@ -72,13 +72,12 @@ def learn(
         note(text)
 
     if draft:
-        text, found = _drafted(plant_file, histories, table, tell)
-        plant = parse_plant(text, f"the draft of {plant_file}")
+        text, plant, found = _drafted(plant_file, histories, table, tell)
     else:
         plant = parse_plant(text := read_text(plant_file), str(plant_file))
         found = Histories.of(histories, plant, table)
     past = found.past(plant, tell)
-    with progress("Learning", len(past.steps) > 500) as show:
+    with progress("Learning", False, SLOW_S) as show:
         lessons = learn_plant(plant, past, show)
     _remark(lessons)
     if (
@@ -86,15 +85,15 @@ def learn(
         and not any(each.durations for each in lessons.steps)
         and not any(c.is_enough for c in lessons.cleanings)
     ):
-        most = max(len(lesson.runs) for lesson in lessons.steps)
-        cause = f"a step takes {LEAST_BATCHES} whole batches, and the most that the history has of any is {most}"
-        raise InputError(f"nothing could be learnt: {cause if most < LEAST_BATCHES else 'the notes say why'}")
-    with progress("Writing", len(lessons.steps) > 500) as show:
-        text = rewritten(text, plant, lessons, tell, show)
-    return LearnResult(parse_plant(text, str(plant_file)), text, notes, lessons, plant)
+        raise InputError(f"nothing could be learnt: {_why_nothing(lessons)}")
+    with progress("Writing", False, SLOW_S) as show:
+        text = rewritten(text, plant, lessons, tell, lambda done: show(0.75 * done))
+        learnt = parse_plant(text, str(plant_file))
+        show(1.0)
+    return LearnResult(learnt, text, notes, lessons, plant)
 
 
-def _drafted(plant_file: Path, paths: list[Path], table: TableOptions, tell: Tell) -> tuple[str, Histories]:
+def _drafted(plant_file: Path, paths: list[Path], table: TableOptions, tell: Tell) -> tuple[str, Plant, Histories]:
     """The plant file with the units and recipes that the histories show."""
     if any(map(is_journal, paths)):
         raise InputError("--draft needs batch records or an export; a journal has its plant's recipes already")
@@ -111,9 +110,14 @@ def _drafted(plant_file: Path, paths: list[Path], table: TableOptions, tell: Tel
     units = set({fold(unit): unit for unit in sorted(units, reverse=True)}.values())
     text = with_units(given, units or [LONE_UNIT], file, "operator" if found.records else "tags")
     found.read_exports(plant := parse_plant(text, file), tell)
-    runs = found.tagged_runs(plant)
-    runs = runs_in(found.records, plant, runs) if found.records else told_apart(runs)
-    return with_recipes(text, plant, with_lone_unit(runs, plant, tell), found.history, tell), found
+    with progress("Drafting", False, SLOW_S) as show:
+        runs = found.tagged_runs(plant)
+        runs = runs_in(found.records, plant, runs) if found.records else told_apart(runs)
+        show(0.25)
+        text = with_recipes(text, plant, with_lone_unit(runs, plant, tell), found.history, tell, show)
+        plant = parse_plant(text, f"the draft of {file}")
+        show(1.0)
+    return text, plant, found
 
 
 def _remark(lessons: Lessons) -> None:
@@ -126,6 +130,14 @@ def _remark(lessons: Lessons) -> None:
         note(f"{listing(names)}: {text}")
     if len(steps) > _MOST_NOTES:
         note(f"the report has {len(steps) - _MOST_NOTES:,} more notes on single steps")
+
+
+def _why_nothing(lessons: Lessons) -> str:
+    reasons = sum((tally.left_out for tally in lessons.past.tallies), Counter[str]())
+    reasons = Counter(step.left_out for step in lessons.past.steps if step.left_out) or reasons
+    best = max(lessons.steps, key=lambda lesson: len(lesson.runs))
+    cause = f"{best.name} comes nearest, and is {best.notes[0]}" if best.runs else "no step was seen from start to end"
+    return cause + "".join(f". Most often left out: {why} ({count:,})" for why, count in reasons.most_common(1))
 
 
 def _fields(plant: Plant, lessons: Lessons) -> dict[str, Any]:

@@ -36,7 +36,7 @@ from batchpace.model.wording import quote
 from batchpace_adapters.sqlite_file import recording
 
 Tell = Callable[[str], None]
-_SLOW_S = 2.0
+SLOW_S = 2.0
 _MOST_DURATIONS = 6
 
 
@@ -126,7 +126,7 @@ class Histories:
         runs = runs_in(self.records, plant, self.tagged_runs(plant)) if self.records else []
         past, recorded = past_of(self.records, runs, plant), {run.batch for run in runs}
         if self.history:
-            with progress("Cutting", False, _SLOW_S) as show:
+            with progress("Cutting", False, SLOW_S) as show:
                 tagged = cut(self.history, plant, tell if not self.records else lambda _: None, show)
             steps = [step for step in tagged.steps if step.batch not in recorded]
             past.add(replace(tagged, steps=steps, cleanings=[] if past.cleanings else tagged.cleanings))

@@ -193,7 +193,7 @@ class HandshakeDriver:
                 commanded=self._commanded(status),
             )
             # Beats can miss time but never gain it. So the clock was set back while the agent was down.
-            if status.started_beat and seen.left is None and started < seen.at - CLOCK_SLACK_S:
+            if status.started_beat and started < seen.at - CLOCK_SLACK_S:
                 seen = shifted(seen, started - seen.at)
             if (seen := self._brought_up_to_date(seen, status, now)) != last:
                 yield seen

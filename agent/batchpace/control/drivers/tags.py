@@ -148,8 +148,8 @@ class TagsDriver:
         if (idle and not last.stopped) or (idle and not (tags.batch or tags.occupied)):
             has_id = bool(tags.halt and (tags.batch or tags.occupied))
             was_aborted = bool(tags.halt and tags.halt.text == State.ABORTED)
-            # With its id still shown, a unit that went idle unseen may have been stopped and reset.
-            is_early = tags.halt is None or self.known.share_run(last, since.since) < 2 / 3
+            # With its id still shown, a unit that went idle unseen may have been reset at any time before it was due.
+            is_early = self.known.share_run(last, since.since) < (2 / 3 if tags.halt else 1.0)
             return since if has_id or (is_early and not was_aborted) else None
         return since
 

@@ -170,7 +170,7 @@ def _stays_at(book: Book, order: Order, at: float) -> list[Stay]:
     """Where the batch was. If tags have shown it leave and nothing since, where it was last."""
     batch = book.batch(order.id)
     stays = [stay for stay in batch.stays if stay.step in book.tasks(order).steps]
-    found = [stay for stay in stays if stay.entered <= at <= (stay.left or math.inf)]
+    found = [stay for stay in stays if stay.entered <= at < (stay.left or math.inf)]
     found = found or [stay for stay in stays if at < stay.entered < at + _SAME_MINUTE_S and stay.left is None]
     if not found and book.state(order.id) in ("open", "finished"):
         left = {run.step for run in batch.latest if run.step in batch.observed and run.started <= at}

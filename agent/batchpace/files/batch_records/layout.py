@@ -118,6 +118,8 @@ def record_layout(header: Header) -> RecordLayout | None:
     starts, ends, lengths = (_with_values(header, column) for column in (_START, _END, _DURATION))
     taken = {index for place in starts + ends for index in place}
     times = [place for place in header.places(LOG_TIME) if not taken.issuperset(place)]
+    if times and starts and not _are_distinct(header, list(starts[0])):
+        return None  # A log of readings, which repeats its batch's start in every row.
     if (starts and (ends or lengths or not times)) or (ends and lengths):
         instants = [replace(_START, required=bool(starts)), replace(_END, required=not starts), _LEFT]
         return RecordLayout("steps", header, [*labels, STEP, *instants, _DURATION, _HELD, _STATUS], {})
@@ -166,7 +168,10 @@ def _event_column(header: Header) -> Column | None:
             changes = Counter(change for change, *_ in seen)
             starts, ends = changes[Transition.START], changes[Transition.END] + changes[Transition.STOP]
             is_state = heading_key(header.headings[index]) in ("state", "status")
-            is_logged = starts and (not is_state or (ends >= 0.6 * starts and _are_distinct(header, [index])))
+            is_filled = sum(map(bool, header.cells(index))) >= 0.8 * len(header.below)
+            is_logged = (
+                starts and is_filled and (not is_state or (ends >= 0.6 * starts and _are_distinct(header, [index])))
+            )
             if is_logged or "event" in header.options.columns:
                 return column
     return None

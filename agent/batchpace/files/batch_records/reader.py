@@ -143,8 +143,9 @@ def _batch_rows(
     table: Table, layout: RecordLayout, rows: list[PhaseRun], zone: ZoneInfo, tell: Callable[[str], None]
 ) -> Iterator[PhaseRun]:
     """A step with no column for its start or its end takes that from the step beside it."""
-    steps = list(layout.steps.items())
-    spans = [_spans(table, layout, names, zone) for _, names in steps]
+    timed = {step: _spans(table, layout, names, zone) for step, names in layout.steps.items()}
+    steps = [(step, layout.steps[step]) for step in _in_order(timed)]
+    spans = [timed[step] for step, _ in steps]
     # A batch that is still running has ended its earlier steps.
     statuses = [text if change_in(text)[0] is Transition.ABORT else "" for text in table.texts("status")]
     for place, (step, names) in enumerate(steps):
@@ -161,3 +162,15 @@ def _batch_rows(
         for row in np.flatnonzero(has_own):
             run = replace(rows[row], phase=step, unit=units[row] or rows[row].unit, is_unit_shared=not units[row])
             yield from _timed(run, float(starts[row]), float(ends[row]), statuses[row])
+
+
+def _in_order(spans: dict[str, tuple[Floats, Floats]]) -> list[str]:
+    """As their times show, wherever their columns stand. A step that has only a duration stays behind its neighbour."""
+    # At one instant, an end comes before a start.
+    moments = {step: np.where(np.isnan(starts), ends - 1, starts) for step, (starts, ends) in spans.items()}
+    ranks, rank = {}, 0
+    for step, own in moments.items():
+        if not np.isnan(own).all():
+            rank = sum(int((other < own).sum() > (other > own).sum()) for other in moments.values())
+        ranks[step] = rank
+    return sorted(spans, key=ranks.__getitem__)

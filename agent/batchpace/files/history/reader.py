@@ -303,17 +303,17 @@ def _check_found(sources: dict[UnitTag, list[Recorded]], names: TagNames, files:
 
 def _check_instants(history: History, tell: Callable[[str], None]) -> None:
     """Of the ids and phases at one instant only the last counts, so times that are too coarse would hide the rest."""
-    for tag in (tag for tag in history.sources if tag[1] in ("batch", "step")):
-        for part in history.sources[tag]:
-            at, codes = part.load()
-            at, codes = at[codes > 0], codes[codes > 0]
-            changes = np.diff(codes) != 0
-            if hidden := int((changes & (np.diff(at) == 0)).sum()):
-                cause = f"{hidden:,} values of {quote(part.name)} have the same time as another"
-                if hidden > 2 and 3 * hidden > changes.sum() and not (np.diff(at) % 3600).any():
-                    hint = "name the columns of the time of day and of the unit, if it has them"
-                    raise InputError(f"{cause}; {hint}, like --column time=Date+Clock --column unit=Line", part.file)
-                tell(f"{part.file}: {cause}, and only the last at each time counts")
+    counts: Counter[str] = Counter()
+    for part in (part for tag, parts in history.sources.items() if tag[1] in ("batch", "step") for part in parts):
+        at, codes = part.load()
+        at, changes = at[codes > 0], np.diff(codes[codes > 0]) != 0
+        counts[part.name] += (hidden := int((changes & (np.diff(at) == 0)).sum()))
+        if hidden > 2 and 3 * hidden > changes.sum() and not (np.diff(at) % 3600).any():
+            cause = f"{hidden:,} values of {quote(part.name)} have the same time as another"
+            hint = "name the columns of the time of day and of the unit, like --column time=Date+Clock"
+            raise InputError(f"{cause}; {hint} and --column unit=Line", part.file)
+    if counts := +counts:
+        tell(f"of several values at one time only the last counts ({counts.total():,} others): {listing(counts)}")
 
 
 def _span(sources: dict[UnitTag, list[Recorded]], files: list[_FileReader]) -> tuple[float, float]:

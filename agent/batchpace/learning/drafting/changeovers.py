@@ -1,6 +1,6 @@
 """Finds the families of products, and a changeover table for each kind of unit."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
@@ -22,26 +22,27 @@ class ProductChange(NamedTuple):
     before: str
     after: str
     cleaned_s: float | None
-    idle: Gap
+    idle: Gap | None
+    """None if the second batch was not waiting for the unit."""
 
 
 def families_in(changes: Iterable[Sequence[ProductChange]]) -> dict[str, str]:
     """Product → family, where the cleanings of some kind of unit fall into short ones within groups, and long ones."""
-    groups: dict[str, frozenset[str]] = {}
+    # Product → product → how many more of the cleanings between them were short than long.
+    votes: dict[str, Counter[str]] = defaultdict(Counter)
     for own in changes:
-        times: dict[tuple[str, str], list[float]] = defaultdict(list)
-        for each in (each for each in own if each.before != each.after and each.cleaned_s is not None):
-            times[min(each[:2]), max(each[:2])].append(each.cleaned_s or 0.0)
-        usual_s = {pair: float(np.quantile(took_s, 0.3, method="lower")) for pair, took_s in times.items()}
-        limit_s, joined = _split_s(list(usual_s.values())), dict(groups)
-        for pair in (pair for pair, took_s in usual_s.items() if took_s < limit_s):
-            group = frozenset(pair).union(*(joined.get(name, ()) for name in pair))
-            joined |= dict.fromkeys(group, group)
-        is_within = {pair: pair[1] in joined.get(pair[0], ()) for pair in usual_s}
-        wrong = sum(is_within[pair] and took_s >= limit_s for pair, took_s in usual_s.items())
-        if 3 * wrong <= sum(is_within.values()) < len(is_within):
-            groups = joined
-    return {name: f"{min(group)} family" for name, group in groups.items()}
+        seen = [(each, each.cleaned_s) for each in own if each.before != each.after and each.cleaned_s is not None]
+        # Where nearly every change is cleaned, one that is not has only gone unrecorded.
+        seen = cleaned if 10 * len(cleaned := [pair for pair in seen if pair[1]]) > 9 * len(seen) else seen
+        limit_s = _split_s([took_s for _, took_s in seen])
+        for each, took_s in seen if limit_s else ():
+            for one, other in (each.before, each.after), (each.after, each.before):
+                votes[one][other] += 1 if took_s < limit_s else -1
+    groups = {name: frozenset([name]) for name in votes}
+    for count, one, other in sorted(((n, a, b) for a, own in votes.items() for b, n in own.items()), reverse=True):
+        if count > 0 and other not in groups[one] and sum(votes[a][b] for a in groups[one] for b in groups[other]) > 0:
+            groups |= dict.fromkeys(joined := groups[one] | groups[other], joined)
+    return {name: f"{min(group)} family" for name, group in groups.items() if 1 < len(group) < len(groups)}
 
 
 def _split_s(times_s: Sequence[float]) -> float:
@@ -70,7 +71,7 @@ def table_of(changes: Sequence[ProductChange], families: Mapping[str, str]) -> d
         cleaned_s = [each.cleaned_s for each in own if each.cleaned_s is not None]
         is_longer = [took_s > _OTHER * usual_s + SLACK_S for took_s in cleaned_s]
         is_shorter = [took_s < usual_s / _OTHER - SLACK_S for took_s in cleaned_s]
-        if max(sum(is_longer), sum(is_shorter)) >= max(2, 0.8 * len(cleaned_s)):
+        if max(sum(is_longer), sum(is_shorter) - 1) >= max(2, 0.75 * len(cleaned_s)):
             odd.append({"from": before, "to": after, **_time(median(cleaned_s))})
     return table | ({"pairs": odd} if odd else {}) if odd or any(times_s.values()) else {}
 
@@ -78,7 +79,7 @@ def table_of(changes: Sequence[ProductChange], families: Mapping[str, str]) -> d
 def _time_s(changes: Sequence[ProductChange]) -> float | None:
     if cleaned_s := [each.cleaned_s for each in changes if each.cleaned_s is not None]:
         return median(cleaned_s)
-    least_s = recurring_least_s([each.idle for each in changes])
+    least_s = recurring_least_s([each.idle for each in changes if each.idle])
     return least_s and least_s * (least_s > SLACK_S)
 
 

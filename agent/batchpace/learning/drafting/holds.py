@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
@@ -32,14 +32,28 @@ def recurring_least_s(gaps: Sequence[Gap]) -> float | None:
     return None if is_routine or 20 * len(least) < len(gaps) else max(median(gap.length_s for gap in least), 0.0)
 
 
+def prompt_runs(runs: Sequence[PhaseRun]) -> set[PhaseRun]:
+    """Those that began as their batch's work elsewhere ended. They do not show how soon their own unit was free."""
+    return {
+        run
+        for batch, own in grouped(runs, lambda run: run.batch).items()
+        for place, run in enumerate(own if batch else ())
+        if any(abs(run.start - each.end) < SLACK_S and each.unit != run.unit for each in own[max(place - 5, 0) : place])
+    }
+
+
 def note_holds(routes: Routes, runs: Sequence[PhaseRun]) -> dict[PhaseRun, float]:
     """Sets `holds` and `transfer`, and gives when each held batch left its unit. `runs` include the cleanings."""
-    starts = {unit: [run.start for run in own] for unit, own in grouped(runs, lambda run: run.unit).items()}
+    by_unit, prompt = grouped(runs, lambda run: run.unit), prompt_runs(runs)
+
+    def following(run: PhaseRun) -> PhaseRun | None:
+        own = by_unit[run.unit]
+        place = bisect_left(own, max(run.end - SLACK_S, run.start + 1), key=lambda each: each.start)
+        return own[place] if place < len(own) else None
 
     def freed(run: PhaseRun) -> float:
         """When it left, or at the latest."""
-        place = bisect_left(starts[run.unit], max(run.end - SLACK_S, run.start + 1))
-        return run.left or next(iter(starts[run.unit][place : place + 1]), math.inf)
+        return run.left or (later.start if (later := following(run)) else math.inf)
 
     draws: dict[tuple[SharedPhase, SharedPhase], list[tuple[DraftStep, DraftStep]]] = defaultdict(list)
     for steps in routes.values():
@@ -52,7 +66,9 @@ def note_holds(routes: Routes, runs: Sequence[PhaseRun]) -> dict[PhaseRun, float
         pairs = [pair for link in links for pair in pairs_of(*link) if pair[0].unit and not pair[0].doubt]
         if not pairs or sum(freed(one) < other.start - SLACK_S for one, other in pairs) > 0.03 * len(pairs):
             continue
-        transfer_s = _transfer_s([(one.left is not None, freed(one), other) for one, other in pairs])
+        transfer_s = _transfer_s(
+            [(bool(one.left), freed(one), other) for one, other in pairs if one.left or following(one) not in prompt]
+        )
         for source, step in links:
             source.keys["holds"] = True
             step.after += [source] * (source not in step.after)
@@ -82,12 +98,27 @@ def _transfer_s(draws: Sequence[tuple[bool, float, PhaseRun]]) -> float:
     return median(gap.length_s for gap in gaps) if is_shown else recurring_least_s(gaps) or 0.0
 
 
+def room_of_shared(runs: Sequence[PhaseRun], kinds: Mapping[str, str]) -> dict[str, int]:
+    """Kind → how many batches it has held at once, where a unit such as an oven often holds several."""
+    room: Counter[str] = Counter()
+    shared = set()
+    for unit, own in grouped((run for run in runs if run.unit and not run.doubt), lambda run: run.unit).items():
+        inside, counts = list[PhaseRun](), list[int]()
+        for run in own:
+            inside = [each for each in inside if each.end - run.start > (run.end - run.start) / 4] + [run]
+            counts.append(len({each.batch for each in inside}))
+        room[kinds[unit]] += max(counts)
+        if sum(count > 1 for count in counts) >= max(3, len(counts) / 10):
+            shared.add(kinds[unit])
+    return {kind: count for kind, count in room.items() if kind in shared}
+
+
 def unit_sizes(routes: Routes, kinds: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     """A `capacity` for each unit whose batches were smaller than those of its kind, beyond luck."""
     seen: dict[str, list[float]] = defaultdict(list)
     for step in (step for steps in routes.values() for step in steps if not step.same_unit):
-        for run in step.every_run if not step.keys.keys() & {"turn_size", "load"} else ():
-            seen[run.unit] += [run.quantity] if run.quantity and run.unit else []
+        for run in step.every_run if "turn_size" not in step.keys else ():
+            seen[run.unit] += [run.quantity] if run.quantity and kinds[run.unit] else []
     found = {}
     for unit, own in ((unit, own) for unit, own in seen.items() if own):
         others, most = (

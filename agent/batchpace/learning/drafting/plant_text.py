@@ -14,13 +14,13 @@ from batchpace.files.history.series import History
 from batchpace.files.tables.header import heading_key
 from batchpace.files.yaml.editing import PlantText, put
 from batchpace.learning.drafting.changeovers import ProductChange, families_in, table_of
-from batchpace.learning.drafting.holds import Gap, note_holds, unit_sizes
+from batchpace.learning.drafting.holds import Gap, note_holds, prompt_runs, room_of_shared, unit_sizes
 from batchpace.learning.drafting.routes import DraftStep, Routes, kinds_of, routes_of, spelt_as_name
 from batchpace.learning.drafting.shifts import note_shifts, with_calendars
 from batchpace.learning.phase_runs import handovers, is_cleaning_run
 from batchpace.model.calendars import worked_s
 from batchpace.model.errors import InputError
-from batchpace.model.plant import Plant, Recipe
+from batchpace.model.plant import Plant
 from batchpace.model.tags import FOLLOWED
 from batchpace.model.wording import listing
 
@@ -68,7 +68,14 @@ def with_lone_unit(runs: list[PhaseRun], plant: Plant, tell: Tell) -> list[Phase
     return runs
 
 
-def with_recipes(text: str, plant: Plant, runs: Sequence[PhaseRun], history: History | None, tell: Tell) -> str:
+def with_recipes(
+    text: str,
+    plant: Plant,
+    runs: Sequence[PhaseRun],
+    history: History | None,
+    tell: Tell,
+    progress: Callable[[float], None],
+) -> str:
     """`text` is from `with_units`, and `plant` is read from it."""
     runs = [run for run in runs if run.unit in plant.units or not run.unit]
     if not (work := [run for run in runs if run.batch and not is_cleaning_run(run)]):
@@ -78,7 +85,9 @@ def with_recipes(text: str, plant: Plant, runs: Sequence[PhaseRun], history: His
         work = [run for run in work if run.phase or (run.unit and run.unit not in phased)]
     file, kinds = PlantText(text), kinds_of(work, {name: unit.kind for name, unit in plant.units.items() if unit.kind})
     routes = _timed(routes_of(work, kinds, tell), tell)
+    _put_shared(file, routes, kinds, room_of_shared(work, kinds), tell)
     left = note_holds(routes, runs)
+    progress(0.5)
     for name, keys in (calendars := note_shifts(routes, plant)).items():
         put(file.section("calendars"), name, keys)
     families = _put_changeovers(file, plant, routes, kinds, _changes(routes, runs, kinds, left), tell)
@@ -88,6 +97,7 @@ def with_recipes(text: str, plant: Plant, runs: Sequence[PhaseRun], history: His
     for name, steps in routes.items():
         listed = [_keys(step, steps[:place], plant, kinds) for place, step in enumerate(steps)]
         put(file.section("recipes"), name, ({"family": families[name]} if name in families else {}) | {"steps": listed})
+    progress(0.75)
     if not any(run.left for run in work):
         tell("the history does not show when batches left: a step `holds` if its unit never took another batch first")
     tell(f"not learnt, since no history shows them: {_NEVER_SHOWN}")
@@ -114,6 +124,17 @@ def _timed(routes: Routes, tell: Tell) -> Routes:
     return routes
 
 
+def _put_shared(file: PlantText, routes: Routes, kinds: dict[str, str], room: Mapping[str, int], tell: Tell) -> None:
+    """A unit takes one batch, so one that has held several becomes a resource. It is taken out of `kinds`."""
+    for kind, count in room.items():
+        file.section("resources")[kind] = count
+        tell(f"{kind} has held {count} batches at once, so it is a resource; which may share a load is not learnt")
+    for step in (step for steps in routes.values() for step in steps if step.stage.kind in room):
+        step.keys = {key: value for key, value in step.keys.items() if key != "holds"} | {"needs": {step.stage.kind: 1}}
+        step.stage, step.same_unit = step.stage._replace(kind=""), False
+    kinds |= {unit: "" for unit, kind in kinds.items() if kind in room}
+
+
 def _keys(step: DraftStep, above: list[DraftStep], plant: Plant, kinds: Mapping[str, str]) -> dict[str, Any]:
     pauses = [step.keys["works_in"]] if "works_in" in step.keys else []
 
@@ -131,7 +152,7 @@ def _keys(step: DraftStep, above: list[DraftStep], plant: Plant, kinds: Mapping[
             keys | ({"same_unit": True} if step.same_unit else {}) | {"duration": duration(step.every_run)} | step.keys
         )
     units: dict[str, str] = {}
-    for kind in dict.fromkeys(kinds[run.unit] for run in step.every_run if run.unit):
+    for kind in dict.fromkeys(kinds[run.unit] for run in step.every_run if kinds[run.unit]):
         runs = [run for run in step.every_run if kinds[run.unit] == kind]
         used = sorted({run.unit for run in runs})
         units |= dict.fromkeys([kind] if len(used) == list(kinds.values()).count(kind) else used, duration(runs))
@@ -146,8 +167,8 @@ def _put_units(
     history: History | None,
 ) -> None:
     for unit, keys in plant.units.items():
-        found = ({"kind": kinds[unit]} if kinds.get(unit, unit) != unit else {}) | sizes.get(unit, {})
-        for key in found.keys() - keys.model_fields_set:
+        found = ({"kind": kinds[unit]} if kinds.get(unit, "") not in ("", unit) else {}) | sizes.get(unit, {})
+        for key in (key for key in found if key not in keys.model_fields_set):
             file.section("units", unit)[key] = found[key]
         connection = plant.connections[plant.connection_of(unit)]
         for tag in (tag for tag in FOLLOWED if tag not in keys.tags and tag not in connection.tags):
@@ -163,10 +184,13 @@ def _changes(
     """By kind of unit."""
     products = {batch: name for name, steps in routes.items() for step in steps for batch in step.runs}
     changes: dict[str, list[ProductChange]] = defaultdict(list)
+    prompt = prompt_runs(runs)
     for each in handovers(runs):
         before, after = each.before, each.after
         if before.batch in products and after.batch in products and after.unit in kinds:
-            idle = Gap(after.start - left.get(before, before.left or before.end), after.start)
+            idle = (
+                None if after in prompt else Gap(after.start - left.get(before, before.left or before.end), after.start)
+            )
             changes[kinds[after.unit]].append(
                 ProductChange(products[before.batch], products[after.batch], each.cleaned_s, idle)
             )
@@ -185,7 +209,6 @@ def _put_changeovers(
     named = {name: run.family for name, steps in routes.items() for run in steps[0].every_run if run.family}
     named = {name: spelt_as_name(family) + " family" * (family in routes) for name, family in named.items()}
     families, unseen, guessed = named or families_in(changes.values()), [], []
-    families = families if "family" in Recipe.model_fields else {}
     for kind in sorted(set(kinds.values()) - {""}):
         units = [unit for unit in plant.units if kinds.get(unit) == kind and not plant.units[unit].changeover]
         if units and (table := table_of(changes[kind], families)):

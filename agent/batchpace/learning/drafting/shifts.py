@@ -4,19 +4,19 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
-from statistics import median
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from batchpace.estimation.arrays import Floats
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.learning.drafting.routes import DraftStep, Routes, SharedPhase, pairs_of
-from batchpace.model.calendars import worked_s
+from batchpace.model.calendars import open_spans, worked_s
 from batchpace.model.plant import Calendar, Plant
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_LUCK = 0.002
+_LUCK, _SOON_S = 0.002, 3600.0
 _LEAST_HOURS, _MOST_HOURS = 4, 20
 
 
@@ -49,6 +49,9 @@ def note_shifts(routes: Routes, plant: Plant) -> dict[str, dict[str, Any]]:
         runs = [run for step in steps for run in step.every_run if not run.doubt]
         starts, ends = [run.start for run in runs], [run.end - 1 for run in runs]
         if (shift := _shift_of(starts + ends, plant.zone)) and _pauses(steps, shift, plant):
+            # Nothing may have ended in the last hours of the shift.
+            longer = (shift._replace(closes_h=shift.closes_h + n / 2) for n in range(7))
+            shift = min(longer, key=lambda each: round(_scatter(steps[:20], each, plant)[1].sum(), 3))
             key = "works_in"
         elif (shift := _shift_of(starts, plant.zone)) and _waits(steps, shift, plant):
             key = "starts_in"
@@ -89,13 +92,18 @@ def with_calendars(plant: Plant, calendars: dict[str, dict[str, Any]]) -> Plant:
 
 def _pauses(steps: Sequence[DraftStep], shift: Shift, plant: Plant) -> bool:
     """Whether the times are far more alike without the hours outside the shift."""
-    plant, offs = with_calendars(plant, {"shift": shift.keys}), []
+    elapsed, worked = _scatter(steps, shift, plant)
+    return bool((elapsed > worked + 0.5).sum() >= 2 and worked.sum() < 0.7 * elapsed.sum())
+
+
+def _scatter(steps: Sequence[DraftStep], shift: Shift, plant: Plant) -> Floats:
+    """Each run's log ratio to its step's median: of the time elapsed, and of the time inside the shift."""
+    plant, offs = with_calendars(plant, {"shift": shift.keys}), [np.zeros((0, 2))]
     for step in steps:
         runs = [run for run in step.every_run if not run.doubt and run.end > run.start][:100]
         logs = np.log([(run.end - run.start, worked_s(plant, ["shift"], run.start, run.end)) for run in runs])
         offs += [np.abs(logs - np.median(logs, axis=0))] if runs else []
-    elapsed, worked = np.concatenate(offs).T if offs else np.zeros((2, 0))
-    return bool((elapsed > worked + 0.5).sum() >= 2 and worked.sum() < 0.7 * elapsed.sum())
+    return np.concatenate(offs).T
 
 
 def _waits(steps: Sequence[DraftStep], shift: Shift, plant: Plant) -> bool:
@@ -105,6 +113,8 @@ def _waits(steps: Sequence[DraftStep], shift: Shift, plant: Plant) -> bool:
     plant, ready = with_calendars(plant, {"shift": shift.keys}), dict[PhaseRun, float]()
     for before, run in (pair for step in steps for each in step.after for pair in pairs_of(each, step)):
         ready[run] = max(ready.get(run, 0.0), before.end)
-    waits = [(run.start - at, at, run.start) for run, at in list(ready.items())[:500] if run.start > at]
-    overnight = [wait_s for wait_s, at, start in waits if wait_s - worked_s(plant, ["shift"], at, start) > 1800]
-    return len(overnight) >= max(2, min(len(ready), 500) / 10) and median(overnight) > 3600
+    waits = [(at, run.start) for run, at in list(ready.items())[:500] if run.start > at + _SOON_S]
+    # It was ready outside the shift, and started soon after that had opened.
+    inside_s = [sum(b - a for a, b in open_spans(plant, ["shift"], at, start)) for at, start in waits]
+    opened = sum(each < min(_SOON_S, start - at - _SOON_S) for each, (at, start) in zip(inside_s, waits, strict=True))
+    return opened >= max(2, min(len(ready), 500) / 10)

@@ -1,0 +1,98 @@
+"""A simulated plant's records give back its rules."""
+
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+import batchpace
+from batchpace.files.yaml.plant_file import parse_plant
+from tests.learning.exports import export
+
+START = "2027-03-01 00:00"
+TRUE = parse_plant("""
+version: 1
+calendars: {days: {days: [mon, tue, wed, thu, fri], from: "06:00", to: "16:00"}}
+changeovers:
+  clean: {same: {time: 1h}, same_family: {time: 2h}, other: {time: 8h}, within: 10d}
+units: {PM: {}, R1: {kind: reactor, changeover: clean}, R2: {kind: reactor, changeover: clean}, DRUM: {}}
+recipes:
+  A1:
+    family: amines
+    steps:
+      - {name: premix, units: {PM: 170min}, starts_in: days, holds: true}
+      - {name: react, units: {reactor: 9h}, transfer: 30min, holds: true, spread: 0.05}
+      - {name: cool, same_unit: true, duration: 2h}
+      - {name: drum, units: {DRUM: 3h}, works_in: days}
+  A2: {like: A1}
+  D1: {like: A1, family: dyes, change: {react: {units: {R2: 13h}}}}
+  D2: {like: D1}
+""")
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """The orders come one by one, so that every product follows every other."""
+    recipes = [
+        "A1",
+        "A2",
+        "D1",
+        "D2",
+        "A2",
+        "A1",
+        "A1",
+        "D2",
+        "D1",
+        "D1",
+        "A1",
+        "A2",
+        "A2",
+        "D2",
+        "D1",
+        "A2",
+        "A1",
+        "D2",
+    ] * 3
+    rows = (f"B{n},{recipe},{7 * n}h\n" for n, recipe in enumerate(recipes))
+    (path := tmp_path_factory.mktemp("draft") / "orders.csv").write_text("order,recipe,release\n" + "".join(rows))
+    orders = batchpace.load_orders(path, TRUE, START)
+    (runs,) = batchpace.simulate(TRUE, orders, policies=["dispatch"], runs=1, jobs=1).runs.values()
+    return path, runs.study, runs.trials[0].outcome
+
+
+def drafted(path, text):
+    path.with_name("history.csv").write_text(text)
+    return batchpace.learn(path.with_name("none.yaml"), path.with_name("history.csv"), draft=True)
+
+
+@pytest.mark.parametrize("layout", ["steps", "events", "tags"])
+def test_a_draft_has_the_units_holds_shifts_and_families_of_the_true_plant(made, layout):
+    path, study, outcome = made
+    result = drafted(path, export(layout, TRUE, study.counted_orders, [outcome], study.start))
+    plant = result.plant
+    premix, react, cool, drum = plant.recipes["A1"].steps
+    assert (premix.holds, react.holds, cool.same_unit, cool.holds) == (True, True, True, False)
+    assert (react.transfer, list(plant.placements("D1", "react"))) == (1800, ["R2"])
+    assert (premix.starts_in[:13], react.starts_in, drum.works_in) == ("mon-fri 06:00", None, "mon-fri 06:00-16:00")
+    assert plant.placements("A1", "drum")["DRUM"].duration_s == pytest.approx(3 * 3600, rel=0.01)
+    assert plant.families["D1"] == plant.families["D2"] != plant.families.get("A1")
+    assert [plant.changeover("R2", "D1", after).time / 3600 for after in ("D2", "A1")] == [2, 8]
+    assert any("not learnt" in note and "crews" in note for note in result.notes)
+
+
+def test_turns_a_shared_oven_and_a_long_cleaning_after_one_product(tmp_path):
+    lines, now = ["Batch,Product,Unit,Step,Quantity,Start,End"], datetime(2027, 3, 1, tzinfo=UTC)
+
+    def add(names, hours, took):
+        lines.append(f"{names},{now + timedelta(hours=hours)},{now + timedelta(hours=hours + took)}")
+
+    for n, product in enumerate(["pale", "stout", "lager", "pale", "lager"] * 4):
+        turns = n % 3 + 1
+        for turn in range(turns):
+            add(f"B{n},{product},K,boil,{20 * turns}", 2 * turn, 1)
+        add(",,K,CIP,", 6, 3 if product == "stout" else 1)
+        add(f"B{n},{product},COLD,lager,{20 * turns}", 6, 30)
+        now += timedelta(hours=11)
+    result = drafted(tmp_path / "any", "\n".join(lines))
+    boil, lager = result.plant.recipes["pale"].steps
+    assert (boil.turn_size, lager.needs, result.plant.resources) == (20, {"COLD": 1}, {"COLD": 3})
+    assert "stout → lager" in result.document().as_text()
