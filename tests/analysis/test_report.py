@@ -201,7 +201,8 @@ def test_no_edit_of_the_plant_file_changes_an_old_report(follow, reported, cli, 
         for step, unit, started, ended in ("boil", "K", 0, 2), ("ferment", "T1", 2, 12), ("dryhop", "T1", 12, 16):
             tell(plant, "B1", step, unit, started, ended)
         before = reported()
-        assert not plant.ask(ReloadPlant(parse_plant(edited := text.replace(old, new)), "ann"))
+        edited = text.replace(old, new)
+        assert not plant.ask(ReloadPlant(parse_plant(edited), "ann"))
         plant.journal.keep_plant_file(edited)
     after = reported()
     assert (after["orders"], after["steps"], hours(after)["K"]) == (

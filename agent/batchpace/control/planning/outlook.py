@@ -35,7 +35,7 @@ class Outlook:
         return self.problem.start
 
     def has_facts_of(self, later: "Outlook") -> bool:
-        """Whether the orders, the plan's units and sequences, and all that has happened or been asked for are the same."""
+        """Whether the orders, the plan's units and sequences, and all that has happened or been asked are the same."""
         return self._facts() == later._facts() and not count_changes(self.plan, later.plan, later.problem.situation)
 
     def stands_for(self, later: "Outlook") -> bool:
