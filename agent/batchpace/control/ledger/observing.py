@@ -212,6 +212,7 @@ class Observer:
             execution.started, execution.guessed = seen.at, False
             execution.assumed = {each for each in seen.assumed if each == "start"}
         execution.working, execution.over_at = seen, None
+        execution.assumed.discard("end")
         self._linger(execution, seen)
 
     def _linger(self, execution: Execution, seen: Observation) -> None:
@@ -231,6 +232,10 @@ class Observer:
         p, here = self._p, self._p.last_in(seen.unit)
         there = next((each for each in reversed(p.latest()) if each.units and seen.unit not in each.units), None)
         if here and here.units[0] == seen.unit and (here in p.latest() or (here.left or seen.at) >= seen.at):
+            # It was said to have come here in mid-step, and the unit is first seen when that is over.
+            if here.ended is None and not here.present and seen.at > (here.entered or math.inf) + _SAME_MOMENT_S:
+                here.over_at = seen.at
+                here.assumed.add("end")
             self._linger(here, seen)
         elif task := self._task_to_fill(seen.unit):
             self._fill(task, seen)

@@ -8,7 +8,7 @@ from batchpace.control.ledger import routes
 from batchpace.control.ledger.batch import Deviation, DeviationKind
 from batchpace.control.ledger.tasks import Tasks
 from batchpace.control.records import Stay
-from batchpace.model.operations import duration_s, model_of, placements_of
+from batchpace.model.operations import duration_s, model_of, operations, placements_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 
@@ -65,6 +65,7 @@ class Execution:
 class Progress:
     def __init__(self, plant: Plant, order: Order) -> None:
         self.plant, self.order, self.tasks = plant, order, Tasks.of(plant, order)
+        self._first = order
         self.begun: dict[str, Execution] = {}
         self.inherited: set[str] = set()
         """The steps that the batch went through as a part of another."""
@@ -76,7 +77,15 @@ class Progress:
 
     def can_run(self, task: str, unit: str) -> bool:
         """A unit that has gone from the plant file is taken to have run what it showed."""
-        return unit in placements_of(self.plant, self.order, task) or unit not in self.plant.units
+        if unit in placements_of(self.plant, self.order, task) or unit not in self.plant.units:
+            return True
+        # A step that is repeated in place is planned there, and may still be moved where its recipe allows.
+        first = self._first
+        return (
+            self.order is not first
+            and task in operations(self.plant, first)
+            and unit in placements_of(self.plant, first, task)
+        )
 
     def latest(self) -> list[Execution]:
         return [each for name, each in self.begun.items() if not self.tasks.is_passed(name, self.begun)]
