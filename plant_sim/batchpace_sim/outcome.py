@@ -7,7 +7,7 @@ from typing import Literal
 
 from batchpace.messages import Action, Answer
 from batchpace.model.calendars import downtime
-from batchpace.model.orders import Order
+from batchpace.model.orders import Order, fresh_from
 from batchpace.scheduling.plan import Breach, Cleaning, Slot
 from batchpace_sim.buffers import BufferRecord
 from batchpace_sim.floor import Floor
@@ -47,6 +47,8 @@ class Outcome:
     """How many materials a step has filled past their limit."""
     ends_s: tuple[float | None, ...] = ()
     """Of each order, if it was finished."""
+    earliness_s: float = 0.0
+    lead_time_s: float = 0.0
 
     @property
     def hold_breaches(self) -> int:
@@ -63,16 +65,28 @@ def measure(floor: Floor, plc: Plc, orders: Iterable[Order]) -> Outcome:
     tardiness_s = sum(order.weight * max(0.0, end - order.due) for order, end in until if order.due is not None)
     changeover_cost, weights = _changeover_cost(floor), floor.plant.objective
     timed = weights.completion * completion_s + weights.makespan * makespan_s + weights.tardiness * tardiness_s
+    done = [(order, end) for order, end in ends if end is not None]
+    earliness_s = sum(order.weight * max(0.0, order.due - end) for order, end in done if order.due is not None)
+    begun = ((order, floor.batches[order.id][0].started, end) for order, end in until if floor.batches.get(order.id))
+    lead_time_s = sum(order.weight * (end - start) for order, start, end in begun)
+    timed += weights.earliness * earliness_s + weights.lead_time * lead_time_s
     starts = [(answer, count) for (action, answer), count in plc.answers.items() if action in _STARTS]
     return Outcome(
         steps=tuple(_slot(floor, run) for run in floor.runs),
-        breaches=(*_long_waits(floor), *_late_cleanings(floor), *_stays_in_downtime(floor)),
+        breaches=(
+            *_long_waits(floor),
+            *_late_cleanings(floor),
+            *_stays_in_downtime(floor),
+            *_untimely_ends(floor, done),
+        ),
         orders=len(ends),
         orders_completed=sum(end is not None for _, end in ends),
         cost=timed / 3600 + weights.changeover * changeover_cost + sum(_steering_cost(floor, r) for r in floor.runs),
         completion_s=completion_s,
         makespan_s=makespan_s,
         tardiness_s=tardiness_s,
+        earliness_s=earliness_s,
+        lead_time_s=lead_time_s,
         changeover_cost=changeover_cost,
         starts_acknowledged=sum(count for answer, count in starts if answer is Answer.ACCEPTED),
         starts_refused=sum(count for answer, count in starts if answer is not Answer.ACCEPTED),
@@ -138,7 +152,16 @@ def _long_waits(floor: Floor) -> Iterator[Breach]:
                 yield from _breach("fill_within", run, last.ended - run.ended - (run.spec.fill_within or 0.0))
 
 
-def _breach(rule: Literal["max_wait", "fill_within"], run: Run, by_s: float) -> Iterator[Breach]:
+def _untimely_ends(floor: Floor, done: Iterable[tuple[Order, float]]) -> Iterator[Breach]:
+    for order, end in done:
+        for last in floor.batches.get(order.id, [])[-1:]:
+            yield from _breach("latest_end", last, end - (order.latest_end or end))
+            yield from _breach("fresh_for", last, (fresh_from(floor.plant, order) or end) - end)
+
+
+def _breach(
+    rule: Literal["max_wait", "fill_within", "latest_end", "fresh_for"], run: Run, by_s: float
+) -> Iterator[Breach]:
     if by_s > SLACK_S:
         yield Breach(rule, run.job.batch, run.job.step, by_s)
 

@@ -104,6 +104,23 @@ def random_graph_problem(seed, orders=4, steps=4):
     return build_problem(plant, made, START)
 
 
+def random_planners_problem(seed, orders=4, steps=4):
+    """As `random_graph_problem`, with earliness, lead times, freshness, latest ends and families too."""
+    rng = random.Random(-seed)
+    spec = random_graph_spec(random.Random(seed), steps)
+    spec["objective"] = {"tardiness": 10, "changeover": 1} | rng.choice(
+        [{"earliness": 0.2}, {"earliness": 0.1, "lead_time": 0.2}, {"lead_time": 1}, {"completion": 0.1}]
+    )
+    for recipe in spec["recipes"].values():
+        recipe |= {"family": rng.choice("xxy")} | rng.choice([{}, {"fresh_for": f"{rng.choice([5, 30])}h"}])
+    spec["changeovers"]["wash"] |= rng.choice([{"same_family": {"time": "1h"}}, {"matrix": {"a": {"b": "3h"}}}])
+    made = []
+    for order in random_graph_problem(seed, orders, steps).orders:
+        due = order.due + rng.choice([0, 24, 80]) * HOUR
+        made.append(replace(order, due=due, latest_end=rng.choice([None, None, due + 20 * HOUR])))
+    return build_problem(Plant.model_validate(spec), made, START)
+
+
 def random_graph_spec(rng, steps):
     strictness = rng.choice([0.4, 1.0])
 

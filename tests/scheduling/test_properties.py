@@ -16,7 +16,7 @@ from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing import runner
 from batchpace.scheduling.timing.retime import repair_plan
 from tests.scheduling.brute_force import least_cost
-from tests.scheduling.random_plants import part_way, random_graph_problem, random_problem
+from tests.scheduling.random_plants import part_way, random_graph_problem, random_planners_problem, random_problem
 from tests.scheduling.small_plants import METHODS, retimed, solved
 
 
@@ -65,9 +65,31 @@ def test_plans_with_every_rule_are_valid_from_the_start_and_from_mid_run():
         solved(part_way(problem, plan, seed), work=0.002, start=plan, price=ChangePrice(seed % 2))
 
 
+def test_plans_with_a_planners_rules_are_valid_from_the_start_and_from_mid_run():
+    for seed in range(40):
+        problem = random_planners_problem(seed)
+        plan = solved(problem, work=0.002).plan
+        assert {breach.rule for breach in plan.breaches} <= {"latest_end"}
+        assert retimed(part_way(problem, plan, seed, upsets=False), plan).unplanned.keys() <= plan.unplanned.keys()
+        solved(part_way(problem, plan, seed).with_safety({"O0": 3600.0}), work=0.002, start=plan)
+
+
+def test_on_tiny_plants_with_a_planners_rules_no_plan_beats_the_bound_and_the_search_mostly_meets_it():
+    proven = met = 0
+    for seed in range(30):
+        problem = random_planners_problem(seed, orders=2, steps=2)
+        found, exact = solved(problem, work=0.01).plan, solved(problem, "milp")
+        if not (found.unplanned or found.breaches or exact.plan.breaches):
+            assert exact.bound <= found.cost.total + 1e-6, seed
+            proven += exact.status == "optimal"
+            met += exact.status == "optimal" and found.cost.total <= exact.bound + 1e-3
+    assert met >= 0.85 * proven >= 10, (met, proven)
+
+
 def test_the_kernel_gives_the_same_plans_before_it_is_compiled(monkeypatch):
     runner.use_compiled()
     problems = [random_graph_problem(seed) for seed in range(25)]
+    problems += [random_planners_problem(seed) for seed in range(10)]
     compiled = [retimed(problem, Plan()) for problem in problems]
     monkeypatch.setattr(runner, "_compiled", {})
     assert [retimed(problem, Plan()) for problem in problems] == compiled

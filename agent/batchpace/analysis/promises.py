@@ -1,6 +1,5 @@
 """When each order will end, as a distribution, and its chance of being on time."""
 
-import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.control.planning.draws import Draws
 from batchpace.control.planning.horizon import within_horizon
 from batchpace.control.planning.outlook import Outlook
-from batchpace.control.planning.pace import hold_margins
-from batchpace.estimation.durations import stretches
+from batchpace.control.planning.pace import first_safety, hold_margins
+from batchpace.control.planning.timeliness import safety_times
 from batchpace.model.errors import InputError
-from batchpace.model.operations import step_of
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.plant import Plant
 from batchpace.scheduling.futures import Times, order_ends
-from batchpace.scheduling.plan import Budget, Key, Plan, Situation, Started
+from batchpace.scheduling.plan import Budget, Key, Plan, Situation, Started, spans
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing.retime import retime
@@ -90,6 +89,9 @@ def promise(
     problem = problem.at(Situation(started=started)) if started else problem
     queued = tuple(order for order in book if order.id not in planned)
     _check_size(Outlook(problem, Plan(), queued).whole_problem(), runs)
+    if (safety_s := first_safety(plant)) is not None:
+        problem = problem.with_safety(safety_s)
+        problem = problem.with_safety(safety_times(problem, solve(problem, PLAN_BUDGET, seed=seed).plan, {}))
     first, *others = _likely_plans(problem, seed)
     found = promises_of(Outlook(problem, first, queued), runs, seed, others)
     by_id = {each.order: each for each in found.orders}
@@ -116,9 +118,9 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
     use_compiled()
     plan, *rivals = (retime(problem, each) for each in (outlook.plan, *others))
     plans = [plan, *(each for each in rivals if each.unplanned.keys() == plan.unplanned.keys())]
-    draws = _Draws(outlook, problem, plan, runs, seed)
+    draws = Draws(outlook.predictions, problem, plan, runs, seed)
     ends = order_ends(problem, plans, draws.stretch, draws.end, runs)
-    planned = _spans(plan)
+    planned = spans(plan)
     ends |= _replanned(outlook, problem, plan, ends, may_give_way=not rivals)
     undated = outlook.undated.dated(replace(plan, unplanned={})).unplanned
 
@@ -138,15 +140,6 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
     return Promises(outlook.start, tuple(map(of, (*problem.orders, *outlook.left_out))), runs, kept)
 
 
-def _spans(plan: Plan) -> dict[str, tuple[float, float]]:
-    """Each order's start and end."""
-    found: dict[str, tuple[float, float]] = {}
-    for slot in plan.slots.values():
-        start_s, end_s = found.get(slot.order, (math.inf, -math.inf))
-        found[slot.order] = min(start_s, slot.start_s), max(end_s, slot.end_s)
-    return found
-
-
 def _replanned(
     outlook: Outlook, problem: Problem, plan: Plan, ends: Mapping[str, Times], may_give_way: bool
 ) -> dict[str, Times]:
@@ -156,7 +149,7 @@ def _replanned(
     """
     origin, situation, found = outlook.start.timestamp(), problem.situation, {}
     free = {key[0] for key in plan.slots if key not in situation.started} - {name for name, _ in situation.pins}
-    waiting, planned = [order for order in problem.orders if order.id in ends and order.id in free], _spans(plan)
+    waiting, planned = [order for order in problem.orders if order.id in ends and order.id in free], spans(plan)
     for order in waiting if len(waiting) >= _FEWEST_TO_REORDER else ():
         own, (start_s, end_s) = ends[order.id], planned[order.id]
         if own.min() == own.max() or order.after:
@@ -186,34 +179,3 @@ def _summed_up(order: str, due_s: float | None, ends: Times, planned_s: float) -
     on_time = finished if due_s is None else float(np.mean(ends < due_s + _ON_TIME_SLACK_S))
     reason = f"it finds no material or no unit in {1 - finished:.0%} of the futures" if p95_s is None else None
     return Promise(order, due_s, p05_s, p50_s, p90_s, p95_s, on_time, reason)
-
-
-class _Draws:
-    """A step's luck goes by its name, so that two outlooks differ by what has changed and not by chance."""
-
-    def __init__(self, outlook: Outlook, problem: Problem, plan: Plan, runs: int, seed: int) -> None:
-        self._predictions, self._problem, self._plan, self._seed = outlook.predictions, problem, plan, seed
-        self._orders = {order.id: order for order in problem.orders}
-        self._levels = (np.arange(runs) + 0.5) / runs
-        self._stretches: dict[object, Times] = {}
-
-    def stretch(self, key: Key) -> Times:
-        plant, order, units = self._problem.plant, self._orders[key[0]], self._plan.slots[key].units[:1]
-        if (shape := (order.recipe, order.route, step_of(plant, order, key[1]).name, units)) not in self._stretches:
-            self._stretches[shape] = stretches(plant, order, key[1], units, self._levels)
-        return self._shuffled(key, self._stretches[shape])
-
-    def end(self, key: Key) -> Times:
-        situation = self._problem.situation
-        if prediction := self._predictions.get(key):
-            ends_s = self._shuffled(key, prediction.quantiles(self._levels) - self._problem.start.timestamp())
-        else:
-            fact = situation.started[key]
-            ends_s = fact.start_s + (fact.end_s - fact.start_s) * self.stretch(key)
-        return np.maximum(ends_s, situation.now_s)
-
-    def _shuffled(self, key: Key, ordered: Times) -> Times:
-        if ordered[0] == ordered[-1]:
-            return ordered
-        digest = hashlib.sha256(repr((self._seed, key)).encode(errors="replace")).digest()
-        return np.random.default_rng(int.from_bytes(digest[:8])).permutation(ordered)

@@ -50,9 +50,11 @@ class LoadedOrders(Tabular):
         def when(at: float | None) -> datetime | None:
             return None if at is None else datetime.fromtimestamp(at, self.start.tzinfo)
 
+        any_latest = any(order.latest_end is not None for order in self.orders)
         return [
             {"order": o.id, "recipe": o.recipe, "quantity": o.quantity, "release": when(o.release), "due": when(o.due)}
             | {"weight": o.weight, "after": ";".join(o.after), "batch": o.batch}
+            | ({"latest_end": when(o.latest_end)} if any_latest else {})
             | {f"quantity.{step}": quantity for step, quantity in o.step_quantities}
             for o in self.orders
         ]

@@ -24,6 +24,8 @@ _BREACHES = {
     "fill_within": "is followed by its last turn {} later than its fill_within",
     "within": "has its unit cleaned {} later than the table's `within`",
     "unavailable": "is in its unit for {} of downtime",
+    "latest_end": "ends {} after the order's latest_end",
+    "fresh_for": "ends {} too early to be fresh when the order is due",
     "pin": "starts {} after its pin",
 }
 
@@ -136,6 +138,8 @@ class ScheduleResult(Tabular):
         terms = [f"Makespan {self._length(cost.makespan_s)}", f"sum of end times {self._length(cost.completion_s)}"]
         if self._plant:
             terms += [f"tardiness {self._length(cost.tardiness_s)}", f"changeover cost {cost.changeover_cost:g}"]
+            if self._plant.objective.earliness or self._plant.objective.lead_time:
+                terms += [f"earliness {self._length(cost.earliness_s)}", f"lead time {self._length(cost.lead_time_s)}"]
         return [
             ", ".join(terms) + ".",
             f"Cost {cost.total:.6g}, {quality}. Plan by {result.source}; the solve took {result.solve_s:.2f} s.",

@@ -39,6 +39,7 @@ from batchpace.model.operations import Operation, model_of, operations
 from batchpace.model.plant import Plant
 from batchpace.model.refits import StepName
 from batchpace.model.settings import Follow, Mode
+from batchpace.model.times import spell_time
 from batchpace.scheduling.plan import Breach, Key, Plan
 
 _FAR_OFF_S = 30 * 86400.0
@@ -217,6 +218,10 @@ def view_of(
     risky = {key: Cause(Obstacle.RISKY, detail=f"{each.risk:.0%}") for key, each in starts.postponed.items()}
     # The plan is from before an order left memory only while a fault keeps it from being re-timed.
     shown = planner.shown_plan(state)
+    early = {
+        key: Cause(Obstacle.EARLY, detail=spell_time(planner.origin + shown.slots[key].start_s, book.plant.zone))
+        for key in shown.held & shown.slots.keys()
+    }
     plan = tuple(step for step in planned_steps(shown, planner.origin) if step.order in memory.orders)
     batches = {name: book.batch(name) for name in memory.orders}
     return View(
@@ -232,7 +237,7 @@ def view_of(
         plan,
         planner.dated_plan.breaches,
         queued | dict(shown.unplanned),
-        risky | starts.waiting,
+        early | risky | starts.waiting,
         tuple(_tasks(state, book, starts, plan)),
         tuple(sorted(_cleanings(state, book, preparations, shown, planner.origin), key=lambda each: each.start)),
         dict(memory.overrides.rows),

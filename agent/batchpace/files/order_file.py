@@ -52,6 +52,7 @@ _COLUMNS = (
         required=False,
         aliases=("due date", "due time", "deadline", "basic finish date", "basic finish", "delivery date"),
     ),
+    Column("latest_end", "time", required=False, aliases=("latest finish", "latest end date", "latest finish date")),
     Column("weight", "number", required=False),
     Column("after", required=False),
     Column("batch", required=False, aliases=("batch id", "batch no", "batch number"), distinctive=False),
@@ -127,17 +128,19 @@ def _sheet_of(table: Table, plant: Plant, start: datetime, known: Collection[str
             quantity=0.0 if math.isnan(quantity) else quantity,
             release=None if math.isnan(release) else release,
             due=None if math.isnan(due) else due,
+            latest_end=None if math.isnan(latest) else latest,
             weight=1.0 if math.isnan(weight) else weight,
             after=tuple(other for other in _split_ids(after, every_id) if other not in closed),
             batch=None if batch.lower() in BLANKS else batch,
             step_quantities=own,
         )
-        for order, recipe, quantity, release, due, weight, after, batch, own in zip(
+        for order, recipe, quantity, release, due, latest, weight, after, batch, own in zip(
             ids,
             table.texts("recipe"),
             table.numbers("quantity").tolist(),
             table.times("release", plant.zone, start).tolist(),
             table.times("due", plant.zone, start).tolist(),
+            table.times("latest_end", plant.zone, start).tolist(),
             table.numbers("weight").tolist(),
             table.texts("after"),
             table.texts("batch"),

@@ -56,6 +56,12 @@ def operations(plant: Plant, order: Order) -> Mapping[str, Operation]:
     return found
 
 
+def finishing(plant: Plant, order: Order) -> list[str]:
+    """The operations that give the product: the last ones, but for those on no unit if there are others."""
+    lasts = [each for each in operations(plant, order).values() if not each.followers]
+    return [each.name for each in [each for each in lasts if each.step.units or each.host] or lasts]
+
+
 def step_of(plant: Plant, order: Order, name: str) -> Step:
     """The step of the order's route that has this name, or of which it names a turn."""
     operation = operations(plant, order).get(name)

@@ -28,7 +28,7 @@ class Route:
 
 @dataclass(frozen=True, slots=True)
 class Order:
-    """One batch to make. `release` and `due` are Unix times."""
+    """One batch to make. `release`, `due` and `latest_end` are Unix times."""
 
     id: str
     recipe: str
@@ -50,6 +50,8 @@ class Order:
     """Steps whose quantity is not their `share` of the order's. A 0 leaves the step out."""
     route: Route | None = field(default=None, repr=False)
     """Only the live agent sets it, for a batch that no longer follows the plant file's recipe."""
+    latest_end: float | None = None
+    """To end after this is a breach."""
 
     @property
     def shape(self) -> tuple[object, ...]:
@@ -59,6 +61,12 @@ class Order:
 
 def recipe_of(plant: Plant, order: Order) -> Recipe:
     return order.route.recipe if order.route else plant.recipes[order.recipe]
+
+
+def fresh_from(plant: Plant, order: Order) -> float | None:
+    """The order must not end before this, or its batch would be stale when it is due."""
+    fresh_s = recipe_of(plant, order).fresh_for
+    return order.due - fresh_s if fresh_s and order.due is not None and order.lot_step is None else None
 
 
 def steps_of(plant: Plant, order: Order) -> tuple[Step, ...]:
@@ -166,7 +174,7 @@ def _number_fault(order: Order) -> str | None:
     for name, number in (("quantity", order.quantity), ("weight", order.weight), *of_steps):
         if not 0 <= number <= MAX_NUMBER:
             return f"its {name} must be between 0 and {MAX_NUMBER:g}, not {number:g}"
-    for name, instant in (("release", order.release), ("due", order.due)):
+    for name, instant in (("release", order.release), ("due", order.due), ("latest_end", order.latest_end)):
         if instant is not None and not (math.isfinite(instant) and 0 <= instant < _LAST_INSTANT):
             return f"its {name} time must be between 1970 and 2199"
     return None

@@ -44,6 +44,10 @@ class Objective(Section):
     """Per hour from the start to each order's end, times the order's weight."""
     tardiness: Amount = 0.0
     """Per hour that an order ends after it is due, times the order's weight."""
+    earliness: Amount = 0.0
+    """Per hour that an order ends before it is due, times the order's weight."""
+    lead_time: Amount = 0.0
+    """Per hour from each order's first start to its end, times the order's weight."""
     changeover: Amount = 0.0
     """Per unit of changeover cost."""
 
@@ -269,7 +273,7 @@ class Recipe(Section):
     batch_sizes: tuple[Annotated[float, Field(gt=0, le=MAX_NUMBER)], ...] = Field((), max_length=20)
     """The quantities in which `plan` makes it. By default, any that its units can take."""
     fresh_for: PositiveDuration | None = None
-    """How long after its end a batch may be sold."""
+    """How long after its end a batch may be sold. An order ends no sooner than this before it is due."""
     batch_cost: float = Field(1.0, gt=0, le=MAX_NUMBER)
     """For `plan`: what it costs to make one more batch, whatever its size."""
     stock_cost: Amount | None = None

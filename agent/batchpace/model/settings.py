@@ -86,6 +86,8 @@ class Control(Section):
     """The time between solves when nothing happens that calls for one. By default, the shortest step's duration."""
     risk: float = Field(0.02, gt=0, le=0.5)
     """A step with a `max_wait` is released when the chance of breaching it is below this."""
+    on_time: float = Field(0.9, ge=0, le=0.99)
+    """An order is held back only for as long as it is on time in this share of its futures. 0 goes by nominal times."""
     frozen: Duration | None = None
     """The solver leaves steps that are to start this soon alone, unless a hold limit is at stake.
     By default 15 minutes, or a quarter of the shortest step if that is less."""

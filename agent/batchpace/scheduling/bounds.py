@@ -59,6 +59,7 @@ class Bounds:
         self.cost += t.totals.changeover * self._changeover_cost(t, work) if t.changes else 0.0
         self.cost_apart = self.cost
         """If no order had to queue."""
+        self.cost += sum(t.orders[n].lead_rate * self.lengths[n] for n in ends if not work.progress[n].started)
         if any(order.rate for order in t.orders):
             self.cost += max((self._queueing_cost(t, *pair) for pair in self._groups(counted)), default=0.0)
 
@@ -81,7 +82,7 @@ class Bounds:
         timed: set[int] = set()
         alike: dict[tuple[int, int, float], tuple[float, float, float]] = {}
         for index in self.open:
-            task, end = t.tasks[index], 0.0
+            task, end = t.tasks[index], t.tasks[index].fresh_from
             at = task.earliest
             for edge in t.edges[task.edge : task.edge_end]:
                 if edge.before in timed or t.tasks[edge.before].fixed:

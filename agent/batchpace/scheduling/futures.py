@@ -60,10 +60,13 @@ def _ends(work: OpenWork, plan: Plan, running: NDArray[np.intp], draws: Times) -
     """A row of `draws` has the stretch of each open task, and then the end of each that is `running`."""
     timetable = timetable_of(work, plan)
     runs = by_urgency(work, work.runs, timetable.starts)
+    held = [work.graph.numbers[key] for key in plan.held]
 
     @cache
     def layout(keeps_turns: bool, is_lenient: bool) -> _Layout:
         t = in_turn_tables(work, timetable) if keeps_turns else pack(work, runs)
+        if work.waits:
+            t.tasks["earliest"][held] = timetable.starts[held]
         return _Layout(_lenient(t) if is_lenient else t, work.open, running)
 
     ends, may_keep, has_won = np.empty((len(draws), len(work.problem.orders))), len(work.open) <= _MOST_KEPT, False

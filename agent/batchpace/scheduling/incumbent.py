@@ -145,7 +145,9 @@ class Incumbent:
             is_plain = order.id not in special and not (order.after or order.after_start)
             if is_plain and not work.progress[number].started and number not in work.obstacles.reasons:
                 release_s = max(work.graph.releases[number], situation.now_s)
-                groups[route, release_s, order.due, order.weight].append(number)
+                groups[route, release_s, order.due, work.problem.due_s(order), order.latest_end, order.weight].append(
+                    number
+                )
         return [numbers for numbers in groups.values() if len(numbers) > 1]
 
     def _twins_in_order(self, plan: Plan) -> Plan:
@@ -161,7 +163,8 @@ class Incumbent:
         moved = {(names[o], step): replace(s, order=names[o]) for (o, step), s in plan.slots.items() if o in names}
         cleanings = tuple(replace(each, before=names.get(each.before, each.before)) for each in plan.cleanings)
         breaches = tuple(replace(each, order=names.get(each.order, each.order)) for each in plan.breaches)
-        return replace(plan, slots={**plan.slots, **moved}, cleanings=cleanings, breaches=breaches)
+        held = frozenset((names.get(order, order), step) for order, step in plan.held)
+        return replace(plan, slots={**plan.slots, **moved}, cleanings=cleanings, breaches=breaches, held=held)
 
     @staticmethod
     def _reaches(cost: float, bound: float) -> bool:

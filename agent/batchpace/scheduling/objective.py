@@ -11,27 +11,43 @@ from batchpace.model.orders import Order
 from batchpace.model.plant import Objective
 from batchpace.scheduling.graph.tables import NEVER, OrderRow, Tables, Totals
 from batchpace.scheduling.plan import Cost
+from batchpace.scheduling.problem import Problem
 
 _BREACH_HOURS_PER_S = 3.0
 
 
-def order_row(weights: Objective, order: Order, origin: float) -> OrderRow:
-    due_s = NEVER if order.due is None else order.due - origin
-    return OrderRow(order.weight * weights.completion / 3600, order.weight * weights.tardiness / 3600, due_s)
+def order_row(problem: Problem, order: Order) -> OrderRow:
+    weights, per_s, due_s = problem.plant.objective, order.weight / 3600, problem.due_s(order)
+    row = OrderRow(per_s * weights.completion, per_s * weights.tardiness, due_s, lead_rate=per_s * weights.lead_time)
+    if order.latest_end is not None:
+        row.latest = order.latest_end - problem.start.timestamp()
+    if due_s < NEVER:
+        row.early_rate = per_s * weights.earliness
+    if row.early_rate > row.rate + weights.makespan / 3600 / len(problem.orders):
+        row.aim = min(due_s, row.latest)
+    return row
 
 
 def prices(weights: Objective, orders: Sequence[Order], dearest_changeover: float) -> Totals:
     """Of the terms that belong to the whole plan, and of a breach."""
     heaviest = max((order.weight for order in orders), default=1.0)
-    dearest_hour = weights.makespan + heaviest * (weights.completion + weights.tardiness)
+    waiting = weights.earliness + weights.lead_time
+    dearest_hour = weights.makespan + heaviest * (weights.completion + weights.tardiness + waiting)
     hour = max(dearest_hour, weights.changeover * dearest_changeover, 1e-6)
-    usual_hour = max(weights.makespan + weights.completion + weights.tardiness / 2, hour / 1000)
+    # Where orders are held back, most have time to spare.
+    timing = max(waiting, weights.tardiness / 10) if waiting else weights.tardiness / 2
+    usual_hour = max(weights.makespan + weights.completion + timing, hour / 1000)
     return Totals(weights.makespan / 3600, weights.changeover, usual_hour / 3600, _BREACH_HOURS_PER_S * hour)
 
 
 def order_cost(order: OrderRow, end: float) -> float:
-    """What an order costs if it ends then."""
+    """What an order costs if it ends then, in the terms that a later end never lowers."""
     return order.rate * end + order.late_rate * max(0.0, end - order.due)
+
+
+def waiting_cost(order: OrderRow, start: float, end: float) -> float:
+    """Its other terms."""
+    return order.lead_rate * (end - start) + (order.early_rate * max(0.0, order.due - end) if order.early_rate else 0.0)
 
 
 def slopes(orders: Any, ends: Any = NEVER) -> Any:
@@ -52,16 +68,19 @@ def placed_cost(t: Tables) -> float:
     return t.totals.cost + t.totals.makespan * t.totals.span
 
 
-def cost_of(
-    weights: Objective, orders: Sequence[Order], origin: float, ends_s: Mapping[int, float], changeover_cost: float
-) -> Cost:
-    """`ends_s` has the orders that are planned to their end, by number."""
-    makespan_s = completion_s = tardiness_s = 0.0
-    for number, end_s in ends_s.items():
-        order = orders[number]
+def cost_of(problem: Problem, spans_s: Mapping[int, tuple[float, float]], changeover_cost: float) -> Cost:
+    """`spans_s` has the first start and the end of the orders that are planned to their end, by number."""
+    makespan_s = completion_s = tardiness_s = earliness_s = lead_time_s = 0.0
+    for number, (start_s, end_s) in spans_s.items():
+        order = problem.orders[number]
         makespan_s = max(makespan_s, end_s)
         completion_s += order.weight * end_s
-        tardiness_s += 0.0 if order.due is None else order.weight * max(0.0, end_s - (order.due - origin))
+        lead_time_s += order.weight * (end_s - start_s)
+        if order.due is not None:
+            late_s = order.weight * (end_s - problem.due_s(order))
+            tardiness_s, earliness_s = tardiness_s + max(0.0, late_s), earliness_s + max(0.0, -late_s)
+    weights = problem.plant.objective
     hourly = weights.makespan * makespan_s + weights.completion * completion_s + weights.tardiness * tardiness_s
+    hourly += weights.earliness * earliness_s + weights.lead_time * lead_time_s
     total = hourly / 3600 + weights.changeover * changeover_cost
-    return Cost(total, makespan_s, completion_s, tardiness_s, changeover_cost)
+    return Cost(total, makespan_s, completion_s, tardiness_s, changeover_cost, earliness_s, lead_time_s)

@@ -44,7 +44,7 @@ class Cleaning:
 class Breach:
     """A rule that the plan cannot keep, given what has already happened."""
 
-    rule: Literal["max_wait", "fill_within", "within", "unavailable", "pin"]
+    rule: Literal["max_wait", "fill_within", "within", "unavailable", "pin", "latest_end", "fresh_for"]
     """`within` names the step that the late cleaning is for."""
     order: str
     step: str
@@ -60,6 +60,8 @@ class Cost:
     completion_s: float = 0.0
     tardiness_s: float = 0.0
     changeover_cost: float = 0.0
+    earliness_s: float = 0.0
+    lead_time_s: float = 0.0
 
 
 @value
@@ -73,11 +75,22 @@ class Plan:
     """Order → why its remaining steps are not in the plan."""
     cleanings: tuple[Cleaning, ...] = ()
     """Those that have not begun, in order of start."""
+    held: frozenset[Key] = field(default=frozenset(), compare=False)
+    """The steps that could start sooner, and wait so that their orders are not early."""
+
+
+def spans(plan: Plan) -> dict[str, tuple[float, float]]:
+    """Each order's start and end."""
+    found: dict[str, tuple[float, float]] = {}
+    for slot in plan.slots.values():
+        start_s, end_s = found.get(slot.order, (math.inf, -math.inf))
+        found[slot.order] = min(start_s, slot.start_s), max(end_s, slot.end_s)
+    return found
 
 
 def breach_s(plan: Plan) -> float:
-    """The seconds by which the plan breaks rules. A cleaning that is overdue is no reason to shun its unit."""
-    return sum(breach.by_s for breach in plan.breaches if breach.rule != "within")
+    """The seconds by which the plan breaks rules. An overdue cleaning or an early end is no reason to hold up work."""
+    return sum(breach.by_s for breach in plan.breaches if breach.rule not in ("within", "fresh_for"))
 
 
 @value

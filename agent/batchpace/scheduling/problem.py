@@ -1,7 +1,8 @@
 """What is to be planned. Recipes, lots and job shop files all come in this form. Times count from its start."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from types import MappingProxyType
 from typing import Any
@@ -37,12 +38,23 @@ class Problem:
     """Each step is a batch of its own, so that a unit changes over between two of one order too."""
     situation: Situation = field(default_factory=Situation)
     compiled: Compiled = field(default_factory=Compiled, compare=False, repr=False)
+    safety_s: Mapping[str, float] | None = None
+    """Where a plan is to be run just in time: how long before they are due some orders are planned to end."""
 
     def at(self, situation: Situation) -> "Problem":
         """The same problem, from another state of the plant."""
-        return Problem(
-            self.plant, self.orders, self.start, self.durations, self.margins, self.of_lots, situation, self.compiled
-        )
+        return replace(self, situation=situation)
+
+    def with_safety(self, safety_s: Mapping[str, float] | None) -> "Problem":
+        if safety_s == self.safety_s:
+            return self
+        return replace(self, safety_s=safety_s, compiled=Compiled(catalogue=self.compiled.catalogue))
+
+    def due_s(self, order: Order) -> float:
+        """The time from which its earliness and tardiness count. Infinite if it has none."""
+        if order.due is None:
+            return math.inf
+        return order.due - self.start.timestamp() - (self.safety_s.get(order.id, 0.0) if self.safety_s else 0.0)
 
     @property
     def size(self) -> int:

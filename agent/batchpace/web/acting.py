@@ -14,7 +14,7 @@ _SENSOR = "/api/v1/units/{unit}/sensors/{signal}"
 
 @routes.add("PUT", _ORDER, takes=bodies.OrderFields)
 async def change_order(call: Call) -> Outcome:
-    """Replaces an open order's values. Once it has begun, only its quantities, `due` and `weight` may differ.
+    """Replaces an open order's values. Once it has begun, only its quantities, due times and `weight` may differ.
 
     With `If-Match` and the order's `etag`, it is refused with 412 if the order has been changed since.
     """

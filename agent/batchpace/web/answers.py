@@ -125,6 +125,7 @@ class Order(Answer):
     """The steps whose quantity is not their share of the order's."""
     release: Time | None
     due: Time | None
+    latest_end: Time | None
     weight: float
     after: list[str]
     number: int
@@ -291,7 +292,7 @@ class Step(Answer):
 class Breach(Answer):
     """A rule that the plan cannot keep."""
 
-    rule: Literal["max_wait", "fill_within", "within", "unavailable", "pin"]
+    rule: Literal["max_wait", "fill_within", "within", "unavailable", "pin", "latest_end", "fresh_for"]
     order: str
     step: str
     by_s: float

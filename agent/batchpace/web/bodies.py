@@ -41,6 +41,8 @@ class OrderFields(Body):
     release: Time | None = None
     """It does not start before this."""
     due: Time | None = None
+    latest_end: Time | None = None
+    """To end after this is a breach. Left out, it stays as it is."""
     weight: float = 1.0
     """Its importance in the cost."""
     after: list[Name] = Field(default_factory=list, max_length=100)
@@ -50,7 +52,7 @@ class OrderFields(Body):
 
     def applied_to(self, order: Order) -> Order:
         times: dict[str, Any] = {}
-        for name in ("release", "due"):
+        for name in ("release", "due", *self.model_fields_set & {"latest_end"}):
             old, new = getattr(order, name), getattr(self, name)
             # Times go out in whole seconds, and one that comes back as it went is no change.
             times[name] = old if old is not None and round(old) == new else new

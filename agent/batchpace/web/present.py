@@ -118,6 +118,7 @@ def orders(plant: Plant, snapshot: Snapshot, entries: Sequence[OrderRecord]) -> 
             step_quantities=dict(order.step_quantities),
             release=order.release,
             due=order.due,
+            latest_end=order.latest_end,
             weight=order.weight,
             after=list(order.after),
             number=entry.number,

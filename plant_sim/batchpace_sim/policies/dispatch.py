@@ -12,7 +12,8 @@ from collections.abc import Iterable, Iterator
 
 from batchpace.model.batch_rules import has_batch_rules
 from batchpace.model.calendars import next_shift
-from batchpace.model.orders import Order
+from batchpace.model.operations import shortest_lead_s
+from batchpace.model.orders import Order, fresh_from
 from batchpace_sim import interlocks
 from batchpace_sim.outcome import completed_at
 from batchpace_sim.plant import SimulatedPlant
@@ -75,7 +76,7 @@ class Operator:
             begun = (order for order in self._book.values() if order.id in self._reserved)
             if not any(map(self._go_on, sorted(begun, key=self._urgency))):
                 alike = {
-                    (o.shape, o.release, o.after): o
+                    (o.shape, self._release(o), o.after): o
                     for o in reversed(self._book.values())
                     if o.id not in self._reserved
                 }
@@ -161,7 +162,7 @@ class Operator:
 
     def _admit(self, order: Order) -> bool:
         route, firsts = self._route(order), list[Opening]()
-        if any(other in self._book for other in order.after) or not self._is_due(order.release or 0.0):
+        if any(other in self._book for other in order.after) or not self._is_due(self._release(order)):
             return False
         for step in (step for step, before in route.before.items() if not before):
             taken = {unit for each in firsts for unit in each.job.units}
@@ -229,6 +230,11 @@ class Operator:
             if not route.steps[step].holds and route.steps[step].max_wait is None:
                 break
         return Holder(set(placed.get(steps[last], ())), way_out)
+
+    def _release(self, order: Order) -> float:
+        """Not so soon that the batch would be stale when it is due."""
+        fresh = fresh_from(self._plant, order)
+        return max(order.release or 0.0, fresh - shortest_lead_s(self._plant, order) if fresh else 0.0)
 
     def _has_time(self, order: Order) -> bool:
         """Whether the first steps' turns can all start in the shift that is open."""

@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Literal
 
 from batchpace.control.controller import Controller
+from batchpace.control.planning.pace import first_safety
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.requests import AddOrders, AddStarted, CancelOrder
 from batchpace.model.calendars import downtime, last_date, unix
@@ -208,6 +209,7 @@ class _Ending:
         plant = study.plant
         self._sim, self._orders = sim, study.counted_orders
         releases = [order.release for order in self._orders if order.release]
+        releases += [order.due for order in self._orders if order.due and first_safety(plant) is not None]
         releases += [unix(plant, each.at) for material in plant.materials.values() for each in material.deliveries]
         self._hopeful_at = max([sim.start, last_date(plant), *releases, *(moment for moment, _ in script)])
         self._windows = [window for unit in plant.units for window in downtime(plant, unit)]

@@ -82,6 +82,7 @@ def _report(plant: Plant, orders: list[Order] | None, origin: datetime) -> dict[
 
     def described(order: Order) -> dict[str, Any]:
         kept = {key: value for key, value in asdict(order).items() if key in ("recipe", "quantity", "weight", "after")}
+        kept |= {} if order.latest_end is None else {"latest_end_s": offset_s(order.latest_end)}
         return {"order": order.id, **kept, "release_s": offset_s(order.release), "due_s": offset_s(order.due)}
 
     def durations_s(recipe: str, step: Step) -> dict[str, float]:

@@ -28,6 +28,8 @@ _BREACHES = {
     "fill_within": "{order} fills its unit {by} too slowly after {step}",
     "within": "The unit for {order} {step} is cleaned {by} too late",
     "unavailable": "{order} {step} runs {by} into its unit's downtime",
+    "latest_end": "{order} misses its latest end by {by}",
+    "fresh_for": "{order} ends {by} too early to be fresh when it is due",
     "pin": "{order} {step} misses its pin by {by}",
 }
 _TURN_WAITS = "{order} {step} has to wait {by} for the unit that it fills"

@@ -92,7 +92,15 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
     at = min([at, *(stay.entered - 1e-3 for stay in shown)])
     stay, recipe = _whole_stay(book, order, at), request.recipe or order.recipe
     own = scaled(order, request.quantity) if recipe == order.recipe else ()
-    part = Order(request.new, recipe, request.quantity, due=order.due, weight=order.weight, step_quantities=own)
+    part = Order(
+        request.new,
+        recipe,
+        request.quantity,
+        due=order.due,
+        latest_end=order.latest_end,
+        weight=order.weight,
+        step_quantities=own,
+    )
     check_orders(book, [part])
     step, run = plain_name(stay.step), book.runs(order.id)[stay.step]
     if step not in (steps := operations(book.plant, part)):

@@ -138,7 +138,7 @@ def _of_row(
         text = f"{name} did not come from the ERP, which has other values: {orders.spell_changes(book, old, wanted)}"
         yield Difference(name, "ask", text)
     elif wanted != old:
-        new = replace(old, due=wanted.due, weight=wanted.weight) if is_begun else wanted
+        new = replace(old, due=wanted.due, latest_end=wanted.latest_end, weight=wanted.weight) if is_begun else wanted
         if new != old:
             yield Difference(name, "change", f"{name} is changed: {orders.spell_changes(book, old, new)}", new)
         if rest := orders.spell_changes(book, new, replace(wanted, release=new.release, after=new.after)):

@@ -98,7 +98,7 @@ def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key],
     if order == old:
         return Handled(unchanged=f"{order.id} had those values already")
     begun = bool(book.runs(order.id))
-    allowed = replace(old, due=order.due, weight=order.weight)
+    allowed = replace(old, due=order.due, latest_end=order.latest_end, weight=order.weight)
     if any(key[0] == order.id for key in starting) and allowed != order:
         raise Refusal("conflict", f"a start of {order.id} is under way; try again in a moment")
     resized = replace(allowed, quantity=order.quantity, step_quantities=order.step_quantities)
@@ -112,7 +112,9 @@ def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key],
         )
         check_size(book, tried(book, [fact])[order.id])
         number = amend(book, [fact])
-        book.put(replace(book.memory.orders[order.id].order, due=order.due, weight=order.weight))
+        book.put(
+            replace(book.memory.orders[order.id].order, due=order.due, latest_end=order.latest_end, weight=order.weight)
+        )
         dropped = list(drop_misfits(book, book.open.get(order.id, order)))
         return Handled(". ".join([text, *dropped]), warnings=dropped, change=number)
     # The size of a batch that was found was a guess, and its recipe may have been.
@@ -167,7 +169,7 @@ def commit(book: Book, request: requests.CommitOrder, now: float) -> Handled:
 def spell_changes(book: Book, old: Order, new: Order) -> str:
     def spell(name: str, value: object) -> str:
         if isinstance(value, float | int):
-            return spell_time(value, book.plant.zone) if name in ("release", "due") else f"{value:g}"
+            return spell_time(value, book.plant.zone) if name in ("release", "due", "latest_end") else f"{value:g}"
         if isinstance(value, tuple):
             return " + ".join(each if isinstance(each, str) else f"{each[0]} {each[1]:g}" for each in value) or "none"
         return str(value or "none")

@@ -42,4 +42,4 @@ def favouring(problem: Problem, commitments: Commitments) -> Problem:
     tardiness = objective.tardiness or max(objective.model_dump().values()) or 1.0
     plant = problem.plant.with_fields(objective=objective.model_copy(update={"tardiness": tardiness}))
     favoured = build_problem(plant, orders, problem.start, durations=problem.durations, margins=problem.margins)
-    return favoured.at(problem.situation)
+    return favoured.with_safety(problem.safety_s).at(problem.situation)

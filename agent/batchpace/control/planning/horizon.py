@@ -4,6 +4,7 @@ An order is in the plan whole or not at all, and the choice never looks at the p
 pushing work past the horizon.
 """
 
+import math
 from collections.abc import Collection, Sequence
 
 from batchpace.model.operations import placements_of
@@ -28,7 +29,8 @@ def within_horizon(plant: Plant, orders: Sequence[Order], kept: Collection[str],
 
     by_id = {order.id: order for order in orders}
     # Half go by their latest start. The rest go by what can begin soonest, so that the plant is never left idle.
-    dated = sorted((order for order in waiting if order.due is not None), key=lambda o: (o.due or 0) - work_s(o))
+    ends = {order.id: min(order.due or math.inf, order.latest_end or math.inf) for order in waiting}
+    dated = sorted((order for order in waiting if ends[order.id] < math.inf), key=lambda o: ends[o.id] - work_s(o))
     chosen = {order.id for order in dated[: room // 2]}
     soonest = sorted(waiting, key=readiness)
     chosen |= set([order.id for order in soonest if order.id not in chosen][: room - len(chosen)])

@@ -57,4 +57,5 @@ class Outlook:
     def whole_problem(self) -> Problem:
         """With the queued orders. It shares nothing that the planner may be changing."""
         own = self.problem
-        return build_problem(own.plant, (*own.orders, *self.queued), own.start, margins=own.margins).at(own.situation)
+        whole = build_problem(own.plant, (*own.orders, *self.queued), own.start, margins=own.margins)
+        return whole.with_safety(own.safety_s).at(own.situation)

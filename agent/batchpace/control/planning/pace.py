@@ -49,7 +49,14 @@ def _mean_step_s(plant: Plant) -> float:
 
 def cost_per_hour(plant: Plant) -> float:
     """What an hour's delay to a late order of weight 1 can cost."""
-    return plant.objective.completion + plant.objective.tardiness + plant.objective.makespan
+    weights = plant.objective
+    return weights.completion + weights.tardiness + weights.makespan + weights.lead_time or weights.earliness
+
+
+def first_safety(plant: Plant) -> dict[str, float] | None:
+    """`Problem.safety_s`, before any future has been played."""
+    is_fresh = any(recipe.fresh_for for recipe in plant.recipes.values())
+    return {} if plant.objective.earliness or plant.objective.lead_time or is_fresh else None
 
 
 def hold_margins(plant: Plant) -> dict[tuple[str, str], float]:

@@ -18,6 +18,7 @@ from batchpace.control.planning.pace import (
     change_price,
     cost_per_hour,
     drift_s,
+    first_safety,
     frozen_s,
     hold_margins,
     rest_s,
@@ -31,6 +32,7 @@ from batchpace.control.planning.situation import (
     never_starting,
 )
 from batchpace.control.planning.tactics import Tactics
+from batchpace.control.planning.timeliness import safety_times
 from batchpace.control.planning.undated import DATED_UNTIL_S, Undated, expected_back, find_undated
 from batchpace.control.records import PlannedStep
 from batchpace.control.state.book import Book
@@ -44,6 +46,7 @@ from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.plan import Budget, ChangePrice, Key, Pin, Plan, Situation, Slot, Started, breach_s
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing.retime import retime
+from batchpace.scheduling.timing.runner import use_compiled
 
 _FIRST_PLAN_WAIT_S = 5.0
 _FIRST_PLAN_SIMULATED_WAIT_S = 3600.0
@@ -66,6 +69,7 @@ class Planner:
         self._price, self._frozen_s = change_price(plant), frozen_s(plant)
         self.interval_s, self._drift_s = solve_interval_s(plant), drift_s(plant)
         self._margins = hold_margins(plant)
+        self._safety_s: Mapping[str, float] | None = first_safety(plant)
         self.origin = math.nan
         self.orders: list[Order] = []
         self.plan, self.situation = Plan(), Situation()
@@ -190,9 +194,21 @@ class Planner:
         self.solves += 1
         if not is_overtaken and (self.certain or solved.plan != self._asked[0]):
             yield from self._weigh(state, solved.plan)
+        if self._safety_s is not None and not self.certain:
+            yield from self._leave_room(state)
         if not self._settled:
             self._settled = self._seen = True
             self._published = self.plan, self.situation
+
+    def _leave_room(self, state: PlantState) -> Iterator[Note]:
+        """Lets orders go sooner that are held back for too long, if batches may be slow."""
+        yield from self.freshen(state)
+        use_compiled()  # The solver has compiled it by now.
+        found = safety_times(self.problem, self.plan, state.predictions)
+        if self._base and found != self._safety_s:
+            self._safety_s, self._base = found, self._base.with_safety(found)
+            self.plan = self._retimed(self.problem, self.plan)
+            self._save()
 
     def _weigh(self, state: PlantState, found: Plan) -> Iterator[Note]:
         yield from self.freshen(state)
@@ -415,4 +431,5 @@ class Planner:
         durations = foresight.durations(plan or self.plan) if foresight else {}
         start = datetime.fromtimestamp(self.origin, plant.zone)
         self.certain = bool(durations)
-        return build_problem(plant, orders, start, durations=durations, margins=self._margins, earlier=self._base)
+        built = build_problem(plant, orders, start, durations=durations, margins=self._margins, earlier=self._base)
+        return built.with_safety(self._safety_s)

@@ -9,7 +9,7 @@ from batchpace.files.yaml.recipe_faults import usual_fortnight
 from batchpace.files.yaml.tag_rules import follow_cautions
 from batchpace.model.calendars import has_run_out, open_spans
 from batchpace.model.operations import eligible_units, operations
-from batchpace.model.orders import Order, portions
+from batchpace.model.orders import Order, fresh_from, portions
 from batchpace.model.plant import ChangeoverTable, Plant, Recipe, Storage
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_time
@@ -139,6 +139,9 @@ def order_cautions(
         if order.due is not None and order.due < max(order.release or start, start):
             moment = "the start" if order.due < start else "its release"
             yield f"order {order.id} is due on {spell_time(order.due, plant.zone)}, before {moment}"
+        soonest = max(order.release or start, start, fresh_from(plant, order) or start)
+        if order.latest_end is not None and order.latest_end < soonest:
+            yield f"order {order.id} has a latest_end, yet may not end before {spell_time(soonest, plant.zone)}"
     yield from dict.fromkeys(caution for order in orders for caution in _rounds(plant, order))
     if found := list(infeasibilities(plant, orders)):
         yield from with_lines(plant_file, found) if plant_file else (cause for _, cause in found)

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from batchpace.model.calendars import can_begin, next_shift, open_spans
-from batchpace.model.operations import Operation, fits, pause_calendars
+from batchpace.model.operations import Operation, finishing, fits, pause_calendars
+from batchpace.model.orders import fresh_from
 from batchpace.scheduling.check.reading import SLACK_S, PlanReading
 from batchpace.scheduling.plan import Slot
 
@@ -112,10 +113,22 @@ def _order(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
             yield f"starts before {other} has started"
 
 
+def _ends(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
+    order = r.orders[slot.order]
+    fresh = fresh_from(r.plant, order) if not operation.followers else None
+    gives = fresh is not None and slot.step in finishing(r.plant, order)
+    if gives and not r.admits("fresh_for", slot, (fresh or 0.0) - r.origin - slot.end_s):
+        yield "ends too early to be fresh"
+    if order.latest_end is not None and not operation.followers and (end_s := end_of(r, order.id)) < math.inf:
+        lasts = (r.slots[order.id, name] for name, each in r.chains[order.id].items() if not each.followers)
+        if not any(r.admits("latest_end", last, r.origin + end_s - order.latest_end) for last in lasts):
+            yield "ends after its latest_end"
+
+
 def end_of(r: PlanReading, order: str) -> float:
     """Infinite if the order is not planned to its end."""
     lasts = (r.slots.get((order, name)) for name, operation in r.chains[order].items() if not operation.followers)
     return max(slot.end_s if slot else math.inf for slot in lasts)
 
 
-_RULES = _mode, _situation, _calendars, _waits, _turns, _order
+_RULES = _mode, _situation, _calendars, _waits, _turns, _order, _ends

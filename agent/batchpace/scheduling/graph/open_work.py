@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from batchpace.model.calendars import last_date
-from batchpace.model.operations import fits
+from batchpace.model.operations import fits, shortest_lead_s
 from batchpace.scheduling.graph.modes import Units
 from batchpace.scheduling.graph.progress import find_obstacles, progress_of
 from batchpace.scheduling.graph.routes import mode_on
 from batchpace.scheduling.graph.runs import runs_of
-from batchpace.scheduling.graph.tables import NEVER, Edge, Ref, Task, TaskMode
+from batchpace.scheduling.graph.tables import NEVER, Edge, OrderRow, Ref, Task, TaskMode
 from batchpace.scheduling.graph.task_graph import graph_of
 from batchpace.scheduling.plan import Breach, Started
 from batchpace.scheduling.problem import Problem
@@ -22,6 +22,8 @@ from batchpace.scheduling.records import ranges, records, stacked
 YEAR_S = 366 * 86400.0
 FURTHEST_S = 100 * YEAR_S
 """No shift is looked for further ahead than this."""
+_ROOM = 3.0
+"""How many times its shortest lead an order is given before its end, until the plan has been timed."""
 
 
 class OpenWork:
@@ -53,6 +55,9 @@ class OpenWork:
         self.open = np.flatnonzero(~(self.tasks["fixed"] | self.tasks["absent"]))
         self.broken_pins: list[Breach] = []
         self._add_wishes()
+        self._waive_freshness()
+        self.waits = graph.totals.holds_back or bool(self.tasks["fresh_from"].any())
+        """Whether an order may have to start later than it could."""
         self.time = graph.catalogue.working_time(self._horizon_s())
 
     @property
@@ -71,6 +76,41 @@ class OpenWork:
             for number, (route, state, first) in enumerate(zip(graph.routes, self.progress, graph.firsts, strict=False))
             for run in runs_of(route, self.obstacles.kept.get(number, state.open), tight)
         ]
+
+    @cached_property
+    def orders(self) -> Any:
+        """The graph's, with when each began. One that has begun is held back only if that gains more than it costs."""
+        orders, facts = stacked(OrderRow, [self.graph.orders]), self.tasks[list(self.facts)]
+        np.minimum.at(orders["began"], facts["order"], facts["start"])
+        orders["aim"][(orders["began"] < NEVER) & ~_gains_by_waiting(orders)] = -NEVER
+        return orders
+
+    @cached_property
+    def gates(self) -> np.ndarray:
+        """The open tasks at which an order is held back: its first, and its last if that gains more than it costs."""
+        tasks, edges = self.tasks, self.edges_into_open
+        follows = np.zeros(len(tasks), bool)
+        follows[
+            edges["after"][~edges["to_end"] & (tasks["order"][edges["before"]] == tasks["order"][edges["after"]])]
+        ] = 1
+        orders = self.orders[tasks["order"][self.open]]
+        is_first = ~follows[self.open] & (orders["began"] == NEVER)
+        return np.asarray(self.open[is_first | (tasks["closes"][self.open] & _gains_by_waiting(orders))])
+
+    @cached_property
+    def timely(self) -> np.ndarray:
+        """For each task, the start from which to look for a gap, so that an order that is far off does not take one."""
+        tasks, found = self.tasks, self.tasks["earliest"].copy()
+        ends = np.where(self.orders["aim"] > 0, self.orders["aim"], 0.0)
+        np.maximum.at(ends, tasks["order"][self.open], tasks["fresh_from"][self.open])
+        for index in self.gates.tolist() if self.waits else ():
+            if ends[number := tasks["order"][index]] and not self.progress[number].started:
+                memo, order = self.graph.routes[number].memo, self.problem.orders[number]
+                memo["lead"] = memo.get("lead") or shortest_lead_s(self.problem.plant, order)
+                found[index] = max(found[index], ends[number] - _ROOM * memo["lead"])
+        # A pin may lie well before that.
+        pinned = np.isin(tasks["order"], tasks["order"][tasks["pinned"] < NEVER])
+        return np.where(pinned, tasks["earliest"], found)
 
     @cached_property
     def edges_into_open(self) -> Any:
@@ -216,6 +256,15 @@ class OpenWork:
             if pin.units and not self._pin(index, pin.units):
                 self.broken_pins.append(Breach("pin", *self.keys[index], 0.0))
 
+    def _waive_freshness(self) -> None:
+        """A batch is not kept past a hold limit or a pin for the sake of a fresher product."""
+        tasks = self.tasks
+        if tasks["fresh_from"].any():
+            bound, tied = tasks["fixed"] | (tasks["pinned"] < NEVER), self.edges[self.edges["most"] < NEVER]
+            while not bound[pressed := tied["after"][bound[tied["before"]]]].all():
+                bound[pressed] = True
+            tasks["fresh_from"][bound] = 0.0
+
     def _pin(self, index: int, units: Units) -> bool:
         """A pin may name any set of a pool. One that would stop the order is broken instead."""
         while self.tasks["host"][index] >= 0 and index not in self.narrowed:
@@ -233,10 +282,15 @@ class OpenWork:
     def _horizon_s(self) -> float:
         situation = self.problem.situation
         named = [self.reach_s, float(self.tasks["earliest"][self.open].max(initial=situation.now_s))]
+        named += [float(self.tasks["fresh_from"].max()), float(self.graph.orders["aim"].max(initial=0.0))]
         named += [past.blocked_until_s for past in situation.units.values()]
         named.append(last_date(self.problem.plant) - self.graph.catalogue.origin - YEAR_S)
         named += [fact.end_s for fact in self.facts.values()]
         return min(max(at_s for at_s in named if at_s < NEVER) + YEAR_S, situation.now_s + FURTHEST_S)
+
+
+def _gains_by_waiting(orders: Any) -> Any:
+    return (orders["aim"] > -NEVER) & (orders["early_rate"] > orders["rate"] + orders["lead_rate"])
 
 
 def _stayed_on_s(fact: Started) -> float:

@@ -64,7 +64,7 @@ def pack(work: OpenWork, runs: Sequence[Sequence[int]]) -> Packed:
         edges=stacked(Edge, [work.edges]),
         modes=stacked(TaskMode, [work.modes]),
         refs=work.refs,
-        orders=stacked(OrderRow, [graph.orders]),
+        orders=stacked(OrderRow, [work.orders]),
         units=units,
         queue=blank(Ref, int(units["end"][-1])),
         changes=catalogue.changes,

@@ -56,6 +56,8 @@ class Task:
     """Its stay never ends."""
     earliest: float = 0.0
     pinned: float = NEVER
+    fresh_from: float = 0.0
+    """It does not end before this, or the product would be stale when it is due."""
 
     # From whoever asks for times.
     choice: int = -1
@@ -82,6 +84,8 @@ class Task:
     end: float = 0.0
     leave: float = 0.0
     entry: int = -1
+    place: int = -1
+    """Where it went into the queue of the last of its units."""
     limit: float = NEVER
     """To start after this is a breach."""
     enter_by: float = NEVER
@@ -109,7 +113,19 @@ class Task:
     """A bit for each mode that blocks a later task."""
     retreats: int = 0
 
+    # How late it can run, and what later tasks have told it of that.
+    late_start: float = 0.0
+    late_end: float = 0.0
+    start_by: float = NEVER
+    end_by: float = NEVER
+    out_by: float = NEVER
+    wanted_from: float = -NEVER
+    wanted_by: int = -1
+    """That task needs it not to end before then."""
+
     # To undo its placing.
+    previous: int = -1
+    """The task that was placed before it."""
     was_out: float = 0.0
     was_busy: float = 0.0
     was_end: float = 0.0
@@ -169,7 +185,16 @@ class OrderRow:
     """The cost of each second until it ends."""
     late_rate: float
     due: float
+    early_rate: float = 0.0
+    lead_rate: float = 0.0
+    latest: float = NEVER
+    """To end after this is a breach."""
+    aim: float = -NEVER
+    """It is held back for as long as it ends by this."""
+    began: float = NEVER
     end: float = 0.0
+    late_start: float = NEVER
+    late_end: float = -NEVER
 
 
 @dataclass(slots=True)
@@ -181,6 +206,11 @@ class UnitRow:
     """Its downtime."""
     change: int = -1
     """Where its table begins in `changes`."""
+    every: int = 0
+    major: int = -1
+    """After `every` batches, that row of `changes` applies. No batch then goes into a gap, which would shift the count."""
+    batches: int = 0
+    """Since the last major cleaning, up to the first stay. Each later stay has its own count in `queue`."""
     cleans: bool = False
     """Its changeovers are work of their own, under the next five fields."""
     need: int = 0
@@ -224,6 +254,7 @@ class Booking:
     """The booking before it after the same stay."""
     cancels: int
     active: bool
+    late_start: float = 0.0
 
 
 @dataclass(slots=True)
@@ -305,6 +336,8 @@ class StoreRow:
     """The sums of the rows before this one are up to date."""
     touched: int = 0
     """The first row that has changed since the latest run began."""
+    needed: float = NEVER
+    """The first draw by a task that has been held back."""
 
 
 @dataclass(slots=True)
@@ -338,6 +371,7 @@ class Totals:
     """The price of a second of breach, which outweighs any likely gain."""
     now: float = 0.0
     recipes: int = 0
+    orders: int = 0
     tasks: int = 0
     units: int = 0
     resources: int = 0
@@ -346,6 +380,16 @@ class Totals:
     runs: int = 0
     cleans: bool = False
     in_turn: bool = False
+    queues: bool = False
+    """Every run goes behind all that is on its units."""
+    holds_back: bool = False
+    """It can pay to start an order later."""
+    moves_loads: bool = False
+    """`lay_out` goes on to find how late the tasks can run."""
+    caution: float = 0.0
+    """A start that is held back stays this far from the end of its shift."""
+    last: int = -1
+    """The task that was placed last."""
     learns: bool = False
     """A task whose product spoils before it is needed gets `postponed`."""
     cost: float = 0.0

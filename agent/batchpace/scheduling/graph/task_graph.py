@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.model.orders import Order
+from batchpace.model.operations import finishing
+from batchpace.model.orders import Order, fresh_from
 from batchpace.scheduling.graph.catalogue import Catalogue
 from batchpace.scheduling.graph.routes import OrderRoute
 from batchpace.scheduling.graph.tables import NEVER, Edge, OrderRow, Ref, Task, TaskMode, Totals
@@ -17,6 +18,7 @@ from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.records import records, stacked, unpacked
 
 _MOST_REMEMBERED = 2_000
+_CAUTION_S = 900.0
 _PAST = records(Task, [Task(fixed=True, placed=True, start=-NEVER, end=-NEVER, out=-NEVER)])
 
 
@@ -54,9 +56,11 @@ class TaskGraph:
         """Task → how many of its edges, the last ones, come from other orders."""
         self._link_orders(orders)
         self.releases = np.array([(order.release or 0.0) - catalogue.origin for order in orders])
-        self.orders = records(
-            OrderRow, [order_row(problem.plant.objective, order, catalogue.origin) for order in orders]
-        )
+        self.orders = records(OrderRow, [order_row(problem, order) for order in orders])
+        for order in orders:
+            if (at := fresh_from(problem.plant, order)) is not None:
+                lasts = [self.numbers[order.id, name] for name in finishing(problem.plant, order)]
+                self.tasks["fresh_from"][lasts] = max(0.0, at - catalogue.origin)
         self.totals = self._totals(problem)
         self.visits, self.takes, self.moves = (self._summed(name) for name in ("visits", "takes", "moves"))
 
@@ -109,6 +113,9 @@ class TaskGraph:
         return replace(
             prices(problem.plant.objective, problem.orders, float(catalogue.changes["cost"].max(initial=0.0))),
             recipes=len(catalogue.recipes),
+            orders=len(self.orders),
+            holds_back=bool(self.orders["lead_rate"].any() or (self.orders["aim"] > -NEVER).any()),
+            caution=0.0 if problem.safety_s is None else _CAUTION_S,
             tasks=len(self.keys),
             units=len(catalogue.units),
             resources=len(catalogue.resources),

@@ -30,7 +30,7 @@ def whole(incumbent: Incumbent, plan: Plan) -> Scope:
     spare = max(0.0, incumbent.value - bounds.cost_apart) + 1e-6
     finish_s, now_s = max(slot.end_s for slot in slots.values()), t.totals.now
     safe_s = max(finish_s, now_s + _WIDEST * max(1.0, min(bounds.durations[index] for index in slots)))
-    may_idle = work.time.horizon_s < NEVER or t.stores or work.graph.totals.cleans
+    may_idle = work.time.horizon_s < NEVER or t.stores or work.graph.totals.cleans or work.waits
     serial_s = NEVER if may_idle else _serial_s(t, bounds.open)
     lows, highs, complete = {}, {}, True
     for index, slot in slots.items():

@@ -173,15 +173,24 @@ def order_costs(v: Variables) -> None:
     for index, end in v.ends.items():
         if v.tasks[index].closes:
             lasts[v.tasks[index].order].append(end)
+        if v.tasks[index].fresh_from:
+            program.require(end - v.instant(v.tasks[index].fresh_from))
     ends, costs = {number: v.latest(times) for number, times in lasts.items()}, [program.objective]
     for number, end in ends.items():
         order = t.orders[number]
         costs.append((end * v.unit_s + t.totals.now) * order.rate)
-        if order.late_rate and order.due < NEVER:
-            over = end - v.instant(order.due)
-            late = program.variable(max(0.0, program.least(over)), NEVER, max(0.0, v.value(over)))
-            program.require(late - over)
-            costs.append(late * (v.unit_s * order.late_rate))
+        for rate, over in (
+            (order.late_rate * (order.due < NEVER), end - v.instant(order.due)),
+            (order.early_rate, end * -1 + v.instant(order.due)),
+            (t.totals.breach * (order.latest < NEVER), end - v.instant(order.latest)),
+        ):
+            if rate:
+                excess = program.variable(max(0.0, program.least(over)), NEVER, max(0.0, v.value(over)))
+                program.require(excess - over)
+                costs.append(excess * (v.unit_s * rate))
+        if order.lead_rate:
+            first = v.latest([start * -1 for index, start in v.starts.items() if v.tasks[index].order == number])
+            costs.append((end + first) * (v.unit_s * order.lead_rate))
     if t.totals.makespan:
         costs.append((_makespan(v, list(ends.values())) * v.unit_s + t.totals.now) * t.totals.makespan)
     program.objective = total(costs)

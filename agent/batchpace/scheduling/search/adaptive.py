@@ -81,13 +81,19 @@ class Search:
     def _kinds(self, judge: Reordering, seed: int, with_highs: bool) -> dict[str, Callable[[], KindOfMove]]:
         incumbent, work = self._incumbent, self._incumbent.work
         orders = whole_orders(work)
+        # How late tasks can run is known only if they were placed in turn.
+        queues = work.graph.totals.holds_back
+        sequencing = partial(Sequencing, incumbent, seed=seed, whole=self._whole, queues=queues)
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
-            "orders": partial(Sequencing, incumbent, orders, seed, self._whole),
+            "orders": partial(sequencing, orders),
+            "queued orders": work.waits and not queues and partial(sequencing, orders, queues=True),
             "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
-            "runs": len(orders) < len(work.runs) and partial(Sequencing, incumbent, work.runs, seed, self._whole),
-            "critical": partial(GraphMoves, incumbent, judge, seed, reinserts=False),
-            "reinsertion": len(work.open) <= MOST_REINSERTED and partial(GraphMoves, incumbent, judge, seed, True),
-            "justification": partial(Justification, incumbent, seed),
+            "runs": len(orders) < len(work.runs) and partial(sequencing, work.runs),
+            "critical": not queues and partial(GraphMoves, incumbent, judge, seed, reinserts=False),
+            "reinsertion": not queues
+            and len(work.open) <= MOST_REINSERTED
+            and partial(GraphMoves, incumbent, judge, seed, True),
+            "justification": not queues and partial(Justification, incumbent, seed),
             "reordering": lambda: judge,
         }
         return {name: make for name, make in kinds.items() if callable(make)}

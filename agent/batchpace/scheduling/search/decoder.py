@@ -47,12 +47,15 @@ class Candidate:
 class Decoder:
     """The kernel on tables of its own, placing one list of runs after another. It remembers the best plan.
 
-    A list that is placed `IN_TURN` has single tasks.
+    A list that is placed `IN_TURN` has single tasks. If it `queues`, no run goes into a gap.
     """
 
-    def __init__(self, incumbent: Incumbent, runs: Runs, seed: int = 0, kind: int = IN_GAPS) -> None:
+    def __init__(
+        self, incumbent: Incumbent, runs: Runs, seed: int = 0, kind: int = IN_GAPS, queues: bool = False
+    ) -> None:
         self._incumbent, self.runs, self._kind, self._walk = incumbent, runs, kind, compiled_walk()
         t = self.tables = self.mirror = _tables(incumbent.work, runs, kind)
+        t.totals["queues"] |= queues
         t.tasks["usual"], t.tasks["change_price"] = incumbent.usual, incumbent.change_prices
         run_of = np.arange(len(t.tasks))
         if kind != IN_TURN:

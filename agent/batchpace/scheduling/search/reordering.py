@@ -67,10 +67,13 @@ def _mirrored(work: OpenWork) -> Packed:
     t.edges[: len(edges)] = edges
     for name in ("stays", "holds", "held_for", "empties", "tail", "endless", "earliest", "flow", "flow_end"):
         tasks[name] = 0
+    tasks["fresh_from"], t.orders["latest"] = 0.0, NEVER
     tasks["host"] = tasks["starts_in"] = tasks["fits_in"] = t.modes["works_in"] = t.units["change"] = -1
     tasks["pinned"], t.units["blocked"], t.units["cleaned"] = NEVER, -NEVER, -NEVER
     tasks["out"][len(work.keys) :] = -NEVER
-    t.units["window_end"] = t.units["cleans"] = t.totals["cleans"] = t.totals["facts"] = t.totals["stores"] = 0
+    t.units["every"] = t.units["window_end"] = t.units["cleans"] = t.totals["cleans"] = t.totals["facts"] = t.totals[
+        "stores"
+    ] = 0
     for resource in t.resources:
         # The counts are shared, so this only narrows the range to the largest.
         most = resource["count"] + np.argmax(t.counts["amount"][resource["count"] : resource["count_end"]])

@@ -12,6 +12,7 @@ from batchpace.scheduling.graph.tables import NEVER, Tables
 from batchpace.scheduling.objective import order_cost, placed_cost
 from batchpace.scheduling.search.sequencing_kernel import Walk, anneal, change_price, dawdling, move_run
 from batchpace.scheduling.timing.commit_kernel import begin
+from batchpace.scheduling.timing.holding_kernel import hold_back
 from batchpace.scheduling.timing.run_kernel import place
 
 IN_GAPS, IN_TURN, JUSTIFIED = 0, 1, 2
@@ -35,6 +36,7 @@ def walk(t: Tables, mirror: Tables, w: Walk) -> float:
             guide += state.spread * t.tasks[index].end
             worth += dawdling(t, t.tasks[index], w.notes[index])
         worth += change_price(t, w) if is_placed and state.penalises_changes else 0.0
+        worth += hold_back(t, -1) if is_placed and totals.holds_back else 0.0
         loss = worth + guide - state.value
         accepted = is_placed and (is_first or loss <= -state.heat * math.log(1 - uniform(state)))
         if accepted:

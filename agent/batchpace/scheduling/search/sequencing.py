@@ -60,7 +60,8 @@ class Sequencing:
     On a full plant an early change upsets all that follows it, so one long walk would soon be stuck with its beginning.
     """
 
-    def __init__(self, incumbent: Incumbent, runs: Runs, seed: int, whole: Allowance) -> None:
+    def __init__(self, incumbent: Incumbent, runs: Runs, seed: int, whole: Allowance, queues: bool = False) -> None:
+        self._queues = queues
         self._incumbent, self._seed, self._rng, self._whole = incumbent, seed, np.random.default_rng(seed), whole
         self._members: list[_Member] = []
         self._known, self._born, orders = NEVER, 0, incumbent.work.graph.orders
@@ -68,7 +69,7 @@ class Sequencing:
         self._use(runs)
 
     def _use(self, runs: Runs) -> None:
-        self._decoder = Decoder(self._incumbent, runs, self._seed)
+        self._decoder = Decoder(self._incumbent, runs, self._seed, queues=self._queues)
         self._numbers = {members[0]: number for number, members in enumerate(runs)}
         self._reserved, self._tolls = self._decoder.tables.tasks["next_recipe"].copy(), self._busy_units()
         links = self._decoder.walk.links["index"].tolist()

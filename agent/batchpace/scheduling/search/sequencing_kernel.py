@@ -10,13 +10,14 @@ from batchpace.scheduling.compiled import Dice, below, uniform
 from batchpace.scheduling.graph.tables import NEVER, Ref, Rows, Tables, Task
 from batchpace.scheduling.objective import placed_cost
 from batchpace.scheduling.timing.commit_kernel import begin, commit, withdraw
+from batchpace.scheduling.timing.holding_kernel import hold_back
 from batchpace.scheduling.timing.run_kernel import place
 
 _EARLY_MOVE_PRICE = 1e-6
 """Among equal plans, one that moves held batches on sooner wins."""
 _FROZEN_BREACH_S = 30.0
 """Disturbing a frozen step counts as a breach this long."""
-_MOST_PASSED = 10
+_MOST_PASSED, _MOST_FELT = 10, 20
 _RETELL_SHARE, _SKIP_SHARE, _SWAP_SHARE, _SINGLE_SHARE = 0.15, 0.7, 0.4, 0.85
 
 
@@ -285,6 +286,10 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> float:
             if entry.cost - was.cost + guide - was.guide > allowed + 2 * state.heat + state.slack:
                 return NEVER
     value = placed_cost(t) + guide
+    if totals.holds_back and value - state.value <= allowed:
+        # What lies far ahead of the moves hardly feels them.
+        far = state.low - _MOST_FELT - 1 if state.horizon < totals.runs else -1
+        value += hold_back(t, t.sequence[t.runs[w.current[far].run].end - 1].index if far >= 0 else -1)
     if state.penalises_changes and value - state.value <= allowed:
         value += change_price(t, w)
     return value

@@ -28,7 +28,7 @@ def inertia(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def search_by_swarm(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     """Lets one swarm after another settle, while the allowance lasts."""
-    decoder = Decoder(incumbent, incumbent.work.runs)
+    decoder = Decoder(incumbent, queues=incumbent.work.graph.totals.holds_back, runs=incumbent.work.runs)
     rng = np.random.default_rng(seed_for(seed, 0))
     for _ in range(_FLIGHTS_PER_TASK * len(incumbent.work.open)):
         if not allowance.left or incumbent.finished:

@@ -11,13 +11,38 @@ def change_time(t: Tables, unit: UnitRow, ahead: Task, behind: Task) -> float:
     """The least time on a unit from one batch's leaving to the next one's entering."""
     if unit.change < 0 or ahead.batch == behind.batch or ahead.recipe < 0:
         return 0.0
-    return change_between(t, unit, ahead.recipe, behind.recipe).time
+    return _change_after(t, unit, ahead, behind.recipe).time
 
 
 def change_cost(t: Tables, unit: UnitRow, ahead: Task, behind: Task) -> float:
     if unit.change < 0 or ahead.batch == behind.batch or ahead.recipe < 0:
         return 0.0
-    return change_between(t, unit, ahead.recipe, behind.recipe).cost
+    return _change_after(t, unit, ahead, behind.recipe).cost
+
+
+def _change_after(t: Tables, unit: UnitRow, ahead: Task, recipe: int) -> Change:
+    own = change_between(t, unit, ahead.recipe, recipe)
+    if unit.every == 0 or own.time >= t.changes[unit.major].time or (recipe == t.totals.recipes and own.time == 0):
+        return own
+    return t.changes[unit.major] if t.queue[place_in(t, unit, ahead)].amount >= unit.every else own
+
+
+def place_in(t: Tables, unit: UnitRow, stay: Task) -> int:
+    """Its place in the queue of one of its units, if no stay has gone in ahead of it since."""
+    if unit.first < stay.place < unit.end:
+        return stay.place
+    place = unit.end - 1 if stay.place >= 0 else unit.first
+    while place > unit.first and t.tasks[t.queue[place].index].place != stay.place:
+        place -= 1
+    return place
+
+
+def batches_with(t: Tables, unit: UnitRow, task: Task) -> float:
+    """The count towards a major cleaning, if the task goes in last."""
+    last = t.queue[unit.end - 1]
+    if t.tasks[last.index].batch == task.batch:
+        return last.amount
+    return 1.0 if change_time(t, unit, t.tasks[last.index], task) >= t.changes[unit.major].time else last.amount + 1
 
 
 def change_between(t: Tables, unit: UnitRow, before: int, after: int) -> Change:
@@ -37,7 +62,7 @@ def book(t: Tables, number: int, place: int, behind: int, enter: float, only_ask
     if behind >= 0:
         time = change_time(t, unit, ahead, t.tasks[behind])
     elif ahead.next_recipe >= 0 and ahead.recipe >= 0:
-        time = change_between(t, unit, ahead.recipe, ahead.next_recipe).time
+        time = _change_after(t, unit, ahead, ahead.next_recipe).time
     if time == 0:
         return enter
     is_begun = place == unit.first and unit.cleaned_for >= 0

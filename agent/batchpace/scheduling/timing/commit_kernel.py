@@ -3,7 +3,7 @@
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Edge, Tables, Task, UnitRow
 from batchpace.scheduling.objective import order_cost
 from batchpace.scheduling.timing.calendar_kernel import finish, next_downtime, take
-from batchpace.scheduling.timing.cleaning_kernel import book, change_cost, unbook
+from batchpace.scheduling.timing.cleaning_kernel import batches_with, book, change_cost, unbook
 from batchpace.scheduling.timing.stock_kernel import add_flow, drop_flow, keep_supplies
 
 PLACED, FAILED = 1 << 40, -1
@@ -14,7 +14,7 @@ def begin(t: Tables) -> None:
     """Leaves only the facts in the tables."""
     totals = t.totals
     totals.cost = totals.span = totals.cleaning_sum = 0.0
-    totals.booked = 0
+    totals.booked, totals.last = 0, -1
     for number in range(totals.resources):
         resource = t.resources[number]
         resource.end = resource.first + 1
@@ -24,7 +24,7 @@ def begin(t: Tables) -> None:
     for number in range(totals.units):
         unit = t.units[number]
         unit.end, unit.ready, t.queue[unit.first].index = unit.first + 1, max(unit.blocked, unit.cleaned), unit.past
-        t.tasks[unit.past].booking = -1
+        t.tasks[unit.past].booking, t.queue[unit.first].amount = -1, unit.batches
         take(t, unit.need, unit.need_end, -1, totals.now, unit.cleaned, 1.0)
     for position in range(t.runs[totals.runs - 1].end if totals.runs else 0):
         task = t.tasks[t.sequence[position].index]
@@ -104,6 +104,8 @@ def _charge(t: Tables, task: Task) -> None:
     task.was_end = order.end
     if task.closes and task.end > order.end:
         totals.cost += order_cost(order, task.end) - order_cost(order, order.end)
+        if task.end > order.latest:
+            totals.cost += totals.breach * (task.end - max(order.end, order.latest))
         order.end, totals.span = task.end, max(totals.span, task.end)
 
 
@@ -113,6 +115,7 @@ def commit(t: Tables, index: int) -> int:
     mode = t.modes[task.mode]
     task.placed, task.was_cost, task.was_span, task.was_booked = True, totals.cost, totals.span, totals.booked
     totals.effort += 1
+    task.previous, totals.last = totals.last, index
     _join(t, index, NEVER)
     if task.need < task.need_end:
         take(t, task.need, task.need_end, mode.works_in, task.start, task.end, 1.0)
@@ -142,7 +145,7 @@ def lateness(task: Task, start: float, enter: float) -> float:
 def place_for(t: Tables, unit: UnitRow, at: float) -> int:
     """The first place in the queue whose stay enters after `at`, or then and for some time."""
     low, high = unit.first + 1, unit.end
-    if t.totals.in_turn or low == high or t.tasks[t.queue[high - 1].index].enter < at - EPSILON:
+    if t.totals.in_turn or unit.every or low == high or t.tasks[t.queue[high - 1].index].enter < at - EPSILON:
         return high
     while low < high:
         middle = (low + high) >> 1
@@ -173,7 +176,9 @@ def _enqueue(t: Tables, number: int, index: int) -> None:
         book(t, number, place - 1, index, task.enter, False)
     for later in range(unit.end, place, -1):
         t.queue[later].index = t.queue[later - 1].index
-    t.queue[place].index = index
+    if unit.every:
+        t.queue[place].amount = batches_with(t, unit, task)
+    t.queue[place].index, task.place = index, place
     unit.end += 1
 
 
@@ -210,6 +215,7 @@ def withdraw(t: Tables, index: int) -> None:
     """Undoes the latest `commit`."""
     task, totals = t.tasks[index], t.totals
     mode, stay = t.modes[task.mode], t.tasks[task.entry]
+    totals.last = task.previous
     if totals.booked > task.was_booked:
         unbook(t, task.was_booked)
     for ref in range(mode.unit, mode.unit if task.stays else mode.unit_end):

@@ -22,7 +22,7 @@ _MOST_ROUNDS, _TASKS_IN_ALL_ROUNDS, _TASKS_LIKE_A_ROUND = 40, 150_000, 150
 def by_urgency(work: OpenWork, runs: Runs, starts: NDArray[np.float64] | None = None) -> Runs:
     """Batches in the plant first, from its far end; then pinned orders; then as `starts` has it; then by due time."""
     tasks, edges, graph = work.tasks, work.edges, work.graph
-    orders, dues = tasks["order"].tolist(), graph.orders["due"].tolist()
+    orders, dues = tasks["order"].tolist(), np.minimum(graph.orders["due"], graph.orders["latest"]).tolist()
     ranks = [NEVER] * len(tasks) if starts is None else starts.tolist()
     pressing: dict[int, tuple[float, float]] = {}
     for edge in unpacked(Edge, edges[tasks["fixed"][edges["before"]] & ~tasks["fixed"][edges["after"]]]):
@@ -77,11 +77,17 @@ def _makers_first(work: OpenWork, runs: Runs) -> Runs:
 
 
 def insert(
-    work: OpenWork, runs: Runs, choices: NDArray[np.int64] | int = -1, postponed: NDArray[np.float64] | None = None
+    work: OpenWork,
+    runs: Runs,
+    choices: NDArray[np.int64] | int = -1,
+    postponed: NDArray[np.float64] | None = None,
+    is_timely: bool = False,
 ) -> Packed:
     """With times to be `postponed`, it also finds which further tasks make their product too soon."""
     t = pack(work, runs)
     t.tasks["choice"] = choices
+    if is_timely:
+        t.tasks["earliest"] = work.timely
     if postponed is not None:
         t.tasks["postponed"], t.totals["learns"] = postponed, True
     run(lay_out, t)
@@ -96,6 +102,8 @@ def runs_in(t: Packed, placed: bool) -> Runs:
 
 def construct(work: OpenWork, runs: Runs, choices: NDArray[np.int64] | int = -1, budget: float = 0.0) -> Packed:
     """As many of the runs as can be placed. With a `budget`, it searches for a way to place those that are left."""
+    if work.waits and is_complete(t := insert(work, runs, choices, is_timely=True)):
+        return t
     t = insert(work, runs, choices)
     if not is_complete(t) and np.max(choices) >= 0:
         t = insert(work, runs)

@@ -21,7 +21,7 @@ def ready(t: Tables, task: Task) -> tuple[float, float, float]:
 
     The start is NEVER while a task before it is not placed. Also sets the limits that facts put on it.
     """
-    start, end, filled = max(task.earliest, task.start_from), task.end_from, NEVER
+    start, end, filled = max(task.earliest, task.start_from), max(task.end_from, task.fresh_from), NEVER
     task.limit, task.enter_by = task.pinned, NEVER
     for number in range(task.edge, task.edge_end):
         edge, before = t.edges[number], t.tasks[t.edges[number].before]

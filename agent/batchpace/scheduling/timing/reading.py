@@ -27,6 +27,7 @@ def read_plan(work: OpenWork, t: Packed) -> Plan:
     bookings.sort(key=lambda row: (row.start, row.unit))
     cleanings = [Cleaning(names[r.unit], keys[r.behind][0], r.start, r.end) for r in bookings if r.end > r.start]
     found = [*_late_starts(work, t, slots), *_late_cleanings(work, t, bookings), *_in_downtime(work, t, slots)]
+    found += _untimely_ends(work, t)
     breaches = [breach for breach in found if breach.by_s > _SMALLEST_BREACH_S] + work.broken_pins
     unplanned = {work.problem.orders[number].id: reason for number, reason in sorted(work.obstacles.reasons.items())}
     return Plan(slots, cost_of(work, t), tuple(breaches), unplanned, tuple(cleanings))
@@ -36,9 +37,21 @@ def cost_of(work: OpenWork, t: Packed) -> Cost:
     tasks, ends = t.tasks, np.full(len(t.orders), -NEVER)
     closing = tasks["closes"] & tasks["placed"]
     np.maximum.at(ends, tasks["order"][closing], tasks["end"][closing])
-    ends_s = {number: end_s for number, end_s in enumerate(ends.tolist()) if end_s > -NEVER}
-    weights, changeover_cost = work.problem.plant.objective, float(t.totals["changeover_cost"][0])
-    return objective.cost_of(weights, work.problem.orders, work.graph.catalogue.origin, ends_s, changeover_cost)
+    starts, own = np.full(len(ends), NEVER), tasks["placed"] & (tasks["order"] >= 0)
+    np.minimum.at(starts, tasks["order"][own], tasks["start"][own])
+    spans_s = {n: span for n, span in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)) if span[1] > -NEVER}
+    return objective.cost_of(work.problem, spans_s, float(t.totals["changeover_cost"][0]))
+
+
+def _untimely_ends(work: OpenWork, t: Packed) -> Iterator[Breach]:
+    tasks, ends, latest = t.tasks, t.orders["end"], t.orders["latest"]
+    for number in np.flatnonzero(ends > latest).tolist():
+        first, end = work.graph.firsts[number : number + 2]
+        last = first + int(np.argmax(np.where(tasks["closes"] & tasks["placed"], tasks["end"], -NEVER)[first:end]))
+        yield Breach("latest_end", *work.keys[last], float(ends[number] - latest[number]))
+    early_s = work.graph.tasks["fresh_from"] - tasks["end"]
+    for index in np.flatnonzero(tasks["placed"] & ~tasks["fixed"] & (early_s > 0)).tolist():
+        yield Breach("fresh_for", *work.keys[index], float(early_s[index]))
 
 
 def _late_starts(work: OpenWork, t: Packed, slots: dict[Key, Slot]) -> Iterator[Breach]:

@@ -6,6 +6,7 @@ A whole plan that is to keep its order on each unit is one run, `in_turn`.
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task, TaskRun
 from batchpace.scheduling.timing.commit_kernel import FAILED, PLACED, begin, commit, sum_up, withdraw
 from batchpace.scheduling.timing.fit_kernel import BANNABLE, choose, frees, ready
+from batchpace.scheduling.timing.holding_kernel import hold_back
 from batchpace.scheduling.timing.stock_kernel import overflow, spoiled_maker, stocked
 
 _MOST_RETREATS_IN_TURN = 60
@@ -33,6 +34,8 @@ def lay_out(t: Tables) -> int:
                 oldest += 1
             count = _retry(t, max(oldest, number - _MOST_RETRIED), number, count)
     sum_up(t)
+    if t.totals.moves_loads:
+        hold_back(t, -1)
     return count
 
 
@@ -90,7 +93,7 @@ def _is_due(t: Tables, run: TaskRun) -> bool:
 def place(t: Tables, run: TaskRun) -> bool:
     """Places all of the run's tasks, or none."""
     totals = t.totals
-    totals.in_turn, totals.short_of = run.in_turn, -1
+    totals.in_turn, totals.short_of = run.in_turn or totals.queues, -1
     makes = False
     for position in range(run.first, run.end):
         task = t.tasks[t.sequence[position].index]

@@ -13,11 +13,21 @@ from batchpace.scheduling.timing import (
     commit_kernel,
     fit_kernel,
     futures_kernel,
+    holding_kernel,
     run_kernel,
     stock_kernel,
 )
 
-MODULES = objective, calendar_kernel, cleaning_kernel, commit_kernel, fit_kernel, run_kernel, stock_kernel
+MODULES = (
+    objective,
+    calendar_kernel,
+    cleaning_kernel,
+    commit_kernel,
+    fit_kernel,
+    holding_kernel,
+    run_kernel,
+    stock_kernel,
+)
 """Of the timing kernel, for other kernels to call."""
 _compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
 _loading = Lock()

@@ -1,6 +1,8 @@
 """Times tasks whose modes and order are given."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ from batchpace.scheduling.timing.cleaning_kernel import book, change_time
 from batchpace.scheduling.timing.reading import cost_of, read_plan
 from batchpace.scheduling.timing.run_kernel import lay_out
 from batchpace.scheduling.timing.runner import run
+
+_MOST_TRIES, _SAME_S = 3, 1.0
 
 
 class Timetable(NamedTuple):
@@ -58,6 +62,9 @@ def in_turn_tables(
     turns = in_turn(work, timetable, work.open) if turns is None else turns
     t = pack(work, [turns, *others])
     t.runs["in_turn"][0], t.tasks["choice"] = True, timetable.modes
+    if work.waits and others:
+        members = list(chain.from_iterable(others))
+        t.tasks["earliest"][members] = work.timely[members]
     if kept is not None:
         t.tasks["earliest"][turns] = np.maximum(t.tasks["earliest"][turns], timetable.starts[turns])
     if work.graph.totals.cleans:
@@ -120,18 +127,46 @@ def is_complete(t: Packed) -> bool:
 def early_start_can_harm(work: OpenWork) -> bool:
     """Whether starting a task sooner may spoil the plan: by taking a cleaning's crew, or by making something early."""
     materials = work.problem.plant.materials.values()
-    return work.graph.totals.cleans or any(spec.limit < NEVER or spec.shelf_life for spec in materials)
+    return (
+        work.graph.totals.cleans
+        or work.graph.totals.holds_back
+        or any(spec.limit < NEVER or spec.shelf_life for spec in materials)
+    )
 
 
 def timed(work: OpenWork, timetable: Timetable, cleanings: Iterable[Cleaning] = ()) -> Plan | None:
-    """The plan with these modes and this order, at its earliest times. None if the rules do not allow that order."""
+    """The plan with these modes and this order, at its earliest times or just in time. None if the rules forbid it."""
     turns = in_turn(work, timetable, work.open)
     best = None
     for kept in (None, cleanings)[: 1 + early_start_can_harm(work)]:
         run(lay_out, t := in_turn_tables(work, timetable, turns, (), kept))
         if is_complete(t) and not (best and not breach_s(best) and cost_of(work, t).total >= best.cost.total):
             best = best_of(best, read_plan(work, t))
-    return best
+    return _just_in_time(work, timetable, turns, best) if best and work.waits else best
+
+
+def _just_in_time(work: OpenWork, timetable: Timetable, turns: list[int], plan: Plan) -> Plan:
+    """Holds orders back at their gates, and lets them go on from there as soon as they can. Never worse than `plan`."""
+    aims, gates, found = work.orders["aim"].copy(), work.gates, list[Plan]()
+    for _ in range(_MOST_TRIES):
+        soonest = in_turn_tables(work, timetable, turns)
+        soonest.totals["moves_loads"], soonest.orders["aim"] = True, aims
+        if not run(lay_out, soonest):
+            return plan
+        late = Timetable(timetable.modes, soonest.tasks["late_start"])
+        t = in_turn_tables(work, late)
+        t.tasks["earliest"][gates] = late.starts[gates]
+        if not run(lay_out, t):
+            break
+        found.append(read_plan(work, t))
+        # The pass backwards leaves some rules out. An order that one of them makes late is let go that much sooner.
+        over_s = t.orders["end"] - np.maximum(work.orders["aim"], soonest.orders["end"])
+        if not (is_late := (over_s > _SAME_S) & (aims > soonest.orders["end"])).any():
+            break
+        aims[is_late] -= over_s[is_late]
+    best, starts = best_of(*found, plan) or plan, soonest.tasks["start"].tolist()
+    keys = ((work.keys[index], starts[index]) for index in gates.tolist())
+    return replace(best, held=frozenset(key for key, at_s in keys if best.slots[key].start_s > at_s + _SAME_S))
 
 
 def settled(work: OpenWork, plan: Plan) -> Plan:

@@ -10,6 +10,7 @@ const TIMES = new Set([
   "since",
   "release",
   "due",
+  "latest_end",
   "date",
   "out_from",
   "out_until",

@@ -15,10 +15,12 @@ const LABELS = {
   weight: "Weight",
   release: "Not before",
   due: "Due",
+  latest_end: "Latest end",
   after: "After orders",
   batch: "Batch id",
 };
 
+const TIMES = ["release", "due", "latest_end"];
 const OWN = "quantity.";
 /** The steps that take a part of a batch, as packages do. */
 const shared = () => [
@@ -36,6 +38,7 @@ function orderFields(order, begun = false) {
     field("Weight", "weight", { ...amount, value: order.weight, required: true }, "Above 1 for a rush order"),
     field("Not before", "release", { ...TIME, value: inField(order, "release"), readonly: begun }),
     field("Due", "due", { ...TIME, value: inField(order, "due") }, `${store.plant.timezone} time`),
+    field("Latest end", "latest_end", { ...TIME, value: inField(order, "latest_end") }, "It comes before any cost"),
     field("After orders", "after", { value: order.after.join(", "), readonly: begun }),
     field("Batch id", "batch", { value: order.batch, readonly: begun }, "If the plant shows another"),
     shared().map((name) =>
@@ -72,6 +75,7 @@ function orderValues(data, old) {
     weight: Number(data.get("weight")),
     release: time("release"),
     due: time("due"),
+    latest_end: time("latest_end"),
     batch: data.get("batch").trim() || null,
     after:
       after === old.after.join(", ")
@@ -158,13 +162,13 @@ export function changeOrder(order, kept = {}, clash = null) {
 
 function inField(order, name) {
   const value = order[name];
-  if (name === "release" || name === "due") return typeof value === "string" ? value : forInput(value);
+  if (TIMES.includes(name)) return typeof value === "string" ? value : forInput(value);
   return name === "after" ? value.join(", ") : String(name === "weight" ? value : value || "");
 }
 
 function differences(before, after) {
   const spell = (order, name) =>
-    ["release", "due"].includes(name) && order[name] ? full(order[name]) : inField(order, name) || "none";
+    TIMES.includes(name) && order[name] ? full(order[name]) : inField(order, name) || "none";
   const rows = Object.keys(LABELS)
     .filter((name) => spell(before, name) !== spell(after, name))
     .map((name) =>

@@ -1,0 +1,46 @@
+"""Draws the durations of a plan's steps, for its futures."""
+
+import hashlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from batchpace.estimation.durations import stretches
+from batchpace.estimation.prediction import Prediction
+from batchpace.model.operations import step_of
+from batchpace.scheduling.futures import Times
+from batchpace.scheduling.plan import Key, Plan
+from batchpace.scheduling.problem import Problem
+
+
+class Draws:
+    """A step's luck goes by its name, so that two outlooks differ by what has changed and not by chance."""
+
+    def __init__(
+        self, predictions: Mapping[Key, Prediction], problem: Problem, plan: Plan, runs: int, seed: int
+    ) -> None:
+        self._predictions, self._problem, self._plan, self._seed = predictions, problem, plan, seed
+        self._orders = {order.id: order for order in problem.orders}
+        self._levels = (np.arange(runs) + 0.5) / runs
+        self._stretches: dict[object, Times] = {}
+
+    def stretch(self, key: Key) -> Times:
+        plant, order, units = self._problem.plant, self._orders[key[0]], self._plan.slots[key].units[:1]
+        if (shape := (order.recipe, order.route, step_of(plant, order, key[1]).name, units)) not in self._stretches:
+            self._stretches[shape] = stretches(plant, order, key[1], units, self._levels)
+        return self._shuffled(key, self._stretches[shape])
+
+    def end(self, key: Key) -> Times:
+        situation = self._problem.situation
+        if prediction := self._predictions.get(key):
+            ends_s = self._shuffled(key, prediction.quantiles(self._levels) - self._problem.start.timestamp())
+        else:
+            fact = situation.started[key]
+            ends_s = fact.start_s + (fact.end_s - fact.start_s) * self.stretch(key)
+        return np.maximum(ends_s, situation.now_s)
+
+    def _shuffled(self, key: Key, ordered: Times) -> Times:
+        if ordered[0] == ordered[-1]:
+            return ordered
+        digest = hashlib.sha256(repr((self._seed, key)).encode(errors="replace")).digest()
+        return np.random.default_rng(int.from_bytes(digest[:8])).permutation(ordered)
