@@ -122,6 +122,8 @@ class Floor:
                 self._leave(vessel)
             if vessel.run is None or vessel.run.job.batch != job.batch:
                 vessel.batches += 1
+                last = vessel.run.job.recipe if vessel.run else None
+                vessel.since_major = self.plant.count_after(vessel.name, last, job.recipe, vessel.since_major)
                 place = (vessel.name, vessel.batches) if vessel.name == job.units[0] else place
         slowness = self.slowness.get(place, 1.0) if place else 1.0
         if place in self.durations_s:
@@ -156,8 +158,9 @@ class Floor:
         vessel, table = self.vessels[unit], self.plant.cleaning_table(unit)
         assert table
         last, left = vessel.soiled_by or (Job((), "", recipe, ""), self.now)
-        time_s = self.plant.changeover(unit, last.recipe, recipe).time
-        if any(self.plant.changeover(unit, last.recipe, wash.recipe).time >= time_s for wash in vessel.cleanings):
+        time_s = self.plant.changeover(unit, last.recipe, recipe, vessel.since_major).time
+        done = (self.plant.changeover(unit, last.recipe, wash.recipe, vessel.since_major) for wash in vessel.cleanings)
+        if any(each.time >= time_s for each in done):
             time_s = table.same.time
         ends = self.whole_second(self.now + max(time_s, 1.0))
         wash = Wash(unit, recipe, self.now, ends, self.now - left, len(vessel.cleanings) + 1, by_hand)

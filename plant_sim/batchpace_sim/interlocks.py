@@ -102,10 +102,13 @@ def is_clean(floor: Floor, vessel: Vessel, job: Job) -> bool:
     if (soiled := vessel.soiled_by) is None or soiled[0].batch == job.batch:
         return not vessel.being_cleaned
     (last, left), table = soiled, floor.plant.cleaning_table(vessel.name)
-    time_s = floor.plant.changeover(vessel.name, last.recipe, job.recipe).time
+    time_s = floor.plant.changeover(vessel.name, last.recipe, job.recipe, vessel.since_major).time
     if table is None or not time_s:
         return left + time_s <= floor.now + SLACK_S and not vessel.being_cleaned
-    done_s = (floor.plant.changeover(vessel.name, last.recipe, wash.recipe).time for wash in vessel.cleanings)
+    done_s = (
+        floor.plant.changeover(vessel.name, last.recipe, wash.recipe, vessel.since_major).time
+        for wash in vessel.cleanings
+    )
     if vessel.being_cleaned or max(done_s, default=0.0) < time_s:
         return False
     return (
@@ -146,6 +149,10 @@ def _is_ready(floor: Floor, job: Job, by_hand: bool) -> bool:
     if split(job.step)[0] not in route.before:
         return False
     names, sources = route.sources(job.step, begun), floor.sources(job)
+    if (during := route.spec(job.step).during) and not by_hand:
+        host = begun.get(route.names(during.step, begun)[0])
+        if host is None or host.started + during.at > floor.now + SLACK_S:
+            return False
     if not begun:
         return not names or by_hand
     if job.batch in floor.discarded or job.step in begun or any(run.job.recipe != job.recipe for run in begun.values()):

@@ -121,12 +121,9 @@ def _slot(floor: Floor, run: Run) -> Slot:
 
 def _changeover_cost(floor: Floor) -> float:
     repeats = (floor.plant.changeover(wash.unit, wash.recipe, wash.recipe) for wash in floor.washes if wash.number > 1)
-    return sum(repeat.cost for repeat in repeats) + sum(
-        floor.plant.changeover(unit, before.recipe, after.recipe).cost
-        for unit in floor.vessels
-        for before, after in pairwise(run.job for run in floor.runs if unit in run.job.units)
-        if before.batch != after.batch
-    )
+    visits = {unit: [(r.job.batch, r.job.recipe) for r in floor.runs if unit in r.job.units] for unit in floor.vessels}
+    changes = (change for unit, own in visits.items() for change in floor.plant.changeovers_on(unit, own))
+    return sum(change.cost for change in (*repeats, *changes))
 
 
 def _steering_cost(floor: Floor, run: Run) -> float:

@@ -78,6 +78,8 @@ class Vessel:
     empties: float = math.inf
     """When the batch that is being drawn from it will be out."""
     batches: int = 0
+    since_major: int = 0
+    """Its batches since the last major cleaning."""
     broken: bool = False
     manual: bool = False
     sensor_fault: SensorFault | None = None

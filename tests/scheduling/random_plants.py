@@ -105,7 +105,7 @@ def random_graph_problem(seed, orders=4, steps=4):
 
 
 def random_planners_problem(seed, orders=4, steps=4):
-    """As `random_graph_problem`, with earliness, lead times, freshness, latest ends and families too."""
+    """As `random_graph_problem`, with earliness, lead times, freshness, latest ends, campaigns and `during` too."""
     rng = random.Random(-seed)
     spec = random_graph_spec(random.Random(seed), steps)
     spec["objective"] = {"tardiness": 10, "changeover": 1} | rng.choice(
@@ -113,6 +113,10 @@ def random_planners_problem(seed, orders=4, steps=4):
     )
     for recipe in spec["recipes"].values():
         recipe |= {"family": rng.choice("xxy")} | rng.choice([{}, {"fresh_for": f"{rng.choice([5, 30])}h"}])
+        if rng.random() < 0.5:
+            during = {"step": "s0", "at": f"{rng.randint(0, 3)}h"}
+            recipe["steps"].insert(1, {"name": "dose", "duration": "1h", "during": during, "needs": {"crew": 1}})
+    spec["changeovers"]["wash"] |= rng.choice([{}, {"major": {"every": rng.randint(1, 2), "time": "3h", "cost": 1}}])
     spec["changeovers"]["wash"] |= rng.choice([{"same_family": {"time": "1h"}}, {"matrix": {"a": {"b": "3h"}}}])
     made = []
     for order in random_graph_problem(seed, orders, steps).orders:

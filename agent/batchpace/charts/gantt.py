@@ -63,17 +63,19 @@ def gantt(
                 frame = Bar(slot.start_s, slot.end_s, "none", tip, height=BAR + 4, outline=ALARM)
                 chart.add(unit, "late or in breach", frame)
     for unit, stays in visits.items():
-        for first, then in pairwise(stays) if stays and (cleanings is None or not plant.cleaning_table(unit)) else ():
-            if first.order != then.order:
-                add_changeover(chart, plant, unit, first.leaves_s, by_id[first.order].recipe, by_id[then.order].recipe)
+        if stays and (cleanings is None or not plant.cleaning_table(unit)):
+            batches = [(slot.order, by_id[slot.order].recipe) for slot in stays]
+            for place, change in enumerate(plant.changeovers_on(unit, batches)):
+                add_changeover(
+                    chart, unit, stays[place].leaves_s, change.time, batches[place][1], batches[place + 1][1]
+                )
     for cleaning in cleanings or ():
         tip = f"cleaning before {cleaning.before}: {spell_time(origin + cleaning.start_s, plant.zone)}"
         chart.add(cleaning.unit, "cleaning", Bar(cleaning.start_s, cleaning.end_s, _CHANGEOVER, tip, height=12))
     return chart.draw(plant.name, chart.clock_ticks(origin, plant.zone))
 
 
-def add_changeover(chart: TimeChart, plant: Plant, unit: str, at_s: float, before: str, after: str) -> None:
-    time_s = plant.changeover(unit, before, after).time
+def add_changeover(chart: TimeChart, unit: str, at_s: float, time_s: float, before: str, after: str) -> None:
     tip = f"changeover from {before} to {after}: {spell_duration(time_s)}"
     chart.add(unit, "changeover", Bar(at_s, at_s + time_s, _CHANGEOVER, tip, height=8))
 

@@ -68,7 +68,8 @@ def lots_chart(problem: LotProblem, plan: LotPlan) -> Markup:
         tip = f"{lot.recipe} {lot.step}: {flow}, {times}"
         chart.add(lot.unit, f"recipe {lot.recipe}", Bar(lot.start_s, lot.end_s, colours[lot.recipe], tip, flow))
         if before := latest.get(lot.unit):
-            add_changeover(chart, plant, lot.unit, before.end_s, before.recipe, lot.recipe)
+            time_s = plant.changeover(lot.unit, before.recipe, lot.recipe).time
+            add_changeover(chart, lot.unit, before.end_s, time_s, before.recipe, lot.recipe)
         latest[lot.unit] = lot
     marks, x = list[Markup](), chart.scale
     for row, (recipe, step, levels) in stocks.items():

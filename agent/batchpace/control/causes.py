@@ -78,6 +78,7 @@ class Obstacle(Enum):
     FIRST_PLAN = "the first plan is being made"
     BAD_PLAN = "the plan fails its check"
     AGENT_FAULT = "a fault in the agent stops all starts"
+    TOO_EARLY_IN_STEP = "{step} has not run for long enough until {detail}"
     EARLY = "not before {detail}, or it is early"
     RISKY = "the chance of breaching its hold limit is {detail}"
     UNJUDGED = "a fault in the agent keeps its risk from being judged (see the log); pin its start to release it"

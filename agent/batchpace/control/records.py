@@ -201,6 +201,16 @@ class StepOverride:
 
 
 @dataclass(frozen=True, slots=True)
+class BatchCount:
+    """How many batches a unit has had since its last major cleaning, up to and with this one."""
+
+    batches: int = 0
+    order: str = ""
+    recipe: str = ""
+    entered: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class UnitRecord:
     """What people have said about a unit, and how far its PLC's counters have come."""
 
@@ -217,6 +227,7 @@ class UnitRecord:
     """A command that somebody else sent to the unit. Until a person clears it, no unit is commanded."""
     empty_at: float | None = None
     """When the cancelled batch in it is expected to be out."""
+    batch_count: BatchCount = BatchCount()
 
 
 @dataclass(frozen=True, slots=True)

@@ -283,6 +283,15 @@ class ReturnToService:
 
 
 @dataclass(frozen=True, slots=True)
+class CountBatches:
+    """Corrects how many batches have entered the unit since its last major cleaning."""
+
+    unit: str
+    batches: int
+    who: str
+
+
+@dataclass(frozen=True, slots=True)
 class LabSample:
     """A value of the signal of the order's running step, taken at a Unix time."""
 
@@ -404,6 +413,7 @@ Request = (
     | PinStep
     | TakeOutOfService
     | ReturnToService
+    | CountBatches
     | LabSample
     | WithdrawSample
     | ReportCleaning

@@ -28,6 +28,7 @@ from batchpace.control.records import (
 )
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
+from batchpace.control.state.campaigns import batch_count
 from batchpace.control.state.experience import StepRecord
 from batchpace.control.state.predictor import Predictor, RunningStep
 from batchpace.control.state.snapshot import PlantState
@@ -59,6 +60,9 @@ class UnitView:
     """That batch's step. There is none while turns are filling the unit."""
     cleanliness: Literal["clean", "dirty", "cleaning"] | None
     """Of an empty unit whose cleanings are followed."""
+    batches_since_major: int | None
+    major_every: int | None
+    """After so many, a major cleaning is due. Both are null where its table has none."""
     capacity: float | None
     min_load: float
     mode: Mode
@@ -253,6 +257,7 @@ def _unit(state: PlantState, book: Book, modes: Modes, unit: UnitCondition) -> U
     outage, record = state.outages.get(name), book.memory.unit(name)
     is_coming = record.out_of_service and (record.out_from or 0.0) > state.now
     is_full, spec = unit.occupied and not unit.filling, book.plant.units[name]
+    major = book.plant.major_cleaning(name)
     return UnitView(
         name=name,
         state=(State.RUNNING if shown == State.IDLE and (unit.cleaning or unit.filling) else shown) or "unknown",
@@ -261,6 +266,8 @@ def _unit(state: PlantState, book: Book, modes: Modes, unit: UnitCondition) -> U
         order=unit.order if is_full else unit.filling,
         step=unit.step if is_full else "",
         cleanliness=_cleanliness(state, book, unit),
+        batches_since_major=batch_count(book, name).batches if major else None,
+        major_every=major.every if major else None,
         capacity=spec.capacity if spec.capacity < math.inf else None,
         min_load=spec.min_load,
         mode=modes.of(name),

@@ -57,6 +57,8 @@ def _rules_in(plant: Plant, orders: Iterable[Order]) -> Iterator[tuple[str, str]
     for name, unit in plant.units.items():
         if unit.works_in:
             yield "`works_in`", name
+        if plant.major_cleaning(name):
+            yield "`major`", name
         if plant.cleaning_table(name):
             yield "cleanings", name
     for name, counts in plant.resources.items():

@@ -32,6 +32,8 @@ class Operation:
     """The step whose `units` it runs on: its own, or that of its first host."""
     empties_early: bool = False
     """It is a turn, other than the last, that goes into its follower's unit as soon as it ends."""
+    during: str | None = None
+    """The one from whose start it counts, if its step has `during`."""
 
     @property
     def holds(self) -> bool:
@@ -126,11 +128,14 @@ def duration_s(plant: Plant, order: Order, name: str, units: Collection[str]) ->
 
 def shortest_lead_s(plant: Plant, order: Order) -> float:
     """Along its longest chain of steps, each on its quickest unit, and with no wait but `min_wait`."""
-    chain, ends_s = operations(plant, order), dict[str, float]()
+    chain, starts_s, ends_s = operations(plant, order), dict[str, float](), dict[str, float]()
     for name, operation in chain.items():
         units = eligible_units(plant, order, name) if operation.step.units else []
         choices = [units] if operation.step.pool else [[unit] for unit in units]
         ready_s = max((ends_s[other] + chain[other].step.min_wait for other in operation.after), default=0.0)
+        if operation.during and operation.step.during:
+            ready_s = starts_s[operation.during] + operation.step.during.at
+        starts_s[name] = ready_s
         ends_s[name] = ready_s + min(duration_s(plant, order, name, each) for each in choices or [[]])
     return max(ends_s.values())
 
@@ -181,7 +186,9 @@ def _expand(plant: Plant, order: Order) -> dict[str, Operation]:
         if step.name not in kept:
             stands_for[step.name] = list({id(turns): turns for turns in earlier}.values())
             continue
-        stands_for[step.name] = [_turns(step, quantity_of(order, step), earlier)]
+        stands_for[step.name] = [turns := _turns(step, quantity_of(order, step), earlier)]
+        if step.during and step.during.step in kept:
+            turns[0] = replace(turns[0], during=stands_for[step.during.step][0][0].name)
         for operation in stands_for[step.name][0]:
             found[operation.name], followers[operation.name] = operation, []
             for name in operation.after:

@@ -130,6 +130,8 @@ def step_fault(plant: Plant, order: Order) -> str | None:
     if not (steps := steps_of(plant, order)):
         return "it leaves out every step"
     for step in steps if order.lot_step is None else ():
+        if step.during and all(other.name != step.during.step for other in steps):
+            return f"it leaves out {step.during.step}, but not {step.name}, which is done in that step"
         if step.turn_size and quantity_of(order, step) > MOST_TURNS * step.turn_size:
             return f"{step.name} would take more than the limit of {MOST_TURNS} turns"
     return None

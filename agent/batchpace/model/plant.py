@@ -1,9 +1,10 @@
 """A plant, as its file describes it. Every duration is held in seconds."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -69,6 +70,14 @@ class ChangeoverPair(Changeover):
     after: Names | None = Field(None, alias="to")
 
 
+class MajorCleaning(Section):
+    """What a changeover takes in place of its own time and cost, after so many batches."""
+
+    every: int = Field(ge=1, le=10_000)
+    time: PositiveDuration
+    cost: Amount = 0.0
+
+
 class ChangeoverTable(Section):
     """The changeovers of a unit."""
 
@@ -82,6 +91,8 @@ class ChangeoverTable(Section):
     """Between two recipes. The first entry that matches applies."""
     matrix: dict[str, dict[str, Duration]] = Field(default_factory=dict)
     """A CSV or xlsx file of times, with a row for each recipe or family before and a column for each after."""
+    major: MajorCleaning | None = None
+    """The cleaning that is due after some batches. A changeover that takes as long anyway counts as one."""
     needs: dict[str, Count] = Field(default_factory=dict)
     """Resource → how many a cleaning takes."""
     starts_in: str | None = None
@@ -98,7 +109,7 @@ class ChangeoverTable(Section):
 
     @cached_property
     def longest_s(self) -> float:
-        entries = filter(None, (self.same, self.same_family, self.other, *self.pairs))
+        entries = filter(None, (self.same, self.same_family, self.other, self.major, *self.pairs))
         return max(*(entry.time for entry in entries), *(s for row in self.matrix.values() for s in row.values()))
 
     def between(self, before: str, after: str, families: Mapping[str, str]) -> Changeover:
@@ -204,12 +215,22 @@ class UnitChoice(Section):
         return value if isinstance(value, dict | cls) else {"duration": value}
 
 
+class During(Section):
+    """Work that is done while another step runs."""
+
+    step: str
+    at: Duration = 0.0
+    """The least time from the start of that step."""
+
+
 class Step(Section):
     """One step of a recipe."""
 
     name: str
     after: tuple[str, ...] | None = None
     """The steps above it that must have ended first. By default, the one just above."""
+    during: During | None = None
+    """For a step with a `duration` alone: it is done in another. What comes after that step comes after this too."""
     units: dict[str, UnitChoice] = Field(default_factory=dict)
     """Unit name or kind → the step's duration there."""
     phases: tuple[str, ...] = ()
@@ -283,8 +304,15 @@ class Recipe(Section):
     @cached_property
     def before(self) -> dict[str, tuple[str, ...]]:
         """Step → the steps that it comes directly after."""
-        above = [(), *((step.name,) for step in self.steps)]
-        return {s.name: usual if s.after is None else s.after for s, usual in zip(self.steps, above, strict=False)}
+        found: dict[str, tuple[str, ...]] = {}
+        above: tuple[str, ...] = ()
+        inside: list[tuple[str, str]] = []
+        for step in self.steps:
+            own = () if step.during else above if step.after is None else step.after
+            found[step.name] = (*own, *(name for name, host in inside if host in own and name not in own))
+            inside += [(step.name, step.during.step)] if step.during else []
+            above = above if step.during else (step.name,)
+        return found
 
     @cached_property
     def named(self) -> dict[str, Step]:
@@ -396,10 +424,29 @@ class Plant(Section):
         counts = self.resources[resource]
         return max(counts.values(), default=0.0) if isinstance(counts, dict) else counts
 
-    def changeover(self, unit: str, before: str, after: str) -> Changeover:
-        """What `unit` needs between two batches of these recipes."""
+    def major_cleaning(self, unit: str) -> MajorCleaning | None:
         table = self.units[unit].changeover
-        return self.changeovers[table].between(before, after, self.families) if table else _NO_CHANGEOVER
+        return self.changeovers[table].major if table else None
+
+    def changeover(self, unit: str, before: str, after: str, batches: int = 0) -> Changeover:
+        """What `unit` needs between two batches of these recipes, after so many `batches` with no major cleaning."""
+        if not (name := self.units[unit].changeover):
+            return _NO_CHANGEOVER
+        own, major = self.changeovers[name].between(before, after, self.families), self.changeovers[name].major
+        is_due = major and batches >= major.every and own.time < major.time
+        return Changeover.model_construct(time=major.time, cost=major.cost) if major and is_due else own
+
+    def count_after(self, unit: str, before: str | None, after: str, batches: int) -> int:
+        """The batches since the unit's last major cleaning, once one more has entered."""
+        major, is_known = self.major_cleaning(unit), before in self.recipes and after in self.recipes
+        is_major = major and is_known and self.changeover(unit, before or "", after, batches).time >= major.time
+        return 1 if is_major else batches + 1
+
+    def changeovers_on(self, unit: str, visits: Iterable[tuple[str, str]], batches: int = 1) -> Iterator[Changeover]:
+        """One between each two visits, which are (batch, recipe). `batches` is the count with the first of them."""
+        for (batch, before), (next_batch, after) in pairwise(visits):
+            yield _NO_CHANGEOVER if batch == next_batch else self.changeover(unit, before, after, batches)
+            batches = batches if batch == next_batch else self.count_after(unit, before, after, batches)
 
     def with_fields(self, **changes: Any) -> "Plant":
         """A copy that is not checked again."""

@@ -23,7 +23,11 @@ class Bounds:
         t: Tables = pack(work, [work.open.tolist()]).unpack(on_demand=("bookings", "loads", "windows", "counts"))
         t.totals.cleans = False
         for unit in t.units:
-            unit.cleans = False
+            if unit.every:
+                # Major cleanings are left out, but for the cost that one may save.
+                for change in t.changes[unit.change : unit.major]:
+                    change.cost = min(change.cost, t.changes[unit.major].cost)
+            unit.cleans, unit.every = False, 0
         begin(t)
         self.tables, self.open = t, work.open.tolist()
         """The facts alone are placed in them. They are not to be changed."""
@@ -40,7 +44,7 @@ class Bounds:
         self._add_heads(t)
         for index in reversed(self.open):
             for edge in t.edges[t.tasks[index].edge : t.tasks[index].edge_end]:
-                if t.tasks[edge.before].order == t.tasks[index].order:
+                if t.tasks[edge.before].order == t.tasks[index].order and not edge.from_start:
                     tail = edge.least + self.tails[index] + (self.durations[index] if self.delays_start(edge) else 0.0)
                     self.tails[edge.before] = max(self.tails[edge.before], tail)
         self.lengths = np.zeros(len(t.orders))

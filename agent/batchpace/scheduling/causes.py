@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -132,9 +131,9 @@ def unit_uses(problem: Problem, plan: Plan) -> list[UnitUse]:
         for slot in slots:
             occupied_s += length_s(max(free_s, slot.start_s if slot.enters_s is None else slot.enters_s), slot.leaves_s)
             free_s = max(free_s, slot.leaves_s)
-        for first, then in () if plant.cleaning_table(unit) else pairwise(slots):
-            time_s = plant.changeover(unit, recipes[first.order], recipes[then.order]).time
-            cleaning_s[unit] += length_s(first.leaves_s, first.leaves_s + time_s) if first.order != then.order else 0.0
+        changes = plant.changeovers_on(unit, ((slot.order, recipes[slot.order]) for slot in slots))
+        for first, change in () if plant.cleaning_table(unit) else zip(slots, changes, strict=False):
+            cleaning_s[unit] += length_s(first.leaves_s, first.leaves_s + change.time)
         share = running_s / (until_s - now_s) if running_s else 0.0
         full = [(origin + (s.start_s if s.enters_s is None else s.enters_s), origin + s.leaves_s) for s in slots]
         activity = Activity(running=[(origin + slot.start_s, origin + slot.end_s) for slot in slots], full=full)

@@ -154,6 +154,8 @@ class Situation:
 
     What running steps will make is not in it. A material that is left out is counted from the plant file.
     """
+    batches: Mapping[str, int] = field(default_factory=dict)
+    """Unit → those that have entered it since its last major cleaning. By default, those in `started`."""
 
 
 @value

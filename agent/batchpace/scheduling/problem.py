@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import groupby
 from types import MappingProxyType
 from typing import Any
 
@@ -69,6 +70,19 @@ class Problem:
                 count = rounds(self.plant, order, operations(self.plant, order)[name], units)
                 return count * max(self.durations[key] for key in keys)
         return duration_s(self.plant, order, name, units)
+
+    def batches(self, unit: str) -> int:
+        """As `Situation.batches`."""
+        if unit in self.situation.batches or not self.plant.major_cleaning(unit):
+            return self.situation.batches.get(unit, 0)
+        recipes = {order.id: order.recipe for order in self.orders}
+        facts = sorted(
+            (fact.start_s, order) for (order, _), fact in self.situation.started.items() if unit in fact.units
+        )
+        count, before = 0, None
+        for order, _ in groupby(order for _, order in facts if order in recipes):
+            count, before = self.plant.count_after(unit, before, recipes[order], count), recipes[order]
+        return count
 
     def supplies(self, material: str) -> list[tuple[float, float]]:
         """As `Situation.supplies`, oldest first. By default, what the started steps have left of the plant file's."""

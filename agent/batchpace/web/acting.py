@@ -117,6 +117,12 @@ async def return_to_service(call: Call) -> Outcome:
     return await call.ask(requests.ReturnToService(call.path["unit"], call.user.name))
 
 
+@routes.add("PUT", "/api/v1/units/{unit}/batch-count", takes=bodies.BatchCount)
+async def count_batches(call: Call) -> Outcome:
+    """Corrects how many batches the unit has had since its last major cleaning."""
+    return await call.ask(requests.CountBatches(call.path["unit"], call.body.batches, call.user.name))
+
+
 @routes.add("PUT", _SENSOR, takes=bodies.SensorPlace)
 async def give_sensor(call: Call) -> Outcome:
     """Gives the sensor that the plant file has on this unit to another unit, or to an order's batch."""

@@ -177,6 +177,11 @@ class NewOutage(Body):
     """Without it, until further notice."""
 
 
+class BatchCount(Body):
+    batches: int = Field(ge=0, le=10_000)
+    """With the one that is in the unit, or that has left it last."""
+
+
 class StepQuery(Body):
     step: Name | None = None
     """Needed only where several of the order's steps with a model run at once."""

@@ -40,14 +40,19 @@ def _pauses(plant: Plant, view: View, steps: Sequence[Step]) -> Iterator[Window]
 def _cleaning(plant: Plant, view: View, steps: Sequence[Step]) -> Iterator[Window]:
     """A changeover that nobody reports is shown from the moment that the batch before has left."""
     latest: dict[str, Step] = {}
+    counts = {unit.name: unit.batches_since_major or 0 for unit in view.units.values()}
     for step in steps:
         for unit in step.units:
             before, latest[unit] = latest.get(unit), step
+            count, is_new = counts.get(unit, 0), before is None or before.order != step.order
+            last, recipe = (view.orders[each.order].order.recipe if each else "" for each in (before, step))
+            if step.state == "planned" and is_new and unit in plant.units:
+                counts[unit] = plant.count_after(unit, last, recipe, count)
             if before is None or before.leaves is None or before.order == step.order or unit not in plant.units:
                 continue
             if plant.cleaning_table(unit):
                 continue
-            recipes = (view.orders[each.order].order.recipe for each in (before, step))
-            end = min(before.leaves + plant.changeover(unit, *recipes).time, step.start)
+            change = plant.changeover(unit, last, recipe, count if step.state == "planned" else 0)
+            end = min(before.leaves + change.time, step.start)
             if end > before.leaves:
                 yield Window(kind="cleaning", subject=unit, start=before.leaves, end=end)

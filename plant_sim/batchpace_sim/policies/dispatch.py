@@ -113,6 +113,9 @@ class Operator:
         for name in reversed(to_do):
             step, turn = split(name)
             is_ready = all(each in begun and begun[each].ended is not None for each in route.sources(name))
+            if during := route.spec(name).during:
+                host = begun.get(route.names(during.step)[0])
+                is_ready = host is not None and self._is_due(math.ceil(host.started + during.at))
             if not is_ready or (turn and f"{step}#{turn - 1}" in to_do) or not self._is_wise(order, name):
                 continue
             for opening in self._choices(order, name):
@@ -164,7 +167,7 @@ class Operator:
         route, firsts = self._route(order), list[Opening]()
         if any(other in self._book for other in order.after) or not self._is_due(self._release(order)):
             return False
-        for step in (step for step, before in route.before.items() if not before):
+        for step in (step for step, before in route.before.items() if not (before or route.steps[step].during)):
             taken = {unit for each in firsts for unit in each.job.units}
             choices = (each for each in self._choices(order, route.names(step)[0]) if taken.isdisjoint(each.job.units))
             best = next((each for each in choices if self._stays_safe(order, {step: each.job.units})), None)
@@ -240,7 +243,7 @@ class Operator:
         """Whether the first steps' turns can all start in the shift that is open."""
         route, now = self._route(order), self._floor.now
         for step, before in route.before.items():
-            if not before and (calendar := route.steps[step].starts_in):
+            if not (before or route.steps[step].during) and (calendar := route.steps[step].starts_in):
                 (opens, closes), names = next_shift(self._plant, calendar, now), route.names(step)
                 needed_s = (len(names) - 1) * self._ahead.length_s(order, names[0]) * 1.2
                 if not self._is_due(opens) or now + min(needed_s, (closes - opens) * 0.9) > closes:

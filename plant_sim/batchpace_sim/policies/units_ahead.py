@@ -99,7 +99,9 @@ class UnitsAhead:
             last, left = run.job, vessel.empties if run.ended is not None else sure_end
             left = left if left > floor.now else math.inf
         is_ready = is_cleaned or last.batch == job.batch
-        return left + (0 if is_ready else math.ceil(self._plant.changeover(unit, last.recipe, job.recipe).time))
+        return left + (
+            0 if is_ready else math.ceil(self._plant.changeover(unit, last.recipe, job.recipe, vessel.since_major).time)
+        )
 
     def _longest_stay_s(self, order: Order, job: Job) -> float:
         """A cautious guess at how long the batch will be in these units."""

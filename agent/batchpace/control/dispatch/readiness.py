@@ -26,6 +26,7 @@ def why_not_ready(book: Book, state: PlantState, order: Order, step: str, units:
         _first(_of_source(book, state, order, run) for run in sources)
         or (None if tasks.before[step] else _of_order(book, state, order))
         or (None if any(tasks.holds(run.step) for run in sources) else _of_unheard(book, state, order, step))
+        or _of_host(book, state, order, step)
         or _of_room(book, state, order, step, units)
         or _of_refusal(book, state, order, step)
         or _of_sighting(book, state, order)
@@ -73,6 +74,14 @@ def _of_source(book: Book, state: PlantState, order: Order, run: StepRun) -> Cau
         kind = Obstacle.OUT_OF_SIGHT if run.units else Obstacle.DONE_UNSEEN
         return Cause(kind, "+".join(run.units[:1]), order.id, run.step)
     return why_unusable(state, run.units) if book.tasks(order).holds(run.step) and run.left is None else None
+
+
+def _of_host(book: Book, state: PlantState, order: Order, step: str) -> Cause | None:
+    operation = book.tasks(order).operations[step]
+    during, host = operation.step.during, book.runs(order.id).get(operation.during or "")
+    if during and host and (at := host.started + during.at) > state.now + 1:
+        return Cause(Obstacle.TOO_EARLY_IN_STEP, step=host.step, detail=spell_time(at, book.plant.zone))
+    return None
 
 
 def _is_lost(book: Book, order: Order, run: StepRun) -> bool:

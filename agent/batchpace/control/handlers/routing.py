@@ -155,6 +155,8 @@ class RequestHandlers:
                 return supplies.set_delivery(book, request, now)
             case requests.TakeOutOfService():
                 return units.take_out(book, request, now)
+            case requests.CountBatches():
+                return units.count_batches(book, self.drivers, request, now)
             case requests.ReturnToService():
                 return units.put_back(book, self.drivers, request, now)
             case requests.SetMode():

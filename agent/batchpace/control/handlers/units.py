@@ -9,6 +9,8 @@ from batchpace.control.handlers.checks import Handled, in_future, known_unit, op
 from batchpace.control.records import SensorUse
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
+from batchpace.control.state.campaigns import batch_count
+from batchpace.control.state.cleanings import since_last_batch
 from batchpace.control.state.outages import unplanned_batch
 from batchpace.control.state.sensors import plant_sensors
 from batchpace.control.state.units import Modes
@@ -52,6 +54,20 @@ def put_back(book: Book, drivers: Drivers, request: requests.ReturnToService, no
     book.replan_plant()
     warnings = [f"It can still take no batch: {in_the_way}"] if in_the_way else []
     return Handled(f"{unit} was returned to service", effects, unit, warnings=warnings)
+
+
+def count_batches(book: Book, drivers: Drivers, request: requests.CountBatches, now: float) -> Handled:
+    unit = known_unit(book.plant, request.unit)
+    if not (major := book.plant.major_cleaning(unit)):
+        raise Refusal("invalid", f"the plant file gives {unit} no major cleaning")
+    if (count := batch_count(book, unit)).batches == request.batches:
+        return Handled(unchanged=f"{unit} had that count already")
+    # The cleaning would pass for a major one.
+    if count.batches < major.every <= request.batches and since_last_batch(book, drivers.condition(unit, now)):
+        raise Refusal("conflict", f"an ordinary cleaning of {unit} has begun; do this once its next batch is in")
+    book.memory.units.put(unit, replace(book.memory.unit(unit), batch_count=replace(count, batches=request.batches)))
+    text = f"The batches in {unit} since its last major cleaning were set to {request.batches}, from {count.batches}"
+    return Handled(text, unit=unit)
 
 
 def place_sensor(book: Book, request: requests.PlaceSensor) -> Handled:

@@ -61,7 +61,8 @@ def repeated(
     tasks, recipe = Tasks.of(plant, order), recipe_of(plant, order)
     again = {first}
     for step in recipe.steps:
-        again |= {step.name} if again.intersection(recipe.before[step.name]) else set()
+        follows = again.intersection(recipe.before[step.name]) or (step.during and step.during.step in again)
+        again |= {step.name} if follows else set()
     number = 1 + max(
         (int(name.rpartition(PASS_MARK)[2]) for name in recipe.named if plain_name(name) != name), default=0
     )
@@ -84,7 +85,7 @@ def repeated(
         if step.name == first:
             step, after = _where_it_is(plant, order, step, inside), [*waiting, *after]
         steps.append(step.model_copy(update={"after": tuple(after)}))
-    route = Route(Recipe.model_construct(steps=tuple(steps), like=None), tuple(quantities.items()))
+    route = Route(recipe.model_copy(update={"steps": tuple(steps), "like": None}), tuple(quantities.items()))
     return replace(order, route=route), past
 
 
@@ -118,7 +119,7 @@ def _past_step(
         "phases": phases_of(operation.step),
         "holds": operation.holds and not operation.empties_early,
         "makes": {},
-        **dict.fromkeys(("turn_size", "fill_within", "max_wait")),
+        **dict.fromkeys(("turn_size", "fill_within", "max_wait", "during")),
         "min_wait": 0.0,
     }
     return _on_units(plant, order, operation.step, units).model_copy(update=changes)

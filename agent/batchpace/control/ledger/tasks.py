@@ -50,7 +50,8 @@ class Tasks:
 
     def is_next(self, step: str, runs: Mapping[str, object]) -> bool:
         """Whether it has not begun, and all that it comes after have."""
-        begun = [name in runs or self.is_passed(name, runs) for name in (step, *self.before[step])]
+        names = filter(None, (step, *self.before[step], self.operations[step].during))
+        begun = [name in runs or self.is_passed(name, runs) for name in names]
         return not begun[0] and all(begun[1:])
 
     def sources(self, step: str, runs: Mapping[str, StepRun]) -> list[StepRun]:

@@ -8,6 +8,7 @@ from batchpace.control.planning.undated import Undated, expected_back
 from batchpace.control.records import Amount, CleaningRun, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
+from batchpace.control.state.campaigns import batch_count
 from batchpace.control.state.outages import next_step_in
 from batchpace.control.state.plant_in_force import UNDATED_S
 from batchpace.control.state.snapshot import PlantState
@@ -87,7 +88,16 @@ class Situations:
             },
             {key: at - origin for key, at in not_before.items() if key not in started},
             {name: self._supplies(state, name, origin) for name in self._plant.materials},
+            {name: self._batches(state, name) for name in self._plant.units if self._plant.major_cleaning(name)},
         )
+
+    def _batches(self, state: PlantState, unit: str) -> int:
+        """A start that has been commanded counts."""
+        book, count = self._book, batch_count(self._book, unit)
+        for command in state.starting.values():
+            if unit in command.units and command.batch != count.order and command.batch in book.open:
+                return self._plant.count_after(unit, count.recipe, book.open[command.batch].recipe, count.batches)
+        return count.batches
 
     def _supplies(self, state: PlantState, material: str, origin: float) -> tuple[Amount, ...]:
         book, lots = self._book, self._stock.lots(material, state.now)
@@ -227,7 +237,7 @@ def barely_differs(old: Situation, new: Situation) -> bool:
 
     if (old.pins, old.not_before_s, old.supplies) != (new.pins, new.not_before_s, new.supplies):
         return False
-    if old.started.keys() != new.started.keys() or old.units.keys() != new.units.keys():
+    if old.batches != new.batches or old.started.keys() != new.started.keys() or old.units.keys() != new.units.keys():
         return False
     for key, fact in new.started.items():
         if (was := old.started[key]) is fact:

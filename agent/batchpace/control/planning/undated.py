@@ -153,6 +153,9 @@ def _without_date(
         spoils = operation.max_wait_s is not None or (operation.turn and runs.keys().isdisjoint(operation.turns))
         if spoils and not must_go and not found.isdisjoint(operation.followers):
             found |= {name, *tasks.later[name]}
+    for name in remaining:
+        if (during := tasks.operations[name].during) in found and during not in runs:
+            found |= {name, *tasks.later[name]}
     return frozenset(found.intersection(remaining)), why
 
 

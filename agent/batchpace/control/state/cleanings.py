@@ -8,6 +8,7 @@ from batchpace.control.causes import Cause, Obstacle, Trigger
 from batchpace.control.effects import PLC, Note, Output, UnitCleaned
 from batchpace.control.records import CleaningRun
 from batchpace.control.state.book import Book
+from batchpace.control.state.campaigns import batch_count
 from batchpace.control.state.units import UnitCondition
 from batchpace.model.orders import Order
 from batchpace.model.times import spell_time
@@ -93,7 +94,7 @@ def expected_s(book: Book, unit: UnitCondition, recipe: str | None, earlier: lis
     if not recipe or unit.recipe not in book.plant.recipes:
         return max(table.same.time, table.other.time)
     renews = any(_serves(book, unit, run, recipe) for run in earlier)
-    return table.same.time if renews else book.plant.changeover(unit.name, unit.recipe, recipe).time
+    return table.same.time if renews else _needed_s(book, unit, recipe)
 
 
 def why_not_clean(book: Book, unit: UnitCondition, order: Order, entering: float) -> Cause | None:
@@ -103,7 +104,7 @@ def why_not_clean(book: Book, unit: UnitCondition, order: Order, entering: float
         return Cause(Obstacle.BEING_CLEANED, unit.name)
     if table is None or unit.recipe not in book.plant.recipes or unit.order == order.id:
         return None
-    if not book.plant.changeover(unit.name, unit.recipe, order.recipe).time:
+    if not _needed_s(book, unit, order.recipe):
         return None
     if not runs or not _serves(book, unit, runs[-1], order.recipe):
         return Cause(Obstacle.NOT_CLEAN, unit.name, order.id)
@@ -115,5 +116,8 @@ def why_not_clean(book: Book, unit: UnitCondition, order: Order, entering: float
 def _serves(book: Book, unit: UnitCondition, run: CleaningRun, recipe: str) -> bool:
     if run.recipe not in book.plant.recipes:
         return True
-    done_s, needed_s = (book.plant.changeover(unit.name, unit.recipe, each).time for each in (run.recipe, recipe))
-    return done_s >= needed_s
+    return _needed_s(book, unit, run.recipe) >= _needed_s(book, unit, recipe)
+
+
+def _needed_s(book: Book, unit: UnitCondition, recipe: str) -> float:
+    return book.plant.changeover(unit.name, unit.recipe, recipe, batch_count(book, unit.name).batches).time

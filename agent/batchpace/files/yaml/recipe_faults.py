@@ -15,6 +15,7 @@ _WEEK_S = 7 * 86400.0
 
 def graph_faults(plant: Plant, recipe: Recipe, step: Step) -> Iterator[Fault]:
     yield from _link_faults(recipe, step)
+    yield from _during_faults(recipe, step)
     yield from _wait_faults(recipe, step)
     yield from _window_faults(plant, step)
     if step.fill_within is not None and step.turn_size is None:
@@ -38,6 +39,20 @@ def _link_faults(recipe: Recipe, step: Step) -> Iterator[Fault]:
             fills = [name for name, earlier in recipe.before.items() if other.name in earlier] == [step.name]
             if fills and other.turn_size and other.holds:
                 yield ("transfer",), f"the turns of {other.name} fill this step's unit one by one; give each a time"
+
+
+def _during_faults(recipe: Recipe, step: Step) -> Iterator[Fault]:
+    if step.during is None:
+        return
+    names, host = list(recipe.before), step.during.step
+    above = names[: names.index(step.name)]
+    for key in (key for key in ("after", "units", "same_unit", "turn_size") if getattr(step, key)):
+        yield (key,), f"a step with `during` has a `duration` alone, and no `{key}`"
+    if host not in above or recipe.named[host].during:
+        cause = f"`during` names a step above this one that has no `during` itself, and not {quote(host)}"
+        yield ("during", "step"), cause if host in names else unknown("step", host, above)
+    elif follower := next((name for name in above if host in recipe.before[name]), None):
+        yield ("during",), f"{follower} comes after {host}, and so after this step too; move this step above it"
 
 
 def _shortest_s(step: Step) -> float:

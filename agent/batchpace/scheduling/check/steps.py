@@ -87,6 +87,13 @@ def _waits(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
         yield "misstates when its batch enters"
 
 
+def _during(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
+    if (during := operation.step.during) and operation.during and (slot.order, operation.during) not in r.passed:
+        host = r.slots.get((slot.order, operation.during))
+        if host is None or slot.start_s < host.start_s + during.at - SLACK_S:
+            yield f"starts too soon after {operation.during} has begun"
+
+
 def _turns(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
     if not operation.turn or operation.turn == 1:
         return
@@ -131,4 +138,4 @@ def end_of(r: PlanReading, order: str) -> float:
     return max(slot.end_s if slot else math.inf for slot in lasts)
 
 
-_RULES = _mode, _situation, _calendars, _waits, _turns, _order, _ends
+_RULES = _mode, _situation, _calendars, _waits, _during, _turns, _order, _ends

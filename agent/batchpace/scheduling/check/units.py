@@ -64,11 +64,13 @@ def _one_batch_at_a_time(
     busy_s, cleaned = max([-math.inf, *(end_s for _, end_s, _ in facts)]), past.cleaned if table else None
     if unit in r.situation.units:
         busy_s = max(busy_s, past.left_s, cleaned.end_s if cleaned else busy_s)
+    batches = r.problem.batches(unit)
     for stay in sorted((stay for stay in stays if not stay.is_fact), key=lambda stay: (stay.enters_s, stay.leaves_s)):
         recipe, left_s = (ahead.order.recipe, ahead.leaves_s) if ahead else (past.recipe, past.left_s)
         ready_s = max(busy_s, left_s) if ahead else busy_s
-        if recipe in r.plant.recipes and (r.problem.of_lots or not ahead or ahead.order is not stay.order):
-            change = r.plant.changeover(unit, recipe, stay.order.recipe)
+        is_another = r.problem.of_lots or not ahead or ahead.order is not stay.order
+        if recipe in r.plant.recipes and is_another:
+            change = r.plant.changeover(unit, recipe, stay.order.recipe, batches)
             r.changeover_cost += change.cost
             if table and change.time:
                 own = []
@@ -84,6 +86,7 @@ def _one_batch_at_a_time(
             yield f"{unit}: {stay.order.id} starts before {other} has left and it is clean"
         if ahead and stay.enters_s <= left_s + SLACK_S:
             _note_swaps(r, ahead, stay, waits_for)
+        batches = r.plant.count_after(unit, recipe, stay.order.recipe, batches) if is_another else batches
         ahead, cleaned = stay, None
 
 
@@ -123,8 +126,10 @@ class _Gap:
             if table.starts_in and not is_open(r, table.starts_in, cleaning.start_s):
                 yield f"starts outside {table.starts_in}"
             free_s = cleaning.end_s
-        done_for = cleaned and cleaned.recipe
-        if cleaned and not (before and done_for and r.plant.changeover(self._unit, before, done_for).time < time_s):
+        done_s = math.inf
+        if cleaned and cleaned.recipe and before:
+            done_s = r.plant.changeover(self._unit, before, cleaned.recipe, r.problem.batches(self._unit)).time
+        if cleaned and done_s >= time_s:
             yield from self._second(cleaned.end_s, own)
         elif not own:
             yield "is missing"

@@ -42,6 +42,8 @@ class Catalogue:
                 tables[unit.changeover] = len(changes)
                 changes += self._changes(plant.changeovers[unit.changeover])
             row = UnitRow(len(self.downtime), change=tables[unit.changeover])
+            if major := plant.major_cleaning(name):
+                row.every, row.major = major.every, row.change + len(self.recipes) * (len(self.recipes) + 1)
             self.downtime += [Window(begins - origin, ends - origin) for begins, ends in downtime(plant, name)]
             row.window_end = len(self.downtime)
             if table := plant.cleaning_table(name):
@@ -97,6 +99,8 @@ class Catalogue:
             yield from (Change(entry.time, entry.cost) for entry in row)
             # Only a cleaning that cannot wait needs room before it is known what comes next.
             yield Change(0.0 if table.within is None else max(entry.time for entry in row), 0.0)
+        if table.major:
+            yield Change(table.major.time, table.major.cost)
 
 
 def limit(seconds: float | None) -> float:

@@ -110,7 +110,7 @@ class OpenWork:
                 found[index] = max(found[index], ends[number] - _ROOM * memo["lead"])
         # A pin may lie well before that.
         pinned = np.isin(tasks["order"], tasks["order"][tasks["pinned"] < NEVER])
-        return np.where(pinned, tasks["earliest"], found)
+        return np.asarray(np.where(pinned, tasks["earliest"], found))
 
     @cached_property
     def edges_into_open(self) -> Any:

@@ -113,12 +113,16 @@ def _units(work: OpenWork, tasks: Any) -> Any:
     stand_ins["out"][numbers] = [past.left_s for past in pasts.values()]
     blocked = [past.blocked_until_s if past.blocked_until_s > situation.now_s else -NEVER for past in pasts.values()]
     units["blocked"][numbers] = blocked
+    for name, number in catalogue.units.items() if units["every"].any() else ():
+        units["batches"][number] = work.problem.batches(name)
     for name, past in situation.units.items():
         if past.cleaned and work.problem.plant.cleaning_table(name):
             unit, known = units[catalogue.units[name]], past.recipe and past.cleaned.recipe
             unit["cleaned"], unit["cleaned_for"] = past.cleaned.end_s, NEVER
             if known:
-                unit["cleaned_for"] = work.problem.plant.changeover(name, past.recipe or "", known).time
+                unit["cleaned_for"] = work.problem.plant.changeover(
+                    name, past.recipe or "", known, int(unit["batches"])
+                ).time
     return units
 
 

@@ -25,7 +25,7 @@ def progress_of(route: OrderRoute, started: frozenset[int]) -> OrderProgress:
     if started not in route.memo:
         behind = set(started)
         for edge in reversed(unpacked(Edge, route.edges) if started else ()):
-            if edge.after in behind and not edge.to_end:
+            if edge.after in behind and not (edge.to_end or edge.from_start):
                 behind.add(edge.before)
         rest = tuple(index for index in range(len(route.names)) if index not in behind)
         route.memo[started] = OrderProgress(started, tuple(sorted(behind - started)), rest)

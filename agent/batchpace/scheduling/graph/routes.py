@@ -120,6 +120,8 @@ class OrderRoute:
                 edge.least, edge.most, edge.holds = before.step.min_wait, limit(before.max_wait_s), before.holds
                 edge.margin = min(problem.margins.get((order.recipe, before.step.name), 0.0), edge.most - edge.least)
             yield edge
+        if operation.during and step.during:
+            yield Edge(self.numbers[operation.during], here, step.during.at, from_start=True)
         if operation.turn and operation.turn > 1:
             yield Edge(self.numbers[operation.turns[operation.turn - 2]], here, to_end=True)
             if operation.turn == len(operation.turns) and step.fill_within is not None:

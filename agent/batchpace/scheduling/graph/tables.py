@@ -208,7 +208,7 @@ class UnitRow:
     """Where its table begins in `changes`."""
     every: int = 0
     major: int = -1
-    """After `every` batches, that row of `changes` applies. No batch then goes into a gap, which would shift the count."""
+    """After `every` batches, that row of `changes` applies. No batch goes into a gap, as that shifts the count."""
     batches: int = 0
     """Since the last major cleaning, up to the first stay. Each later stay has its own count in `queue`."""
     cleans: bool = False

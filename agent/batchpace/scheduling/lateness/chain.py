@@ -109,9 +109,8 @@ class Chains:
             t, index, links = self._t, last, list[Delay]()
             while index >= 0 and not (task := t.tasks[index]).fixed:
                 edges = (e for e in t.edges[task.edge : task.edge_end] if t.tasks[e.before].placed and not e.to_end)
-                ends = [
-                    (t.tasks[e.before].end + e.least, e.before) for e in edges if t.tasks[e.before].order == task.order
-                ]
+                own = ((e, t.tasks[e.before]) for e in edges if t.tasks[e.before].order == task.order)
+                ends = [((it.start if e.from_start else it.end) + e.least, e.before) for e, it in own]
                 at, before = max(ends, default=(self._work.graph.releases[task.order], -1))
                 links[:0] = [*self._waits(index, max(at, t.totals.now)), *self._pauses(index)]
                 index = before

@@ -32,7 +32,7 @@ def whole(incumbent: Incumbent, plan: Plan) -> Scope:
     safe_s = max(finish_s, now_s + _WIDEST * max(1.0, min(bounds.durations[index] for index in slots)))
     may_idle = work.time.horizon_s < NEVER or t.stores or work.graph.totals.cleans or work.waits
     serial_s = NEVER if may_idle else _serial_s(t, bounds.open)
-    lows, highs, complete = {}, {}, True
+    lows, highs, complete = {}, {}, not work.graph.catalogue.unit_rows["every"].any()
     for index, slot in slots.items():
         order, soonest_s = t.orders[t.tasks[index].order], bounds.order_ends[t.tasks[index].order]
         end_s = min(

@@ -26,7 +26,7 @@ def _without_unit(work: OpenWork, t: Packed, name: str) -> None:
 
 def _without_changeovers(work: OpenWork, t: Packed, name: str) -> None:
     unit = t.units[work.graph.catalogue.units[name]]
-    unit["change"], unit["cleans"], unit["cleaned"] = -1, False, -NEVER
+    unit["change"], unit["every"], unit["cleans"], unit["cleaned"] = -1, 0, False, -NEVER
 
 
 def _without_downtime(work: OpenWork, t: Packed, name: str) -> None:

@@ -51,6 +51,8 @@ function card(unit, next) {
           order && h("p", sentence(progress)),
         ]
       : h("p.content", unit.state === "idle" || unit.cleanliness ? "Empty" : sentence(unit.state)),
+    unit.major_every != null &&
+      h("p.quiet", `${unit.batches_since_major} of ${unit.major_every} batches until a major cleaning`),
     unit.fault && h("p.caution", sentence(unit.fault)),
     h(
       "p.quiet",

@@ -20,6 +20,7 @@ export function serviceUnit(unit) {
   const sensors = store.state.sensors.filter(({ home }) => home === unit.name);
   const others = {
     ...Object.fromEntries(sensors.map((each) => [`Its ${each.signal} sensor…`, async () => placeSensor(each)])),
+    ...(unit.major_every != null && { "Batches since its major cleaning…": async () => countBatches(unit) }),
     ...(!unit.order && { "Cleaned…": async () => editCleaning({ unit: unit.name, state: "planned" }) }),
   };
   openForm(
@@ -43,6 +44,14 @@ export function serviceUnit(unit) {
       : { ...others, ...(unit.fault && { "Return to service": bringBack }), "Take out of service": takeOut },
     { enter: isOut ? "Change the end" : "Take out of service" },
   );
+}
+
+function countBatches({ name, batches_since_major: value, major_every: every }) {
+  const hint = `With the batch that is in it, or has left it last. A major cleaning is due after ${every}.`;
+  const count = field("Batches", "batches", { type: "number", min: 0, step: 1, value, required: true }, hint);
+  openForm(`${name} since its last major cleaning`, count, {
+    Save: (data) => call("PUT", path`units/${name}/batch-count`, { batches: Number(data.get("batches")) }),
+  });
 }
 
 function placeSensor({ home, signal, unit, order }) {
