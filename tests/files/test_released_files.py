@@ -16,7 +16,8 @@ def as_far_as(now, then):
         return {key: as_far_as(now[key], then[key]) for key in then if key in now}
     if isinstance(now, list) and isinstance(then, list):
         return [as_far_as(*pair) for pair in zip(now, then, strict=True)]
-    return now
+    # A calendar and the ends of a pair have become lists.
+    return as_far_as(*now, then) if isinstance(now, list) and len(now) == 1 else now
 
 
 def test_every_value_and_default_is_read_as_it_was():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.control.planning.draws import Draws
+from batchpace.control.planning.draws import StepDraws
 from batchpace.control.planning.horizon import within_horizon
 from batchpace.control.planning.outlook import Outlook
 from batchpace.control.planning.pace import first_safety, hold_margins
@@ -118,7 +118,7 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
     use_compiled()
     plan, *rivals = (retime(problem, each) for each in (outlook.plan, *others))
     plans = [plan, *(each for each in rivals if each.unplanned.keys() == plan.unplanned.keys())]
-    draws = Draws(outlook.predictions, problem, plan, runs, seed)
+    draws = StepDraws(outlook.predictions, problem, plan, runs, seed)
     ends = order_ends(problem, plans, draws.stretch, draws.end, runs)
     planned = spans(plan)
     ends |= _replanned(outlook, problem, plan, ends, may_give_way=not rivals)

@@ -117,7 +117,7 @@ async def return_to_service(call: Call) -> Outcome:
     return await call.ask(requests.ReturnToService(call.path["unit"], call.user.name))
 
 
-@routes.add("PUT", "/api/v1/units/{unit}/batch-count", takes=bodies.BatchCount)
+@routes.add("PUT", "/api/v1/units/{unit}/batch-count", takes=bodies.NewBatchCount)
 async def count_batches(call: Call) -> Outcome:
     """Corrects how many batches the unit has had since its last major cleaning."""
     return await call.ask(requests.CountBatches(call.path["unit"], call.body.batches, call.user.name))

@@ -177,7 +177,7 @@ class NewOutage(Body):
     """Without it, until further notice."""
 
 
-class BatchCount(Body):
+class NewBatchCount(Body):
     batches: int = Field(ge=0, le=10_000)
     """With the one that is in the unit, or that has left it last."""
 

@@ -37,7 +37,8 @@ VALID |= {"Ba": ("U", 5, 7, 8), "Bb": ("W", 7, 9, 9), "Bc": ("W", 9, 10, 10)}
 def plan_of(rows, **fields):
     slots = {tuple(key): Slot(*key, (row[0],), *(h * HOUR for h in row[1:])) for key, row in rows.items() if row}
     ends_s = [max(slot.end_s for slot in slots.values() if slot.order == order) for order in "AB"]
-    return Plan(slots, Cost(0, max(ends_s), sum(ends_s)), **fields)
+    lead_s = sum(ends_s) - sum(min(slot.start_s for slot in slots.values() if slot.order == order) for order in "AB")
+    return Plan(slots, Cost(0, max(ends_s), sum(ends_s), lead_time_s=lead_s), **fields)
 
 
 def faults(changes, problem=PROBLEM, **fields):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from batchpace.control.planning.draws import Draws
+from batchpace.control.planning.draws import StepDraws
 from batchpace.control.planning.timeliness import safety_times
 from batchpace.model.orders import Order
 from batchpace.scheduling.check.checker import check
@@ -67,5 +67,5 @@ def test_an_order_is_held_back_only_while_it_is_on_time_in_nine_futures_of_ten()
     problem = problem_of(recipes, [Order("1", "a", due=at(200))], **JUST_IN_TIME).with_safety({})
     problem = problem.with_safety(safety_times(problem, retimed(problem, Plan()), {}))
     plan = retimed(problem, Plan())
-    draws = Draws({}, problem, plan, 500, 1)
+    draws = StepDraws({}, problem, plan, 500, 1)
     assert 0.89 <= np.mean(order_ends(problem, [plan], draws.stretch, draws.end, 500)["1"] <= 200 * HOUR) <= 0.93

@@ -13,7 +13,7 @@ from batchpace.scheduling.plan import Key, Plan
 from batchpace.scheduling.problem import Problem
 
 
-class Draws:
+class StepDraws:
     """A step's luck goes by its name, so that two outlooks differ by what has changed and not by chance."""
 
     def __init__(

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from batchpace.control.planning.draws import Draws
+from batchpace.control.planning.draws import StepDraws
 from batchpace.estimation.prediction import Prediction
 from batchpace.scheduling.futures import order_ends
 from batchpace.scheduling.plan import Key, Plan, spans
@@ -29,7 +29,7 @@ def safety_times(problem: Problem, plan: Plan, predictions: Mapping[Key, Predict
     count = min(_MOST_FUTURES, max(_FEWEST_FUTURES, round(_FUTURES_IN_THE_TAIL / (1 - share))))
     origin, safety_s = problem.start.timestamp(), problem.safety_s
     for _ in range(_MOST_ROUNDS if plan.held else 0):
-        draws, planned, found = Draws(predictions, problem, plan, count, 0), spans(plan), dict[str, float]()
+        draws, planned, found = StepDraws(predictions, problem, plan, count, 0), spans(plan), dict[str, float]()
         ends = order_ends(problem, [plan], draws.stretch, draws.end, count)
         for order in problem.orders:
             if order.due is None or order.id not in ends:

@@ -18,7 +18,7 @@ from batchpace.scheduling.timing.reading import cost_of, read_plan
 from batchpace.scheduling.timing.run_kernel import lay_out
 from batchpace.scheduling.timing.runner import run
 
-_MOST_TRIES, _SAME_S = 3, 1.0
+_MOST_TRIES, _SAME_S = 4, 1.0
 
 
 class Timetable(NamedTuple):
@@ -148,25 +148,34 @@ def timed(work: OpenWork, timetable: Timetable, cleanings: Iterable[Cleaning] = 
 def _just_in_time(work: OpenWork, timetable: Timetable, turns: list[int], plan: Plan) -> Plan:
     """Holds orders back at their gates, and lets them go on from there as soon as they can. Never worse than `plan`."""
     aims, gates, found = work.orders["aim"].copy(), work.gates, list[Plan]()
-    for _ in range(_MOST_TRIES):
+    for attempt in range(_MOST_TRIES):
         soonest = in_turn_tables(work, timetable, turns)
         soonest.totals["moves_loads"], soonest.orders["aim"] = True, aims
         if not run(lay_out, soonest):
             return plan
-        late = Timetable(timetable.modes, soonest.tasks["late_start"])
-        t = in_turn_tables(work, late)
-        t.tasks["earliest"][gates] = late.starts[gates]
-        if not run(lay_out, t):
-            break
+        # Work that goes ahead of its time can take a crew from another order. If it has done so, every step waits.
+        if not run(lay_out, t := _held_tables(work, soonest, work.open if attempt else gates)):
+            continue
         found.append(read_plan(work, t))
-        # The pass backwards leaves some rules out. An order that one of them makes late is let go that much sooner.
         over_s = t.orders["end"] - np.maximum(work.orders["aim"], soonest.orders["end"])
-        if not (is_late := (over_s > _SAME_S) & (aims > soonest.orders["end"])).any():
+        if not (is_late := over_s > _SAME_S).any():
             break
-        aims[is_late] -= over_s[is_late]
+        # The pass backwards leaves some rules out. An order that one of them makes late is let go that much sooner.
+        aims[is_late] -= over_s[is_late] * bool(attempt)
     best, starts = best_of(*found, plan) or plan, soonest.tasks["start"].tolist()
     keys = ((work.keys[index], starts[index]) for index in gates.tolist())
     return replace(best, held=frozenset(key for key, at_s in keys if best.slots[key].start_s > at_s + _SAME_S))
+
+
+def _held_tables(work: OpenWork, soonest: Packed, held: NDArray[np.intp]) -> Packed:
+    """Those tasks wait for their late times, and so do the cleanings that share a crew."""
+    late = Timetable(soonest.tasks["mode"], soonest.tasks["late_start"])
+    t, rows = in_turn_tables(work, late), soonest.bookings[: soonest.totals["booked"][0]]
+    t.tasks["earliest"][held] = late.starts[held]
+    shares = (t.units["need"] < t.units["need_end"])[rows["unit"]]
+    rows = np.sort(rows[rows["active"] & shares], order="late_start")[::-1]
+    t.tasks["clean_from"][rows["ahead"]] = rows["late_start"]
+    return t
 
 
 def settled(work: OpenWork, plan: Plan) -> Plan:
