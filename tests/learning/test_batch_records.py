@@ -68,6 +68,8 @@ LAYOUTS = {
         "Batch,Step,Planned start,Actual start,Actual end", "{n},charge,{d},{a},{b}", "{n},react,{d},{c},{d}"
     ),
     "events": EVENTS,
+    "events under another heading": EVENTS.replace("Event", "Wat"),
+    "a time and an end": STEPS.replace("Start Time", "Timestamp"),
     "events, newest first": "\n".join([EVENTS.splitlines()[0], *EVENTS.splitlines()[:0:-1]]),
     "states": EVENTS.replace("Event", "State").replace("Started", "RUNNING").replace("Restarted", "RUNNING"),
     "events that name the step": table(
@@ -251,3 +253,9 @@ def test_a_log_with_an_event_or_a_start_beside_its_readings_is_still_a_log(headi
         record_layout(heading_row(Fetched("log", f"Batch,Time,SG,{heading}\n{''.join(rows)}".encode()), TableOptions()))
         is None
     )
+
+
+@pytest.mark.parametrize("columns", [{}, {"time": "Start Time"}])
+def test_a_row_never_lasts_until_the_next_while_a_column_may_hold_its_end(learn, columns):
+    assert hours(learn(STEPS, columns=columns))["clear/react"] == (6, 2)
+    assert "--column 'end=" in refusal(learn, STEPS.replace("End Time", "Klaar"), columns=columns)

@@ -80,11 +80,8 @@ def learn(
     with progress("Learning", False, SLOW_S) as show:
         lessons = learn_plant(plant, past, show)
     _remark(lessons)
-    if (
-        not draft
-        and not any(each.durations for each in lessons.steps)
-        and not any(c.is_enough for c in lessons.cleanings)
-    ):
+    is_learnt = any(each.durations or (draft and each.runs) for each in lessons.steps)
+    if not is_learnt and not any(each.is_enough for each in lessons.cleanings):
         raise InputError(f"nothing could be learnt: {_why_nothing(lessons)}")
     with progress("Writing", False, SLOW_S) as show:
         text = rewritten(text, plant, lessons, tell, lambda done: show(0.75 * done))

@@ -8,7 +8,7 @@ import numpy as np
 
 from batchpace.api.diagnostics import note, note_left_out, progress
 from batchpace.estimation.filter.replay import BatchLog
-from batchpace.files.batch_records.layout import RecordLayout, heading_row, record_layout
+from batchpace.files.batch_records.layout import RecordLayout, as_samples, heading_row, record_layout
 from batchpace.files.batch_records.reader import BatchRecord, read_record
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.files.history.reader import has_unit_tags, read_history
@@ -78,9 +78,11 @@ class Histories:
             cls(table, [path for path in paths if isinstance(path, Path) and is_journal(path)]),
             list[tuple[TableFile, Header]](),
         )
+        taken: list[TableOptions] = []
         for file in (_fetched(path, plant) for path in paths if path not in found.journals):
             if layout := record_layout(header := heading_row(file, table)):
                 found.layouts.append((file, layout))
+                taken.append(header.options)
             else:
                 others.append((file, header))
         tagged = [file for file, header in others if has_unit_tags(file, plant, found._meant_for(header))]
@@ -88,11 +90,11 @@ class Histories:
             # With no other word of when the steps ran, a table of batches and phases is a historian's.
             is_plain = not any(map(header.places, (LOG_STEP, LOG_UNIT, Column("state", distinctive=False))))
             is_sheet = found.layouts or (is_plain and (tagged or len(plant.units) > 1))
-            if is_sheet and file not in tagged and header.places(LOG_BATCH):
-                found.sheets.append((file, header.options))
+            if is_sheet and file not in tagged and (sheet := as_samples(header)).places(LOG_BATCH):
+                found.sheets.append((file, sheet.options))
             else:
                 found.exports.append(file)
-        taken = [layout.header.options for _, layout in found.layouts] + [options for _, options in found.sheets]
+        taken += [options for _, options in found.sheets]
         kept = {name for file, header in others if file in found.exports for name in header.options.columns}
         left = {k: v for k, v in table.columns.items() if k in kept or all(k not in each.columns for each in taken)}
         for name in left if not found.exports else ():
@@ -169,7 +171,8 @@ def read_step(paths: Sequence[Path], subject: Subject, table: TableOptions, scal
         else:
             with progress("Reading", size_of(file) > 5 * MB) as show:
                 past = read_log(file, subject, table, note, show)
-            note(str(past.tallies[0]))
+            if (tally := past.tallies[0]).used < tally.rows:
+                note(str(tally))
         logs.append(_log_of(past, path, subject, scale))
     return logs
 

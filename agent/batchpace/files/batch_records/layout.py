@@ -91,6 +91,14 @@ class RecordLayout:
         return replace(self, header=header, columns=columns)
 
 
+def as_samples(header: Header) -> Header:
+    """A sheet that comes with a record may head its batches as a record does."""
+    if header.places(LOG_BATCH) or not (places := header.places(BATCH)):
+        return header
+    said = {**header.options.columns, "batch": header.headings[places[0][0]]}
+    return replace(header, options=replace(header.options, columns=said))
+
+
 def heading_row(path: TableFile, options: TableOptions) -> Header:
     """Of a batch record, a log or an export. It has just those of the user's `columns` that the file has."""
 
@@ -118,17 +126,31 @@ def record_layout(header: Header) -> RecordLayout | None:
     starts, ends, lengths = (_with_values(header, column) for column in (_START, _END, _DURATION))
     taken = {index for place in starts + ends for index in place}
     times = [place for place in header.places(LOG_TIME) if not taken.issuperset(place)]
-    if times and starts and not _are_distinct(header, list(starts[0])):
-        return None  # A log of readings, which repeats its batch's start in every row.
-    if (starts and (ends or lengths or not times)) or (ends and lengths):
-        instants = [replace(_START, required=bool(starts)), replace(_END, required=not starts), _LEFT]
-        return RecordLayout("steps", header, [*labels, STEP, *instants, _DURATION, _HELD, _STATUS], {})
-    if times and (event := _event_column(header)):
+    if times and not starts and not ends and (event := _event_column(header)):
         return RecordLayout("events", header, [*labels, STEP, LOG_TIME, event], {})
-    if times and lengths and _are_distinct(header, []):
-        start = replace(LOG_TIME, name="start", aliases=("time", *LOG_TIME.aliases))
-        return RecordLayout("steps", header, [*labels, STEP, start, _DURATION, _HELD, _STATUS], {})
-    return None
+    if times and not _are_distinct(header, list(next(iter(starts), ()))):
+        return None  # A log of readings, which may repeat its batch's start in every row.
+    # Times under a heading that is not known are likely the ends, and a row must not be taken to last until the next.
+    lacks_end = not ends and not lengths and _has_further_times(header, [*starts, *times])
+    instants = [replace(_START, required=bool(starts)), replace(_END, required=lacks_end or not (starts or times))]
+    if times and not starts and (ends or lengths or lacks_end):
+        said = {name: heading for name, heading in header.options.columns.items() if name != "time"}
+        start = "+".join(header.headings[index] for index in times[0])
+        header = replace(header, options=replace(header.options, columns={**said, "start": start}))
+    elif not ((starts and (ends or lengths or not times)) or (ends and lengths)):
+        return None
+    return RecordLayout("steps", header, [*labels, STEP, *instants, _LEFT, _DURATION, _HELD, _STATUS], {})
+
+
+def _has_further_times(header: Header, known: list[tuple[int, ...]]) -> bool:
+    """Loggers write one time in several forms, and a planned time is no end."""
+    usual = {heading_key(name) for name in (LOG_TIME.name, *LOG_TIME.aliases, _LEFT.name, *_LEFT.aliases)}
+    for index in header.spare({str(place): place for place in known}):
+        heading, cells = header.headings[index].lower(), list(filter(None, header.cells(index)))
+        is_known = heading_key(heading) in usual or _NO_STEP.fullmatch(heading) or "." in heading
+        if cells and not is_known and all(re.search(r"\d:\d\d", cell) for cell in cells):
+            return True
+    return False
 
 
 def _with_values(header: Header, column: Column) -> list[tuple[int, ...]]:
@@ -160,14 +182,14 @@ def _step_columns(header: Header) -> dict[str, dict[str, str]]:
 
 def _event_column(header: Header) -> Column | None:
     """A log of readings may have a state too, but it repeats it, or seldom shows an end."""
-    for alias in (_EVENT.name, *_EVENT.aliases):
+    for alias in (_EVENT.name, *_EVENT.aliases, *filter(None, header.headings[:30])):
         column = replace(_EVENT, aliases=(alias,))
         for index, *_ in header.places(column)[:1]:
             whose = [header.cells(at[0][0]) for each in (BATCH, STEP) if (at := header.places(each))]
             seen = {(change_in(cell)[0], *rest) for cell, *rest in zip(header.cells(index), *whose, strict=False)}
             changes = Counter(change for change, *_ in seen)
             starts, ends = changes[Transition.START], changes[Transition.END] + changes[Transition.STOP]
-            is_state = heading_key(header.headings[index]) in ("state", "status")
+            is_state = alias in ("state", "status") or alias not in (_EVENT.name, *_EVENT.aliases)
             is_filled = sum(map(bool, header.cells(index))) >= 0.8 * len(header.below)
             is_logged = (
                 starts and is_filled and (not is_state or (ends >= 0.6 * starts and _are_distinct(header, [index])))

@@ -186,7 +186,7 @@ def _in_order(steps: list[DraftStep], batches: Mapping[str, list[PhaseRun]]) -> 
             if before not in earlier[step] and precedes(before, step, 0.8) >= 0.8:
                 step.after.insert(0, before)
                 earlier[step] |= {before, *earlier[before]}
-        phase = re.sub(r"#\d+$", "", step.every_run[0].phase)
+        phase = re.sub(r"#\d+$|\*", "", step.every_run[0].phase)
         stem = re.sub(r"[\W_]+", "-", (phase or step.stage.kind.removesuffix("-units")).lower()).strip("-")
         stem = f"step-{stem}" if stem.isdigit() else spelt_as_name(stem) or "step"
         names = (stem if count == 1 else f"{stem}-{count}" for count in range(1, len(steps) + 2))
