@@ -40,8 +40,7 @@ def order_ends(problem: Problem, plans: Sequence[Plan], stretch: Draw, end: Draw
     `stretch` draws a step's real over its nominal duration, and `end` the end of one that runs.
     """
     plan = plans[0]
-    unpinned = {breach.order for breach in plan.breaches if breach.rule == "pin" and not breach.by_s}
-    work = OpenWork(problem, plan.unplanned, unpinned, 2 * plan.cost.makespan_s)
+    work = _work_of(problem, plan)
     running_ends = {index: end(work.keys[index]) for index, fact in work.facts.items() if not fact.done}
     draws = [*(stretch(work.keys[index]) for index in work.open), *running_ends.values()]
     rows, ends = np.reshape(draws, (-1, futures)).T, np.empty((futures, len(problem.orders)))
@@ -54,6 +53,19 @@ def order_ends(problem: Problem, plans: Sequence[Plan], stretch: Draw, end: Draw
     with ThreadPoolExecutor(_THREADS, thread_name_prefix="futures") as pool:
         list(pool.map(fill, range(min(len(takers), futures))))
     return {order.id: ends[:, n] for n, order in enumerate(problem.orders) if order.id not in plan.unplanned}
+
+
+def soonest_ends(problem: Problem, plan: Plan) -> dict[str, float]:
+    """When each planned order would end in its present turns, if none were held back. Empty if they cannot be kept."""
+    work = _work_of(problem, plan)
+    is_whole = run(lay_out, t := in_turn_tables(work, timetable_of(work, plan)))
+    ends = zip(problem.orders, t.orders["end"].tolist(), strict=True) if is_whole else ()
+    return {order.id: end_s for order, end_s in ends if order.id not in plan.unplanned}
+
+
+def _work_of(problem: Problem, plan: Plan) -> OpenWork:
+    unpinned = {breach.order for breach in plan.breaches if breach.rule == "pin" and not breach.by_s}
+    return OpenWork(problem, plan.unplanned, unpinned, 2 * plan.cost.makespan_s)
 
 
 def _ends(work: OpenWork, plan: Plan, running: NDArray[np.intp], draws: Times) -> Times:
