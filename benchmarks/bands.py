@@ -2,41 +2,48 @@
 
     python -m benchmarks.bands dryer.csv
 
-`fit` sees four fifths of the batches. A drift starts a quarter of the way through a batch, and moves one signal up by
+Bands are learnt on four fifths of them. A drift starts a quarter of the way through a batch, and moves one signal up by
 so many standard deviations of all batches at that share of their time.
 """
 
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
 from batchpace.estimation.bands import first_warning
-from batchpace.examples import FOLDER
-from batchpace.files.yaml.plant_file import load_plant
-from benchmarks.estimation_dryer import end_of, run
+from batchpace.estimation.filter.replay import BatchLog
+from batchpace.estimation.fitting.bands import with_bands
+from batchpace.estimation.fitting.fitted import Fitted
+from batchpace.estimation.fitting.past_batches import find_ends
+from batchpace.model.process_models import Model
+from benchmarks.estimation_dryer import DONE_AT, end_of
 
+MODEL = Model(kind="profile", signal="DryerTemp", done_at=DONE_AT)
 SHARES, DRIFTS = np.linspace(0, 1, 21), (3, 6)
 
 
 def held_out(seen, unseen, names, spreads):
     """The batches that warn, and for each drift the samples until it is found."""
-    with tempfile.TemporaryDirectory() as name:
-        plant, fitted, log = (Path(name, file) for file in ("plant.yaml", "new.yaml", "log.csv"))
-        also = [name for name in names if name != "DryerTemp"]
-        plant.write_text((FOLDER / "dryer" / "plant.yaml").read_text().replace("done_at:", f"also: {also}, done_at:"))
-        np.savetxt(log, np.concatenate(seen), "%g", ",", header=",".join(seen[0].dtype.names), comments="")
-        run("fit", plant, log, "--out", fitted, "--folds", 3)
-        np.savetxt(log, np.concatenate(unseen), "%g", ",", header=",".join(seen[0].dtype.names), comments="")
-        warned = {each["batch"] for each in run("predict", fitted, log)["unusual"]}
-        placement = load_plant(fitted).placements("cake", "heat")["D1"]
+    also = [name for name in names if name != MODEL.signal]
+    logs = [
+        BatchLog(str(n), b["ClockTime"], b[MODEL.signal], {name: (b["ClockTime"], b[name]) for name in also})
+        for n, b in enumerate(seen)
+    ]
+    ended = find_ends(logs, MODEL)[0]
+    duration = float(np.median([past.end_s for past in ended]))
+    bands = with_bands(Fitted(duration, {}), ended, MODEL).model(MODEL).bands
+    running = [batch[: end_of(batch) + 3] for batch in unseen]  # The filter takes a few samples to be sure of the end.
+    warned = [
+        b
+        for b in running
+        if any(first_warning(band, b["ClockTime"] / duration, b[name]) is not None for name, band in bands.items())
+    ]
     delays = {size: [] for size in DRIFTS}
     for batch, name, size in ((b, name, size) for b in unseen for name in also for size in DRIFTS):
         at = np.arange(end_of(batch))
         values = batch[name][at] + size * np.interp(at / len(at), SHARES, spreads[name]) * (at >= len(at) // 4)
-        band = placement.model.bands.get(name)
-        found = band and first_warning(band, at * 60 / placement.duration_s, values)
+        band = bands.get(name)
+        found = band and first_warning(band, at / duration, values)
         delays[size].append(found - len(at) // 4 if found and found >= len(at) // 4 else np.nan)
     return warned, delays
 

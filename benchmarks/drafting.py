@@ -22,7 +22,7 @@ from batchpace.model.plant import Objective
 from benchmarks.learning import measured
 from tests.learning.exports import LAYOUTS, export
 
-START, BUDGET_S = "2027-03-01 00:00", 5
+START, BUDGET_S = "2027-03-01 00:00", 2
 
 
 def round_trip(case, runs, folder):

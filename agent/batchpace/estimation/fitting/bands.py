@@ -54,7 +54,7 @@ def _without_error_values(courses: list[Course]) -> list[Course]:
     if not courses:
         return []
     low, high = np.quantile([(values.min(), values.max()) for _, values in courses], [0.1, 0.9], axis=0).diagonal()
-    room = 3 * max(high - low, abs(high), abs(low)) or math.inf
+    room = 50 * max(high - low, abs(high), abs(low)) or math.inf
     kept = ((course, (course[1] >= low - room) & (course[1] <= high + room)) for course in courses)
     return [(progress[rows], values[rows]) for (progress, values), rows in kept if rows.any()]
 
