@@ -50,7 +50,10 @@ class FileValues:
         cells = cells.cast(pl.String)
         decimal = self.decimal or self._assumed_decimal(name, cells, lines)
         plain = cells.str.replace_many([",", "."], [".", "?"]) if decimal == "comma" else cells
-        numbers = plain.cast(pl.Float64, strict=False).fill_null(EMPTY).to_numpy(writable=True)
+        numbers = plain.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        if np.isfinite(numbers).all():
+            return numbers
+        numbers[np.isnan(numbers)] = EMPTY
         if len(odd := np.flatnonzero(~np.isfinite(numbers) & cells.is_not_null().to_numpy())):
             reader = self._readers.setdefault((name, signal), ReadingCells())
             numbers[odd] = self._each(name, cells[odd], lines[odd], lambda text: self._reading(reader, text, decimal))
@@ -65,7 +68,8 @@ class FileValues:
         """`is_own` says whether the plant itself uses a word such as `Shutdown`."""
         cells = cells.cast(pl.String)
         codes = self._each(name, cells, lines, lambda text: self._code(text, is_own))
-        self.words.update(cells.filter(np.isnan(codes)))
+        if (is_unknown := np.isnan(codes)).any():
+            self.words.update(cells.filter(is_unknown))
         return codes
 
     def see_qualities(self, heading: str, cells: pl.Series) -> None:
@@ -94,9 +98,8 @@ class FileValues:
                 found[text] = float(read(text))
             except CellError as error:
                 raise self._fault(name, text, error.cause, cells, lines) from None
-        if not found:
-            return np.full(len(cells), EMPTY)
-        return cells.replace_strict(found, default=EMPTY, return_dtype=pl.Float64).to_numpy(writable=True)
+        places = cells.cast(pl.Enum(list(found))).to_physical().to_numpy()
+        return np.array([*found.values(), EMPTY])[np.nan_to_num(places, nan=len(found)).astype(int)]
 
     def _reading(self, reader: ReadingCells, text: str, decimal: Decimal) -> float:
         return EMPTY if text.lower() in _BLANK_IDS else reader.read(text, decimal, 0)
