@@ -99,7 +99,8 @@ class FileValues:
             except CellError as error:
                 raise self._fault(name, text, error.cause, cells, lines) from None
         places = cells.cast(pl.Enum(list(found))).to_physical().to_numpy()
-        return np.array([*found.values(), EMPTY])[np.nan_to_num(places, nan=len(found)).astype(int)]
+        numbers: Floats = np.array([*found.values(), EMPTY])[np.nan_to_num(places, nan=len(found)).astype(int)]
+        return numbers
 
     def _reading(self, reader: ReadingCells, text: str, decimal: Decimal) -> float:
         return EMPTY if text.lower() in _BLANK_IDS else reader.read(text, decimal, 0)

@@ -26,7 +26,7 @@ from batchpace.model.wording import listing
 
 LONE_UNIT = "U1"
 Tell = Callable[[str], None]
-_NEVER_SHOWN = "crews and other shared resources, materials, `max_wait`, downtime, changeover costs and the objective"
+_NEVER_SHOWN = "crews, materials, `max_wait`, `fresh_for`, `major` cleanings, downtime, costs and the objective"
 
 
 def with_units(text: str, units: Iterable[str], file: str, follow: str = "tags") -> str:
@@ -100,7 +100,7 @@ def with_recipes(
     progress(0.75)
     if not any(run.left for run in work):
         tell("the history does not show when batches left: a step `holds` if its unit never took another batch first")
-    tell(f"not learnt, since no history shows them: {_NEVER_SHOWN}")
+    tell(f"not learnt from any history: {_NEVER_SHOWN}")
     tell(f"this is a draft: check its recipes{', and the addresses of its tags,' * bool(history)} before you run on it")
     return str(file)
 
