@@ -52,7 +52,7 @@ def test_no_promise_is_broken_where_tags_and_people_tell_what_runs():
 
 @pytest.mark.long
 def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
-    counts = weathered(run_graph_storm, (*range(8), 16, 25, 265, 347, 358, 670))
+    counts = weathered(run_graph_storm, (*range(8), 16, 25, 265, 347, 358, 642, 670))
     assert all(counts[what] for what in ("start accepted", "clean accepted", "fill accepted"))
 
 
@@ -63,7 +63,9 @@ def test_no_run_of_wrong_buttons_breaks_the_agent(seed):
 
 
 def test_the_picture_stays_true_on_an_untidy_plant():
-    counts = weathered(run_untidy_storm, (*range(20), 73, 93, 174, 202, 236, 244))
+    counts = weathered(
+        run_untidy_storm, (*range(20), 73, 93, 174, 202, 236, 244, 1044, 1509, 1609, 2445, 2911, 3468, 4563)
+    )
     assert all(counts[f"{what}, by {way}"] for what in ("move", "dump") for way in ("tags", "operator"))
 
 
@@ -164,6 +166,6 @@ def test_the_checks_catch_a_controller_that(fault, monkeypatch):
     assert any(violation.startswith(f"{promise}:") for violation in found)
 
 
-@pytest.mark.parametrize("seed", [603, 954])
+@pytest.mark.parametrize("seed", [603, 954, 1406])
 def test_a_clock_that_is_set_back_after_a_step_has_ended_does_not_hold_up_the_next(seed):
     assert run_storm(seed).violations == ()

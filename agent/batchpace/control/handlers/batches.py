@@ -43,9 +43,10 @@ def move(book: Book, request: requests.MoveBatch, now: float) -> Handled:
 
 
 def _moved(book: Book, order: Order, stays: list[Stay], to: str, at: float, who: str) -> facts.Move:
-    for unit in book.plant.handshake_units.intersection([to, *(stay.unit for stay in stays)]):
+    stay = next((each for each in reversed(stays) if _takes(book, order, each.step, to)), None)
+    for unit in book.plant.handshake_units.intersection([to, (stay or stays[-1]).unit]):
         raise Refusal("conflict", f"{unit} follows the handshake, so only its PLC says what is in it")
-    if (stay := next((each for each in reversed(stays) if _takes(book, order, each.step, to)), None)) is None:
+    if stay is None:
         able = [
             unit for unit in book.plant.units if unit != stays[-1].unit and _takes(book, order, stays[-1].step, unit)
         ]
@@ -179,6 +180,8 @@ def _stays_at(book: Book, order: Order, at: float) -> list[Stay]:
     batch = book.batch(order.id)
     stays = [stay for stay in batch.stays if stay.step in book.tasks(order).steps]
     found = [stay for stay in stays if stay.entered <= at < (stay.left or math.inf)]
+    if any(stay.entered == at for stay in found):
+        found = [stay for stay in stays if stay.left == at] + found
     found = found or [stay for stay in stays if at < stay.entered < at + _SAME_MINUTE_S and stay.left is None]
     if not found and book.state(order.id) in ("open", "finished"):
         left = {run.step for run in batch.latest if run.step in batch.observed and run.started <= at}

@@ -107,7 +107,8 @@ class Observer:
     def _take_from_elsewhere(self, seen: Observation, meant: list[str], here: Execution | None) -> bool:
         """The batch's present step shows up in another unit: as one of a pool, or moved."""
         p = self._p
-        others = [each for each in p.latest() if each.units and seen.unit not in each.units and each.task in meant]
+        others = [each for each in p.latest() if each.units and seen.unit not in each.units]
+        others = [each for each in others if each.task in meant or _was_in_phase(each, seen.phase)]
         if not others:
             return False
         there, named = others[-1], bool(seen.step) or seen.phase is not None
@@ -281,6 +282,12 @@ class Observer:
             return -math.inf
         ends = (each.ended if (each := p.begun.get(name)) else None for name in p.tasks.before[task])
         return max(math.inf if end is None else end for end in ends)
+
+
+def _was_in_phase(execution: Execution, phase: str | None) -> bool:
+    """Whether it was broken off in that phase, which may be one of an earlier step that had come again."""
+    last = execution.working
+    return phase is not None and last is not None and (last.phase, last.ending) == (phase, "emptied")
 
 
 def strange_phase(phase: str, known: Sequence[str]) -> str:

@@ -159,6 +159,8 @@ def _unblock(t: Tables) -> int:
     stay = t.tasks[t.totals.blocker]
     while stay.host >= 0:
         stay = t.tasks[stay.host]
+    if stay.mode < stay.mode_first:
+        return FAILED  # It is in its unit through a step that was never seen, and so cannot be sent elsewhere.
     stay.banned |= 1 << min(stay.mode - stay.mode_first, BANNABLE)
     return stay.position
 
