@@ -95,6 +95,7 @@ class OrderRoute:
         step, host = operation.step, chain.get(operation.host or "")
         return Task(
             recipe=catalogue.recipes[order.recipe],
+            depth=self.numbers[operation.name],
             starts_in=catalogue.calendar(step.starts_in),
             fits_in=catalogue.calendar(step.fits_in),
             host=self.numbers[host.name] if host else -1,

@@ -22,6 +22,8 @@ class Task:
     batch: int = -1
     """There is no changeover within one. It is the order, or the lot."""
     recipe: int = -1
+    depth: int = 0
+    """Its place among the tasks of its order."""
     mode_first: int = 0
     mode_end: int = 0
     edge: int = 0
@@ -114,6 +116,8 @@ class Task:
     retreats: int = 0
 
     # How late it can run, and what later tasks have told it of that.
+    earlier: int = -1
+    """The task that starts before it."""
     late_start: float = 0.0
     late_end: float = 0.0
     start_by: float = NEVER

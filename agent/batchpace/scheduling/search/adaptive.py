@@ -81,21 +81,20 @@ class Search:
     def _kinds(self, judge: Reordering, seed: int, with_highs: bool) -> dict[str, Callable[[], KindOfMove]]:
         incumbent, work = self._incumbent, self._incumbent.work
         orders = whole_orders(work)
-        # How late tasks can run is known only if they were placed in turn.
-        queues = work.graph.totals.holds_back
-        # The graph knows nothing of that, nor of the count towards a major cleaning.
-        has_graph = not (queues or work.graph.catalogue.unit_rows["every"].any())
-        sequencing = partial(Sequencing, incumbent, seed=seed, whole=self._whole, queues=queues)
+        # The graph knows only earliest times, and nothing of the count towards a major cleaning.
+        holds_back = work.graph.totals.holds_back
+        has_graph = not (holds_back or work.graph.catalogue.unit_rows["every"].any())
+        sequencing = partial(Sequencing, incumbent, seed=seed, whole=self._whole)
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
             "orders": partial(sequencing, orders),
-            "queued orders": work.waits and not queues and partial(sequencing, orders, queues=True),
+            "queued orders": work.waits and partial(sequencing, orders, queues=True),
             "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
             "runs": len(orders) < len(work.runs) and partial(sequencing, work.runs),
             "critical": has_graph and partial(GraphMoves, incumbent, judge, seed, reinserts=False),
             "reinsertion": has_graph
             and len(work.open) <= MOST_REINSERTED
             and partial(GraphMoves, incumbent, judge, seed, True),
-            "justification": not queues and partial(Justification, incumbent, seed),
+            "justification": not holds_back and partial(Justification, incumbent, seed),
             "reordering": lambda: judge,
         }
         return {name: make for name, make in kinds.items() if callable(make)}

@@ -55,7 +55,9 @@ class Decoder:
     ) -> None:
         self._incumbent, self.runs, self._kind, self._walk = incumbent, runs, kind, compiled_walk()
         t = self.tables = self.mirror = _tables(incumbent.work, runs, kind)
-        t.totals["queues"] |= queues
+        t.totals["queues"] = queues
+        if incumbent.work.waits and kind == IN_GAPS and not queues:
+            t.tasks["earliest"] = incumbent.work.timely
         t.tasks["usual"], t.tasks["change_price"] = incumbent.usual, incumbent.change_prices
         run_of = np.arange(len(t.tasks))
         if kind != IN_TURN:

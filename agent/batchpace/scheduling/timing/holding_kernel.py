@@ -1,7 +1,7 @@
 """Finds how late each placed task can run, if all keep their units and turns and no order ends later than it should.
 
-It goes from the last task that was placed to the first, and each tells those before it by when it needs them. So the
-tasks must have been placed in turn. Its times are a guide: the timing kernel makes the plan, and holds starts to them.
+It goes from the last task to the first, and each tells those before it by when it needs them. Its times are a guide:
+the timing kernel makes the plan, and holds starts to them.
 """
 
 from batchpace.model.calendars import LEAST_WORK_S
@@ -20,7 +20,7 @@ def hold_back(t: Tables, stop: int) -> float:
     """
     totals = t.totals
     _forget(t, stop)
-    index = totals.last
+    index = totals.last if totals.in_turn else _sort(t, stop)
     while index != stop:
         task = t.tasks[index]
         totals.effort += 2
@@ -34,7 +34,7 @@ def hold_back(t: Tables, stop: int) -> float:
             later.start_by = later.late_start - short if later.retreats < _MOST_RETREATS else later.start
         else:
             _tell_those_before(t, index)
-            index = task.previous
+            index = task.previous if totals.in_turn else task.earlier
     return _cost(t, stop)
 
 
@@ -54,6 +54,36 @@ def _forget(t: Tables, stop: int) -> None:
             if t.edges[number].holds:
                 t.tasks[t.tasks[t.edges[number].before].entry].out_by = NEVER
         index = task.previous
+
+
+def _sort(t: Tables, stop: int) -> int:
+    """Links tasks that went into gaps by their starts, and gives the last. They were placed roughly in that order."""
+    for number in range(t.totals.units):
+        for place in range(t.units[number].first + 1, t.units[number].end):
+            t.tasks[t.queue[place].index].place = place
+    first, index, steps = stop, t.totals.last, 0
+    # The links point forwards at first.
+    while index != stop:
+        task, ahead, behind = t.tasks[index], stop, first
+        while behind != stop and _turn(t.tasks[behind]) < _turn(task):
+            ahead, behind, steps = behind, t.tasks[behind].earlier, steps + 1
+        task.earlier = behind
+        if ahead == stop:
+            first = index
+        else:
+            t.tasks[ahead].earlier = index
+        index = task.previous
+    t.totals.effort += steps >> 3
+    last = stop
+    while first != stop:
+        task = t.tasks[first]
+        last, first, task.earlier = first, task.earlier, last
+    return last
+
+
+def _turn(task: Task) -> float:
+    """Of two that start together, the one that is further on in its recipe may be making room for the other."""
+    return task.start - EPSILON * task.depth
 
 
 def _shift(t: Tables, task: Task) -> None:
