@@ -1,8 +1,12 @@
 """A date that was given is kept."""
 
+from datetime import UTC, datetime
+
 import pytest
 
+from batchpace.analysis.promises import promise
 from batchpace.control.requests import AddOrders, CommitOrder
+from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.orders import Order
 from batchpace.model.settings import Mode
 from batchpace.runtime import commitments
@@ -103,3 +107,13 @@ async def test_orders_that_are_queued_or_unplanned_count_as_late_with_a_reason(s
             await console.do("PUT", f"units/{unit}/outage", {})
         late = [order["why_late"] for order in (await console.get("orders"))["orders"] if order["late"]]
         assert (len(late), all(late)) == (6, True)
+
+
+def test_replanning_wins_nothing_back_for_orders_that_wait_for_nothing():
+    tanks = ", ".join(f"T{n}: {{kind: tank}}" for n in range(6))
+    text = (ONE_TANK % "tardiness").replace("T: {}", tanks).replace("{T: 10h}", "{tank: 10h}, spread: 0.2")
+    plant, start = parse_plant(text), datetime(2027, 3, 1, tzinfo=UTC)
+    orders = [Order(f"A{n}", "ale", due=start.timestamp() + 10.5 * HOUR) for n in range(6)]
+    (alone,) = promise(plant, orders[:1], start).orders
+    assert 0.5 < alone.on_time < 0.7
+    assert {each.on_time for each in promise(plant, orders, start).orders} == {alone.on_time}

@@ -30,8 +30,8 @@ PLAN_BUDGET, _PLANS = Budget(work=0.2), 8
 _LEVELS = (0.05, 0.5, 0.9, 0.95)
 _TIMES = ("due_s", "p05_s", "p50_s", "p90_s", "p95_s")
 _ON_TIME_SLACK_S = 1.0
-_FORWARD, _BACK, _GIVES_WAY_EVERY = 0.19, 0.13, 16
-"""Shares of an order's wait and of its time to go, and in which futures it goes back. Fitted to the closed loop."""
+_FORWARD, _BACK, _GIVES_WAY_EVERY = 0.26, 0.16, 10
+"""Shares of an order's waiting and of its time to go, and in which futures it goes back. Fitted to the closed loop."""
 _FEWEST_TO_REORDER = 5
 
 
@@ -121,7 +121,7 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
     draws = StepDraws(outlook.predictions, problem, plan, runs, seed)
     ends = order_ends(problem, plans, draws.stretch, draws.end, runs)
     planned = spans(plan)
-    ends |= _replanned(outlook, problem, plan, ends, may_give_way=not rivals)
+    ends |= _replanned(outlook, problem, plan, draws, ends, may_give_way=not rivals)
     undated = outlook.undated.dated(replace(plan, unplanned={})).unplanned
 
     def of(order: Order) -> Promise:
@@ -141,7 +141,7 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
 
 
 def _replanned(
-    outlook: Outlook, problem: Problem, plan: Plan, ends: Mapping[str, Times], may_give_way: bool
+    outlook: Outlook, problem: Problem, plan: Plan, draws: StepDraws, ends: Mapping[str, Times], may_give_way: bool
 ) -> dict[str, Times]:
     """A future keeps its sequence, and the agent does not. So an order that waits its turn among others may be moved.
 
@@ -151,13 +151,14 @@ def _replanned(
     free = {key[0] for key in plan.slots if key not in situation.started} - {name for name, _ in situation.pins}
     waiting, planned = [order for order in problem.orders if order.id in ends and order.id in free], spans(plan)
     for order in waiting if len(waiting) >= _FEWEST_TO_REORDER else ():
-        own, (start_s, end_s) = ends[order.id], planned[order.id]
+        own, end_s = ends[order.id], planned[order.id][1]
         if own.min() == own.max() or order.after:
             continue
         ready_s = max(situation.now_s, (order.release or origin) - origin)
-        room_s, later = _FORWARD * max(0.0, start_s - ready_s), own + _BACK * max(0.0, end_s - ready_s)
+        room_s = _FORWARD * np.maximum(0.0, own - draws.unhindered(order, ready_s))
+        later = own + _BACK * max(0.0, end_s - ready_s)
         due_s = order.due - origin if order.due is not None and problem.plant.objective.tardiness else math.inf
-        forward = np.where((own > due_s) & (own <= due_s + room_s) & (end_s <= due_s), due_s, own)
+        forward = np.where((own > due_s) & (own < due_s + room_s) & (end_s <= due_s), due_s, own)
         back = np.where(own <= due_s, np.minimum(due_s, later), later)
         gives_way = np.arange(len(own)) % _GIVES_WAY_EVERY == _GIVES_WAY_EVERY - 1
         found[order.id] = np.where(gives_way & (may_give_way and order.id not in outlook.commitments), back, forward)

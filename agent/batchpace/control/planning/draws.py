@@ -7,7 +7,8 @@ import numpy as np
 
 from batchpace.estimation.durations import stretches
 from batchpace.estimation.prediction import Prediction
-from batchpace.model.operations import step_of
+from batchpace.model.operations import operations, step_of
+from batchpace.model.orders import Order
 from batchpace.scheduling.futures import Times
 from batchpace.scheduling.plan import Key, Plan
 from batchpace.scheduling.problem import Problem
@@ -38,6 +39,20 @@ class StepDraws:
             fact = situation.started[key]
             ends_s = fact.start_s + (fact.end_s - fact.start_s) * self.stretch(key)
         return np.maximum(ends_s, situation.now_s)
+
+    def unhindered(self, order: Order, ready_s: float) -> Times:
+        """When the order ends in each future if it never waits for a unit, a crew or a shift."""
+        chain, ends_s = operations(self._problem.plant, order), dict[str, Times]()
+        for name, operation in chain.items():
+            key, start_s = (order.id, name), np.full(len(self._levels), ready_s)
+            for other in operation.after:
+                start_s = np.maximum(start_s, ends_s[other] + chain[other].step.min_wait)
+            if fact := self._problem.situation.started.get(key):
+                ends_s[name] = np.full_like(start_s, fact.end_s) if fact.done else self.end(key)
+            else:
+                slot = self._plan.slots.get(key)
+                ends_s[name] = start_s + (slot.end_s - slot.start_s) * self.stretch(key) if slot else start_s
+        return np.asarray(np.max(list(ends_s.values()), axis=0))
 
     def _shuffled(self, key: Key, ordered: Times) -> Times:
         if ordered[0] == ordered[-1]:
