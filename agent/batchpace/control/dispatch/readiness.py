@@ -25,7 +25,7 @@ def why_not_ready(book: Book, state: PlantState, order: Order, step: str, units:
     return (
         _first(_of_source(book, state, order, run) for run in sources)
         or (None if tasks.before[step] else _of_order(book, state, order))
-        or (None if any(tasks.holds(run.step) for run in sources) else _of_unheard(book, state, order, step))
+        or _of_unheard(book, state, order, step, [u for run in sources if tasks.holds(run.step) for u in run.units])
         or _of_host(book, state, order, step)
         or _of_room(book, state, order, step, units)
         or _of_refusal(book, state, order, step)
@@ -103,12 +103,17 @@ def _of_order(book: Book, state: PlantState, order: Order) -> Cause | None:
     return None
 
 
-def _of_unheard(book: Book, state: PlantState, order: Order, step: str) -> Cause | None:
-    """Until every unit on its way has been heard, the batch might be in one of them already."""
+def _of_unheard(book: Book, state: PlantState, order: Order, step: str, waits_in: list[str]) -> Cause | None:
+    """Until every unit on its way has been heard, the batch might be in one of them already.
+
+    If only people say where it waits, that is checked against the units that are about to be heard.
+    """
+    if any(state.units[unit].sees for unit in waits_in):
+        return None
     for name in (step, *book.tasks(order).later[step]):
-        for unit in placements_of(book.plant, order, name):
-            if state.units[unit].state is None and unit not in state.out_of_service:
-                return Cause(Obstacle.NOT_HEARD, unit)
+        for unit in map(state.units.__getitem__, placements_of(book.plant, order, name)):
+            if unit.state is None and unit.name not in state.out_of_service and not (waits_in and unit.unreadable):
+                return Cause(Obstacle.NOT_HEARD, unit.name)
     return None
 
 
