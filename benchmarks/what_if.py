@@ -44,7 +44,8 @@ def tried(api, order, times):
         time.sleep(4)
         after, ends = book(), {name: each["end"] for name, each in before.items()}
         ends |= {move["order"]: move["end_after"] for move in shown["moves"]} | {order["id"]: shown["end"]}
-        late = {name for name, end in ends.items() if end and after[name]["due"] and end > after[name]["due"]}
+        dated = ((name, end, after[name]["due"]) for name, end in ends.items() if end and after[name]["due"])
+        late = {name for name, end, due in dated if end > due and apart_s(end, due) >= 60}  # As the agent counts.
         now_late = {name for name, each in after.items() if each["late"] and ends[name]}
         return refusals, apart_s(after[order["id"]]["end"], shown["end"]) <= 300, late == now_late
     return 5, False, False
