@@ -138,6 +138,8 @@ class Branch(_Entry):
     unit: str
     started: float
     ended: float | None = None
+    done: tuple[str, ...] = ()
+    """The steps with no unit, such as a test, that the whole had been through."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

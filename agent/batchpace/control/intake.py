@@ -115,9 +115,11 @@ class Intake:
     def _observe(self, seen: Observation) -> None:
         if not seen.number and seen.unit and seen.source != "plan":
             self._record(cleanings.end_unseen(self._book, seen.unit, seen.at))
+        was = self._book.memory.facts.get((seen.order, seen.number))
         known = self._book.ledger.of(self._identities.record(seen))
         if ahead := [fact for fact in known if fact.at > self.now + CLOCK_SLACK_S]:
-            by_s = seen.at - max(map(latest_time, ahead))
+            # The clock was set back. One that has been dated anew keeps its place among the others.
+            by_s = seen.at - (was.at if was and was.at > self.now + CLOCK_SLACK_S else max(map(latest_time, ahead)))
             self._book.amend([shifted(fact, by_s) for fact in ahead])
         if seen.source == "tags":
             self.effects.append(Seen(seen))

@@ -151,6 +151,8 @@ class StockRecord:
     since: float | None = None
     """All up to this time is in `lots`."""
     counts: tuple[Amount, ...] = ()
+    replaced: Amount | None = None
+    """When the plant file's `stock` last changed, and what it had been."""
     deliveries: dict[str, Amount | None] = field(default_factory=dict)
     """Those that people have added, changed or, with None, removed."""
     received: tuple[str, ...] | None = None

@@ -175,14 +175,14 @@ def of_deviations(state: PlantState, book: Book) -> Iterator[Condition]:
 def of_batches(book: Book, undated: Undated) -> Iterator[Condition]:
     """What the plan cannot judge."""
     for order in book.open.values():
+        for step in book.batch(order.id).failed:
+            yield Condition("order", order.id, "failed", f"{order.id} has failed {step}. Repeat a step, or dump it")
         for run in book.latest(order):
-            if run.units and not run.failed and order.id not in undated.tasks:
+            if run.failed or (run.units and order.id not in undated.tasks):
                 continue
             tasks, name = book.tasks(order), order.id
             limit_s, followers = tasks.operations[run.step].max_wait_s, tasks.after[run.step]
-            if run.step in book.batch(name).failed:
-                yield Condition("order", name, "failed", f"{name} has failed {run.step}. Repeat a step, or dump it")
-            elif not run.units and tasks.steps[run.step].units:
+            if not run.units and tasks.steps[run.step].units:
                 if limit_s is not None:
                     text = f"{name} may be past its hold limit: the end of {run.step} was not seen"
                     yield Condition("hold", name, run.step, text)

@@ -217,8 +217,10 @@ class TagsDriver:
             return False
         if tags.id == last.shown:
             is_stale = tags.batch.since < (last.left or 0.0) and not self.known.expects(last, tags.phase)
-            is_over = tags.batch.since < (last.left or 0.0) and (tags.halt or (tags.stuck and tags.stuck.text))
-            return bool(is_over) or (is_stale and not self._has_stood(self._since(tags)))
+            # A unit that breaks down while it is empty may show the id of its last batch again.
+            is_over = tags.batch.since < (last.left or 0.0) or last.ending == "complete"
+            is_down = bool(tags.halt or (tags.stuck and tags.stuck.text))
+            return (is_over and is_down) or (is_stale and not self._has_stood(self._since(tags)))
         signs = (None if tags.resting else tags.step, tags.state if tags.complete else None)
         is_stale = any(sign and sign.since < tags.batch.since and sign.since <= (last.left or 0.0) for sign in signs)
         return is_stale and not self._has_stood(tags.batch.since)

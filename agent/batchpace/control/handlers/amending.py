@@ -43,6 +43,7 @@ def amend(book: Book, added: Sequence[Fact], withdrawn: Sequence[Fact] = (), new
             raise Refusal("conflict", cause)
     for record in new:
         book.put(record.order, found=False)
+        book.mark(record.order.id, route=record.route)
     book.amend([fact if fact.number else replace(fact, number=number) for fact in added], withdrawn)
     return number
 
@@ -51,6 +52,8 @@ def _clashes(book: Book, name: str, batches: Mapping[str, Batch]) -> Iterator[st
     """What units have shown stays a fact. Only an overlap that is new is the person's."""
     old, zone = book.batch(name).stays, book.plant.zone
     for stay in (stay for stay in batches[name].stays if stay not in old and not (stay.filling and stay.left)):
+        if stay.left is None and stay.unit not in book.plant.units:
+            yield f"{name} would be in {stay.unit}, which is no longer a unit"
         others = [other for other in book.holdings.all_in(stay.unit) if other.order not in batches]
         others += (other for batch in batches.values() for other in batch.stays if other.unit == stay.unit)
         for other in others:

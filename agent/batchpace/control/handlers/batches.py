@@ -9,13 +9,14 @@ from batchpace.control.handlers import linking
 from batchpace.control.handlers.amending import amend, tried
 from batchpace.control.handlers.checks import Handled, check_size, in_past, known_order, known_unit, open_order
 from batchpace.control.handlers.orders import check_orders
+from batchpace.control.ledger.batch import Batch
 from batchpace.control.ledger.changes import spell_change
 from batchpace.control.ledger.routes import plain_name, scaled
 from batchpace.control.records import OrderRecord, Stay
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
 from batchpace.model.operations import eligible_units, fits, operations, placements_of
-from batchpace.model.orders import Order
+from batchpace.model.orders import Order, Route
 from batchpace.model.wording import listing, unknown
 from batchpace.scheduling.plan import Key
 
@@ -73,7 +74,8 @@ def repeat(book: Book, request: requests.RepeatSteps, starting: Collection[Key],
     if steps[request.step] in book.remaining(order):
         raise Refusal("conflict", f"{order.id} has not begun {request.step}, so there is nothing to repeat")
     _check_not_starting(order.id, starting)
-    running = [run.step for run in book.latest(order) if run.ended is None]
+    again = (steps[request.step], *tasks.later[steps[request.step]])
+    running = [run.step for run in book.latest(order) if run.ended is None and run.step in again]
     warnings = [f"{listing(running)} is still running, and the repeat comes after it"] if running else []
     return _amended(book, [facts.Repeat(order=order.id, at=now, who=request.who, step=request.step)], warnings)
 
@@ -83,6 +85,8 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
     _check_not_starting(order.id, starting)
     if not 0 < request.quantity < order.quantity:
         raise Refusal("conflict", f"{order.id} has {order.quantity:g}, so a part of it must be less, and more than 0")
+    if failed := book.batch(order.id).failed:
+        raise Refusal("conflict", f"{order.id} has failed {listing(failed)}; have that repeated, and then split it")
     # A unit that shows batches may have shown the new one before anybody told of it.
     known = book.memory.orders.get(request.new)
     shown = [stay for stay in book.holdings.all_in(to) if stay.order == request.new]
@@ -93,6 +97,7 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
     at = min([at, *(stay.entered - 1e-3 for stay in shown)])
     stay, recipe = _whole_stay(book, order, at), request.recipe or order.recipe
     own = scaled(order, request.quantity) if recipe == order.recipe else ()
+    route = book.memory.orders[order.id].route if recipe == order.recipe else ""
     part = Order(
         request.new,
         recipe,
@@ -101,6 +106,7 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
         latest_end=order.latest_end,
         weight=order.weight,
         step_quantities=own,
+        route=Route(book.ledger.recipe(route)) if route else None,
     )
     check_orders(book, [part])
     step, run = plain_name(stay.step), book.runs(order.id)[stay.step]
@@ -111,11 +117,14 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
         raise Refusal("conflict", f"{to} cannot take {request.quantity:g} of {recipe} in {step}; {others}")
     at, who, goes_on = max(at, stay.entered), request.who, step == plain_name(stay.step)
     started, ended = (run.started, run.ended if (run.ended or math.inf) <= at else None) if goes_on else (at, None)
+    branch = facts.Branch(order=part.id, at=at, who=who, other=order.id, step=step, unit=to, started=started)
+    aside = (each for each in book.runs(order.id).values() if goes_on and not each.units)
     added: list[facts.Change] = [
         facts.Transfer(order=order.id, at=at, who=who, quantity=-request.quantity, other=part.id),
-        facts.Branch(order=part.id, at=at, who=who, other=order.id, step=step, unit=to, started=started, ended=ended),
+        replace(branch, ended=ended, done=tuple(each.step for each in aside if (each.ended or math.inf) <= at)),
     ]
-    return _amended(book, added, list(_risks_of_entering(book, to, now)), OrderRecord(part, 0))
+    record = OrderRecord(replace(part, route=None), 0, route=route)
+    return _amended(book, added, list(_risks_of_entering(book, to, now)), record)
 
 
 def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], now: float) -> Handled:
@@ -133,7 +142,10 @@ def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], n
     ]
     check_size(book, tried(book, added)[into.id])
     mixed = [f"{order.id} is {order.recipe}, and the blend goes on as {into.recipe}"] * (order.recipe != into.recipe)
-    return _amended(book, added, [*mixed, *_still_shown(book, order.id)])
+    failed = [
+        f"{order.id} has failed {step}, and {into.id} goes on all the same" for step in book.batch(order.id).failed
+    ]
+    return _amended(book, added, [*mixed, *failed, *_still_shown(book, order.id)])
 
 
 def dump(book: Book, request: requests.DumpBatch, starting: Collection[Key], now: float) -> Handled:
@@ -159,15 +171,34 @@ def undo(book: Book, request: requests.UndoChange, starting: Collection[Key]) ->
         return Handled(text)
     if isinstance(fact, facts.Transfer | facts.Branch | facts.Dump) and fact.other and len(sides) < 2:
         raise Refusal("conflict", f"{fact.other} closed too long ago")
-    for each in (each for each in sides if isinstance(each, facts.Repeat | facts.Branch)):
-        later = (other for other in book.ledger.of(each.order) if other.number > number)
-        if any(other.who if isinstance(each, facts.Repeat) else True for other in later):
+    for each in sides:
+        if any(_depends_on(other, each) for other in book.ledger.of(each.order) if other.number > number):
             raise Refusal("conflict", f"{each.order} has gone on since; take that back first")
+    for name, batch in tried(book, [], sides).items():
+        _check_can_go_back(book, name, batch)
     amend(book, [], sides)
     for each in (each for each in sides if isinstance(each, facts.Branch)):
         shown = book.ledger.of(each.order)
         book.put(book.memory.orders[each.order].order, found=True) if shown else book.remove(each.order)
     return Handled(text)
+
+
+def _depends_on(later: facts.Fact, change: facts.Fact) -> bool:
+    if isinstance(change, facts.Transfer):
+        return isinstance(later, facts.Resize)
+    return isinstance(change, facts.Branch) or (isinstance(change, facts.Repeat) and bool(later.who))
+
+
+def _check_can_go_back(book: Book, name: str, batch: Batch) -> None:
+    stays = [stay for stay in batch.stays if stay.left is None]
+    if not (batch.order and all(stay.unit in book.plant.units for stay in stays)):
+        return
+    if batch.order.quantity > book.memory.orders[name].order.quantity:
+        check_size(book, batch)
+    inside = {stay.unit for stay in book.batch(name).stays if stay.left is None}
+    for stay in (stay for stay in stays if stay.unit not in inside):
+        if any(run.started > stay.entered for run in book.memory.cleanings.get(stay.unit, ())):
+            raise Refusal("conflict", f"{stay.unit} has been cleaned since; withdraw that first, or report a move")
 
 
 def _amended(book: Book, added: Sequence[facts.Change], warnings: list[str], *new: OrderRecord) -> Handled:
@@ -234,7 +265,9 @@ def _risks_of_entering(book: Book, unit: str, now: float) -> Iterator[str]:
     if unit in book.memory.out_of_service(now):
         yield f"{unit} is out of service"
     last, cleanings = book.holdings.last(unit), book.memory.cleanings.get(unit, ())
-    if (
+    if any(run.ended is None for run in cleanings[-1:]):
+        yield f"The cleaning of {unit} has not been seen to end"
+    elif (
         last
         and book.plant.cleaning_table(unit)
         and not any(run.ended and run.ended >= (last.left or 0) for run in cleanings)

@@ -34,7 +34,8 @@ def check_orders(book: Book, orders: Sequence[Order]) -> None:
         raise Refusal("invalid", f"the book holds at most {MOST_OPEN_ORDERS} open orders")
     for order in orders:
         begun = book.order(order.id) if book.runs(order.id) and order.recipe not in book.filed.recipes else None
-        if fault := order_fault(book.plant if begun and begun.recipe == order.recipe else book.filed, order):
+        has_route = order.route or (begun and begun.recipe == order.recipe)
+        if fault := order_fault(book.plant if has_route else book.filed, order):
             raise Refusal("invalid", fault)
         for other in {*order.after, *order.after_start} - ids:
             if (state := book.state(other)) not in ("open", "finished", "closed"):

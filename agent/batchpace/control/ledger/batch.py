@@ -1,6 +1,6 @@
 """A batch as its facts show it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -47,12 +47,17 @@ class Batch:
     @property
     def failed(self) -> list[str]:
         """The steps that it has failed, unless it is to go through them again."""
-        return [run.step for run in self.latest if run.failed and plain_name(run.step) == run.step]
+        return failed_steps(self.runs.values())
 
     @property
     def missing(self) -> Deviation | None:
         """Says so if the batch has left in mid-step, and it is not known where it is."""
         return next((each for each in self.deviations if each.kind == "missing"), None)
+
+
+def failed_steps(runs: Iterable[StepRun]) -> list[str]:
+    """A failure stands until its step is repeated, even if the result came after the batch had gone on."""
+    return [run.step for run in runs if run.failed and plain_name(run.step) == run.step]
 
 
 def stays_of(run: StepRun, recipe: str) -> Iterator[Stay]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from batchpace.control.facts import Assumption, Confirmation, Dump, Fact, Lost, Move, Observation, Relink, Report
-from batchpace.control.ledger.batch import Batch, stays_of
+from batchpace.control.ledger.batch import Batch, failed_steps, stays_of
 from batchpace.control.ledger.progress import Execution, Progress
 from batchpace.control.records import OrderState, Stay, StepRun
 from batchpace.model.operations import placements_of
@@ -242,7 +242,7 @@ def _outcome(
     if gone:
         return "blended" if gone.other else "aborted", gone.at
     if (finished := p.tasks.finished_at(runs)) is not None:
-        return None if any(run.failed for run in p.tasks.latest(runs)) else ("finished", finished)
+        return None if failed_steps(runs.values()) else ("finished", finished)
     for execution in p.latest():
         if execution.working and execution.working.ending == "aborted" and runs[execution.task].end_unseen:
             return "aborted", execution.working.left or execution.working.at

@@ -129,6 +129,9 @@ class _Matching:
         execution.entered, execution.over_at = fact.at, fact.ended
         execution.drawn_for, execution.delivers = 0.0, fact.ended is None
         p.inherited = set(p.tasks.earlier[fact.step])
+        for task in [name for name in p.remaining() if name in fact.done]:
+            p.begin(task, (), fact.at, fact.number).over_at = fact.at
+            p.inherited.add(task)
         return True
 
 

@@ -73,20 +73,34 @@ def repeated(
     steps = [_placed_after(recipe, step) for step in recipe.steps if step.name not in again]
     for name, renamed in past.items():
         after = [past.get(each) or tasks.steps[each].name for each in tasks.earlier[name]]
-        direct = [
-            each for each, old in zip(after, tasks.earlier[name], strict=True) if _is_direct(tasks, old, name, past)
-        ]
+        # What led to a step that was passed over must stay passed.
+        unseen = (each for each in tasks.earlier[name] if each not in past and tasks.steps[each].name in again)
+        leads = {each for other in unseen for each in tasks.before[other]}
+        pairs = zip(after, tasks.earlier[name], strict=True)
+        direct = [each for each, old in pairs if old in leads or _is_direct(tasks, old, name, past)]
         steps.append(_past_step(plant, order, tasks.operations[name], renamed, ran_on[name], direct, again))
         quantities[renamed] = tasks.operations[name].quantity
     waiting = [past[name] for name in past if _still_waits(tasks, name, ran_on)]
-    has_run = {tasks.steps[name].name for name in past}
+    has_run = {step.name for name, step in tasks.steps.items() if name in past or tasks.is_passed(name, ran_on)}
     for step in (step for step in recipe.steps if step.name in again):
         after = [name for name in recipe.before[step.name] if name in again or step.name not in has_run]
-        if step.name == first:
+        host = tasks.operations[step.name].host if step.name in past else None
+        if step.name == first or (host and tasks.steps[host].name not in again):
             step, after = _where_it_is(plant, order, step, inside), [*waiting, *after]
         steps.append(step.model_copy(update={"after": tuple(after)}))
     route = Route(recipe.model_copy(update={"steps": tuple(steps), "like": None}), tuple(quantities.items()))
     return replace(order, route=route), past
+
+
+def with_head_starts(plant: Plant, order: Order, run_for_s: Mapping[str, float]) -> Order:
+    """The order as it is planned when steps count from a move, before which they had run for these times."""
+    route, steps = order.route or Route(recipe_of(plant, order)), []
+    for step in route.recipe.steps:
+        if (during := step.during) and during.step in run_for_s:
+            during = during.model_copy(update={"at": max(0.0, during.at - run_for_s[during.step])})
+        steps.append(step.model_copy(update={"during": during}))
+    recipe = route.recipe.model_copy(update={"steps": tuple(steps), "like": None})
+    return replace(order, route=replace(route, recipe=recipe))
 
 
 def _placed_after(recipe: Recipe, step: Step) -> Step:

@@ -8,6 +8,7 @@ from functools import partial
 
 from batchpace.control.causes import Cause, Trigger
 from batchpace.control.effects import Note, Solve, Solved
+from batchpace.control.ledger.routes import with_head_starts
 from batchpace.control.planning import explain
 from batchpace.control.planning.commitments import SLACK_S, Commitments, favouring, overrun_s
 from batchpace.control.planning.explain import News
@@ -29,6 +30,7 @@ from batchpace.control.planning.situation import (
     Situations,
     aborted_before,
     barely_differs,
+    head_starts,
     never_starting,
 )
 from batchpace.control.planning.tactics import Tactics
@@ -76,6 +78,7 @@ class Planner:
         self._timed_for = self.situation
         """The same, without the starts that have been commanded since."""
         self.undated = Undated()
+        self._head_starts: dict[str, dict[str, float]] = {}
         self._undated_for: object = None
         self._dated = self.plan, self.undated, self.plan
         self.changes = self.near_changes = self.solves = 0
@@ -398,6 +401,7 @@ class Planner:
         if question != self._undated_for and self._tactics.replan != "once":
             self._undated_for, found = question, find_undated(book, state)
             self.undated = self.undated if found == self.undated else found
+            self._head_starts = head_starts(book)
 
     def _rebuild_if_needed(self, now: float) -> None:
         book = self._book
@@ -409,13 +413,15 @@ class Planner:
         elif not 0 <= now - self.origin < _REBASE_AFTER_S:
             self._rebase(math.floor(now))
         # Orders that cannot be planned must not crowd out those that can.
-        question = book.version, pinned, frozenset(self.plan.unplanned), self.origin, self.undated
+        moved = self._head_starts
+        question = book.version, pinned, frozenset(self.plan.unplanned), self.origin, self.undated, moved
         if question != self._built_for:
             begun = {order for order in book.open if book.runs(order)} | {key[0] for key in self.situation.started}
             records = [book.memory.orders[name] for name in book.open]
             self.commitments = {each.order.id: each.commitment for each in records if each.commitment}
             kept = {*begun, *pinned, *self.plan.unplanned, *self.commitments, *(r.order.id for r in records if r.tried)}
-            orders = within_horizon(self._plant, self.undated.planned(self._plant, book.open.values()), kept, now)
+            routed = (with_head_starts(self._plant, o, moved[o.id]) if o.id in moved else o for o in book.open.values())
+            orders = within_horizon(self._plant, self.undated.planned(self._plant, routed), kept, now)
             has_new_durations = self._built_for is None or self._base is None or self._base.plant is not book.plant
             if has_new_durations or orders != self.orders or self._base_origin != self.origin:
                 self.orders, self._base, self._base_origin = orders, self._build(orders), self.origin

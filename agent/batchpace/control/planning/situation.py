@@ -25,6 +25,16 @@ _SOON_S = 1.0
 _UNLIKELY = 0.2
 
 
+def head_starts(book: Book) -> dict[str, dict[str, float]]:
+    """Order → step → how long it had run before its latest move, where other work counts from its start."""
+    found: dict[str, dict[str, float]] = {}
+    for order in book.open.values():
+        for run in (run for run in book.latest(order) if run.entered):
+            if any(each.during == run.step for each in book.tasks(order).operations.values()):
+                found.setdefault(order.id, {})[run.step] = (run.entered or 0.0) - run.started
+    return found
+
+
 class Situations:
     def __init__(self, book: Book, stock: Stock, tactics: Tactics) -> None:
         self._stock = stock

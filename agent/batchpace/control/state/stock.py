@@ -15,6 +15,8 @@ from batchpace.model.orders import Order
 _NOTHING = 1e-9
 _SLACK_S = 2.0
 _SOON_S, _AWAITED_S = 1800.0, 86400.0
+_TAKEN_BACK_S = 86400.0
+"""A figure that is put back in the plant file within this time undoes the edit, and is no count."""
 _KEPT_S = 30 * 86400.0
 """What happened before this is folded into the opening stock, while its steps are still in memory."""
 
@@ -70,13 +72,20 @@ class Stock:
             if (record := self._records.get(name)) is None:
                 self._records.put(name, StockRecord(material.stock, ((now, material.stock),), first=now))
             elif record.declared != material.stock:
-                self._records.put(
-                    name, replace(record, declared=material.stock, counts=(*record.counts, (now, material.stock)))
-                )
-                yield Note("agent", f"The plant file now has {material.stock:g} of {name}, which is taken as a count")
+                yield self._declare(name, material.stock, now)
             if (record := self._records[name]).received is None:
                 due = (each for each, (at, _) in deliveries(self._book, name).items() if at <= now)
                 self._records.put(name, replace(record, received=tuple(due)))
+
+    def _declare(self, name: str, stock: float, now: float) -> Note:
+        record = self._records[name]
+        if record.replaced and record.replaced[1] == stock and now - record.replaced[0] < _TAKEN_BACK_S:
+            counts = tuple(each for each in record.counts if each != (record.replaced[0], record.declared))
+            self._records.put(name, replace(record, declared=stock, counts=counts, replaced=None))
+            return Note("agent", f"The plant file has {stock:g} of {name} again, so its last count is withdrawn")
+        counts = (*record.counts, (now, stock))
+        self._records.put(name, replace(record, declared=stock, counts=counts, replaced=(now, record.declared)))
+        return Note("agent", f"The plant file now has {stock:g} of {name}, which is taken as a count")
 
     def lots(self, material: str, now: float) -> list[Amount]:
         """What is in stock. It is worked out again only when something has happened or falls due."""

@@ -77,6 +77,7 @@ INPUTS: dict[str, type] = {
     "pin": requests.PinStep,
     "take_out": requests.TakeOutOfService,
     "put_back": requests.ReturnToService,
+    "count_batches": requests.CountBatches,
     "sample": requests.LabSample,
     "withdraw_sample": requests.WithdrawSample,
     "report_cleaning": requests.ReportCleaning,
