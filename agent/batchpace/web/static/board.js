@@ -52,7 +52,7 @@ function card(unit, next) {
         ]
       : h("p.content", unit.state === "idle" || unit.cleanliness ? "Empty" : sentence(unit.state)),
     unit.major_every != null &&
-      h("p.quiet", `${unit.batches_since_major} of ${unit.major_every} batches until a major cleaning`),
+      h("p.quiet", `Batches since its major cleaning: ${unit.batches_since_major} of ${unit.major_every}`),
     unit.fault && h("p.caution", sentence(unit.fault)),
     h(
       "p.quiet",
