@@ -18,7 +18,7 @@ version: 1
 follow: operator
 objective: {completion: 1}
 materials: {malt: {stock: 1000}, hops: {stock: 1000}}
-changeovers: {cip: {same: {time: 1h}, other: {time: 1h}}}
+changeovers: {cip: {same: {time: 1h}, other: {time: 1h}, valid_for: 30d}}
 units:
   MT: {}
   FV1: {kind: fv, capacity: 60, changeover: cip}
@@ -78,6 +78,21 @@ def test_a_part_does_not_do_again_what_the_whole_has_done(hour, to, ahead):
     assert not plant.ask(r.SplitBatch("A", "A2", 10, to, "ann"))
     assert (list(plant.still_planned("A2")), holdings(plant)[to][0]) == (ahead.split(), "A2")
     assert (stock(plant), plant.view.alarms) == ({"malt": 960, "hops": 960}, ())
+
+
+def test_a_part_is_drawn_off_for_the_next_step_once_this_one_is_over():
+    plant = cellar_at(55)
+    assert "BBT1 cannot take 10 of pale in crash" in plant.ask(r.SplitBatch("A", "A2", 10, "BBT1", "ann"))
+    assert not plant.report("A", "crash", ended=55)
+    assert not plant.ask(r.SplitBatch("A", "A2", 10, "BBT1", "ann"))
+    assert holdings(plant) == {"FV1": ("A", "crash"), "BBT1": ("A2", "bright")}
+    assert planned(plant, "A2", "lab") == 65
+
+
+def test_a_unit_is_not_made_clean_by_a_new_name():
+    plant = cellar_at(65)
+    assert "unit FV1 is dirty" in reload(plant, CELLAR.replace("FV1", "FV9"))
+    assert not reload(plant, CELLAR.replace("FV2", "FV9"))
 
 
 def test_a_part_that_goes_back_is_not_brewed_anew():

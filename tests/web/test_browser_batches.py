@@ -74,6 +74,12 @@ def test_a_batch_is_moved_split_blended_failed_repeated_and_dumped(page, url, ex
     press(form, "Repeat the steps")
     expect(page.locator("#alarms")).not_to_contain_text("has failed")
     press(panel, "Dump…")
+    fetch(f"{url}api/v1/orders/B1a/moves", {"to": "R1"})
+    press(form, "It was dumped")
+    expect(form.locator(".error")).to_contain_text("Somebody has changed B1a meanwhile")
+    page.keyboard.press("Escape")
+    expect(panel).to_contain_text("was moved to R1")
+    press(panel, "Dump…")
     press(form, "It was dumped")
     eventually(lambda: holdings(url) == {})
 

@@ -138,6 +138,8 @@ class Branch(_Entry):
     unit: str
     started: float
     ended: float | None = None
+    anew: bool = False
+    """The whole had not begun the step, and so had drawn nothing for it."""
     done: tuple[str, ...] = ()
     """The steps with no unit, such as a test, that the whole had been through."""
 

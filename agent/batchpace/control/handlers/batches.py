@@ -109,22 +109,32 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
         route=Route(book.ledger.recipe(route)) if route else None,
     )
     check_orders(book, [part])
-    step, run = plain_name(stay.step), book.runs(order.id)[stay.step]
-    if step not in (steps := operations(book.plant, part)):
-        step = next((name for name in steps if to in placements_of(book.plant, part, name)), next(iter(steps)))
+    step, run = _step_for_part(book, order, stay, part, to), book.runs(order.id)[stay.step]
     if to not in (able := eligible_units(book.plant, part, step)):
         others = f"it fits {listing(able)}" if able else "no unit can"
         raise Refusal("conflict", f"{to} cannot take {request.quantity:g} of {recipe} in {step}; {others}")
     at, who, goes_on = max(at, stay.entered), request.who, step == plain_name(stay.step)
     started, ended = (run.started, run.ended if (run.ended or math.inf) <= at else None) if goes_on else (at, None)
     branch = facts.Branch(order=part.id, at=at, who=who, other=order.id, step=step, unit=to, started=started)
-    aside = (each for each in book.runs(order.id).values() if goes_on and not each.units)
+    aside = (each for each in book.runs(order.id).values() if recipe == order.recipe and not each.units)
+    done = tuple(each.step for each in aside if (each.ended or math.inf) <= at)
     added: list[facts.Change] = [
         facts.Transfer(order=order.id, at=at, who=who, quantity=-request.quantity, other=part.id),
-        replace(branch, ended=ended, done=tuple(each.step for each in aside if (each.ended or math.inf) <= at)),
+        replace(branch, ended=ended, anew=not goes_on, done=done),
     ]
     record = OrderRecord(replace(part, route=None), 0, route=route)
     return _amended(book, added, list(_risks_of_entering(book, to, now)), record)
+
+
+def _step_for_part(book: Book, order: Order, stay: Stay, part: Order, to: str) -> str:
+    """The step that the whole is in. Once that is over, the part may also be drawn off for one that comes next."""
+    step, steps, tasks = plain_name(stay.step), operations(book.plant, part), book.tasks(order)
+    able = [name for name in steps if to in placements_of(book.plant, part, name)]
+    if step not in steps:
+        return next(iter(able or steps))
+    if step in able or stay.ended is None:
+        return step
+    return next((name for name in able if name in tasks.steps and tasks.is_next(name, book.runs(order.id))), step)
 
 
 def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], now: float) -> Handled:

@@ -2,6 +2,7 @@
 
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
+from batchpace.control.state.campaigns import batch_count
 from batchpace.control.state.differences import differences
 from batchpace.control.state.plant_in_force import misfits
 from batchpace.model.errors import InputError
@@ -24,6 +25,17 @@ def check_reload(book: Book, plant: Plant, journal_error: str) -> list[str]:
         faults += (
             f"unit {unit} holds {stay.order}" for stay in book.holdings.inside(unit) if stay.order not in book.open
         )
+        if plant.units.keys() - book.plant.units.keys() and (state := _state_to_lose(book, unit)):
+            faults.append(f"unit {unit} {state}, which it would forget under a new name")
     if faults:
         raise Refusal("conflict", f"the agent goes on with the old plant file, since the {listing(faults, 5)}")
     return differences(book.filed, plant)
+
+
+def _state_to_lose(book: Book, unit: str) -> str:
+    last, cleanings = book.holdings.last(unit), book.memory.cleanings.get(unit, ())
+    if book.memory.unit(unit).out_of_service:
+        return "is out of service"
+    if last and book.plant.cleaning_table(unit) and not any((run.ended or 0) >= (last.left or 0) for run in cleanings):
+        return "is dirty"
+    return "is counting batches to a major cleaning" if batch_count(book, unit).batches else ""

@@ -128,7 +128,9 @@ def _units(book: Book, order: Order, request: ReportStep) -> tuple[str, ...]:
         return tuple(stay.unit for stay in stays_of(run, "") if stay.entered <= run.started) or units
     if not units or not set(units) <= set(eligible) or (len(units) > 1 and not (step.pool or step.same_unit)):
         choices = f"{'any' if step.pool else 'one'} of {listing(eligible)}" if eligible else "no unit: it is too large"
-        raise Refusal("invalid", f"{name} runs on {choices}; say which in `units`")
+        unfit = [unit for unit in request.units or () if unit not in eligible]
+        advice = f"{listing(unfit)} cannot take it" if unfit else "say which in `units`"
+        raise Refusal("invalid", f"{name} runs on {choices}; {advice}")
     return units
 
 

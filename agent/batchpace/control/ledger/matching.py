@@ -127,7 +127,7 @@ class _Matching:
             return False
         execution = p.begin(fact.step, (fact.unit,), fact.started, fact.number)
         execution.entered, execution.over_at = fact.at, fact.ended
-        execution.drawn_for, execution.delivers = 0.0, fact.ended is None
+        execution.drawn_for, execution.delivers = execution.drawn_for * fact.anew, fact.ended is None
         p.inherited = set(p.tasks.earlier[fact.step])
         for task in [name for name in p.remaining() if name in fact.done]:
             p.begin(task, (), fact.at, fact.number).over_at = fact.at

@@ -7,7 +7,8 @@ import { unitsFor } from "./step_forms.js";
 import { asShown, mayOperate, plantTime, recipeOf, specOf, stepsOf, store } from "./store.js";
 import { forInput, near } from "./time.js";
 
-const post = (order, what, body) => call("POST", path`orders/${order.id}/${what}`, body);
+const post = (order, what, body) =>
+  call("POST", path`orders/${order.id}/${what}`, body, { "If-Unchanged": order.revision });
 const whenField = () => field("When", "at", { ...TIME, max: forInput(plantTime() + 60e3) }, "Leave it empty for now");
 const when = (data) => data.get("at") || null;
 const begunSteps = (order) => stepsOf(order.id).filter((step) => step.state !== "planned");
@@ -52,9 +53,19 @@ function repeat(order) {
 
 function split(order) {
   const recipes = store.plant.recipes.map(({ name }) => [name]),
-    able = new Set(otherUnits(order));
-  const empty = store.state.units.filter((unit) => !unit.order || store.orders.get(unit.order)?.found);
-  const units = empty.sort((a, b) => able.has(b) - able.has(a)).map(({ name }) => [name]);
+    own = stepsOf(order.id).filter((step) => step.units.length),
+    present = own.findLast((step) => step.state !== "planned"),
+    next = present?.state === "running" ? undefined : own.find((step) => step.state === "planned");
+  // The part may go on as another recipe that has the same step.
+  const alike = store.plant.recipes.flatMap(({ steps }) => steps.filter(({ name }) => name === present?.step));
+  const able = [
+    ...otherUnits(order).map(({ name }) => name),
+    ...(next ? unitsFor(next) : []),
+    ...alike.flatMap((step) => step.units),
+  ];
+  const units = store.state.units
+    .filter((unit) => able.includes(unit.name) && (!unit.order || store.orders.get(unit.order)?.found))
+    .map(({ name }) => [name]);
   openForm(
     `Split a part off ${order.id}`,
     [
@@ -119,13 +130,14 @@ export function batchButtons(order) {
 
 /** What the agent has assumed, and what people have changed. */
 export function history(order) {
-  const disabled = !mayOperate();
+  const disabled = !mayOperate(),
+    headers = asShown(order.id);
   const change = ({ number, at, who, text }) =>
     h(
       "li",
       { key: number },
       `${text}, by ${who}, ${near(at, store.state.now)} `,
-      button("Undo", () => act("DELETE", path`orders/${order.id}/changes/${number}`), {
+      button("Undo", () => act("DELETE", path`orders/${order.id}/changes/${number}`, undefined, { headers }), {
         disabled,
         "aria-label": `Undo: ${text}`,
       }),

@@ -67,7 +67,8 @@ export function startHere(unit, next) {
   );
 }
 
-const startedField = (value) => field("Started", "started", { ...TIME, value }, "Leave it empty for now");
+const startedField = (value) =>
+  field("Started", "started", { ...TIME, value, max: forInput(plantTime() + 60e3) }, "Leave it empty for now");
 const start = (step, unit, data) =>
   call("PUT", stepPath(step, "report"), { units: [unit.name], started: data.get("started") || new Date(plantTime()) });
 
@@ -77,6 +78,7 @@ function startUnordered(unit, started) {
       .filter((step) => step.units.includes(unit.name))
       .map((step) => [JSON.stringify([name, step.name]), `${name}, in ${step.name}`]),
   );
+  const added = new Set();
   openForm(
     `What is in ${unit.name}?`,
     [
@@ -89,7 +91,11 @@ function startUnordered(unit, started) {
       Start: async (data) => {
         const [recipe, step] = JSON.parse(data.get("step")),
           order = data.get("id").trim();
-        await call("POST", path`orders`, { orders: [{ id: order, recipe, quantity: Number(data.get("quantity")) }] });
+        const wanted = { recipe, quantity: Number(data.get("quantity")) };
+        // A second try corrects the order that the first has added.
+        if (added.has(order)) await call("PUT", path`orders/${order}`, wanted);
+        else await call("POST", path`orders`, { orders: [{ id: order, ...wanted }] });
+        added.add(order);
         return start({ order, step }, unit, data).catch((error) => {
           throw new Error(`${order} is in the book now, but not in ${unit.name}: ${error.message}`);
         });
