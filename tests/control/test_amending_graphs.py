@@ -95,6 +95,10 @@ def test_a_unit_is_not_made_clean_by_a_new_name():
     assert not reload(plant, CELLAR.replace("FV2", "FV9"))
 
 
+def test_a_unit_is_not_made_too_small_for_what_it_holds():
+    assert "FV1 takes 30, and A would have 40" in reload(cellar_at(20), CELLAR.replace("60", "30", 1))
+
+
 def test_a_part_that_goes_back_is_not_brewed_anew():
     plant = cellar_at(55)
     assert not plant.ask(r.SplitBatch("A", "A2", 10, "FV2", "ann"))

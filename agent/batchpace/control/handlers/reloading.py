@@ -1,5 +1,6 @@
 """Whether the agent can go on with an edited plant file."""
 
+from batchpace.control.handlers.checks import check_size
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
 from batchpace.control.state.campaigns import batch_count
@@ -27,6 +28,9 @@ def check_reload(book: Book, plant: Plant, journal_error: str) -> list[str]:
         )
         if plant.units.keys() - book.plant.units.keys() and (state := _state_to_lose(book, unit)):
             faults.append(f"unit {unit} {state}, which it would forget under a new name")
+    for unit in (name for name, old in book.plant.units.items() if plant.units.get(name, old).capacity < old.capacity):
+        for stay in (stay for stay in trial.holdings.inside(unit) if stay.order in trial.open and not faults):
+            check_size(trial, trial.batch(stay.order))
     if faults:
         raise Refusal("conflict", f"the agent goes on with the old plant file, since the {listing(faults, 5)}")
     return differences(book.filed, plant)
