@@ -157,3 +157,43 @@ def test_deliveries_move_come_and_go_and_those_of_people_stay():
     assert site.supply("deliveries", headings + rows).quantity == 1000
     malt = site.supply("deliveries", headings + "P1,malt,45,2027-03-02,Received\n")
     assert (malt.quantity, malt.awaited) == (1045, {"own"})
+
+
+def test_an_order_that_opens_again_keeps_what_the_sheet_has_no_column_for():
+    site = Site()
+    rows = ["A,ale,9,2027-05-01,B C\n", "B,ale,1,,\n", "C,ale,1,,\n"]
+    assert not site.take(rows, "order,recipe,weight,latest_end,after\n", cancel_missing=False).error
+    latest_end = site.order("A").latest_end
+    assert not site.take(ROWS[3:], confirm=True).error
+    assert not site.take([*ROWS[:2], *ROWS[3:]]).error
+    assert (site.ended(), site.order("A").weight, site.order("A").after) == ({"C": "cancelled"}, 9, ("B",))
+    assert site.order("A").latest_end == latest_end > site.start
+
+
+def test_an_order_with_an_open_row_and_a_closed_one_is_not_said_to_be_left_out():
+    site, notes = Site(), []
+    text = HEADINGS + ROWS[0] + "A,ale,5,,TECO\nB,ale,5,,TECO\n"
+    sheet = parse_sheet(text.encode(), "erp.csv", site.plant, datetime.now(site.plant.zone), tell=notes.append)
+    assert ([order.id for order in sheet.orders], sheet.ended) == (["A"], {"B": "closed"})
+    assert notes[0].endswith("(2 in all): A (TECO, but open on another row), B (TECO)")
+
+
+@pytest.mark.parametrize("by_person", [False, True])
+@pytest.mark.parametrize("is_listed_early", [False, True])
+def test_a_line_of_a_purchase_order_still_comes_after_an_earlier_one_has_left_the_list(by_person, is_listed_early):
+    site, headings = Site(), "PO,Material,Quantity,Delivery date,Status\n"
+    first, second = "P1,malt,50,2027-03-02,Open\n", "P1,malt,50,2027-03-04,Open\n"
+    early = second * is_listed_early
+    site.supply("deliveries", headings + first + early)
+    site.run_to(30)
+    if by_person:
+        site.ask(SetDelivery("malt", "P1", (site.controller.now, 50), "ann"))
+    else:
+        site.supply("deliveries", headings + first.replace("Open", "Received") + early)
+    malt = site.supply("deliveries", headings + second)
+    assert (malt.quantity, malt.awaited) == (1050, {"P1-2"})
+    assert site.supply("deliveries", headings + "P1,malt,50,2027-03-03,Open\n").awaited == {"P1-2"}
+    site.run_to(60)
+    for _ in range(2):
+        malt = site.supply("deliveries", headings + "P1,malt,45,2027-03-03 06:00,Received\n")
+        assert (malt.quantity, malt.awaited) == (1095, set())

@@ -164,7 +164,7 @@ def _without_ended(table: Table, plant: Plant) -> tuple[Table, dict[str, Status]
     still_open = {ids[row] for row in kept}
     ended = [row for row, status in enumerate(statuses) if status != "open"]
     if ended:
-        named = listing(f"{ids[row]} ({texts[row]})" for row in ended)
+        named = listing(f"{ids[r]} ({texts[r]}{', but open on another row' * (ids[r] in still_open)})" for r in ended)
         table.tell(f"{table.file}: closed and cancelled orders are not to be made ({len(ended):,} in all): {named}")
     return table.only(kept), {ids[row]: statuses[row] for row in ended if ids[row] not in still_open}
 

@@ -1,7 +1,6 @@
 """Reads an ERP's tables of stock counts and of deliveries."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
@@ -50,12 +49,11 @@ def parse_deliveries(
     """One with no name of its own is named after its time, as in a plant file."""
     table, materials, quantities = _read(data, name, _DELIVERIES, plant, options, tell)
     times, statuses = table.times("at", plant.zone, now).tolist(), statuses_in(table, plant.erp.statuses)
-    rows, seen = [], Counter[tuple[str, str]]()
+    rows = []
     for row, (material, own, at) in enumerate(zip(materials, table.texts("delivery"), times, strict=True)):
         if math.isnan(at):
             raise table.fault(row, f"the delivery of {material} has no date")
-        seen[key := (material, own or f"{datetime.fromtimestamp(at, plant.zone):%Y%m%d-%H%M}")] += 1
-        delivery = key[1] if seen[key] == 1 else f"{key[1]}-{seen[key]}"
+        delivery = own or f"{datetime.fromtimestamp(at, plant.zone):%Y%m%d-%H%M}"
         rows.append(SupplyRow(material, quantities[row], at, delivery, statuses[row]))
     return rows
 

@@ -123,10 +123,13 @@ def _of_row(
     if record is None or (name in book.open and orders.is_found_batch_of(book, row)):
         yield Difference(name, "add", f"{name} is new", row)
         return
-    if record.withdrawn and record.state != "open" and request.known == "update" and not book.runs(name):
-        yield Difference(name, "add", f"{name} was {record.state} by an import, and is open again", row)
-        return
     old, wanted = record.order, _merged(record, row, request.sheet.fields)
+    if record.withdrawn and record.state != "open" and request.known == "update" and not book.runs(name):
+        if "after" not in request.sheet.fields:
+            back = {order.id for order in request.sheet.orders} if old.after else set()
+            wanted = replace(wanted, after=tuple(o for o in old.after if o in book.open or o in back))
+        yield Difference(name, "add", f"{name} was {record.state} by an import, and is open again", wanted)
+        return
     if request.known == "refuse" and wanted != old:
         closed = f". It is {record.state}, and an id is never used twice" * (record.state != "open")
         raise Refusal("conflict", f"{name} is already in the book with other values{closed}")

@@ -1,7 +1,10 @@
 """Takes in an ERP's stock counts and deliveries. A row counts once, so what people say afterwards stands."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import count
+from operator import attrgetter
 
 from batchpace.control.effects import Note
 from batchpace.control.handlers import supplies
@@ -32,9 +35,31 @@ def _count(book: Book, stock: Stock, row: SupplyRow, request: ImportSupplies, no
         yield supplies.count(book, stock, CountStock(row.material, row.quantity, at, request.who), now).text
 
 
+def _named(rows: list[SupplyRow], listed: Mapping[str, SupplyRow], received: set[str]) -> dict[str, SupplyRow]:
+    """A purchase order may have several lines. Each keeps its name while others come and go."""
+    named: dict[str, SupplyRow] = {}
+    for fields in (("at", "quantity"), ("at",), ("quantity",), ()):
+        key, alike, rest = attrgetter("delivery", *fields), defaultdict[object, list[str]](list), []
+        for name in sorted(listed.keys() - named.keys(), key=lambda n: (n in received, listed[n].at or 0.0, n)):
+            alike[key(listed[name])].append(name)
+        for row in rows:
+            names = alike[key(row)]
+            # An open line with another date is not the one that has come.
+            if names and ("at" in fields or row.status != "open" or names[0] not in received):
+                named[names.pop(0)] = row
+            else:
+                rest.append(row)
+        rows = rest
+    numbers = defaultdict[str, Iterator[int]](lambda: count(1))
+    for row in rows:
+        new = (f"{row.delivery}-{n}" if n > 1 else row.delivery for n in numbers[row.delivery])
+        named[next(n for n in new if n not in named and (n not in received or row.status != "open"))] = row
+    return named
+
+
 def _deliveries(book: Book, material: str, rows: list[SupplyRow], now: float) -> Iterator[str]:
     record, awaited = book.memory.stock[material], awaited_deliveries(book, material)
-    own = {row.delivery: row for row in rows if row.material == material}
+    own = _named([row for row in rows if row.material == material], record.listed, set(record.received or ()))
     changed, received = dict(record.deliveries), list(record.received or ())
     # One that is due and no longer listed has most likely come. It stays awaited, so a person is asked.
     for name in record.listed.keys() - own.keys():
