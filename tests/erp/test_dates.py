@@ -5,11 +5,14 @@ from datetime import UTC, datetime
 import pytest
 
 from batchpace.analysis.promises import promise
+from batchpace.control.planning.commitments import favouring
+from batchpace.control.records import Commitment
 from batchpace.control.requests import AddOrders, CommitOrder
 from batchpace.files.yaml.plant_file import parse_plant
-from batchpace.model.orders import Order
+from batchpace.model.orders import Order, fresh_from
 from batchpace.model.settings import Mode
 from batchpace.runtime import commitments
+from batchpace.scheduling.problem import build_problem
 from tests.control.rig import HOUR, Rig
 from tests.web.test_promises import promises, short_horizon
 
@@ -117,3 +120,16 @@ def test_replanning_wins_nothing_back_for_orders_that_wait_for_nothing():
     (alone,) = promise(plant, orders[:1], start).orders
     assert 0.5 < alone.on_time < 0.7
     assert {each.on_time for each in promise(plant, orders, start).orders} == {alone.on_time}
+
+
+@pytest.mark.parametrize("term", ["completion", "tardiness"])
+@pytest.mark.parametrize(("given_h", "latest_h"), [(30, 452), (470, 470), (900, 900)])
+def test_the_solve_that_favours_a_date_keeps_every_order_fresh_for_its_due_time(term, given_h, latest_h):
+    plant = parse_plant((ONE_TANK % term).replace("{ale: {", "{ale: {fresh_for: 2d, "))
+    start = datetime(2027, 3, 1, tzinfo=UTC)
+    now = start.timestamp()
+    orders = [Order("GIVEN", "ale", due=now + 500 * HOUR), Order("OTHER", "ale", due=now + 100 * HOUR)]
+    given = {"GIVEN": Commitment(now + given_h * HOUR, now, "ann", 0.0)}
+    favoured = favouring(build_problem(plant, orders, start), given).orders
+    assert [(fresh_from(plant, order) - now) / HOUR for order in favoured] == [452, 52]
+    assert [order.latest_end for order in favoured] == [now + latest_h * HOUR, None]

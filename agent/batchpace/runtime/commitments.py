@@ -9,6 +9,7 @@ from batchpace.control.effects import Watched
 from batchpace.control.planning.outlook import Outlook
 from batchpace.control.records import Commitment
 from batchpace.model.operations import duration_s
+from batchpace.model.orders import fresh_from
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.promising import LivePromises, Promising
@@ -58,6 +59,9 @@ def _cause(outlook: Outlook, promise: Promise, given: Commitment) -> str:
     if promise.p90_s is None:
         return promise.reason or "it has no planned end"
     whole, name = outlook.whole_problem(), promise.order
+    fresh = fresh_from(whole.plant, next(order for order in whole.orders if order.id == name))
+    if fresh and fresh > given.date:
+        return f"to be fresh when it is due, it may not end before {spell_time(fresh, whole.plant.zone)}"
     orders = [replace(order, due=whole.start.timestamp() if order.id == name else None) for order in whole.orders]
     problem = build_problem(whole.plant, orders, whole.start, margins=whole.margins).at(whole.situation)
     order, causes = next(order for order in orders if order.id == name), []

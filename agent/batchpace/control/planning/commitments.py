@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from batchpace.control.records import Commitment
+from batchpace.model.orders import Order, fresh_from
 from batchpace.scheduling.plan import Plan
 from batchpace.scheduling.problem import Problem, build_problem
 
@@ -33,12 +34,17 @@ def favouring(problem: Problem, commitments: Commitments) -> Problem:
     """For a solve in which the committed orders are due at their aims, and outweigh all others."""
     objective, now = problem.plant.objective, problem.start.timestamp() + problem.situation.now_s
     weight = _FAVOUR * max(1.0, *(order.weight for order in problem.orders))
-    orders = [
-        replace(order, due=aim(commitments[order.id], now), weight=weight)
-        if order.id in commitments
-        else replace(order, due=order.due if objective.tardiness else None)
-        for order in problem.orders
-    ]
+
+    def ranked(order: Order) -> Order:
+        fresh = fresh_from(problem.plant, order)  # It counts from the due time, which must then stay.
+        if order.id not in commitments:
+            return order if objective.tardiness or fresh else replace(order, due=None)
+        by = aim(commitments[order.id], now)
+        if fresh:
+            return replace(order, latest_end=min(max(by, fresh), order.latest_end or math.inf))
+        return replace(order, due=by, weight=weight)
+
+    orders = list(map(ranked, problem.orders))
     tardiness = objective.tardiness or max(objective.model_dump().values()) or 1.0
     plant = problem.plant.with_fields(objective=objective.model_copy(update={"tardiness": tardiness}))
     favoured = build_problem(plant, orders, problem.start, durations=problem.durations, margins=problem.margins)
