@@ -170,3 +170,19 @@ def test_the_brewhouse_meets_twelve_weeks_for_less_than_either_rule(cli):
     ours, *rules = json.loads(cli("plan", *files, "--start", start, "--json", "--budget", "10min").out)["compared"]
     assert (ours["unmet"], len(rules)) == (0, 2)
     assert all(ours["cost"] < each["cost"] for each in rules)
+
+
+def test_no_batch_is_made_to_go_stale_where_a_calendar_has_few_dates(cli, tmp_path):
+    (tmp_path / "plant.yaml").write_text("""version: 1
+calendars: {van: {dates: [2027-03-11, 2027-03-18, 2027-03-29], from: "07:00", to: "20:00"}}
+units: {T: {}, CAN: {}}
+recipes:
+  ale:
+    fresh_for: 3d
+    steps: [{name: ferment, units: {T: 2d}}, {name: can, units: {CAN: 2h}, fits_in: van}]
+""")
+    (tmp_path / "demand.csv").write_text("recipe,quantity,due\nale,40,2027-03-19\n")
+    files = tmp_path / "plant.yaml", tmp_path / "demand.csv"
+    result = json.loads(cli("plan", *files, "--start", START.isoformat(), "--json", "--budget", "10min").out)
+    assert (sizes(result), result["unmet"]) == ([40], [])
+    assert not [each for each in result["warnings"] if "fresh_for" in each]

@@ -102,9 +102,7 @@ class Prover:
     def __init__(self, sales: SalesProblem, solver: Solver) -> None:
         self._sales, self._solver = sales, solver
         self._latest: Problem | None = None
-        # Releases keep the batches fresh here, for their last sales and not only for their due times.
-        recipes = {name: each.model_copy(update={"fresh_for": None}) for name, each in sales.plant.recipes.items()}
-        self._plant = sales.plant.with_fields(objective=Objective(tardiness=1), recipes=recipes)
+        self._plant = sales.plant.with_fields(objective=Objective(tardiness=1))
         self._open = [
             replace(order, due=sales.sure_by.get(order.id), weight=_OPEN_WEIGHT) for order in sales.base.orders
         ]
