@@ -56,3 +56,9 @@ def test_bad_input_is_refused(promise, arguments, cause):
     outcome = promise(*arguments)
     assert outcome.code == 2
     assert cause in outcome.err
+
+
+def test_a_promise_past_the_latest_end_is_warned_of(promise, tmp_path):
+    (tmp_path / "bound.csv").write_text("order,recipe,due,latest_end\nA,r,30h,9h\nB,r,30h,20h\n")
+    warned = promise("bound.csv", "--start", "2027-03-01").err
+    assert warned == "warning: order A cannot be promised by its latest_end, Mon 01 Mar 09:00\n"

@@ -1,7 +1,7 @@
 """The dates that can be promised, from files or from an agent's journal."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
@@ -97,7 +97,15 @@ def promise(
     else:
         book = checked(plant, orders, start)
         found = promises.promise(plant, book.orders, book.start, started=book.started, runs=runs, seed=seed)
+        warn(_past_latest_ends(plant, book.orders, found))
     return PromiseResult(found.start.astimezone(plant.zone), found.orders, found.runs)
+
+
+def _past_latest_ends(plant: Plant, orders: Iterable[Order], found: Promises) -> Iterator[str]:
+    dates = {each.order: found.start.timestamp() + each.p90_s for each in found.orders if each.p90_s is not None}
+    for order in orders:
+        if order.latest_end is not None and dates.get(order.id, 0.0) >= order.latest_end + 1:
+            yield f"order {order.id} cannot be promised by its latest_end, {spell_time(order.latest_end, plant.zone)}"
 
 
 def _from_journal(
@@ -125,4 +133,5 @@ def _from_journal(
         when = spell_time(last, plant.zone)
         warn([f"the journal ends on {when}; steps that ran then are taken to be running"])
     found = promises.promises_of(outlook, runs, seed)
+    warn(_past_latest_ends(plant, outlook.whole_problem().orders, found))
     return found.counted_from(start) if start else found

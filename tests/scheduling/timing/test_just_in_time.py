@@ -8,6 +8,7 @@ import pytest
 from batchpace.control.planning.draws import StepDraws
 from batchpace.control.planning.timeliness import safety_times
 from batchpace.model.orders import Order
+from batchpace.scheduling.causes import late_orders
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.futures import order_ends
 from batchpace.scheduling.plan import Breach, Plan, Situation
@@ -69,3 +70,10 @@ def test_an_order_is_held_back_only_while_it_is_on_time_in_nine_futures_of_ten()
     plan = retimed(problem, Plan())
     draws = StepDraws({}, problem, plan, 500, 1)
     assert 0.89 <= np.mean(order_ends(problem, [plan], draws.stretch, draws.end, 500)["1"] <= 200 * HOUR) <= 0.93
+
+
+def test_a_late_order_that_is_held_back_is_not_said_to_wait_for_an_idle_unit():
+    recipes = {"a": [step("mix", {"M": 2}), step("pack", {"R": 1}, starts_in="day")]}
+    problem = problem_of(recipes, [Order("1", "a", release=at(120), due=at(130))], **JUST_IN_TIME, **WEEKDAYS)
+    (late,) = late_orders(problem, retimed(problem, Plan()))
+    assert [(wait.step, wait.cause) for wait in late.waits] == [("mix", "held")]

@@ -118,11 +118,12 @@ class Chains:
         return self._paths[last]
 
     def _waits(self, index: int, at: float) -> Iterator[Delay]:
-        task = self._t.tasks[index]
-        turn = _Blocker("turn", ", ".join(self._plan.slots[self._work.keys[index]].units), NEVER)
+        task, key = self._t.tasks[index], self._work.keys[index]
+        turn = _Blocker("turn", ", ".join(self._plan.slots[key].units), NEVER)
+        otherwise = _Blocker("held", key[1], NEVER) if key in self._plan.held else turn
         while at < task.start - EPSILON:
             holding = (each for each in self._blockers(index, at) if each[0].until - each[1] > at + 10 * EPSILON)
-            blocker, ahead_s = next(holding, (turn, 0.0))
+            blocker, ahead_s = next(holding, (otherwise, 0.0))
             until = min(blocker.until - ahead_s, task.start)
             yield Delay(index, blocker.cause, blocker.name, at, until, blocker.behind, ahead_s)
             at = until
