@@ -2,6 +2,7 @@
 
 import pytest
 
+from batchpace.control.state.differences import differences
 from batchpace.files.yaml.cautions import plant_cautions
 from batchpace.files.yaml.plant_file import parse_plant, self_contained
 from batchpace.model.calendars import finish, open_spans
@@ -118,3 +119,33 @@ recipes:
     turns, overtime = plant_cautions(plant)
     assert "cannot fill the unit of ferment one by one, since sample comes after boil too" in turns
     assert overtime == "ale/boil works in long, in place of its unit's calendar, so it can run while day is closed"
+
+
+HOPPED = """version: 1
+changeovers: {wash: {matrix: {ale: {short: %s}}}}
+units: {T: {changeover: wash}, CAN: {}}
+recipes:
+  ale:
+    steps:
+      - {name: ferment, units: {T: 7d}, holds: true}
+      - {name: hop, duration: 1h, during: {step: ferment, at: %s}}
+      - {name: can, units: {CAN: 2h}}
+  short: {like: ale, change: {ferment: {units: {T: 3d}}}}
+  hasty: {like: ale, change: {can: {after: [hop]}}}
+"""
+
+
+def test_check_shows_work_in_a_running_step_and_warns_where_it_is_misplaced(cli, tmp_path):
+    (tmp_path / "plant.yaml").write_text(HOPPED % ("2h", "4d"))
+    outcome = cli("check", tmp_path / "plant.yaml")
+    assert "4 d into ferment" in outcome.out
+    assert outcome.err.splitlines() == [
+        "warning: recipe short: hop is to start 4 d into ferment, which has ended after 3 d",
+        "warning: recipe hasty: can comes after hop alone, so it may start while ferment still runs",
+    ]
+
+
+def test_an_edited_matrix_or_during_is_told_in_durations():
+    found = differences(parse_plant(HOPPED % ("2h", "4d")), parse_plant(HOPPED % ("5h", "3d")))
+    assert "changeovers.wash.matrix.ale.short from 2 h to 5 h" in found
+    assert "recipes.ale.steps.hop.during.at from 4 d to 3 d" in found

@@ -124,6 +124,7 @@ def _step_row(plant: Plant, recipe: str, step: Step) -> tuple[str, ...]:
     grows = step.per_quantity or any(placement.per_quantity_s for placement in placements.values())
     rules = [
         "" if step.after is None else f"after {listing(step.after) or 'nothing'}",
+        f"{spell_duration(step.during.at)} into {step.during.step}" if step.during else "",
         "longer with the quantity" if grows else "",
         f"{step.share:g} of the quantity" if step.share != 1 else "",
         f"in turns of {step.turn_size:g}" if step.turn_size else "",

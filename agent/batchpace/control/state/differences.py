@@ -34,10 +34,11 @@ def _between(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
     elif any(key in _UNSPELT for key in path) or any(isinstance(each, dict | tuple | list) for each in (old, new)):
         yield f"{name} was changed"
     else:
-        yield f"{name} from {_spell(path[-1], old)} to {_spell(path[-1], new)}"
+        yield f"{name} from {_spell(path, old)} to {_spell(path, new)}"
 
 
-def _spell(key: str, value: object) -> str:
+def _spell(path: tuple[str, ...], value: object) -> str:
     if not isinstance(value, float):
         return "none" if value is None else str(value)
-    return spell_duration(value) if key in _DURATIONS and value < float("inf") else f"{value:g}"
+    is_time = path[-1] in _DURATIONS or path[-2:] == ("during", "at") or path[:3:2] == ("changeovers", "matrix")
+    return spell_duration(value) if is_time and value < float("inf") else f"{value:g}"

@@ -12,7 +12,7 @@ from batchpace.model.operations import eligible_units, operations
 from batchpace.model.orders import Order, fresh_from, portions
 from batchpace.model.plant import ChangeoverTable, Plant, Recipe, Storage
 from batchpace.model.settings import Mode
-from batchpace.model.times import spell_time
+from batchpace.model.times import spell_duration, spell_time
 from batchpace.model.wording import listing
 
 _LEAST_TIMEOUT_S = 2.0
@@ -28,6 +28,7 @@ def plant_cautions(plant: Plant) -> Iterator[str]:
     for name, recipe in plant.recipes.items():
         yield from (f"recipe {name}: {caution}" for caution in _recipe_cautions(recipe))
         yield from (f"recipe {name}: {caution}" for caution in _dead_ends(plant, name))
+        yield from (f"recipe {name}: {caution}" for caution in _during_cautions(plant, name))
         for step in recipe.steps:
             for unit in plant.placements(name, step.name):
                 setpoints.setdefault(unit, set()).update(step.setpoints)
@@ -116,6 +117,19 @@ def _recipe_cautions(recipe: Recipe) -> Iterator[str]:
         for key, is_set in (("max_wait", step.max_wait is not None), ("min_wait", step.min_wait)):
             if is_set and step.name not in followed:
                 yield f"the {key} of {step.name} has no effect, since no step follows it"
+
+
+def _during_cautions(plant: Plant, name: str) -> Iterator[str]:
+    recipe = plant.recipes[name]
+    for step, during in ((step, step.during) for step in recipe.steps if step.during):
+        host, places = recipe.named[during.step], plant.placements(name, during.step).values()
+        longest_s = max((place.duration_s for place in places), default=host.duration or 0.0)
+        grows = host.turn_size or host.pool or host.per_quantity or any(place.per_quantity_s for place in places)
+        if during.at > longest_s and not grows:
+            at, length = spell_duration(during.at), spell_duration(longest_s)
+            yield f"{step.name} is to start {at} into {host.name}, which has ended after {length}"
+        for later in (later for later in recipe.steps if later.units and recipe.before[later.name] == (step.name,)):
+            yield f"{later.name} comes after {step.name} alone, so it may start while {host.name} still runs"
 
 
 def _dead_ends(plant: Plant, recipe: str) -> Iterator[str]:
