@@ -2,7 +2,7 @@
 
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.effects import Effect, Reply
-from batchpace.control.requests import ApproveStart, Request, SetMode
+from batchpace.control.requests import ApproveStart, DumpBatch, Request, SetMode
 from batchpace.control.view import View
 from batchpace.model.operations import operations
 from batchpace.model.settings import Mode
@@ -50,6 +50,11 @@ class People:
             entry = view.orders.get(inside.job.batch) if inside else None
             if entry and entry.state in ("cancelled", "aborted"):
                 self._sim.discard(entry.order.id)
+        for unit in view.units.values():
+            entry = view.orders.get(unit.condition.filling)
+            is_emptied = unit.follow == "operator" and self._sim.floor.vessels[unit.name].is_empty
+            if entry and entry.state == "cancelled" and is_emptied:
+                self._send(DumpBatch(entry.order.id, "operator"))
 
     def _follow_plan(self, view: View) -> None:
         for step in view.plan:

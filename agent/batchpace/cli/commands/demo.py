@@ -45,7 +45,7 @@ from batchpace_sim.plant import SimulatedPlant
 _CASES = sorted(path.parent.name for name in ("orders", "demand") for path in FOLDER.glob(f"*/{name}.csv"))
 _PACED_S = 55.0
 # Counted work, so that a seed gives the same run on any machine.
-_BUDGET = Budget(work=0.03)
+_BUDGET = Budget(work=0.05)
 
 
 class Transport(StrEnum):
