@@ -218,7 +218,9 @@ def test_a_cancelled_batch_leaves_dates_unknown_until_somebody_says_when_it_is_o
     page.get_by_label("JAR will be empty at").fill(soon := hours_from_now(2))
     press(page, "Save")
     eventually(lambda: step_of(url, "M2", "steep")["start"].startswith(soon), 30)
+    expect(page.locator("#book tr", has_text="M2")).not_to_contain_text("unknown")
     press(page.locator("#starts"), "Emptied M1 steep")
+    eventually(lambda: step_of(url, "M1", "steep")["left"], 30)
     expect(page.locator("#starts li", has_text="M2").last).to_contain_text("Start now")
 
     press(page, "Add order")

@@ -63,7 +63,8 @@ export function openForm(title, fields, actions, options = {}) {
   const { dismiss = "Close", first, onchange, wide } = options;
   let { enter = labels.at(-1) } = options,
     shown = {},
-    turn = 0;
+    turn = 0,
+    latest = Promise.resolve();
   const show = (values) => {
     shown = values;
     patch(dialog, form());
@@ -73,10 +74,14 @@ export function openForm(title, fields, actions, options = {}) {
     const data = new FormData(element),
       mine = ++turn;
     show({ ...shown, busy: true, error: null });
-    const next = await action(data).then(
-      (outcome) => (outcome?.done ? outcome : { result: outcome }),
-      (error) => ({ error: error.message }),
-    );
+    // One at a time, since the agent refuses a crowd of previews.
+    latest = latest
+      .then(() => action(data))
+      .then(
+        (outcome) => (outcome?.done ? outcome : { result: outcome }),
+        (error) => ({ error: error.message }),
+      );
+    const next = await latest;
     refresh();
     if (!element.isConnected || !dialog.open) return "result" in next || toast(next);
     if (!next.done) return (mine === turn || (next.error && !onchange)) && show(next);
