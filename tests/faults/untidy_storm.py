@@ -324,7 +324,7 @@ class UntidyStorm:
 
     def _resize(self, batch: TrueBatch) -> bool:
         batch.quantity = self._draw.choice([6, 12])
-        self._tell(requests.ChangeOrder(Order(batch.id, "resin", batch.quantity), "ann"), late=False)
+        self._tell(requests.ChangeOrder(Order(batch.id, "resin", batch.quantity), "ann", at=self.floor.now), late=False)
         return True
 
     def _wrong_button(self, batch: TrueBatch) -> bool:

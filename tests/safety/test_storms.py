@@ -64,7 +64,8 @@ def test_no_run_of_wrong_buttons_breaks_the_agent(seed):
 
 def test_the_picture_stays_true_on_an_untidy_plant():
     counts = weathered(
-        run_untidy_storm, (*range(20), 73, 93, 174, 202, 236, 244, 1044, 1609, 2445, 2911, 3468, 4005, 4563)
+        run_untidy_storm,
+        (*range(20), 73, 93, 174, 202, 236, 244, 1044, 1464, 1509, 1609, 2445, 2911, 3468, 3945, 4005, 4563),
     )
     assert all(counts[f"{what}, by {way}"] for what in ("move", "dump") for way in ("tags", "operator"))
 

@@ -110,6 +110,8 @@ class ChangeOrder:
     who: str
     was: Order | None = None
     """The values that the change was made from. It is refused if the order has others by now."""
+    at: float | None = None
+    """When a batch that has begun came to have its new quantity. By default, now."""
 
 
 @dataclass(frozen=True, slots=True)

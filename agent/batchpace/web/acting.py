@@ -12,7 +12,7 @@ _ORDER, _STEP = "/api/v1/orders/{order}", "/api/v1/orders/{order}/steps/{step}"
 _SENSOR = "/api/v1/units/{unit}/sensors/{signal}"
 
 
-@routes.add("PUT", _ORDER, takes=bodies.OrderFields)
+@routes.add("PUT", _ORDER, takes=bodies.OrderFields, query=bodies.Resizing)
 async def change_order(call: Call) -> Outcome:
     """Replaces an open order's values. Once it has begun, only its quantities, due times and `weight` may differ.
 
@@ -22,7 +22,8 @@ async def change_order(call: Call) -> Outcome:
     tags = [tag.strip().removeprefix("W/").strip('"') for tag in call.headers.get("If-Match", "*").split(",")]
     if "*" not in tags and present.etag(old) not in tags:
         raise Refusal("stale", f"{old.id} has been changed since it was read")
-    return await call.ask(requests.ChangeOrder(call.body.applied_to(old), call.user.name, None if "*" in tags else old))
+    was = None if "*" in tags else old
+    return await call.ask(requests.ChangeOrder(call.body.applied_to(old), call.user.name, was, call.query.at))
 
 
 @routes.add("DELETE", _ORDER, query=bodies.Cancellation)

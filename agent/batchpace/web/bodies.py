@@ -205,6 +205,11 @@ class NewMode(Body):
     """Without it, every unit."""
 
 
+class Resizing(Body):
+    at: Time | None = None
+    """When a batch that has begun came to have its new quantity. By default, now."""
+
+
 class Cancellation(Body):
     empty_at: Time | None = None
     """When the unit that holds the batch will be empty. Until that is said, what needs the unit has no date."""

@@ -150,6 +150,8 @@ class TagsDriver:
             was_aborted = bool(tags.halt and tags.halt.text == State.ABORTED)
             # With its id still shown, a unit that went idle unseen may have been reset at any time before it was due.
             is_early = self.known.share_run(last, since.since) < (2 / 3 if tags.halt else 1.0)
+            # One that is to keep its batch for the next step has no reason to be idle, however late it is.
+            is_early |= tags.halt is None and self.known.stays_on(last)
             return since if has_id or (is_early and not was_aborted) else None
         return since
 

@@ -1,7 +1,7 @@
 """Requests that amend a batch's route: moves, repeats, splits, blends and dumps, and undoing any of them."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from batchpace.control import facts, requests
@@ -15,6 +15,7 @@ from batchpace.control.ledger.routes import plain_name, scaled
 from batchpace.control.records import OrderRecord, Stay
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
+from batchpace.control.state.units import UnitCondition
 from batchpace.model.operations import eligible_units, fits, operations, placements_of
 from batchpace.model.orders import Order, Route
 from batchpace.model.wording import listing, unknown
@@ -80,7 +81,9 @@ def repeat(book: Book, request: requests.RepeatSteps, starting: Collection[Key],
     return _amended(book, [facts.Repeat(order=order.id, at=now, who=request.who, step=request.step)], warnings)
 
 
-def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], now: float) -> Handled:
+def split(
+    book: Book, request: requests.SplitBatch, starting: Collection[Key], units: Mapping[str, UnitCondition], now: float
+) -> Handled:
     order, to, at = open_order(book, request.order), known_unit(book.plant, request.to), in_past(book, request.at, now)
     _check_not_starting(order.id, starting)
     if not 0 < request.quantity < order.quantity:
@@ -96,6 +99,10 @@ def split(book: Book, request: requests.SplitBatch, starting: Collection[Key], n
         raise Refusal("conflict", f"{to} follows the handshake; start {request.new} there, and then report the split")
     at = min([at, *(stay.entered - 1e-3 for stay in shown)])
     stay, recipe = _whole_stay(book, order, at), request.recipe or order.recipe
+    # The part takes over what is known of the whole, whose step may have ended while the agent was down.
+    unit = units.get(stay.unit) if stay.step in book.batch(order.id).observed else None
+    if unit and unit.state is None:
+        raise Refusal("conflict", f"{unit.name} has not been heard since the agent started; try again when it has")
     own = scaled(order, request.quantity) if recipe == order.recipe else ()
     route = book.memory.orders[order.id].route if recipe == order.recipe else ""
     part = Order(

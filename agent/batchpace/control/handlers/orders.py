@@ -8,7 +8,7 @@ from batchpace.control import requests
 from batchpace.control.effects import Note, Output
 from batchpace.control.facts import Resize
 from batchpace.control.handlers.amending import amend, tried
-from batchpace.control.handlers.checks import Handled, check_size, in_future, open_order
+from batchpace.control.handlers.checks import Handled, check_size, in_future, in_past, open_order
 from batchpace.control.handlers.linking import confirm, hand_over, why_not_its_batch
 from batchpace.control.ledger.routes import scaled
 from batchpace.control.records import Commitment, StepOverride
@@ -108,8 +108,9 @@ def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key],
     check_orders(book, [order])
     text = f"{order.id} was changed: {spell_changes(book, old, order)}"
     if begun and not record.found and order != allowed:
+        at = in_past(book, request.at, now)
         fact = Resize(
-            order=order.id, at=now, who=request.who, quantity=order.quantity, step_quantities=order.step_quantities
+            order=order.id, at=at, who=request.who, quantity=order.quantity, step_quantities=order.step_quantities
         )
         check_size(book, tried(book, [fact])[order.id])
         number = amend(book, [fact])

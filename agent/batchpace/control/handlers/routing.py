@@ -118,7 +118,7 @@ class RequestHandlers:
             case requests.RepeatSteps():
                 return batches.repeat(book, request, starting, now)
             case requests.SplitBatch():
-                done = batches.split(book, request, starting, now)
+                done = batches.split(book, request, starting, self.drivers.conditions(now), now)
                 for step in book.runs(request.new):
                     self.predictor.inherit((request.new, step), (request.order, step), now)
                 return done
