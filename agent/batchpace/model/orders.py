@@ -63,6 +63,11 @@ def recipe_of(plant: Plant, order: Order) -> Recipe:
     return order.route.recipe if order.route else plant.recipes[order.recipe]
 
 
+def route_of(plant: Plant, order: Order) -> Route:
+    """Its own, or else one that is just its recipe."""
+    return order.route or Route(recipe_of(plant, order))
+
+
 def fresh_from(plant: Plant, order: Order) -> float | None:
     """The order must not end before this, or its batch would be stale when it is due."""
     fresh_s = recipe_of(plant, order).fresh_for

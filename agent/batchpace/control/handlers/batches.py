@@ -7,13 +7,22 @@ from dataclasses import replace
 from batchpace.control import facts, requests
 from batchpace.control.handlers import linking
 from batchpace.control.handlers.amending import amend, tried
-from batchpace.control.handlers.checks import Handled, check_size, in_past, known_order, known_unit, open_order
+from batchpace.control.handlers.checks import (
+    Handled,
+    check_not_starting,
+    check_size,
+    in_past,
+    known_order,
+    known_unit,
+    open_order,
+)
 from batchpace.control.handlers.orders import check_orders
 from batchpace.control.ledger.batch import Batch
 from batchpace.control.ledger.changes import spell_change
 from batchpace.control.ledger.routes import plain_name, scaled
 from batchpace.control.records import OrderRecord, Stay
 from batchpace.control.requests import Refusal
+from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.units import UnitCondition
 from batchpace.model.operations import eligible_units, fits, operations, placements_of
@@ -74,7 +83,7 @@ def repeat(book: Book, request: requests.RepeatSteps, starting: Collection[Key],
         raise Refusal("conflict", f"{order.id} is {state}")
     if steps[request.step] in book.remaining(order):
         raise Refusal("conflict", f"{order.id} has not begun {request.step}, so there is nothing to repeat")
-    _check_not_starting(order.id, starting)
+    check_not_starting(order.id, starting)
     again = (steps[request.step], *tasks.later[steps[request.step]])
     running = [run.step for run in book.latest(order) if run.ended is None and run.step in again]
     warnings = [f"{listing(running)} is still running, and the repeat comes after it"] if running else []
@@ -85,7 +94,7 @@ def split(
     book: Book, request: requests.SplitBatch, starting: Collection[Key], units: Mapping[str, UnitCondition], now: float
 ) -> Handled:
     order, to, at = open_order(book, request.order), known_unit(book.plant, request.to), in_past(book, request.at, now)
-    _check_not_starting(order.id, starting)
+    check_not_starting(order.id, starting)
     if not 0 < request.quantity < order.quantity:
         raise Refusal("conflict", f"{order.id} has {order.quantity:g}, so a part of it must be less, and more than 0")
     if failed := book.batch(order.id).failed:
@@ -149,7 +158,7 @@ def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], n
     if order.id == into.id:
         raise Refusal("conflict", "a batch cannot be blended into itself")
     for each in (order, into):
-        _check_not_starting(each.id, starting)
+        check_not_starting(each.id, starting)
     if follower := next((o for o in book.open.values() if order.id in (*o.after, *o.after_start)), None):
         raise Refusal("conflict", f"{follower.id} waits for {order.id}; change that first")
     at = max(_time_of_emptying(book, order, at), _whole_stay(book, into, at).entered)
@@ -167,7 +176,7 @@ def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], n
 
 def dump(book: Book, request: requests.DumpBatch, starting: Collection[Key], now: float) -> Handled:
     order, at = _to_empty(book, request.order), in_past(book, request.at, now)
-    _check_not_starting(order.id, starting)
+    check_not_starting(order.id, starting)
     waiting = [each.id for each in book.open.values() if order.id in each.after]
     warnings = [*_still_shown(book, order.id), *[f"{listing(waiting)} will wait for it in vain"] * bool(waiting)]
     return _amended(
@@ -182,7 +191,7 @@ def undo(book: Book, request: requests.UndoChange, starting: Collection[Key]) ->
     sides = [each for (_, other), each in book.memory.facts.items() if other == number]
     text = f"This was undone: {spell_change(fact)}"
     for each in sides:
-        _check_not_starting(each.order, starting)
+        check_not_starting(each.order, starting)
     if isinstance(fact, facts.Relink):
         linking.unlink(book, fact)
         return Handled(text)
@@ -267,11 +276,6 @@ def _time_of_emptying(book: Book, order: Order, at: float) -> float:
     return max(at, last)
 
 
-def _check_not_starting(name: str, starting: Collection[Key]) -> None:
-    if any(order == name for order, _ in starting):
-        raise Refusal("conflict", f"a start of {name} is under way; try again in a moment")
-
-
 def _still_shown(book: Book, name: str) -> Iterator[str]:
     for unit in dict.fromkeys(stay.unit for stay in book.batch(name).stays):
         if (seen := book.ledger.latest(unit)) and seen.order == name and seen.left is None and seen.has_state:
@@ -281,12 +285,7 @@ def _still_shown(book: Book, name: str) -> Iterator[str]:
 def _risks_of_entering(book: Book, unit: str, now: float) -> Iterator[str]:
     if unit in book.memory.out_of_service(now):
         yield f"{unit} is out of service"
-    last, cleanings = book.holdings.last(unit), book.memory.cleanings.get(unit, ())
-    if any(run.ended is None for run in cleanings[-1:]):
+    if (run := cleanings.latest(book, unit)) and run.ended is None:
         yield f"The cleaning of {unit} has not been seen to end"
-    elif (
-        last
-        and book.plant.cleaning_table(unit)
-        and not any(run.ended and run.ended >= (last.left or 0) for run in cleanings)
-    ):
-        yield f"No cleaning of {unit} is known since it held {last.order}"
+    elif (order := cleanings.dirtied_by(book, unit)) is not None:
+        yield f"No cleaning of {unit} is known since it held {order}"

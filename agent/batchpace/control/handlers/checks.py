@@ -1,6 +1,6 @@
 """What the handlers of requests share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from batchpace.control.effects import Output
@@ -11,6 +11,7 @@ from batchpace.model.orders import QUANTITY_SLACK, Order
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_time
 from batchpace.model.wording import unknown
+from batchpace.scheduling.plan import Key
 
 _FURTHEST_S = 3650 * 86400.0
 
@@ -57,6 +58,11 @@ def in_past(book: Book, at: float | None, now: float, what: str = "that") -> flo
     if at is not None and not 0 < at <= now + PHONE_AHEAD_S:
         raise Refusal("invalid", f"{what} lies in the future: it is {spell_time(now, book.plant.zone)} at the plant")
     return now if at is None else min(at, now)
+
+
+def check_not_starting(name: str, starting: Collection[Key]) -> None:
+    if any(order == name for order, _ in starting):
+        raise Refusal("conflict", f"a start of {name} is under way; try again in a moment")
 
 
 def check_size(book: Book, batch: Batch) -> None:

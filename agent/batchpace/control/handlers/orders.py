@@ -8,7 +8,7 @@ from batchpace.control import requests
 from batchpace.control.effects import Note, Output
 from batchpace.control.facts import Resize
 from batchpace.control.handlers.amending import amend, tried
-from batchpace.control.handlers.checks import Handled, check_size, in_future, in_past, open_order
+from batchpace.control.handlers.checks import Handled, check_not_starting, check_size, in_future, in_past, open_order
 from batchpace.control.handlers.linking import confirm, hand_over, why_not_its_batch
 from batchpace.control.ledger.routes import scaled
 from batchpace.control.records import Commitment, StepOverride
@@ -100,8 +100,8 @@ def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key],
         return Handled(unchanged=f"{order.id} had those values already")
     begun = bool(book.runs(order.id))
     allowed = replace(old, due=order.due, latest_end=order.latest_end, weight=order.weight)
-    if any(key[0] == order.id for key in starting) and allowed != order:
-        raise Refusal("conflict", f"a start of {order.id} is under way; try again in a moment")
+    if allowed != order:
+        check_not_starting(order.id, starting)
     resized = replace(allowed, quantity=order.quantity, step_quantities=order.step_quantities)
     if begun and replace(resized, recipe=order.recipe if record.found else old.recipe) != order:
         raise Refusal("conflict", f"{order.id} has begun, so only its quantities, due date and weight can change")

@@ -4,6 +4,7 @@ from batchpace.control.handlers.checks import check_size
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
 from batchpace.control.state.campaigns import batch_count
+from batchpace.control.state.cleanings import dirtied_by
 from batchpace.control.state.differences import differences
 from batchpace.control.state.plant_in_force import misfits
 from batchpace.model.errors import InputError
@@ -37,9 +38,8 @@ def check_reload(book: Book, plant: Plant, journal_error: str) -> list[str]:
 
 
 def _state_to_lose(book: Book, unit: str) -> str:
-    last, cleanings = book.holdings.last(unit), book.memory.cleanings.get(unit, ())
     if book.memory.unit(unit).out_of_service:
         return "is out of service"
-    if last and book.plant.cleaning_table(unit) and not any((run.ended or 0) >= (last.left or 0) for run in cleanings):
+    if dirtied_by(book, unit) is not None:
         return "is dirty"
     return "is counting batches to a major cleaning" if batch_count(book, unit).batches else ""

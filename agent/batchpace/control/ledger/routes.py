@@ -7,7 +7,7 @@ from dataclasses import replace
 from batchpace.control.facts import Quantities
 from batchpace.control.ledger.tasks import Tasks
 from batchpace.model.operations import Operation, placements_of
-from batchpace.model.orders import QUANTITY_SLACK, Order, Route, recipe_of
+from batchpace.model.orders import QUANTITY_SLACK, Order, Route, recipe_of, route_of
 from batchpace.model.phases import phases_of
 from batchpace.model.plant import Plant, Recipe, Step, UnitChoice
 
@@ -36,7 +36,7 @@ def resized(
     over: Collection[str],
 ) -> Order:
     """The steps that are `over` keep their quantity. Turns that have `begun` keep their size, and may become fewer."""
-    route, tasks = order.route or Route(recipe_of(plant, order)), Tasks.of(plant, order)
+    route, tasks = route_of(plant, order), Tasks.of(plant, order)
     kept = dict(route.quantities)
     turns_begun = max((tasks.operations[name].turn or 0 for name in begun), default=0)
     for name, operation in tasks.operations.items():
@@ -94,7 +94,7 @@ def repeated(
 
 def with_head_starts(plant: Plant, order: Order, run_for_s: Mapping[str, float]) -> Order:
     """The order as it is planned when steps count from a move, before which they had run for these times."""
-    route, steps = order.route or Route(recipe_of(plant, order)), []
+    route, steps = route_of(plant, order), []
     for step in route.recipe.steps:
         if (during := step.during) and during.step in run_for_s:
             during = during.model_copy(update={"at": max(0.0, during.at - run_for_s[during.step])})

@@ -11,7 +11,7 @@ from batchpace.control.state.book import Book
 from batchpace.control.state.plant_in_force import UNDATED_S
 from batchpace.control.state.snapshot import PlantState
 from batchpace.model.operations import eligible_units
-from batchpace.model.orders import Order, Route, recipe_of
+from batchpace.model.orders import Order, route_of
 from batchpace.model.plant import Plant
 from batchpace.scheduling.plan import Key, Plan
 
@@ -37,7 +37,7 @@ class Undated:
         """The orders as the scheduler is to see them."""
 
         def cut(order: Order) -> Order:
-            route = order.route or Route(recipe_of(plant, order))
+            route = route_of(plant, order)
             return replace(order, route=replace(route, undated=self.tasks[order.id]))
 
         return [cut(each) if self.tasks.get(each.id) else each for each in orders if each.id not in self.left_out]

@@ -28,6 +28,14 @@ def since_last_batch(book: Book, unit: UnitCondition) -> list[CleaningRun]:
     return [run for run in runs if follows_last_batch(run, unit)]
 
 
+def dirtied_by(book: Book, unit: str) -> str | None:
+    """The order that last left the unit, if the unit needs cleanings and none has ended since."""
+    last, runs = book.holdings.last(unit), book.memory.cleanings.get(unit, ())
+    if last is None or not book.plant.cleaning_table(unit):
+        return None
+    return None if any(run.ended and run.ended >= (last.left or 0) for run in runs) else last.order
+
+
 def follows_last_batch(run: CleaningRun, unit: UnitCondition) -> bool:
     return run.started >= unit.left - _SLACK_S and (run.ended is None or run.ended > unit.left)
 
