@@ -168,8 +168,9 @@ async def test_without_a_token_the_agent_makes_one_for_its_owner_alone_and_it_ca
     serve, tmp_path, read_access
 ):
     async with serve(orders=0) as console:
-        file, first = tmp_path / "agent.token", console.door.link.partition("#token=")[2]
+        file, first = tmp_path / "agent.token", console.door.directions(True).split()[0].partition("#token=")[2]
         assert (file.read_text().strip(), file.stat().st_mode & 0o777) == (first, 0o600)
+        assert console.door.directions(False) == f"{console.door.url} (sign in with the token in {file})"
         assert read_access("0").tokens.own == first
         assert (await console.send("GET", "state", headers=bearer(""))).status == 401
         await console.do("POST", "orders", ORDER, headers=bearer(first))

@@ -10,7 +10,9 @@ from batchpace_adapters.links.values import Sample, scaled
 from batchpace_adapters.mqtt.payloads import PayloadDocument
 from batchpace_adapters.sparkplug.tags import MetricTags
 
-NOT_RETAINED = 'a broker keeps no empty payload, so publish a blank as "" with its quotes'
+_NOT_RETAINED = 'a broker keeps no empty payload, so publish a blank as "" with its quotes'
+_DECLARE = "if the topic is right and the gateway retains every id, give the connection `missing_batch: empty`"
+_NOT_LIVE = "`missing_batch: empty` counts once the gateway is heard publishing, so name a `heartbeat` in its `tags`"
 
 
 def topics_of(tags: TagMap) -> dict[str, list[Tag]]:
@@ -53,11 +55,22 @@ class TagDecoder:
     def due(self) -> Iterator[tuple[Tag, Sample]]:
         return self._scaled(self.sparkplug.due())
 
-    def is_idle(self, unit: str, shown: Mapping[Tag, Sample]) -> bool:
-        """Whether the unit's own state, or without one its step, says that it is idle. Silence alone says nothing."""
-        tag = self._tags.tags.get((unit, "state")) or self._tags.tags.get((unit, "step"))
-        sample = shown.get(tag) if tag else None
-        return sample is not None and not sample.fault and self._tags.connection.state_name(sample.value) == "idle"
+    def doubt_of_blank(self, unit: str, shown: Mapping[Tag, Sample], is_live: bool) -> str:
+        """Why a text of this unit that has not come cannot be taken for a blank, or nothing if it can.
+
+        Silence alone says nothing, since a misspelt topic is silent too. It takes the unit's own word that it is idle,
+        or the engineer's word for a gateway that `is_live`.
+        """
+        tags, connection = self._tags.tags, self._tags.connection
+        batch, witness = tags.get((unit, "batch")), tags.get((unit, "state")) or tags.get((unit, "step"))
+        if witness and witness in shown:
+            is_idle = not shown[witness].fault and connection.state_name(shown[witness].value) == "idle"
+            return "" if is_idle else _NOT_RETAINED
+        if batch is None or (batch in shown and shown[batch].value != ""):
+            return _NOT_RETAINED
+        if connection.missing_batch == "unknown":
+            return f"{_NOT_RETAINED}; or, {_DECLARE}"
+        return "" if is_live else _NOT_LIVE
 
     def _scaled(self, found: Iterable[tuple[Tag, Sample]]) -> Iterator[tuple[Tag, Sample]]:
         for tag, sample in found:

@@ -9,7 +9,7 @@ from batchpace.model.tags import STATUS, Tag, TagMap
 from batchpace_adapters.links.base import Finding, is_simulated
 from batchpace_adapters.links.values import YEAR_2000, Sample, followed_text, number, status_field, unit_status, whole
 from batchpace_adapters.mqtt.client import Message
-from batchpace_adapters.mqtt.decoding import NOT_RETAINED, TagDecoder, may_be_blank, subscription_of, topics_of
+from batchpace_adapters.mqtt.decoding import TagDecoder, may_be_blank, subscription_of, topics_of
 from batchpace_adapters.mqtt.payloads import kind_of
 
 _LEAST_WAIT_S = 1.2
@@ -42,7 +42,10 @@ class Listener:
             self._live.add(tag)
 
     def _is_known(self, tag: Tag) -> bool:
-        return tag in self._found or (may_be_blank(tag) and self.decoder.is_idle(tag.unit, self._shown))
+        return tag in self._found or (may_be_blank(tag) and not self._doubt(tag))
+
+    def _doubt(self, tag: Tag) -> str:
+        return self.decoder.doubt_of_blank(tag.unit, self._shown, is_live=bool(self._live))
 
     async def wait(self, refused: list[str], timeout_s: float) -> None:
         """Waits until the PLC has shown that it runs, or the time is up."""
@@ -99,8 +102,8 @@ class Listener:
             return Finding(tag, fault="the broker refuses the subscription")
         if tag not in self._found:
             if self._is_known(tag):
-                return Finding(tag, "", note="nothing is retained and the unit is idle, so it counts as blank")
-            silence = f"nothing came on {tag.topic} in {waited}" + f"; {NOT_RETAINED}" * may_be_blank(tag)
+                return Finding(tag, "", note="nothing is retained, so the unit counts as empty; is the topic right?")
+            silence = f"nothing came on {tag.topic} in {waited}" + f"; {self._doubt(tag)}" * may_be_blank(tag)
             if subscription_of(tag) != tag.topic:
                 silence += "; a Sparkplug node sends only changes, and `run` asks for a birth unless it is in shadow"
             # A wireless sensor may speak once in a quarter of an hour.

@@ -107,7 +107,14 @@ class PayloadDocument:
 
 
 def kind_of(value: object) -> str:
-    return "JSON" if isinstance(value, dict | list) else "text" if number(value) is None else "number"
+    """Its type, in JSON's words. A plain payload has none, so there what it spells counts."""
+    if value is None:
+        return "null"
+    if isinstance(value, dict | list):
+        return "JSON"
+    if isinstance(value, bool) or value in ("true", "false"):
+        return "boolean"
+    return "text" if number(value) is None else "number"
 
 
 def id_key(entries: list[object]) -> str | None:

@@ -1,6 +1,7 @@
 """Turns a broker's messages into events."""
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable
 from time import monotonic
 from zoneinfo import ZoneInfo
@@ -10,7 +11,7 @@ from batchpace_adapters.links.channel import FIRST_VALUES_S, Channel
 from batchpace_adapters.links.revisions import Revisions
 from batchpace_adapters.links.values import BAD_QUALITY, Sample, number, unit_status, whole
 from batchpace_adapters.mqtt.client import Message
-from batchpace_adapters.mqtt.decoding import NOT_RETAINED, TagDecoder, may_be_blank, topics_of
+from batchpace_adapters.mqtt.decoding import TagDecoder, may_be_blank, topics_of
 
 _BEHIND = 2000
 """With more messages than this waiting, the agent is not keeping up."""
@@ -31,6 +32,8 @@ class Reader:
         self._shown: dict[Tag, Sample] = {}
         """The latest of each followed tag."""
         self.heard_at = self._began = monotonic()
+        self._live_since = math.inf
+        """When the first message came that was not a retained one."""
         self.simulated = asyncio.Event()
         """Set once the plant has shown a clock of its own."""
         self._beat: int | None = None
@@ -52,6 +55,7 @@ class Reader:
                 self._pass_on(tag, sample, retained)
                 fresh = fresh or not retained
         if fresh:
+            self._live_since = min(self._live_since, self.heard_at)
             self._channel.life.stirred()
         self._channel.flush()
 
@@ -70,10 +74,12 @@ class Reader:
             if sample.at:
                 self._channel.life.stirred()
         if monotonic() - self._began > FIRST_VALUES_S / 2:
+            # A gateway that has just come back may send its heartbeat ahead of its ids.
+            is_live = monotonic() - self._live_since > FIRST_VALUES_S / 2
             for tag in (tag for tags in self.decoder.topics.values() for tag in tags if tag.followed):
                 if tag not in self._shown and may_be_blank(tag):
-                    fault = f"no value has come for {tag.address}; {NOT_RETAINED}"
-                    self._channel.tag_value(tag, "", None, "" if self.decoder.is_idle(tag.unit, self._shown) else fault)
+                    doubt = self.decoder.doubt_of_blank(tag.unit, self._shown, is_live)
+                    self._channel.tag_value(tag, "", None, doubt and f"no value has come for {tag.address}; {doubt}")
         self._channel.flush()
 
     def _pass_on(self, tag: Tag, sample: Sample, retained: bool) -> None:

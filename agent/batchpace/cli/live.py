@@ -41,10 +41,14 @@ class ConsoleSocket:
     def url(self) -> str:
         return self.access.url(self.listener)
 
-    @property
-    def link(self) -> str:
-        """With the agent's own token it signs in. A browser sends no server what follows the `#`."""
-        return f"{self.url}#token={token}" if (token := self.access.tokens.own) else self.url
+    def directions(self, to_terminal: bool) -> str:
+        """How to get in. Only a terminal is shown the token, since others may read a file or a service's log."""
+        tokens = self.access.tokens
+        if tokens.own_file is None:
+            return self.url
+        if to_terminal:  # A browser sends no server what follows the `#`.
+            return f"{self.url}#token={tokens.own} (the token is in {tokens.own_file})"
+        return f"{self.url} (sign in with the token in {tokens.own_file})"
 
 
 @contextlib.contextmanager

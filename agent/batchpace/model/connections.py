@@ -72,6 +72,8 @@ class Connection(Section):
     status: Literal["json", "tags"] = "json"
     """MQTT: whether a unit's status is one JSON message, or a topic per tag."""
     payload: Payload = Payload()
+    missing_batch: Literal["unknown", "empty"] = "unknown"
+    """MQTT: what it means that nothing is retained on a unit's `batch` topic, although the gateway is publishing."""
     client_id: str | None = Field(None, min_length=1)
     """MQTT: the id for a broker that takes only one. The agent then uses a single client."""
     alpn: str | None = Field(None, pattern="^[!-~]{1,255}$")

@@ -36,7 +36,7 @@ PROTOCOLS = {
     "mqtt": Protocol(
         "MQTT",
         {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443},
-        (*_SECURITY, "simulated", "status", "payload", "client_id", "alpn"),
+        (*_SECURITY, "simulated", "status", "payload", "missing_batch", "client_id", "alpn"),
         "batchpace/{unit}/{tag}",
     ),
     "modbus": Protocol("Modbus", {"modbus": 502}, polled=register_address),

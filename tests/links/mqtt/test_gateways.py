@@ -68,6 +68,44 @@ async def test_a_blank_that_no_broker_retains_counts_only_while_the_unit_says_th
             assert "keeps no empty payload" in (await agent.next(TagValue, tag="batch", value=None)).fault
 
 
+ONLY_BATCH = {unit: {"follow": "tags", "tags": {"batch": "batchpace/{unit}/{tag}"}} for unit in PLAIN}
+
+
+async def test_a_missing_batch_is_unknown_and_the_alarm_and_the_check_name_the_way_on():
+    async with (
+        mqtt_plc(units=PLAIN) as plc,
+        agent_on(real(plc, ONLY_BATCH, heartbeat_timeout="1s"), wait=False) as agent,
+    ):
+        await agent.next(Link, up=True)
+        await plc.measure("R1", 5, time())
+        assert "`missing_batch: empty`" in (await agent.next(TagValue, unit="R1", value=None)).fault
+        found = {str(one.tag): one.fault for one in await agent.links["plc"].inspect()}
+        assert "`missing_batch: empty`" in found["R1.batch"]
+        assert not agent.seen(TagValue, value="")
+
+
+async def test_a_missing_batch_is_declared_empty_only_once_the_gateway_is_heard():
+    async with mqtt_plc(units=PLAIN) as plc:
+        plant = real(plc, ONLY_BATCH, missing_batch="empty")
+        async with agent_on(plant, wait=False) as agent:
+            assert "heard publishing" in (await agent.next(TagValue, unit="R1", value=None)).fault
+            checking = asyncio.create_task(agent.links["plc"].inspect())
+            while not checking.done():
+                await plc.measure("R1", 5, time())
+                await asyncio.sleep(0.1)
+            assert "counts as empty" in next(one.note for one in checking.result() if str(one.tag) == "R1.batch")
+            await agent.next(TagValue, unit="R1", value="")
+            await plc.publish("R1/batch", "B1", retain=True)
+            await agent.next(TagValue, unit="R1", value="B1")
+
+
+async def test_browse_names_each_json_type(cli):
+    async with mqtt_plc(units=PLAIN) as plc:
+        await plc.publish("gw", {"a": True, "b": 1, "c": "x", "d": None}, retain=True)
+        outcome = await asyncio.to_thread(cli, "browse", plc.url, "gw#", "--wait", "0.3s", "--json")
+    assert [one["type"] for one in json.loads(outcome.out)["tags"]] == ["boolean", "number", "text", "null"]
+
+
 async def test_a_clock_that_is_behind_is_named_and_a_backlog_is_not():
     async with mqtt_plc(units=PLAIN) as plc, agent_on(real(plc), wait=False) as agent:
         await agent.next(Link, up=True)

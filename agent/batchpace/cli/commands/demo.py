@@ -101,7 +101,7 @@ def demo(
         bind_console(console_access(listen, Path(folder, "demo"))) as console,
         SolverWorker() as worker,
     ):
-        screen.print(f"Console: {console.link}", soft_wrap=True)
+        screen.print(f"Console: {console.directions(screen.file.isatty())}", soft_wrap=True, markup=False)
         with screen.status("Loading the solver. The first time it is compiled, which takes about a minute."):
             warm_up()
             worker.wait_ready()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -97,10 +98,8 @@ def run(
             await (all_done(agent) if until_done else asyncio.Event().wait())
 
     with bind_console(access) as console, SolverWorker(yielding=True) as worker:
-        # A log in JSON is for a collector, which must not be given a token.
-        log.info("The console is at %s", console.link if log_format == LogFormat.TEXT else console.url)
-        if access.tokens.own_file:
-            log.info("Its token is in %s", access.tokens.own_file)
+        # A log in JSON is for a collector, even where that reads it from a terminal, as under `docker run -t`.
+        log.info("The console is at %s", console.directions(sys.stderr.isatty() and log_format == LogFormat.TEXT))
         if access.certificate:
             log.info("Its certificate is %s", access.certificate)
         until_stopped(serve(worker))
