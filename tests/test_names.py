@@ -5,12 +5,10 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-PUBLISHED = ROOT / "agent/batchpace/web/answers.py"
-"""Its classes are named as the schemas in /openapi.json are, and are used as `answers.Order`."""
 
 
 def test_no_two_classes_share_a_name():
     files = [file for folder in ("agent", "adapters", "plant_sim") for file in (ROOT / folder).rglob("*.py")]
-    modules = (ast.parse(file.read_text(encoding="utf-8")) for file in files if file != PUBLISHED)
+    modules = (ast.parse(file.read_text(encoding="utf-8")) for file in files)
     names = Counter(node.name for module in modules for node in module.body if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []

@@ -231,7 +231,7 @@ def test_a_step_that_is_over_keeps_its_trend_and_takes_a_late_sample(sensed):
     assert not sensed.ask(r.LabSample("B1", 3.1, START + 11 * HOUR, "lab"))
     sensed.restart()
     trend = sensed.controller.trend(("B1", "ferment"))
-    assert (len(trend.readings) > 3, [each.value for each in trend.samples], trend.fan) == (True, [3.1], ())
+    assert (len(trend.readings) > 3, [each.value for each in trend.samples], trend.forecast) == (True, [3.1], [])
 
 
 def test_an_order_that_fits_no_unit_is_added_with_a_warning(plant):

@@ -1,11 +1,11 @@
 """Moves, repeats, splits and undos where they meet side steps, tests, cleanings and an edited plant file."""
 
-from typing import get_args
+import inspect
 
 import pytest
 
 from batchpace.control import requests as r
-from batchpace.control.state.stored import INPUT_NAMES
+from batchpace.control.handlers import routing
 from batchpace.model.orders import Order
 from tests.control.followed import HOUR, START, Followed
 from tests.control.test_amending import undo
@@ -61,8 +61,9 @@ def fail(plant, step):
     assert not plant.ask(r.ReportStep("A", step, "ann", failed=True))
 
 
-def test_every_request_can_be_journalled():
-    assert set(get_args(r.Request)) <= set(INPUT_NAMES)
+def test_every_request_has_a_handler():
+    source = inspect.getsource(routing)
+    assert [name for name, kind in r.KINDS.items() if f"requests.{kind.__name__}" not in source] == []
 
 
 def test_work_during_a_step_keeps_its_time_through_a_move_and_a_split():

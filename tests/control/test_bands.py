@@ -55,7 +55,7 @@ def test_a_pressure_that_stays_high_is_named_and_a_spike_is_not(fitted, faulty, 
         if texts := [alarm.text for alarm in rig.view.alarms if alarm.kind == "unusual"]:
             (found[at],) = texts
         bands = rig.controller.trend(("B1", "react")).bands
-        assert [(band.signal, band.is_outside) for band in bands] == [("monomer", False), ("pressure", at in warned)]
+        assert [(band.signal, band.outside) for band in bands] == [("monomer", False), ("pressure", at in warned)]
         rig.wait(hours=1 / 30)
     assert list(found) == warned
     assert all(

@@ -37,7 +37,7 @@ def test_withdrawing_a_sample_undoes_it_even_once_it_is_averaged_in(later):
     assert not plant.ask(WithdrawSample("B1", 1, "lab"))
     assert abs(plant.view.predictions[KEY].p50 - without.view.predictions[KEY].p50) < max(0.2 * off, 10)
     assert (plant.controller.trend(KEY).samples, plant.ask(WithdrawSample("B1", 1, "lab"))) == (
-        (),
+        [],
         "B1 ferment has no sample 1",
     )
 

@@ -68,6 +68,10 @@ class Site(Rig):
         return {subject: text for (kind, subject), text in self.alarms().items() if kind == "erp"}
 
 
+def awaited(material):
+    return {each.name for each in material.deliveries if not each.received}
+
+
 def test_an_import_changes_closes_and_cancels_and_a_row_that_comes_back_opens_its_order_again():
     site = Site()
     site.take(["A,100234,15,2027-04-01,REL\n", "B,ale,20,,40\n", "C,ale,20,,REL DLFL\n", *ROWS[4:]])
@@ -152,11 +156,11 @@ def test_deliveries_move_come_and_go_and_those_of_people_stay():
     site, headings = Site(), "Purchase order,Material,Quantity,Delivery date,Status\n"
     site.ask(SetDelivery("malt", "own", (site.start + 9e5, 7), "ann"))
     rows = "old,malt,999,2027-01-05,Received\nP1,malt,50,2027-03-02,Open\nP2,malt,60,2027-03-20,Open\n"
-    assert site.supply("deliveries", headings + rows).awaited == {"own", "P1", "P2"}
+    assert awaited(site.supply("deliveries", headings + rows)) == {"own", "P1", "P2"}
     site.run_to(48)
     assert site.supply("deliveries", headings + rows).quantity == 1000
     malt = site.supply("deliveries", headings + "P1,malt,45,2027-03-02,Received\n")
-    assert (malt.quantity, malt.awaited) == (1045, {"own"})
+    assert (malt.quantity, awaited(malt)) == (1045, {"own"})
 
 
 def test_an_order_that_opens_again_keeps_what_the_sheet_has_no_column_for():
@@ -191,9 +195,9 @@ def test_a_line_of_a_purchase_order_still_comes_after_an_earlier_one_has_left_th
     else:
         site.supply("deliveries", headings + first.replace("Open", "Received") + early)
     malt = site.supply("deliveries", headings + second)
-    assert (malt.quantity, malt.awaited) == (1050, {"P1-2"})
-    assert site.supply("deliveries", headings + "P1,malt,50,2027-03-03,Open\n").awaited == {"P1-2"}
+    assert (malt.quantity, awaited(malt)) == (1050, {"P1-2"})
+    assert awaited(site.supply("deliveries", headings + "P1,malt,50,2027-03-03,Open\n")) == {"P1-2"}
     site.run_to(60)
     for _ in range(2):
         malt = site.supply("deliveries", headings + "P1,malt,45,2027-03-03 06:00,Received\n")
-        assert (malt.quantity, malt.awaited) == (1095, set())
+        assert (malt.quantity, awaited(malt)) == (1095, set())

@@ -12,7 +12,7 @@ from batchpace.cli.console_access import console_access
 from batchpace.examples import FOLDER
 from batchpace.model.errors import InputError
 from batchpace.model.sheets import OrderSheet
-from batchpace.web import importing, present, routes, server
+from batchpace.web import importing, plant_view, routes, server
 from batchpace.web.tokens import User
 from tests.links.pki import Pki
 from tests.web.processes import OPERATOR, TOKENS, VIEWER
@@ -120,8 +120,8 @@ async def test_ticks_and_starts_go_on_while_an_upload_hangs_and_silent_clients_p
 
 
 async def test_clients_that_ask_together_share_the_work(serve, monkeypatch):
-    made, release, state = [], threading.Event(), present.state
-    monkeypatch.setattr(present, "state", lambda *given: made.append(release.wait(60)) or state(*given))
+    made, release, state = [], threading.Event(), plant_view.state_of
+    monkeypatch.setattr(plant_view, "state_of", lambda *given: made.append(release.wait(60)) or state(*given))
     async with serve() as console:
         asking = [asyncio.create_task(console.send("GET", "state")) for _ in range(33)]
         [turned_away], _ = await asyncio.wait(asking, return_when=asyncio.FIRST_COMPLETED)
@@ -201,7 +201,7 @@ async def test_off_loopback_it_makes_a_certificate_unless_a_proxy_adds_tls(serve
     async with serve(
         orders=0, access=replace(access, host="127.0.0.1"), tls=ssl.create_default_context(cafile=pem)
     ) as console:
-        assert console.door.link.startswith("https://")
+        assert console.door.url.startswith("https://")
         await console.do("GET", "plant", server_hostname="line1.example.com")
     read_access("0.0.0.0:0")
     assert pem.read_bytes() == made

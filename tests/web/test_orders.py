@@ -9,7 +9,7 @@ from batchpace.control.requests import AddOrders
 from batchpace.model.orders import Order
 from batchpace.model.settings import Mode
 from batchpace.ports import JournalError
-from batchpace.web import present
+from batchpace.web import plant_view
 
 RUSH = {"id": "RUSH", "recipe": "amber", "weight": 9, "due": "2027-03-02T06:00"}
 
@@ -125,8 +125,8 @@ async def test_no_order_is_accepted_while_the_journal_fails(serve, monkeypatch):
 
 
 async def test_the_state_is_bounded_however_long_the_book(serve, monkeypatch):
-    monkeypatch.setattr(present, "MOST_OPEN", 3)
-    monkeypatch.setattr(present, "MOST_CLOSED", 2)
+    monkeypatch.setattr(plant_view, "MOST_OPEN", 3)
+    monkeypatch.setattr(plant_view, "MOST_CLOSED", 2)
     async with serve(orders=9, mode=Mode.SHADOW) as console:
         for number in range(1, 5):
             await console.do("DELETE", f"orders/R0{number}")

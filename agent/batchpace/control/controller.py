@@ -6,9 +6,7 @@ from dataclasses import replace
 
 from batchpace.control.alarms.standing import Alarm, AlarmKey
 from batchpace.control.causes import Obstacle
-from batchpace.control.effects import (
-    Solve,
-)
+from batchpace.control.effects import Solve
 from batchpace.control.handlers.importing import Difference, compare, doubt_about
 from batchpace.control.handlers.orders import check_orders
 from batchpace.control.handlers.steps import checked_pin
@@ -16,9 +14,10 @@ from batchpace.control.planning.commitments import Commitments
 from batchpace.control.planning.outlook import Outlook
 from batchpace.control.records import ArchivedOrder
 from batchpace.control.requests import ImportOrders, PinStep, Refusal
-from batchpace.control.stock_view import StockView, stock_views
+from batchpace.control.stock_view import MaterialView, stock_views
 from batchpace.control.tick import TickStages
-from batchpace.control.view import Trend, View, past_trend_of, trend_of, view_of
+from batchpace.control.trends import Trend, past_trend_of, trend_of
+from batchpace.control.view import View, view_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
@@ -127,9 +126,7 @@ class Controller(TickStages):
 
     def preview(self, request: ImportOrders, old: Iterable[ArchivedOrder]) -> tuple[list[Difference], str]:
         """What an import would do, and why it would have to be confirmed. Raises `Refusal` if it cannot be made."""
-        found = compare(
-            self._book, request, self._drivers.commands.starting(), {o.record.order.id: o.record for o in old}
-        )
+        found = compare(self._book, request, {o.record.order.id: o.record for o in old})
         return found, doubt_about(self._book, request, found)
 
     @property
@@ -156,7 +153,7 @@ class Controller(TickStages):
         )
         return replace(view, overdue=self._stock.overdue(self.now), step_records=dict(self._intake.experience.records))
 
-    def stock(self, view: View) -> dict[str, StockView]:
+    def stock(self, view: View) -> dict[str, MaterialView]:
         return stock_views(self._book, self._stock, view)
 
     def trend(self, key: Key) -> Trend | None:

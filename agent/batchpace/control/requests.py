@@ -1,12 +1,17 @@
-"""What people and other systems can ask of the controller. Each request is answered by a `Reply`."""
+"""What people and other systems can ask of the controller. Each request is answered by a `Reply`.
+
+Times are Unix times. The HTTP API validates a body against its request's fields, and describes its route with the
+request's docstring. The journal keeps the fields by name, so one may only be added, with a default.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, dataclass_transform
 
 from pydantic import Field
 
 from batchpace.control.facts import Report
+from batchpace.control.published import GivenTime, Name
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
@@ -18,6 +23,10 @@ Moment = Literal["started", "ended", "left"]
 TIMES: tuple[Moment, ...] = ("started", "ended", "left")
 PHONE_AHEAD_S = 60.0
 """A time so little in the future comes from a clock that is a little off, and is taken as now."""
+Units = Annotated[tuple[Name, ...], Field(max_length=100)]
+When = Annotated[GivenTime | None, Field(description="When it happened. By default, now.")]
+KINDS: dict[str, type["Request"]] = {}
+"""Each kind of request, by the name that the journal has for it."""
 
 
 class Refusal(Exception):
@@ -28,8 +37,17 @@ class Refusal(Exception):
         self.fault = fault
 
 
-@dataclass(frozen=True, slots=True)
-class AddOrders:
+@dataclass_transform(frozen_default=True)
+class Request:
+    """Each subclass is a frozen dataclass."""
+
+    who: str
+
+    def __init_subclass__(cls, stored_as: str) -> None:
+        KINDS[stored_as] = dataclass(frozen=True)(cls)
+
+
+class AddOrders(Request, stored_as="add_orders"):
     """Adds all of the orders or none. One that is already there, unchanged, is passed over."""
 
     orders: tuple[Order, ...]
@@ -40,19 +58,17 @@ class AddOrders:
     """The plan that a what-if has shown for them, in Unix times. The journal does not keep it."""
 
 
-@dataclass(frozen=True, slots=True)
-class CommitOrder:
+class CommitOrder(Request, stored_as="commit_order"):
     """Gives a Unix time for the order's end, as in a `Commitment`. With none, it takes that back."""
 
     order: str
     who: str
-    date: float | None = None
+    date: GivenTime | None = None
     margin_s: float = 0.0
     chance: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
-class AddStarted:
+class AddStarted(Request, stored_as="add_started"):
     """Says which steps had begun before the agent did. Orders of which the journal knows anything are passed over."""
 
     reports: tuple[Report, ...]
@@ -67,8 +83,7 @@ class AddStarted:
         return cls(tuple(report(key, fact) for key, fact in started.items()), who)
 
 
-@dataclass(frozen=True, slots=True)
-class ImportOrders:
+class ImportOrders(Request, stored_as="import_orders"):
     """Takes in all of a sheet or nothing. `known` says what to do where the book has an id with other values."""
 
     sheet: OrderSheet
@@ -84,16 +99,14 @@ class ImportOrders:
     """Its headings, and the options by which a file with those is to be read from now on."""
 
 
-@dataclass(frozen=True, slots=True)
-class KeepOrder:
-    """Answers an import's question: the order goes on as the book has it."""
+class KeepOrder(Request, stored_as="keep_order"):
+    """Answers the order's `question` from an import: it goes on as the book has it, whatever the ERP says."""
 
     order: str
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class ImportSupplies:
+class ImportSupplies(Request, stored_as="import_supplies"):
     """An ERP's table, as it stood at a Unix time."""
 
     kind: Literal["stock", "deliveries"]
@@ -102,8 +115,7 @@ class ImportSupplies:
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class ChangeOrder:
+class ChangeOrder(Request, stored_as="change_order"):
     """Replaces the order with the same id."""
 
     order: Order
@@ -114,27 +126,29 @@ class ChangeOrder:
     """When a batch that has begun came to have its new quantity. By default, now."""
 
 
-@dataclass(frozen=True, slots=True)
-class CancelOrder:
-    """Starts no more of the order's steps. A batch that is in a unit stays there until an operator empties it."""
+class CancelOrder(Request, stored_as="cancel_order"):
+    """Starts no more of the order's steps. A batch that is in a unit stays there until an operator empties it.
+
+    Until `empty_at` says when that will be, what needs the unit has no date. Cancelling again corrects it.
+    """
 
     order: str
     who: str
-    empty_at: float | None = None
-    """When that is expected to be. Cancelling again corrects it."""
+    empty_at: GivenTime | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class LinkBatch:
-    """Says that the batch which was found in the plant, or assumed to be `order`, is really the order `to`."""
+class LinkBatch(Request, stored_as="link"):
+    """Gives a batch that was found in the plant, or was assumed to be this order's, to the order that it is for.
+
+    The order's own id confirms all that is assumed of it.
+    """
 
     order: str
-    to: str
+    to: Name
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class ReportStep:
+class ReportStep(Request, stored_as="report"):
     """Says where a step ran, and when it started, ended and left, as Unix times. What is None stays as it was."""
 
     order: str
@@ -150,78 +164,73 @@ class ReportStep:
     """Its result, as of a lab test. Giving one ends the step."""
 
 
-@dataclass(frozen=True, slots=True)
-class WithdrawReport:
-    """Takes back all that people have reported of a step."""
+class WithdrawReport(Request, stored_as="withdraw_report"):
+    """Takes back all that people have reported of the step. The audit trail keeps it."""
 
     order: str
     step: str
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class MoveBatch:
-    """Says that the batch went on in another unit at a Unix time. With `swap`, the batch there took its place."""
+class MoveBatch(Request, stored_as="move"):
+    """The batch goes on in the unit `to`, with its clock, its filter and its `same_unit` steps.
+
+    With `swap`, the batch that was in that unit has taken this one's place.
+    """
 
     order: str
-    to: str
+    to: Name
     who: str
-    at: float | None = None
+    at: When = None
     swap: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class RepeatSteps:
-    """Has the batch go through a step, and those that follow it, again."""
+class RepeatSteps(Request, stored_as="repeat"):
+    """The route goes through a step, and those that follow it, again."""
 
     order: str
-    step: str
+    step: Name
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class SplitBatch:
-    """Says that a part of the batch went into another unit, where it goes on as the order `new`."""
+class SplitBatch(Request, stored_as="split"):
+    """A part of the batch goes on in the unit `to` under a new id, by default with the `recipe` of the whole."""
 
     order: str
-    new: str
-    quantity: float
-    to: str
+    new: Name
+    quantity: Annotated[float, Field(gt=0)]
+    to: Name
     who: str
-    recipe: str | None = None
-    at: float | None = None
+    recipe: Name | None = None
+    at: When = None
 
 
-@dataclass(frozen=True, slots=True)
-class BlendBatch:
-    """Says that all of the batch went into that of another order."""
+class BlendBatch(Request, stored_as="blend"):
+    """All of the batch goes into that of another order, which gains its quantity."""
 
     order: str
-    into: str
+    into: Name
     who: str
-    at: float | None = None
+    at: When = None
 
 
-@dataclass(frozen=True, slots=True)
-class DumpBatch:
-    """Says that the batch is gone, and makes nothing."""
+class DumpBatch(Request, stored_as="dump"):
+    """The batch is gone. Its unit is empty and dirty, and it makes nothing."""
 
     order: str
     who: str
-    at: float | None = None
+    at: When = None
 
 
-@dataclass(frozen=True, slots=True)
-class UndoChange:
-    """Takes back the change to the order's batch that has this number."""
+class UndoChange(Request, stored_as="undo"):
+    """Takes back one of the order's `changes`. The audit trail keeps it."""
 
     order: str
     number: int
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class PlaceSensor:
+class PlaceSensor(Request, stored_as="place_sensor"):
     """Says that the sensor which the plant file has on `home` is in another unit, or with an order's batch.
 
     With neither, it is back.
@@ -230,123 +239,116 @@ class PlaceSensor:
     home: str
     signal: str
     who: str
-    unit: str | None = None
-    order: str | None = None
+    unit: Name | None = None
+    order: Name | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class ApproveStart:
-    """Lets a step start on these units, in advise mode."""
-
-    order: str
-    step: str
-    units: tuple[str, ...]
-    who: str
-
-
-@dataclass(frozen=True, slots=True)
-class RefuseStart:
-    """Keeps a step from starting for a while, and any other from starting on the `units`."""
+class ApproveStart(Request, stored_as="approve"):
+    """Lets the step start in advise mode within the next hour, on these `units` alone. It also ends a refusal."""
 
     order: str
     step: str
+    units: Units
     who: str
-    for_s: float = 3600.0
-    units: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
-class PinStep:
-    """Fixes a step's units, its start (a Unix time) or both. With neither, it removes the pin."""
+class RefuseStart(Request, stored_as="refuse"):
+    """Keeps the step from starting for a while, in any mode.
+
+    With `units`, it refuses every start on those instead. That never shortens an outage.
+    """
 
     order: str
     step: str
     who: str
-    units: tuple[str, ...] | None = None
-    start: float | None = None
+    for_s: Annotated[float, Field(gt=0)] = 3600.0
+    units: Units = ()
 
 
-@dataclass(frozen=True, slots=True)
-class TakeOutOfService:
-    """Starts nothing on a unit until a Unix time, or until further notice. It `begins` at once, or at a Unix time."""
+class PinStep(Request, stored_as="pin"):
+    """Fixes a step's units, its start or both. With neither, it removes the pin."""
+
+    order: str
+    step: str
+    who: str
+    units: Units | None = None
+    start: GivenTime | None = None
+
+
+class TakeOutOfService(Request, stored_as="take_out"):
+    """Starts nothing more on the unit, by default from now until further notice. A step that is running goes on."""
 
     unit: str
     who: str
-    until: float | None = None
-    begins: float | None = None
+    until: GivenTime | None = None
+    begins: GivenTime | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class ReturnToService:
-    """Ends an outage, and accepts the unit's status as it stands if its PLC has lost its memory."""
+class ReturnToService(Request, stored_as="put_back"):
+    """Ends an outage. If the unit's PLC has lost its memory, this accepts its status as it stands."""
 
     unit: str
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class CountBatches:
-    """Corrects how many batches have entered the unit since its last major cleaning."""
+class CountBatches(Request, stored_as="count_batches"):
+    """Corrects how many batches have entered the unit since its last major cleaning, the latest one included."""
 
     unit: str
-    batches: int
+    batches: Annotated[int, Field(ge=0, le=10_000)]
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class LabSample:
-    """A value of the signal of the order's running step, taken at a Unix time."""
+class LabSample(Request, stored_as="sample"):
+    """Gives the filter of the order's running step a lab `value` of its signal, on the model's scale.
+
+    `at` is when it was taken. `step` is needed only where several steps with a model run at once.
+    """
 
     order: str
     value: float
-    at: float
+    at: GivenTime
     who: str
-    step: str | None = None
-    """Needed only where several steps with a model run at once."""
+    step: Name | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class WithdrawSample:
-    """Takes a sample of the order's running step out of its filter."""
+class WithdrawSample(Request, stored_as="withdraw_sample"):
+    """Takes a lab sample out of the filter again. The trend gives each sample's `number`."""
 
     order: str
     number: int
     who: str
-    step: str | None = None
+    step: Name | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class ReportCleaning:
-    """Says when an empty unit's cleaning started or ended, as Unix times."""
+class ReportCleaning(Request, stored_as="report_cleaning"):
+    """Says when an empty unit's cleaning started or ended."""
 
     unit: str
     who: str
-    started: float | None = None
-    ended: float | None = None
+    started: GivenTime | None = None
+    ended: GivenTime | None = None
     goes_on: bool = False
     """Takes back the end of the latest."""
 
 
-@dataclass(frozen=True, slots=True)
-class WithdrawCleaning:
+class WithdrawCleaning(Request, stored_as="withdraw_cleaning"):
     """Takes back the latest cleaning since the unit's last batch."""
 
     unit: str
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class CountStock:
-    """Says how much of a material there was at a Unix time."""
+class CountStock(Request, stored_as="count"):
+    """Corrects the stock `at` a time. What is missing is taken from the oldest, and what is over counts as new."""
 
     material: str
     quantity: float
-    at: float
+    at: GivenTime
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class SetDelivery:
+class SetDelivery(Request, stored_as="delivery"):
     """Gives a delivery a Unix time and a quantity, or with None removes it. One whose time has passed has come."""
 
     material: str
@@ -355,18 +357,19 @@ class SetDelivery:
     who: str
 
 
-@dataclass(frozen=True, slots=True)
-class SetMode:
-    """Sets the mode of one unit, or of all, within what the plant file and the command line allow."""
+class SetMode(Request, stored_as="set_mode"):
+    """Sets the mode of one unit, or of all, no higher than the plant file and the command line allow."""
 
     mode: Mode
     who: str
-    unit: str | None = None
+    unit: Name | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class AdoptRefit:
-    """Plans and predicts a step with the re-fit that is on offer. With `factor`, only if the offer is still that."""
+class AdoptRefit(Request, stored_as="adopt_refit"):
+    """Plans and predicts the step with the re-fit that is on offer, from the next batch to start it.
+
+    With `factor`, nothing is adopted unless the offer is still that.
+    """
 
     recipe: str
     step: str
@@ -374,9 +377,8 @@ class AdoptRefit:
     factor: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class UndoRefit:
-    """Goes back to the plant file's times for a step."""
+class UndoRefit(Request, stored_as="undo_refit"):
+    """Goes back to the plant file's times for the step."""
 
     recipe: str
     step: str
@@ -389,40 +391,3 @@ class ReloadPlant:
 
     plant: Plant
     who: str
-
-
-Request = (
-    AddOrders
-    | AddStarted
-    | ImportOrders
-    | KeepOrder
-    | CommitOrder
-    | ImportSupplies
-    | ChangeOrder
-    | CancelOrder
-    | LinkBatch
-    | ReportStep
-    | WithdrawReport
-    | MoveBatch
-    | RepeatSteps
-    | SplitBatch
-    | BlendBatch
-    | DumpBatch
-    | UndoChange
-    | PlaceSensor
-    | ApproveStart
-    | RefuseStart
-    | PinStep
-    | TakeOutOfService
-    | ReturnToService
-    | CountBatches
-    | LabSample
-    | WithdrawSample
-    | ReportCleaning
-    | WithdrawCleaning
-    | CountStock
-    | SetDelivery
-    | SetMode
-    | AdoptRefit
-    | UndoRefit
-)

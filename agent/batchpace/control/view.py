@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from batchpace.control.alarms.standing import Alarm
@@ -20,23 +20,19 @@ from batchpace.control.records import (
     Amount,
     OrderRecord,
     PlannedStep,
-    SampleRecord,
     SensorUse,
     StepOverride,
     StepRun,
-    TrendRecord,
 )
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.campaigns import batch_count
 from batchpace.control.state.experience import StepRecord
-from batchpace.control.state.predictor import Predictor, RunningStep
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import Modes, UnitCondition
 from batchpace.estimation.prediction import Prediction
 from batchpace.messages import State
-from batchpace.model.corrections import BAND_POINTS
-from batchpace.model.operations import Operation, model_of, operations
+from batchpace.model.operations import Operation, operations
 from batchpace.model.plant import Plant
 from batchpace.model.refits import StepName
 from batchpace.model.settings import Follow, Mode
@@ -182,32 +178,6 @@ class View:
         return tuple(key for key, cause in self.waiting.items() if cause.kind == Obstacle.NEEDS_APPROVAL)
 
 
-@dataclass(frozen=True, slots=True)
-class SignalBand:
-    signal: str
-    is_outside: bool
-    points: tuple[tuple[float, float, float], ...]
-    """Time, and the lowest and the highest usual value from then on."""
-    readings: tuple[tuple[float, float], ...]
-    """Empty for the model's own signal, whose readings the trend has."""
-
-
-@dataclass(frozen=True, slots=True)
-class Trend:
-    """A running step's signal."""
-
-    signal: str
-    done_at: float
-    readings: tuple[tuple[float, float], ...]
-    samples: tuple[SampleRecord, ...]
-    estimates: tuple[tuple[float, float], ...]
-    fan: tuple[tuple[float, float, float, float], ...]
-    """Time, and the 5%, 50% and 95% values forecast for it."""
-    possible: tuple[float, float] | None
-    """The range of a lab sample."""
-    bands: tuple[SignalBand, ...] = ()
-
-
 def view_of(
     state: PlantState,
     book: Book,
@@ -239,7 +209,7 @@ def view_of(
         {(name, step): told for name, batch in batches.items() for step, told in batch.reports.items()},
         dict(state.predictions),
         plan,
-        planner.dated_plan.breaches,
+        tuple(replace(each, by_s=round(each.by_s)) for each in planner.dated_plan.breaches),
         queued | dict(shown.unplanned),
         early | risky | starts.waiting,
         tuple(_tasks(state, book, starts, plan)),
@@ -328,35 +298,3 @@ def _cleanings(
         start, end, cause = origin + each.start_s, origin + each.end_s, waiting.pop(each.unit, None)
         by_hand, due = preparations.is_for_people(each.unit), cause == Cause(Obstacle.BY_HAND)
         yield CleaningView(each.unit, "planned", start, end, each.before, by_hand, due, None if due else cause)
-
-
-def trend_of(predictor: Predictor, key: Key, now: float) -> Trend | None:
-    step = predictor.running.get(key)
-    if step is None or step.model is None:
-        return None
-    level = predictor.estimator.end_level(key)
-    past = tuple(step.shown), tuple(predictor.samples(key)), tuple(step.estimates)
-    return Trend(
-        step.model.signal,
-        step.model.done_at if level is None else level,
-        *past,
-        predictor.forecast(key, now),
-        predictor.possible_values(key),
-        tuple(_band_of(step, signal, now) for signal in step.watches),
-    )
-
-
-def _band_of(step: RunningStep, signal: str, now: float) -> SignalBand:
-    band = step.watches[signal].band
-    times = (step.dated + max(n - 0.5, 0) / BAND_POINTS * step.nominal_s for n in range(len(band.low)))
-    points = tuple(zip(map(step.clock.instant, times), band.low, band.high, strict=True))
-    return SignalBand(signal, signal in step.unusual(now), points, tuple(step.others.get(signal, ())))
-
-
-def past_trend_of(book: Book, key: Key) -> Trend | None:
-    order, run = book.order(key[0]), book.runs(key[0]).get(key[1])
-    if not (order and run and run.ended and (model := model_of(book.plant, order, run.step, run.units))):
-        return None
-    past, samples = book.memory.past_trends.get(key, TrendRecord((), ())), book.memory.samples.get(key, ())
-    kept = tuple(each for each in samples if not each.withdrawn and each.at >= run.started)
-    return Trend(model.signal, model.done_at, past.readings, kept, past.estimates, (), None)

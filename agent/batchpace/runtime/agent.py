@@ -7,7 +7,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from copy import copy
 
 from batchpace import __version__
 from batchpace.control.controller import Controller
@@ -104,7 +104,7 @@ class Agent:
 
     async def ask(self, request: Request | ReloadPlant) -> Reply:
         """Carries a request out. What it changed is in the journal by the time it is answered without an error."""
-        request = replace(request)  # Its identity finds the reply.
+        request = copy(request)  # Its identity finds the reply.
         answer: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
         self._asking[id(request)] = answer
         if self._clock.simulated and self._plant.handshake_units and not self._lockstep.holding:

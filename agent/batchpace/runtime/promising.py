@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 
 from batchpace.analysis.promises import MOST_DRAWS, RUNS, Promise, promises_of
 from batchpace.control.planning.outlook import Outlook
+from batchpace.control.published import Published, Time
+from batchpace.control.records import OrderRecord
 from batchpace.runtime.agent import Agent
 from batchpace.scheduling.timing.runner import use_compiled
 
@@ -19,6 +21,20 @@ _REST = 10
 """Times as long as the futures took."""
 
 
+class PromiseView(Published):
+    """The times by which an order has ended in 5%, 50%, 90% and 95% of the futures."""
+
+    p05: Time | None
+    p50: Time | None
+    p90: Time | None
+    """The date to promise."""
+    p95: Time | None
+    on_time: float | None
+    """The chance that it ends by its due time. With no due time, that it ends."""
+    reason: str | None
+    """Why a time is missing."""
+
+
 @dataclass(frozen=True, slots=True)
 class LivePromises:
     origin: float = 0.0
@@ -26,6 +42,21 @@ class LivePromises:
     orders: Mapping[str, Promise] = field(default_factory=dict)
     kept: Mapping[str, float] = field(default_factory=dict)
     outlook: Outlook | None = None
+
+    def of(self, name: str, end: float | None = None) -> PromiseView | None:
+        """The plan may have moved since the futures were drawn, and no promise is to stand before its `end`."""
+        if (found := self.orders.get(name)) is None:
+            return None
+        times_s = found.p05_s, found.p50_s, found.p90_s, found.p95_s
+        p05, p50, p90, p95 = (None if at_s is None else self.origin + at_s for at_s in times_s)
+        p90, p95 = (at and max(at, end or at) for at in (p90, p95))
+        return PromiseView.of(found, p05=p05, p50=p50, p90=p90, p95=p95)
+
+    def standing_for(self, entry: OrderRecord, end: float | None = None) -> PromiseView | None:
+        """None for an order that has closed, or has got another due time since."""
+        found, due = self.orders.get(entry.order.id), entry.order.due
+        is_current = found and entry.state == "open" and found.due_s == (None if due is None else due - self.origin)
+        return self.of(entry.order.id, end) if is_current else None
 
 
 class Promising:

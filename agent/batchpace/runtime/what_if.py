@@ -4,18 +4,20 @@ import asyncio
 import math
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from batchpace.control.effects import Solve
 from batchpace.control.planning.commitments import SLACK_S, Commitments, favouring, overrun_s
 from batchpace.control.planning.outlook import Outlook
 from batchpace.control.planning.plans import planned_steps, shifted
+from batchpace.control.published import Published, Time
 from batchpace.control.records import PlannedStep
 from batchpace.control.requests import PinStep, Refusal
+from batchpace.control.step_view import StepView
 from batchpace.model.orders import Order
 from batchpace.runtime.agent import Agent
-from batchpace.runtime.promising import LivePromises, Promising
+from batchpace.runtime.promising import LivePromises, PromiseView, Promising
 from batchpace.scheduling.plan import Breach, Plan
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.timing.retime import retime
@@ -25,32 +27,36 @@ _MOST_KEPT = 16
 _SAME_END_S, _JUST_TRIED_S = 300.0, 3600.0
 
 
-@dataclass(frozen=True, slots=True)
-class MovedStep:
-    """An order that would end at another time, or take another route. Times are Unix times."""
-
+class MoveView(Published):
     order: str
-    end_before: float
-    end_after: float
-    rerouted: tuple[PlannedStep, ...]
+    due: Time | None
+    end_before: Time
+    end_after: Time
+    rerouted: list[StepView]
+    """Its steps that would run on other units."""
 
 
-@dataclass(frozen=True, slots=True)
-class WhatIfResult:
-    steps: tuple[PlannedStep, ...]
-    """Those of the order that is new or pinned."""
-    unplanned: str
-    """Why that order could not be planned to its end, if so."""
-    moves: tuple[MovedStep, ...]
-    breaches: tuple[Breach, ...]
+class Chance(Published):
+    order: str
+    due: Time | None
+    before: PromiseView
+    after: PromiseView
+
+
+class WhatIf(Published):
+    end: Time | None
+    """When the order would be finished, if every step took as long as expected."""
+    due: Time | None
+    unplanned: str | None
+    """Why it would have no end."""
+    steps: list[StepView]
+    moves: list[MoveView]
+    """The other orders that would change, first those that would become late, and then the most delayed."""
+    breaches: list[Breach]
     """Those that the present plan does not have."""
-    order: str
-    promises_before: LivePromises
-    promises_after: LivePromises
-
-    @property
-    def end(self) -> float | None:
-        return None if self.unplanned else max((step.end for step in self.steps), default=None)
+    promise: PromiseView | None
+    chances: list[Chance]
+    """Of every other open order, first those whose chance of being on time would fall most."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +64,7 @@ class _Answered:
     outlook: Outlook
     problem: Problem
     plan: Plan
-    trial: WhatIfResult
+    trial: WhatIf
     at: float = field(default_factory=time.monotonic)
 
     def holds_for(self, order: str, problem: Problem, plan: Plan) -> bool:
@@ -83,7 +89,7 @@ class WhatIfs:
         self._agent, self._promising = agent, promising
         self._answered: dict[Order | PinStep, _Answered] = {}
 
-    async def answer(self, change: Order | PinStep) -> WhatIfResult:
+    async def answer(self, change: Order | PinStep) -> WhatIf:
         """Raises `Refusal` if the change could not be made, or the solver gives no plan."""
         controller, order = self._agent.controller, change.order if isinstance(change, PinStep) else change.id
         if (outlook := controller.outlook()) is None:
@@ -107,7 +113,7 @@ class WhatIfs:
         self._answered = {**dict(list(self._answered.items())[-_MOST_KEPT:]), question: answered}
         return trial
 
-    async def shown_for(self, order: Order) -> Plan | WhatIfResult | None:
+    async def shown_for(self, order: Order) -> Plan | WhatIf | None:
         """For an order that was just tried: its plan in Unix times, or the new answer if that is another by now."""
         known, controller = self._answered.get(order), self._agent.controller
         if not known or time.monotonic() - known.at > _JUST_TRIED_S or order.id in controller.known_orders:
@@ -140,31 +146,51 @@ class WhatIfs:
         return solved.plan
 
 
-def _trial(order: str, solve: Solve, plan: Plan, without: LivePromises, with_it: LivePromises) -> WhatIfResult:
-    origin = solve.problem.start.timestamp()
+def _trial(order: str, solve: Solve, plan: Plan, without: LivePromises, with_it: LivePromises) -> WhatIf:
+    origin, dues = solve.problem.start.timestamp(), {each.id: each.due for each in solve.problem.orders}
     before, after = (_by_order(planned_steps(each, origin)) for each in (solve.start, plan))
-    moves = (_move(before[name], steps) for name, steps in after.items() if name in before and name != order)
+    moves = (
+        _move(dues[name], before[name], steps) for name, steps in after.items() if name in before and name != order
+    )
     known = {(breach.rule, breach.order, breach.step) for breach in solve.start.breaches}
-    return WhatIfResult(
-        tuple(after.get(order, ())),
-        plan.unplanned.get(order, ""),
-        tuple(sorted(filter(None, moves), key=lambda move: move.end_before - move.end_after)),
-        tuple(breach for breach in plan.breaches if (breach.rule, breach.order, breach.step) not in known),
-        order,
-        without,
-        with_it,
+    breaches = (breach for breach in plan.breaches if (breach.rule, breach.order, breach.step) not in known)
+    steps, unplanned = after.get(order, []), plan.unplanned.get(order)
+    end = None if unplanned else max((step.end for step in steps), default=None)
+    return WhatIf(
+        end=end,
+        due=dues[order],
+        unplanned=unplanned,
+        steps=steps,
+        moves=sorted(filter(None, moves), key=lambda move: (not _becomes_late(move), move.end_before - move.end_after)),
+        breaches=[replace(breach, by_s=round(breach.by_s)) for breach in breaches],
+        promise=with_it.of(order, end),
+        chances=sorted(
+            _chances(order, without, with_it), key=lambda c: (c.after.on_time or 0) - (c.before.on_time or 0)
+        ),
     )
 
 
-def _by_order(steps: Iterable[PlannedStep]) -> dict[str, list[PlannedStep]]:
-    found: dict[str, list[PlannedStep]] = {}
+def _by_order(steps: Iterable[PlannedStep]) -> dict[str, list[StepView]]:
+    found: dict[str, list[StepView]] = {}
     for step in steps:
-        found.setdefault(step.order, []).append(step)
+        found.setdefault(step.order, []).append(StepView.of(step))
     return found
 
 
-def _move(before: list[PlannedStep], after: list[PlannedStep]) -> MovedStep | None:
+def _move(due: float | None, before: list[StepView], after: list[StepView]) -> MoveView | None:
     routes = {step.step: set(step.units) for step in before}
-    rerouted = tuple(step for step in after if routes.get(step.step) != set(step.units))
-    move = MovedStep(after[0].order, max(step.end for step in before), max(step.end for step in after), rerouted)
-    return move if rerouted or abs(move.end_after - move.end_before) >= _WORTH_NAMING_S else None
+    rerouted = [step for step in after if routes.get(step.step) != set(step.units)]
+    old, new = (max(step.end for step in steps) for steps in (before, after))
+    move = MoveView(order=after[0].order, due=due, end_before=old, end_after=new, rerouted=rerouted)
+    return move if rerouted or abs(new - old) >= _WORTH_NAMING_S else None
+
+
+def _becomes_late(move: MoveView) -> bool:
+    return move.due is not None and move.end_before <= move.due < move.end_after
+
+
+def _chances(order: str, without: LivePromises, with_it: LivePromises) -> Iterator[Chance]:
+    for name, was in without.orders.items():
+        if name != order and (before := without.of(name)) and (after := with_it.of(name)):
+            due = None if was.due_s is None else without.origin + was.due_s
+            yield Chance(order=name, due=due, before=before, after=after)

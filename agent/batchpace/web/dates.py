@@ -3,7 +3,8 @@
 from datetime import datetime
 
 from batchpace.model.plant import Plant
-from batchpace.web import exports, present
+from batchpace.web import exports
+from batchpace.web.order_view import order_views
 from batchpace.web.snapshots import Snapshot
 
 COLUMNS = {
@@ -41,7 +42,7 @@ def date_rows(plant: Plant, snapshot: Snapshot) -> list[dict[str, object]]:
             "committed": moment(order.commitment.date if order.commitment else None),
             "reason": order.question or order.why_late or order.unplanned or (order.promise and order.promise.reason),
         }
-        for order in present.orders(plant, snapshot, sorted(view.orders.values(), key=lambda record: record.number))
+        for order in order_views(plant, snapshot, sorted(view.orders.values(), key=lambda record: record.number))
     ]
 
 

@@ -9,25 +9,57 @@ from aiohttp import web
 
 from batchpace.control import requests
 from batchpace.control.handlers.importing import Difference
+from batchpace.control.published import Published
 from batchpace.control.requests import Refusal
 from batchpace.files.order_file import order_headings, parse_sheet
 from batchpace.model.errors import InputError
 from batchpace.runtime.archive import archived
-from batchpace.runtime.what_if import WhatIfResult
-from batchpace.web import answers, bodies, present
-from batchpace.web.answers import Outcome
-from batchpace.web.routes import JSON, Call, Routes
+from batchpace.runtime.what_if import WhatIf
+from batchpace.web import bodies
+from batchpace.web.order_view import OrderValues
+from batchpace.web.routes import JSON, Call, OutcomeView, ProblemView, Routes
 
 routes = Routes()
 MOST_PREVIEWED, _MOST_NOTES = 100, 10
 
 
-class PlantChanged(answers.Problem):
-    what_if: answers.WhatIf
+class Receipt(Published):
+    """The orders are in the journal."""
+
+    added: list[str]
+    known: list[str]
+    """Those that the book had already."""
+    notes: list[str]
+    """What was left out of a file, which ids are not made again, and what a person must decide."""
 
 
-@routes.add("POST", "/api/v1/orders", takes=bodies.NewOrders, gives=answers.Receipt)
-async def add_orders(call: Call) -> answers.Receipt | web.Response:
+class FileReceipt(Receipt):
+    changed: list[str]
+    closed: list[str]
+    cancelled: list[str]
+
+
+class FilePreview(Published):
+    headings: list[str]
+    columns: dict[str, str | None]
+    """Column → the heading that it is read from."""
+    count: int
+    orders: list[OrderValues]
+    """The first hundred."""
+    differences: list[Difference]
+    notes: list[str]
+    doubt: str | None
+    """Why the import would need `confirm`."""
+    error: str | None
+    """Why the file would be refused."""
+
+
+class PlantChanged(ProblemView):
+    what_if: WhatIf
+
+
+@routes.add("POST", "/api/v1/orders", takes=bodies.NewOrders, gives=Receipt)
+async def add_orders(call: Call) -> Receipt | web.Response:
     """Adds all of the orders or none. One that the book has with the same values is passed over; with others, 409.
 
     A single order that was just tried gets the plan that was shown. If the answer is another by now, that is a 409 with
@@ -35,24 +67,24 @@ async def add_orders(call: Call) -> answers.Receipt | web.Response:
     """
     orders = tuple(new.order for new in call.body.orders)
     shown = await call.service.what_ifs.shown_for(orders[0]) if len(orders) == 1 else None
-    if isinstance(shown, WhatIfResult):
-        error = f"the plant has changed since {shown.order} was tried. Look at the new answer, and add it again"
-        changed = PlantChanged(error=error, what_if=present.what_if(await call.view(), orders[0].due, shown))
+    if isinstance(shown, WhatIf):
+        error = f"the plant has changed since {orders[0].id} was tried. Look at the new answer, and add it again"
+        changed = PlantChanged(error=error, what_if=shown)
         return web.Response(body=call.service.json(changed), status=409, content_type=JSON)
     reply = await call.reply(requests.AddOrders(orders, call.user.name, shown=shown))
     added = cast(list[str], reply.result)
     known = [order.id for order in orders if order.id not in added]
-    return answers.Receipt(added=added, known=known, notes=_first(list(reply.warnings)))
+    return Receipt(added=added, known=known, notes=_first(list(reply.warnings)))
 
 
-@routes.add("POST", "/api/v1/order-files", takes="file", query=bodies.ImportQuery, gives=answers.FileReceipt, at_once=1)
-async def import_orders(call: Call) -> answers.FileReceipt:
+@routes.add("POST", "/api/v1/order-files", takes="file", query=bodies.ImportQuery, gives=FileReceipt, at_once=1)
+async def import_orders(call: Call) -> FileReceipt:
     """Takes in a CSV file or workbook, whole or not at all. The body is the file itself."""
     notes = list[str]()
     reply = await call.reply(request := await _request(call, await _query(call, notes), notes))
     found = cast(list[Difference], reply.result)
     added = {each.order: None for each in found if each.action == "add"}
-    return answers.FileReceipt(
+    return FileReceipt(
         added=list(added),
         known=[order.id for order in request.sheet.orders if order.id not in added],
         changed=[each.order for each in found if each.action == "change"],
@@ -62,10 +94,8 @@ async def import_orders(call: Call) -> answers.FileReceipt:
     )
 
 
-@routes.add(
-    "POST", "/api/v1/order-files/preview", takes="file", query=bodies.ImportQuery, gives=answers.FilePreview, at_once=1
-)
-async def preview_orders(call: Call) -> answers.FilePreview:
+@routes.add("POST", "/api/v1/order-files/preview", takes="file", query=bodies.ImportQuery, gives=FilePreview, at_once=1)
+async def preview_orders(call: Call) -> FilePreview:
     """How the file would be read and what it would change, or why it would be refused. It changes nothing."""
     service, notes, found, doubt, error = call.service, list[str](), list[Difference](), "", None
     query, headings, columns, request = await _query(call, notes), list[str](), dict[str, str | None](), None
@@ -79,26 +109,20 @@ async def preview_orders(call: Call) -> answers.FilePreview:
     except (InputError, Refusal) as fault:
         error = str(fault)
     orders = request.sheet.orders if request else ()
-    return answers.FilePreview(
+    return FilePreview(
         headings=headings,
         columns=columns,
         count=len(orders),
-        orders=[answers.FileOrder.model_validate(order, from_attributes=True) for order in orders[:MOST_PREVIEWED]],
-        differences=[answers.Difference.model_validate(each, from_attributes=True) for each in found],
+        orders=[OrderValues.of(order) for order in orders[:MOST_PREVIEWED]],
+        differences=found,
         notes=notes + _first([each.text for each in found if each.action == "leave"]),
         doubt=doubt or None,
         error=error,
     )
 
 
-@routes.add("POST", "/api/v1/orders/{order}/keep")
-async def keep_order(call: Call) -> Outcome:
-    """Answers the order's `question`: it goes on as the book has it, whatever the ERP says."""
-    return await call.ask(requests.KeepOrder(call.path["order"], call.user.name))
-
-
 @routes.add("POST", "/api/v1/erp/confirm")
-async def confirm_source(call: Call) -> Outcome:
+async def confirm_source(call: Call) -> OutcomeView:
     """Takes in the source's sheet of orders that is held back for cancelling so many."""
     follower = call.service.followers.get("orders")
     if not (request := follower and follower.confirmed_by(call.user.name)):

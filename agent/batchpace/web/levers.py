@@ -2,10 +2,10 @@
 
 from typing import Literal, Protocol
 
+from batchpace.control.published import Name, Published
 from batchpace.control.requests import Refusal
 from batchpace.model.wording import unknown
-from batchpace.web.answers import Answer
-from batchpace.web.bodies import Body, Name
+from batchpace.web.bodies import Body
 from batchpace.web.routes import Call, Routes
 
 Pace = Literal["pause", "slow", "normal"]
@@ -20,7 +20,7 @@ class Levers(Protocol):
     def cause(self, mishap: Mishap, unit: str) -> None: ...
 
 
-class Position(Answer):
+class Position(Published):
     pace: Pace | None
     """None outside the demo."""
 

@@ -7,17 +7,22 @@ from importlib.metadata import version
 from typing import Any
 
 from pydantic import BaseModel
-from pydantic.json_schema import JsonSchemaMode, models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, models_json_schema
 
-from batchpace.web.answers import Problem
-from batchpace.web.routes import FILE, JSON, Endpoint
+from batchpace.web.routes import FILE, JSON, Endpoint, ProblemView
 
 _SCHEMAS = "#/components/schemas/"
 _ABOUT = "Times are ISO 8601. One that is sent without an offset is on the plant's clock. Answers may gain fields."
 
 
+class _Schemas(GenerateJsonSchema):
+    def normalize_name(self, name: str) -> str:
+        """`OrderView` is the only order that a caller knows."""
+        return super().normalize_name(name).removesuffix("View")
+
+
 def describe(routes: Sequence[Endpoint]) -> dict[str, Any]:
-    models: list[tuple[type[BaseModel], JsonSchemaMode]] = [(Problem, "serialization")]
+    models: list[tuple[type[BaseModel], JsonSchemaMode]] = [(ProblemView, "serialization")]
     models += [(route.takes, "validation") for route in routes if isinstance(route.takes, type)]
     models += [(route.gives, "serialization") for route in routes if isinstance(route.gives, type)]
     paths: dict[str, dict[str, Any]] = {}
@@ -28,14 +33,16 @@ def describe(routes: Sequence[Endpoint]) -> dict[str, Any]:
         "info": {"title": "Batchpace", "version": version("batchpace"), "description": _ABOUT},
         "paths": paths,
         "components": {
-            "schemas": models_json_schema(models, ref_template=_SCHEMAS + "{model}")[1]["$defs"],
+            "schemas": models_json_schema(models, ref_template=_SCHEMAS + "{model}", schema_generator=_Schemas)[1][
+                "$defs"
+            ],
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
 
 
 def _operation(route: Endpoint) -> dict[str, Any]:
-    failure = route.gives if route.open else Problem
+    failure = route.gives if route.open else ProblemView
     operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__name__.replace("_", " ").capitalize(),
@@ -66,4 +73,4 @@ def _parameters(route: Endpoint) -> list[dict[str, Any]]:
 def _content(form: type[BaseModel] | str) -> dict[str, Any]:
     if isinstance(form, str):
         return {form: {"schema": {"type": "string"}}}
-    return {JSON: {"schema": {"$ref": _SCHEMAS + form.__name__}}}
+    return {JSON: {"schema": {"$ref": _SCHEMAS + form.__name__.removesuffix("View")}}}

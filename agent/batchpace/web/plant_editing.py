@@ -4,16 +4,15 @@ from typing import Annotated, Any
 
 from pydantic import Field, JsonValue
 
-from batchpace.control.published import Time
+from batchpace.control.published import Name, Published, Time
 from batchpace.control.state.differences import differences
 from batchpace.control.view import View
 from batchpace.files.yaml.json_schema import plant_schema
 from batchpace.files.yaml.screen_edits import LOCKED, SECTIONS, Edit
 from batchpace.model.errors import FaultAt, InputError, InputErrors
 from batchpace.runtime.plant_trial import view_with
-from batchpace.web.answers import Answer, Outcome
-from batchpace.web.bodies import Body, FileQuery, Name
-from batchpace.web.routes import Call, Routes
+from batchpace.web.bodies import Body, FileQuery
+from batchpace.web.routes import Call, OutcomeView, Routes
 
 routes = Routes()
 _FILE = "/api/v1/plant/file"
@@ -45,7 +44,7 @@ class PreviewQuery(Body):
     """Without it, the file is only checked."""
 
 
-class EditableFile(Answer):
+class EditableFile(Published):
     version: str
     read_only: str | None
     """Why the agent cannot write the file, if it cannot."""
@@ -57,21 +56,21 @@ class EditableFile(Answer):
     """The keys in them that can only be changed in the file."""
 
 
-class FieldFault(Answer):
+class FieldFault(Published):
     place: list[str | int]
     cause: str
     text: str
     """With the names of the keys that lead to it."""
 
 
-class EndChange(Answer):
+class EndChange(Published):
     order: str
     end_before: Time | None
     end_after: Time | None
     unplanned: str | None
 
 
-class EditPreview(Answer):
+class EditPreview(Published):
     faults: list[FieldFault]
     changes: list[str]
     """From the plant file that is in force."""
@@ -80,7 +79,7 @@ class EditPreview(Answer):
     """The open orders whose end would move by a minute or more."""
 
 
-class DraftSections(Answer):
+class DraftSections(Published):
     sections: dict[str, Any]
     notes: list[str]
 
@@ -118,7 +117,7 @@ async def preview_edits(call: Call) -> EditPreview:
 
 
 @routes.add("PUT", _FILE, takes=NewEdits, needs="engineer", at_once=1)
-async def apply_edits(call: Call) -> Outcome:
+async def apply_edits(call: Call) -> OutcomeView:
     """Writes the edits into the plant file, with its comments kept, and reloads it."""
     plant_file = call.service.plant_file
     outcome = await call.outcome(plant_file.apply(call.body.version, call.body.steps, call.user.name))
@@ -126,7 +125,7 @@ async def apply_edits(call: Call) -> Outcome:
 
 
 @routes.add("DELETE", f"{_FILE}/versions/{{version}}", needs="engineer", at_once=1)
-async def undo_edits(call: Call) -> Outcome:
+async def undo_edits(call: Call) -> OutcomeView:
     """Puts back the file as it was before the edit that gave this version, unless it has changed again."""
     return await call.outcome(call.service.plant_file.take_back(call.path["version"], call.user.name))
 

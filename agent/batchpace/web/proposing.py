@@ -6,7 +6,7 @@ from datetime import datetime
 from pydantic import Field
 
 from batchpace.control.effects import Solve
-from batchpace.control.published import Time
+from batchpace.control.published import Published
 from batchpace.control.requests import Refusal
 from batchpace.documents.sales_plan import SalesResult
 from batchpace.lots.problem import LotProblem
@@ -18,7 +18,8 @@ from batchpace.scheduling.plan import ChangePrice, Plan
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing.retime import retime
 from batchpace.scheduling.timing.runner import use_compiled
-from batchpace.web import answers, bodies
+from batchpace.web import bodies
+from batchpace.web.order_view import OrderValues
 from batchpace.web.routes import Call, Routes
 
 routes = Routes()
@@ -30,25 +31,15 @@ class DemandQuery(bodies.FileQuery):
     """From 0, where anything from `low` to `high` will do, to 1."""
 
 
-class ProposedOrder(answers.Answer):
-    """As `POST /orders` takes it."""
-
-    id: str
-    recipe: str
-    quantity: float
-    step_quantities: dict[str, float]
-    release: Time | None
-    due: Time | None
-
-
-class ProposalTable(answers.Answer):
+class ProposalTable(Published):
     title: str
     rows: list[list[str]]
     """The first holds the headings."""
 
 
-class Proposal(answers.Answer):
-    orders: list[ProposedOrder]
+class Proposal(Published):
+    orders: list[OrderValues]
+    """As `POST /orders` takes them."""
     summary: list[str]
     tables: list[ProposalTable]
     """For people: the batches in the same order, the stock over time, the demand that is not met, and the costs."""
@@ -82,13 +73,8 @@ async def propose_batches(call: Call) -> Proposal:
 
     result = await asyncio.to_thread(work)
     document = result.document()
-    orders = (
-        {name: getattr(order, name) for name in ProposedOrder.model_fields}
-        | {"step_quantities": dict(order.step_quantities)}
-        for order in result.batches
-    )
     return Proposal(
-        orders=[ProposedOrder(**each) for each in orders],
+        orders=[OrderValues.of(order) for order in result.batches],
         summary=list(document.summary),
         tables=[ProposalTable(title=each.title, rows=list(map(list, each.rows))) for each in document.sections],
         notes=[*notes, *document.warnings],

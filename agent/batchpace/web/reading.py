@@ -1,13 +1,19 @@
 """The routes that only look."""
 
+from functools import partial
+
 from aiohttp import web
 
+from batchpace.control.published import Published, Time
 from batchpace.control.records import OrderRecord
 from batchpace.control.requests import Refusal
+from batchpace.control.stock_view import Supplies, resource_views
+from batchpace.control.trends import Trend
 from batchpace.control.view import View
 from batchpace.runtime.archive import archived, first_archived
 from batchpace.runtime.watchdog import is_ticking
-from batchpace.web import answers, bodies, calendar_feed, dates, exports, present, present_promises
+from batchpace.web import bodies, calendar_feed, dates, exports, plant_view
+from batchpace.web.order_view import OrderView, order_views
 from batchpace.web.routes import CSV, JSON, Call, Routes
 from batchpace.web.snapshots import Snapshot
 
@@ -15,13 +21,37 @@ routes = Routes()
 _NOT_TICKING = "the agent has stopped ticking"
 
 
-@routes.add("GET", "/healthz", gives=answers.Health, open=True)
+class Health(Published):
+    faults: list[str]
+    """Empty when all is well."""
+
+
+class Orders(Published):
+    total: int
+    """How many match, on all pages."""
+    orders: list[OrderView]
+
+
+class AuditLineView(Published):
+    number: int
+    at: Time
+    who: str
+    kind: str
+    text: str
+
+
+class Audit(Published):
+    lines: list[AuditLineView]
+    """Newest first."""
+
+
+@routes.add("GET", "/healthz", gives=Health, open=True)
 async def check_health(call: Call) -> web.Response:
     """200 while the agent ticks, else 503. A restart may mend a failure."""
     return _health(call, [] if is_ticking(call.service.agent) else [_NOT_TICKING])
 
 
-@routes.add("GET", "/readyz", gives=answers.Health, open=True)
+@routes.add("GET", "/readyz", gives=Health, open=True)
 async def check_readiness(call: Call) -> web.Response:
     """200 while the agent ticks, can start steps and write its journal, and reaches every link and a unit."""
     snapshot = await call.service.snapshots.take()
@@ -43,39 +73,26 @@ async def read_metrics(call: Call) -> bytes:
     return await call.service.snapshots.derive("metrics", call.service.metrics)
 
 
-@routes.add("GET", "/api/v1/plant", gives=answers.Plant)
+@routes.add("GET", "/api/v1/plant", gives=plant_view.PlantView)
 async def read_plant(call: Call) -> bytes:
     """The plant's recipes and time zone, and who the caller is."""
-    service, user = call.service, call.user
-
-    def work(_: Snapshot) -> bytes:
-        plant, recipes = service.plant, present.recipes(service.agent.controller.plant)
-        answer = answers.Plant(
-            name=plant.name,
-            timezone=plant.timezone,
-            recipes=recipes,
-            has_supplies=bool(plant.materials or plant.resources),
-            user=user.name,
-            role=user.role,
-        )
-        return service.json(answer)
-
-    return await service.snapshots.derive(user, work)
+    service, plant = call.service, call.service.agent.controller.plant
+    return await service.snapshots.derive(call.user, lambda _: service.json(plant_view.plant_of(plant, call.user)))
 
 
-@routes.add("GET", "/api/v1/state", gives=answers.State)
+@routes.add("GET", "/api/v1/state", gives=plant_view.StateView)
 async def read_state(call: Call) -> bytes:
     """Links, units, alarms, orders and steps, as of one tick."""
     service = call.service
     service.snapshots.promising.refresh()
-    return await service.snapshots.derive("state", lambda now: service.json(present.state(service.plant, now)))
+    return await service.snapshots.derive("state", lambda now: service.json(plant_view.state_of(service.plant, now)))
 
 
-@routes.add("GET", "/api/v1/plan", gives=answers.Plan)
+@routes.add("GET", "/api/v1/plan", gives=plant_view.PlanView)
 async def read_plan(call: Call) -> bytes:
     """The steps of the open orders: done, running and planned."""
     service = call.service
-    return await service.snapshots.derive("plan", lambda now: service.json(present.plan(service.plant, now.view)))
+    return await service.snapshots.derive("plan", lambda now: service.json(plant_view.plan_of(service.plant, now.view)))
 
 
 @routes.add("GET", "/api/v1/plan.csv", gives=CSV)
@@ -84,9 +101,9 @@ async def export_plan(call: Call) -> bytes:
     plant = call.service.plant
 
     def work(snapshot: Snapshot) -> bytes:
-        plan = present.plan(plant, snapshot.view).model_dump(context={"zone": plant.zone})
+        plan = plant_view.plan_of(plant, snapshot.view).model_dump(context={"zone": plant.zone})
         ends, entries = snapshot.view.ends, snapshot.view.orders.items()
-        found = ((name, present_promises.of(snapshot.promises, entry, ends.get(name))) for name, entry in entries)
+        found = ((name, snapshot.promises.standing_for(entry, ends.get(name))) for name, entry in entries)
         promised = {name: each.model_dump(context={"zone": plant.zone}) for name, each in found if each}
         return exports.plan_csv(plan["steps"], plan["cleanings"], snapshot.view.unplanned, promised)
 
@@ -110,7 +127,7 @@ async def export_tasks(call: Call) -> bytes:
     )
 
 
-@routes.add("GET", "/api/v1/orders", gives=answers.Orders, query=bodies.OrdersQuery)
+@routes.add("GET", "/api/v1/orders", gives=Orders, query=bodies.OrdersQuery)
 async def list_orders(call: Call) -> bytes:
     """A page of the order book, oldest first."""
     query: bodies.OrdersQuery = call.query
@@ -123,23 +140,23 @@ async def list_orders(call: Call) -> bytes:
         both = {record.order.id: record for record in old} | records
         page = sorted(both.values(), key=lambda record: record.number)[query.offset : end]
         return call.service.json(
-            answers.Orders(total=len(records) + in_archive, orders=present.orders(call.service.plant, snapshot, page))
+            Orders(total=len(records) + in_archive, orders=order_views(call.service.plant, snapshot, page))
         )
 
     await call.service.snapshots.update_promises()
     return await call.service.snapshots.derive(query, work)
 
 
-@routes.add("GET", "/api/v1/orders/{order}", gives=answers.Order)
+@routes.add("GET", "/api/v1/orders/{order}", gives=OrderView)
 async def read_order(call: Call) -> web.Response:
     """One order, with its planned end and its promise."""
     await call.service.snapshots.update_promises()
     snapshot = await call.service.snapshots.take()
-    (order,) = present.orders(call.service.plant, snapshot, [await record_of(call, snapshot.view)])
+    (order,) = order_views(call.service.plant, snapshot, [await record_of(call, snapshot.view)])
     return web.Response(body=call.service.json(order), content_type=JSON, headers={"ETag": f'"{order.etag}"'})
 
 
-@routes.add("GET", "/api/v1/orders/{order}/trend", gives=answers.Trend, query=bodies.StepQuery)
+@routes.add("GET", "/api/v1/orders/{order}/trend", gives=Trend, query=bodies.StepQuery)
 async def read_trend(call: Call) -> bytes:
     """Readings, estimates and the forecast of the order's running step, or of the `step`. 409 if it has no model."""
     service, order = call.service, call.path["order"]
@@ -149,16 +166,14 @@ async def read_trend(call: Call) -> bytes:
         await record_of(call, view)
         running = (key for key in view.predictions if key[0] == order and call.query.step in (None, key[1]))
         named = [(order, call.query.step)] * ((order, call.query.step) in view.runs)
-        trends = ((key, service.agent.controller.trend(key)) for key in (*running, *named))
-        key, found = next((each for each in trends if each[1]), (None, None))
-        if key is None or found is None:
-            raise Refusal("conflict", f"{order} is not running a step that has a model")
-        return await service.snapshots.in_thread(lambda: service.json(present.trend(service.plant, view, key, found)))
+        for found in filter(None, map(service.agent.controller.trend, (*running, *named))):
+            return await service.snapshots.in_thread(partial(service.json, found))
+        raise Refusal("conflict", f"{order} is not running a step that has a model")
 
     return await service.snapshots.shared(("trend", order, call.query.step), make)
 
 
-@routes.add("GET", "/api/v1/audit", gives=answers.Audit, query=bodies.AuditQuery)
+@routes.add("GET", "/api/v1/audit", gives=Audit, query=bodies.AuditQuery)
 async def read_audit(call: Call) -> bytes:
     """Who did what, and why the plan changed."""
     return await call.service.snapshots.derive(call.query, lambda _: call.service.json(_audit(call)))
@@ -185,11 +200,26 @@ async def record_of(call: Call, view: View) -> OrderRecord:
     raise Refusal("unknown", f"{name} is not an order")
 
 
-def _audit(call: Call) -> answers.Audit:
+def _audit(call: Call) -> Audit:
     lines = call.service.agent.journal.audit(call.query.limit, call.query.before, call.query.kind)
-    return answers.Audit(lines=[answers.AuditLine.model_validate(line, from_attributes=True) for line in lines])
+    return Audit.of(None, lines=lines)
 
 
 def _health(call: Call, faults: list[str]) -> web.Response:
-    body = call.service.json(answers.Health(faults=faults))
+    body = call.service.json(Health(faults=faults))
     return web.Response(body=body, status=503 if faults else 200, content_type=JSON)
+
+
+@routes.add("GET", "/api/v1/supplies", gives=Supplies)
+async def read_supplies(call: Call) -> bytes:
+    """Each material's stock and deliveries, and each resource's use, over time."""
+    service = call.service
+
+    async def make() -> bytes:
+        view = service.agent.controller.view()
+        materials, resources = service.agent.controller.stock(view).values(), resource_views(service.plant, view)
+        return await service.snapshots.in_thread(
+            lambda: service.json(Supplies(materials=[*materials], resources=[*resources]))
+        )
+
+    return await service.snapshots.shared("supplies", make)

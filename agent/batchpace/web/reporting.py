@@ -7,23 +7,23 @@ from batchpace.analysis.report.orders import PastBreach, PeriodOrder, PeriodStep
 from batchpace.analysis.report.output import DateGiven, ProductOutput
 from batchpace.analysis.report.report import PeriodReport, report_of
 from batchpace.analysis.report.units import Bottleneck
-from batchpace.control.published import Time
+from batchpace.control.published import GivenTime, Published, Time
 from batchpace.documents.report import report_document
 from batchpace.model.unit_time import UnitTime
-from batchpace.web import answers, bodies
+from batchpace.web import bodies
 from batchpace.web.routes import Call, Routes
 
 routes = Routes()
 
 
 class PeriodQuery(bodies.Body):
-    since: bodies.Time | None = Field(None, alias="from")
+    since: GivenTime | None = Field(None, alias="from")
     """By default, the journal's start."""
-    until: bodies.Time | None = Field(None, alias="to")
+    until: GivenTime | None = Field(None, alias="to")
     """By default, and at the latest, now."""
 
 
-class ReportAnswer(answers.Answer):
+class ReportAnswer(Published):
     """Fields that end in `_s` are seconds, counted from `start` where they are instants."""
 
     plant: str

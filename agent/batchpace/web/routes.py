@@ -9,9 +9,11 @@ from typing import Any, Literal, Protocol, TypeVar
 from urllib.parse import quote
 
 from aiohttp import web
+from pydantic.alias_generators import to_snake
 
 from batchpace.control.alarms.standing import Alarm
 from batchpace.control.effects import Reply
+from batchpace.control.published import Published
 from batchpace.control.requests import PinStep, Refusal, RefuseStart, Request
 from batchpace.control.view import View
 from batchpace.files.tables.options import TableOptions
@@ -22,8 +24,7 @@ from batchpace.runtime.agent import Agent
 from batchpace.runtime.sources import Follower
 from batchpace.runtime.what_if import WhatIfs
 from batchpace.web.access import Access
-from batchpace.web.answers import Answer, Outcome
-from batchpace.web.bodies import Body
+from batchpace.web.bodies import Body, form_of
 from batchpace.web.guard import Denied, authorise
 from batchpace.web.snapshots import Snapshot, Snapshots
 from batchpace.web.tokens import Role, User
@@ -32,8 +33,26 @@ JSON, CSV, FILE = "application/json", "text/csv", "application/octet-stream"
 MOST_JSON_BYTES, MOST_FILE_BYTES = 2**20, 5 * 2**20
 MOST_AT_ONCE = 32
 _BODY_WAIT_S = 30.0
+R = TypeVar("R", bound=Request)
 # A page on any site can make a browser send these without asking first.
 _FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")
+
+
+class ProblemView(Published):
+    error: str
+    """The cause, for people to read."""
+
+
+class OutcomeView(Published):
+    """What a change did."""
+
+    done: str
+    warnings: list[str]
+    """What the caller may not expect of it."""
+    undo: str | None = None
+    """For a change to a batch: the path under /api/v1 that takes it back, by DELETE."""
+    revision: str | None = None
+    """For a change to an order: its `revision` now."""
 
 
 class PlantSource(Protocol):
@@ -78,7 +97,7 @@ class Service:
     def plant(self) -> Plant:
         return self.agent.controller.planned
 
-    def json(self, answer: Answer) -> bytes:
+    def json(self, answer: Published) -> bytes:
         return answer.model_dump_json(context={"zone": self.plant.zone}).encode()
 
 
@@ -98,7 +117,14 @@ class Call:
         self.service.snapshots.forget()
         return (await self.service.snapshots.take()).view
 
-    async def ask(self, request: Request) -> Outcome:
+    def request(self, kind: type[R], **more: object) -> R:
+        """Made of the path, the query and the body, whose fields have its names."""
+        numbers = {name: int(text) for name, text in self.path.items() if name == "number"}
+        return kind(
+            **{**self.path, **numbers, **dict(self.query), **dict(self.body or ()), "who": self.user.name, **more}
+        )
+
+    async def ask(self, request: Request) -> OutcomeView:
         """Returns once the request's effect is in the journal."""
         name, expected = self.path.get("order", ""), self.headers.get("If-Unchanged")
         if expected and (await self.view()).revisions([name]).get(name, expected) != expected:
@@ -117,7 +143,7 @@ class Call:
             raise Refusal(reply.fault, reply.error)
         return reply
 
-    async def outcome(self, replying: Awaitable[Reply]) -> Outcome:
+    async def outcome(self, replying: Awaitable[Reply]) -> OutcomeView:
         """The alarms that the request has raised are among its warnings."""
         agent = self.service.agent
         before = set(agent.controller.alarms)
@@ -134,7 +160,7 @@ class Call:
         troubles = [f"As the plan stands, {alarm.text}" for alarm in raised if alarm.kind in ("hold", "order")]
         undo = reply.change and f"/orders/{quote(reply.change[0], safe='')}/changes/{reply.change[1]}"
         done, warnings = reply.done or "There was nothing to change", [*reply.warnings, *troubles[:5]]
-        return Outcome(done=done, warnings=warnings, undo=undo)
+        return OutcomeView(done=done, warnings=warnings, undo=undo)
 
 
 async def _solved_again(agent: Agent) -> None:
@@ -151,7 +177,7 @@ def _is_about(alarm: Alarm, request: object) -> bool:
     return isinstance(request, PinStep | RefuseStart) and alarm.subject == request.order
 
 
-Handler = Callable[[Call], Awaitable[Answer | bytes | web.Response]]
+Handler = Callable[[Call], Awaitable[Published | bytes | web.Response]]
 H = TypeVar("H", bound=Handler)
 
 
@@ -161,7 +187,7 @@ class Endpoint:
     path: str
     handler: Handler
     """Its docstring is the route's description."""
-    gives: type[Answer] | str = Outcome
+    gives: type[Published] | str = OutcomeView
     """The answer's model, or its media type if that is not JSON."""
     takes: type[Body] | Literal["file"] | None = None
     query: type[Body] = Body
@@ -197,7 +223,9 @@ class Endpoint:
                 service.serving.remove(self)
 
         # An id may hold any character, braces too.
-        router.add_route(self.method, self.path.replace("}", ":[^/]+}"), serve)
+        router.add_route(
+            self.method, self.path.replace("}", ":[^/]+}").replace("{number:[^/]+", "{number:[0-9]{1,15}"), serve
+        )
 
     async def _answer(self, request: web.Request, service: Service, user: User) -> web.Response:
         context = {"zone": service.plant.zone}
@@ -233,6 +261,17 @@ class Routes(list[Endpoint]):
             return handler
 
         return declare
+
+    def ask(self, method: str, path: str, kind: type[Request], taken: str = "", name: str = "") -> None:
+        """A route that only passes a request on. The fields that are `taken` are its body, or for DELETE its query."""
+
+        async def handler(call: Call) -> OutcomeView:
+            is_now = getattr(call.body, "at", 0.0) is None and not hasattr(kind, "at")  # The request has no default.
+            return await call.ask(call.request(kind, **{"at": call.service.agent.controller.now} if is_now else {}))
+
+        handler.__name__, handler.__doc__ = name or to_snake(kind.__name__), kind.__doc__
+        form = {"query" if method == "DELETE" else "takes": form_of(kind, taken)} if taken else {}
+        self.add(method, path, **form)(handler)
 
 
 async def _read(request: web.Request, most_bytes: int) -> bytes:

@@ -10,33 +10,13 @@ from pathlib import Path
 
 from aiohttp import web
 
-from batchpace.web import (
-    acting,
-    amending,
-    committing,
-    importing,
-    plant_editing,
-    proposing,
-    reading,
-    reporting,
-    supplying,
-)
+from batchpace.web import acting, importing, plant_editing, proposing, reading, reporting
 from batchpace.web.guard import guard
 from batchpace.web.levers import Levers, lever_routes
 from batchpace.web.openapi import describe
 from batchpace.web.routes import JSON, Call, Endpoint, Service
 
-API = [
-    *reading.routes,
-    *importing.routes,
-    *proposing.routes,
-    *committing.routes,
-    *acting.routes,
-    *amending.routes,
-    *supplying.routes,
-    *reporting.routes,
-    *plant_editing.routes,
-]
+API = [route for part in (reading, importing, proposing, acting, reporting, plant_editing) for route in part.routes]
 MOST_CONNECTIONS = 200
 _STATIC = Path(__file__).with_name("static")
 _MEDIA = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}

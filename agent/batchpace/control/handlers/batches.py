@@ -1,7 +1,7 @@
 """Requests that amend a batch's route: moves, repeats, splits, blends and dumps, and undoing any of them."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from batchpace.control import facts, requests
@@ -28,7 +28,6 @@ from batchpace.control.state.units import UnitCondition
 from batchpace.model.operations import eligible_units, fits, operations, placements_of
 from batchpace.model.orders import Order, Route
 from batchpace.model.wording import listing, unknown
-from batchpace.scheduling.plan import Key
 
 _SAME_MINUTE_S = 60.0
 """People give times in whole minutes."""
@@ -73,7 +72,7 @@ def _takes(book: Book, order: Order, task: str, unit: str) -> bool:
     return fits(book.plant, order, task, (unit,)) or (has_it and fits(book.plant, plain, plain_name(task), (unit,)))
 
 
-def repeat(book: Book, request: requests.RepeatSteps, starting: Collection[Key], now: float) -> Handled:
+def repeat(book: Book, request: requests.RepeatSteps, now: float) -> Handled:
     order = known_order(book, request.order)
     tasks, state = book.tasks(order), book.state(order.id)
     steps = {step.name: name for name, step in reversed(tasks.steps.items()) if plain_name(name) == name}
@@ -83,18 +82,16 @@ def repeat(book: Book, request: requests.RepeatSteps, starting: Collection[Key],
         raise Refusal("conflict", f"{order.id} is {state}")
     if steps[request.step] in book.remaining(order):
         raise Refusal("conflict", f"{order.id} has not begun {request.step}, so there is nothing to repeat")
-    check_not_starting(order.id, starting)
+    check_not_starting(book, order.id)
     again = (steps[request.step], *tasks.later[steps[request.step]])
     running = [run.step for run in book.latest(order) if run.ended is None and run.step in again]
     warnings = [f"{listing(running)} is still running, and the repeat comes after it"] if running else []
     return _amended(book, [facts.Repeat(order=order.id, at=now, who=request.who, step=request.step)], warnings)
 
 
-def split(
-    book: Book, request: requests.SplitBatch, starting: Collection[Key], units: Mapping[str, UnitCondition], now: float
-) -> Handled:
+def split(book: Book, request: requests.SplitBatch, units: Mapping[str, UnitCondition], now: float) -> Handled:
     order, to, at = open_order(book, request.order), known_unit(book.plant, request.to), in_past(book, request.at, now)
-    check_not_starting(order.id, starting)
+    check_not_starting(book, order.id)
     if not 0 < request.quantity < order.quantity:
         raise Refusal("conflict", f"{order.id} has {order.quantity:g}, so a part of it must be less, and more than 0")
     if failed := book.batch(order.id).failed:
@@ -153,12 +150,11 @@ def _step_for_part(book: Book, order: Order, stay: Stay, part: Order, to: str) -
     return next((name for name in able if name in tasks.steps and tasks.is_next(name, book.runs(order.id))), step)
 
 
-def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], now: float) -> Handled:
+def blend(book: Book, request: requests.BlendBatch, now: float) -> Handled:
     order, into, at = _to_empty(book, request.order), open_order(book, request.into), in_past(book, request.at, now)
     if order.id == into.id:
         raise Refusal("conflict", "a batch cannot be blended into itself")
-    for each in (order, into):
-        check_not_starting(each.id, starting)
+    check_not_starting(book, order.id, into.id)
     if follower := next((o for o in book.open.values() if order.id in (*o.after, *o.after_start)), None):
         raise Refusal("conflict", f"{follower.id} waits for {order.id}; change that first")
     at = max(_time_of_emptying(book, order, at), _whole_stay(book, into, at).entered)
@@ -174,9 +170,9 @@ def blend(book: Book, request: requests.BlendBatch, starting: Collection[Key], n
     return _amended(book, added, [*mixed, *failed, *_still_shown(book, order.id)])
 
 
-def dump(book: Book, request: requests.DumpBatch, starting: Collection[Key], now: float) -> Handled:
+def dump(book: Book, request: requests.DumpBatch, now: float) -> Handled:
     order, at = _to_empty(book, request.order), in_past(book, request.at, now)
-    check_not_starting(order.id, starting)
+    check_not_starting(book, order.id)
     waiting = [each.id for each in book.open.values() if order.id in each.after]
     warnings = [*_still_shown(book, order.id), *[f"{listing(waiting)} will wait for it in vain"] * bool(waiting)]
     return _amended(
@@ -184,14 +180,13 @@ def dump(book: Book, request: requests.DumpBatch, starting: Collection[Key], now
     )
 
 
-def undo(book: Book, request: requests.UndoChange, starting: Collection[Key]) -> Handled:
+def undo(book: Book, request: requests.UndoChange, now: float) -> Handled:
     order, number = known_order(book, request.order), request.number
     if not isinstance(fact := book.memory.facts.get((order.id, number)), facts.Change):
         raise Refusal("unknown", f"{order.id} has no change {number}")
     sides = [each for (_, other), each in book.memory.facts.items() if other == number]
     text = f"This was undone: {spell_change(fact)}"
-    for each in sides:
-        check_not_starting(each.order, starting)
+    check_not_starting(book, *(each.order for each in sides))
     if isinstance(fact, facts.Relink):
         linking.unlink(book, fact)
         return Handled(text)

@@ -1,8 +1,9 @@
 """What the handlers of requests share."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from batchpace.control.drivers.commands import STARTS
 from batchpace.control.effects import Output
 from batchpace.control.ledger.batch import Batch
 from batchpace.control.requests import PHONE_AHEAD_S, Refusal
@@ -11,7 +12,6 @@ from batchpace.model.orders import QUANTITY_SLACK, Order
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_time
 from batchpace.model.wording import unknown
-from batchpace.scheduling.plan import Key
 
 _FURTHEST_S = 3650 * 86400.0
 
@@ -60,8 +60,13 @@ def in_past(book: Book, at: float | None, now: float, what: str = "that") -> flo
     return now if at is None else min(at, now)
 
 
-def check_not_starting(name: str, starting: Collection[Key]) -> None:
-    if any(order == name for order, _ in starting):
+def starting(book: Book) -> set[str]:
+    """The orders of which a start is under way."""
+    return {each.command.batch for each in book.memory.commands.values() if each.command.action in STARTS}
+
+
+def check_not_starting(book: Book, *names: str) -> None:
+    for name in sorted(starting(book).intersection(names)):
         raise Refusal("conflict", f"a start of {name} is under way; try again in a moment")
 
 

@@ -7,14 +7,14 @@ from typing import Literal
 from batchpace.control.effects import Note, Output
 from batchpace.control.facts import Branch
 from batchpace.control.handlers import orders
-from batchpace.control.handlers.checks import Handled, open_order
+from batchpace.control.handlers.checks import Handled, open_order, starting
 from batchpace.control.ledger.routes import scaled
+from batchpace.control.published import Internal
 from batchpace.control.records import OrderRecord
 from batchpace.control.requests import ImportOrders, KeepOrder, Refusal
 from batchpace.control.state.book import Book
 from batchpace.model.orders import Order
 from batchpace.model.wording import listing
-from batchpace.scheduling.plan import Key
 
 Action = Literal["add", "change", "close", "cancel", "ask", "leave"]
 _DONE: dict[Action, str] = {"add": "added", "change": "changed", "close": "closed", "cancel": "cancelled"}
@@ -28,15 +28,13 @@ class Difference:
     order: str
     action: Action
     text: str
-    values: Order | None = None
+    values: Internal[Order | None] = None
     """What an order that is added or changed gets."""
 
 
-def compare(
-    book: Book, request: ImportOrders, starting: Collection[Key], archived: Mapping[str, OrderRecord]
-) -> list[Difference]:
+def compare(book: Book, request: ImportOrders, archived: Mapping[str, OrderRecord]) -> list[Difference]:
     """Raises `Refusal` if the book could not take the result. It changes nothing."""
-    begun = {name for name in book.open if book.runs(name)} | {key[0] for key in starting}
+    begun = {name for name in book.open if book.runs(name)} | starting(book)
     rows = ((row, book.memory.orders.get(row.id) or archived.get(row.id)) for row in request.sheet.orders)
     found = [each for row, record in rows for each in _of_row(book, request, row, record, row.id in begun)]
     found += _of_ended(book, request, begun)
@@ -67,8 +65,8 @@ def doubt_about(book: Book, request: ImportOrders, found: Collection[Difference]
     return ""
 
 
-def take(book: Book, request: ImportOrders, starting: Collection[Key], now: float) -> Handled:
-    found, records = compare(book, request, starting, {}), book.memory.orders
+def take(book: Book, request: ImportOrders, now: float) -> Handled:
+    found, records = compare(book, request, {}), book.memory.orders
     if not request.confirm and (doubt := doubt_about(book, request, found)):
         raise Refusal("doubt", f"nothing was taken from {request.name}, since {doubt}. If that is right, confirm it")
     notes, warnings = list[Output](), list[str]()
@@ -96,7 +94,7 @@ def take(book: Book, request: ImportOrders, starting: Collection[Key], now: floa
     return Handled(text, notes, warnings=warnings, unchanged=f"{request.name} changes nothing", result=found)
 
 
-def keep(book: Book, request: KeepOrder) -> Handled:
+def keep(book: Book, request: KeepOrder, now: float) -> Handled:
     if not (record := book.memory.orders[open_order(book, request.order).id]).question:
         raise Refusal("conflict", f"nothing is asked about {request.order}")
     book.mark(request.order, kept=True)

@@ -4,16 +4,15 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from batchpace.control.facts import Confirmation, EndPoint, Fact, Observation, Relink
-from batchpace.control.handlers.checks import Handled, open_order
+from batchpace.control.handlers.checks import Handled, check_not_starting, open_order
 from batchpace.control.ledger.changes import spell_change
 from batchpace.control.requests import LinkBatch, Refusal
 from batchpace.control.state.book import Book
 from batchpace.model.operations import operations
 from batchpace.model.orders import Order
-from batchpace.scheduling.plan import Key
 
 
-def link(book: Book, request: LinkBatch, starting: Collection[Key], now: float) -> Handled:
+def link(book: Book, request: LinkBatch, now: float) -> Handled:
     if (record := book.memory.orders.get(request.order)) is None:
         raise Refusal("unknown", f"{request.order} is not an order")
     name = record.order.id
@@ -25,8 +24,7 @@ def link(book: Book, request: LinkBatch, starting: Collection[Key], now: float) 
     to = open_order(book, request.to)
     if not (record.found or _assumed_steps(book, name)):
         raise Refusal("conflict", f"{name} is neither unplanned nor assumed: the plant or a person has named it")
-    if any(key[0] in (name, to.id) for key in starting):
-        raise Refusal("conflict", "a start of one of the two is under way; try again in a moment")
+    check_not_starting(book, name, to.id)
     if follower := next((o for o in book.open.values() if record.found and name in (*o.after, *o.after_start)), None):
         raise Refusal("conflict", f"{follower.id} waits for {name}; change that first")
     if fault := why_not_its_batch(book, name, to):

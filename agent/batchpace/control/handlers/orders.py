@@ -1,6 +1,6 @@
 """Requests that add, change and cancel orders."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -19,7 +19,6 @@ from batchpace.model.operations import fits, operations
 from batchpace.model.orders import Order, order_fault
 from batchpace.model.times import spell_time
 from batchpace.model.wording import listing
-from batchpace.scheduling.plan import Key
 
 MOST_OPEN_ORDERS = 10_000
 _SAFE_CHANCE = 0.85
@@ -89,7 +88,7 @@ def is_found_batch_of(book: Book, order: Order) -> bool:
     return is_found and not why_not_its_batch(book, order.id, order)
 
 
-def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key], now: float) -> Handled:
+def change(book: Book, request: requests.ChangeOrder, now: float) -> Handled:
     record = book.memory.orders[open_order(book, request.order.id).id]
     order, old = request.order, record.order
     if request.was and request.was != old:
@@ -101,7 +100,7 @@ def change(book: Book, request: requests.ChangeOrder, starting: Collection[Key],
     begun = bool(book.runs(order.id))
     allowed = replace(old, due=order.due, latest_end=order.latest_end, weight=order.weight)
     if allowed != order:
-        check_not_starting(order.id, starting)
+        check_not_starting(book, order.id)
     resized = replace(allowed, quantity=order.quantity, step_quantities=order.step_quantities)
     if begun and replace(resized, recipe=order.recipe if record.found else old.recipe) != order:
         raise Refusal("conflict", f"{order.id} has begun, so only its quantities, due date and weight can change")

@@ -8,7 +8,7 @@ from batchpace.control.handlers.amending import ROUNDING_S, amend, tried
 from batchpace.control.handlers.checks import Handled, in_past, known_order, known_unit
 from batchpace.control.ledger.batch import Batch, stays_of
 from batchpace.control.ledger.routes import plain_name
-from batchpace.control.requests import TIMES, Refusal, ReportStep, WithdrawReport
+from batchpace.control.requests import TIMES, AddStarted, Refusal, ReportStep, WithdrawReport
 from batchpace.control.state.book import Book
 from batchpace.model.operations import eligible_units
 from batchpace.model.orders import Order
@@ -38,7 +38,7 @@ def report(book: Book, request: ReportStep, now: float) -> Handled:
     return Handled(f"{name} was reported: {said}", warnings=warnings)
 
 
-def withdraw(book: Book, request: WithdrawReport) -> Handled:
+def withdraw(book: Book, request: WithdrawReport, now: float) -> Handled:
     name = f"{_order(book, request).id} {request.step}"
     if (before := book.batch(request.order).reports.get(request.step)) is None:
         raise Refusal("unknown", f"nobody has reported {name}")
@@ -173,3 +173,17 @@ def _check_sequence(book: Book, order: Order, step: str, told: Report, batch: Ba
 def _spell(plant: Plant, told: Report) -> str:
     parts = [f"{verb} {spell_time(at, plant.zone)}" for verb in TIMES if (at := getattr(told, verb)) is not None]
     return ", ".join([*([f"on {'+'.join(told.units)}"] if told.units else []), *parts, *["failed"] * told.failed])
+
+
+def add_started(book: Book, request: AddStarted, now: float) -> Handled:
+    """The file is read again at each restart, so what the journal knows of an order counts for more."""
+    known = {each.order for each in request.reports if book.ledger.of(known_order(book, each.order).id)}
+    known |= {each.order for each in request.reports if book.state(each.order) != "open"}
+    new = [each for each in request.reports if each.order not in known]
+    shown = [each for each in new if each.ended is None and book.plant.handshake_units.intersection(each.units)]
+    reports: list[Report] = [each for each in new if each not in shown]
+    warnings = [f"The journal knows {listing(sorted(known))} already, so their rows are passed over"] * bool(known)
+    warnings += [f"{each.order} {each.step} is passed over: only the PLC says what runs there" for each in shown]
+    amend(book, [replace(each, number=book.ledger.next_number + ahead) for ahead, each in enumerate(reports)])
+    text = f"Steps of {listing(dict.fromkeys(each.order for each in reports))} had begun already" if reports else ""
+    return Handled(text, warnings=warnings)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import assert_never
+from typing import Any
 
 from batchpace.control import requests
 from batchpace.control.causes import Cause, Trigger
@@ -22,7 +22,6 @@ from batchpace.control.handlers import (
     units,
 )
 from batchpace.control.handlers.checks import Handled, known_unit
-from batchpace.control.handlers.opening import add_started
 from batchpace.control.requests import Refusal, Request
 from batchpace.control.state.book import Book
 from batchpace.control.state.experience import Experience
@@ -31,6 +30,30 @@ from batchpace.control.state.stock import Stock
 from batchpace.control.state.units import Modes
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.plant import Step
+
+_HANDLERS: dict[type[Request], Callable[[Book, Any, float], Handled]] = {
+    requests.AddOrders: orders.add,
+    requests.AddStarted: reports.add_started,
+    requests.ImportOrders: importing.take,
+    requests.CommitOrder: orders.commit,
+    requests.KeepOrder: importing.keep,
+    requests.ChangeOrder: orders.change,
+    requests.CancelOrder: orders.cancel,
+    requests.LinkBatch: linking.link,
+    requests.ReportStep: reports.report,
+    requests.WithdrawReport: reports.withdraw,
+    requests.MoveBatch: batches.move,
+    requests.RepeatSteps: batches.repeat,
+    requests.BlendBatch: batches.blend,
+    requests.DumpBatch: batches.dump,
+    requests.UndoChange: batches.undo,
+    requests.PlaceSensor: units.place_sensor,
+    requests.RefuseStart: steps.refuse,
+    requests.PinStep: steps.pin,
+    requests.SetDelivery: supplies.set_delivery,
+    requests.TakeOutOfService: units.take_out,
+}
+"""Those that need only the book and the time."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,16 +79,12 @@ class RequestHandlers:
         yield from done.outputs
         if done.text and done.replans:
             yield Cause(Trigger.REQUEST, done.unit, detail=done.text, concerns=self._concerned(request))
-        change = (
-            (self._concerned(request)[-1 if isinstance(request, requests.LinkBatch) else 0], done.change)
-            if done.change
-            else None
-        )
-        yield Reply(
-            request, done=done.text or done.unchanged, warnings=tuple(done.warnings), change=change, result=done.result
-        )
+        change = (self._concerned(request)[0], done.change) if done.change else None
+        said, warnings = done.text or done.unchanged, tuple(done.warnings)
+        yield Reply(request, done=said, warnings=warnings, change=change, result=done.result)
 
     def _concerned(self, request: Request) -> tuple[str, ...]:
+        """The orders that it bears on. A change to a batch is recorded under the first."""
         book = self.book
 
         def having(fits: Callable[[Order, Step], object]) -> tuple[str, ...]:
@@ -85,57 +104,21 @@ class RequestHandlers:
             case requests.AdoptRefit() | requests.UndoRefit():
                 return having(lambda order, step: (order.recipe, step.name) == (request.recipe, request.step))
             case requests.LinkBatch():
-                return request.order, request.to
+                return request.to, request.order
         return tuple(name for field in ("order", "new", "into") if (name := getattr(request, field, None)))
 
-    def _carry_out(self, request: Request, now: float) -> Handled:  # noqa: C901
-        book, starting = self.book, self.drivers.commands.starting()
+    def _carry_out(self, request: Request, now: float) -> Handled:
+        book = self.book
         match request:
-            case requests.AddOrders():
-                return orders.add(book, request, now)
-            case requests.AddStarted():
-                return add_started(book, request)
-            case requests.ImportOrders():
-                return importing.take(book, request, starting, now)
-            case requests.CommitOrder():
-                return orders.commit(book, request, now)
-            case requests.KeepOrder():
-                return importing.keep(book, request)
             case requests.ImportSupplies():
                 return supply_sheets.take(book, self.stock, request, now)
-            case requests.ChangeOrder():
-                return orders.change(book, request, starting, now)
-            case requests.CancelOrder():
-                return orders.cancel(book, request, now)
-            case requests.LinkBatch():
-                return linking.link(book, request, starting, now)
-            case requests.ReportStep():
-                return reports.report(book, request, now)
-            case requests.WithdrawReport():
-                return reports.withdraw(book, request)
-            case requests.MoveBatch():
-                return batches.move(book, request, now)
-            case requests.RepeatSteps():
-                return batches.repeat(book, request, starting, now)
             case requests.SplitBatch():
-                done = batches.split(book, request, starting, self.drivers.conditions(now), now)
+                done = batches.split(book, request, self.drivers.conditions(now), now)
                 for step in book.runs(request.new):
                     self.predictor.inherit((request.new, step), (request.order, step), now)
                 return done
-            case requests.BlendBatch():
-                return batches.blend(book, request, starting, now)
-            case requests.DumpBatch():
-                return batches.dump(book, request, starting, now)
-            case requests.UndoChange():
-                return batches.undo(book, request, starting)
-            case requests.PlaceSensor():
-                return units.place_sensor(book, request)
             case requests.ApproveStart():
                 return steps.approve(book, self.modes, request, now)
-            case requests.RefuseStart():
-                return steps.refuse(book, request, now)
-            case requests.PinStep():
-                return steps.pin(book, request, now)
             case requests.LabSample():
                 return samples.enter(book, self.predictor, request, now)
             case requests.WithdrawSample():
@@ -146,20 +129,14 @@ class RequestHandlers:
                 unit = self.drivers.condition(known_unit(book.plant, request.unit), now)
                 return supplies.report_cleaning(book, unit, request, now)
             case requests.WithdrawCleaning():
-                return supplies.withdraw_cleaning(
-                    book, self.drivers.condition(known_unit(book.plant, request.unit), now)
-                )
+                unit = self.drivers.condition(known_unit(book.plant, request.unit), now)
+                return supplies.withdraw_cleaning(book, unit)
             case requests.CountStock():
                 return supplies.count(book, self.stock, request, now)
-            case requests.SetDelivery():
-                return supplies.set_delivery(book, request, now)
-            case requests.TakeOutOfService():
-                return units.take_out(book, request, now)
             case requests.CountBatches():
                 return units.count_batches(book, self.drivers, request, now)
             case requests.ReturnToService():
                 return units.put_back(book, self.drivers, request, now)
             case requests.SetMode():
                 return units.set_mode(book, self.modes, request)
-            case _:
-                assert_never(request)
+        return _HANDLERS[type(request)](book, request, now)

@@ -70,7 +70,7 @@ def count_batches(book: Book, drivers: Drivers, request: requests.CountBatches, 
     return Handled(text, unit=unit)
 
 
-def place_sensor(book: Book, request: requests.PlaceSensor) -> Handled:
+def place_sensor(book: Book, request: requests.PlaceSensor, now: float) -> Handled:
     plant, sensors, key = book.plant, book.memory.sensors, (request.home, request.signal)
     known_unit(plant, request.home)
     if request.signal not in (own := [signal for home, signal in plant_sensors(plant) if home == request.home]):
