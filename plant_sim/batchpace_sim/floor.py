@@ -122,7 +122,7 @@ class Floor:
                 self._leave(vessel)
             if vessel.run is None or vessel.run.job.batch != job.batch:
                 vessel.batches += 1
-                last = vessel.run.job.recipe if vessel.run else None
+                last = vessel.run.job.recipe if vessel.run else ()
                 vessel.since_major = self.plant.count_after(vessel.name, last, job.recipe, vessel.since_major)
                 place = (vessel.name, vessel.batches) if vessel.name == job.units[0] else place
         slowness = self.slowness.get(place, 1.0) if place else 1.0

@@ -1,5 +1,6 @@
 """The figures of a run, from what the simulated plant did and not from what an agent believes."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,6 +8,7 @@ from typing import Literal
 
 from batchpace.messages import Action, Answer
 from batchpace.model.calendars import downtime
+from batchpace.model.loads import Visit, changeovers_on
 from batchpace.model.orders import Order, fresh_from
 from batchpace.scheduling.plan import Breach, Cleaning, Slot
 from batchpace_sim.buffers import BufferRecord
@@ -121,8 +123,10 @@ def _slot(floor: Floor, run: Run) -> Slot:
 
 def _changeover_cost(floor: Floor) -> float:
     repeats = (floor.plant.changeover(wash.unit, wash.recipe, wash.recipe) for wash in floor.washes if wash.number > 1)
-    visits = {unit: [(r.job.batch, r.job.recipe) for r in floor.runs if unit in r.job.units] for unit in floor.vessels}
-    changes = (change for unit, own in visits.items() for change in floor.plant.changeovers_on(unit, own))
+    visits = defaultdict[str, list[Visit]](list)
+    for run, unit in ((each, unit) for each in floor.runs for unit in each.job.units):
+        visits[unit].append(Visit(run.started, run.left.get(unit, floor.now), run.job.batch, run.job.recipe))
+    changes = (change for unit, own in visits.items() for *_, change in changeovers_on(floor.plant, unit, own))
     return sum(change.cost for change in (*repeats, *changes))
 
 

@@ -5,8 +5,9 @@ import random
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.orders import Order
-from batchpace.model.plant import Plant
+from batchpace.model.plant import Maintenance, Plant
 from batchpace.scheduling.plan import Pin, Situation, Started, UnitPast
 from batchpace.scheduling.problem import build_problem
 
@@ -123,6 +124,31 @@ def random_planners_problem(seed, orders=4, steps=4):
         due = order.due + rng.choice([0, 24, 80]) * HOUR
         made.append(replace(order, due=due, latest_end=rng.choice([None, None, due + 20 * HOUR])))
     return build_problem(Plant.model_validate(spec), made, START)
+
+
+def random_loads_problem(seed, orders=6, steps=3):
+    """As `random_planners_problem` or `random_graph_problem`, with shared loads and maintenance."""
+    rng = random.Random(f"loads {seed}")
+    base = (random_planners_problem if seed % 2 else random_graph_problem)(seed, orders, steps)
+    plant, units, recipes = base.plant, {}, {}
+    for name, unit in plant.units.items():
+        keys = rng.choice([{}, {"batches": 2, "capacity": 20}, {"batches": 3, "capacity": 20}])
+        if rng.random() < 0.25:
+            begins = START + timedelta(hours=rng.randint(0, 12))
+            work = {
+                "name": "check",
+                "duration": "2h",
+                "from": begins,
+                "to": begins + timedelta(rng.choice([2, 9])),
+            }
+            work |= rng.choice([{}, {"needs": {"crew": 1}}, {"starts_in": "day"}])
+            keys |= {"maintenance": (Maintenance.model_validate(work),)}
+        units[name] = unit.model_copy(update=keys)
+    for name, recipe in plant.recipes.items():
+        loaded = (s.model_copy(update={"load": rng.choice(["x", "x", "y"])}) if s.units else s for s in recipe.steps)
+        recipes[name] = recipe.model_copy(update={"steps": tuple(loaded)})
+    plant = plant.with_fields(units=units, recipes=recipes)
+    return build_problem(plant, [*base.orders, *maintenance_orders(plant, START.timestamp())], START)
 
 
 def random_graph_spec(rng, steps):

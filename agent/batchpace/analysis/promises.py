@@ -14,6 +14,7 @@ from batchpace.control.planning.outlook import Outlook
 from batchpace.control.planning.pace import first_safety, hold_margins
 from batchpace.control.planning.timeliness import safety_times
 from batchpace.model.errors import InputError
+from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.plant import Plant
 from batchpace.scheduling.futures import Times, order_ends
@@ -85,7 +86,8 @@ def promise(
     planned = {
         order.id: order for order in within_horizon(plant, book, {name for name, _ in started or ()}, start.timestamp())
     }
-    problem = build_problem(plant, planned.values(), start, margins=hold_margins(plant))
+    works = maintenance_orders(plant, start.timestamp())
+    problem = build_problem(plant, [*planned.values(), *works], start, margins=hold_margins(plant))
     problem = problem.at(Situation(started=started)) if started else problem
     queued = tuple(order for order in book if order.id not in planned)
     _check_size(Outlook(problem, Plan(), queued).whole_problem(), runs)

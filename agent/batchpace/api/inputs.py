@@ -11,6 +11,7 @@ from batchpace.api.results import Record, Tabular
 from batchpace.files import order_file
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.model.errors import InputError
+from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.operations import fits, operations
 from batchpace.model.orders import Order, order_fault
 from batchpace.model.plant import Plant
@@ -79,7 +80,8 @@ def load_orders(
         frame: Any = source
         text = frame.write_csv() if hasattr(frame, "write_csv") else frame.to_csv(index=False)
         orders = list(order_file.parse_sheet(text.encode(), "the data frame", plant, origin, table).orders)
-    begun = load_started(Path(started), build_problem(plant, orders, origin), plant.zone, table) if started else {}
+    work = [*orders, *maintenance_orders(plant, origin.timestamp())]
+    begun = load_started(Path(started), build_problem(plant, work, origin), plant.zone, table) if started else {}
     return LoadedOrders(tuple(orders), origin, begun)
 
 
@@ -95,7 +97,11 @@ def checked(plant: Plant, orders: Iterable[Order], start: Time | None) -> Loaded
             raise InputError(f"there are two orders with the id {quote(order.id)}")
         if missing := [other for other in (*order.after, *order.after_start) if other not in ids]:
             raise InputError(f"order {order.id} comes after {quote(missing[0])}, which is not among the orders")
-    started, by_id = orders.started if isinstance(orders, LoadedOrders) else {}, {order.id: order for order in book}
+    works = maintenance_orders(plant, origin.timestamp())
+    if taken := [work.id for work in works if work.id in ids]:
+        raise InputError(f"the order id {quote(taken[0])} is the name of a unit's maintenance")
+    started = orders.started if isinstance(orders, LoadedOrders) else {}
+    by_id = {order.id: order for order in (*book, *works)}
     if started and start and isinstance(orders, LoadedOrders) and origin != orders.start:
         raise InputError("the steps that have begun were read for another start; give that to `load_orders`")
     for (name, step), fact in started.items():

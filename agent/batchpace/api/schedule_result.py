@@ -38,6 +38,9 @@ class ScheduleResult(Tabular):
         self._orders = {order.id: order for order in problem.orders}
         self._result, self._plan = result, result.plan
         self._slots = sorted(result.plan.slots.values(), key=lambda slot: (slot.start_s, slot.end_s))
+        self._works = [slot for slot in self._slots if self._orders[slot.order].maintains]
+        """The maintenance, which is shown apart from the steps."""
+        self._steps = [slot for slot in self._slots if not self._orders[slot.order].maintains]
         self._uses, self._late = unit_uses(problem, result.plan), late_orders(problem, result.plan)
 
     @property
@@ -66,7 +69,7 @@ class ScheduleResult(Tabular):
                 "units": " + ".join(slot.units),
             }
             | {name: moment(self.start, getattr(slot, f"{name}_s")) for name in ("start", "end", "leaves")}
-            for slot in self._slots
+            for slot in self._steps
         ]
 
     def as_json(self) -> dict[str, Any]:
@@ -79,7 +82,12 @@ class ScheduleResult(Tabular):
             "source": result.source,
             "cost": terms.pop("total"),
             **terms,
-            "operations": list(map(self._operation, self._slots)),
+            "operations": list(map(self._operation, self._steps)),
+            "maintenance": [
+                {"unit": order.maintains, "name": order.recipe, "start_s": slot.start_s, "end_s": slot.end_s}
+                for slot in self._works
+                for order in [self._orders[slot.order]]
+            ],
             "cleanings": [asdict(cleaning) for cleaning in self._plan.cleanings],
             "unplanned": [{"order": order, "reason": reason} for order, reason in self._plan.unplanned.items()],
             "breaches": [asdict(breach) | self._named(breach.order, breach.step) for breach in self._plan.breaches],
@@ -146,7 +154,7 @@ class ScheduleResult(Tabular):
         ]
 
     def document(self) -> Document:
-        steps: Rows = [("Order", "Step", "Units", "Start", "End", "Held"), *map(self._step_row, self._slots)]
+        steps: Rows = [("Order", "Step", "Units", "Start", "End", "Held"), *map(self._step_row, self._steps)]
         units: Rows = [("Unit", "Full", "Utilisation", "Running", "Held", "Changeovers")]
         for use in self._uses:
             lengths = (self._length(s) if s else "" for s in (use.running_s, use.held_s, use.changeover_s))
@@ -155,7 +163,9 @@ class ScheduleResult(Tabular):
         late += [(order.order, self._length(order.late_s), order.reason(self._length)) for order in self._late]
         cleanings: Rows = [("Cleaning of", "Before", "Start", "End")]
         cleanings += [(c.unit, c.before, self._time(c.start_s), self._time(c.end_s)) for c in self._plan.cleanings]
-        tables = {"Steps": steps, "Cleanings": cleanings, "Units": units, "Late orders": late}
+        works: Rows = [("Maintenance", "Start", "End")]
+        works += [(slot.order, self._time(slot.start_s), self._time(slot.end_s)) for slot in self._works]
+        tables = {"Steps": steps, "Cleanings": cleanings, "Maintenance": works, "Units": units, "Late orders": late}
         sections = [
             Passage(figure=self.chart),
             *(Passage(name, rows, text_columns=None) for name, rows in tables.items()),

@@ -12,6 +12,7 @@ from typing import get_args
 from batchpace.api.inputs import Time, checked
 from batchpace.api.schedule_result import ScheduleResult
 from batchpace.model.errors import InputError
+from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.wording import unknown
@@ -48,7 +49,7 @@ def schedule(
 
 
 def problem_of(plant: Plant, orders: Iterable[Order], start: datetime, file: Path | None = None) -> Problem:
-    problem = build_problem(plant, orders, start)
+    problem = build_problem(plant, [*orders, *maintenance_orders(plant, start.timestamp())], start)
     if (steps := problem.size) > MOST_OPERATIONS:
         raise InputError(f"the orders have {steps} steps, and one plan takes {MOST_OPERATIONS} at most", file)
     return problem

@@ -8,13 +8,14 @@ from itertools import pairwise, takewhile
 from batchpace.charts.svg import ALARM, DOWN, GRID, INK, LEAST_WIDTH, PALETTE, Markup, number_ticks
 from batchpace.charts.timeline import BAR, ROW, Bar, TimeChart
 from batchpace.model.calendars import downtime, open_spans, shifts
+from batchpace.model.loads import Visit, changeovers_on
 from batchpace.model.operations import operations, pause_calendars
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.scheduling.plan import Breach, Cleaning, Slot
 
-_SHIFT, _CHANGEOVER = "#fff3c4", INK
+_SHIFT, _CHANGEOVER, _MAINTENANCE = "#fff3c4", INK, "#8a8f98"
 _HELD_OPACITY, _PAUSE_OPACITY = 0.3, 0.7
 _NO_UNIT = "(no unit)"
 
@@ -34,28 +35,35 @@ def gantt(
     `cleanings` take the place of the changeovers on the units that list them. `until_s` fixes the axis's end.
     """
     slots, by_id, origin = sorted(slots, key=lambda slot: slot.start_s), {o.id: o for o in orders}, start.timestamp()
+    works, slots = [s for s in slots if by_id[s.order].maintains], [s for s in slots if not by_id[s.order].maintains]
     lanes = _lanes([slot for slot in slots if not slot.units and slot.end_s > slot.start_s])
-    chart = _chart_for([*plant.units, *dict.fromkeys(lanes.values())], slots, until_s)
+    chart = _chart_for([*plant.units, *dict.fromkeys(lanes.values())], slots + works, until_s)
     add_closures(chart, plant, origin)
     colours = {recipe: PALETTE[number % len(PALETTE)] for number, recipe in enumerate(plant.recipes)}
     troubles = _troubles(plant, by_id, origin, slots, breaches)
-    visits: dict[str, list[Slot]] = defaultdict(list)
+    visits, loads = defaultdict[str, list[Visit]](list), defaultdict[object, list[str]](list)
+    for slot in slots:
+        loads[slot.units or slot.order, slot.start_s].append(slot.order)
+    for slot in works:
+        order, tip = by_id[slot.order], f"{slot.order}: {spell_time(origin + slot.start_s, plant.zone)}"
+        chart.add(str(order.maintains), "maintenance", Bar(slot.start_s, slot.end_s, _MAINTENANCE, tip, order.recipe))
     for slot in slots:
         recipe, trouble = by_id[slot.order].recipe, troubles.get((slot.order, slot.step), "")
         times = " to ".join(spell_time(origin + at_s, plant.zone) for at_s in (slot.start_s, slot.end_s))
-        tip = f"{slot.order} ({recipe}) {slot.step}: {times}{trouble}"
+        label = " + ".join(dict.fromkeys(loads[slot.units or slot.order, slot.start_s]))
+        tip = f"{label} ({recipe}) {slot.step}: {times}{trouble}"
         held = f"{slot.order} held " + (
             "for good" if slot.leaves_s == float("inf") else spell_duration(slot.leaves_s - slot.end_s)
         )
         calendars = pause_calendars(plant, plant.step(recipe, slot.step), slot.units)
         working = open_spans(plant, calendars, origin + slot.start_s, origin + slot.end_s)
         for unit in [lanes[slot]] if slot in lanes else slot.units:
-            visits[unit] += [slot] * bool(slot.units)
+            visits[unit] += [Visit(slot.start_s, slot.leaves_s, slot.order, recipe)] * bool(slot.units)
             if slot.enters_s is not None:
                 filling = f"{slot.order} fills it, turn by turn"
                 chart.add(unit, "filling", Bar(slot.enters_s, slot.start_s, colours[recipe], filling, height=BAR / 2))
             chart.add(unit, "held", Bar(slot.end_s, slot.leaves_s, colours[recipe], held, opacity=_HELD_OPACITY))
-            chart.add(unit, f"recipe {recipe}", Bar(slot.start_s, slot.end_s, colours[recipe], tip, slot.order))
+            chart.add(unit, f"recipe {recipe}", Bar(slot.start_s, slot.end_s, colours[recipe], tip, label))
             for (_, stops), (resumes, _) in pairwise(working):
                 pause = f"{slot.order} {slot.step} is paused"
                 chart.add(unit, "paused", Bar(stops - origin, resumes - origin, GRID, pause, opacity=_PAUSE_OPACITY))
@@ -64,11 +72,8 @@ def gantt(
                 chart.add(unit, "late or in breach", frame)
     for unit, stays in visits.items():
         if stays and (cleanings is None or not plant.cleaning_table(unit)):
-            batches = [(slot.order, by_id[slot.order].recipe) for slot in stays]
-            for place, change in enumerate(plant.changeovers_on(unit, batches)):
-                add_changeover(
-                    chart, unit, stays[place].leaves_s, change.time, batches[place][1], batches[place + 1][1]
-                )
+            for load, then, change in changeovers_on(plant, unit, stays):
+                add_changeover(chart, unit, load.leaves, change.time, "+".join(load.recipes), "+".join(then.recipes))
     for cleaning in cleanings or ():
         tip = f"cleaning before {cleaning.before}: {spell_time(origin + cleaning.start_s, plant.zone)}"
         chart.add(cleaning.unit, "cleaning", Bar(cleaning.start_s, cleaning.end_s, _CHANGEOVER, tip, height=12))

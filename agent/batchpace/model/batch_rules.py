@@ -10,6 +10,7 @@ from batchpace.model.wording import listing
 _STEP_RULES: dict[str, Callable[[Step], object]] = {
     "a `duration` with no unit": lambda step: not step.units and not step.same_unit,
     "`share`": lambda step: step.share != 1,
+    "`load`": lambda step: step.load,
     "`turn_size`": lambda step: step.turn_size,
     "`min_wait`": lambda step: step.min_wait,
     "`transfer: all`": lambda step: step.transfer == math.inf,
@@ -57,6 +58,8 @@ def _rules_in(plant: Plant, orders: Iterable[Order]) -> Iterator[tuple[str, str]
     for name, unit in plant.units.items():
         if unit.works_in:
             yield "`works_in`", name
+        if unit.maintenance:
+            yield "`maintenance`", name
         if plant.major_cleaning(name):
             yield "`major`", name
         if plant.cleaning_table(name):

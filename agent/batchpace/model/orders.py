@@ -52,11 +52,14 @@ class Order:
     """Only the live agent sets it, for a batch that no longer follows the plant file's recipe."""
     latest_end: float | None = None
     """To end after this is a breach."""
+    maintains: str | None = None
+    """Makes this the maintenance of a unit, and no batch."""
 
     @property
     def shape(self) -> tuple[object, ...]:
         """Orders of one shape have the same operations, on the same units."""
-        return self.recipe, self.quantity, self.step_quantities, self.lot_step, self.lot_unit, self.route
+        bound_to = self.lot_unit or self.maintains
+        return self.recipe, self.quantity, self.step_quantities, self.lot_step, bound_to, self.route
 
 
 def recipe_of(plant: Plant, order: Order) -> Recipe:

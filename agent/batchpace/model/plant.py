@@ -1,10 +1,10 @@
 """A plant, as its file describes it. Every duration is held in seconds."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import product
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -34,6 +34,8 @@ from batchpace.model.webhooks import Webhook
 TURN_MARK = "#"
 """The second turn of `mash` is the operation `mash#2`."""
 OTHERWISE = "otherwise"
+Recipes = str | tuple[str, ...]
+"""The recipe of a batch, or those of the batches in a load."""
 
 
 class Objective(Section):
@@ -157,6 +159,20 @@ class Downtime(Section):
     ends: Moment = Field(alias="to")
 
 
+class Maintenance(Section):
+    """Work on an empty unit. The plan chooses its time."""
+
+    name: str
+    duration: PositiveDuration
+    begins: Moment = Field(alias="from")
+    ends: Moment = Field(alias="to")
+    """It is over by then."""
+    needs: dict[str, Count] = Field(default_factory=dict)
+    """Resource → how many it takes."""
+    starts_in: str | None = None
+    """The calendar in which it must start."""
+
+
 class Wear(Section):
     """How a unit's capacity falls from period to period, along a Weibull curve."""
 
@@ -166,7 +182,7 @@ class Wear(Section):
 
 
 class Unit(Section):
-    """A vessel or machine that holds one batch at a time."""
+    """A vessel or machine that holds one batch, or one load of batches, at a time."""
 
     kind: str | None = None
     """A name for units that are alike, which a step can list instead of each one."""
@@ -174,9 +190,12 @@ class Unit(Section):
     """The largest quantity that fits. Without it, any does."""
     min_load: Amount = 0.0
     """The smallest quantity that it takes."""
+    batches: int = Field(1, ge=1, le=100)
+    """How many batches may go in together, by their steps' `load`. `capacity` bounds their total."""
     changeover: str | None = None
     """One of the tables under `changeovers`."""
     unavailable: tuple[Downtime, ...] = ()
+    maintenance: tuple[Maintenance, ...] = Field((), max_length=200)
     works_in: str | None = None
     """The calendar outside which its steps pause, unless they have a `works_in` of their own."""
     wear: Wear | None = None
@@ -238,6 +257,8 @@ class Step(Section):
     punctuation do not count."""
     pool: bool = False
     """Several of the units may share the step."""
+    load: str | None = None
+    """Steps that have the same name here may go into a unit with `batches` together."""
     same_unit: bool = False
     """The step runs where the first step in `after` did, for `duration`."""
     duration: PositiveDuration | None = None
@@ -428,25 +449,24 @@ class Plant(Section):
         table = self.units[unit].changeover
         return self.changeovers[table].major if table else None
 
-    def changeover(self, unit: str, before: str, after: str, batches: int = 0) -> Changeover:
-        """What `unit` needs between two batches of these recipes, after so many `batches` with no major cleaning."""
+    def changeover(self, unit: str, before: Recipes, after: Recipes, batches: int = 0) -> Changeover:
+        """What `unit` needs between two batches or loads, after so many `batches` with no major cleaning."""
         if not (name := self.units[unit].changeover):
             return _NO_CHANGEOVER
-        own, major = self.changeovers[name].between(before, after, self.families), self.changeovers[name].major
+        table, pairs = self.changeovers[name], product(self._known(before), self._known(after))
+        owns, major = (table.between(*pair, self.families) for pair in pairs), table.major
+        own = max(owns, key=lambda each: (each.time, each.cost), default=_NO_CHANGEOVER)
         is_due = major and batches >= major.every and own.time < major.time
         return Changeover.model_construct(time=major.time, cost=major.cost) if major and is_due else own
 
-    def count_after(self, unit: str, before: str | None, after: str, batches: int) -> int:
-        """The batches since the unit's last major cleaning, once one more has entered."""
-        major, is_known = self.major_cleaning(unit), before in self.recipes and after in self.recipes
-        is_major = major and is_known and self.changeover(unit, before or "", after, batches).time >= major.time
+    def count_after(self, unit: str, before: Recipes, after: Recipes, batches: int) -> int:
+        """The batches since the unit's last major cleaning, once one more batch or load has entered."""
+        major, is_known = self.major_cleaning(unit), self._known(before) and self._known(after)
+        is_major = major and is_known and self.changeover(unit, before, after, batches).time >= major.time
         return 1 if is_major else batches + 1
 
-    def changeovers_on(self, unit: str, visits: Iterable[tuple[str, str]], batches: int = 1) -> Iterator[Changeover]:
-        """One between each two visits, which are (batch, recipe). `batches` is the count with the first of them."""
-        for (batch, before), (next_batch, after) in pairwise(visits):
-            yield _NO_CHANGEOVER if batch == next_batch else self.changeover(unit, before, after, batches)
-            batches = batches if batch == next_batch else self.count_after(unit, before, after, batches)
+    def _known(self, recipes: Recipes) -> list[str]:
+        return [name for name in ((recipes,) if isinstance(recipes, str) else recipes) if name in self.recipes]
 
     def with_fields(self, **changes: Any) -> "Plant":
         """A copy that is not checked again."""
@@ -459,6 +479,11 @@ class Plant(Section):
     def handshake_units(self) -> frozenset[str]:
         """The only units that can be commanded."""
         return frozenset(name for name in self.units if self.follows(name) == Follow.HANDSHAKE)
+
+    @cached_property
+    def shared_units(self) -> frozenset[str]:
+        """Those that take several batches in one load."""
+        return frozenset(name for name, unit in self.units.items() if unit.batches > 1)
 
     @cached_property
     def pausing_units(self) -> frozenset[str]:

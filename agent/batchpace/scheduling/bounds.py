@@ -55,8 +55,9 @@ class Bounds:
             if task.closes and not task.absent:
                 ends[task.order] = max(ends.get(task.order, -NEVER), self.ends[index])
         self.order_ends = ends
-        self.span_s = max([0.0, *ends.values()])
-        counted = [index for index in self.open if t.tasks[index].order in ends]
+        batches = {number: end for number, end in ends.items() if t.orders[number].is_batch}
+        self.span_s = max([0.0, *batches.values()])
+        counted = [index for index in self.open if t.tasks[index].order in batches]
         if t.totals.makespan:
             self.span_s = max(self.span_s, self._unit_load_s(counted), self._resource_load_s(t, counted))
         self.cost = t.totals.makespan * self.span_s + sum(order_cost(t.orders[n], end) for n, end in ends.items())
@@ -74,6 +75,11 @@ class Bounds:
         units = self.group_of(edge.after)
         is_open = not self.tables.tasks[edge.before].fixed
         return is_open and len(units) == 1 and units == self.group_of(edge.before) and self.durations[edge.before] > 0
+
+    def shares(self, index: int) -> bool:
+        """Whether an open task may be in a load with others."""
+        task = self.tables.tasks[index]
+        return any(mode.joins for mode in self.tables.modes[task.mode_first : task.mode_end])
 
     def group_of(self, index: int) -> frozenset[int]:
         """All the units that the task may be on."""
@@ -131,14 +137,19 @@ class Bounds:
             batches = {other: set() for other in batches if other not in joined} | {group.union(*joined): set()}
         homes = {unit: group for group in batches for unit in group}
         for index in self.open:
-            if (group := self.group_of(index)) and not work.progress[t.tasks[index].order].started:
+            may_be_free = work.progress[t.tasks[index].order].started or self.shares(index)
+            if (group := self.group_of(index)) and not may_be_free:
                 batches[homes[min(group)]].add(t.tasks[index].batch)
         shared = ((group, len(ids) - len(group)) for group, ids in batches.items() if group)
         return sum(count * least_changeover(t, group).cost for group, count in shared if count > 0)
 
     def _unit_load_s(self, counted: list[int]) -> float:
-        spreads = ((len(group), *self._spread(ids, [1.0] * len(ids))) for group, ids in self._groups(counted))
+        spreads = ((len(group), *self._spread(ids, [*map(self._share, ids)])) for group, ids in self._groups(counted))
         return max((head + load / count + tail for count, head, load, tail in spreads), default=0.0)
+
+    def _share(self, index: int) -> float:
+        """The least part of a unit that the task takes."""
+        return 1 / self.tables.totals.largest_load if self.shares(index) else 1.0
 
     def _queueing_cost(self, t: Tables, group: frozenset[int], ids: list[int]) -> float:
         """What orders lose by sharing a group, were it one unit that is so much faster and may be interrupted.
@@ -149,7 +160,7 @@ class Bounds:
         stays: dict[int, tuple[float, int]] = {}
         for index in ids:
             task = t.tasks[index]
-            if not task.stays and t.orders[task.order].rate and self.durations[index]:
+            if not task.stays and t.orders[task.order].rate and self.durations[index] and not self.shares(index):
                 stays[task.order] = max((self.durations[index] + task.tail + gap, index), stays.get(task.order, (0, 0)))
         coming = sorted(((self.heads[index], order) for order, (_, index) in stays.items()), reverse=True)
         waiting: list[list[float]] = []

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from batchpace.model.loads import Visit, changeovers_on
 from batchpace.model.times import spell_duration
 from batchpace.model.unit_time import Activity, unit_times
 from batchpace.model.wording import listing
@@ -23,6 +24,8 @@ _WAITED_FOR = {
     "unit": "{} to come free",
     "changeover": "changeovers on {}",
     "downtime": "the downtime of {}",
+    "maintenance": "the maintenance of {}",
+    "load": "{} to join its load",
     "resource": "{}",
     "material": "{}",
     "shift": "{} to open",
@@ -35,6 +38,8 @@ _CHANGES = {
     "unit": "with more units like {}",
     "changeover": "without changeovers on {}",
     "downtime": "without the downtime of {}",
+    "maintenance": "without the maintenance of {}",
+    "load": "if its load did not wait for {}",
     "resource": "with enough {}",
     "material": "with enough {} in stock",
     "shift": "if {} were always open",
@@ -113,7 +118,7 @@ class LateOrder:
 def unit_uses(problem: Problem, plan: Plan) -> list[UnitUse]:
     plant, now_s = problem.plant, problem.situation.now_s
     recipes = {order.id: order.recipe for order in problem.orders}
-    until_s = max([now_s, *(slot.end_s for slot in plan.slots.values())])
+    until_s = max([now_s, plan.cost.makespan_s, *(slot.end_s for slot in plan.slots.values() if slot.units)])
     stays: dict[str, list[Slot]] = {unit: [] for unit in plant.units}
     for slot in sorted(plan.slots.values(), key=lambda slot: slot.start_s):
         for unit in slot.units:
@@ -127,13 +132,14 @@ def unit_uses(problem: Problem, plan: Plan) -> list[UnitUse]:
 
     uses, origin = [], problem.start.timestamp()
     for unit, slots in stays.items():
-        running_s, occupied_s, free_s = sum(length_s(slot.start_s, slot.end_s) for slot in slots), 0.0, -NEVER
+        spans = {(slot.start_s, slot.end_s) for slot in slots}  # A load runs once.
+        running_s, occupied_s, free_s = sum(length_s(*span) for span in spans), 0.0, -NEVER
         for slot in slots:
             occupied_s += length_s(max(free_s, slot.start_s if slot.enters_s is None else slot.enters_s), slot.leaves_s)
             free_s = max(free_s, slot.leaves_s)
-        changes = plant.changeovers_on(unit, ((slot.order, recipes[slot.order]) for slot in slots))
-        for first, change in () if plant.cleaning_table(unit) else zip(slots, changes, strict=False):
-            cleaning_s[unit] += length_s(first.leaves_s, first.leaves_s + change.time)
+        visits = (Visit(slot.start_s, slot.leaves_s, slot.order, recipes[slot.order]) for slot in slots)
+        for load, _, change in () if plant.cleaning_table(unit) else changeovers_on(plant, unit, visits):
+            cleaning_s[unit] += length_s(load.leaves, load.leaves + change.time)
         share = running_s / (until_s - now_s) if running_s else 0.0
         full = [(origin + (s.start_s if s.enters_s is None else s.enters_s), origin + s.leaves_s) for s in slots]
         activity = Activity(running=[(origin + slot.start_s, origin + slot.end_s) for slot in slots], full=full)

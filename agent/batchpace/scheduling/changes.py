@@ -1,7 +1,7 @@
 """How much one plan differs from another, for the people who have seen the first."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection
 
@@ -35,7 +35,7 @@ def changed_steps(before: Plan, after: Plan, situation: Situation) -> set[Key]:
             queues[unit].append((new.start_s, old.start_s, key))
     for queue in queues.values():
         queue.sort()
-        if (old_starts_s := [old_start_s for _, old_start_s, _ in queue]) != sorted(set(old_starts_s)):
+        if (old_starts_s := [old_start_s for _, old_start_s, _ in queue]) != sorted(old_starts_s):
             in_turn = _longest_rise(old_starts_s)
             changed.update(key for place, (_, _, key) in enumerate(queue) if place not in in_turn)
     return changed
@@ -58,11 +58,11 @@ def count_disturbed(before: Plan, after: Plan, frozen: Collection[Key]) -> int:
 
 
 def _longest_rise(values: list[float]) -> set[int]:
-    """The places of a longest increasing subsequence."""
+    """The places of a longest subsequence that never falls. The batches of a load start together."""
     ends: list[int] = []
     previous = []
     for place, value in enumerate(values):
-        length = bisect_left(ends, value, key=values.__getitem__)
+        length = bisect_right(ends, value, key=values.__getitem__)
         previous.append(ends[length - 1] if length else -1)
         ends[length : length + 1] = [place]
     places, place = set(), ends[-1]

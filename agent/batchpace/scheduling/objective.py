@@ -21,6 +21,9 @@ def order_row(problem: Problem, order: Order) -> OrderRow:
     row = OrderRow(per_s * weights.completion, per_s * weights.tardiness, due_s, lead_rate=per_s * weights.lead_time)
     if order.latest_end is not None:
         row.latest = order.latest_end - problem.start.timestamp()
+    if order.maintains:
+        # It gives way to the batches that are held back.
+        row.is_batch, row.aim = False, row.latest if weights.earliness else -NEVER
     if due_s < NEVER:
         row.early_rate = per_s * weights.earliness
     if row.early_rate > row.rate + weights.makespan / 3600 / len(problem.orders):
@@ -73,7 +76,7 @@ def cost_of(problem: Problem, spans_s: Mapping[int, tuple[float, float]], change
     makespan_s = completion_s = tardiness_s = earliness_s = lead_time_s = 0.0
     for number, (start_s, end_s) in spans_s.items():
         order = problem.orders[number]
-        makespan_s = max(makespan_s, end_s)
+        makespan_s = makespan_s if order.maintains else max(makespan_s, end_s)
         completion_s += order.weight * end_s
         lead_time_s += order.weight * (end_s - start_s)
         if order.due is not None:

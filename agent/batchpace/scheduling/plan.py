@@ -107,6 +107,11 @@ class Started:
     foretold: bool = False
     """Its predicted end is one that a person gave."""
 
+    def runs_with(self, other: "Started") -> bool:
+        """Whether they are in the same units at the same time, for longer than a rounded time could explain."""
+        is_overlap = min(self.end_s, other.end_s) - max(self.start_s, other.start_s) > 1.0
+        return self.units == other.units and (is_overlap or self.start_s == other.start_s)
+
 
 @value
 class Cleaned:
@@ -128,6 +133,12 @@ class UnitPast:
     blocked_until_s: float = 0.0
     """No step starts on it before this. Infinite for a unit that is out with no known end."""
     cleaned: Cleaned | None = None
+    mates: tuple[str, ...] = ()
+    """The other recipes of that batch's load."""
+
+    @property
+    def recipes(self) -> tuple[str, ...]:
+        return (self.recipe, *self.mates) if self.recipe else ()
 
 
 @value

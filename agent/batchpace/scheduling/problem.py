@@ -4,16 +4,16 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import groupby
 from types import MappingProxyType
 from typing import Any
 
 from batchpace.model.calendars import unix
+from batchpace.model.loads import Visit, loads_in
 from batchpace.model.operations import duration_s, operations, rounds
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.values import value
-from batchpace.scheduling.plan import Situation
+from batchpace.scheduling.plan import Key, Situation, Started
 
 _NOTHING: Mapping[Any, float] = MappingProxyType({})
 
@@ -76,13 +76,9 @@ class Problem:
         if unit in self.situation.batches or not self.plant.major_cleaning(unit):
             return self.situation.batches.get(unit, 0)
         recipes = {order.id: order.recipe for order in self.orders}
-        facts = sorted(
-            (fact.start_s, order) for (order, _), fact in self.situation.started.items() if unit in fact.units
-        )
-        count, before = 0, None
-        for order, _ in groupby(order for _, order in facts if order in recipes):
-            count, before = self.plant.count_after(unit, before, recipes[order], count), recipes[order]
-        return count
+        started = ((order, fact) for (order, _), fact in self.situation.started.items() if order in recipes)
+        visits = (Visit(f.start_s, f.end_s, order, recipes[order]) for order, f in started if unit in f.units)
+        return sum(load.batches for load in loads_in(self.plant, unit, visits)[-1:])
 
     def supplies(self, material: str) -> list[tuple[float, float]]:
         """As `Situation.supplies`, oldest first. By default, what the started steps have left of the plant file's."""
@@ -105,6 +101,13 @@ class Problem:
                     taken = min(wanted, lot[1])
                     lot[1], wanted = lot[1] - taken, wanted - taken
         return [(at_s, quantity) for at_s, quantity in lots if quantity > 0]
+
+
+def ending_together(plant: Plant, started: Mapping[Key, Started]) -> dict[Key, Started]:
+    """The running steps of a load end with the last of them."""
+    running = [(key, f) for key, f in started.items() if not f.done and plant.shared_units.intersection(f.units)]
+    ends_s = {key: max(other.end_s for _, other in running if other.units == fact.units) for key, fact in running}
+    return {**started, **{key: replace(started[key], end_s=end_s) for key, end_s in ends_s.items()}}
 
 
 def build_problem(

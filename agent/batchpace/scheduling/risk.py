@@ -1,6 +1,6 @@
 """The chance that a step which starts now breaches a `max_wait`: the timing kernel, on drawn durations."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
@@ -89,6 +89,11 @@ class HoldRiskSimulation:
         for index in sorted(self._members):
             after |= {index} if any(edge.before in after for edge in self._edges[index] if not edge.to_end) else set()
         aside = {index for index in self._members if index not in after and work.tasks["order"][index] == self._order}
+        loads = Counter(
+            (slot.units, slot.start_s) for slot in self._plan.slots.values() if work.has_loads and slot.units
+        )
+        # A load waits for its batches.
+        aside |= {i for i in self._members if loads[self._plan.slots[keys[i]].units, self._start_s(i)] > 1}
         parts = [
             Part(i, False, i in self._tied, self._start_s(i), i in aside, i in self._perishable) for i in self._members
         ]
@@ -115,7 +120,8 @@ class HoldRiskSimulation:
             units = self._plan.slots[work.keys[index]].units
             t.tasks["usual"][index] = t.tasks["mode_first"][index] + work.place_of(index, units)
             if keep_units or index == self._judged or any(len(other) > 1 for other in work.unit_sets(index)):
-                t.tasks["choice"][index] = t.tasks["usual"][index]
+                usual = t.tasks["usual"][index]
+                t.tasks["choice"][index] = usual + work.modes["joins"][usual + 1 : usual + 2].sum()
         if self._perishable:
             self._let_go(t)
         return t

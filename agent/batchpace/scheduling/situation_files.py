@@ -12,12 +12,13 @@ from batchpace.files.tables.options import Column, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table
 from batchpace.model.calendars import finish
-from batchpace.model.operations import eligible_units, fits, operations, pause_calendars
+from batchpace.model.loads import why_not_together
+from batchpace.model.operations import eligible_units, fits, operations, pause_calendars, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import TURN_MARK
 from batchpace.model.wording import listing, unknown
 from batchpace.scheduling.plan import Key, Pin, Started
-from batchpace.scheduling.problem import Problem
+from batchpace.scheduling.problem import Problem, ending_together
 
 CLEANING = "(cleaning)"
 """The step of a cleaning in a plan's CSV. Cleanings follow from the steps, so such a row says nothing here."""
@@ -84,17 +85,20 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
             raise table.fault(rows[then], f"{'/'.join(then)} starts before {key[1]}, which its recipe puts first")
         if math.isnan(ends_s[rows[key]]):
             started[key] = replace(started[key], end_s=min(started[key].end_s, moved_s), done=True)
-    occupants: dict[str, Key] = {}
+    occupants, orders = dict[str, list[Key]](), {order.id: order for order in problem.orders}
     for key in sorted(_in_units(problem, started), key=rows.__getitem__):
         for unit in started[key].units:
-            if occupants.setdefault(unit, key) != key:
-                raise table.fault(rows[key], f"{unit} still has {'/'.join(occupants[unit])} in it")
-    return started | _earlier_turns(problem, started)
+            inside = occupants[unit] = [*occupants.get(unit, ()), key]
+            cause = why_not_together(problem.plant, unit, [(orders[order], name) for order, name in inside])
+            if inside[1:] and cause:
+                why = f", and {cause}" if unit in problem.plant.shared_units else ""
+                raise table.fault(rows[key], f"{unit} still has {'/'.join(inside[0])} in it{why}")
+    return ending_together(problem.plant, started) | _earlier_turns(problem, started)
 
 
 def _nominal_end_s(problem: Problem, row: _Row) -> float:
     plant, origin = problem.plant, problem.start.timestamp()
-    calendars = pause_calendars(plant, plant.step(row.order.recipe, row.key[1]), row.units)
+    calendars = pause_calendars(plant, step_of(plant, row.order, row.key[1]), row.units)
     work_s = problem.duration_s(row.order, row.key[1], row.units)
     return finish(plant, calendars, origin + row.start_s, work_s) - origin if calendars else row.start_s + work_s
 

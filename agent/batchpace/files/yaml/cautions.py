@@ -7,7 +7,7 @@ from batchpace.files.yaml.infeasibility import infeasibilities
 from batchpace.files.yaml.plant_file import with_lines
 from batchpace.files.yaml.recipe_faults import usual_fortnight
 from batchpace.files.yaml.tag_rules import follow_cautions
-from batchpace.model.calendars import has_run_out, open_spans
+from batchpace.model.calendars import has_run_out, open_spans, unix
 from batchpace.model.operations import eligible_units, operations
 from batchpace.model.orders import Order, fresh_from, portions
 from batchpace.model.plant import ChangeoverTable, Plant, Recipe, Storage
@@ -39,6 +39,7 @@ def plant_cautions(plant: Plant) -> Iterator[str]:
             yield f"the unit {name} has limits for {listing(idle)}, which no step on it sets"
         if spec.mode == Mode.AUTO and name not in plant.handshake_units:
             yield f"the unit {name} follows `{plant.follows(name)}`, so it is never commanded, even with `mode: auto`"
+    yield from _load_cautions(plant)
     yield from _unused(plant)
     for name, table in plant.changeovers.items():
         yield from (f"changeover table {name}: {caution}" for caution in _table_cautions(plant, table))
@@ -58,6 +59,26 @@ def _table_cautions(plant: Plant, table: ChangeoverTable) -> Iterator[str]:
         yield "the changeovers in the matrix cost nothing, while `other` has a cost"
     if table.same_family and not plant.families:
         yield "`same_family` never applies, since no recipe has a `family`"
+
+
+def _load_cautions(plant: Plant) -> Iterator[str]:
+    loaded: dict[str, set[str | None]] = {unit: set() for unit in plant.shared_units}
+    for name, recipe in plant.recipes.items():
+        for step in (step for step in recipe.steps if step.load):
+            units = plant.shared_units.intersection(plant.placements(name, step.name))
+            for unit in units:
+                loaded[unit].add(step.load)
+            earlier = (recipe.named[other] for other in recipe.before[step.name])
+            if not units:
+                yield f"recipe {name}: the `load` of {step.name} has no effect, since none of its units has `batches`"
+            elif step.pool or (not step.turn_size and any(other.turn_size and other.holds for other in earlier)):
+                how = "is pooled" if step.pool else "has its unit filled turn by turn"
+                yield f"recipe {name}: {step.name} shares no load when it {how}"
+    for unit in sorted(unit for unit, loads in loaded.items() if not loads):
+        yield f"the unit {unit} takes one batch at a time, since no step on it has a `load`"
+    own = {(name, step.load, step.works_in) for name, r in plant.recipes.items() for step in r.steps if step.load}
+    for load in sorted({load for _, load, shift in own if any(o == load and s != shift for _, o, s in own)}):
+        yield f"steps with the load {load} differ in `works_in`, and only those that pause alike go in together"
 
 
 def _overtime(plant: Plant) -> Iterator[str]:
@@ -84,10 +105,12 @@ def _unused(plant: Plant) -> Iterator[str]:
     yield from (f"no step uses or makes the material {name}" for name in plant.materials if name not in moved)
     used = {unit.changeover for unit in plant.units.values()}
     yield from (f"no unit uses the changeover table {name}" for name in plant.changeovers if name not in used)
-    needed = {name for step in steps for name in step.needs} | {name for table in tables for name in table.needs}
+    works = [work for unit in plant.units.values() for work in unit.maintenance]
+    needed = {name for needs in (each.needs for group in (steps, tables, works) for each in group) for name in needs}
     yield from (f"no step or cleaning needs the resource {name}" for name in plant.resources if name not in needed)
     followed = {name for step in steps for name in (step.starts_in, step.fits_in, step.works_in)}
     followed |= {table.starts_in for table in tables} | {unit.works_in for unit in plant.units.values()}
+    followed |= {work.starts_in for work in works}
     followed |= {name for counts in plant.resources.values() if isinstance(counts, dict) for name in counts}
     yield from (f"nothing follows the calendar {name}" for name in plant.calendars if name not in followed)
 
@@ -162,6 +185,9 @@ def order_cautions(
     yield from (
         f"the calendar {name} has no date left" for name in plant.calendars if has_run_out(plant, [name], start)
     )
+    for unit, spec in plant.units.items():
+        for work in (work for work in spec.maintenance if unix(plant, work.ends) <= start):
+            yield f"the {work.name} of {unit} is not planned, since its window closed on {work.ends:%Y-%m-%d}"
     yield from lot_key_cautions(plant, orders)
     yield from due_cautions(plant, (order.due for order in orders))
 

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from batchpace.files.yaml.inheritance import MAX_STEPS
 from batchpace.files.yaml.recipe_faults import graph_faults
 from batchpace.files.yaml.shaping import Fault
-from batchpace.model.plant import Material, Plant, Step, Unit
+from batchpace.files.yaml.yaml_tree import Place
+from batchpace.model.calendars import next_shift
+from batchpace.model.plant import Downtime, Maintenance, Material, Plant, Step, Unit
 from batchpace.model.times import parse_time, spell_duration
 from batchpace.model.wording import listing, unknown
 
@@ -63,17 +65,39 @@ def _unit_faults(plant: Plant, unit: Unit) -> Iterator[Fault]:
     if unit.wear and math.isinf(unit.capacity):
         yield ("wear",), "wear reduces the capacity, so the unit needs a `capacity`"
     for index, window in enumerate(unit.unavailable):
-        ends = []
-        for key, moment in (("from", window.begins), ("to", window.ends)):
-            try:
-                ends.append(parse_time(moment.isoformat(" "), plant.zone).timestamp())
-            except ValueError as error:
-                yield ("unavailable", index, key), str(error)
-        if len(ends) == 2 and ends[1] <= ends[0]:
-            yield ("unavailable", index, "to"), "the window must end after it begins; a bare date means 00:00"
+        yield from _span_faults(plant, ("unavailable", index), window, 0.0)
+    seen = set()
+    for index, work in enumerate(unit.maintenance):
+        yield from _span_faults(plant, ("maintenance", index), work, work.duration)
+        yield from ((("maintenance", index, *at), why) for at, why in _need_faults(plant, work.needs, "it"))
+        if not work.name.strip() or not work.name.isprintable():
+            yield ("maintenance", index, "name"), "the name is empty, or holds an invisible character"
+        if (work.name, work.begins.date()) in seen:
+            yield ("maintenance", index, "name"), "the unit has maintenance of this name from this day already"
+        seen.add((work.name, work.begins.date()))
+
+
+def _span_faults(plant: Plant, place: Place, window: Downtime | Maintenance, least_s: float) -> Iterator[Fault]:
+    ends = []
+    for key, moment in (("from", window.begins), ("to", window.ends)):
+        try:
+            ends.append(parse_time(moment.isoformat(" "), plant.zone).timestamp())
+        except ValueError as error:
+            yield (*place, key), str(error)
+    if len(ends) < 2:
+        return
+    shift = window.starts_in if isinstance(window, Maintenance) else None
+    if (length_s := ends[1] - ends[0]) <= 0:
+        yield (*place, "to"), "the window must end after it begins; a bare date means 00:00"
+    elif length_s < least_s:
+        yield (*place, "duration"), f"it does not fit in the {spell_duration(length_s)} between `from` and `to`"
+    elif shift and shift in plant.calendars and next_shift(plant, shift, ends[0])[0] > ends[1] - least_s:
+        yield (*place, "starts_in"), f"{shift} is not open in time for it to end by `to`"
 
 
 def _route_faults(step: Step, has_host: bool) -> Iterator[Fault]:
+    if step.load is not None and not (step.units and step.load.strip()):
+        yield ("load",), "`load` takes a name, and belongs on the step whose `units` the batches go into"
     if step.same_unit:
         if not has_host:
             yield ("same_unit",), "the step has no previous unit; give it `units`"

@@ -63,6 +63,10 @@ def _references(plant: Data) -> Iterator[tuple[Place, str, str | None, str]]:
         yield ("units", name, "changeover"), "changeover table", unit.get("changeover"), "changeovers"
         yield ("units", name, "connection"), "connection", unit.get("connection"), "connections"
         yield ("units", name, "works_in"), "calendar", unit.get("works_in"), "calendars"
+        for index, work in enumerate(unit.get("maintenance", ())):
+            yield ("units", name, "maintenance", index, "starts_in"), "calendar", work.get("starts_in"), "calendars"
+            for need in work.get("needs", ()):
+                yield ("units", name, "maintenance", index, "needs", need), "resource", need, "resources"
     renamed = plant.get("erp", {}).get("names", {}).items()
     yield from ((("erp", "names", name), "recipe or material", own, "products") for name, own in renamed)
     for name, counts in plant.get("resources", {}).items():

@@ -57,7 +57,7 @@ def _cost(r: PlanReading) -> Iterator[str]:
     weights, firsts = r.plant.objective, spans(r.plan)
     lates_s = [order.weight * (end_s - r.problem.due_s(order)) for order, end_s in ends if order.due is not None]
     figures = {
-        "makespan_s": max([0.0, *(end_s for _, end_s in ends)]),
+        "makespan_s": max([0.0, *(end_s for order, end_s in ends if not order.maintains)]),
         "completion_s": sum(order.weight * end_s for order, end_s in ends),
         "tardiness_s": sum(max(0.0, late_s) for late_s in lates_s),
         "earliness_s": sum(max(0.0, -late_s) for late_s in lates_s),

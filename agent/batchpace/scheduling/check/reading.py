@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from batchpace.model.calendars import finish
 from batchpace.model.operations import Operation, operations, pause_calendars
@@ -26,6 +26,16 @@ class Occupancy:
     """It has begun."""
     is_settled: bool
     """Started steps alone decide when it ends."""
+    mates: list["Occupancy"] = field(default_factory=list)
+    """The other batches of its load, whose times it then stands for."""
+
+    @property
+    def batches(self) -> list["Occupancy"]:
+        return [self, *self.mates]
+
+    @property
+    def recipes(self) -> tuple[str, ...]:
+        return tuple(each.order.recipe for each in self.batches)
 
 
 class PlanReading:
@@ -47,6 +57,14 @@ class PlanReading:
             name3 = (breach.rule, breach.order, breach.step)
             self._admitted[name3] = max(breach.by_s, self._admitted.get(name3, 0.0))
         self.changeover_cost = 0.0
+        self._loads: dict[object, list[Slot]] = defaultdict(list)
+        for slot in plan.slots.values() if self.plant.shared_units else ():
+            if not self.is_started(slot) and self.plant.shared_units.intersection(slot.units):
+                self._loads[slot.units, slot.start_s].append(slot)
+
+    def load_of(self, slot: Slot) -> list[Slot]:
+        """The planned steps that start in the same shared unit at the same instant, with this one."""
+        return [slot] if self.operation(slot).host else self._loads.get((slot.units, slot.start_s), [slot])
 
     def operation(self, slot: Slot) -> Operation:
         return self.chains[slot.order][slot.step]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from batchpace.model.calendars import can_begin, next_shift, open_spans
+from batchpace.model.loads import why_not_together
 from batchpace.model.operations import Operation, finishing, fits, pause_calendars
 from batchpace.model.orders import fresh_from
 from batchpace.scheduling.check.reading import SLACK_S, PlanReading
@@ -25,7 +26,10 @@ def _mode(r: PlanReading, slot: Slot, operation: Operation) -> Iterator[str]:
     if not is_put_there and not fits(r.plant, order, slot.step, slot.units):
         yield f"cannot run on {', '.join(slot.units) or 'no unit'}"
         return
-    work_s = r.problem.duration_s(order, slot.step, slot.units)
+    members = [(r.orders[each.order], each.step) for each in r.load_of(slot)]
+    if members[1:] and (cause := why_not_together(r.plant, slot.units[0], members)):
+        yield f"cannot be in its load: {cause}"
+    work_s = max(r.problem.duration_s(*member, slot.units) for member in members)
     # Rounding may put the very end of the work on either side of a pause.
     is_off = abs(slot.end_s - r.finish_s(slot, work_s)) > SLACK_S
     if is_off and abs(slot.end_s - r.finish_s(slot, work_s - SLACK_S / 2)) > SLACK_S:

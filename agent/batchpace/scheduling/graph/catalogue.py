@@ -30,7 +30,13 @@ class Catalogue:
         self.plant, self.origin = plant, origin
         self.units, self.recipes = _numbered(plant.units), _numbered(plant.recipes)
         self.resources, self.stores = _numbered(plant.resources), _numbered(plant.materials)
+        maintained = [name for name, unit in plant.units.items() if unit.maintenance]
+        self.second_queues = {name: len(self.units) + place for place, name in enumerate(maintained)}
+        """See `TaskMode`."""
+        self.unit_names = [*self.units, *maintained]
+        self.resources |= {_access_to(name): len(self.resources) + place for place, name in enumerate(maintained)}
         self.memo = Memo()
+        self._loads: dict[str, int] = {}
         self._calendars: dict[tuple[str, ...], int] = {}
         self.downtime: list[Window] = []
         refs: list[Ref] = []
@@ -41,21 +47,29 @@ class Catalogue:
             if unit.changeover and unit.changeover not in tables:
                 tables[unit.changeover] = len(changes)
                 changes += self._changes(plant.changeovers[unit.changeover])
-            row = UnitRow(len(self.downtime), change=tables[unit.changeover])
+            row = UnitRow(len(self.downtime), change=tables[unit.changeover], most=unit.batches, capacity=unit.capacity)
             if major := plant.major_cleaning(name):
                 row.every, row.major = major.every, row.change + len(self.recipes) * (len(self.recipes) + 1)
             self.downtime += [Window(begins - origin, ends - origin) for begins, ends in downtime(plant, name)]
             row.window_end = len(self.downtime)
             if table := plant.cleaning_table(name):
                 row.cleans, row.need, row.starts_in = True, len(refs), self.calendar(table.starts_in)
-                refs += self.needs(table.needs)
+                refs += self.needs(table.needs, name)
                 row.need_end, row.within, row.valid_for = len(refs), limit(table.within), limit(table.valid_for)
             units.append(row)
+        units += [UnitRow() for _ in maintained]
         self.unit_rows, self.refs = records(UnitRow, units), records(Ref, refs)
         self.changes = records(Change, changes)
 
-    def needs(self, counts: dict[str, float]) -> list[Ref]:
+    def needs(self, counts: dict[str, float], inside: str | None = None) -> list[Ref]:
+        """A cleaning and maintenance cannot be at work `inside` one unit together."""
+        counts = counts | {_access_to(inside): 1.0} if inside in self.second_queues else counts
         return [Ref(self.resources[name], count) for name, count in counts.items() if count > 0]
+
+    def load(self, name: str | None) -> int:
+        if name and name not in self._loads:
+            self._loads = {**self._loads, name: len(self._loads)}
+        return self._loads.get(name or "", -1)
 
     def calendar(self, *names: str | None) -> int:
         """The number of the time in which these are all open, or -1 for none."""
@@ -86,6 +100,7 @@ class Catalogue:
             first, *later = availability(plant, name, origin, origin + horizon_s)
             unknown = [Level(horizon_s, 0.0)] if isinstance(spec, dict) else []
             counts.append([Level(-NEVER, first[1]), *(Level(at - origin, count) for at, count in later), *unknown])
+        counts += [[Level(-NEVER, 1.0)]] * len(self.second_queues)
         ranges = list(pairwise(accumulate(map(len, counts), initial=0)))
         levels = records(Level, [level for levels in counts for level in levels])
         found = self.memo["time"] = WorkingTime(
@@ -105,6 +120,10 @@ class Catalogue:
 
 def limit(seconds: float | None) -> float:
     return NEVER if seconds is None else seconds
+
+
+def _access_to(unit: str | None) -> str:
+    return f"access to {unit}"
 
 
 def _numbered(names: Iterable[str]) -> dict[str, int]:

@@ -9,11 +9,12 @@ import numpy as np
 
 from batchpace.model.calendars import last_date
 from batchpace.model.operations import fits, shortest_lead_s
+from batchpace.scheduling.graph.loads import link_loads, with_past_loads
 from batchpace.scheduling.graph.modes import Units
 from batchpace.scheduling.graph.progress import find_obstacles, progress_of
 from batchpace.scheduling.graph.routes import mode_on
 from batchpace.scheduling.graph.runs import runs_of
-from batchpace.scheduling.graph.tables import NEVER, Edge, OrderRow, Ref, Task, TaskMode
+from batchpace.scheduling.graph.tables import NEVER, Edge, OrderRow, Ref, TaskMode
 from batchpace.scheduling.graph.task_graph import graph_of
 from batchpace.scheduling.plan import Breach, Started
 from batchpace.scheduling.problem import Problem
@@ -42,7 +43,7 @@ class OpenWork:
         self.problem, self.given_up, self.unpinned, self.reach_s = problem, given_up or {}, unpinned, reach_s
         graph = self.graph = graph_of(problem)
         self.keys, self.mode_units = graph.keys, graph.mode_units
-        self.tasks, self.edges = stacked(Task, [graph.tasks]), stacked(Edge, [graph.edges])
+        self.tasks, self.edges = with_past_loads(problem, graph), stacked(Edge, [graph.edges])
         self.modes, self.refs = graph.modes, graph.refs
         self.narrowed: dict[int, Units] = {}
         """The open tasks that a fact or a pin leaves one mode."""
@@ -50,6 +51,7 @@ class OpenWork:
         self.facts = dict(sorted((graph.numbers[key], fact) for key, fact in started.items() if key in graph.numbers))
         self._homeless: set[int] = set()
         self._add_progress()
+        link_loads(problem, self.facts, self.tasks)
         self.obstacles = find_obstacles(problem, graph, self.progress, self.given_up, self.unit_sets, self._homeless)
         self._drop_unplannable()
         self.open = np.flatnonzero(~(self.tasks["fixed"] | self.tasks["absent"]))
@@ -61,10 +63,16 @@ class OpenWork:
         self.time = graph.catalogue.working_time(self._horizon_s())
 
     @property
+    def has_loads(self) -> bool:
+        """Whether any batches may share a unit."""
+        return self.graph.totals.largest_load > 1
+
+    @property
     def is_pinned(self) -> bool:
         """Whether every open task's units and start are settled."""
         tasks = self.tasks
-        return bool(((tasks["pinned"] < NEVER) & (tasks["mode_first"] + 1 == tasks["mode_end"]))[self.open].all())
+        has_one = tasks["mode_first"] + 1 + self.modes["joins"][tasks["mode_end"] - 1] == tasks["mode_end"]
+        return bool(((tasks["pinned"] < NEVER) & has_one)[self.open].all())
 
     @cached_property
     def runs(self) -> list[list[int]]:
@@ -94,7 +102,7 @@ class OpenWork:
             edges["after"][~edges["to_end"] & (tasks["order"][edges["before"]] == tasks["order"][edges["after"]])]
         ] = 1
         orders = self.orders[tasks["order"][self.open]]
-        is_first = ~follows[self.open] & (orders["began"] == NEVER)
+        is_first = ~follows[self.open] & (orders["began"] == NEVER) & orders["is_batch"]
         return np.asarray(self.open[is_first | (tasks["closes"][self.open] & _gains_by_waiting(orders))])
 
     @cached_property
@@ -222,7 +230,8 @@ class OpenWork:
         first = self.graph.firsts[number]
         for member in (index, *(first + guest for guest in self.graph.routes[number].guests[index - first])):
             mode = self._mode_on(member, units)
-            self.tasks["mode_first"][member], self.tasks["mode_end"][member] = mode, mode + 1
+            end = mode + 1 + int(self.modes["joins"][mode + 1 : mode + 2].sum())
+            self.tasks["mode_first"][member], self.tasks["mode_end"][member] = mode, end
             self.narrowed[member] = self.mode_units[mode]
 
     def _drop_unplannable(self) -> None:

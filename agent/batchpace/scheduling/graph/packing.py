@@ -104,7 +104,7 @@ def indices(values: Sequence[int] | NDArray[np.intp]) -> Any:
 def _units(work: OpenWork, tasks: Any) -> Any:
     graph, catalogue, situation = work.graph, work.graph.catalogue, work.problem.situation
     units = stacked(UnitRow, [catalogue.unit_rows])
-    sizes = np.array([graph.visits[name] for name in catalogue.units]) + 1 + len(work.modes) - len(graph.modes)
+    sizes = np.array([graph.visits[name] for name in catalogue.unit_names]) + 1 + len(work.modes) - len(graph.modes)
     units["end"], units["past"] = np.cumsum(sizes), len(work.keys) + np.arange(len(units))
     units["first"] = units["end"] - sizes
     pasts = {catalogue.units[name]: past for name, past in situation.units.items()}
@@ -121,7 +121,7 @@ def _units(work: OpenWork, tasks: Any) -> Any:
             unit["cleaned"], unit["cleaned_for"] = past.cleaned.end_s, NEVER
             if known:
                 unit["cleaned_for"] = work.problem.plant.changeover(
-                    name, past.recipe or "", known, int(unit["batches"])
+                    name, past.recipes, known, int(unit["batches"])
                 ).time
     return units
 

@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from copy import copy
+from dataclasses import replace
 
+from batchpace.model.loads import load_of
 from batchpace.model.operations import Operation, fits, is_pooled, operations, pause_calendars, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Memo
@@ -29,18 +31,27 @@ class OrderRoute:
         self.obstacles: dict[int, str] = {}
         """Task → why no plant in any state could run it."""
         self.memo = Memo()
+        self.mode_units: list[Units] = []
         tasks: list[Task] = []
         edges: list[Edge] = []
         modes: list[TaskMode] = []
         refs: list[Ref] = []
         for operation, sets in zip(chain.values(), self._unit_sets(problem, order, chain), strict=True):
             task = self._task(catalogue, order, operation, chain)
-            task.mode_first, task.mode_end = len(modes), len(modes) + len(sets)
-            modes += [mode_on(problem, catalogue, order, operation.name, units, refs) for units in sets]
-            task.edge = len(edges)
+            task.mode_first, task.load = len(modes), catalogue.load(load_of(problem.plant, order, operation.name))
+            self.options.append({})
+            # A task that runs in another's units has a mode for each of that one's.
+            shares = task.load >= 0 or (task.host >= 0 and any(m.joins for m in _modes_of(tasks[task.host], modes)))
+            for units in sets:
+                self.options[-1][units] = len(modes) - task.mode_first
+                modes.append(mode_on(problem, catalogue, order, operation.name, units, refs))
+                if shares and len(units) == 1 and units[0] in problem.plant.shared_units:
+                    modes.append(replace(modes[-1], joins=True))
+                self.mode_units += [units] * (len(modes) - len(self.mode_units))
+            task.mode_end, task.edge = len(modes), len(edges)
             edges += self._edges(problem, order, operation, chain)
             task.edge_end, task.need = len(edges), len(refs)
-            refs += catalogue.needs(operation.step.needs)
+            refs += catalogue.needs(operation.step.needs, order.maintains)
             task.need_end = task.flow = len(refs)
             for sign, amounts in (
                 (-operation.quantity, operation.step.uses),
@@ -48,16 +59,15 @@ class OrderRoute:
             ):
                 refs += [Ref(catalogue.stores[name], sign * each) for name, each in amounts.items() if sign * each]
             task.flow_end = len(refs)
-            self.options.append({units: place for place, units in enumerate(sets)})
             if obstacle := _obstacle(problem, operation, sets):
                 self.obstacles[len(tasks)] = obstacle
             tasks.append(task)
         _add_tails(tasks, edges, modes)
         self.tasks, self.edges = records(Task, tasks), records(Edge, edges)
         self.modes, self.refs = records(TaskMode, modes), records(Ref, refs)
-        self.mode_units = [units for options in self.options for units in options]
         self.visits = Counter(unit for options in self.options for unit in {u for units in options for u in units})
         """Unit → how many of the tasks may be on it."""
+        self.visits.update(filter(None, [order.maintains]))
         self.takes = Counter(ref.index for task in tasks for ref in refs[task.need : task.need_end])
         self.moves = Counter(ref.index for task in tasks for ref in refs[task.flow : task.flow_end])
         self.widest = max(map(len, self.mode_units), default=0)
@@ -94,7 +104,8 @@ class OrderRoute:
     def _task(self, catalogue: Catalogue, order: Order, operation: Operation, chain: Mapping[str, Operation]) -> Task:
         step, host = operation.step, chain.get(operation.host or "")
         return Task(
-            recipe=catalogue.recipes[order.recipe],
+            recipe=-1 if order.maintains else catalogue.recipes[order.recipe],
+            quantity=operation.quantity,
             depth=self.numbers[operation.name],
             starts_in=catalogue.calendar(step.starts_in),
             fits_in=catalogue.calendar(step.fits_in),
@@ -133,8 +144,14 @@ def mode_on(problem: Problem, catalogue: Catalogue, order: Order, name: str, uni
     """The operation on these units, which are added to `refs`."""
     plant = problem.plant
     works_in = catalogue.calendar(*pause_calendars(plant, step_of(plant, order, name), units))
+    first, seconds = len(refs), catalogue.second_queues
+    refs += [Ref(seconds[unit]) for unit in (*units, order.maintains) if unit in seconds]
     refs += [Ref(catalogue.units[unit]) for unit in units]
-    return TaskMode(problem.duration_s(order, name, units), len(refs) - len(units), len(refs), works_in)
+    return TaskMode(problem.duration_s(order, name, units), first, len(refs), works_in)
+
+
+def _modes_of(task: Task, modes: list[TaskMode]) -> list[TaskMode]:
+    return modes[task.mode_first : task.mode_end]
 
 
 def _obstacle(problem: Problem, operation: Operation, sets: list[Units]) -> str:
@@ -152,7 +169,7 @@ def _add_tails(tasks: list[Task], edges: list[Edge], modes: list[TaskMode]) -> N
         task.tail = max(task.tail, task.empties)
         for edge in edges[task.edge : task.edge_end]:
             if edge.holds:
-                shortest = min((mode.duration for mode in modes[task.mode_first : task.mode_end]), default=0.0)
+                shortest = min((mode.duration for mode in _modes_of(task, modes)), default=0.0)
                 drawn = shortest if edge.transfer == NEVER else edge.transfer
                 inside = shortest + task.tail if edge.before == task.host else drawn
                 tasks[edge.before].tail = max(tasks[edge.before].tail, edge.least + inside)

@@ -15,7 +15,8 @@ EPSILON = 1e-6
 class Task:
     """A step, a turn or a lot.
 
-    Tasks that go on in one unit form a stay. Only the first, its `entry`, is in the unit's queue.
+    Tasks that go on in one unit form a stay, and so do the batches of a load. Only the first, its `entry`, is in the
+    unit's queue.
     """
 
     order: int = -1
@@ -48,6 +49,9 @@ class Task:
     """The least time for which it is, given what follows."""
     closes: bool = False
     """No task of its order follows it."""
+    load: int = -1
+    """Tasks that have the same may share a unit."""
+    quantity: float = 0.0
 
     # From the situation.
     fixed: bool = False
@@ -86,6 +90,12 @@ class Task:
     end: float = 0.0
     leave: float = 0.0
     entry: int = -1
+    opener: int = -1
+    """The task with which its own batch came into the stay."""
+    leader: int = -1
+    """The task whose load it has joined."""
+    mate: int = -1
+    """The next of the load's batches, in a chain from its leader."""
     place: int = -1
     """Where it went into the queue of the last of its units."""
     limit: float = NEVER
@@ -99,7 +109,7 @@ class Task:
     """When the batch is out, once no edge is `waiting`."""
     waiting: int = 0
     busy: float = 0.0
-    """The latest end of a task in it."""
+    """The latest end of a task of its batch in it."""
     booking: int = -1
     """The latest of the cleanings after it."""
     excused: bool = False
@@ -111,6 +121,8 @@ class Task:
     end_from: float = 0.0
     until: float = 0.0
     """Its units must stay free up to this."""
+    least_work: float = 0.0
+    """Its load lasts this long."""
     banned: int = 0
     """A bit for each mode that blocks a later task."""
     retreats: int = 0
@@ -126,6 +138,9 @@ class Task:
     wanted_from: float = -NEVER
     wanted_by: int = -1
     """That task needs it not to end before then."""
+    load_by: float = NEVER
+    load_from: int = -1
+    """The latest start of the load that it leads, and the first of its batches to have been asked."""
 
     # To undo its placing.
     previous: int = -1
@@ -163,7 +178,11 @@ class Edge:
 
 @dataclass(slots=True)
 class TaskMode:
-    """One way to run a task: `refs[unit:unit_end]` are its units."""
+    """One way to run a task: `refs[unit:unit_end]` are its units.
+
+    A unit that has maintenance has a second queue, with no changeovers. Batches go through both, and the maintenance
+    through that one alone. Those come first.
+    """
 
     duration: float
     unit: int
@@ -171,6 +190,8 @@ class TaskMode:
     works_in: int = -1
     toll: float = 0.0
     """Counts as that much later an end when the kernel picks a mode."""
+    joins: bool = False
+    """As the mode before it, but in the load of another batch if there is one that can take it."""
 
 
 @dataclass(slots=True)
@@ -195,6 +216,8 @@ class OrderRow:
     """To end after this is a breach."""
     aim: float = -NEVER
     """It is held back for as long as it ends by this."""
+    is_batch: bool = True
+    """Maintenance is no part of the makespan."""
     began: float = NEVER
     end: float = 0.0
     late_start: float = NEVER
@@ -215,6 +238,9 @@ class UnitRow:
     """After `every` batches, that row of `changes` applies. No batch goes into a gap, as that shifts the count."""
     batches: int = 0
     """Since the last major cleaning, up to the first stay. Each later stay has its own count in `queue`."""
+    most: int = 1
+    capacity: float = NEVER
+    """The batches in one load, and their total quantity."""
     cleans: bool = False
     """Its changeovers are work of their own, under the next five fields."""
     need: int = 0
@@ -383,7 +409,10 @@ class Totals:
     facts: int = 0
     runs: int = 0
     cleans: bool = False
+    largest_load: int = 1
     in_turn: bool = False
+    asks: bool = False
+    """A load is in the run that is being placed, so that it can be asked to wait for a batch."""
     queues: bool = False
     """Every run goes behind all that is on its units."""
     holds_back: bool = False

@@ -19,7 +19,7 @@ from batchpace.scheduling.records import records, stacked, unpacked
 
 _MOST_REMEMBERED = 2_000
 _CAUTION_S = 900.0
-_PAST = records(Task, [Task(fixed=True, placed=True, start=-NEVER, end=-NEVER, out=-NEVER)])
+PAST = records(Task, [Task(fixed=True, placed=True, start=-NEVER, end=-NEVER, out=-NEVER)])
 
 
 def graph_of(problem: Problem) -> "TaskGraph":
@@ -83,7 +83,7 @@ class TaskGraph:
         self.edges = stacked(Edge, (route.edges for route in routes))
         sizes, edge_counts = [len(route.names) for route in routes], [len(route.edges) for route in routes]
         _shift(self.edges, ("before", "after"), self.firsts[:-1], edge_counts)
-        self.tasks = stacked(Task, [*(route.tasks for route in routes), *[_PAST] * len(catalogue.units)])
+        self.tasks = stacked(Task, [*(route.tasks for route in routes), *[PAST] * len(catalogue.unit_rows)])
         tasks = self.tasks[: len(self.keys)]
         tasks["order"] = np.repeat(np.arange(len(routes)), sizes)
         tasks["host"] += np.where(tasks["host"] >= 0, np.array(self.firsts)[tasks["order"]], 0)
@@ -117,7 +117,8 @@ class TaskGraph:
             holds_back=bool(self.orders["lead_rate"].any() or (self.orders["aim"] > -NEVER).any()),
             caution=0.0 if problem.safety_s is None else _CAUTION_S,
             tasks=len(self.keys),
-            units=len(catalogue.units),
+            units=len(catalogue.unit_rows),
+            largest_load=int(catalogue.unit_rows["most"].max()) if self.modes["joins"].any() else 1,
             resources=len(catalogue.resources),
             stores=len(catalogue.stores),
             cleans=bool(catalogue.unit_rows["cleans"].any()),

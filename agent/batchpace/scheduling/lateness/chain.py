@@ -17,7 +17,8 @@ from batchpace.scheduling.timing.commit_kernel import begin, commit
 from batchpace.scheduling.timing.stock_kernel import tally
 from batchpace.scheduling.timing.timetable import in_turn, timetable_of
 
-Cause = Literal["order", "pin", "held", "material", "resource", "downtime", "unit", "changeover", "shift", "turn"]
+_OfUnit = Literal["downtime", "maintenance", "unit", "changeover", "load", "turn"]
+Cause = Literal["order", "pin", "held", "material", "resource", "shift", _OfUnit]
 _MOST_BATCHES = 40
 """How many waits of one order are followed into other batches."""
 
@@ -48,7 +49,7 @@ class Chains:
 
     def __init__(self, work: OpenWork, plan: Plan) -> None:
         self._work, self._plan, catalogue = work, plan, work.graph.catalogue
-        self._names = [list(names) for names in (catalogue.units, catalogue.resources, catalogue.stores)]
+        self._names = [list(names) for names in (catalogue.unit_names, catalogue.resources, catalogue.stores)]
         timetable = timetable_of(work, plan)
         turns = in_turn(work, timetable, work.open)
         t: Tables = pack(work, [turns]).unpack()
@@ -65,9 +66,9 @@ class Chains:
             task, slot = t.tasks[index], plan.slots[work.keys[index]]
             task.mode, task.start, task.end = int(timetable.modes[index]), slot.start_s, slot.end_s
             task.enter = slot.start_s if slot.enters_s is None else slot.enters_s
-            for unit_number in () if task.stays else self._units(task):
-                self._ahead[index, unit_number] = t.queue[t.units[unit_number].end - 1].index
             commit(t, index)
+            for unit_number in () if task.stays else self._units(task):
+                self._ahead[index, unit_number] = t.queue[t.units[unit_number].end - 2].index
             self._freed_by[task.entry] = index
             for edge in t.edges[task.edge : task.edge_end]:
                 if edge.most < NEVER or edge.fills:
@@ -107,15 +108,20 @@ class Chains:
         """In order of time. Walks back from the task, each time to the one that let the next start last."""
         if last not in self._paths:
             t, index, links = self._t, last, list[Delay]()
-            while index >= 0 and not (task := t.tasks[index]).fixed:
-                edges = (e for e in t.edges[task.edge : task.edge_end] if t.tasks[e.before].placed and not e.to_end)
-                own = ((e, t.tasks[e.before]) for e in edges if t.tasks[e.before].order == task.order)
-                ends = [((it.start if e.from_start else it.end) + e.least, e.before) for e, it in own]
-                at, before = max(ends, default=(self._work.graph.releases[task.order], -1))
+            while index >= 0 and not t.tasks[index].fixed:
+                at, before = self._ready(index)
                 links[:0] = [*self._waits(index, max(at, t.totals.now)), *self._pauses(index)]
                 index = before
             self._paths[last] = links
         return self._paths[last]
+
+    def _ready(self, index: int) -> tuple[float, int]:
+        """When its own order lets the task start, and the task before it that decides this, or -1."""
+        t, task = self._t, self._t.tasks[index]
+        edges = (e for e in t.edges[task.edge : task.edge_end] if t.tasks[e.before].placed and not e.to_end)
+        own = ((e, t.tasks[e.before]) for e in edges if t.tasks[e.before].order == task.order)
+        ends = [((it.start if e.from_start else it.end) + e.least, e.before) for e, it in own]
+        return max(ends, default=(self._work.graph.releases[task.order], -1))
 
     def _waits(self, index: int, at: float) -> Iterator[Delay]:
         task, key = self._t.tasks[index], self._work.keys[index]
@@ -175,6 +181,11 @@ class Chains:
         for ref in t.refs[task.need : task.need_end] if mode.works_in < 0 else ():
             free_at = shortage_end(t, t.resources[ref.index], ref.amount, at, min(task.start, at + mode.duration))
             yield _Blocker("resource", resources[ref.index], free_at)
+        member = -1 if task.stays else task.entry
+        while member >= 0:
+            if member != index:
+                yield _Blocker("load", self._work.keys[member][0], self._ready(member)[0])
+            member = t.tasks[member].mate
 
     def _on_unit(self, index: int, number: int, at: float) -> Iterator[_Blocker]:
         t, task, unit, name = self._t, self._t.tasks[index], self._t.units[number], self._names[0][number]
@@ -186,7 +197,9 @@ class Chains:
         yield _Blocker("downtime", name, max(unit.blocked, past_downtime(t, unit, at - lead_s, stay_s, 0.0) + lead_s))
         ahead, freed_by = t.tasks[self._ahead[index, number]], self._freed_by.get(self._ahead[index, number], -1)
         # A batch is not in its own way in the unit that holds it.
-        if freed_by != index:
+        if ahead.order >= 0 and not t.orders[ahead.order].is_batch:
+            yield _Blocker("maintenance", name, ahead.out + lead_s)
+        elif freed_by != index:
             yield _Blocker("unit", name, ahead.out + lead_s, freed_by)
             ends = self._cleanings[name, self._work.keys[index][0]]
             cleaned = (end for end in ends if end <= task.enter + EPSILON)

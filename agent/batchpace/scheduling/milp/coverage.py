@@ -15,6 +15,9 @@ def left_out(plant: Plant) -> list[str]:
     rules = {
         "`shelf_life`": any(material.shelf_life for material in plant.materials.values()),
         "`major`": any(map(plant.major_cleaning, plant.units)),
+        "the cost and the cleanings of changeovers between loads": any(
+            plant.units[unit].changeover for unit in plant.shared_units
+        ),
         "the `needs` of a step that pauses": any(step.needs for step in paused),
         "pauses within a `transfer`": any(0 < step.transfer < float("inf") for step in paused),
     }

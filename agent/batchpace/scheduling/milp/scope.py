@@ -37,7 +37,7 @@ def whole(incumbent: Incumbent, plan: Plan) -> Scope:
         order, soonest_s = t.orders[t.tasks[index].order], bounds.order_ends[t.tasks[index].order]
         end_s = min(
             serial_s,
-            bounds.span_s + spare / t.totals.makespan if t.totals.makespan else NEVER,
+            bounds.span_s + spare / t.totals.makespan if t.totals.makespan and order.is_batch else NEVER,
             latest_end(order, soonest_s, spare),
         )
         if end_s > min(safe_s, work.time.horizon_s):

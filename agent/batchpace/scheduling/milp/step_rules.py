@@ -10,6 +10,7 @@ from batchpace.scheduling.graph.tables import NEVER, StoreRow
 from batchpace.scheduling.milp.linear import NO, YES, Sum, total
 from batchpace.scheduling.milp.scope import EARLIER, FREE
 from batchpace.scheduling.milp.variables import TooLarge, Variables
+from batchpace.scheduling.timing.timetable import alone
 
 _MOST_OVERLOADS, _MOST_PAIRS = 5_000, 20_000
 _TOLERANCE = 1e-6
@@ -54,7 +55,7 @@ def calendars(v: Variables) -> None:
 
 
 def _pauses(v: Variables, index: int) -> None:
-    """From start to end, the calendar is open for the task's duration."""
+    """From start to end, the calendar is open for the task's duration, or in a load for at least that."""
     start, end = v.starts[index], v.ends[index]
     groups: dict[int, dict[int, Sum]] = defaultdict(dict)
     for mode, x in v.modes[index].items():
@@ -66,7 +67,8 @@ def _pauses(v: Variables, index: int) -> None:
             shut -= v.in_window(calendar, start, start + LEAST_WORK_S / v.unit_s, when, v.is_far(index))
         spare = end - start - shut - total(x * (v.t.modes[mode].duration / v.unit_s) for mode, x in modes.items())
         v.program.require(spare + _TOLERANCE, when)
-        v.program.require(_TOLERANCE - spare, when)
+        if not v.bounds.shares(index):
+            v.program.require(_TOLERANCE - spare, when)
 
 
 def resource(v: Variables, number: int, others: list[Claim]) -> None:
@@ -192,18 +194,23 @@ def order_costs(v: Variables) -> None:
             first = v.latest([start * -1 for index, start in v.starts.items() if v.tasks[index].order == number])
             costs.append((end + first) * (v.unit_s * order.lead_rate))
     if t.totals.makespan:
-        costs.append((_makespan(v, list(ends.values())) * v.unit_s + t.totals.now) * t.totals.makespan)
+        costs.append(
+            (_makespan(v, [ends[n] for n in ends if t.orders[n].is_batch]) * v.unit_s + t.totals.now)
+            * t.totals.makespan
+        )
     program.objective = total(costs)
 
 
 def _makespan(v: Variables, ends: list[Sum]) -> Sum:
     program, bounds = v.program, v.bounds
     least = v.instant(bounds.span_s)
-    span = program.variable(least, NEVER, max(least, *map(v.value, ends)))
+    span = program.variable(least, NEVER, max([least, *map(v.value, ends)]))
     for end in ends:
         program.require(span - end)
     # Big M hides from the relaxation that a unit's work takes time. This tells it.
     for unit, users in v.users.items():
+        if not (users := [i for i in users if v.t.orders[v.tasks[i].order].is_batch and not bounds.shares(i)]):
+            continue
         modes = ((mode, x) for index in users for mode, x in v.modes[index].items() if unit in bounds.units[mode])
         load = total(x * (v.t.modes[mode].duration / v.unit_s) for mode, x in modes)
         around_s = min(bounds.heads[i] for i in users) + min(bounds.tails[i] for i in users)
@@ -214,7 +221,7 @@ def _makespan(v: Variables, ends: list[Sum]) -> Sum:
 def change_price(v: Variables) -> None:
     """Of two steps that trade turns, one has changed. Frozen steps keep their unit and are not overtaken."""
     incumbent, program = v.incumbent, v.program
-    usual, turns = incumbent.usual.tolist(), incumbent.first_timetable.starts.tolist()
+    usual, turns = alone(incumbent.work, incumbent.usual).tolist(), incumbent.first_timetable.starts.tolist()
     stays = {index: v.modes[index].get(usual[index], NO) for index in v.open if usual[index] >= 0}
     inverted: list[tuple[int, int, Sum]] = []
     for unit, users in v.users.items():

@@ -17,7 +17,7 @@ def rank_identical_orders(v: Variables) -> None:
             v.fix_order(first, then)
         for first, then in pairwise(firsts):
             v.program.require(v.starts[then] - v.starts[first])
-        for unit in v.on[firsts[0]]:
+        for unit in () if v.bounds.shares(firsts[0]) else v.on[firsts[0]]:
             _queue_up(v, firsts, unit)
 
 
@@ -54,7 +54,8 @@ def _interchangeable(v: Variables, one: int, other: int) -> bool:
     def state(number: int) -> object:
         unit, past = t.units[number], v.tasks[t.queue[t.units[number].first].index]
         downtime = t.windows[unit.window : unit.window_end]
-        return unit.change, unit.ready, unit.cleaned_for, downtime, past.order, past.recipe, past.out, v.users[number]
+        rules = unit.change, unit.most, unit.most > 1 and unit.capacity, downtime
+        return rules, unit.ready, unit.cleaned_for, past.order, past.recipe, past.mate, past.out, v.users[number]
 
     if state(one) != state(other):
         return False

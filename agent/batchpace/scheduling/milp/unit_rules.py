@@ -7,6 +7,7 @@ from itertools import pairwise, permutations, product
 
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, UnitRow
 from batchpace.scheduling.milp.linear import NO, YES, Sum, total
+from batchpace.scheduling.milp.loads import Loads
 from batchpace.scheduling.milp.scope import EARLIER, FREE, LATER
 from batchpace.scheduling.milp.step_rules import Claim
 from batchpace.scheduling.milp.variables import TooLarge, Variables
@@ -22,7 +23,12 @@ def unit_rules(v: Variables) -> Claims:
     """Also gives what the cleanings claim."""
     claims: Claims = defaultdict(list)
     _downtime(v)
-    _no_swaps(v, [wait for unit in v.users for wait in _one_batch_at_a_time(v, unit, claims)])
+    loads, waits = Loads(v), list[Wait]()
+    for unit, users in v.users.items():
+        is_shared = any(map(v.bounds.shares, users)) and (v.t.units[unit].most > 1 or v.t.units[unit].change < 0)
+        waits += _one_load_at_a_time(v, unit, loads) if is_shared else _one_batch_at_a_time(v, unit, claims)
+    loads.limit()
+    _no_swaps(v, waits)
     return claims
 
 
@@ -83,6 +89,30 @@ def _one_batch_at_a_time(v: Variables, number: int, claims: Claims) -> Iterator[
                 yield from follows(first, then, time_s, is_next)
         for then, arcs in into.items() if cleans else ():
             _cleaning(v, number, then, arcs, claims)
+
+
+def _one_load_at_a_time(v: Variables, number: int, loads: Loads) -> Iterator[Wait]:
+    """Any two tasks on the unit are in one load, or one follows the other. Only their changeover's time counts."""
+    t, unit, parts = v.t, v.t.units[number], v.scope.parts
+    users, head = sorted(v.users[number], key=v.turn), t.queue[unit.first].index
+    free, near = [index for index in users if parts[index] == FREE], 2 * t.totals.largest_load
+    stuck = [index for index in users if parts[index] != FREE]
+    edge = sum(parts[index] == EARLIER for index in stuck)
+    pairs = [(one, other) for place, one in enumerate(stuck) for other in stuck[place + 1 : place + near]]
+    pairs = [pair for pair in pairs if parts[pair[1]] == LATER]
+    pairs += [*product(stuck[max(0, edge - near) : edge], free), *product(free, stuck[edge : edge + near])]
+    shortest_s = min(v.bounds.durations[index] for index in users)
+    direct = unit.cleaned_for < 0 and _no_shortcuts(v, unit, [head, *users], shortest_s)
+    order = [(one, other, YES) for one, other in pairs] + [(*p, v.goes_first(*p)) for p in permutations(free, 2)]
+    for first, then, is_ahead in [*((head, index, YES) for index in (*free, *stuck[edge : edge + near])), *order]:
+        if first == head and unit.ready > -NEVER:
+            v.program.require(v.enters[then] - v.instant(unit.ready), v.on[then][number])
+        if first != head or v.tasks[head].out > -NEVER:
+            gap_s = change_time(t, unit, v.tasks[first], v.tasks[then]) if direct else 0.0
+            when: tuple[Sum, ...] = (is_ahead, v.on[then][number])
+            when += () if first == head else (v.on[first][number], 1 - loads.together(first, then))
+            v.program.require(v.enters[then] - v.leave(first) - gap_s / v.unit_s, *when)
+            yield first, then, when
 
 
 def _cleaning(v: Variables, number: int, then: int, arcs: list[tuple[int, float, Sum]], claims: Claims) -> None:

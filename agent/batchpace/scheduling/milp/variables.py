@@ -8,7 +8,7 @@ from batchpace.scheduling.milp.linear import YES, Program, Sum, total
 from batchpace.scheduling.milp.scope import FREE, LATER, Scope
 from batchpace.scheduling.plan import Plan
 from batchpace.scheduling.timing.calendar_kernel import finish, window_at
-from batchpace.scheduling.timing.timetable import Timetable, timetable_of
+from batchpace.scheduling.timing.timetable import Timetable, alone, timetable_of, with_loads
 
 _MOST_WINDOWS = 200
 
@@ -24,7 +24,9 @@ class Variables:
         self.incumbent, self.scope, self.plan, self.bounds = incumbent, scope, plan, incumbent.bounds
         t = self.t = self.bounds.tables
         self.program, self.tasks, self.open = Program(), t.tasks, self.bounds.open
-        self.best = timetable_of(incumbent.work, plan)
+        modes, starts = timetable_of(incumbent.work, plan)
+        self.best = Timetable(alone(incumbent.work, modes), starts)
+        """Loads are told by their starts, so no mode here `joins`."""
         self.slots = {index: plan.slots[incumbent.work.keys[index]] for index in self.open}
         self.unit_s = (
             max(1.0, sum(t.modes[self.best.modes[index]].duration for index in self.open) / len(self.open)) / 10
@@ -45,6 +47,8 @@ class Variables:
         self._orders: dict[tuple[int, int], Sum] = {}
         self._outs: dict[int, list[Sum]] = defaultdict(list)
         self._leaves: dict[int, Sum] = {}
+        self._longest_s = max((mode.duration for mode in t.modes if mode.joins), default=0.0)
+        """Of any load."""
         stuck = {index for index in self.open if scope.parts[index] != FREE}
         for index in reversed(self.open):
             if index in stuck:
@@ -130,7 +134,7 @@ class Variables:
         for index in self.open:
             modes[index] = max((x.at(values), mode) for mode, x in self.modes[index].items())[1]
             starts[index] = round(self.t.totals.now + self.starts[index].at(values) * self.unit_s, 4)
-        return Timetable(modes, starts)
+        return with_loads(self.incumbent.work, Timetable(modes, starts))
 
     def _time(self, low_s: float, high_s: float, at_s: float) -> Sum:
         return self.program.variable(self.instant(low_s), self.instant(high_s), self.instant(at_s))
@@ -140,7 +144,7 @@ class Variables:
         usable = [
             mode
             for mode in range(task.mode_first, task.mode_end)
-            if all(t.units[unit].blocked < NEVER for unit in self.bounds.units[mode])
+            if not t.modes[mode].joins and all(t.units[unit].blocked < NEVER for unit in self.bounds.units[mode])
         ]
         if task.host in self.modes:
             offset = task.mode_first - self.tasks[task.host].mode_first
@@ -166,11 +170,13 @@ class Variables:
         start = self.starts[index] = self._time(low_s, high_s, slot.start_s)
         modes = {number: t.modes[number] for number in chosen}
         shortest_s = min(mode.duration for mode in modes.values())
-        if any(mode.works_in >= 0 for mode in modes.values()):
-            ends_s = (finish(t, mode.works_in, high_s, mode.duration) for mode in modes.values())
+        own = total(x * (modes[m].duration / self.unit_s) for m, x in chosen.items())
+        if (shares := self.bounds.shares(index)) or any(mode.works_in >= 0 for mode in modes.values()):
+            ends_s = (finish(t, m.works_in, high_s, max(m.duration, shares * self._longest_s)) for m in modes.values())
             last_s = min(max(slot.end_s, *ends_s), self.incumbent.work.time.horizon_s)
-            first_s = slot.end_s if low_s == high_s and len(chosen) == 1 else low_s + shortest_s
+            first_s = slot.end_s if low_s == high_s and len(chosen) == 1 and not shares else low_s + shortest_s
             self.ends[index] = self._time(first_s, last_s, slot.end_s)
+            self.program.require(self.ends[index] - start - own + 1e-6)
         else:
             longer = (x * ((modes[m].duration - shortest_s) / self.unit_s) for m, x in chosen.items())
             self.ends[index] = total([start, *(part for part in longer if any(part.terms.values()))])

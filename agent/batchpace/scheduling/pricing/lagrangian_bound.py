@@ -51,8 +51,10 @@ def compiled_cheapest() -> Callable[..., float]:
 
 
 def gains_from_prices(work: OpenWork) -> bool:
-    """A makespan cannot be shared out among the orders."""
-    return bool(objective.slopes(work.graph.orders).any())
+    """A makespan cannot be shared out among the orders, and a unit's time not among the batches of a load."""
+    return (
+        bool(objective.slopes(work.graph.orders).any() and work.graph.orders["is_batch"].all()) and not work.has_loads
+    )
 
 
 def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:

@@ -81,9 +81,9 @@ class Search:
     def _kinds(self, judge: Reordering, seed: int, with_highs: bool) -> dict[str, Callable[[], KindOfMove]]:
         incumbent, work = self._incumbent, self._incumbent.work
         orders = whole_orders(work)
-        # The graph knows only earliest times, and nothing of the count towards a major cleaning.
+        # The graph knows only earliest times, and nothing of loads or of the count towards a major cleaning.
         holds_back = work.graph.totals.holds_back
-        has_graph = not (holds_back or work.graph.catalogue.unit_rows["every"].any())
+        has_graph = not (holds_back or work.graph.catalogue.unit_rows["every"].any() or work.has_loads)
         sequencing = partial(Sequencing, incumbent, seed=seed, whole=self._whole)
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
             "orders": partial(sequencing, orders),

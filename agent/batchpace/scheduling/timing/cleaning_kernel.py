@@ -9,19 +9,47 @@ from batchpace.scheduling.timing.calendar_kernel import take, workable
 
 def change_time(t: Tables, unit: UnitRow, ahead: Task, behind: Task) -> float:
     """The least time on a unit from one batch's leaving to the next one's entering."""
-    if unit.change < 0 or ahead.batch == behind.batch or ahead.recipe < 0:
-        return 0.0
-    return _change_after(t, unit, ahead, behind.recipe).time
+    return _change(t, unit, ahead, behind).time if _changes_over(unit, ahead, behind) else 0.0
 
 
 def change_cost(t: Tables, unit: UnitRow, ahead: Task, behind: Task) -> float:
-    if unit.change < 0 or ahead.batch == behind.batch or ahead.recipe < 0:
-        return 0.0
-    return _change_after(t, unit, ahead, behind.recipe).cost
+    return _change(t, unit, ahead, behind).cost if _changes_over(unit, ahead, behind) else 0.0
+
+
+def _changes_over(unit: UnitRow, ahead: Task, behind: Task) -> bool:
+    return unit.change >= 0 and ahead.recipe >= 0 and (ahead.batch != behind.batch or max(ahead.mate, behind.mate) >= 0)
+
+
+def _change(t: Tables, unit: UnitRow, ahead: Task, behind: Task) -> Change:
+    recipe = behind.recipe if behind.mate < 0 else t.tasks[_hardest(t, unit, ahead, behind.entry)].recipe
+    return _change_after(t, unit, ahead, recipe)
+
+
+def _hardest(t: Tables, unit: UnitRow, ahead: Task, leader: int) -> int:
+    """The batch of a load to which the changeover is longest."""
+    found, member = leader, t.tasks[leader].mate
+    while member >= 0:
+        longest = _longest(t, unit, ahead, t.tasks[found].recipe)
+        found = member if _is_longer(_longest(t, unit, ahead, t.tasks[member].recipe), longest) else found
+        member = t.tasks[member].mate
+    return found
+
+
+def _longest(t: Tables, unit: UnitRow, ahead: Task, recipe: int) -> Change:
+    """From any batch of a load to a recipe."""
+    found, member = change_between(t, unit, ahead.recipe, recipe), ahead.mate
+    while member >= 0:
+        other, member = change_between(t, unit, t.tasks[member].recipe, recipe), t.tasks[member].mate
+        found = other if _is_longer(other, found) else found
+    return found
+
+
+def _is_longer(one: Change, other: Change) -> bool:
+    return one.time > other.time or (one.time == other.time and one.cost > other.cost)
 
 
 def _change_after(t: Tables, unit: UnitRow, ahead: Task, recipe: int) -> Change:
-    own = change_between(t, unit, ahead.recipe, recipe)
+    own = _longest(t, unit, ahead, recipe)
     if unit.every == 0 or own.time >= t.changes[unit.major].time or (recipe == t.totals.recipes and own.time == 0):
         return own
     return t.changes[unit.major] if t.queue[place_in(t, unit, ahead)].amount >= unit.every else own
@@ -37,12 +65,13 @@ def place_in(t: Tables, unit: UnitRow, stay: Task) -> int:
     return place
 
 
-def batches_with(t: Tables, unit: UnitRow, task: Task) -> float:
-    """The count towards a major cleaning, if the task goes in last."""
-    last = t.queue[unit.end - 1]
-    if t.tasks[last.index].batch == task.batch:
+def batches_with(t: Tables, unit: UnitRow, task: Task, place: int) -> float:
+    """The count towards a major cleaning, with the task at this place, the last."""
+    last = t.queue[place - 1]
+    ahead = t.tasks[last.index]
+    if ahead.batch == task.batch and max(ahead.mate, task.mate) < 0:
         return last.amount
-    return 1.0 if change_time(t, unit, t.tasks[last.index], task) >= t.changes[unit.major].time else last.amount + 1
+    return 1.0 if change_time(t, unit, ahead, task) >= t.changes[unit.major].time else last.amount + 1
 
 
 def change_between(t: Tables, unit: UnitRow, before: int, after: int) -> Change:
@@ -65,6 +94,7 @@ def book(t: Tables, number: int, place: int, behind: int, enter: float, only_ask
         time = _change_after(t, unit, ahead, ahead.next_recipe).time
     if time == 0:
         return enter
+    behind = _hardest(t, unit, ahead, behind) if behind >= 0 else behind
     is_begun = place == unit.first and unit.cleaned_for >= 0
     since = max(ahead.out, t.totals.now, unit.cleaned)
     latest = NEVER if is_begun else ahead.out + unit.within

@@ -1,9 +1,10 @@
 """Enters facts and timed tasks in the units' queues, the loads and the stores, and takes them out again."""
 
-from batchpace.scheduling.graph.tables import EPSILON, NEVER, Edge, Tables, Task, UnitRow
+from batchpace.scheduling.graph.tables import EPSILON, NEVER, Edge, Tables, Task, TaskMode, UnitRow
 from batchpace.scheduling.objective import order_cost
 from batchpace.scheduling.timing.calendar_kernel import finish, next_downtime, take
 from batchpace.scheduling.timing.cleaning_kernel import batches_with, book, change_cost, unbook
+from batchpace.scheduling.timing.load_kernel import leader_for, link, place_of
 from batchpace.scheduling.timing.stock_kernel import add_flow, drop_flow, keep_supplies
 
 PLACED, FAILED = 1 << 40, -1
@@ -28,9 +29,10 @@ def begin(t: Tables) -> None:
         take(t, unit.need, unit.need_end, -1, totals.now, unit.cleaned, 1.0)
     for position in range(t.runs[totals.runs - 1].end if totals.runs else 0):
         task = t.tasks[t.sequence[position].index]
-        task.placed, task.position, t.orders[task.order].end = False, position, 0.0
+        task.placed, task.position, task.mate, t.orders[task.order].end = False, position, -1, 0.0
     for fact in range(totals.facts):
-        t.orders[t.tasks[t.facts[fact].index].order].end = 0.0
+        task = t.tasks[t.facts[fact].index]
+        task.mate, t.orders[task.order].end = -1, 0.0
     for fact in range(totals.facts):
         _enter_fact(t, t.facts[fact].index)
     for fact in range(totals.facts):
@@ -38,7 +40,11 @@ def begin(t: Tables) -> None:
     for number in range(totals.units):
         unit = t.units[number]
         head, past = t.tasks[t.queue[unit.first].index], t.tasks[unit.past]
-        if past.recipe >= 0 and head.waiting == 0 and past.out > head.out:
+        if (
+            past.recipe >= 0
+            and head.waiting == 0
+            and (past.out > head.out or (past.mate >= 0 and past.out == head.out))
+        ):
             t.queue[unit.first].index, head = unit.past, past
         unit.ready, head.excused = max(unit.ready, past.out), head.waiting == 0
         if unit.cleans and head.excused:
@@ -55,6 +61,8 @@ def _enter_fact(t: Tables, index: int) -> None:
         edge, before = t.edges[number], t.tasks[t.edges[number].before]
         if edge.fills and before.fixed:
             task.enter = min(task.enter, before.end)
+    if task.leader >= 0:
+        task.mate, t.tasks[task.leader].mate = t.tasks[task.leader].mate, index
     _join(t, index, task.end)
     take(t, task.need, task.need_end, mode.works_in, max(task.start, t.totals.now), task.end, 1.0)
     for ref in range(task.flow, task.flow_end):
@@ -90,12 +98,13 @@ def _join(t: Tables, index: int, cleared_by: float) -> None:
             edge.was_out, source.out = source.out, max(source.out, edge.cleared)
             source.waiting -= 1
     if task.stays:
-        task.entry = t.tasks[task.host].entry
+        task.entry, task.opener = t.tasks[task.host].entry, t.tasks[task.host].opener
     else:
-        task.entry, task.out, task.busy, task.waiting, task.booking = index, -NEVER, -NEVER, 0, -1
-    stay = t.tasks[task.entry]
-    task.was_out, task.was_busy = stay.out, stay.busy
-    stay.out, stay.busy = max(stay.out, task.end + task.empties), max(stay.busy, task.end)
+        task.entry, task.opener = task.leader if task.leader >= 0 else index, index
+        task.out, task.busy, task.waiting, task.booking = -NEVER, -NEVER, 0, -1
+    stay, opener = t.tasks[task.entry], t.tasks[task.opener]
+    task.was_out, task.was_busy = stay.out, opener.busy
+    stay.out, opener.busy = max(stay.out, task.end + task.empties), max(opener.busy, task.end)
     stay.waiting += task.held_for
 
 
@@ -106,7 +115,7 @@ def _charge(t: Tables, task: Task) -> None:
         totals.cost += order_cost(order, task.end) - order_cost(order, order.end)
         if task.end > order.latest:
             totals.cost += totals.breach * (task.end - max(order.end, order.latest))
-        order.end, totals.span = task.end, max(totals.span, task.end)
+        order.end, totals.span = task.end, max(totals.span, task.end if order.is_batch else 0.0)
 
 
 def commit(t: Tables, index: int) -> int:
@@ -116,25 +125,28 @@ def commit(t: Tables, index: int) -> int:
     task.placed, task.was_cost, task.was_span, task.was_booked = True, totals.cost, totals.span, totals.booked
     totals.effort += 1
     task.previous, totals.last = totals.last, index
+    task.leader = leader_for(t, task, mode) if mode.joins else -1
     _join(t, index, NEVER)
     if task.need < task.need_end:
         take(t, task.need, task.need_end, mode.works_in, task.start, task.end, 1.0)
     for ref in range(task.flow, task.flow_end):
         amount = t.refs[ref].amount
         add_flow(t, t.stores[t.refs[ref].index], task.end if amount > 0 else task.start, amount, index)
-    for ref in range(mode.unit, mode.unit if task.stays else mode.unit_end):
+    for ref in range(mode.unit, mode.unit_end if task.entry == index else mode.unit):
         _enqueue(t, t.refs[ref].index, index)
+    if task.leader >= 0:
+        _enter_load(t, index, mode)
     _charge(t, task)
     totals.cost += totals.breach * lateness(task, task.start, task.enter)
     if task.usual >= 0 and task.mode != task.usual:
         totals.cost += task.change_price
     if not totals.cleans:
         return PLACED
-    outcome = _clean_after(t, task.entry, task, task.end + task.empties)
+    outcome = _clean_after(t, task, task, task.end + task.empties)
     for number in range(task.edge, task.edge_end):
         edge = t.edges[number]
         if edge.holds and t.tasks[edge.before].entry != task.entry:
-            outcome = min(outcome, _clean_after(t, t.tasks[edge.before].entry, task, edge.cleared))
+            outcome = min(outcome, _clean_after(t, t.tasks[edge.before], task, edge.cleared))
     return outcome
 
 
@@ -177,26 +189,26 @@ def _enqueue(t: Tables, number: int, index: int) -> None:
     for later in range(unit.end, place, -1):
         t.queue[later].index = t.queue[later - 1].index
     if unit.every:
-        t.queue[place].amount = batches_with(t, unit, task)
+        t.queue[place].amount = batches_with(t, unit, task, place)
     t.queue[place].index, task.place = index, place
     unit.end += 1
 
 
-def _place_of(t: Tables, unit: UnitRow, index: int) -> int:
-    place = unit.end - 1
-    while place >= unit.first and t.queue[place].index != index:
-        place -= 1
-    return place
+def _enter_load(t: Tables, index: int, mode: TaskMode) -> None:
+    first, number = t.tasks[index].leader, t.refs[mode.unit_end - 1].index
+    link(t, index, first, mode, 1.0)
+    if t.units[number].cleans and t.totals.cleans:
+        book(t, number, place_of(t, t.units[number], first) - 1, first, t.tasks[first].enter, False)
 
 
-def _clean_after(t: Tables, entry: int, last: Task, out: float) -> int:
-    """Books the cleanings after a stay, if it is over. `last` has the batch `out` of it then."""
-    stay = t.tasks[entry]
+def _clean_after(t: Tables, inside: Task, last: Task, out: float) -> int:
+    """Books the cleanings after the stay that a task is `inside`, if it is over. `last` has its batch `out` then."""
+    stay, opener = t.tasks[inside.entry], t.tasks[inside.opener]
     mode = t.modes[stay.mode]
     for ref in range(mode.unit, mode.unit if stay.waiting else mode.unit_end):
         number = t.refs[ref].index
         unit = t.units[number]
-        place = _place_of(t, unit, entry) if unit.cleans else -1
+        place = place_of(t, unit, inside.entry) if unit.cleans else -1
         if place < unit.first:
             continue
         behind = t.queue[place + 1].index if place + 1 < unit.end else -1
@@ -206,8 +218,8 @@ def _clean_after(t: Tables, entry: int, last: Task, out: float) -> int:
             last.start_from = last.start + max(1.0, t.totals.leave_from - out)
             return last.position
         if behind >= 0 and ready > wanted + EPSILON:
-            stay.until = max(stay.until, stay.room + 1.0)
-            return stay.position
+            opener.until = max(opener.until, opener.room + 1.0)
+            return opener.position
     return PLACED
 
 
@@ -218,16 +230,18 @@ def withdraw(t: Tables, index: int) -> None:
     totals.last = task.previous
     if totals.booked > task.was_booked:
         unbook(t, task.was_booked)
-    for ref in range(mode.unit, mode.unit if task.stays else mode.unit_end):
+    if task.leader >= 0:
+        link(t, index, task.leader, mode, -1.0)
+    for ref in range(mode.unit, mode.unit_end if task.entry == index else mode.unit):
         unit = t.units[t.refs[ref].index]
-        for later in range(_place_of(t, unit, index), unit.end - 1):
+        for later in range(place_of(t, unit, index), unit.end - 1):
             t.queue[later].index = t.queue[later + 1].index
         unit.end -= 1
     for ref in range(task.flow, task.flow_end):
         drop_flow(t, t.stores[t.refs[ref].index], index)
     if task.need < task.need_end:
         take(t, task.need, task.need_end, mode.works_in, task.start, task.end, -1.0)
-    stay.out, stay.busy = task.was_out, task.was_busy
+    stay.out, t.tasks[task.opener].busy = task.was_out, task.was_busy
     stay.waiting -= task.held_for
     for number in range(task.edge_end - 1, task.edge - 1, -1):
         edge = t.edges[number]

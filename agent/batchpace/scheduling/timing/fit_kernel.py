@@ -11,6 +11,7 @@ from batchpace.scheduling.timing.commit_kernel import (
     lateness,
     place_for,
 )
+from batchpace.scheduling.timing.load_kernel import fit_in_load, may_swap
 
 _IDLE_PRICE = 1e-4
 BANNABLE = 62
@@ -58,16 +59,15 @@ def choose(t: Tables, index: int, at: float, end_from: float, filled: float) -> 
     best, soonest, totals.blocker = NEVER, NEVER, -1
     for number in range(low, high):
         mode = t.modes[number]
-        work = mode.duration * task.stretch
+        work = max(mode.duration * task.stretch, task.least_work)
         if at + work + mode.toll >= best or (task.banned >> min(number - task.mode_first, BANNABLE)) & 1:
             continue
-        since = max(at, start_for(t, mode.works_in, end_from, work)) if end_from > at else at
-        if task.stays:
-            enter, start, room, cost, idle = _fit_in_stay(t, task, mode, since, work)
-        else:
-            enter, start, room, cost, idle = _fit(t, index, mode, since, work, filled, best - work - mode.toll)
+        beaten = best - work - mode.toll
+        enter, start, work, room, cost, idle = _times(t, index, mode, at, end_from, work, filled, beaten, high - low)
         if start == NEVER:
             continue
+        if start == -NEVER:
+            return t.tasks[t.queue[t.units[t.refs[mode.unit_end - 1].index].end - 1].index].position
         end = finish(t, mode.works_in, start, work)
         if _overdue(t, task, mode, enter, start, end, False) == PLACED:
             cost += totals.breach * lateness(task, start, enter)
@@ -85,6 +85,25 @@ def choose(t: Tables, index: int, at: float, end_from: float, filled: float) -> 
     if soonest == NEVER:
         return FAILED
     return _overdue(t, task, t.modes[task.mode], task.enter, task.start, task.end, True)
+
+
+def _times(
+    t: Tables, index: int, mode: TaskMode, at: float, end: float, work: float, filled: float, beaten: float, modes: int
+) -> tuple[float, ...]:
+    """As `_fit`, with the work after the start. The start is -NEVER if a load has been asked to wait for the task."""
+    task = t.tasks[index]
+    if mode.joins and task.load >= 0:
+        first = place_for(t, t.units[t.refs[mode.unit_end - 1].index], at) - 1
+        start, shared, room, cost = fit_in_load(t, index, mode, first, at, end)
+        # In a load of its own it would be as the mode before.
+        if start < NEVER or modes > 1:
+            return start, start, shared, room, cost, 0.0
+    since = max(at, start_for(t, mode.works_in, end, work)) if end > at else at
+    if task.stays:
+        enter, start, room, cost, idle = _fit_in_stay(t, task, mode, since, work)
+    else:
+        enter, start, room, cost, idle = _fit(t, index, mode, since, work, filled, beaten)
+    return enter, start, work, room, cost, idle
 
 
 def _overdue(t: Tables, task: Task, mode: TaskMode, enter: float, start: float, end: float, asks: bool) -> int:
@@ -109,7 +128,7 @@ def _overdue(t: Tables, task: Task, mode: TaskMode, enter: float, start: float, 
 def _fit_in_stay(t: Tables, task: Task, mode: TaskMode, at: float, work: float) -> tuple[float, ...]:
     """As `_fit`, for a batch that is in the units. If it is there for a fact, the task waits for a downtime to pass."""
     host = t.tasks[task.host]
-    at = max(at, t.tasks[host.entry].busy)
+    at = max(at, t.tasks[host.opener].busy)
     while True:
         at = workable(t, task.need, task.need_end, task.starts_in, task.fits_in, mode.works_in, at, work)
         began, room = at, NEVER if host.fixed else host.room
@@ -148,7 +167,7 @@ def _fit(
             idle += enter - max(ahead.out, 0.0)
             if unit.change >= 0:
                 cost += t.totals.changeover * added_cost(t, unit, task, place)
-            if abs(ahead.out - enter) <= EPSILON and _may_swap(t, task, t.queue[place - 1].index, enter):
+            if abs(ahead.out - enter) <= EPSILON and may_swap(t, task, t.queue[place - 1].index, enter):
                 enter, is_simple = enter + 10 * EPSILON, False
         is_settled = is_simple or enter == asked
         began = start = max(start, enter)
@@ -209,18 +228,6 @@ def frees(t: Tables, task: Task, entry: int) -> bool:
             return False
         waiting -= edge.holds and edge.transfer == 0 and t.tasks[edge.before].entry == entry
     return waiting == 0
-
-
-def _may_swap(t: Tables, task: Task, entry: int, at: float) -> bool:
-    """Whether the batch that leaves the stay at this instant could be waiting for the unit that the task empties."""
-    if not t.tasks[entry].holds or t.tasks[entry].excused:
-        return False
-    for number in range(task.edge, task.edge_end):
-        edge, before = t.edges[number], t.tasks[t.edges[number].before]
-        is_pressed = edge.holds and before.entry != entry and abs(before.room - at) <= EPSILON
-        if edge.transfer == 0 and not before.fixed and (is_pressed or edge.fills):
-            return True
-    return False
 
 
 def _fit_cleanings(t: Tables, index: int, mode: TaskMode, enter: float) -> tuple[float, float]:

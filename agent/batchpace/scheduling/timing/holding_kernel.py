@@ -9,6 +9,7 @@ from batchpace.scheduling.graph.tables import EPSILON, NEVER, Booking, Tables, T
 from batchpace.scheduling.objective import waiting_cost
 from batchpace.scheduling.timing.calendar_kernel import finish, start_for, take, window_at, workable
 from batchpace.scheduling.timing.cleaning_kernel import change_time, place_in
+from batchpace.scheduling.timing.load_kernel import load_work
 
 _FIRST_STEP_BACK_S, _MOST_RETREATS = 600.0, 12
 
@@ -25,8 +26,10 @@ def hold_back(t: Tables, stop: int) -> float:
         task = t.tasks[index]
         totals.effort += 2
         _shift(t, task)
-        short = task.wanted_from - task.late_end
-        if short > EPSILON:
+        short, first = task.wanted_from - task.late_end, _with_its_load(t, index)
+        if first != index:
+            index = first
+        elif short > EPSILON:
             # It cannot follow a task that must start soon after it, so that one has to come forward.
             index, later = task.wanted_by, t.tasks[task.wanted_by]
             task.wanted_from = -NEVER
@@ -36,6 +39,16 @@ def hold_back(t: Tables, stop: int) -> float:
             _tell_those_before(t, index)
             index = task.previous if totals.in_turn else task.earlier
     return _cost(t, stop)
+
+
+def _with_its_load(t: Tables, index: int) -> int:
+    """A load starts as late as all of its batches can. Gives the task to go back to, if one of them has to follow."""
+    task, stay = t.tasks[index], t.tasks[t.tasks[index].entry]
+    if task.stays or stay.mate < 0:
+        return index
+    is_sooner, stay.load_by = stay.load_from >= 0 and task.late_start < stay.load_by, task.late_start
+    stay.load_from = index if stay.load_from < 0 else stay.load_from
+    return stay.load_from if is_sooner else index
 
 
 def _forget(t: Tables, stop: int) -> None:
@@ -49,7 +62,8 @@ def _forget(t: Tables, stop: int) -> None:
         task.end_by = max(task.end, order.end, order.aim)
         task.start_by = NEVER if task.limit == NEVER and task.enter_by == NEVER else task.start
         task.late_start, task.late_end, task.wanted_from, task.retreats = task.start, task.end, -NEVER, 0
-        t.tasks[task.entry].out_by = NEVER
+        stay = t.tasks[task.entry]
+        stay.out_by, stay.load_by, stay.load_from = NEVER, NEVER, -1
         for number in range(task.edge, task.edge_end):
             if t.edges[number].holds:
                 t.tasks[t.tasks[t.edges[number].before].entry].out_by = NEVER
@@ -89,7 +103,8 @@ def _turn(task: Task) -> float:
 def _shift(t: Tables, task: Task) -> None:
     """Sets the task's latest times, by what it has been told."""
     mode, stay = t.modes[task.mode], t.tasks[task.entry]
-    work, start, end = mode.duration * task.stretch, task.start_by, min(task.end_by, stay.out_by - task.empties)
+    work, end = load_work(t, task), min(task.end_by, stay.out_by - task.empties)
+    start = task.start_by if task.stays else min(task.start_by, stay.load_by)
     for number in range(task.edge, task.edge_end):
         edge = t.edges[number]
         if edge.holds and t.tasks[edge.before].entry != task.entry:
@@ -134,7 +149,7 @@ def _tell_those_before(t: Tables, index: int) -> None:
     for ref in range(task.flow, task.flow_end):
         store = t.stores[t.refs[ref].index]
         store.needed = min(store.needed, task.late_start if t.refs[ref].amount < 0 else NEVER)
-    for ref in range(mode.unit, mode.unit if task.stays else mode.unit_end):
+    for ref in range(mode.unit, mode.unit_end if task.entry == index else mode.unit):
         unit = t.units[t.refs[ref].index]
         ahead = t.tasks[t.queue[place_in(t, unit, task) - 1].index]
         time = change_time(t, unit, ahead, task)

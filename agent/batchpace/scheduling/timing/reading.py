@@ -22,7 +22,7 @@ def read_plan(work: OpenWork, t: Packed) -> Plan:
     for index, mode, start, end, leave, enter in zip(placed.tolist(), *columns, strict=True):
         key, on = keys[index], facts[index].units if index in facts else units[mode]
         slots[key] = Slot(key[0], key[1], on, start, end, leave, enter if enter < start else None)
-    names = list(work.graph.catalogue.units)
+    names = work.graph.catalogue.unit_names
     bookings = [row for row in unpacked(Booking, t.bookings[: t.totals["booked"][0]]) if row.active and row.behind >= 0]
     bookings.sort(key=lambda row: (row.start, row.unit))
     cleanings = [Cleaning(names[r.unit], keys[r.behind][0], r.start, r.end) for r in bookings if r.end > r.start]
@@ -49,9 +49,11 @@ def _untimely_ends(work: OpenWork, t: Packed) -> Iterator[Breach]:
         first, end = work.graph.firsts[number : number + 2]
         last = first + int(np.argmax(np.where(tasks["closes"] & tasks["placed"], tasks["end"], -NEVER)[first:end]))
         yield Breach("latest_end", *work.keys[last], float(ends[number] - latest[number]))
-    early_s = work.graph.tasks["fresh_from"] - tasks["end"]
-    for index in np.flatnonzero(tasks["placed"] & ~tasks["fixed"] & (early_s > 0)).tolist():
-        yield Breach("fresh_for", *work.keys[index], float(early_s[index]))
+    early_s = work.graph.tasks["fresh_from"] - tasks["end"][: len(work.graph.tasks)]
+    placed = work.open[tasks["placed"][work.open]]
+    for index in placed[early_s[placed] > 0].tolist():
+        order, step = work.keys[index]
+        yield Breach("fresh_for", order, step, float(early_s[index]))
 
 
 def _late_starts(work: OpenWork, t: Packed, slots: dict[Key, Slot]) -> Iterator[Breach]:

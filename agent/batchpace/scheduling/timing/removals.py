@@ -21,7 +21,7 @@ def without(work: OpenWork, tables: Packed, cause: str, names: Iterable[str]) ->
 def _without_unit(work: OpenWork, t: Packed, name: str) -> None:
     """Its steps then run side by side. A pool goes as a whole."""
     modes = [number for number, units in enumerate(work.mode_units) if name in units]
-    t.modes["unit_end"][modes] = t.modes["unit"][modes]
+    t.modes["unit_end"][modes], t.modes["joins"][modes] = t.modes["unit"][modes], False
 
 
 def _without_changeovers(work: OpenWork, t: Packed, name: str) -> None:
@@ -32,6 +32,17 @@ def _without_changeovers(work: OpenWork, t: Packed, name: str) -> None:
 def _without_downtime(work: OpenWork, t: Packed, name: str) -> None:
     unit = t.units[work.graph.catalogue.units[name]]
     unit["window_end"], unit["blocked"] = unit["window"], -NEVER
+
+
+def _without_maintenance(work: OpenWork, t: Packed, name: str) -> None:
+    own = [number for number, order in enumerate(work.problem.orders) if order.maintains == name]
+    modes = t.tasks["mode_first"][np.isin(t.tasks["order"], own)]
+    t.modes["unit_end"][modes] = t.modes["unit"][modes]
+
+
+def _without_mate(work: OpenWork, t: Packed, name: str) -> None:
+    """The order's batches go in by themselves, after the loads that they were in."""
+    t.tasks["load"][t.tasks["order"] == work.graph.order_numbers[name]] = -1
 
 
 def _without_shift(work: OpenWork, t: Packed, name: str) -> None:
@@ -78,6 +89,8 @@ _REMOVERS: dict[str, Callable[[OpenWork, Packed, str], None]] = {
     "unit": _without_unit,
     "changeover": _without_changeovers,
     "downtime": _without_downtime,
+    "maintenance": _without_maintenance,
+    "load": _without_mate,
     "shift": _without_shift,
     "resource": _without_resource,
     "material": _without_material,

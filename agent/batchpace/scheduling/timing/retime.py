@@ -19,6 +19,7 @@ from batchpace.scheduling.timing.timetable import (
     settled,
     timed,
     timetable_of,
+    with_loads,
 )
 from batchpace.scheduling.timing.unplanned import reasons
 
@@ -38,7 +39,7 @@ def repair_plan(work: OpenWork, plan: Plan, budget: float = 0.0) -> tuple[OpenWo
     """As `retime`. Also returns the work without the orders that no search within the `budget` finds a place for."""
     if work.is_pinned:
         # Inserting one order at a time can miss this plan, as two batches may fit only with a third between them.
-        timetable = Timetable(work.tasks["mode_first"], work.tasks["earliest"])
+        timetable = with_loads(work, Timetable(work.tasks["mode_first"], work.tasks["earliest"]))
         pinned = timed(work, timetable, cleanings_between(work, timetable))
         if pinned and not (breach_s(pinned) and len(work.open)):
             return work, pinned

@@ -7,6 +7,7 @@ from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task, Task
 from batchpace.scheduling.timing.commit_kernel import FAILED, PLACED, begin, commit, sum_up, withdraw
 from batchpace.scheduling.timing.fit_kernel import BANNABLE, choose, frees, ready
 from batchpace.scheduling.timing.holding_kernel import hold_back
+from batchpace.scheduling.timing.load_kernel import may_join
 from batchpace.scheduling.timing.stock_kernel import overflow, spoiled_maker, stocked
 
 _MOST_RETREATS_IN_TURN = 60
@@ -93,15 +94,15 @@ def _is_due(t: Tables, run: TaskRun) -> bool:
 def place(t: Tables, run: TaskRun) -> bool:
     """Places all of the run's tasks, or none."""
     totals = t.totals
-    totals.in_turn, totals.short_of = run.in_turn or totals.queues, -1
+    totals.in_turn, totals.asks, totals.short_of = run.in_turn or totals.queues, run.in_turn, -1
     makes = False
     for position in range(run.first, run.end):
         task = t.tasks[t.sequence[position].index]
         task.start_from, task.end_from, task.until, task.banned, task.retreats = 0.0, task.postponed, 0.0, 0, 0
-        makes |= task.flow < task.flow_end
+        task.least_work, makes = 0.0, makes or task.flow < task.flow_end
     for number in range(totals.stores if makes else 0):
         t.stores[number].touched = t.stores[number].end
-    patience = _MOST_RETREATS_IN_TURN if run.in_turn else _MOST_RETREATS + totals.tasks
+    patience = _MOST_RETREATS_IN_TURN * totals.largest_load if run.in_turn else _MOST_RETREATS + totals.tasks
     position = reached = run.first
     while True:
         if position == run.end:
@@ -157,6 +158,7 @@ def _unblock(t: Tables) -> int:
     if t.totals.blocker < 0:
         return FAILED
     stay = t.tasks[t.totals.blocker]
+    stay = t.tasks[stay.mate] if stay.mate >= 0 else stay  # The batch that was the last to join is of this run.
     while stay.host >= 0:
         stay = t.tasks[stay.host]
     if stay.mode < stay.mode_first:
@@ -219,6 +221,7 @@ def _can_go(t: Tables, task: Task) -> bool:
     for ref in range(mode.unit, mode.unit if task.stays else mode.unit_end):
         unit = t.units[t.refs[ref].index]
         last = t.queue[unit.end - 1].index
-        if unit.claimed == t.totals.stamp or (t.tasks[last].waiting and not frees(t, task, last)):
+        is_held = t.tasks[last].waiting and not (frees(t, task, last) or (mode.joins and may_join(t, task, mode, last)))
+        if unit.claimed == t.totals.stamp or is_held:
             return False
     return True

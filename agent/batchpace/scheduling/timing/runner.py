@@ -14,6 +14,7 @@ from batchpace.scheduling.timing import (
     fit_kernel,
     futures_kernel,
     holding_kernel,
+    load_kernel,
     run_kernel,
     stock_kernel,
 )
@@ -25,6 +26,7 @@ MODULES = (
     commit_kernel,
     fit_kernel,
     holding_kernel,
+    load_kernel,
     run_kernel,
     stock_kernel,
 )

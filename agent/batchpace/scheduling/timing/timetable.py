@@ -18,7 +18,7 @@ from batchpace.scheduling.timing.reading import cost_of, read_plan
 from batchpace.scheduling.timing.run_kernel import lay_out
 from batchpace.scheduling.timing.runner import run
 
-_MOST_TRIES, _SAME_S = 4, 1.0
+_MOST_TRIES, _SAME_S, _TOGETHER_S = 4, 1.0, 1e-3
 
 
 class Timetable(NamedTuple):
@@ -38,13 +38,43 @@ def timetable_of(work: OpenWork, plan: Plan) -> Timetable:
     table = Timetable(np.full(len(work.tasks), -1), np.full(len(work.tasks), NEVER))
     table.modes[work.open] = np.where(np.array(places) < 0, -1, work.tasks["mode_first"][work.open] + places)
     table.starts[work.open] = starts
-    return table
+    return with_loads(work, table)
+
+
+def with_loads(work: OpenWork, timetable: Timetable) -> Timetable:
+    """Of the tasks that start together in a shared unit, all but the longest get the mode in which they join it."""
+    if not work.has_loads:
+        return timetable
+    tasks, joins, starts = work.tasks, work.modes["joins"], timetable.starts.tolist()
+    modes = alone(work, timetable.modes)
+    sharing = work.open[(tasks["load"][work.open] >= 0) & (modes[work.open] >= 0)]
+    loads: dict[object, list[list[int]]] = {}
+    for index in sorted(sharing[np.append(joins, False)[modes[sharing] + 1]].tolist(), key=starts.__getitem__):
+        own = loads.setdefault(work.mode_units[modes[index]], [])
+        if not own or starts[index] > starts[own[-1][0]] + _TOGETHER_S:
+            own.append([])
+        own[-1].append(index)
+    together = timetable.starts.copy()
+    for members in chain.from_iterable(loads.values()):
+        leader = max(sorted(members), key=lambda index: work.modes["duration"][modes[index]])
+        together[members] = starts[leader]
+        for index in set(members) - {leader}:
+            number = tasks["order"][index]
+            first = work.graph.firsts[number]
+            guests = [first + guest for guest in work.graph.routes[number].guests[index - first]]
+            modes[[index, *(guest for guest in guests if modes[guest] >= 0)]] += 1
+    return Timetable(modes, together)
+
+
+def alone(work: OpenWork, modes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """In place of each mode that joins a load, the one on the same units that does not."""
+    return np.where(modes < 0, -1, modes - work.modes["joins"][modes])
 
 
 def in_turn(work: OpenWork, timetable: Timetable, members: NDArray[np.intp]) -> list[int]:
-    """The tasks by start. One that takes no time goes ahead of one that starts with it."""
-    takes_time = work.modes["duration"][timetable.modes[members]] > 0
-    turns: list[int] = members[np.lexsort((takes_time, timetable.starts[members]))].tolist()
+    """The tasks by start. One that takes no time goes ahead of one that starts with it, and so does a leader."""
+    modes = work.modes[timetable.modes[members]]
+    turns: list[int] = members[np.lexsort((modes["joins"], modes["duration"] > 0, timetable.starts[members]))].tolist()
     return turns
 
 
@@ -86,15 +116,18 @@ def _foresee_cleanings(work: OpenWork, t: Packed, turns: list[int], kept: Iterab
             index = hosts[index]
         for unit in last.keys() & work.mode_units[modes[index]]:
             last[unit].append(index)
+    aheads, joins = dict[str, list[int]](), work.modes["joins"].tolist()
     tasks["next_recipe"][turns] = -1
     tasks["next_recipe"][list(work.facts)] = -1
     for index in turns:
         for unit in () if stays[index] else last.keys() & work.mode_units[modes[index]]:
-            ahead = [other for other in last[unit] if batches[other] != batches[index]]
-            tasks["next_recipe"][ahead] = recipes[index]
-            if ahead and (times := starts.get((unit, work.keys[index][0]))):
+            times = starts.get((unit, work.keys[index][0]))
+            if not joins[modes[index]]:
+                aheads[unit], last[unit] = [other for other in last[unit] if batches[other] != batches[index]], [index]
+            if (ahead := aheads.get(unit)) and (times or last[unit] == [index]):
+                tasks["next_recipe"][ahead] = recipes[index]
+            if ahead and times:
                 tasks["clean_from"][ahead] = times.pop(0)
-            last[unit] = [index]
 
 
 def cleanings_between(work: OpenWork, timetable: Timetable) -> list[Cleaning]:
@@ -114,7 +147,7 @@ def cleanings_between(work: OpenWork, timetable: Timetable) -> list[Cleaning]:
             gaps.append((min(latest, ahead.out + t.units[number].within), number, place, behind.enter))
     for _, number, place, enter in sorted(gaps):
         book(t, number, place, t.queue[place + 1].index, enter, False)
-    names, rows = list(work.graph.catalogue.units), t.bookings[: t.totals.booked]
+    names, rows = work.graph.catalogue.unit_names, t.bookings[: t.totals.booked]
     return [
         Cleaning(names[r.unit], work.keys[r.behind][0], r.start, r.end) for r in sorted(rows, key=lambda r: r.start)
     ]
