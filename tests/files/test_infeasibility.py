@@ -58,7 +58,7 @@ def test_a_batch_cannot_hold_the_unit_that_it_waits_for(unit, places):
     assert [place for place, _ in infeasibilities(parse_plant(text.replace("[cook]", "[cook, cool]")), [])] == places
 
 
-@pytest.mark.parametrize("name", ["brewery", "brewhouse", "cellar", "chlor-alkali", "resin", "specialty"])
+@pytest.mark.parametrize("name", ["brewery", "brewhouse", "cellar", "chlor-alkali", "pharma", "resin", "specialty"])
 def test_the_examples_have_none(name):
     plant, orders, _ = case(name)
     assert [*infeasibilities(plant, orders), *infeasibilities(plant, [])] == []

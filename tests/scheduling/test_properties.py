@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from batchpace.scheduling.allowance import Allowance
+from batchpace.scheduling.causes import late_orders
 from batchpace.scheduling.changes import count_changes
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.graph.open_work import OpenWork
@@ -16,7 +17,13 @@ from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing import runner
 from batchpace.scheduling.timing.retime import repair_plan
 from tests.scheduling.brute_force import least_cost
-from tests.scheduling.random_plants import part_way, random_graph_problem, random_planners_problem, random_problem
+from tests.scheduling.random_plants import (
+    part_way,
+    random_graph_problem,
+    random_loads_problem,
+    random_planners_problem,
+    random_problem,
+)
 from tests.scheduling.small_plants import METHODS, retimed, solved
 
 
@@ -86,10 +93,36 @@ def test_on_tiny_plants_with_a_planners_rules_no_plan_beats_the_bound_and_the_se
     assert met >= 0.85 * proven >= 6, (met, proven)
 
 
+def test_plans_with_loads_and_maintenance_are_valid_from_the_start_and_from_mid_run():
+    shared = 0
+    for seed in range(100, 160):
+        problem = random_loads_problem(seed, orders=8)
+        plan = solved(problem, work=0.002).plan
+        starts = Counter((slot.units, slot.start_s) for slot in plan.slots.values() if slot.units)
+        shared += max(starts.values(), default=0) > 1
+        late_orders(problem, plan)
+        assert retimed(part_way(problem, plan, seed, upsets=False), plan).unplanned.keys() <= plan.unplanned.keys()
+        solved(part_way(problem, plan, seed), work=0.002, start=plan, price=ChangePrice(seed % 2))
+    assert shared >= 15
+
+
+def test_on_tiny_plants_with_loads_and_maintenance_the_search_meets_the_proven_optimum():
+    proven = 0
+    for seed in range(0, 60, 2):
+        problem = random_loads_problem(seed, orders=3, steps=2)
+        found, exact = solved(problem).plan, solved(problem, "milp")
+        if not (found.unplanned or found.breaches or exact.plan.breaches):
+            assert exact.bound <= found.cost.total + 1e-6, seed
+            assert exact.status == "feasible" or found.cost.total == pytest.approx(exact.bound, abs=1e-3), seed
+            proven += exact.status == "optimal"
+    assert proven >= 15
+
+
 def test_the_kernel_gives_the_same_plans_before_it_is_compiled(monkeypatch):
     runner.use_compiled()
     problems = [random_graph_problem(seed) for seed in range(25)]
     problems += [random_planners_problem(seed) for seed in range(10)]
+    problems += [random_loads_problem(seed) for seed in range(10)]
     compiled = [retimed(problem, Plan()) for problem in problems]
     monkeypatch.setattr(runner, "_compiled", {})
     assert [retimed(problem, Plan()) for problem in problems] == compiled

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from batchpace.model.operations import operations
+from batchpace.model.operations import operations, placements_of
 from batchpace.model.orders import QUANTITY_SLACK, Order
 from batchpace.model.plant import Changeover, Plant
 from batchpace.model.wording import listing
@@ -39,10 +39,28 @@ class Load(NamedTuple):
 
 
 def load_of(plant: Plant, order: Order, name: str) -> str | None:
-    """The operation's `load`. None in a pool, and where turns fill the unit before the step starts."""
+    """The operation's `load`, unless it has to go into its unit alone."""
+    load = operations(plant, order)[name].step.load
+    return None if load is None or order.lot_step or why_alone(plant, order, name) else load
+
+
+def why_alone(plant: Plant, order: Order, name: str) -> str | None:
+    """Why an operation that has a `load` can share none, if that is so."""
     chain = operations(plant, order)
-    is_filled = any(chain[other].empties_early for other in chain[name].after)
-    return None if is_filled or order.lot_step or chain[name].step.pool else chain[name].step.load
+    operation, units = chain[name], plant.shared_units.intersection(placements_of(plant, order, name))
+    if operation.step.pool:
+        return "it is pooled"
+    if any(chain[other].empties_early for other in operation.after):
+        return "turns fill its unit before it starts"
+    stay = [each for each in chain.values() if each.origin == operation.origin]
+    handovers = [(chain[other], operation) for other in operation.after]
+    handovers += [(each, chain[other]) for each in stay for other in each.followers]
+    for held, then in handovers:
+        # Each batch of the load would wait for the others to leave.
+        again = units.intersection(placements_of(plant, order, held.name), placements_of(plant, order, then.name))
+        if held.holds and again and not then.host:
+            return f"a batch may be held in {min(again)} for {then.step.name} in that same unit; use `same_unit`"
+    return None
 
 
 def why_not_together(plant: Plant, unit: str, members: list[tuple[Order, str]]) -> str | None:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
+from itertools import chain
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Bounds:
         """The facts alone are placed in them. They are not to be changed."""
         self.units = [tuple(ref.index for ref in t.refs[mode.unit : mode.unit_end]) for mode in t.modes]
         """For each mode."""
+        self._real = frozenset(work.graph.catalogue.units.values())
         self._groups_of: dict[tuple[int, int], frozenset[int]] = {}
         self.durations = [0.0] * len(t.tasks)
         """The least working time."""
@@ -85,7 +87,7 @@ class Bounds:
         """All the units that the task may be on."""
         modes = self.tables.tasks[index].mode_first, self.tables.tasks[index].mode_end
         if modes not in self._groups_of:
-            self._groups_of[modes] = frozenset(unit for units in self.units[slice(*modes)] for unit in units)
+            self._groups_of[modes] = self._real.intersection(chain.from_iterable(self.units[slice(*modes)]))
         return self._groups_of[modes]
 
     def _add_heads(self, t: Tables) -> None:

@@ -8,6 +8,7 @@ from batchpace.files.yaml.plant_file import with_lines
 from batchpace.files.yaml.recipe_faults import usual_fortnight
 from batchpace.files.yaml.tag_rules import follow_cautions
 from batchpace.model.calendars import has_run_out, open_spans, unix
+from batchpace.model.loads import why_alone
 from batchpace.model.operations import eligible_units, operations
 from batchpace.model.orders import Order, fresh_from, portions
 from batchpace.model.plant import ChangeoverTable, Plant, Recipe, Storage
@@ -64,16 +65,17 @@ def _table_cautions(plant: Plant, table: ChangeoverTable) -> Iterator[str]:
 def _load_cautions(plant: Plant) -> Iterator[str]:
     loaded: dict[str, set[str | None]] = {unit: set() for unit in plant.shared_units}
     for name, recipe in plant.recipes.items():
+        # It has two turns of each step that has turns.
+        order = Order("", name, 2 * max((step.turn_size or 0.0) / step.share for step in recipe.steps))
         for step in (step for step in recipe.steps if step.load):
             units = plant.shared_units.intersection(plant.placements(name, step.name))
             for unit in units:
                 loaded[unit].add(step.load)
-            earlier = (recipe.named[other] for other in recipe.before[step.name])
             if not units:
                 yield f"recipe {name}: the `load` of {step.name} has no effect, since none of its units has `batches`"
-            elif step.pool or (not step.turn_size and any(other.turn_size and other.holds for other in earlier)):
-                how = "is pooled" if step.pool else "has its unit filled turn by turn"
-                yield f"recipe {name}: {step.name} shares no load when it {how}"
+            own = (each for each, operation in operations(plant, order).items() if operation.step is step)
+            if cause := why_alone(plant, order, next(own)):
+                yield f"recipe {name}: {step.name} shares no load, since {cause}"
     for unit in sorted(unit for unit, loads in loaded.items() if not loads):
         yield f"the unit {unit} takes one batch at a time, since no step on it has a `load`"
     own = {(name, step.load, step.works_in) for name, r in plant.recipes.items() for step in r.steps if step.load}

@@ -70,9 +70,9 @@ class OpenWork:
     @property
     def is_pinned(self) -> bool:
         """Whether every open task's units and start are settled."""
-        tasks = self.tasks
+        tasks = self.tasks[self.open]
         has_one = tasks["mode_first"] + 1 + self.modes["joins"][tasks["mode_end"] - 1] == tasks["mode_end"]
-        return bool(((tasks["pinned"] < NEVER) & has_one)[self.open].all())
+        return bool(((tasks["pinned"] < NEVER) & has_one).all())
 
     @cached_property
     def runs(self) -> list[list[int]]:
