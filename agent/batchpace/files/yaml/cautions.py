@@ -1,5 +1,6 @@
 """Warnings about a plant file or its orders: what is allowed, but probably a mistake."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -78,8 +79,8 @@ def _load_cautions(plant: Plant) -> Iterator[str]:
                 yield f"recipe {name}: {step.name} shares no load, since {cause}"
     for unit in sorted(unit for unit, loads in loaded.items() if not loads):
         yield f"the unit {unit} takes one batch at a time, since no step on it has a `load`"
-    own = {(name, step.load, step.works_in) for name, r in plant.recipes.items() for step in r.steps if step.load}
-    for load in sorted({load for _, load, shift in own if any(o == load and s != shift for _, o, s in own)}):
+    pausing = {(step.load, step.works_in) for recipe in plant.recipes.values() for step in recipe.steps if step.load}
+    for load in sorted(load for load, count in Counter(load for load, _ in pausing).items() if count > 1):
         yield f"steps with the load {load} differ in `works_in`, and only those that pause alike go in together"
 
 
