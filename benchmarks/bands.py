@@ -2,7 +2,7 @@
 
     python -m benchmarks.bands dryer.csv
 
-Bands are learnt on four fifths of them. A drift starts a quarter of the way through a batch, and moves one signal up by
+Bands are learnt on four fifths of them. A drift starts a quarter of the way through a batch, and moves one signal by
 so many standard deviations of all batches at that share of their time.
 """
 
@@ -19,7 +19,7 @@ from batchpace.model.process_models import Model
 from benchmarks.estimation_dryer import DONE_AT, end_of
 
 MODEL = Model(kind="profile", signal="DryerTemp", done_at=DONE_AT)
-SHARES, DRIFTS = np.linspace(0, 1, 21), (3, 6)
+SHARES, DRIFTS = np.linspace(0, 1, 21), (3, -3, 6)
 
 
 def held_out(seen, unseen, names, spreads):
@@ -55,7 +55,7 @@ def main():
     order = np.arange(len(batches))
     splits = {"Dealt in turn": order % 5, "In blocks": order * 5 // len(order)}
     splits["Shuffled"] = np.random.default_rng(1).permutation(order) % 5
-    print("| Five folds | Batches that warn | " + " | ".join(f"{n} sd: found, median samples" for n in DRIFTS) + " |")
+    print("| Five folds | Batches that warn | " + " | ".join(f"{n:+} sd: found, median samples" for n in DRIFTS) + " |")
     for split, folds in splits.items():
         parts = (([batches[n] for n in order[(folds == fold) == out]] for out in (False, True)) for fold in range(5))
         results = [held_out(*part, names, spreads) for part in parts]

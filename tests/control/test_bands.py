@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 import batchpace
+from batchpace.estimation.bands import BandWatch, first_warning
+from batchpace.estimation.filter.replay import BatchLog
+from batchpace.estimation.fitting.bands import with_bands
+from batchpace.estimation.fitting.fitted import Fitted
+from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.messages import Reading
+from batchpace.model.process_models import Model
 from tests.control.followed import Followed
 
 PLANT = """
@@ -61,3 +67,22 @@ def test_a_pressure_that_stays_high_is_named_and_a_spike_is_not(fitted, faulty, 
     assert all(
         text.startswith("B1 is unlike past batches: pressure is 6 in K, and is usually") for text in found.values()
     )
+
+
+def test_a_drift_that_stays_inside_the_band_is_found_and_usual_batches_are_left_alone():
+    random, at = np.random.default_rng(2), np.linspace(0, 1, 100)
+
+    def pressure():
+        """Each batch has a level of its own, and a surge at some time."""
+        return random.normal(5, 0.1) + random.normal(0, 0.1, 100) + 3 * (np.abs(at - random.uniform()) < 0.01)
+
+    model = Model(kind="profile", signal="monomer", done_at=20)
+    logs = [BatchLog(str(n), at, 100 - 81 * at, {"pressure": (at, pressure())}) for n in range(40)]
+    band = with_bands(Fitted(1.0, {}), find_ends(logs, model)[0], model).model(model).bands["pressure"]
+    assert sum(first_warning(band, at, pressure()) is not None for _ in range(100)) <= 2
+    watch, drifting = BandWatch(band), pressure() + 0.9 * (at > 0.25)
+    found = first_warning(band, at, drifting)
+    assert (25 < found < 75, first_warning(band.model_copy(update={"course": None}), at, drifting)) == (True, None)
+    for pair in zip(at[: found + 1], drifting, strict=False):
+        watch.take(*pair)
+    assert watch.describe("K").startswith("has long been high in K: it is ")

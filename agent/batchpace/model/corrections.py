@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from batchpace.model.fields import Section
 
@@ -72,19 +72,36 @@ class Correction(Section):
         return self
 
 
+class UsualCourse(Section):
+    """What a signal's drift is measured from, at the points of its band."""
+
+    middle: tuple[float, ...]
+    below: tuple[PositiveFloat, ...]
+    above: tuple[PositiveFloat, ...]
+    """How far from the middle nine batches in ten have stayed."""
+    limits: tuple[PositiveFloat, PositiveFloat]
+    """Of the cumulative sums, downwards and upwards."""
+
+
 class UsualBand(Section):
     """Where a signal lay in past batches, at `BAND_POINTS` points for each duration of the step."""
 
     low: tuple[float, ...] = Field(min_length=1, max_length=100)
     high: tuple[float, ...] = Field(min_length=1, max_length=100)
+    course: UsualCourse | None = None
+
+    def place(self, progress: float) -> int:
+        """`progress` is the time run as a multiple of the step's duration. The last point holds from there on."""
+        return min(max(round(progress * BAND_POINTS), 0), len(self.low) - 1)
 
     def at(self, progress: float) -> tuple[float, float]:
-        """`progress` is the time run as a multiple of the step's duration. The last point holds from there on."""
-        place = min(max(round(progress * BAND_POINTS), 0), len(self.low) - 1)
+        place = self.place(progress)
         return self.low[place], self.high[place]
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
         if len(self.low) != len(self.high) or any(low > high for low, high in zip(self.low, self.high, strict=True)):
             raise ValueError("`low` and `high` need as many values, and none of `low` may be the higher")
+        if (course := self.course) and {*map(len, (course.middle, course.below, course.above))} != {len(self.low)}:
+            raise ValueError("`middle`, `below` and `above` need as many values as `low`")
         return self

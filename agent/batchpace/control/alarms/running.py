@@ -118,9 +118,7 @@ def _of_bands(step: RunningStep, unit: str, prediction: Prediction, now: float) 
     """A sensor that is not being used has its own alarm."""
     for signal in step.unusual(now):
         if not (step.model and signal == step.model.signal and prediction.sensor_fault):
-            progress, value = step.watches[signal].latest
-            low, high = step.watches[signal].band.at(progress)
-            text = f"{signal} is {value:.4g} in {unit}, and is usually {low:.4g} to {high:.4g} by now"
+            text = f"{signal} {step.watches[signal].describe(unit)}"
             yield Condition("unusual", unit, signal, f"{step.run.order} is unlike past batches: {text}")
 
 

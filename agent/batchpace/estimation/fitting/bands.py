@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from batchpace.estimation.arrays import Floats
-from batchpace.estimation.bands import first_warning
-from batchpace.estimation.fitting.fitted import Fitted, decimals_for
+from batchpace.estimation.bands import BandWatch, first_warning
+from batchpace.estimation.fitting.fitted import Fitted, decimals_for, rounded
 from batchpace.estimation.fitting.past_batches import EndedBatch
-from batchpace.model.corrections import BAND_POINTS, MOST_SIGNALS, UsualBand
+from batchpace.model.corrections import BAND_POINTS, MOST_SIGNALS, UsualBand, UsualCourse
 from batchpace.model.process_models import Model
 
-LEAST_FOR_BANDS = 8
+LEAST_FOR_BANDS, _LEAST_FOR_DRIFT = 8, 20
 _SLACKS = (0.1, 0.3, 0.6, 100.0)
 """By what share of the time run a batch may be ahead of or behind past ones. Under the last, time does not count."""
 _OF_WIDTH, _OF_REACH = 0.15, 0.1
 """The margin, as shares of the band's width there and of its reach over the whole step."""
 _ENOUGH_BATCHES, _FOLDS, _MOST_DURATIONS = 50, 8, 3
+_LIMIT_FACTOR, _LEAST_LIMIT = 2.5, 0.35
+"""A cumulative sum's limit is this multiple of the most that a past batch reached, and this much more."""
 _PITCH = 1 / (4 * BAND_POINTS)
 
 Course = tuple[Floats, Floats]
@@ -36,7 +38,8 @@ def with_bands(fitted: Fitted, ended: Sequence[EndedBatch], model: Model) -> Fit
         found = (_course(*pair, past.step_end_s, fitted.duration_s) for past, pair in pairs if pair)
         courses = _without_error_values([course for course in found if len(course[0])])
         if len(courses) >= LEAST_FOR_BANDS and (band := _narrowest(courses)):
-            bands[signal] = {"low": list(band.low), "high": list(band.high)}
+            band = _with_course(band, courses) if len(courses) >= _LEAST_FOR_DRIFT else band
+            bands[signal] = band.model_dump(mode="json", exclude_none=True)
     return replace(fitted, keys={**fitted.keys, "bands": bands}) if bands else fitted
 
 
@@ -72,6 +75,26 @@ def _narrowest(courses: Sequence[Course]) -> UsualBand | None:
         if not warned:
             break
     return _band(extremes) if warned <= max(1, len(courses) / 10) else None
+
+
+def _with_course(band: UsualBand, courses: Sequence[Course]) -> UsualBand:
+    """With the signal's median and scatter near each point, and limits that no past batch comes near."""
+    progress, values = (np.concatenate(each) for each in zip(*courses, strict=True))
+    last = np.quantile([own[-1] for own, _ in courses], 0.8)  # Past this, too few batches still run to go by.
+    points = np.clip(np.arange(len(band.low)) / BAND_POINTS, progress.min(), last)
+    near = (values[np.abs(progress - point) <= 0.5 / BAND_POINTS + _SLACKS[0] * point] for point in points)
+    low, middle, high = np.array([np.quantile(each, [0.05, 0.5, 0.95]) for each in near]).T
+    reach = max(high.max() - low.min(), 0.05 * np.abs(high).max()) or 1.0
+    rows = np.round([middle, middle - low + reach / 40, high - middle + reach / 40], decimals_for(reach)).tolist()
+    course = UsualCourse(middle=rows[0], below=rows[1], above=rows[2], limits=(1e9, 1e9))
+    sums = []
+    for own in courses:
+        watch = BandWatch(band.model_copy(update={"course": course}))
+        for at, value in zip(*(column.tolist() for column in own), strict=True):
+            watch.take(at, value)
+            sums.append(tuple(watch.sums))
+    limits = tuple(rounded(_LIMIT_FACTOR * most + _LEAST_LIMIT) for most in np.max(sums, axis=0))
+    return band.model_copy(update={"course": course.model_copy(update={"limits": limits})})
 
 
 def _extremes(course: Course, points: Floats, slack: float) -> tuple[Floats, Floats]:
