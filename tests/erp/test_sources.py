@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import sqlalchemy
 
+import batchpace
 from batchpace.control.requests import ReloadPlant
 from batchpace.files.sql import query_csv, replace_rows
 from batchpace.files.tables.options import Limits
@@ -104,6 +105,23 @@ def database(request, tmp_path, monkeypatch):
     run("CREATE TABLE jobs (id real, material text, qty numeric(9, 3), finish timestamp, status text)")
     run("INSERT INTO jobs VALUES (1, 'clear', 12.125, '2027-03-05 12:00', 'REL'), (2, 'amber', 20, NULL, 'REL')")
     return run
+
+
+@pytest.mark.tools
+@pytest.mark.parametrize("times", ['t0 AS "start", t0 + took AS "end"', 't0 AS "start", took AS duration'])
+def test_a_plant_is_drafted_from_postgresqls_own_types(postgres, tmp_path, monkeypatch, times):
+    monkeypatch.setenv("MES", postgres)
+    (plant := tmp_path / "plant.yaml").write_text("erp: {url_env: MES}")
+    (query := tmp_path / "phases.sql").write_text(f"""
+        WITH phases AS (
+            SELECT n::numeric(9, 2) AS lot, timestamptz '2027-03-01 06:00+01' + n * interval '3 days' AS t0,
+                interval '26 hours' AS took FROM generate_series(1001, 1004) AS n)
+        SELECT gen_random_uuid() AS id, lot, 'pale'::char(9) AS product, 'FV1' AS unit, 'ferment' AS phase, {times}
+        FROM phases WHERE 'a' LIKE '%';  -- Each of them.
+    """)
+    result = batchpace.learn(plant, query, draft=True)
+    assert [(row["step"], row["batches"], row["median_s"]) for row in result.rows()] == [("pale/ferment", 4, 26 * 3600)]
+    assert result.as_json()["operations"][0]["batch"] == "1001"
 
 
 async def test_a_query_is_followed_and_dates_go_to_a_table(following, database):

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import batchpace
-from batchpace.files.batch_records.layout import heading_row, record_layout
-from batchpace.files.inputs import Fetched
+from batchpace.api.logs.records import Histories
 from batchpace.files.tables.options import TableOptions
+from batchpace.files.yaml.plant_file import parse_plant
 from tests.files.reading import refusal
 
 INPUTS = Path(__file__).parent / "inputs"
@@ -180,11 +180,12 @@ def test_fit_keeps_products_apart_under_any_heading(cli, tmp_path, heading, furt
     assert (report["batches"], report["duration_s"]) == (5, pytest.approx(5 * 86400, rel=0.03))
 
 
-def test_a_column_that_tells_batches_apart_is_named(cli, tmp_path):
+def test_a_column_that_tells_batches_apart_is_asked_about(cli, tmp_path):
     text = (INPUTS / "gravity.csv").read_text().replace("pale", "P1").replace("stout", "S2")
     (log := tmp_path / "log.csv").write_text(text)
     outcome = cli("predict", INPUTS / "brewery.yaml", log, "--step", "pale/ferment")
-    assert "the column 'Beer' tells batches apart (S2, P1)" in outcome.err
+    assert (outcome.code, "'Beer' tells batches apart (S2, P1); say --column 'recipe=Beer'" in outcome.err) == (2, True)
+    assert cli("predict", INPUTS / "brewery.yaml", log, "--step", "pale/ferment", "--ignore-column", "Beer").code == 0
 
 
 @pytest.mark.parametrize("by", ["unit and time", "batch tag"])
@@ -247,12 +248,10 @@ def test_the_columns_of_a_sheet_may_stand_in_any_order(learn):
 @pytest.mark.parametrize(
     ("heading", "first", "rest"), [("Event", "Started", ""), ("Start,End", *["2027-03-01,2027-03-09"] * 2)]
 )
-def test_a_log_with_an_event_or_a_start_beside_its_readings_is_still_a_log(heading, first, rest):
+def test_a_log_with_an_event_or_a_start_beside_its_readings_is_still_a_log(tmp_path, heading, first, rest):
     rows = (f"B1,2027-03-01 0{hour}:00,{12 - hour},{rest if hour else first}\n" for hour in range(8))
-    assert (
-        record_layout(heading_row(Fetched("log", f"Batch,Time,SG,{heading}\n{''.join(rows)}".encode()), TableOptions()))
-        is None
-    )
+    (log := tmp_path / "log.csv").write_text(f"Batch,Time,SG,{heading}\n{''.join(rows)}")
+    assert Histories.of([log], parse_plant(PLANT), TableOptions(), of_one_step=True).logs == [log]
 
 
 @pytest.mark.parametrize("columns", [{}, {"time": "Start Time"}])

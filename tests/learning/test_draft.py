@@ -1,5 +1,6 @@
 """A simulated plant's records give back its rules."""
 
+import json
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -96,3 +97,35 @@ def test_turns_a_shared_oven_and_a_long_cleaning_after_one_product(tmp_path):
     boil, lager = result.plant.recipes["pale"].steps
     assert (boil.turn_size, lager.needs, result.plant.resources) == (20, {"COLD": 1}, {"COLD": 3})
     assert "stout → lager" in result.document().as_text()
+
+
+def test_a_major_cleaning_is_found_and_does_not_lengthen_the_others(tmp_path):
+    def history(hours):
+        lines, now = ["Batch,Product,Unit,Step,Start,End"], datetime(2027, 3, 1, tzinfo=UTC)
+        for number in range(30):
+            for names, took in (f"B{number},pale,K,boil", 3), (",,K,CIP", hours(number)):
+                lines.append(f"{names},{now},{(now := now + timedelta(hours=took))}")
+        return "\n".join(lines)
+
+    (table,) = drafted(tmp_path / "any", history(lambda n: 6 if n % 4 == 2 else 1)).plant.changeovers.values()
+    assert (table.same.time, table.major.every, table.major.time) == (3600, 4, 6 * 3600)
+    (table,) = drafted(
+        tmp_path / "any", history(lambda n: 6 if n in (1, 4, 11, 13, 22, 27) else 1)
+    ).plant.changeovers.values()
+    assert (table.same.time, table.major) == (3600, None)
+
+
+def test_a_break_and_a_short_friday_are_drafted(tmp_path):
+    windows = [
+        {"days": ["mon", "tue", "wed", "thu", "fri"], "from": "07:00", "to": "12:00"},
+        {"days": ["mon", "tue", "wed", "thu"], "from": "12:45", "to": "17:00"},
+    ]
+    steps = [{"name": "fill", "units": {"K": "197min"}, "works_in": "days"}]
+    keys = {"version": 1, "calendars": {"days": windows}, "units": {"K": {}}, "recipes": {"A": {"steps": steps}}}
+    (path := tmp_path / "orders.csv").write_text("order,recipe\n" + "".join(f"B{n},A\n" for n in range(60)))
+    true = parse_plant(json.dumps(keys))
+    plan = batchpace.schedule(true, batchpace.load_orders(path, true, START), budget_s=0.05)
+    rows = (f"{row['order']},K,fill,{row['start']},{row['end']}\n" for row in plan.rows())
+    plant = drafted(path, "Batch,Unit,Step,Start,End\n" + "".join(rows)).plant
+    assert list(plant.calendars.values()) == [true.calendars["days"]]
+    assert plant.placements("product", "fill")["K"].duration_s == pytest.approx(197 * 60, rel=0.002)

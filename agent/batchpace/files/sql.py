@@ -5,6 +5,7 @@ import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,6 +47,8 @@ def query_csv(url: str, query: str, limits: Limits) -> bytes:
 
 def _plain(cell: object) -> object:
     """An id that the database keeps as a number must not become `1001.0`."""
+    if isinstance(cell, timedelta):
+        return f"{cell.total_seconds():f}s"
     if isinstance(cell, Decimal):
         return f"{cell.normalize():f}"
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell

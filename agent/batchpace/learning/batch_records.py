@@ -5,10 +5,11 @@ from dataclasses import replace
 from functools import cache
 
 from batchpace.files.batch_records.reader import BatchRecord
-from batchpace.files.batch_records.runs import NO_END, PhaseRun
+from batchpace.files.batch_records.runs import NO_END, REPEAT, PhaseRun
 from batchpace.files.history.names import path_of
-from batchpace.learning.past import REWORKED, NoEnd, Past, PastCleaning, PastStep, recipe_names
-from batchpace.learning.phase_runs import grouped, handovers, is_cleaning_run, phase_key, shared_units, told_apart
+from batchpace.learning.cleanings import cleanings_between
+from batchpace.learning.past import REWORKED, NoEnd, Past, PastStep, recipe_names
+from batchpace.learning.phase_runs import grouped, is_cleaning_run, phase_key, rejoined, shared_units, told_apart
 from batchpace.model.phases import fold, shows
 from batchpace.model.plant import Plant, Step
 from batchpace.model.wording import quote
@@ -26,12 +27,12 @@ def runs_in(records: Sequence[BatchRecord], plant: Plant, tagged: Sequence[Phase
         seen = [each for each in by_batch.get(run.batch, ()) if each.start <= (run.start + run.end) / 2 <= each.end]
         if seen and run.batch:
             unit, run = unit or seen[-1].unit, replace(run, recipe=run.recipe or seen[-1].recipe)
-        why = "a repeat of another row" if (key := (run.batch, run.phase, unit, run.start)) in found else ""
+        why = REPEAT if (key := (run.batch, run.phase, unit, run.start)) in found else ""
         if why := why or ("" if run.batch or is_cleaning_run(run) else "no batch"):
             _account(files, [run], why)
         else:
             found[key] = replace(run, unit=unit)
-    return told_apart(list(found.values()), shared_units(plant))
+    return rejoined(told_apart(list(found.values()), shared := shared_units(plant)), shared)
 
 
 def past_of(records: Sequence[BatchRecord], runs: Sequence[PhaseRun], plant: Plant) -> Past:
@@ -46,9 +47,8 @@ def past_of(records: Sequence[BatchRecord], runs: Sequence[PhaseRun], plant: Pla
             _account(files, parts, step.left_out if step else reason)
             past.steps += [step] if step else []
     _account(files, list(washes), "")
-    for each in handovers((run for run in runs if run.unit in plant.units), washes.__contains__):
-        if each.cleaned_s is not None and (before := recipes[each.before.batch]) and recipes[each.after.batch]:
-            past.cleanings.append(PastCleaning(each.after.unit, before, recipes[each.after.batch], each.cleaned_s))
+    named = (replace(run, recipe=recipes.get(run.batch, "")) if run not in washes else run for run in runs)
+    past.cleanings = cleanings_between((run for run in named if run.unit in plant.units), washes.__contains__)
     past.steps.sort(key=lambda step: step.start)
     past.has_dates, past.tallies = all(run.start > _FIRST_DATE for run in runs), [each.tally() for each in records]
     return past
@@ -78,14 +78,10 @@ class _StepMatcher:
             return self._names.get(fold(shown), ""), f"the recipe {quote(shown)}, which the plant file lacks"
         known = [run for run in runs if not run.phase or self.recipes_showing(run.phase)]
         fitting = [name for name in self._plant.recipes if all(self._candidates(name, run) for run in known)]
-        fitting = (
-            fitting
-            if self._plant.recipes.keys() - {*fitting} and len(self._plant.recipes) > 1
-            else [*self._plant.recipes]
-        )
-        return fitting[0] if len(
-            fitting
-        ) == 1 else "", "no column shows its recipe; name one with --column recipe=HEADING"
+        fitting = fitting if len(self._plant.recipes) > 1 else [*self._plant.recipes]
+        return "" if len(fitting) != 1 else fitting[
+            0
+        ], "no column shows its recipe; name one with --column recipe=HEADING"
 
     def _candidates(self, recipe: str, run: PhaseRun) -> list[Step]:
         steps = self._showing(recipe, run.phase) if run.phase else self._plant.recipes[recipe].steps

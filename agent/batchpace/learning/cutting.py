@@ -4,7 +4,7 @@ import heapq
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import cast
@@ -22,11 +22,11 @@ from batchpace.control.state.identity import Identities
 from batchpace.control.state.memory import Memory
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.past_batches import find_ends
-from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START
+from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START, PhaseRun
 from batchpace.files.history.series import History
 from batchpace.learning.cleanings import cleanings_in
 from batchpace.learning.past import MOST_HELD, REWORKED, NoEnd, Past, PastStep
-from batchpace.learning.phase_runs import grouped, quantities_at, runs_shown, shared_units, told_apart
+from batchpace.learning.phase_runs import NEVER_CLEARED, grouped, quantities_at, shared_units, told_apart
 from batchpace.messages import Reading, State, StatusTag, TagValue
 from batchpace.model.connections import Connection
 from batchpace.model.operations import model_of, step_of
@@ -41,8 +41,13 @@ _LONG_AFTER_S = 3600.0
 
 
 def cut(
-    history: History, plant: Plant, tell: Callable[[str], None], progress: Callable[[float], None] = lambda _: None
+    history: History,
+    plant: Plant,
+    runs: Sequence[PhaseRun],
+    tell: Callable[[str], None],
+    progress: Callable[[float], None],
 ) -> Past:
+    """`runs` are its rough cut."""
     sensors = {(unit, tag.removeprefix(SIGNAL)): (unit, tag) for unit, tag in history.tags if tag.startswith(SIGNAL)}
     past = Past(has_dates=history.has_dates, names={sensor: history.name_of(tag) for sensor, tag in sensors.items()})
     past.tallies = list(history.tallies)
@@ -51,7 +56,7 @@ def cut(
     units = [
         name for name, keys in recorded.units.items() if keys.occupied or keys.tags.keys() & {"batch", "step", "state"}
     ]
-    cutter, by_unit = _Cutter(recorded, units, history, past), dict[str, list[PastStep]]()
+    cutter, by_unit = _Cutter(recorded, units, history, past, runs), dict[str, list[PastStep]]()
     for step in sorted(cutter.run(progress), key=lambda step: step.start):
         by_unit.setdefault(step.unit, []).append(step)
     for unit in units:
@@ -86,7 +91,7 @@ def _as_recorded(plant: Plant, history: History) -> Plant:
 class _Cutter:
     """It keeps a book as the live agent does, in which every batch is one that was found."""
 
-    def __init__(self, plant: Plant, units: list[str], history: History, past: Past) -> None:
+    def __init__(self, plant: Plant, units: list[str], history: History, past: Past, runs: Sequence[PhaseRun]) -> None:
         self._plant, self._history, self._book = plant, history, Book(plant, Memory())
         self._identities = Identities(self._book, unsized=True)
         self._drivers = {unit: TagsDriver(plant, unit, self._identities, {}) for unit in units}
@@ -94,7 +99,7 @@ class _Cutter:
         self._read_until: dict[tuple[str, str], float] = {}
         """Step that ended at its model's end point → until when the readings are its batch's."""
         self.mismatches: dict[str, Counter[str]] = {unit: Counter() for unit in units}
-        runs = [run for unit in units for run in runs_shown(history, unit)] if units[1:] else []
+        self._uncleared = {(run.batch, run.unit): run.start for run in runs if run.doubt == NEVER_CLEARED}
         twins = (run for run in told_apart(runs, shared_units(plant), by_overlap_only=True) if "~" in run.batch)
         self._twins = grouped(twins, lambda run: run.unit)
         """Unit → the runs of batches whose id another unit showed for another batch at the time."""
@@ -183,9 +188,9 @@ class _Cutter:
             why = self._why_left_out(run, "start" in run.assumed and (run.skipped or not follows_end_point))
             for stay in stays_of(run, order.recipe):
                 end = max(stay.entered, stay.ended or stay.left or self._history.end)
-                yield PastStep(
-                    name, order.recipe, step, stay.unit, stay.entered, end, None, why, self._read_until.get(run.key)
-                )
+                until, since = self._read_until.get(run.key), self._uncleared.get((name, stay.unit), math.inf)
+                doubt = why or (NEVER_CLEARED if end > since and not until else "")
+                yield PastStep(name, order.recipe, step, stay.unit, stay.entered, end, None, doubt, until)
 
     def _why_left_out(self, run: StepRun, is_undated: bool) -> str:
         held_s = sum((ends or run.ended or begins) - begins for begins, ends in run.held if begins < (run.ended or 0.0))

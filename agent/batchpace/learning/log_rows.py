@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from batchpace.files.batch_records.questions import may_be_product, product_question
 from batchpace.files.history.layout import time_of
 from batchpace.files.history.quality import shows_quality
 from batchpace.files.history.sources import LINE, Block
@@ -86,14 +87,17 @@ class LogRows:
             if "recipe" not in self.places and any(fold(text) in known and not text.isdigit() for text in found):
                 self._tell(f"{self.file}: the column {quote(headings[place])} is taken to hold the recipe")
                 self.places["recipe"] = place
-            elif len(found) > 1 and "batch" in self.places and _is_label(frame[str(self.places["batch"])], cells):
-                cause = (
-                    f"the column {quote(headings[place])} tells batches apart ({listing(found, 4)}), and is not used"
-                )
-                hint = f"if it is their product, say --column {quote(f'recipe={headings[place]}')}"
-                self._tell(f"{self.file}: {cause}; {hint}")
         if unused := [headings[place] for place in self._spare if place not in self.places.values()]:
             self._tell(f"{self.file}: columns not used: {listing(unused, 30)}")
+
+    def check_products(self, frame: pl.DataFrame) -> None:
+        """Batches are pooled as one product's only if no column is left that could tell products apart."""
+        is_open = "recipe" not in self.places and "batch" in self.places
+        for place in (place for place in self._spare[:_MOST_LOOKED_AT] if is_open):
+            pairs = frame.select(pl.col("batch").forward_fill(), pl.col(str(place)).cast(pl.String))
+            batches, cells = (part.to_list() for part in pairs.unique(maintain_order=True).head(10_000))
+            if may_be_product(self._header, place, batches, cells):
+                raise InputError(product_question(self._header, place, cells), self.file)
 
     def column_of(self, signal: str) -> tuple[str, str]:
         """The heading and the unit of measure of its readings."""
@@ -173,9 +177,3 @@ def carried_down(labels: pl.Expr) -> pl.Expr:
     is_sampled = (labels == labels.shift()).sum() > labels.count() / 2
     is_blank = above.str.to_lowercase().is_in(list(BLANKS))
     return pl.when(~is_blank & ~(is_sampled & above.ne_missing(below))).then(above)
-
-
-def _is_label(batches: pl.Series, cells: pl.Series) -> bool:
-    """Whether each batch has one value at most."""
-    pairs = pl.DataFrame({"batch": batches.forward_fill(), "cell": cells}).drop_nulls().unique()
-    return not pairs["batch"].is_duplicated().any()

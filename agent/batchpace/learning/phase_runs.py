@@ -5,18 +5,20 @@ import re
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby, pairwise
+from statistics import median
+from typing import NamedTuple
 
-from batchpace.control.drivers.tag_reading import is_at_rest, is_blank
 from batchpace.files.batch_records.runs import NO_END, NO_START, PhaseRun
 from batchpace.files.history.names import QUANTITY
 from batchpace.files.history.series import History
 from batchpace.messages import State
-from batchpace.model.phases import fold, is_cleaning
+from batchpace.model.phases import fold, is_at_rest, is_blank, is_cleaning
 from batchpace.model.plant import Plant
 
 _SHOWN = ("batch", "recipe", "step", "state")
+NEVER_CLEARED = "its unit shows it until the next batch comes"
 _FLICKER_S = 5.0
 _ONE_CLEANING_S = 4 * 3600.0
 _SURELY_CLEANING = re.compile(r"(?<![a-z])[cs]ip(?![a-z])|clean|sanit|change.?over|reinig|nettoy|limpi", re.IGNORECASE)
@@ -46,8 +48,28 @@ def grouped(runs: Iterable[PhaseRun], key: Callable[[PhaseRun], str]) -> dict[st
     return groups
 
 
-def runs_shown(history: History, unit: str) -> list[PhaseRun]:
-    """A rough cut of one unit's tags, with its cleanings. A batch with no id is named after the unit."""
+def runs_shown(history: History, units: Iterable[str]) -> list[PhaseRun]:
+    """A rough cut of the units' tags, with their cleanings. A batch with no id is named after its unit."""
+    by_unit = [_runs_on(history, unit) for unit in units]
+    runs = [run for own in by_unit for run in own]
+    # Tags that are never cleared look like a unit that is never idle, until a batch is seen to have gone on meanwhile.
+    unended: list[list[PhaseRun]] = []
+    for own in by_unit:
+        changes = [(one, other) for one, other in pairwise(own) if one.batch != other.batch]
+        replaced = [one for one, other in changes if one.batch and other.batch and one.end == other.start]
+        unended += [[*replaced, own[-1]]] if len(replaced) >= max(3, 0.9 * len(changes)) else []
+    batches = grouped(runs, lambda run: run.batch)
+
+    def is_overtaken(run: PhaseRun) -> bool:
+        return any(run.start < each.start < (run.start + run.end) / 2 for each in batches[run.batch])
+
+    if not any(2 * sum(map(is_overtaken, own)) > len(own) for own in unended):
+        return runs
+    stale = {run for own in unended for run in own}
+    return [replace(run, end=run.start, doubt=NEVER_CLEARED) if run in stale else run for run in runs]
+
+
+def _runs_on(history: History, unit: str) -> list[PhaseRun]:
     shown = {tag: history.changes((unit, tag)) for tag in _SHOWN if (unit, tag) in history.sources}
     changes = sorted((at, tag, text) for tag, own in shown.items() for at, text in own if text is not None)
     now, rows, count = dict.fromkeys(shown, ""), list[tuple[PhaseRun, bool]](), 0
@@ -96,6 +118,32 @@ def shared_units(plant: Plant) -> set[str]:
     return {unit for name, step in steps if step.pool or step.turn_size for unit in plant.placements(name, step.name)}
 
 
+def rejoined(runs: Iterable[PhaseRun], shared: Collection[str]) -> list[PhaseRun]:
+    """One pass through a phase may have several rows, as when a shift ends or work is paused. The gaps count as held.
+
+    Rows that follow each other are one pass if together they are nearer to the usual time than the first alone.
+    Otherwise they are turns or a rework, as they always are in the `shared` units.
+    """
+    batches = grouped(runs, lambda run: run.batch)
+    found, usual = batches.pop("", []), defaultdict[str | tuple[str, str], list[float]](list)
+    passes = [list(rows) for own in batches.values() for _, rows in groupby(own, lambda r: (r.unit, r.phase, r.file))]
+    for run in (run for run, *rest in passes if not rest and not run.doubt):
+        for key in run.phase, (run.recipe, run.phase):
+            usual[key].append(run.worked_s)
+    usual_s = {key: median(times_s) for key, times_s in usual.items() if len(times_s) > 1}
+    for first, *rest in passes:
+        worked_s = first.worked_s + sum(run.worked_s for run in rest)
+        expected_s = usual_s.get((first.recipe, first.phase), usual_s.get(first.phase, math.inf))
+        if rest and first.unit not in shared and first.worked_s * worked_s < expected_s**2:
+            end, lines = max(run.end for run in rest), sum((run.lines for run in rest), first.lines)
+            whole = replace(
+                first, end=end, left=rest[-1].left, held_s=max(end - first.start - worked_s, 0), lines=lines
+            )
+            first, rest = replace(whole, doubt=max(run.doubt for run in (first, *rest))), []
+        found += [first, *rest]
+    return found
+
+
 def told_apart(runs: Sequence[PhaseRun], shared: Collection[str] = (), by_overlap_only: bool = False) -> list[PhaseRun]:
     """With `B7~2` for a second batch under the id `B7`: on a line with its own counter, or once the numbers come round.
 
@@ -140,8 +188,7 @@ def told_apart(runs: Sequence[PhaseRun], shared: Collection[str] = (), by_overla
     return found
 
 
-@dataclass(frozen=True, slots=True)
-class Handover:
+class Handover(NamedTuple):
     """One batch follows another in a unit."""
 
     before: PhaseRun
@@ -153,14 +200,14 @@ class Handover:
 def handovers(runs: Iterable[PhaseRun], is_wash: Callable[[PhaseRun], bool] = is_cleaning_run) -> Iterator[Handover]:
     for unit, own in grouped(runs, lambda run: run.unit).items():
         washes = list(map(is_wash, own))
-        before, cleaned_s, cleaned_until, is_cleaned = None, 0.0, 0.0, any(washes)
+        before, cleanings_s, cleaned_until, is_cleaned = None, [0.0], 0.0, any(washes)
         for run, is_washed in zip(own, washes, strict=True) if unit else ():
             if is_washed:
-                # One that comes well after the first is there because the unit has stood too long.
-                if not cleaned_s or run.start - cleaned_until < _ONE_CLEANING_S:
-                    cleaned_s += math.nan if run.doubt else run.end - run.start - run.held_s
-                    cleaned_until = run.end
+                # Parts that follow closely are one cleaning. Of several, the longest is the one that the change needed.
+                cleanings_s += [0.0] * (run.start - cleaned_until >= _ONE_CLEANING_S)
+                cleanings_s[-1] += math.nan if run.doubt else run.worked_s
+                cleaned_until = run.end
                 continue
-            if before and before.batch != run.batch and before.end <= run.start and not math.isnan(cleaned_s):
-                yield Handover(before, run, cleaned_s if is_cleaned else None)
-            before, cleaned_s = run, 0.0
+            if before and before.batch != run.batch and before.end <= run.start and not math.isnan(sum(cleanings_s)):
+                yield Handover(before, run, max(cleanings_s) if is_cleaned else None)
+            before, cleanings_s = run, [0.0]

@@ -46,6 +46,7 @@ def add_samples(past: Past, path: TableFile, plant: Plant, options: TableOptions
     has_dates = log.timed.clock is not None and not log.timed.clock.is_elapsed
     past.columns |= {signal: log.column_of(signal) for signal in parts}
     if all(step.read_until and not step.unit for step in past.steps):
+        log.check_products(frame)
         past.steps, past.has_dates = [*past.steps, *_steps_shown(plant, parts, past, tell)], has_dates
     used = {line for signal, rows in parts.items() for line in _join(past, plant, signal, rows, has_dates)}
     good = {line for rows in parts.values() for line in rows[LINE]}

@@ -43,7 +43,9 @@ def read_log(
     names[model.signal] += GRAVITY_NAMES * model.is_gravity
     rows = LogRows(str(path), subject.plant, names, first, tell)
     log = _SensorLog(rows, subject, tell)
-    return log.past(log.rows_of_step(rows.read(chain([first], blocks), progress)))
+    frame = rows.read(chain([first], blocks), progress)
+    rows.check_products(frame)
+    return log.past(log.rows_of_step(frame))
 
 
 class _SensorLog:

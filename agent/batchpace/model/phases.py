@@ -10,11 +10,21 @@ _CLEANING = re.compile(
     r"(?<![a-z])[cs]ip(?![a-z])|clean|wash|rins|flush|sanit|caustic|change.?over|reinig|spül|nettoy|limpi",
     re.IGNORECASE,
 )
+_BLANK = ("", "0", "none", "null", "na", "nan")
+_RESTING = (*_BLANK, "idle", "off", "empty", "ready", "free", "standby")
 
 
 def fold(text: str) -> str:
     """A name without its letter case and punctuation, so that `DRY_HOP` is `dryhop`."""
     return re.sub(r"[\W_]+", "", text.casefold())
+
+
+def is_blank(text: str) -> bool:
+    return fold(text) in _BLANK
+
+
+def is_at_rest(phase: str) -> bool:
+    return fold(phase) in _RESTING
 
 
 def phases_of(step: Step) -> tuple[str, ...]:

@@ -108,8 +108,7 @@ def _drafted(plant_file: Path, paths: list[Path], table: TableOptions, tell: Tel
     text = with_units(given, units or [LONE_UNIT], file, "operator" if found.records else "tags")
     found.read_exports(plant := parse_plant(text, file), tell)
     with progress("Drafting", False, SLOW_S) as show:
-        runs = found.tagged_runs(plant)
-        runs = runs_in(found.records, plant, runs) if found.records else told_apart(runs)
+        runs = runs_in(found.records, plant, found.shown) if found.records else told_apart(found.shown)
         show(0.25)
         text = with_recipes(text, plant, with_lone_unit(runs, plant, tell), found.history, tell, show)
         plant = parse_plant(text, f"the draft of {file}")

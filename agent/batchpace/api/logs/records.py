@@ -8,16 +8,17 @@ import numpy as np
 
 from batchpace.api.diagnostics import note, note_left_out, progress
 from batchpace.estimation.filter.replay import BatchLog
-from batchpace.files.batch_records.layout import RecordLayout, as_samples, heading_row, record_layout
+from batchpace.files.batch_records.layout import RecordLayout, any_merit, as_samples, record_layout
 from batchpace.files.batch_records.reader import BatchRecord, read_record
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.files.history.reader import has_unit_tags, read_history
 from batchpace.files.history.series import History
-from batchpace.files.history.sources import TableFile, size_of
-from batchpace.files.inputs import MB, Fetched, read_text
+from batchpace.files.history.sources import EXPORT_LIMITS, TableFile, content_of, size_of
+from batchpace.files.inputs import MB, Fetched, open_input, read_text
 from batchpace.files.sql import database_url, query_csv
 from batchpace.files.tables.header import Header
-from batchpace.files.tables.options import LOG_BATCH, LOG_STEP, LOG_UNIT, USUAL_LIMITS, Column, TableOptions
+from batchpace.files.tables.opening import open_table
+from batchpace.files.tables.options import LOG_BATCH, LOG_STEP, LOG_TIME, LOG_UNIT, USUAL_LIMITS, Column, TableOptions
 from batchpace.files.tables.tally import Tally
 from batchpace.learning.batch_records import past_of, runs_in
 from batchpace.learning.cutting import cut
@@ -29,6 +30,7 @@ from batchpace.learning.scales import on_scale
 from batchpace.learning.sensor_logs import read_log
 from batchpace.learning.subject import Subject
 from batchpace.model.errors import InputError
+from batchpace.model.phases import phases_of
 from batchpace.model.plant import Plant
 from batchpace.model.scales import Scale
 from batchpace.model.times import spell_duration
@@ -44,6 +46,7 @@ _MOST_DURATIONS = 6
 class Log:
     """One step's batches, with the readings on its model's scale."""
 
+    file: str
     batches: list[BatchLog]
     rows: list[np.ndarray]
     """For each batch, where its readings stand among those of all."""
@@ -67,37 +70,38 @@ class Histories:
     layouts: list[tuple[TableFile, RecordLayout]] = field(default_factory=list)
     sheets: list[tuple[TableFile, TableOptions]] = field(default_factory=list)
     """Of samples, whose rows name their batches."""
+    logs: list[TableFile] = field(default_factory=list)
+    """Of one step's readings, which are cut by the labels in their own rows."""
     exports: list[TableFile] = field(default_factory=list)
     records: list[BatchRecord] = field(default_factory=list)
     history: History | None = None
+    shown: list[PhaseRun] = field(default_factory=list)
+    """The rough cut of `history`."""
 
     @classmethod
-    def of(cls, paths: Sequence[TableFile], plant: Plant, table: TableOptions) -> "Histories":
-        """It reads the batch records' headings, and runs each query."""
-        found, others = (
-            cls(table, [path for path in paths if isinstance(path, Path) and is_journal(path)]),
-            list[tuple[TableFile, Header]](),
-        )
-        taken: list[TableOptions] = []
-        for file in (_fetched(path, plant) for path in paths if path not in found.journals):
-            if layout := record_layout(header := heading_row(file, table)):
-                found.layouts.append((file, layout))
-                taken.append(header.options)
-            else:
-                others.append((file, header))
-        tagged = [file for file, header in others if has_unit_tags(file, plant, found._meant_for(header))]
-        for file, header in others:
+    def of(cls, paths: Sequence[Path], plant: Plant, table: TableOptions, of_one_step: bool = False) -> "Histories":
+        """It reads each file's first rows, and runs each query."""
+        found = cls(table, list(filter(is_journal, paths)))
+        files = (_fetched(path, plant) for path in paths if path not in found.journals)
+        headers = {file: _header_of(file, table) for file in files}
+        found.layouts = [(file, layout) for file, header in headers.items() if (layout := record_layout(header))]
+        others = {file: header for file, header in headers.items() if file not in dict(found.layouts)}
+        tagged = [file for file, header in others.items() if has_unit_tags(file, plant, found._meant_for(header))]
+        for file, header in others.items():
             # With no other word of when the steps ran, a table of batches and phases is a historian's.
             is_plain = not any(map(header.places, (LOG_STEP, LOG_UNIT, Column("state", distinctive=False))))
             is_sheet = found.layouts or (is_plain and (tagged or len(plant.units) > 1))
-            if is_sheet and file not in tagged and (sheet := as_samples(header)).places(LOG_BATCH):
+            if file not in tagged and of_one_step and not found.layouts:
+                found.logs.append(file)
+            elif file not in tagged and is_sheet and (sheet := as_samples(header)).places(LOG_BATCH):
                 found.sheets.append((file, sheet.options))
             else:
                 found.exports.append(file)
-        taken += [options for _, options in found.sheets]
-        kept = {name for file, header in others if file in found.exports for name in header.options.columns}
-        left = {k: v for k, v in table.columns.items() if k in kept or all(k not in each.columns for each in taken)}
-        for name in left if not found.exports else ():
+        owners = {
+            name: [file for file, own in headers.items() if name in own.options.columns] for name in table.columns
+        }
+        left = {k: v for k, v in table.columns.items() if not owners[k] or {*owners[k]} & {*found.exports}}
+        for name in left if not found.exports and not found.logs else ():
             raise InputError(f"--column {quote(f'{name}={left[name]}')}: no file has a column with this heading")
         return replace(found, table=replace(table, columns=left))
 
@@ -107,8 +111,9 @@ class Histories:
         return replace(self.table, columns={**header.options.columns, **tags})
 
     def read_records(self, plant: Plant, tell: Tell) -> None:
+        phases = {phase for recipe in plant.recipes.values() for s in recipe.steps for phase in (s.name, *phases_of(s))}
         for file, layout in self.layouts if not self.records else ():
-            labelled = layout.with_labels([*plant.recipes, *plant.erp.names], plant.units)
+            labelled = layout.with_names([*plant.recipes, *plant.erp.names], plant.units, phases)
             self.records.append(read_record(file, labelled, plant.zone, tell))
 
     def read_exports(self, plant: Plant, tell: Tell, any_signal: bool = True) -> None:
@@ -117,19 +122,17 @@ class Histories:
                 self.history = read_history(
                     self.exports, plant, self.table, any_signal=any_signal, progress=show, tell=tell
                 )
-
-    def tagged_runs(self, plant: Plant) -> list[PhaseRun]:
-        return [run for unit in plant.units for run in runs_shown(self.history, unit)] if self.history else []
+            self.shown = runs_shown(self.history, plant.units)
 
     def past(self, plant: Plant, tell: Tell, any_signal: bool = True) -> Past:
         """A batch record's word counts for more than the tags'."""
         self.read_records(plant, tell)
         self.read_exports(plant, tell, any_signal)
-        runs = runs_in(self.records, plant, self.tagged_runs(plant)) if self.records else []
+        runs = runs_in(self.records, plant, self.shown) if self.records else []
         past, recorded = past_of(self.records, runs, plant), {run.batch for run in runs}
         if self.history:
             with progress("Cutting", False, SLOW_S) as show:
-                tagged = cut(self.history, plant, tell if not self.records else lambda _: None, show)
+                tagged = cut(self.history, plant, self.shown, tell if not self.records else lambda _: None, show)
             steps = [step for step in tagged.steps if step.batch not in recorded]
             past.add(replace(tagged, steps=steps, cleanings=[] if past.cleanings else tagged.cleanings))
         for path in self.journals:
@@ -142,9 +145,18 @@ class Histories:
         return past
 
 
-def _fetched(path: TableFile, plant: Plant) -> TableFile:
-    """A `.sql` file stands for the rows of its query."""
-    if isinstance(path, Fetched) or path.suffix.lower() != ".sql":
+def _header_of(file: TableFile, options: TableOptions) -> Header:
+    """With just those of the user's `columns` that the file has."""
+    with open_table(content_of(file), str(file), options, EXPORT_LIMITS, any_merit, [LOG_TIME]) as table:
+        return table.header.with_own_flags()
+
+
+def _fetched(path: Path, plant: Plant) -> TableFile:
+    """A `.sql` file stands for the rows of its query. A pipe is read whole, since it can be read only once."""
+    if not path.is_file():
+        with open_input(path, str(path), USUAL_LIMITS.bytes) as file:
+            return Fetched(str(path), file.read())
+    if path.suffix.lower() != ".sql":
         return path
     if not (plant.erp.url_env or plant.erp.url_file):
         raise InputError("a query needs the database's URL; put `erp: {url_env: NAME}` in the plant file", path)
@@ -157,38 +169,30 @@ def _fetched(path: TableFile, plant: Plant) -> TableFile:
 
 def read_step(paths: Sequence[Path], subject: Subject, table: TableOptions, scale: Scale | None) -> list[Log]:
     """The step's batches: as records, the units' own tags or a journal show them, or as a log's rows are labelled."""
-    plant, files = subject.plant, {path: _fetched(path, subject.plant) for path in paths}
-    if any(not is_journal(path) and record_layout(heading_row(file, table)) for path, file in files.items()):
-        return [
-            _log_of(Histories.of([*files.values()], plant, table).past(plant, note, False), paths[0], subject, scale)
-        ]
-    logs = []
-    for path, file in files.items():
-        if is_journal(path):
-            past = Histories(table, journals=[path]).past(plant, note)
-        elif has_unit_tags(file, plant, table):
-            past = Histories(table, exports=[file]).past(plant, note, any_signal=False)
-        else:
-            with progress("Reading", size_of(file) > 5 * MB) as show:
-                past = read_log(file, subject, table, note, show)
-            if (tally := past.tallies[0]).used < tally.rows:
-                note(str(tally))
-        logs.append(_log_of(past, path, subject, scale))
+    found, logs = Histories.of(paths, subject.plant, table, of_one_step=True), []
+    for file in found.logs:
+        with progress("Reading", size_of(file) > 5 * MB) as show:
+            past = read_log(file, subject, table, note, show)
+        if (tally := past.tallies[0]).used < tally.rows:
+            note(str(tally))
+        logs.append(_log_of(past, str(file), subject, scale))
+    if others := [*found.journals, *dict(found.layouts), *found.exports]:
+        logs.append(_log_of(found.past(subject.plant, note, any_signal=False), str(others[0]), subject, scale))
     return logs
 
 
-def _log_of(past: Past, path: Path, subject: Subject, scale: Scale | None) -> Log:
+def _log_of(past: Past, path: str, subject: Subject, scale: Scale | None) -> Log:
     runs, model = _usable_runs(past, subject), subject.model
     readings = zip(runs, past.logs(runs, model.signals), strict=True)
     logs = [replace(past.batch_log(run, log, model.signal, model.signals[1:]), ended_s=None) for run, log in readings]
     if not (logs := [log for log in logs if len(log.at_s)]):
         raise InputError(f"there is no batch of {quote(subject.name)} with readings of {quote(model.signal)}", path)
-    logs = named_apart(on_scale(logs, model, note, scale, str(path), past.columns.get(model.signal)))
+    logs = named_apart(on_scale(logs, model, note, scale, path, past.columns.get(model.signal)))
     _question_lengths(logs, subject, path)
     # A log's rows keep their places. Otherwise the batches come one after another.
     counts, lines = np.cumsum([len(log.at_s) for log in logs]), [run.lines for run in runs if run.lines is not None]
     places = np.concatenate(lines).argsort().argsort() if lines else np.arange(counts[-1])
-    return Log(logs, np.split(places, counts[:-1]), past.tallies)
+    return Log(path, logs, np.split(places, counts[:-1]), past.tallies)
 
 
 def _usable_runs(past: Past, subject: Subject) -> list[PastStep]:
@@ -205,7 +209,7 @@ def _usable_runs(past: Past, subject: Subject) -> list[PastStep]:
     ]
 
 
-def _question_lengths(batches: list[BatchLog], subject: Subject, path: Path) -> None:
+def _question_lengths(batches: list[BatchLog], subject: Subject, path: str) -> None:
     """A batch far longer than its step is more likely several batches, or has its times misread."""
     if long := [batch for batch in batches if batch.at_s.max() > _MOST_DURATIONS * subject.duration_s]:
         note(

@@ -56,7 +56,7 @@ def fit(
         raise InputError(f"--unit: {quote(step)} is a `same_unit` step, which has one duration and model for all units")
     flags.check_outputs({"--out": out, "--plot": plot}, [plant_file, *log_files])
     logs = read_step(log_files := list(dict.fromkeys(log_files)), subject, table, scale)
-    ended, left_out = find_ends(_batches_in(logs, log_files), subject.model)
+    ended, left_out = find_ends(_batches_in(logs), subject.model)
     _account_for(ended, left_out, subject, log_files)
     _question_signals(ended, subject)
     ended, folds = with_recent(ended), min(folds, len(ended))
@@ -88,10 +88,9 @@ def fit(
         print(f"{_document(subject, len(ended), fitted, validation).as_text()}\n\nWrote {out}")
 
 
-def _batches_in(logs: list[Log], paths: list[Path]) -> list[BatchLog]:
+def _batches_in(logs: list[Log]) -> list[BatchLog]:
     """Two files may use one name for different batches."""
-    named = ((path, batch) for path, log in zip(paths, logs, strict=False) for batch in log.batches)
-    return [replace(batch, name=f"{path}:{batch.name}") if logs[1:] else batch for path, batch in named]
+    return [replace(each, name=f"{log.file}:{each.name}") if logs[1:] else each for log in logs for each in log.batches]
 
 
 def _question_signals(ended: list[EndedBatch], subject: Subject) -> None:

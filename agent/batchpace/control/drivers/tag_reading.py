@@ -5,23 +5,13 @@ from dataclasses import dataclass
 
 from batchpace.control.drivers.settling import SettledTags, Shown
 from batchpace.messages import Reading, State, TagValue
-from batchpace.model.phases import fold, is_cleaning, shows
+from batchpace.model.phases import is_at_rest, is_blank, is_cleaning, shows
 from batchpace.model.plant import Plant
 from batchpace.model.tags import status_tags
 
-_BLANK = ("", "0", "none", "null", "na", "nan")
-_RESTING = (*_BLANK, "idle", "off", "empty", "ready", "free", "standby")
 _NEEDED = ("batch", "step", "state", "occupied")
 _PHASES_OF_WORK = (State.IDLE, State.RUNNING, State.COMPLETE)
 _ENDINGS = (State.STOPPING, State.STOPPED, State.ABORTING, State.ABORTED)
-
-
-def is_blank(text: str) -> bool:
-    return fold(text) in _BLANK
-
-
-def is_at_rest(phase: str) -> bool:
-    return fold(phase) in _RESTING
 
 
 @dataclass(frozen=True, slots=True)

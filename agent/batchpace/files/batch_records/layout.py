@@ -1,73 +1,62 @@
-"""Tells a batch record from a historian's export by its headings, and finds its columns."""
+"""Tells a batch record from a table of readings by its first rows, and finds its columns."""
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from batchpace.files.batch_records.events import Transition, change_in
+from batchpace.files.batch_records.timings import Place, Timing, has_word, timings_in
 from batchpace.files.history.layout import header_merit
-from batchpace.files.history.sources import EXPORT_LIMITS, TableFile, content_of
-from batchpace.files.tables.cells import looks_like_value
-from batchpace.files.tables.header import Header, heading_key, unit_in
-from batchpace.files.tables.opening import open_table
+from batchpace.files.tables.cells import BLANKS
+from batchpace.files.tables.header import Header, heading_key
+from batchpace.files.tables.numbers import is_number
 from batchpace.files.tables.options import (
     LOG_BATCH,
     LOG_QUANTITY,
     LOG_RECIPE,
     LOG_STEP,
+    LOG_TAG,
     LOG_TIME,
     LOG_UNIT,
+    LOG_VALUE,
     Column,
-    TableOptions,
     optional,
 )
+from batchpace.model.phases import is_at_rest
 
 
 def _also(column: Column, aliases: str) -> Column:
     return replace(column, aliases=(*column.aliases, *aliases.split(", ")), distinctive=False)
 
 
-def _instant(name: str, words: str, others: str) -> Column:
-    forms: tuple[str, ...] = (
-        "{}",
-        "{} time",
-        "{} date",
-        "{} date time",
-        "{} timestamp",
-        "{} time utc",
-        "{} utc",
-        "{} at",
-        "{} on",
-    )
-    forms += ("actual {}", "actual {} time", "actual {} date", "time {}", "date {}")
-    forms += tuple(f"{of} {form}" for of in ("phase", "step", "operation", "batch") for form in forms[:2])
-    spellings = (form.format(word) for form in forms for word in words.split("|"))
-    return optional(name, ", ".join([*spellings, others]), "time")
-
-
-_STARTS, _ENDS = "start|started|begin|began", "end|ended|finish|finished|stop|complete|completed|done"
-BATCH = _also(LOG_BATCH, "batch nr, batch code, lot, lot id, lot no, lot number, brew, brew no, gyle, charge, order")
-RECIPE = _also(LOG_RECIPE, "product id, beer, brand, material, article, item, sku, formula, grade, rezept, produkt")
-UNIT = _also(LOG_UNIT, "unit id, equipment id, equipment name, machine, resource, work center, line, anlage")
-STEP = _also(LOG_STEP, "phase id, operation name, process step, stage, activity, task, unit procedure, schritt")
+BATCH = _also(
+    LOG_BATCH,
+    "batch nr, batch code, sublot, lot, lot id, lot no, lot number, brew, brew no, gyle, charge, chargennummer, "
+    "order, order no, order number, process order, production order, manufacturing order, work order",
+)
+_RECIPE = _also(
+    LOG_RECIPE,
+    "product id, product cd, beer, brand, material, material number, article, item, sku, formula, grade, rezept, "
+    "produkt, artikel",
+)
+_UNIT = _also(
+    LOG_UNIT,
+    "unit id, work unit, equipment id, equipment name, equip name, machine, primary element, resource, work center, "
+    "work centre, teilanlage, line, anlage",
+)
+_STEP = _also(
+    LOG_STEP,
+    "phase module, operation name, operation short text, operation description, step description, process step, "
+    "process, stage, activity, operation activity, task, unit procedure, schritt, phase id",
+)
 _QUANTITY = _also(LOG_QUANTITY, "batch quantity, batch qty, size, volume, amount, menge")
 _FAMILY = optional("family", "product family, product group")
-_START = _instant("start", _STARTS, "from, time in, beginn, startzeit, anfang")
-_END = _instant("end", _ENDS, "to, until, time out, ende, endzeit, endezeit")
-_LEFT = optional("left", "left at, emptied, emptied at, vacated, unit released, unit free", "time")
-_MEASURES = ("s", "sec", "secs", "seconds", "min", "mins", "minutes", "h", "hr", "hrs", "hours", "days", "ms")
-_DURATION = optional(
-    "duration", ", ".join(["actual duration, run time, dauer, minutes, hours", *(f"duration {m}" for m in _MEASURES)])
-)
-_HELD = optional("held", ", ".join(["held time, hold time, hold duration", *(f"held {m}" for m in _MEASURES)]))
 _STATUS = optional("status", "state, result, outcome, end state, phase status, batch status")
-_EVENT = optional("event", "event type, event name, action, transition, new state, state, status, message, ereignis")
-_LABELS = (BATCH, RECIPE, UNIT, _QUANTITY, _FAMILY)
-
-_PARTS = {"start": _STARTS, "end": _ENDS, "duration": "duration|days|hours|minutes", "unit": "unit|tank|vessel"}
-_NO_STEP = re.compile(r"(plan(ned)?|sched(uled)?|target|due|expected|actual|batch|total|date|time|shift)\b.*|")
+_EVENT_HEADINGS = ("event", "eventtype", "eventname", "action", "transition", "newstate", "message", "ereignis")
+_MEASURE = re.compile(r"k?g|t|lbs?|[hm]?l|m[3³]|gal|bbl|ea|pcs?|st", re.IGNORECASE)
+_TIME_KEYS = {heading_key(name) for name in (LOG_TIME.name, *LOG_TIME.aliases)}
 
 
 @dataclass(frozen=True)
@@ -75,20 +64,32 @@ class RecordLayout:
     kind: Literal["steps", "events", "batches"]
     """What it has a row for."""
     header: Header
-    columns: list[Column]
-    steps: dict[str, dict[str, str]]
-    """With a row for each batch: step → `start`, `end`, `duration` or `unit` → the name of that column."""
+    labels: dict[str, int]
+    """`batch`, `recipe`, `unit`, `step`, `quantity`, `family`, `status` or `event` → its position."""
+    steps: dict[str, dict[str, Place]]
+    """Step → part → its place, as in a `Timing`. The step has no name, unless there is a row for each batch."""
+    plans: list[Place]
+    """The columns of times that are not those of work."""
 
-    def with_labels(self, recipes: Collection[str], units: Collection[str]) -> "RecordLayout":
-        """A column that holds the plant's recipes or units is theirs, whatever its heading."""
-        header, columns = self.header, list(self.columns)
-        for column, names in (RECIPE, recipes), (UNIT, units):
-            own = [place[0] for place in header.places(column)]
-            spare = header.spare({each.name: places[0] for each in columns if (places := header.places(each))})
-            if column.name not in header.options.columns and (index := header.holding(names, own + spare)) is not None:
-                said = {**header.options.columns, column.name: header.headings[index]}
-                header = replace(header, options=replace(header.options, columns=said))
-        return replace(self, header=header, columns=columns)
+    @property
+    def spare(self) -> list[int]:
+        places = [*((index,) for index in self.labels.values()), *self.plans]
+        places += [place for parts in self.steps.values() for place in parts.values()]
+        return self.header.spare({str(place): place for place in places})
+
+    def with_names(self, recipes: Collection[str], units: Collection[str], phases: Collection[str]) -> "RecordLayout":
+        """A column that holds the plant's recipes, units or phases is theirs, whatever its heading."""
+        layout = self
+        for label, names in {
+            "recipe": recipes,
+            "unit": units,
+            "step": phases if self.kind != "batches" else (),
+        }.items():
+            own = [layout.labels[label]] if label in layout.labels else []
+            index = self.header.holding(names, own + layout.spare)
+            if label not in self.header.options.columns and index is not None:
+                layout = replace(layout, labels=layout.labels | {label: index})
+        return layout
 
 
 def as_samples(header: Header) -> Header:
@@ -99,108 +100,120 @@ def as_samples(header: Header) -> Header:
     return replace(header, options=replace(header.options, columns=said))
 
 
-def heading_row(path: TableFile, options: TableOptions) -> Header:
-    """Of a batch record, a log or an export. It has just those of the user's `columns` that the file has."""
-
-    def merit(header: Header) -> tuple[int, ...]:
-        fits, *rest = header_merit(own := header.with_own_flags())
-        is_record = record_layout(own) is not None
-        return fits or is_record, is_record, *rest
-
-    with open_table(content_of(path), str(path), options, EXPORT_LIMITS, merit, [LOG_TIME]) as table:
-        return table.header.with_own_flags()
+def any_merit(header: Header) -> tuple[int, ...]:
+    """How much a row is like the headings of a batch record, a log or an export."""
+    fits, *rest = header_merit(own := header.with_own_flags())
+    is_record = record_layout(own) is not None
+    return fits or is_record, is_record, *rest
 
 
 def record_layout(header: Header) -> RecordLayout | None:
     """None for a table of another kind."""
-    if not header.places(BATCH) and not header.places(STEP):
+    is_data = any(re.search(r"\d:\d\d", heading) for heading in header.headings[:60])
+    is_named = header.places(BATCH) or header.places(_STEP)
+    has_start = any(has_word("start|started", heading) for heading in header.headings[:60])
+    is_long = all(map(header.places, (LOG_TIME, LOG_TAG, LOG_VALUE)))
+    if is_data or is_long or not (is_named or (has_start and not header_merit(header)[0])):
         return None
-    labels = [replace(BATCH, required=True), *_LABELS[1:]]
-    if not header.places(STEP) and (steps := _step_columns(header)):
-        own = (
-            Column(name, "time" if part in ("start", "end") else "text")
-            for s in steps.values()
-            for part, name in s.items()
-        )
-        return RecordLayout("batches", header, [*labels, _STATUS, *own], steps)
-    starts, ends, lengths = (_with_values(header, column) for column in (_START, _END, _DURATION))
-    taken = {index for place in starts + ends for index in place}
-    times = [place for place in header.places(LOG_TIME) if not taken.issuperset(place)]
-    if times and not starts and not ends and (event := _event_column(header)):
-        return RecordLayout("events", header, [*labels, STEP, LOG_TIME, event], {})
-    if times and not _are_distinct(header, list(next(iter(starts), ()))):
+    labels, timings = _labels_in(header), timings_in(header)
+    plans = [each.place for each in timings if each.part == "plan"]
+    # Beside a step, a batch's own start and end say nothing of the row.
+    plans += [each.place for each in timings if each.rank > 1 and "step" in labels]
+    timings = [each for each in timings if each.place not in plans and each.place[-1] not in labels.values()]
+    own = _best(each for each in timings if not each.step and each.part not in ("time", "unit"))
+    times = [each for each in timings if each.part == "time"]
+    usual = [each.place for each in times if not each.step or heading_key(header.heading(each.place)) in _TIME_KEYS]
+    time = next(iter([*header.places(LOG_TIME), *usual, *(each.place for each in times)]), None) if times else None
+    is_distinct = _are_distinct(header, labels)
+    if time and own.keys().isdisjoint(("start", "end")) and (event := _event_column(header, labels)) is not None:
+        labels = {name: index for name, index in labels.items() if index != event and name != "status"}
+        return RecordLayout("events", header, labels | {"event": event}, {"": {"time": time}}, plans)
+    if "step" not in labels and is_distinct and (steps := _step_columns(header, labels, timings, usual)):
+        return RecordLayout("batches", header, labels, steps, plans)
+    if time and not _are_distinct(header, labels, own.get("start", ())):
         return None  # A log of readings, which may repeat its batch's start in every row.
-    # Times under a heading that is not known are likely the ends, and a row must not be taken to last until the next.
-    lacks_end = not ends and not lengths and _has_further_times(header, [*starts, *times])
-    instants = [replace(_START, required=bool(starts)), replace(_END, required=lacks_end or not (starts or times))]
-    if times and not starts and (ends or lengths or lacks_end):
-        said = {name: heading for name, heading in header.options.columns.items() if name != "time"}
-        start = "+".join(header.headings[index] for index in times[0])
-        header = replace(header, options=replace(header.options, columns={**said, "start": start}))
-    elif not ((starts and (ends or lengths or not times)) or (ends and lengths)):
+    has_end = not own.keys().isdisjoint(("end", "duration"))
+    has_further = any(each.place != time and each.place not in usual for each in times)
+    if time and "start" not in own and (has_end or has_further or _lists_steps(header, labels)):
+        own["start"] = time
+    elif usual and not has_end and "step" not in labels:
         return None
-    return RecordLayout("steps", header, [*labels, STEP, *instants, _LEFT, _DURATION, _HELD, _STATUS], {})
+    if "start" in own and "end" in own and any(header.cells(own["end"][-1])):
+        own.pop("duration", None)
+    is_timed = "start" in own or own.keys() >= {"end", "duration"}
+    return RecordLayout("steps", header, labels, {"": own}, plans) if is_timed else None
 
 
-def _has_further_times(header: Header, known: list[tuple[int, ...]]) -> bool:
-    """Loggers write one time in several forms, and a planned time is no end."""
-    usual = {heading_key(name) for name in (LOG_TIME.name, *LOG_TIME.aliases, _LEFT.name, *_LEFT.aliases)}
-    for index in header.spare({str(place): place for place in known}):
-        heading, cells = header.headings[index].lower(), list(filter(None, header.cells(index)))
-        is_known = heading_key(heading) in usual or _NO_STEP.fullmatch(heading) or "." in heading
-        if cells and not is_known and all(re.search(r"\d:\d\d", cell) for cell in cells):
-            return True
-    return False
+def _labels_in(header: Header) -> dict[str, int]:
+    """Of the headings that fit each, the first whose cells fit too. `Unit` is as often the unit of measure."""
+
+    def first(column: Column, fits: Collection[int] | None = None) -> int | None:
+        names = [column.name] if column.name in header.options.columns else [column.name, *column.aliases]
+        found = (place[0] for name in names for place in header.places(Column(name)))
+        return next((i for i in found if fits is None or i in fits or column.name in header.options.columns), None)
+
+    cells = {i: [cell for cell in header.cells(i) if cell.lower() not in BLANKS] for i in header.spare({})[:200]}
+    numeric = [index for index, own in cells.items() if all(map(is_number, own))]
+    named_step = first(_STEP, cells.keys() - numeric)
+    found = {column.name: first(column) for column in (BATCH, _RECIPE, _FAMILY, _STATUS)} | {
+        "unit": first(_UNIT, [index for index, own in cells.items() if not all(map(_MEASURE.fullmatch, own or "-"))]),
+        "step": first(_STEP) if named_step is None else named_step,
+        "quantity": first(_QUANTITY, numeric),
+    }
+    return {name: index for name, index in found.items() if index is not None}
 
 
-def _with_values(header: Header, column: Column) -> list[tuple[int, ...]]:
-    """`From` and `Done` are as often something else."""
-    places = header.places(column)
-    cells = [cell for place in places for cell in header.cells(place[-1]) if cell]
-    is_timed = any(looks_like_value(cell, "time") and (column.kind != "time" or len(cell) > 3) for cell in cells)
-    return places if is_timed or not cells or column.name in header.options.columns else []
+def _best(timings: Iterable[Timing]) -> dict[str, Place]:
+    return {each.part: each.place for each in reversed(list(timings))}
 
 
-def _step_columns(header: Header) -> dict[str, dict[str, str]]:
-    """Those with headings such as `Ferment start` and `End of crash`, if some hold times."""
-    steps: dict[str, dict[str, str]] = {}
-    said, is_timed = header.options.columns, False
-    usual = {at[-1] for column in (_START, _END, _DURATION, UNIT) for at in header.places(column)}
-    names = {at[0][0]: name for name in said if (at := header.places(Column(name)))}
-    for index in sorted({*header.spare({}), *names} - usual):
-        name = names.get(index, header.headings[index])
-        bare = name.removesuffix(f"({unit_in(name)})").removesuffix(f"[{unit_in(name)}]")
-        words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare))).lower()
-        for part, marks in _PARTS.items():
-            found = re.fullmatch(rf"(.+?) (?:{marks})(?: date| time| at| utc)*|(?:{marks})(?: of)? (.+)", words)
-            if found and not _NO_STEP.fullmatch(step := found[1] or found[2]):
-                steps.setdefault(step, {}).setdefault(part, name)
-                is_timed |= part in ("start", "end") and any(looks_like_value(c, "time") for c in header.cells(index))
-    steps = {step: parts for step, parts in steps.items() if parts.keys() - {"unit"}}
-    return steps if is_timed and sum(map(len, steps.values())) > 1 and _are_distinct(header, []) else {}
+def _step_columns(
+    header: Header, labels: dict[str, int], timings: Sequence[Timing], usual: Collection[Place]
+) -> dict[str, dict[str, Place]]:
+    """Those with headings such as `Ferment start` and `End of crash`. One such as `Brew date` is a start too."""
+    batches = list(filter(None, header.cells(labels["batch"]))) if "batch" in labels else []
+    marked = [each for each in timings if each.step and each.part in ("start", "end")]
+    if not marked and (len(set(batches)) < len(batches) or any(e.part == "start" for e in timings)):
+        return {}
+    named = [each for each in timings if each.step and each.place not in usual]
+    named = [each._replace(part="start") if each.part == "time" else each for each in named]
+    in_order = dict.fromkeys(each.step for each in sorted(named, key=lambda each: each.place[-1]))
+    steps = {step: _best(each for each in named if each.step == step) for step in in_order}
+    steps = {step: parts for step, parts in steps.items() if parts.keys() & {"start", "end", "duration"}}
+    instants = sum(part in ("start", "end") for parts in steps.values() for part in parts)
+    return steps if instants > (not marked) and sum(map(len, steps.values())) > 1 else {}
 
 
-def _event_column(header: Header) -> Column | None:
+def _event_column(header: Header, labels: dict[str, int]) -> int | None:
     """A log of readings may have a state too, but it repeats it, or seldom shows an end."""
-    for alias in (_EVENT.name, *_EVENT.aliases, *filter(None, header.headings[:30])):
-        column = replace(_EVENT, aliases=(alias,))
-        for index, *_ in header.places(column)[:1]:
-            whose = [header.cells(at[0][0]) for each in (BATCH, STEP) if (at := header.places(each))]
-            seen = {(change_in(cell)[0], *rest) for cell, *rest in zip(header.cells(index), *whose, strict=False)}
-            changes = Counter(change for change, *_ in seen)
-            starts, ends = changes[Transition.START], changes[Transition.END] + changes[Transition.STOP]
-            is_state = alias in ("state", "status") or alias not in (_EVENT.name, *_EVENT.aliases)
-            is_filled = sum(map(bool, header.cells(index))) >= 0.8 * len(header.below)
-            is_logged = (
-                starts and is_filled and (not is_state or (ends >= 0.6 * starts and _are_distinct(header, [index])))
-            )
-            if is_logged or "event" in header.options.columns:
-                return column
+    if "event" in header.options.columns:
+        return header.places(Column("event"))[0][0]
+    keys = {heading_key(header.headings[index]): index for index in header.spare({})[:30]}
+    if {"event", "pvalue"} <= keys.keys():  # FactoryTalk Batch, whose first states may lie far down.
+        return keys["pvalue"]
+    whose = [header.cells(labels[name]) for name in ("batch", "step") if name in labels]
+    for key, index in sorted(keys.items(), key=lambda pair: pair[0] not in _EVENT_HEADINGS):
+        seen = {(change_in(cell)[0], *rest) for cell, *rest in zip(header.cells(index), *whose, strict=False)}
+        changes = Counter(change for change, *_ in seen)
+        starts, ends = changes[Transition.START], changes[Transition.END] + changes[Transition.STOP]
+        is_filled = sum(map(bool, header.cells(index))) >= 0.8 * len(header.below)
+        is_logged = key in _EVENT_HEADINGS or (ends >= 0.6 * starts and _are_distinct(header, labels, [index]))
+        if starts and is_filled and is_logged:
+            return index
     return None
 
 
-def _are_distinct(header: Header, further: list[int]) -> bool:
+def _are_distinct(header: Header, labels: dict[str, int], further: Sequence[int] = ()) -> bool:
     """Whether the first rows mostly differ in their batch, step, unit or these columns."""
-    places = [at[0][0] for column in (BATCH, STEP, UNIT) if (at := header.places(column))] + further
+    places = [*(labels[name] for name in ("batch", "step", "unit") if name in labels), *further]
     rows = list(zip(*map(header.cells, places), strict=False))
     return 3 * len(set(rows)) >= len(rows)
+
+
+def _lists_steps(header: Header, labels: dict[str, int]) -> bool:
+    """Whether batches go from unit to unit, and no row shows a unit at rest, as some of a historian's would."""
+    if not labels.keys() >= {"batch", "step", "unit"}:
+        return False
+    batches, phases, units = (header.cells(labels[name]) for name in ("batch", "step", "unit"))
+    is_at_work = not any(map(is_at_rest, batches + phases))
+    return is_at_work and len(set(zip(batches, units, strict=False))) > len(set(batches))

@@ -1,27 +1,43 @@
 """Reads a batch record into the runs of phases, and keeps count of what becomes of its rows."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from batchpace.files.batch_records.events import Transition, change_in, runs_between
-from batchpace.files.batch_records.layout import RecordLayout
+from batchpace.files.batch_records.layout import RecordLayout, any_merit
+from batchpace.files.batch_records.questions import check_layout
 from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START, PhaseRun
 from batchpace.files.history.sources import TableFile, content_of
 from batchpace.files.tables.cells import BLANKS
+from batchpace.files.tables.header import words_in
 from batchpace.files.tables.local_time import Floats
-from batchpace.files.tables.reader import read_table
+from batchpace.files.tables.opening import open_table
+from batchpace.files.tables.options import USUAL_LIMITS, Column
+from batchpace.files.tables.reader import read_places
 from batchpace.files.tables.table import Table
 from batchpace.files.tables.tally import NO_DATA, Tally
 from batchpace.model.errors import InputError
 from batchpace.model.phases import is_cleaning
+from batchpace.model.wording import listing
 
 _DAY_S = 86400.0
+_NOT_YET = re.compile(
+    r"^[^\d#=]+$|(?<![\d.,:])(?:000[01]|1753|1899|1900|9999)[-/.]\d+[-/.]|\d[-/.]\d+[-/.](?:1899|1900|9999)"
+)
+"""What stands for a time that has not come: a word, or the first or last date that a database has."""
+_NOT_DONE = re.compile(
+    r"\b(not|in progress|in process|incomplete|wip|open|plan\w*|sched\w*|created|pending|waiting|queued|ready)\b"
+)
+_RECIPE_PATH = re.compile(r"^\d+:([^\\]+)(?:\\.*)?$")
+"""FactoryTalk Batch writes the batch's number, its recipe, and the way down to the phase."""
 
 
 @dataclass
@@ -41,12 +57,10 @@ class BatchRecord:
 
 
 def read_record(path: TableFile, layout: RecordLayout, zone: ZoneInfo, tell: Callable[[str], None]) -> BatchRecord:
-    table = read_table(content_of(path), layout.columns, layout.header.options, name=str(path), tell=tell)
-    if not len(table):
-        raise InputError("the record has no rows", table.file)
+    table = _table_of(path, layout, tell)
     record, rows = BatchRecord(table.file, table.skipped, dict.fromkeys(table.lines, "no time")), _labelled(table)
     if layout.kind == "events":
-        timed = zip(rows, table.times("time", zone).tolist(), table.texts("event"), strict=True)
+        timed = zip(rows, table.times(" time", zone).tolist(), table.texts("event"), strict=True)
         events = ((replace(row, start=at, end=at), text) for row, at, text in timed if not math.isnan(at))
         record.runs += runs_between(events, table.has("step"), record.account)
     elif layout.kind == "steps":
@@ -54,6 +68,31 @@ def read_record(path: TableFile, layout: RecordLayout, zone: ZoneInfo, tell: Cal
     else:
         record.runs += _batch_rows(table, layout, rows, zone, tell)
     return record
+
+
+def _table_of(path: TableFile, layout: RecordLayout, tell: Callable[[str], None]) -> Table:
+    """A column of times is named by its step, a space and its part."""
+    header, name = layout.header, str(path)
+    check_layout(layout, name)
+    places = {
+        Column(label, "number" if label == "quantity" else "text", label == "batch"): (index,)
+        for label, index in layout.labels.items()
+    } | {
+        Column(f"{step} {part}", "text" if part in ("duration", "held", "unit") else "time"): place
+        for step, parts in layout.steps.items()
+        for part, place in parts.items()
+    }
+    read_as = (f"{column.name.strip()}={header.heading(place)}" for column, place in places.items())
+    tell(f"{name}: read as a record of {layout.kind}, with {listing(read_as, 40)}")
+    if unused := header.spare({column.name: place for column, place in places.items()}):
+        tell(f"{name}:{header.line}: columns not used: {listing((header.headings[index] for index in unused), 30)}")
+    with open_table(content_of(path), name, header.options, USUAL_LIMITS, any_merit, ()) as opened:
+        table = read_places(replace(opened, header=header), places, USUAL_LIMITS, tell)
+    if not len(table):
+        raise InputError("the record has no rows", name)
+    for column in (column for column in table.columns.values() if column.kind == "time"):
+        column.cells[:] = ["" if _NOT_YET.search(str(cell)) else cell for cell in column.cells]
+    return table
 
 
 def _labels(table: Table, name: str) -> list[str]:
@@ -69,7 +108,8 @@ def _labelled(table: Table) -> list[PhaseRun]:
         for row, phase in enumerate(phases):
             above = batches[row] or above
             batches[row] = batches[row] if is_cleaning(phase) else above
-    names = zip(batches, _labels(table, "recipe"), phases, _labels(table, "unit"), strict=True)
+    recipes = (_RECIPE_PATH.sub(r"\1", text) for text in _labels(table, "recipe"))
+    names = zip(batches, recipes, phases, _labels(table, "unit"), strict=True)
     rest = zip(np.nan_to_num(table.numbers("quantity")).tolist(), _labels(table, "family"), table.lines, strict=True)
     return [
         PhaseRun(*own, 0.0, 0.0, quantity=size if size > 0 else None, family=family, file=table.file, lines=(line,))
@@ -77,20 +117,34 @@ def _labelled(table: Table) -> list[PhaseRun]:
     ]
 
 
-def _spans(table: Table, layout: RecordLayout, names: dict[str, str], zone: ZoneInfo) -> tuple[Floats, Floats]:
-    """From any two of a start, an end and a duration."""
-    start, end = (table.times(names.get(part, ""), zone) for part in ("start", "end"))
-    places = [
-        layout.header.places(column)
-        for column in layout.columns
-        if column.name in (names.get("start"), names.get("end"))
-    ]
-    if len(places) == 2 and all(places) and places[0][0][0] == places[1][0][0]:
-        end = np.where(end < start, end + _DAY_S, end)  # They share a column of dates, and the step ran past midnight.
-    if np.isnan(start).all() or np.isnan(end).all():
-        took_s = table.durations(names.get("duration", ""))
-        return np.where(np.isnan(start), end - took_s, start), np.where(np.isnan(end), start + took_s, end)
-    return start, end
+def _spans(table: Table, layout: RecordLayout, zone: ZoneInfo) -> dict[str, tuple[Floats, Floats]]:
+    """Each step's starts and ends, from any two of a start, an end and a duration."""
+    spans, latest = {}, dict[int, Floats]()
+    clocks = [(index,) for index in layout.header.dates_and_clocks[1]]
+
+    def instants(step: str, part: str) -> Floats:
+        """Times of day that share a column of dates go on past midnight."""
+        times, place = table.times(f"{step} {part}", zone), layout.steps[step].get(part, ())
+        if place[1:]:
+            before = latest.get(place[0], times)
+            times = times + _DAY_S * np.nan_to_num(np.ceil((before - times) / _DAY_S - 0.5 * (part == "start")).clip(0))
+            latest[place[0]] = np.fmax(before, times)
+        return times
+
+    for step in layout.steps:
+        start, parts = instants(step, "start"), layout.steps[step]
+        if parts.get("end") in clocks and "start" in parts and parts["start"] not in clocks:
+            # The end is a time of day alone: the first such after the start.
+            shown = (datetime.fromtimestamp(at, zone).utcoffset() for at in np.nan_to_num(start).tolist())
+            wall_s = start + [offset.total_seconds() if offset else 0.0 for offset in shown]
+            end = start + (table.durations(f"{step} end") - wall_s) % _DAY_S
+        else:
+            end = instants(step, "end")
+        if np.isnan(start).all() or np.isnan(end).all():
+            took_s = table.durations(f"{step} duration")
+            start, end = np.where(np.isnan(start), end - took_s, start), np.where(np.isnan(end), start + took_s, end)
+        spans[step] = start, end
+    return spans
 
 
 def _timed(row: PhaseRun, start: float, end: float, status: str) -> Iterator[PhaseRun]:
@@ -98,7 +152,7 @@ def _timed(row: PhaseRun, start: float, end: float, status: str) -> Iterator[Pha
     doubts = {
         ABORTED: change in (Transition.ABORT, Transition.STOP),
         NO_START: math.isnan(start),
-        NO_END: math.isnan(end) or change not in (None, Transition.END),
+        NO_END: math.isnan(end) or change in (Transition.START, Transition.HOLD) or _NOT_DONE.search(words_in(status)),
         "it ends before it starts": end < start,
     }
     if times := [at for at in (start, end) if not math.isnan(at)]:
@@ -110,40 +164,31 @@ def _timed(row: PhaseRun, start: float, end: float, status: str) -> Iterator[Pha
 def _step_rows(
     table: Table, layout: RecordLayout, rows: list[PhaseRun], zone: ZoneInfo, tell: Callable[[str], None]
 ) -> list[PhaseRun]:
-    starts, ends = _spans(table, layout, {part: part for part in ("start", "end", "duration")}, zone)
-    if not table.has("end") and not table.has("duration"):
+    starts, ends = _spans(table, layout, zone)[""]
+    if not table.has(" end") and not table.has(" duration"):
         of = "its batch's next step" if table.has("step") else "the next batch on its unit"
         tell(f"{table.file}: no column gives an end or a duration, so each row is taken to end as {of} starts")
         following: dict[str, float] = {}
         for place in np.argsort(-starts, kind="stable")[: np.isfinite(starts).sum()]:
             key = rows[place].batch if table.has("step") else rows[place].unit
             ends[place], following[key] = following.get(key, math.nan), starts[place]
-    lefts, held_s = np.nan_to_num(table.times("left", zone)).tolist(), np.nan_to_num(table.durations("held")).tolist()
-    rows = [replace(row, left=left or None, held_s=held) for row, left, held in zip(rows, lefts, held_s, strict=True)]
-    columns = zip(rows, starts.tolist(), ends.tolist(), table.texts("status"), strict=True)
-    runs = [run for each in columns for run in _timed(*each)]
-    return _joined(runs) if "step" in table.options.columns else runs
+    columns = zip(
+        _with_pauses(table, "", rows, zone), starts.tolist(), ends.tolist(), table.texts("status"), strict=True
+    )
+    return [run for each in columns for run in _timed(*each)]
 
 
-def _joined(runs: list[PhaseRun]) -> list[PhaseRun]:
-    """The user may name a coarser column for the step, such as the unit procedure, which then has several rows."""
-    found: list[PhaseRun] = []
-    for run in sorted(runs, key=lambda run: (run.batch, run.unit, run.start)):
-        last = found[-1] if found else None
-        is_same = last and (last.batch, last.unit, last.phase) == (run.batch, run.unit, run.phase)
-        if last and is_same and run.start - last.end <= 0.25 * (run.end - last.start) and run.batch:
-            whole = replace(last, end=max(last.end, run.end), left=run.left, held_s=last.held_s + run.held_s)
-            found[-1] = replace(whole, doubt=last.doubt or run.doubt, lines=last.lines + run.lines)
-        else:
-            found.append(run)
-    return found
+def _with_pauses(table: Table, step: str, rows: list[PhaseRun], zone: ZoneInfo) -> list[PhaseRun]:
+    """With how long the step was held, and when its batch left the unit."""
+    lefts, held_s = np.nan_to_num([table.times(f"{step} left", zone), table.durations(f"{step} held")]).tolist()
+    return [replace(row, left=left or None, held_s=held) for row, left, held in zip(rows, lefts, held_s, strict=True)]
 
 
 def _batch_rows(
     table: Table, layout: RecordLayout, rows: list[PhaseRun], zone: ZoneInfo, tell: Callable[[str], None]
 ) -> Iterator[PhaseRun]:
     """A step with no column for its start or its end takes that from the step beside it."""
-    timed = {step: _spans(table, layout, names, zone) for step, names in layout.steps.items()}
+    timed = _spans(table, layout, zone)
     steps = [(step, layout.steps[step]) for step in _in_order(timed)]
     spans = [timed[step] for step, _ in steps]
     # A batch that is still running has ended its earlier steps.
@@ -157,10 +202,11 @@ def _batch_rows(
         if "start" not in names and np.isnan(starts).all() and place:
             tell(f"{table.file}: no column gives the start of {step}, so it starts as {steps[place - 1][0]} ends")
             starts = spans[place - 1][1]
-            ends = ends if "end" in names else starts + table.durations(names.get("duration", ""))
-        spans[place], units = (starts, ends), _labels(table, names.get("unit", ""))
+            ends = ends if "end" in names else starts + table.durations(f"{step} duration")
+        spans[place], units = (starts, ends), _labels(table, f"{step} unit")
+        own = _with_pauses(table, step, rows, zone)
         for row in np.flatnonzero(has_own):
-            run = replace(rows[row], phase=step, unit=units[row] or rows[row].unit, is_unit_shared=not units[row])
+            run = replace(own[row], phase=step, unit=units[row] or rows[row].unit, is_unit_shared=not units[row])
             yield from _timed(run, float(starts[row]), float(ends[row]), statuses[row])
 
 

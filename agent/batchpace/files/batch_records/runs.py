@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 NO_START, NO_END = "its start is not in the history", "its end is not in the history"
 ABORTED = "it was aborted, or left its unit early"
+REPEAT = "a repeat of another row"
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,3 +28,7 @@ class PhaseRun:
     """The record names one unit for all the batch's phases."""
     file: str = ""
     lines: tuple[int, ...] = ()
+
+    @property
+    def worked_s(self) -> float:
+        return self.end - self.start - self.held_s

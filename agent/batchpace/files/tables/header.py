@@ -32,6 +32,11 @@ def heading_key(heading: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
 
 
+def words_in(text: str) -> str:
+    """In lower case with one space between them, also where they were joined as in `StartTime`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))).casefold()
+
+
 def _bare(heading: str) -> str:
     return heading_key(_UNIT.sub("", heading))
 
@@ -44,6 +49,8 @@ class Header:
     headings: list[str]
     below: Sequence[Row]
     options: TableOptions
+    above: Sequence[str] = ()
+    """The row over it, which may group its headings."""
 
     @property
     def width(self) -> int:
@@ -174,7 +181,7 @@ class Header:
 
     def with_clock(self, index: int) -> list[tuple[int, ...]]:
         """Joins a column of dates to its column of times of day, whichever this is. Several may fit."""
-        dates, clocks = self._dates_and_clocks
+        dates, clocks = self.dates_and_clocks
         if index in clocks:
             own = [i for i, stem in dates.items() if stem == clocks[index]] or [i for i in dates if not dates[i]]
             return [(min(own, key=lambda i: (i > index, abs(i - index))), index)] if own else [(index,)]
@@ -186,7 +193,7 @@ class Header:
         return [(index, clock) for clock in own or beside] or [(index,)]
 
     @cached_property
-    def _dates_and_clocks(self) -> tuple[dict[int, str], dict[int, str]]:
+    def dates_and_clocks(self) -> tuple[dict[int, str], dict[int, str]]:
         """Position → what its heading says that it is the date, or the time of day, of."""
         dates, clocks = {}, {}
         ignored = {index for heading in self.options.ignore_columns for index in self._find(heading)}
@@ -200,11 +207,10 @@ class Header:
 
 
 def _resembles(heading: str, column: Column) -> bool:
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
     key, name = _bare(heading), heading_key(column.name)
     names = (name, *map(heading_key, column.aliases))
     return (
-        name in words
+        name in words_in(heading).split()
         or sorted(key) == sorted(name)
         or any(SequenceMatcher(None, key, other).ratio() >= (0.75 if other == name else 0.85) for other in names)
     )

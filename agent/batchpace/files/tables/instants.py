@@ -20,7 +20,9 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _SERIAL_EPOCH = 25569  # 1 January 1970, in a spreadsheet's count of days.
 _SERIALS = (32874, 73051)  # 1990 to 2100, as are the Unix times below.
 _UNIX_S = (631152000, 4102444800)
-_ELAPSED = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", re.ASCII)
+_DAYS = r"(?:(\d{1,3})(?: days?,? |[. ](?=\d+:\d+:)))?"  # As Python, .NET and PI write them before the hours.
+_ELAPSED = re.compile(_DAYS + r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", re.ASCII)
+_ISO_DURATION = re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?", re.ASCII)
 _COMPACT_DAY = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?", re.ASCII)
 _DURATION = re.compile(r"[\d.,]+\s*[a-zA-Z]+(?:\s*[\d.,]+\s*[a-zA-Z]+)*")
 MIXED_TIMES = "is time elapsed, but other rows of the column hold dates"
@@ -196,9 +198,9 @@ def zone_of(heading: str, options: TableOptions, plant_zone: ZoneInfo) -> ZoneIn
 
 
 def seconds_in(text: str) -> float | None:
-    """The seconds in a text such as `36:00:00` or `1,5 h`."""
-    if clock := _ELAPSED.fullmatch(text):
-        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
+    """The seconds in a text such as `36:00:00`, `PT36H` or `1,5 h`."""
+    if parts := _ELAPSED.fullmatch(text) or _ISO_DURATION.fullmatch(text):
+        return sum(float(part) * size for part, size in zip(parts.groups("0"), (86400, 3600, 60, 1), strict=True))
     if len(text) > 100 or not _DURATION.fullmatch(text):
         return None
     # A comma before three digits may group thousands, so it is left to be refused.

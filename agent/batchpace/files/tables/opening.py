@@ -84,8 +84,9 @@ def _candidates(book: Book, view: str, options: TableOptions) -> list[Header]:
     rows: list[Row] = []
     with suppress(MisplacedQuote):
         rows.extend(islice((row for row in islice(book.rows(view), 5000) if not is_blank(row[1])), _HEAD_ROWS))
+    texts = [[text_of(cell)[:300] for cell in cells[:MAX_COLUMNS]] for _, cells in rows]
     return [
-        Header(line, [text_of(cell)[:300] for cell in cells[:MAX_COLUMNS]], rows[index + 1 :], options)
-        for index, (line, cells) in enumerate(rows[:1] if isinstance(book, ParquetFile) else rows)
+        Header(line, texts[index], rows[index + 1 :], options, texts[index - 1] if index else ())
+        for index, (line, _) in enumerate(rows[:1] if isinstance(book, ParquetFile) else rows)
         if options.heading_row in (None, line)
     ]

@@ -48,20 +48,25 @@ def read_table(
         found = header.locate_all(columns, name, tell)
         if mention_rest and (spare := header.spare(found)):
             tell(f"{name}:{header.line}: columns not used: {listing(header.headings[index] for index in spare)}")
-        places = {column: found[column.name] for column in columns if column.name in found}
-        units_rows, skipped, lines = _units_rows(header, places), list[int](), list[int]()
-        kept = {c.name: Found(c.kind, header.heading(p), header.unit(p, units_rows), []) for c, p in places.items()}
-        is_short = False
-        for line, cells, is_short in _data_rows(table, places, units_rows, skipped):  # noqa: B007
-            if len(lines) == limits.rows:
-                raise InputError(f"the table has more than the limit of {limits.rows:,} rows", name, line)
-            lines.append(line)
-            for column, place in places.items():
-                kept[column.name].cells.append(_cell(cells, place))
+        return read_places(table, {c: found[c.name] for c in columns if c.name in found}, limits, tell)
+
+
+def read_places(table: OpenTable, places: Places, limits: Limits, tell: Callable[[str], None]) -> Table:
+    """The columns whose places are known."""
+    name, header, is_short = table.name, table.header, False
+    units_rows, skipped, lines = _units_rows(header, places), list[int](), list[int]()
+    kept = {c.name: Found(c.kind, header.heading(p), header.unit(p, units_rows), []) for c, p in places.items()}
+    for line, cells, is_short in _data_rows(table, places, units_rows, skipped):  # noqa: B007
+        if len(lines) == limits.rows:
+            raise InputError(f"the table has more than the limit of {limits.rows:,} rows", name, line)
+        lines.append(line)
+        for column, place in places.items():
+            kept[column.name].cells.append(_cell(cells, place))
     if skipped:
         tell(f"{name}: lines skipped as units, headings, comments or totals: {listing(map(str, skipped))}")
     is_unended = isinstance(table.book, Delimited) and table.book.is_unended
-    return Table(name, lines, kept, table.separator, options, tell, is_unended, is_unended and is_short, len(skipped))
+    is_cut_off = is_unended and is_short
+    return Table(name, lines, kept, table.separator, header.options, tell, is_unended, is_cut_off, len(skipped))
 
 
 def read_headings(

@@ -106,10 +106,11 @@ class Table:
             raise self._cell_fault(name, error.row, error.cause) from None
 
     def durations(self, name: str) -> Floats:
-        """The column's lengths of time in seconds, with NaN for a blank. `1:30` is an hour and a half."""
+        """The column's lengths in seconds, with NaN for a blank. `1:30` is 90 min, unless the heading has minutes."""
         heading, decimal = self.columns[name].heading if self.has(name) else "", cache(lambda: self._decimal(name))
         units = (self.options.time_unit or "", self.unit(name), *re.findall(r"[A-Z]?[a-z]+|[A-Z]+", heading)[-1:])
         unit_s, found = next(filter(None, map(unit_seconds, units)), None), np.full(len(self), np.nan)
+        is_in_minutes = unit_s == 60 or self.unit(name).lower() in ("mm:ss", "m:ss", "min:sec")
         for row, cell in enumerate(self._cells(name)):
             if (number := to_number(cell, decimal())) is not None and (unit_s or not number):
                 found[row] = number * (unit_s or 0.0)
@@ -117,7 +118,7 @@ class Table:
                 hint = f"write one, like 90min, or say {self.options.hint('time-unit', 's')}, min, h or d"
                 raise self._cell_fault(name, row, f"has no unit; {hint}")
             elif (seconds := seconds_in(text_of(cell))) is not None:
-                found[row] = seconds
+                found[row] = seconds / 60 if is_in_minutes and text_of(cell).count(":") == 1 else seconds
             elif text_of(cell).lower() not in BLANKS:
                 raise self._cell_fault(name, row, "is not a duration; write it like 90min or 1:30:00")
             if abs(found[row]) > MAX_DURATION_S:

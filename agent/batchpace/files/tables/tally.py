@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 NO_DATA = "units, headings, comments or totals"
 NO_READING = "no good reading"
+_MOST_REASONS = 12
 
 
 @dataclass
@@ -20,7 +21,10 @@ class Tally:
         return self.rows - self.left_out.total()
 
     def __str__(self) -> str:
-        reasons = "; ".join(f"{reason} ({count:,})" for reason, count in (+self.left_out).most_common())
+        counts = (+self.left_out).most_common()
+        rest = sum(count for _, count in counts[_MOST_REASONS:])
+        counts = counts[:_MOST_REASONS] + [("other reasons, which --json lists", rest)] * bool(rest)
+        reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts)
         return f"{self.file}: {self.used:,} of {self.rows:,} rows are used" + f". Left out: {reasons}" * bool(reasons)
 
     def as_json(self) -> dict[str, object]:

@@ -26,7 +26,7 @@ from batchpace.model.wording import listing
 
 LONE_UNIT = "U1"
 Tell = Callable[[str], None]
-_NEVER_SHOWN = "crews, materials, `max_wait`, `fresh_for`, `major` cleanings, downtime, costs and the objective"
+_NEVER_SHOWN = "crews, materials, `max_wait`, `fresh_for`, downtime, costs and the objective"
 
 
 def with_units(text: str, units: Iterable[str], file: str, follow: str = "tags") -> str:
@@ -88,8 +88,8 @@ def with_recipes(
     _put_shared(file, routes, kinds, room_of_shared(work, kinds), tell)
     left = note_holds(routes, runs)
     progress(0.5)
-    for name, keys in (calendars := note_shifts(routes, plant)).items():
-        put(file.section("calendars"), name, keys)
+    for name, windows in (calendars := note_shifts(routes, plant)).items():
+        put(file.section("calendars"), name, windows if windows[1:] else windows[0])
     families = _put_changeovers(file, plant, routes, kinds, _changes(routes, runs, kinds, left), tell)
     _put_units(file, plant, kinds, unit_sizes(routes, kinds), history)
     plant = with_calendars(plant, calendars)
@@ -141,7 +141,7 @@ def _keys(step: DraftStep, above: list[DraftStep], plant: Plant, kinds: Mapping[
     def duration(runs: list[PhaseRun]) -> str:
         timed = [run for run in runs if run.end > run.start] or [run for run in step.every_run if run.end > run.start]
         timed = [run for run in timed if not run.doubt] or timed
-        times_s = (min(worked_s(plant, pauses, r.start, r.end), max(r.end - r.start - r.held_s, 1)) for r in timed)
+        times_s = (min(worked_s(plant, pauses, r.start, r.end), max(r.worked_s, 1)) for r in timed)
         return spelt(median(times_s))
 
     keys: dict[str, Any] = {"name": step.name} | (
