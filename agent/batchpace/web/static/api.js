@@ -50,7 +50,7 @@ function takeTokenFromLink() {
   const [, linked] = /^#token=([!-~]+)$/.exec(location.hash) ?? [];
   if (!linked) return false;
   token.set(linked);
-  history.replaceState(null, "", location.pathname + location.search);
+  window.history.replaceState(null, "", location.pathname + location.search);
   return true;
 }
 

@@ -1,12 +1,11 @@
 // One batch: its steps, and the signal and predicted end of the one that is running.
 
 import { batchButtons, history } from "./batch_forms.js";
-import { lateness, table } from "./book.js";
+import { lateness } from "./book.js";
 import { button, h } from "./dom.js";
 import { cancelOrder, changeOrder, commitTo } from "./order_forms.js";
 import { committed, promised } from "./promises.js";
 import { editReport, linkBatch, reportFailure, reportNow } from "./report_forms.js";
-import { empty, heading, sentence } from "./side.js";
 import { approve, enterSample, pin, refuse, withdrawSample } from "./step_forms.js";
 import {
   choose,
@@ -14,24 +13,28 @@ import {
   featured,
   isByHand,
   keyOf,
-  mayOperate,
   placeOf,
   recipeOf,
   specOf,
+  stepInFocus,
   stepsOf,
   store,
+  unitsWith,
 } from "./store.js";
 import { duration, near } from "./time.js";
 import { approval } from "./todo.js";
 import { trendChart } from "./trend.js";
+import { answer, empty, heading, offer, sentence, table, tableRow } from "./widgets.js";
 
 export function batchPanel(element) {
   const order = store.orders.get(featured());
   if (!order) return [heading("Batch"), empty("Choose a batch in the schedule to follow it.")];
   const steps = stepsOf(order.id),
-    disabled = !mayOperate();
-  const asked = store.chosen?.order === order.id && steps.find((step) => step.step === store.chosen.step);
-  const step = asked || steps.find(({ state }) => state !== "done") || steps.at(-1);
+    step = stepInFocus(order.id);
+  const stepButton = (each) => {
+    const props = { key: each.step, class: each.state, "aria-pressed": each === step };
+    return button([h("b", each.step), h("span", placeOf(each))], () => choose(order.id, each.step), props);
+  };
   return [
     h(
       "div.heading",
@@ -39,38 +42,19 @@ export function batchPanel(element) {
       h("h2.order", { class: colourOf(order.id) }, order.id),
       h("span.count", order.recipe, order.state !== "open" && ` · ${order.state}`, " ", lateness(order)),
       order.state === "open" && [
-        button("Change", () => changeOrder(order), { disabled }),
-        button("Commit…", () => commitTo(order), { disabled }),
-        button("Cancel order", () => cancelOrder(order), { disabled }),
+        offer("Change", () => changeOrder(order)),
+        offer("Commit…", () => commitTo(order)),
+        offer("Cancel order", () => cancelOrder(order)),
       ],
-      order.state === "cancelled" &&
-        store.state.units.some((unit) => unit.order === order.id) &&
-        button("Empty at…", () => cancelOrder(order), { disabled }),
+      order.state === "cancelled" && unitsWith(order).length > 0 && offer("Empty at…", () => cancelOrder(order)),
     ),
-    h(
-      "div.route",
-      { key: "route", class: colourOf(order.id) },
-      steps.map((each) =>
-        h(
-          "button",
-          {
-            type: "button",
-            key: each.step,
-            class: each.state,
-            "aria-pressed": each === step,
-            onclick: () => choose(order.id, each.step),
-          },
-          h("b", each.step),
-          h("span", placeOf(each)),
-        ),
-      ),
-    ),
+    h("div.route", { key: "route", class: colourOf(order.id) }, steps.map(stepButton)),
     history(order),
     leftOut(order, steps),
-    order.unplanned && h("p.empty", `It has no planned end: ${order.unplanned}.`),
-    order.commitment && h("p.empty", committed(order.commitment)),
-    order.promise?.p50 != null && h("p.empty", promised(order.promise, order.due)),
-    order.why_late && h("p.empty", `Why it is late: ${order.why_late}.`),
+    order.unplanned && empty(`It has no planned end: ${order.unplanned}.`),
+    order.commitment && empty(committed(order.commitment)),
+    order.promise?.p50 != null && empty(promised(order.promise, order.due)),
+    order.why_late && empty(`Why it is late: ${order.why_late}.`),
     step &&
       h(
         "div.step",
@@ -92,13 +76,11 @@ function leftOut(order, steps) {
     (name, index) => order.step_quantities[name] !== 0 && places.every(([place]) => place !== index),
   );
   const [skipped, ahead] = [true, false].map((past) => absent.filter((name) => names.indexOf(name) < reached === past));
-  const list = (label, some) => some.length > 0 && h("p.empty", `${label}: ${some.join(", ")}.`);
+  const list = (label, some) => some.length > 0 && empty(`${label}: ${some.join(", ")}.`);
   return [list("Skipped, or not seen", skipped), list(order.state === "open" ? "Not in the plan" : "Never run", ahead)];
 }
 
 const trendOf = (step) => step.state !== "planned" && store.trend && keyOf(store.trend) === keyOf(step) && store.trend;
-
-const dated = (at) => near(at, store.state.now);
 
 function doubts({ assumed, report, moved_from: earlier, overheld_s: overheld }) {
   return [
@@ -110,7 +92,6 @@ function doubts({ assumed, report, moved_from: earlier, overheld_s: overheld }) 
 }
 
 function reporting(step, order) {
-  const offer = (label, action) => button(label, () => action(step), { disabled: !mayOperate() });
   const [label, moment] = { planned: ["Start", "started"], running: ["Done", "ended"], done: ["Emptied", "left"] }[
     step.state
   ];
@@ -118,11 +99,14 @@ function reporting(step, order) {
     step.state === "planned" ? store.tasks.has(keyOf(step)) : !step.left && !(step.state === "done" && step.stays_on);
   return [
     possible && offer(label, () => reportNow(step, moment)),
-    step.state !== "planned" && !step.report?.failed && order.state === "open" && offer("Failed", reportFailure),
-    offer(step.state === "planned" ? "Report times…" : "Correct times…", editReport),
+    step.state !== "planned" &&
+      !step.report?.failed &&
+      order.state === "open" &&
+      offer("Failed", () => reportFailure(step)),
+    offer(step.state === "planned" ? "Report times…" : "Correct times…", () => editReport(step)),
     step.state !== "planned" &&
       (order.found || step.assumed.includes("batch")) &&
-      offer("Link to an order…", linkBatch),
+      offer("Link to an order…", () => linkBatch(step)),
   ];
 }
 
@@ -131,50 +115,39 @@ function samples(trend, isRunning) {
     h(
       "li",
       { key: sample.number },
-      `${sample.value} at ${near(sample.at, store.state.now)} `,
+      `${sample.value} at ${near(sample.at)} `,
       isRunning && !sample.used && h("span.tag.warning", "set aside"),
       " ",
-      button("Withdraw", () => withdrawSample(trend, sample), {
-        disabled: !mayOperate(),
-        "aria-label": `Withdraw the sample ${sample.value}`,
-      }),
+      answer("Withdraw", `the sample ${sample.value}`, () => withdrawSample(trend, sample)),
     );
   return trend.samples.length > 0 && h("ul.samples", { "aria-label": "Lab samples" }, trend.samples.map(item));
 }
 
 function itinerary(steps) {
-  return table(
-    ["Step", "Unit", "Start", "End"],
-    steps.map((step) =>
-      h(
-        "tr",
-        { class: step.state === "done" && "quiet" },
-        h("td", step.step, " ", step.pin && h("span.tag", "pinned")),
-        h("td", placeOf(step)),
-        h("td", dated(step.start)),
-        h("td", dated(step.end)),
-      ),
-    ),
-  );
+  const name = (step) => [step.step, " ", step.pin && h("span.tag", "pinned")];
+  const row = (step) =>
+    tableRow([name(step), placeOf(step), near(step.start), near(step.end)], {
+      class: step.state === "done" && "quiet",
+    });
+  return table(["Step", "Unit", "Start", "End"], steps.map(row));
 }
 
 const fact = (label, value, extra) => h("div", h("dt", label), h("dd", value, extra && h("small", extra)));
 
 function details(step, width) {
   const { now } = store.state,
-    { prediction } = step,
-    disabled = !mayOperate();
+    { prediction } = step;
   const trend = trendOf(step);
   const held =
     step.leaves > step.end + 1000 &&
-    fact("Leaves the unit", near(step.leaves, now), `${duration(step.leaves - step.end)} after its end`);
-  const limit = step.hold_limit != null && fact("Next step by", near(step.hold_limit, now), "hold limit");
+    fact("Leaves the unit", near(step.leaves), `${duration(step.leaves - step.end)} after its end`);
+  const limit = step.hold_limit != null && fact("Next step by", near(step.hold_limit), "hold limit");
   const course = trend && [
     trendChart(trend, step, now, width),
     h(
       "div.buttons",
       { key: "sample" },
-      button("Lab sample", () => enterSample(trend), { disabled }),
+      offer("Lab sample", () => enterSample(trend)),
       samples(trend, Boolean(prediction)),
     ),
   ];
@@ -182,16 +155,16 @@ function details(step, width) {
     return [
       h(
         "dl.facts",
-        fact("Predicted end", near(prediction.p50, now), `in ${duration(prediction.p50 - now)}`),
+        fact("Predicted end", near(prediction.p50), `in ${duration(prediction.p50 - now)}`),
         prediction.p95 > prediction.p05 &&
           fact(
             "90% between",
-            `${near(prediction.p05, now)} – ${near(prediction.p95, prediction.p05)}`,
+            `${near(prediction.p05)} – ${near(prediction.p95, prediction.p05)}`,
             `from its ${prediction.source}`,
           ),
         prediction.source === "sensor"
           ? fact("Rate", `${Math.round(100 * prediction.rate)}%`, "of nominal")
-          : fact("Started", near(step.start, now)),
+          : fact("Started", near(step.start)),
         limit,
       ),
       prediction.stalled && h("p.tag.warning", "The batch has stalled"),
@@ -205,8 +178,8 @@ function details(step, width) {
   return [
     h(
       "dl.facts",
-      fact(coming ? "Starts" : "Started", dated(step.start), step.pin?.start != null && "pinned"),
-      fact(coming ? "Ends" : "Ended", dated(step.end), `after ${duration(step.end - step.start)}`),
+      fact(coming ? "Starts" : "Started", near(step.start), step.pin?.start != null && "pinned"),
+      fact(coming ? "Ends" : "Ended", near(step.end), `after ${duration(step.end - step.start)}`),
       held,
       limit,
     ),
@@ -216,11 +189,9 @@ function details(step, width) {
     coming &&
       h(
         "div.buttons",
-        button(step.pin ? "Change the pin" : "Pin", () => pin(step), { disabled, key: "pin" }),
-        button("Refuse", () => refuse(step), { disabled }),
-        (step.refused_until || needsApproval(step)) &&
-          !isByHand(step) &&
-          button("Approve", () => approve(step), { disabled }),
+        offer(step.pin ? "Change the pin" : "Pin", () => pin(step), { key: "pin" }),
+        offer("Refuse", () => refuse(step)),
+        (step.refused_until || needsApproval(step)) && !isByHand(step) && offer("Approve", () => approve(step)),
       ),
   ];
 }

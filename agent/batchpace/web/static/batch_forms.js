@@ -1,18 +1,18 @@
 // What can happen to a batch that has begun: a move, a repeat, a split, a blend and a dump. And undoing any of them.
 
 import { call, path } from "./api.js";
-import { TIME, act, choice, field, note, openForm } from "./dialog.js";
-import { button, h } from "./dom.js";
+import { AMOUNT, act, choice, field, note, openForm, pastField } from "./dialog.js";
+import { h } from "./dom.js";
 import { unitsFor } from "./step_forms.js";
-import { asShown, mayOperate, plantTime, recipeOf, specOf, stepsOf, store } from "./store.js";
-import { forInput, near } from "./time.js";
+import { asShown, recipeOf, specOf, stepsOf, store, unitsWith } from "./store.js";
+import { near } from "./time.js";
+import { offer } from "./widgets.js";
 
-const post = (order, what, body) =>
-  call("POST", path`orders/${order.id}/${what}`, body, { "If-Unchanged": order.revision });
-const whenField = () => field("When", "at", { ...TIME, max: forInput(plantTime() + 60e3) }, "Leave it empty for now");
-const when = (data) => data.get("at") || null;
+/** A form's action, which sends its values as they are. */
+const post = (order, what) => (values) =>
+  call("POST", path`orders/${order.id}/${what}`, values, { "If-Unchanged": order.revision });
+const whenField = () => pastField("When", "at");
 const begunSteps = (order) => stepsOf(order.id).filter((step) => step.state !== "planned");
-const unitsWith = (order) => store.state.units.filter((unit) => unit.order === order.id).map((unit) => unit.name);
 const pick = (label, name, options) => choice(label, name, [["", "Choose"], ...options], "", { required: true });
 
 /** The other units that can run the step which the batch is in, or is filling a unit for. */
@@ -24,35 +24,23 @@ function otherUnits(order) {
 }
 
 function move(order) {
-  const options = otherUnits(order).map(({ name, order: other }) => [
-    name,
-    other ? `${name}, swapping with ${other}` : name,
-  ]);
-  const swaps = new Set(otherUnits(order).flatMap((unit) => (unit.order ? [unit.name] : [])));
+  const full = new Map(otherUnits(order).map((unit) => [unit.name, unit.order]));
+  const options = [...full].map(([name, other]) => [name, other ? `${name}, swapping with ${other}` : name]);
   openForm(`Where has ${order.id} gone?`, [pick("Moved to", "to", options), whenField()], {
-    "Save the move": (data) =>
-      post(order, "moves", { to: data.get("to"), swap: swaps.has(data.get("to")), at: when(data) }),
+    "Save the move": (values) => post(order, "moves")({ ...values, swap: Boolean(full.get(values.to)) }),
   });
 }
 
 function repeat(order) {
   const names = new Set(begunSteps(order).flatMap((step) => specOf(step)?.name ?? []));
-  openForm(
-    `Take ${order.id} through steps again`,
-    [
-      note("It goes through this step and all that follow it, and draws their materials again."),
-      pick(
-        "From",
-        "from",
-        [...names].map((name) => [name]),
-      ),
-    ],
-    { "Repeat the steps": (data) => post(order, "repeats", { from: data.get("from") }) },
-  );
+  const hint = note("It goes through this step and all that follow it, and draws their materials again.");
+  openForm(`Take ${order.id} through steps again`, [hint, pick("From", "from", names)], {
+    "Repeat the steps": post(order, "repeats"),
+  });
 }
 
 function split(order) {
-  const recipes = store.plant.recipes.map(({ name }) => [name]),
+  const recipes = store.plant.recipes.map(({ name }) => name),
     own = stepsOf(order.id).filter((step) => step.units.length),
     present = own.findLast((step) => step.state !== "planned"),
     next = present?.state === "running" ? undefined : own.find((step) => step.state === "planned");
@@ -65,25 +53,17 @@ function split(order) {
   ];
   const units = store.state.units
     .filter((unit) => able.includes(unit.name) && (!unit.order || store.orders.get(unit.order)?.found))
-    .map(({ name }) => [name]);
+    .map(({ name }) => name);
   openForm(
     `Split a part off ${order.id}`,
     [
       field("New order", "order", { required: true, maxlength: 80 }),
-      field("Quantity", "quantity", { type: "number", min: 0, step: "any", required: true }, `Of ${order.quantity}`),
+      field("Quantity", "quantity", { ...AMOUNT, required: true }, `Of ${order.quantity}`),
       pick("Into", "to", units),
       choice("Recipe", "recipe", recipes, recipeOf(order.id)?.name),
       whenField(),
     ],
-    {
-      "Save the split": (data) =>
-        post(order, "splits", {
-          ...Object.fromEntries(data),
-          order: data.get("order").trim(),
-          quantity: Number(data.get("quantity")),
-          at: when(data),
-        }),
-    },
+    { "Save the split": post(order, "splits") },
   );
 }
 
@@ -99,7 +79,7 @@ function blend(order) {
       pick("Into", "into", options),
       whenField(),
     ],
-    { "Save the blend": (data) => post(order, "blends", { into: data.get("into"), at: when(data) }) },
+    { "Save the blend": post(order, "blends") },
   );
 }
 
@@ -107,7 +87,7 @@ function dump(order) {
   openForm(
     `Has ${order.id} been dumped?`,
     [note("The batch is gone and makes nothing. Its unit is empty and dirty."), whenField()],
-    { "It was dumped": (data) => post(order, "dump", { at: when(data) }) },
+    { "It was dumped": post(order, "dump") },
     { enter: null },
   );
 }
@@ -118,29 +98,25 @@ export const confirmBatch = (name) =>
 export function batchButtons(order) {
   const isOpen = order.state === "open",
     begun = begunSteps(order).length > 0;
-  const offer = (label, action) => button(label, () => action(order), { disabled: !mayOperate() });
   return [
-    isOpen && begun && otherUnits(order).length > 0 && offer("Move…", move),
-    begun && (isOpen || order.state === "finished") && offer("Repeat…", repeat),
-    isOpen && begun && order.quantity > 0 && offer("Split…", split),
-    isOpen && begun && offer("Blend…", blend),
-    begun && (isOpen || unitsWith(order).length > 0) && offer("Dump…", dump),
+    isOpen && begun && otherUnits(order).length > 0 && offer("Move…", () => move(order)),
+    begun && (isOpen || order.state === "finished") && offer("Repeat…", () => repeat(order)),
+    isOpen && begun && order.quantity > 0 && offer("Split…", () => split(order)),
+    isOpen && begun && offer("Blend…", () => blend(order)),
+    begun && (isOpen || unitsWith(order).length > 0) && offer("Dump…", () => dump(order)),
   ].filter(Boolean);
 }
 
 /** What the agent has assumed, and what people have changed. */
 export function history(order) {
-  const disabled = !mayOperate(),
-    headers = asShown(order.id);
+  const headers = asShown(order.id);
+  const undo = (number) => () => act("DELETE", path`orders/${order.id}/changes/${number}`, undefined, { headers });
   const change = ({ number, at, who, text }) =>
     h(
       "li",
       { key: number },
-      `${text}, by ${who}, ${near(at, store.state.now)} `,
-      button("Undo", () => act("DELETE", path`orders/${order.id}/changes/${number}`, undefined, { headers }), {
-        disabled,
-        "aria-label": `Undo: ${text}`,
-      }),
+      `${text}, by ${who}, ${near(at)} `,
+      offer("Undo", undo(number), { "aria-label": `Undo: ${text}` }),
     );
   return [
     order.deviations.length > 0 &&
@@ -148,7 +124,7 @@ export function history(order) {
         "p.caution",
         { key: order.deviations.join() },
         `${order.deviations.join(". ")}. `,
-        button("Confirm", () => confirmBatch(order.id), { disabled }),
+        offer("Confirm", () => confirmBatch(order.id)),
       ),
     order.changes.length > 0 && h("ul.samples", { "aria-label": "Changes" }, order.changes.map(change)),
   ];

@@ -4,11 +4,11 @@ import { batchButtons } from "./batch_forms.js";
 import { button, h } from "./dom.js";
 import { serviceUnit } from "./plant_forms.js";
 import { reportNow, startHere } from "./report_forms.js";
-import { orderButton, sentence } from "./side.js";
 import { enterSample } from "./step_forms.js";
 import { colourOf, mayOperate, productOf, redraw, specOf, stepsOf, store } from "./store.js";
 import { editCleaning, reportCleaningNow } from "./supplies.js";
 import { near } from "./time.js";
+import { orderButton, sentence } from "./widgets.js";
 
 const CLEANLINESS = { clean: "Clean", dirty: "Dirty", cleaning: "Being cleaned" };
 /** The unit whose card shows all of its buttons. */
@@ -18,21 +18,18 @@ export function board() {
   const next = new Map();
   for (const step of store.state.steps)
     for (const unit of step.state === "planned" ? step.units : []) if (!next.has(unit)) next.set(unit, step);
-  return h(
-    "ul.cards",
-    store.state.units.map((unit) => card(unit, next.get(unit.name))),
-  );
+  const cards = store.state.units.map((unit) => card(unit, next.get(unit.name)));
+  return h("ul.cards", cards);
 }
 
 function card(unit, next) {
-  const { now } = store.state,
-    order = store.orders.get(unit.order),
+  const order = store.orders.get(unit.order),
     step = stepsOf(unit.order).find((each) => each.step === unit.step);
   const progress =
     step?.state === "running"
-      ? `${step.step}, ${unit.fault ? "with no known end" : `until about ${near(step.end, now)}`}`
+      ? `${step.step}, ${unit.fault ? "with no known end" : `until about ${near(step.end)}`}`
       : step
-        ? `${step.step} done at ${near(step.end, now)}`
+        ? `${step.step} done at ${near(step.end)}`
         : "Being filled";
   return h(
     "li.card",
@@ -57,7 +54,7 @@ function card(unit, next) {
     h(
       "p.quiet",
       next
-        ? `Next: ${next.order} ${next.step}, ${productOf(next.order, next)}, ${near(next.start, now)}`
+        ? `Next: ${next.order} ${next.step}, ${productOf(next.order, next)}, ${near(next.start)}`
         : "Nothing is planned next",
     ),
     mayOperate() && actions(unit, order, step, next),

@@ -5,18 +5,11 @@ import { planFromSales } from "./demand_form.js";
 import { toast } from "./dialog.js";
 import { button, h, remembered } from "./dom.js";
 import { percent } from "./promises.js";
-import { empty, orderButton } from "./side.js";
-import { change, mayOperate, placeOf, refresh, showOlderAudit, store } from "./store.js";
+import { change, placeOf, refresh, showOlderAudit, store } from "./store.js";
 import { full, near, roughly } from "./time.js";
+import { empty, offer, orderButton, rowHeading, scrolling, switches, table } from "./widgets.js";
 
 const TABS = { orders: "Orders", audit: "Audit trail" };
-let search = "",
-  rowsShown = 100;
-
-function showAll() {
-  rowsShown = Infinity;
-  change({});
-}
 
 const saving = (label, url, file) =>
   button(label, () => download(url, file).catch((error) => toast({ error: error.message })), {
@@ -24,54 +17,31 @@ const saving = (label, url, file) =>
   });
 
 export function bookPanel() {
-  const open = (tab) => () => {
+  const open = (tab) => {
     change({ tab });
     refresh();
   };
   const [url, file] = store.tab === "orders" ? [path`plan.csv`, "plan.csv"] : [path`audit.csv?limit=5000`, "audit.csv"];
-  const find = (event) => {
-    search = event.target.value.trim().toLowerCase();
-    change({});
-  };
+  const find = (event) => change({ search: event.target.value.trim().toLowerCase() });
   return [
     h(
       "div.heading",
       { key: "heading" },
-      h(
-        "div.tabs",
-        Object.entries(TABS).map(([tab, label]) => button(label, open(tab), { "aria-pressed": tab === store.tab })),
-      ),
+      h("div.tabs", switches(TABS, store.tab, open)),
       store.tab === "orders" &&
         button("Late only", () => change({ onlyLate: !store.onlyLate }), { "aria-pressed": store.onlyLate }),
       h("input.search", { type: "search", placeholder: "Find", "aria-label": "Find", oninput: find }),
       store.tab === "orders" && [
-        button("Plan from sales", planFromSales, { disabled: !mayOperate() }),
+        offer("Plan from sales", planFromSales),
         saving("Dates", path`dates.csv`, "dates.csv"),
       ],
       saving("CSV", url, file),
     ),
-    h(
-      "div.scrolls",
-      { key: store.tab, tabindex: 0, role: "group", "aria-label": TABS[store.tab] },
-      store.tab === "orders" ? orders() : audit(),
-    ),
+    scrolling(TABS[store.tab], store.tab === "orders" ? orders() : audit(), { key: store.tab }),
   ];
 }
 
-const matches = (...texts) => texts.some((text) => text.toLowerCase().includes(search));
-
-export const table = (headings, rows) =>
-  h(
-    "table",
-    h(
-      "thead",
-      h(
-        "tr",
-        headings.map((text) => h("th", { scope: "col" }, text)),
-      ),
-    ),
-    h("tbody", rows),
-  );
+const matches = (...texts) => texts.some((text) => text.toLowerCase().includes(store.search));
 
 export function lateness(order) {
   const { state, end, due } = order;
@@ -80,7 +50,7 @@ export function lateness(order) {
 }
 
 function orders() {
-  const { orders: all, open_orders: openCount, now, steps } = store.state;
+  const { orders: all, open_orders: openCount, steps } = store.state;
   if (!all.length) return empty("The book is empty. Add an order, or import a file.");
   const latest = new Map(steps.filter((step) => step.state !== "planned").map((step) => [step.order, step]));
   const rank = (order) => (order.state === "open" ? [0, order.end ?? Number.MAX_VALUE] : [1, -order.end]);
@@ -91,40 +61,32 @@ function orders() {
   const dated = all.some((order) => order.due != null),
     given = all.some((order) => order.commitment),
     unlisted = openCount - all.filter((order) => order.state === "open").length;
+  const promises = ["Promise (90%)", given && "Date given", dated && "On time"];
   const row = (order) =>
     h(
       "tr",
       { key: order.id, class: [order.state !== "open" && "quiet", order.id === store.chosen?.order && "chosen"] },
-      h("th", { scope: "row" }, orderButton(order.id), order.found && [" ", h("span.tag", "unplanned")]),
+      rowHeading(orderButton(order.id), order.found && [" ", h("span.tag", "unplanned")]),
       h("td", order.recipe, order.quantity > 0 && h("span.quiet", ` ${Number(order.quantity.toFixed(2))}`)),
       h("td", { title: order.unplanned }, whereabouts(order, latest.get(order.id))),
-      dated && h("td", order.due != null && near(order.due, now)),
-      h("td", order.end == null ? h("span.quiet", "unknown") : near(order.end, now), " ", lateness(order)),
-      h("td", { title: order.promise?.reason }, order.promise?.p90 != null && near(order.promise.p90, now)),
-      given && h("td", order.commitment && near(order.commitment.date, now)),
+      dated && h("td", order.due != null && near(order.due)),
+      h("td", order.end == null ? h("span.quiet", "unknown") : near(order.end), " ", lateness(order)),
+      h("td", { title: order.promise?.reason }, order.promise?.p90 != null && near(order.promise.p90)),
+      given && h("td", order.commitment && near(order.commitment.date)),
       dated && h("td", order.due != null && order.promise && percent(order.promise.on_time)),
     );
   const reason = (order) =>
     store.onlyLate &&
     h("tr.reason", { key: `why ${order.id}` }, h("td.wraps", { colspan: 7 }, order.why_late ?? order.unplanned));
   return [
-    store.state.cautions.map((text) => h("p.empty", h("span.tag.warning", "Warning"), ` The ${text}.`)),
+    store.state.cautions.map((text) => empty(h("span.tag.warning", "Warning"), ` The ${text}.`)),
     table(
-      [
-        "Order",
-        "Recipe",
-        "Now",
-        dated && "Due",
-        "End",
-        "Promise (90%)",
-        given && "Date given",
-        dated && "On time",
-      ].filter(Boolean),
+      ["Order", "Recipe", "Now", dated && "Due", "End", ...promises].filter(Boolean),
       shown
-        .slice(0, rowsShown)
+        .slice(0, store.rowsShown)
         .map((order) => [remembered(order, [order.id === store.chosen?.order], () => row(order)), reason(order)]),
     ),
-    shown.length > rowsShown && h("p.empty", button(`Show all ${shown.length}`, showAll)),
+    shown.length > store.rowsShown && empty(button(`Show all ${shown.length}`, () => change({ rowsShown: Infinity }))),
     store.onlyLate && !shown.length && empty("No open order is late."),
     unlisted > 0 && empty(`${unlisted} more open orders queue behind these.`),
   ];
@@ -142,12 +104,12 @@ function audit() {
     h(
       "tr",
       { key: number },
-      h("td.quiet", { title: full(at) }, near(at, store.state.now)),
+      h("td.quiet", { title: full(at) }, near(at)),
       h("td", who),
       h("td.wraps", kind === "alarm" && h("span.tag.warning", "Alarm"), " ", text),
     );
   return [
     table(["Time", "Who", "What"], store.audit.filter((line) => matches(line.who, line.text)).map(row)),
-    store.audit.length >= store.auditLines && h("p.empty", button("Show older lines", showOlderAudit)),
+    store.audit.length >= store.auditLines && empty(button("Show older lines", showOlderAudit)),
   ];
 }

@@ -2,12 +2,13 @@
 
 import { h } from "./dom.js";
 import { draft, faultsWithin, namesIn } from "./plant_draft.js";
+import { rowHeading, table, tableRow } from "./widgets.js";
 
 const MOST_RECIPES = 40;
 
-export function changeoverMatrix({ place, value: table, set }) {
+export function changeoverMatrix({ place, value: own, set }) {
   const recipes = namesIn("recipes"),
-    pairs = table?.pairs ?? [];
+    pairs = own?.pairs ?? [];
   if (recipes.length < 2 || recipes.length > MOST_RECIPES) return null;
   const familyOf = (recipe, depth = 0) => {
     const own = draft.sections.recipes[recipe];
@@ -16,12 +17,12 @@ export function changeoverMatrix({ place, value: table, set }) {
   const covers = (end, recipe) => end == null || [end].flat().some((name) => [recipe, familyOf(recipe)].includes(name));
 
   function cell(from, to) {
-    if (from === to) return h("td.quiet", table?.same?.time ?? "");
+    if (from === to) return h("td.quiet", own?.same?.time ?? "");
     const index = pairs.findIndex((pair) => pair.from === from && pair.to === to);
     const usual =
       pairs.find((pair, at) => at !== index && covers(pair.from, from) && covers(pair.to, to)) ??
-      (familyOf(from) && familyOf(from) === familyOf(to) ? table?.same_family : null) ??
-      table?.other;
+      (familyOf(from) && familyOf(from) === familyOf(to) ? own?.same_family : null) ??
+      own?.other;
     function change({ target }) {
       const time = target.value.trim(),
         cost = usual?.cost == null ? {} : { cost: Number(usual.cost) };
@@ -31,23 +32,10 @@ export function changeoverMatrix({ place, value: table, set }) {
     }
     const faults = index < 0 ? [] : faultsWithin([...place, "pairs", index]);
     const props = { value: pairs[index]?.time, placeholder: usual?.time, "aria-invalid": faults.length > 0 };
-    return h(
-      "td",
-      h("input", { ...props, title: faults[0]?.cause, "aria-label": `From ${from} to ${to}`, onchange: change }),
-    );
+    return h("input", { ...props, title: faults[0]?.cause, "aria-label": `From ${from} to ${to}`, onchange: change });
   }
 
-  const row = (from) =>
-    h(
-      "tr",
-      { key: from },
-      h("th", { scope: "row" }, from),
-      recipes.map((to) => cell(from, to)),
-    );
-  const head = h(
-    "tr",
-    h("th", { scope: "col" }, "From ↓, to →"),
-    recipes.map((to) => h("th", { scope: "col" }, to)),
-  );
-  return h("div.scrolls", { key: "matrix" }, h("table.matrix", h("thead", head), h("tbody", recipes.map(row))));
+  const cells = (from) => recipes.map((to) => cell(from, to));
+  const rows = recipes.map((from) => tableRow([rowHeading(from), ...cells(from)], { key: from }));
+  return h("div.scrolls", { key: "matrix" }, table(["From ↓, to →", ...recipes], rows, { class: "matrix" }));
 }

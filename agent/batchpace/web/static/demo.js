@@ -1,8 +1,9 @@
 // The demo's buttons, which act on the simulated plant. The agent is not told.
 
 import { act } from "./dialog.js";
-import { button, h } from "./dom.js";
+import { h } from "./dom.js";
 import { mayOperate, redraw, store } from "./store.js";
+import { offer, switches } from "./widgets.js";
 
 const PACES = { pause: "Pause", slow: "Slow", normal: "Run" };
 let picked;
@@ -15,6 +16,7 @@ export function demoBar() {
   picked ??= sensed?.units[0] ?? units[0].name;
   const broken = units.find((unit) => unit.name === picked)?.state === "held";
   const cause = (mishap, done) => () => act("POST", "demo", { mishap, unit: picked }, { done });
+  const setPace = (pace) => act("POST", "demo", { pace });
   const pick = (event) => {
     picked = event.target.value;
     redraw();
@@ -23,22 +25,15 @@ export function demoBar() {
     "section.demo",
     { "aria-label": "Demo" },
     h("strong", "Simulated plant"),
-    h(
-      "div.segments",
-      Object.entries(PACES).map(([pace, label]) =>
-        button(label, () => act("POST", "demo", { pace }), { "aria-pressed": store.demo.pace === pace, disabled }),
-      ),
-    ),
+    h("div.segments", switches(PACES, store.demo.pace, setPace, { disabled })),
     h(
       "select",
       { "aria-label": "Unit to disturb", onchange: pick, disabled },
       units.map(({ name }) => h("option", { key: name, value: name, selected: name === picked }, name)),
     ),
-    button("Slow its batch", cause("slow", `The present or next batch in ${picked} is slowed`), { disabled }),
-    button(broken ? "Repair it" : "Break it", cause(broken ? "repair" : "break"), { key: "break", disabled }),
-    button("Start an unplanned batch", cause("stranger", "An operator has started a batch that no order has"), {
-      disabled,
-    }),
+    offer("Slow its batch", cause("slow", `The present or next batch in ${picked} is slowed`)),
+    offer(broken ? "Repair it" : "Break it", cause(broken ? "repair" : "break"), { key: "break" }),
+    offer("Start an unplanned batch", cause("stranger", "An operator has started a batch that no order has")),
     h(
       "span.hint",
       steps.some((step) => step.needs_approval)

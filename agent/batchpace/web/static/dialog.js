@@ -2,7 +2,9 @@
 
 import { call } from "./api.js";
 import { button, h, patch } from "./dom.js";
-import { redraw, refresh } from "./store.js";
+import { plantTime, redraw, refresh } from "./store.js";
+import { forInput } from "./time.js";
+import { paragraphs } from "./widgets.js";
 
 const dialog = document.getElementById("dialog"),
   toastArea = document.getElementById("toast");
@@ -25,10 +27,7 @@ export function toast({ done, warnings = [], error, undo, revision }) {
     h(
       "div",
       { key: Math.random(), class: error ? "failed" : stays && "warning" },
-      h(
-        "div",
-        [error ?? done, ...warnings].map((text) => h("p", text)),
-      ),
+      h("div", paragraphs("p", [error ?? done, ...warnings])),
       undo && button("Undo", takeBack),
       stays && button("OK", clear),
     ),
@@ -51,7 +50,7 @@ export async function act(method, url, body, { headers, ...extras } = {}) {
 export const isOpen = () => dialog.open;
 
 /**
- * `actions` maps each button's label to a function of the form's data, and the last is the main one. A function that
+ * `actions` maps each button's label to a function of the form's values, and the last is the main one. A function that
  * gives `{done, warnings}` has done its work. One that gives elements has them shown, and the form stays open.
  *
  * Enter repeats the button that was pressed last. Before that it presses `enter`, or none if that is null. `first` is
@@ -71,7 +70,7 @@ export function openForm(title, fields, actions, options = {}) {
   };
 
   async function run(action, element) {
-    const data = new FormData(element),
+    const data = valuesOf(element),
       mine = ++turn;
     show({ ...shown, busy: true, error: null });
     // One at a time, since the agent refuses a crowd of previews.
@@ -136,6 +135,18 @@ export function openForm(title, fields, actions, options = {}) {
   if (first) run(actions[(enter = first)], dialog.querySelector("form"));
 }
 
+/** By name, as the API takes them: an empty field is null, and the ticks of one name are a list. */
+function valuesOf(form) {
+  const values = {};
+  for (const { name, type, value, checked, files } of form.querySelectorAll("[name]")) {
+    const text = type.startsWith("select") ? value : value.trim();
+    if (type === "checkbox") values[name] = [...(values[name] ?? []), ...(checked ? [value] : [])];
+    else if (type === "file") values[name] = files[0];
+    else values[name] = !text ? null : type === "number" ? Number(text) : text;
+  }
+  return values;
+}
+
 export function field(label, name, props = {}, hint = "") {
   return h(
     "label",
@@ -146,20 +157,20 @@ export function field(label, name, props = {}, hint = "") {
   );
 }
 
-/** `options` are [value, label] pairs. */
+/** Each option is a value, or a pair of a value and its label. */
 export function choice(label, name, options, current, props = {}) {
+  const option = ([value, text = value]) => h("option", { value, selected: value === current }, text);
   return h(
     "div.field",
     { class: props.class, key: props.key },
     h("label", { for: `choice-${name}` }, label),
-    h(
-      "select",
-      { name, id: `choice-${name}`, ...props },
-      options.map(([value, text = value]) => h("option", { value, selected: value === current }, text)),
-    ),
+    h("select", { name, id: `choice-${name}`, ...props }, options.map((each) => [each].flat()).map(option)),
   );
 }
 
 export const TIME = { type: "datetime-local" };
+export const AMOUNT = { type: "number", min: 0, step: "any" };
+export const pastField = (label, name, value) =>
+  field(label, name, { ...TIME, value, max: forInput(plantTime() + 60e3) }, "Leave it empty for now");
+export const fileField = (label, hint) => field(label, "file", { type: "file", required: true, class: "wide" }, hint);
 export const note = (...text) => h("p.wide.note", text);
-export const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;

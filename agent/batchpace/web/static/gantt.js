@@ -5,18 +5,19 @@ import { axis, grid, nowLine } from "./gantt_axis.js";
 import { NO_UNIT, backdrop, bars, describe, patterns, pauses, thread } from "./gantt_bars.js";
 import { cancelDrag, dragShadow, wasDropped, withDragging } from "./gantt_drag.js";
 import { serviceUnit } from "./plant_forms.js";
-import { choose, mayOperate, stepsOf, store } from "./store.js";
+import { choose, mayOperate, stepInFocus, store } from "./store.js";
 import { supplyRows } from "./supplies.js";
 import { gestures, pan, reveal, settle, show, viewport, wasDragged, zoom } from "./viewport.js";
+import { legend, switches } from "./widgets.js";
 
-const LEGEND = [
-  ["done", "Done"],
-  ["running", "Running"],
-  ["interval", "90% of ends"],
-  ["planned", "Planned"],
-  ["held", "Waits in unit"],
-  ["cleaning", "Cleaning"],
-];
+const LEGEND = {
+  done: "Done",
+  running: "Running",
+  interval: "90% of ends",
+  planned: "Planned",
+  held: "Waits in unit",
+  cleaning: "Cleaning",
+};
 const KEYS =
   "Arrow keys go from step to step, and with Shift they pan. Plus and minus zoom, 0 goes to now, Escape lets go.";
 const SETTLING_MS = 4000;
@@ -32,10 +33,7 @@ export function ganttPanel(element) {
   if (step && (store.chosen !== revealed?.chosen || moved)) {
     revealed = { chosen: store.chosen, start: step.start };
     reveal(step);
-    showRow(
-      element,
-      units.findIndex(({ name }) => name === (step.units[0] ?? NO_UNIT)),
-    );
+    showRow(element, units, step.units[0] ?? NO_UNIT);
   }
   const rowHeight = units.length <= 8 ? 48 : matchMedia("(pointer: coarse)").matches ? 34 : 27;
   element.style.setProperty("--row", `${rowHeight}px`);
@@ -56,12 +54,8 @@ export function ganttPanel(element) {
   const mixed = store.state.units.some((unit) => unit.mode !== units[0].mode);
   const has = (kind) => windows.some((window) => window.kind === kind);
   const outages = has("downtime") || units.some((unit) => unit.fault);
-  const legend = [
-    ...LEGEND,
-    ...(has("shift") ? [["closed", "No starts"]] : []),
-    ...(has("pause") ? [["pause", "Paused"]] : []),
-    ...(outages ? [["downtime", "Unavailable"]] : []),
-  ];
+  const marks = { closed: has("shift") && "No starts", pause: has("pause") && "Paused" };
+  const labels = units.map((unit) => remembered(unit, [mayOperate()], () => unitLabel(unit, mixed)));
   return [
     tools(),
     h(
@@ -69,10 +63,7 @@ export function ganttPanel(element) {
       { key: "rows" },
       h("div.corner"),
       h("div.ruler", axis(frame)),
-      h(
-        "div.units",
-        units.map((unit) => remembered(unit, [mayOperate()], () => unitLabel(unit, mixed))),
-      ),
+      h("div.units", labels),
       h(
         "svg.chart",
         {
@@ -97,11 +88,7 @@ export function ganttPanel(element) {
       ),
       supplyRows(frame),
     ),
-    h(
-      "ul.legend",
-      { key: "legend" },
-      legend.map(([kind, label]) => h("li", h("i", { class: kind }), label)),
-    ),
+    legend({ ...LEGEND, ...marks, downtime: outages && "Unavailable" }),
     h("p.spoken", { "aria-live": "polite" }, step && `${describe(step)[0]}, ${step.state}`),
   ];
 }
@@ -112,15 +99,14 @@ const rowsOf = ({ units }) =>
     ? [...units, { name: NO_UNIT }]
     : units;
 
-function showRow(element, index) {
+function showRow(element, units, unit) {
   const rows = element.querySelector(".rows"),
-    row = element.querySelectorAll(".unit")[index];
+    row = element.querySelectorAll(".unit")[units.findIndex(({ name }) => name === unit)];
   const top = row && row.getBoundingClientRect().top - rows.getBoundingClientRect().top;
   if (row && (top < 40 || top > rows.clientHeight - 20)) rows.scrollTop += top - rows.clientHeight / 2;
 }
 
 function tools() {
-  const mode = (label, name) => button(label, () => show(name), { "aria-pressed": viewport.mode === name });
   const tool = (sign, label, action) => button(sign, action, { "aria-label": label, title: label, repeats: true });
   const step = chosenStep();
   return h(
@@ -129,7 +115,7 @@ function tools() {
     h("h2", "Schedule"),
     h("span.count", step ? describe(step)[0] : `${store.state.open_orders} open orders`),
     step && button("Show all batches", () => choose(null)),
-    h("div.segments", { key: "modes" }, mode("Now", "follow"), mode("Whole plan", "all")),
+    h("div.segments", { key: "modes" }, switches({ follow: "Now", all: "Whole plan" }, viewport.mode, show)),
     h(
       "div.segments",
       { key: "moves" },
@@ -160,12 +146,7 @@ function unitLabel(unit, mixed) {
   );
 }
 
-function chosenStep() {
-  const steps = store.chosen ? stepsOf(store.chosen.order) : [];
-  return (
-    steps.find(({ step }) => step === store.chosen.step) ?? steps.find(({ state }) => state !== "done") ?? steps.at(-1)
-  );
-}
+const chosenStep = () => stepInFocus(store.chosen?.order);
 
 function onclick(event) {
   if (wasDragged() || wasDropped()) return;

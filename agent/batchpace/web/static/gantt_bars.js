@@ -90,14 +90,8 @@ export function bars(frame, chosen) {
   const byUnit = new Map([[NO_UNIT, []], ...store.state.units.map(({ name }) => [name, []])]);
   for (const step of inView) for (const unit of rowsOf(step)) byUnit.get(unit)?.push(step);
   const nextStart = (step, unit) => byUnit.get(unit).find((other) => other.start > step.start)?.start ?? frame.to;
-  const looks = (step) => [
-    frame.from,
-    frame.to,
-    frame.width,
-    frame.rowHeight,
-    step.order === chosen?.order,
-    step === chosen,
-  ];
+  const scale = [frame.from, frame.to, frame.width, frame.rowHeight];
+  const looks = (step) => [...scale, step.order === chosen?.order, step === chosen];
   const group = (step, unit, kind, ...children) =>
     h(
       `g.${kind}`,
@@ -117,23 +111,13 @@ export function bars(frame, chosen) {
       },
       children,
     );
-  return [
-    h(
-      "g",
-      { key: "bars" },
-      each((step, unit) =>
-        remembered(step, [unit, ...looks(step)], () =>
-          group(step, unit, "bar", bar(frame, step, unit, nextStart(step, unit))),
-        ),
-      ),
-    ),
-    // Above every bar, since an interval reaches over what is planned next.
-    h(
-      "g",
-      { key: "ends" },
-      each((step, unit) => step.prediction && group(step, unit, "ends", interval(frame, step, unit))),
-    ),
-  ];
+  const body = (step, unit) =>
+    remembered(step, [unit, ...looks(step)], () =>
+      group(step, unit, "bar", bar(frame, step, unit, nextStart(step, unit))),
+    );
+  const ends = (step, unit) => step.prediction && group(step, unit, "ends", interval(frame, step, unit));
+  // The ends lie above every bar, since an interval reaches over what is planned next.
+  return [h("g", { key: "bars" }, each(body)), h("g", { key: "ends" }, each(ends))];
 }
 
 /** A batch with no known way out is shown in its unit up to the present. */

@@ -80,6 +80,6 @@ export function dragShadow(frame) {
       width: Math.max(frame.x(start + step.end - step.start) - x, 3),
       height: frame.rowHeight - 7,
     }),
-    h("text", { x: x + 4, y: y + frame.rowHeight / 2 + 4 }, to.start == null ? to.unit : near(start, store.state.now)),
+    h("text", { x: x + 4, y: y + frame.rowHeight / 2 + 4 }, to.start == null ? to.unit : near(start)),
   );
 }

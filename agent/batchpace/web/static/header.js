@@ -1,31 +1,26 @@
 // The top of the page: the plant, its clock, its links and mode, and the banner for a page that is out of date.
 
 import { token } from "./api.js";
-import { plural } from "./dialog.js";
 import { button, h } from "./dom.js";
 import { importOrders } from "./import_form.js";
 import { addOrder } from "./order_forms.js";
 import { MODES, changeMode } from "./plant_forms.js";
 import { showScores } from "./refits.js";
 import { printShiftList } from "./shift_list.js";
-import { change, mayOperate, store } from "./store.js";
+import { change, store } from "./store.js";
 import { clock, day, full } from "./time.js";
+import { offer, plural, switches } from "./widgets.js";
 
 export function banner() {
   const { lostSince, state, demo } = store;
   const shown = state ? ` This page shows ${full(state.now)}, and is not live.` : "";
-  if (lostSince)
-    return h(
-      "p",
-      h("strong", demo ? "The demo has ended, or cannot be reached." : "No contact with the agent."),
-      shown,
-    );
+  const lost = demo ? "The demo has ended, or cannot be reached." : "No contact with the agent.";
+  if (lostSince) return h("p", h("strong", lost), shown);
   return state && !state.ticking && h("p", h("strong", "The agent has stopped ticking."), shown);
 }
 
 export function header() {
   const { plant, state } = store;
-  const disabled = !mayOperate();
   return [
     h("div.title", h("img", { src: "static/icon.svg", alt: "Batchpace", width: 26, height: 26 }), h("h1", plant.name)),
     h("nav.segments", { "aria-label": "Pages" }, pages()),
@@ -33,7 +28,7 @@ export function header() {
     h(
       "div.chips",
       links(state.links),
-      button(modeLabel(), () => changeMode(), { key: "mode", class: "chip", disabled }),
+      offer(modeLabel(), () => changeMode(), { key: "mode", class: "chip" }),
       alarmCount(),
     ),
     h(
@@ -41,19 +36,17 @@ export function header() {
       state.scores.length > 0 && button("Predictions", showScores),
       button("Report", () => location.assign("static/report.html")),
       button("Shift list", printShiftList),
-      button("Import", importOrders, { disabled }),
-      button("Add order", addOrder, { class: "primary", disabled }),
+      offer("Import", importOrders),
+      offer("Add order", addOrder, { class: "primary" }),
       token.get() && button(`Sign out ${plant.user}`, signOut),
     ),
   ];
 }
 
 function pages() {
-  const shown = ["Schedule", "Units", ...(store.plant.role === "engineer" && !store.demo ? ["Plant"] : [])];
-  return shown.map((label) => {
-    const page = label.toLowerCase();
-    return button(label, () => change({ page }), { "aria-pressed": page === store.page });
-  });
+  const shown = { schedule: "Schedule", units: "Units" };
+  if (store.plant.role === "engineer" && !store.demo) shown.plant = "Plant";
+  return switches(shown, store.page, (page) => change({ page }));
 }
 
 function links(all) {

@@ -1,15 +1,32 @@
 // Importing a file of orders, after a look at how it is read.
 
 import { call, path } from "./api.js";
-import { table } from "./book.js";
-import { choice, field, openForm, plural } from "./dialog.js";
+import { choice, field, fileField, openForm } from "./dialog.js";
 import { h } from "./dom.js";
 import { choose } from "./store.js";
 import { forInput, full } from "./time.js";
+import { plural, rowHeading, scrolling, scrollingList, table, tableRow } from "./widgets.js";
 
 const AUTO = ["", "As the file shows"],
   MAPPED = "column:";
-export const options = (...values) => [AUTO, ...values.map((value) => [value])];
+
+/** How a table's dates and numbers are written. */
+export const spellingFields = () => [
+  choice("Dates", "dates", [AUTO, "day-first", "month-first", "year-first"]),
+  choice("Decimal", "decimal", [AUTO, "point", "comma"]),
+];
+
+/** Sends a form's file, with the fields that are filled in as the query. */
+export function upload(route, { file, ...fields }, options) {
+  const filled = Object.entries(fields).filter(([, value]) => String(value ?? ""));
+  return call(
+    "POST",
+    `${route}?${new URLSearchParams([["name", file.name.slice(-200)], ...filled])}`,
+    file,
+    {},
+    options,
+  );
+}
 
 export function importOrders() {
   /** The latest preview, and whether the user has changed its columns. */
@@ -19,33 +36,16 @@ export function importOrders() {
     files = 0,
     asked = 0;
 
-  function url(route, data) {
-    const file = data.get("file"),
-      filled = [...data].filter(([name, value]) => name !== "file" && value);
-    const query = new URLSearchParams([
-      ["name", file.name.slice(-200)],
-      ...filled.filter(([name]) => !name.startsWith(MAPPED)),
-    ]);
-    if (mapped) {
-      const columns = filled
-        .filter(([name]) => name.startsWith(MAPPED))
-        .map(([name, to]) => [name.slice(MAPPED.length), to]);
-      // A heading such as "Weight (kg)" is a priority only if the user has said so.
-      query.set(
-        "columns",
-        JSON.stringify(Object.fromEntries(columns.filter(([name]) => name !== "weight" || weighed))),
-      );
-      query.set(
-        "ignore",
-        JSON.stringify(
-          unused(
-            seen.headings,
-            columns.map(([, heading]) => heading),
-          ),
-        ),
-      );
-    }
-    return `${route}?${query}`;
+  function send(route, values) {
+    const entries = Object.entries(values).filter(([, value]) => value != null);
+    const query = Object.fromEntries(entries.filter(([name]) => !name.startsWith(MAPPED)));
+    if (!mapped) return upload(route, query);
+    const chosen = entries.flatMap(([name, to]) => (name.startsWith(MAPPED) ? [[name.slice(MAPPED.length), to]] : []));
+    const columns = Object.fromEntries(chosen),
+      ignore = JSON.stringify(unused(seen.headings, Object.values(columns)));
+    // A heading such as "Weight (kg)" is a priority only if the user has said so.
+    if (!weighed) delete columns.weight;
+    return upload(route, { ...query, columns: JSON.stringify(columns), ignore });
   }
 
   async function preview(data, changed) {
@@ -53,9 +53,9 @@ export function importOrders() {
     else if (["file", "sheet", "heading_row", "encoding"].includes(changed?.name))
       [mapped, weighed, files] = [false, false, files + 1];
     weighed ||= changed?.name === `${MAPPED}weight`;
-    if (!data.get("file").name) return null;
+    if (!data.file) return null;
     if (changed?.name !== "confirm") asked += 1;
-    seen = await call("POST", url(path`order-files/preview`, data), data.get("file"));
+    seen = await send(path`order-files/preview`, data);
     // One of two equal headings goes by its position.
     const all = (seen.given = seen.headings);
     seen.headings = all.map((each, index) =>
@@ -66,7 +66,7 @@ export function importOrders() {
 
   async function add(data) {
     if (!seen || seen.error) return preview(data);
-    const outcome = await call("POST", url(path`order-files`, data), data.get("file")).catch((error) => error);
+    const outcome = await send(path`order-files`, data).catch((error) => error);
     if (outcome instanceof Error) return shown({ ...seen, error: outcome.message }, files, asked);
     const { added, known, changed, notes } = outcome;
     if (added.length) choose(added[0]);
@@ -81,14 +81,8 @@ export function importOrders() {
   openForm(
     "Import orders",
     [
-      field(
-        "CSV file or workbook",
-        "file",
-        { type: "file", required: true, class: "wide" },
-        "Nothing is changed before you have seen what it would do.",
-      ),
-      choice("Dates", "dates", options("day-first", "month-first", "year-first")),
-      choice("Decimal", "decimal", options("point", "comma")),
+      fileField("CSV file or workbook", "Nothing is changed before you have seen what it would do."),
+      spellingFields(),
       choice("Known orders that differ", "known", [
         ["refuse", "Refuse the file"],
         ["keep", "Keep the book's values"],
@@ -105,8 +99,8 @@ export function importOrders() {
         h("summary", "More choices"),
         h(
           "div.fields",
-          choice("Repeated hour", "repeated_hour", options("first", "second")),
-          choice("Time unit", "time_unit", options("s", "min", "h", "d")),
+          choice("Repeated hour", "repeated_hour", [AUTO, "first", "second"]),
+          choice("Time unit", "time_unit", [AUTO, "s", "min", "h", "d"]),
           field("Timezone", "timezone", { placeholder: "The plant's" }),
           field("Encoding", "encoding", { placeholder: AUTO[1] }),
         ),
@@ -126,14 +120,13 @@ function changes(differences) {
   const item = ({ action, text }) => h("li", action === "ask" && [h("span.tag.warning", "You decide"), " "], text);
   return [
     h("p", `${added} new, ${plural(others.length, "other difference")} from the book.`),
-    others.length > 0 &&
-      h("ul.scrolls", { key: "differences", tabindex: 0, "aria-label": "Differences" }, others.map(item)),
+    others.length > 0 && scrollingList("Differences", others.map(item), { key: "differences" }),
   ];
 }
 
 function shown({ given, headings, columns, count, orders, differences, notes, doubt, error }, file, asked) {
   const spare = unused(headings, Object.values(columns)),
-    time = (at) => h("td", at == null ? "" : `${full(at)} ${forInput(at).slice(0, 4)}`);
+    time = (at) => at != null && `${full(at)} ${forInput(at).slice(0, 4)}`;
   const label = (each) => (/^#\d+$/.test(each) ? `${given[each.slice(1) - 1]} (column ${each.slice(1)})` : each);
   const column = ([name, heading]) => {
     const names = [...new Set([...headings, heading ?? headings[0]])].map((each) => [each, label(each)]);
@@ -141,16 +134,10 @@ function shown({ given, headings, columns, count, orders, differences, notes, do
       key: `${file} ${name}`,
     });
   };
-  const row = (order) =>
-    h(
-      "tr",
-      h("th", { scope: "row" }, order.id),
-      h("td", order.recipe),
-      h("td", order.quantity || ""),
-      time(order.release),
-      time(order.due),
-      h("td", order.weight),
-    );
+  const row = ({ id, recipe, quantity, release, due, weight }) =>
+    tableRow([rowHeading(id), recipe, quantity || "", time(release), time(due), weight]);
+  const listed = table(["Order", "Recipe", "Quantity", "Not before", "Due", "Weight"], orders.map(row)),
+    firstOnly = count > orders.length && `, of which these are the first ${orders.length}`;
   return [
     headings.length > 0 && h("div.fields.columns", { key: "columns" }, Object.entries(columns).map(column)),
     spare.length > 0 &&
@@ -168,15 +155,8 @@ function shown({ given, headings, columns, count, orders, differences, notes, do
       ? h("p.error", { role: "alert" }, error)
       : [
           changes(differences.filter(({ action }) => action !== "leave")),
-          h(
-            "h3",
-            `${plural(count, "order")}${count > orders.length ? `, of which these are the first ${orders.length}` : ""}`,
-          ),
-          h(
-            "div.scrolls",
-            { key: "orders", tabindex: 0, role: "group", "aria-label": "Orders in the file" },
-            table(["Order", "Recipe", "Quantity", "Not before", "Due", "Weight"], orders.map(row)),
-          ),
+          h("h3", plural(count, "order"), firstOnly),
+          scrolling("Orders in the file", listed, { key: "orders" }),
         ],
   ];
 }

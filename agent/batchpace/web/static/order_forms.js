@@ -1,13 +1,13 @@
 // Adding, trying, changing and cancelling orders.
 
 import { call, path } from "./api.js";
-import { table } from "./book.js";
-import { TIME, choice, field, note, openForm } from "./dialog.js";
+import { AMOUNT, TIME, choice, field, note, openForm } from "./dialog.js";
 import { h } from "./dom.js";
 import { promised } from "./promises.js";
-import { asShown, choose, stepsOf, store } from "./store.js";
+import { asShown, choose, stepsOf, store, unitsWith } from "./store.js";
 import { forInput, full } from "./time.js";
 import { trial } from "./what_if.js";
+import { rowHeading, splitList, table, tableRow } from "./widgets.js";
 
 const LABELS = {
   recipe: "Recipe",
@@ -30,12 +30,11 @@ const shared = () => [
 ];
 
 function orderFields(order, begun = false) {
-  const recipes = (begun && !order.found ? [{ name: order.recipe }] : store.plant.recipes).map(({ name }) => [name]);
-  const amount = { type: "number", min: 0, step: "any" };
+  const recipes = (begun && !order.found ? [{ name: order.recipe }] : store.plant.recipes).map(({ name }) => name);
   return [
     choice("Recipe", "recipe", recipes, order.recipe),
-    field("Quantity", "quantity", { ...amount, value: order.quantity || "", placeholder: "Fits any unit" }),
-    field("Weight", "weight", { ...amount, value: order.weight, required: true }, "Above 1 for a rush order"),
+    field("Quantity", "quantity", { ...AMOUNT, value: order.quantity || "", placeholder: "Fits any unit" }),
+    field("Weight", "weight", { ...AMOUNT, value: order.weight, required: true }, "Above 1 for a rush order"),
     field("Not before", "release", { ...TIME, value: inField(order, "release"), readonly: begun }),
     field("Due", "due", { ...TIME, value: inField(order, "due") }, `${store.plant.timezone} time`),
     field("Latest end", "latest_end", { ...TIME, value: inField(order, "latest_end") }, "It comes before any cost"),
@@ -43,7 +42,7 @@ function orderFields(order, begun = false) {
     field("Batch id", "batch", { value: order.batch, readonly: begun }, "If the plant shows another"),
     shared().map((name) =>
       field(`Quantity for ${name}`, OWN + name, {
-        ...amount,
+        ...AMOUNT,
         value: order.step_quantities?.[name],
         placeholder: "Its usual share",
       }),
@@ -51,45 +50,30 @@ function orderFields(order, begun = false) {
   ];
 }
 
-function orderValues(data, old) {
+function orderValues(values, old) {
   // A field shows less than the order may hold, so one that was left alone keeps its exact value.
   const time = (name) =>
-    typeof old[name] === "number" && data.get(name) === forInput(old[name])
-      ? new Date(old[name])
-      : data.get(name) || null;
-  const after = data.get("after");
-  const own = [...data]
-    .filter(([name, value]) => name.startsWith(OWN) && value)
-    .map(([name, value]) => [name.slice(OWN.length), Number(value)]);
-  const before = Object.entries(old.step_quantities ?? {}),
-    isAsBefore =
-      own.length === before.filter(([name]) => shared().includes(name)).length &&
-      own.every(([name, value]) => old.step_quantities[name] === value);
+    typeof old[name] === "number" && values[name] === forInput(old[name]) ? new Date(old[name]) : values[name];
+  const { recipe, quantity, weight, batch, after } = values,
+    before = old.step_quantities ?? {};
+  const own = shared().map((name) => [name, values[OWN + name] ?? undefined]);
   return {
     // Left out, they follow the order's quantity.
-    ...(!isAsBefore && {
-      step_quantities: Object.fromEntries([...before.filter(([name]) => !shared().includes(name)), ...own]),
+    ...(own.some(([name, value]) => before[name] !== value) && {
+      step_quantities: { ...before, ...Object.fromEntries(own) },
     }),
-    recipe: data.get("recipe"),
-    quantity: Number(data.get("quantity")),
-    weight: Number(data.get("weight")),
-    release: time("release"),
-    due: time("due"),
-    latest_end: time("latest_end"),
-    batch: data.get("batch").trim() || null,
-    after:
-      after === old.after.join(", ")
-        ? old.after
-        : after
-            .split(",")
-            .map((id) => id.trim())
-            .filter(Boolean),
+    ...Object.fromEntries(TIMES.map((name) => [name, time(name)])),
+    recipe,
+    quantity: quantity ?? 0,
+    weight,
+    batch,
+    after: after === old.after.join(", ") ? old.after : splitList(after ?? ""),
   };
 }
 
 export function addOrder() {
   const blank = { weight: 1, after: [] };
-  const read = (data) => ({ id: data.get("id").trim(), ...orderValues(data, blank) });
+  const read = (data) => ({ id: data.id ?? "", ...orderValues(data, blank) });
   openForm("Add an order", [field("Order", "id", { required: true, maxlength: 80 }), orderFields(blank)], {
     "What if?": async (data) => trial(await call("POST", path`what-if`, read(data))),
     "Add to the plan": async (data) => {
@@ -126,7 +110,7 @@ export function commitTo(order) {
     ],
     {
       ...(order.commitment && { "Withdraw the date": () => call("DELETE", url) }),
-      Commit: (data) => call("PUT", url, { date: data.get("date") }),
+      Commit: (values) => call("PUT", url, values),
     },
   );
 }
@@ -152,7 +136,9 @@ export function changeOrder(order, kept = {}, clash = null) {
     } catch (error) {
       if (error.status !== 412) throw error;
       const theirs = await call("GET", url);
-      const typed = Object.entries(mine).filter(([name]) => !data.has(name) || data.get(name) !== inField(order, name));
+      const typed = Object.entries(mine).filter(
+        ([name]) => !(name in data) || `${data[name] ?? ""}` !== inField(order, name),
+      );
       changeOrder(theirs, Object.fromEntries(typed), differences(order, theirs));
       return null;
     }
@@ -171,9 +157,7 @@ function differences(before, after) {
     TIMES.includes(name) && order[name] ? full(order[name]) : inField(order, name) || "none";
   const rows = Object.keys(LABELS)
     .filter((name) => spell(before, name) !== spell(after, name))
-    .map((name) =>
-      h("tr", h("th", { scope: "row" }, LABELS[name]), h("td", spell(before, name)), h("td", spell(after, name))),
-    );
+    .map((name) => tableRow([rowHeading(LABELS[name]), spell(before, name), spell(after, name)]));
   return h(
     "div.wide.caution",
     { role: "alert" },
@@ -184,23 +168,15 @@ function differences(before, after) {
 
 /** For an order that is cancelled already, it only asks when its unit will be empty. */
 export function cancelOrder(order) {
-  const units = store.state.units
-    .filter((unit) => unit.order === order.id)
-    .map((unit) => unit.name)
-    .join("+");
+  const units = unitsWith(order).join("+");
   const again = order.state === "cancelled";
   const text = units
     ? `Its batch stays in ${units} until an operator empties it.`
     : "None of its steps will be started.";
   const hint = "Without it, the orders that need the unit have no date.";
   const shown = asShown(order.id);
-  const cancel = (data) =>
-    call(
-      "DELETE",
-      data.get("empty") ? path`orders/${order.id}?empty_at=${data.get("empty")}` : path`orders/${order.id}`,
-      undefined,
-      shown,
-    );
+  const url = path`orders/${order.id}`;
+  const cancel = ({ empty: at }) => call("DELETE", at ? `${url}?empty_at=${at}` : url, undefined, shown);
   openForm(
     again ? `When will ${units} be empty?` : `Cancel ${order.id}?`,
     [

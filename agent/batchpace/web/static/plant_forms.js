@@ -14,7 +14,7 @@ export const MODES = {
 
 export function serviceUnit(unit) {
   const outage = path`units/${unit.name}/outage`;
-  const takeOut = (data) => call("PUT", outage, { from: data.get("from") || null, until: data.get("until") || null }),
+  const takeOut = (values) => call("PUT", outage, values),
     bringBack = () => call("DELETE", outage),
     isOut = unit.out_of_service || unit.out_from != null;
   const sensors = store.state.sensors.filter(({ home }) => home === unit.name);
@@ -50,7 +50,7 @@ function countBatches({ name, batches_since_major: value, major_every: every }) 
   const hint = `With the batch that is in it, or has left it last. A major cleaning is due after ${every}.`;
   const count = field("Batches", "batches", { type: "number", min: 0, step: 1, value, required: true }, hint);
   openForm(`${name} since its last major cleaning`, count, {
-    Save: (data) => call("PUT", path`units/${name}/batch-count`, { batches: Number(data.get("batches")) }),
+    Save: (values) => call("PUT", path`units/${name}/batch-count`, values),
   });
 }
 
@@ -63,7 +63,7 @@ function placeSensor({ home, signal, unit, order }) {
   ];
   const current = JSON.stringify(order ? { order } : { unit: unit ?? home });
   openForm(`The ${signal} sensor of ${home}`, choice("It is", "place", places, current, { class: "wide" }), {
-    Save: (data) => call("PUT", path`units/${home}/sensors/${signal}`, JSON.parse(data.get("place"))),
+    Save: (data) => call("PUT", path`units/${home}/sensors/${signal}`, JSON.parse(data.place)),
   });
 }
 
@@ -71,21 +71,16 @@ export function changeMode() {
   const { units } = store.state,
     ranks = Object.keys(MODES);
   const highest = Math.max(...units.map((unit) => ranks.indexOf(unit.highest_mode)));
+  const named = units.map(({ name, mode }) => [name, `${name} (now ${mode})`]);
   openForm(
     "Change the mode",
     [
       choice("Mode", "mode", Object.entries(MODES).slice(0, highest + 1), units[0].mode, { class: "wide" }),
-      choice(
-        "Units",
-        "unit",
-        [["", "Every unit"], ...units.map(({ name, mode }) => [name, `${name} (now ${mode})`])],
-        "",
-        { class: "wide" },
-      ),
+      choice("Units", "unit", [["", "Every unit"], ...named], "", { class: "wide" }),
       highest < ranks.length - 1 &&
         note(`The plant file or the command line keeps the agent at ${ranks[highest]} or below.`),
     ],
-    { "Set the mode": (data) => call("PUT", path`mode`, { mode: data.get("mode"), unit: data.get("unit") || null }) },
+    { "Set the mode": (values) => call("PUT", path`mode`, values) },
   );
 }
 
@@ -97,7 +92,7 @@ export function askForToken() {
     field("Token", "token", props, "The agent's log says where its own is. It is kept until this tab closes."),
     {
       "Sign in": async (data) => {
-        token.set(data.get("token").trim());
+        token.set(data.token);
         const { user } = await call("GET", path`plant`).catch((error) => {
           token.forget();
           throw error.status === 401 ? new Error("That token is not valid") : error;

@@ -1,16 +1,16 @@
 // The Plant page: a list of what the plant file has, the fields of one entry, and applying the edits.
 
 import { call, path } from "./api.js";
-import { table } from "./book.js";
 import { changeoverMatrix } from "./changeover_matrix.js";
-import { field, note, openForm, plural } from "./dialog.js";
+import { field, fileField, note, openForm } from "./dialog.js";
 import { button, h } from "./dom.js";
+import { upload } from "./import_form.js";
 import { body, draft, edit, faultsWithin, load, namesIn, same, valueAt } from "./plant_draft.js";
 import { recipeEditor } from "./recipe_editor.js";
 import { form, resolved } from "./schema_form.js";
-import { empty } from "./side.js";
 import { redraw, store } from "./store.js";
 import { full } from "./time.js";
+import { empty, paragraphs, plural, rowHeading, scrolling, table, tableRow } from "./widgets.js";
 
 /** Section → its title, the word for one entry, and a new entry. */
 const SECTIONS = {
@@ -46,12 +46,9 @@ export function plantPage() {
 function contents() {
   const entry = (place, label, faults) =>
     button(label, () => choose(place), { "aria-pressed": same(place, chosen), class: faults.length > 0 && "faulty" });
+  const general = draft.faults.filter(({ place }) => !(place[0] in SECTIONS));
   return [
-    entry(
-      [],
-      "Name and costs",
-      draft.faults.filter(({ place }) => !(place[0] in SECTIONS)),
-    ),
+    entry([], "Name and costs", general),
     Object.entries(SECTIONS).map(([section, [title, word, blank]]) =>
       h(
         "section",
@@ -69,8 +66,8 @@ function contents() {
 
 function askName(title, section, make, hint) {
   openForm(title, field("Name", "name", { required: true, maxlength: 80, class: "wide" }, hint), {
-    Continue: async (data) => {
-      const name = data.get("name").trim();
+    Continue: async ({ name }) => {
+      if (!name) throw new Error("It needs a name");
       if (namesIn(section).includes(name)) throw new Error(`There is a ${name} already`);
       make(name);
       choose([section, name]);
@@ -135,15 +132,13 @@ function foot() {
 function review() {
   const when = (at) => (at == null ? "no date" : full(at));
   const row = ({ order, end_before: before, end_after: after, unplanned }) =>
-    h("tr", h("th", { scope: "row" }, order), h("td", when(before)), h("td.wraps", unplanned ?? when(after)));
+    tableRow([rowHeading(order), when(before), h("td.wraps", unplanned ?? when(after))]);
   async function preview() {
     const { faults, changes, warnings, ends } = await call("POST", path`plant/file/preview`, body());
     if (faults.length) throw new Error(faults.map(({ text }) => text).join("\n"));
-    const scrolling = (label, content) =>
-      h("div.scrolls", { tabindex: 0, role: "group", "aria-label": label }, content);
     return [
-      warnings.map((text) => h("p.caution", text)),
-      scrolling("Changes", changes.length ? changes.map((text) => h("p", text)) : "The plant would be as it is."),
+      paragraphs("p.caution", warnings),
+      scrolling("Changes", changes.length ? paragraphs("p", changes) : "The plant would be as it is."),
       h("h3", ends.length ? `${plural(ends.length, "order")} would end at another time` : "No order's end would move"),
       ends.length > 0 && scrolling("Ends", table(["Order", "Now", "Then"], ends.map(row))),
     ];
@@ -160,16 +155,9 @@ function review() {
 function draftFromHistory() {
   const hint =
     "A historian's export or a log of steps, of up to 5 MB. For a larger one, use `batchpace learn --draft`.";
-  openForm("Draft from a history", field("History", "file", { type: "file", required: true, class: "wide" }, hint), {
+  openForm("Draft from a history", fileField("History", hint), {
     "Make the draft": async (data) => {
-      const file = data.get("file");
-      const { sections, notes } = await call(
-        "POST",
-        path`plant/file/draft?name=${file.name}`,
-        file,
-        {},
-        { times: false },
-      );
+      const { sections, notes } = await upload(path`plant/file/draft`, data, { times: false });
       const found = Object.keys(SECTIONS).flatMap((section) =>
         Object.keys(sections[section] ?? {}).map((name) => [section, name]),
       );

@@ -2,9 +2,10 @@
 
 import { call, path } from "./api.js";
 import { note, openForm } from "./dialog.js";
-import { button, h } from "./dom.js";
-import { mayOperate, store } from "./store.js";
+import { h } from "./dom.js";
+import { store } from "./store.js";
 import { duration } from "./time.js";
+import { answer, rowHeading, scrolling, table, tableRow } from "./widgets.js";
 
 const HEADINGS = ["Step", "Batches", "Error half-way", "In 90%", "Times in force", ""];
 const nameOf = (score) => `${score.recipe}/${score.step}`;
@@ -17,35 +18,21 @@ const whyNoOffer = ({ batches }) =>
 export function showScores() {
   const { scores } = store.state;
   const row = (score) =>
-    h(
-      "tr",
-      h("th", { scope: "row" }, nameOf(score)),
-      h("td", score.batches),
-      h("td", score.error_s === null ? "" : span(score.error_s)),
-      h("td", score.coverage === null ? "" : `${Math.round(100 * score.coverage)}%`),
-      h("td", score.adopted ? `The plant file's × ${score.adopted}` : "The plant file's"),
+    tableRow([
+      rowHeading(nameOf(score)),
+      score.batches,
+      score.error_s != null && span(score.error_s),
+      score.coverage != null && `${Math.round(100 * score.coverage)}%`,
+      score.adopted ? `The plant file's × ${score.adopted}` : "The plant file's",
       h("td.wraps", score.offer || score.adopted ? refitButton(nameOf(score)) : h("small", whyNoOffer(score))),
-    );
-  const head = h(
-    "tr",
-    HEADINGS.map((text) => (text ? h("th", { scope: "col" }, text) : h("td"))),
-  );
-  const table = h(
-    "div.scrolls.wide",
-    { tabindex: 0, role: "group", "aria-label": "Steps" },
-    h("table.folds", h("thead", head), h("tbody", scores.map(row))),
-  );
-  openForm(
-    "Predictions of recent batches",
-    scores.length ? table : note("No step has been timed yet."),
-    {},
-    { wide: true },
-  );
+    ]);
+  const shown = scrolling("Steps", table(HEADINGS, scores.map(row), { class: "folds" }), { class: "wide" });
+  openForm("Predictions of recent batches", shown, {}, { wide: true });
 }
 
 export function refitButton(name) {
   const open = () => review(store.state.scores.find((score) => nameOf(score) === name));
-  return button("Re-fit", open, { disabled: !mayOperate(), "aria-label": `Re-fit ${name}` });
+  return answer("Re-fit", name, open);
 }
 
 function review(score) {

@@ -1,7 +1,7 @@
 // Saying what has happened on a unit without the handshake, and which order a batch is for.
 
 import { call, path, stepPath } from "./api.js";
-import { TIME, act, choice, field, note, openForm } from "./dialog.js";
+import { AMOUNT, TIME, act, choice, field, note, openForm, pastField } from "./dialog.js";
 import { unitFields, unitsFor } from "./step_forms.js";
 import { asShown, isReported, plantTime, productOf, specOf, stepsOf, store } from "./store.js";
 import { forInput } from "./time.js";
@@ -18,21 +18,12 @@ export function reportNow(step, moment) {
     ? unitsFor(filled).filter((unit) => [null, step.order].includes(store.units.get(unit).order))
     : [];
   if (tanks.length < 2) return act("PUT", url, body, { undo, headers: asShown(step.order) });
-  openForm(
-    `Which unit does ${step.order} go into?`,
-    choice(
-      "Unit",
-      "unit",
-      tanks.map((unit) => [unit]),
-      filled.units[0],
-    ),
-    {
-      Done: async (data) => {
-        await call("PUT", stepPath(filled, "pin"), { units: [data.get("unit")] }, asShown(step.order));
-        return { ...(await call("PUT", url, body)), undo };
-      },
+  openForm(`Which unit does ${step.order} go into?`, choice("Unit", "unit", tanks, filled.units[0]), {
+    Done: async ({ unit }) => {
+      await call("PUT", stepPath(filled, "pin"), { units: [unit] }, asShown(step.order));
+      return { ...(await call("PUT", url, body)), undo };
     },
-  );
+  });
 }
 
 const isFilledBy = (turn) => (step) =>
@@ -51,26 +42,17 @@ export function startHere(unit, next) {
     (step) => step.state === "planned" && !specOf(step)?.same_unit && unitsFor(step).includes(unit.name),
   );
   const steps = [...new Set([...(able.includes(next) ? [next] : []), ...able.slice(0, 200)])];
-  const options = steps.map((step, index) => [
-    String(index),
-    `${step.order} ${step.step}: ${productOf(step.order, step)}`,
-  ]);
-  openForm(
-    `Start in ${unit.name}`,
-    [choice("Batch", "step", [...options, [NEW, "One that has no order yet"]], "0", { class: "wide" }), startedField()],
-    {
-      Start: async (data) =>
-        data.get("step") === NEW
-          ? startUnordered(unit, data.get("started"))
-          : start(steps[data.get("step")], unit, data),
-    },
-  );
+  const label = (step) => `${step.order} ${step.step}: ${productOf(step.order, step)}`;
+  const options = [...steps.map((step, index) => [String(index), label(step)]), [NEW, "One that has no order yet"]];
+  const fields = [choice("Batch", "step", options, "0", { class: "wide" }), pastField("Started", "started")];
+  openForm(`Start in ${unit.name}`, fields, {
+    Start: async ({ step, started }) =>
+      step === NEW ? startUnordered(unit, started) : start(steps[step], unit, started),
+  });
 }
 
-const startedField = (value) =>
-  field("Started", "started", { ...TIME, value, max: forInput(plantTime() + 60e3) }, "Leave it empty for now");
-const start = (step, unit, data) =>
-  call("PUT", stepPath(step, "report"), { units: [unit.name], started: data.get("started") || new Date(plantTime()) });
+const start = (step, unit, started) =>
+  call("PUT", stepPath(step, "report"), { units: [unit.name], started: started ?? new Date(plantTime()) });
 
 function startUnordered(unit, started) {
   const options = store.plant.recipes.flatMap(({ name, steps }) =>
@@ -84,19 +66,19 @@ function startUnordered(unit, started) {
     [
       field("Order", "id", { required: true, maxlength: 80 }),
       choice("Product", "step", options),
-      field("Quantity", "quantity", { type: "number", min: 0, step: "any", value: unit.capacity }),
-      startedField(started),
+      field("Quantity", "quantity", { ...AMOUNT, value: unit.capacity }),
+      pastField("Started", "started", started),
     ],
     {
       Start: async (data) => {
-        const [recipe, step] = JSON.parse(data.get("step")),
-          order = data.get("id").trim();
-        const wanted = { recipe, quantity: Number(data.get("quantity")) };
+        const [recipe, step] = JSON.parse(data.step),
+          order = data.id ?? "";
+        const wanted = { recipe, quantity: data.quantity ?? 0 };
         // A second try corrects the order that the first has added.
         if (added.has(order)) await call("PUT", path`orders/${order}`, wanted);
         else await call("POST", path`orders`, { orders: [{ id: order, ...wanted }] });
         added.add(order);
-        return start({ order, step }, unit, data).catch((error) => {
+        return start({ order, step }, unit, data.started).catch((error) => {
           throw new Error(`${order} is in the book now, but not in ${unit.name}: ${error.message}`);
         });
       },
@@ -110,11 +92,8 @@ export function editReport(step) {
     max = forInput(plantTime() + 60e3);
   const before = (moment) => forInput(step.report?.[moment]);
   // A field shows whole minutes, so one that was left alone is not sent.
-  const changed = (data) =>
-    Object.keys(MOMENTS)
-      .filter((moment) => data.get(moment) !== before(moment))
-      .map((moment) => [moment, data.get(moment) || null]);
-  const units = (data) => (data.has("units") ? data.getAll("units") : step.units);
+  const changed = (values) =>
+    Object.fromEntries(Object.entries(values).filter(([name, at]) => name in MOMENTS && (at ?? "") !== before(name)));
   openForm(
     `Report ${step.order} ${step.step}`,
     [
@@ -126,7 +105,7 @@ export function editReport(step) {
       ...(step.report && { "Withdraw the report": () => call("DELETE", url, undefined, shown) }),
       ...(step.report?.failed && { "It passed": () => call("PUT", url, { result: "passed" }) }),
       "Save the report": (data) =>
-        call("PUT", url, { units: units(data), ...Object.fromEntries(changed(data)) }, shown),
+        call("PUT", url, { units: [data.units ?? step.units].flat(), ...changed(data) }, shown),
     },
   );
 }
@@ -148,6 +127,6 @@ export function linkBatch(step) {
   openForm(
     `Which order is in ${step.units.join("+")}?`,
     choice("Order", "order", options, "", { class: "wide", required: true }),
-    { "Link the batch": (data) => call("PUT", path`orders/${batch.id}/link`, { order: data.get("order") }) },
+    { "Link the batch": (values) => call("PUT", path`orders/${batch.id}/link`, values) },
   );
 }

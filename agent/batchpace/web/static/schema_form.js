@@ -2,6 +2,7 @@
 
 import { button, h } from "./dom.js";
 import { draft, faultsWithin, namesIn, same } from "./plant_draft.js";
+import { splitList } from "./widgets.js";
 
 /** They are always shown. Any other is under "More" until it has a value. */
 const USUAL = `name kind capacity min_load changeover units same_unit duration holds max_wait turn_size starts_in uses
@@ -120,15 +121,7 @@ function input(schema, { place, value, set }, item, props) {
   }
   const typed = (text) =>
     /^(number|integer)$/.test(schema.type) && String(Number(text)) === text ? Number(text) : text;
-  const read = (text) =>
-    !text
-      ? null
-      : item
-        ? text
-            .split(",")
-            .map((each) => each.trim())
-            .filter(Boolean)
-        : typed(text);
+  const read = (text) => (!text ? null : item ? splitList(text) : typed(text));
   const example = (item || schema).examples?.slice(0, 2).at(-1);
   return suggesting(NAMES[place.at(-1)], {
     ...props,
@@ -146,17 +139,13 @@ function suggesting(names, props) {
 
 function ticks(choices, { value, set }) {
   const ticked = [value ?? []].flat();
-  const toggle = (choice) =>
-    set(
-      [],
-      choices.filter((each) => ticked.includes(each) !== (each === choice)),
-    );
-  const tick = (choice) =>
-    h(
-      "label",
-      h("input", { type: "checkbox", checked: ticked.includes(choice), onchange: () => toggle(choice) }),
-      choice,
-    );
+  const toggled = (choice) => choices.filter((each) => ticked.includes(each) !== (each === choice));
+  const box = (choice) => ({
+    type: "checkbox",
+    checked: ticked.includes(choice),
+    onchange: () => set([], toggled(choice)),
+  });
+  const tick = (choice) => h("label", h("input", box(choice)), choice);
   return h("div.ticks", choices.map(tick));
 }
 

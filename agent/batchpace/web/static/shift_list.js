@@ -1,24 +1,18 @@
 // The page as it is printed: what to start and what will end in the coming hours.
 
-import { table } from "./book.js";
 import { choice, openForm } from "./dialog.js";
 import { h } from "./dom.js";
-import { keyOf, store } from "./store.js";
+import { keyOf, placeOf, store } from "./store.js";
 import { HOUR, full, near } from "./time.js";
+import { paragraphs, table, tableRow } from "./widgets.js";
 
+const SPANS = { 8: "8 hours", 12: "12 hours", 24: "24 hours", 72: "3 days", 168: "7 days" };
 let hours = 12;
 
 export function printShiftList() {
-  const spans = [
-    ["8", "8 hours"],
-    ["12", "12 hours"],
-    ["24", "24 hours"],
-    ["72", "3 days"],
-    ["168", "7 days"],
-  ];
-  openForm("Print a shift list", choice("For the next", "hours", spans, String(hours)), {
+  openForm("Print a shift list", choice("For the next", "hours", Object.entries(SPANS), String(hours)), {
     Print: async (data) => {
-      hours = Number(data.get("hours"));
+      hours = Number(data.hours);
       print();
       return { done: "The shift list went to the browser's print window" };
     },
@@ -26,57 +20,28 @@ export function printShiftList() {
 }
 
 export function shiftList() {
-  const {
-      plant,
-      state: { now, steps, alarms, units, windows },
-    } = store,
+  const { plant } = store,
+    { now, steps, alarms, units, windows } = store.state,
     until = now + hours * HOUR;
-  const cells = (step) => [
-    h("td", step.units.join("+")),
-    h("th", step.order),
-    h("td", store.orders.get(step.order).recipe),
-    h("td", step.step),
+  const cells = (step) => [placeOf(step), h("th", step.order), store.orders.get(step.order).recipe, step.step];
+  const remarks = (step) => [
+    step.pin && "Pinned",
+    store.tasks.get(keyOf(step))?.advice === "wait" && "Wait for the console's word",
+    step.hold_limit != null && `Next step within ${Math.round((step.hold_limit - step.end) / 60e3)} min of its end`,
   ];
-  const limit = (step) =>
-    step.hold_limit != null && `Next step within ${Math.round((step.hold_limit - step.end) / 60e3)} min of its end`;
+  const remark = (step) => h("td.wraps", remarks(step).filter(Boolean).join(". "));
+  const spread = ({ p05, p95 }) => p95 > p05 && `${near(p05)} – ${near(p95)}`;
   const starts = steps
     .filter((step) => step.state === "planned" && step.start <= until)
-    .map((step) =>
-      h(
-        "tr",
-        h("td", near(step.start, now)),
-        cells(step),
-        h("td", near(step.end, now)),
-        h(
-          "td.wraps",
-          [
-            step.pin && "Pinned",
-            store.tasks.get(keyOf(step))?.advice === "wait" && "Wait for the console's word",
-            limit(step),
-          ]
-            .filter(Boolean)
-            .join(". "),
-        ),
-        h("td", h("i.box")),
-      ),
-    );
+    .map((step) => tableRow([near(step.start), ...cells(step), near(step.end), remark(step), h("i.box")]));
   const running = steps
     .filter((step) => step.prediction)
     .sort((a, b) => a.end - b.end)
-    .map(({ prediction, ...step }) =>
-      h(
-        "tr",
-        h("td", near(step.end, now)),
-        cells(step),
-        h("td", prediction.p95 > prediction.p05 && `${near(prediction.p05, now)} – ${near(prediction.p95, now)}`),
-      ),
-    );
+    .map((step) => tableRow([near(step.end), ...cells(step), spread(step.prediction)]));
   const cleaning = windows
     .filter(({ kind, start, end }) => kind === "cleaning" && end > now && start <= until)
     .sort((a, b) => a.start - b.start)
-    .map(({ subject, start, end }) =>
-      h("tr", h("td", near(start, now)), h("td", subject), h("td", near(end, now)), h("td", h("i.box"))),
-    );
+    .map(({ subject, start, end }) => tableRow([near(start), subject, near(end), h("i.box")]));
   const notes = [
     ...alarms.map((alarm) => alarm.text),
     ...units.filter((unit) => unit.out_of_service).map((unit) => unit.fault),
@@ -92,13 +57,7 @@ export function shiftList() {
       "p",
       `${full(now)} to ${full(until)}, ${plant.timezone} time. The plan moves as batches do, so check the console before a start.`,
     ),
-    notes.length > 0 && [
-      h("h2", "Alarms and outages"),
-      h(
-        "ul",
-        notes.map((text) => h("li", text)),
-      ),
-    ],
+    notes.length > 0 && [h("h2", "Alarms and outages"), h("ul", paragraphs("li", notes))],
     h("h2", "To start"),
     starts.length
       ? table(["Start", "Unit", "Order", "Recipe", "Step", "End", "Notes", "Done"], starts)

@@ -1,23 +1,15 @@
-// Alarms, the reasons for changes to the plan, and what all panels share.
+// Alarms, and the reasons for changes to the plan.
 
 import { path } from "./api.js";
 import { confirmBatch } from "./batch_forms.js";
 import { act } from "./dialog.js";
-import { button, h } from "./dom.js";
-import { erpButtons } from "./erp.js";
+import { h } from "./dom.js";
+import { cancelOrder, changeOrder } from "./order_forms.js";
 import { refitButton } from "./refits.js";
-import { choose, colourOf, mayOperate, store } from "./store.js";
+import { store } from "./store.js";
 import { receiveDelivery } from "./supplies.js";
 import { near } from "./time.js";
-
-export const heading = (title, ...extras) => h("div.heading", { key: "heading" }, h("h2", title), extras);
-export const empty = (text) => h("p.empty", text);
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-
-/** An order's name in its colour, which follows the order when it is pressed. */
-export function orderButton(order, step = null) {
-  return h("button.order", { type: "button", class: colourOf(order), onclick: () => choose(order, step) }, order);
-}
+import { answer, empty, heading, offer, scrollingList } from "./widgets.js";
 
 /** The alarms that ask something, each with its button. */
 const ANSWERS = {
@@ -26,10 +18,8 @@ const ANSWERS = {
   plant: ["Reload", () => act("POST", path`plant/reload`)],
 };
 
-const list = (label, items) => h("ul.scrolls", { tabindex: 0, "aria-label": label }, items);
-
 export function alarmsPanel() {
-  const { alarms, now } = store.state;
+  const { alarms } = store.state;
   const sorted = [...alarms].sort((a, b) => b.urgent - a.urgent || b.since - a.since);
   const item = ({ kind, subject, text, since, urgent, topic }) =>
     h(
@@ -37,26 +27,36 @@ export function alarmsPanel() {
       { key: `${kind} ${subject} ${topic}`, class: urgent ? "urgent" : "warning" },
       h("i.sign", { role: "img", "aria-label": urgent ? "Urgent" : "Warning" }),
       h("span.text", text),
-      h("time", near(since, now)),
+      h("time", near(since)),
       kind === "drift" && refitButton(subject),
-      kind === "erp" && erpButtons({ subject, topic }),
-      kind in ANSWERS && button(ANSWERS[kind][0], () => ANSWERS[kind][1](subject), { disabled: !mayOperate() }),
+      kind === "erp" && topic && h("span.answers", erpButtons(subject, topic)),
+      kind in ANSWERS && offer(ANSWERS[kind][0], () => ANSWERS[kind][1](subject)),
     );
   return [
     heading("Alarms", h("span.count", alarms.length || "None")),
     h(
       "div.announced",
       { "aria-live": "polite", "aria-relevant": "additions" },
-      alarms.length > 0 && list("Alarms", sorted.map(item)),
+      alarms.length > 0 && scrollingList("Alarms", sorted.map(item)),
     ),
   ];
 }
 
+/** The answers to what an import leaves to a person. */
+function erpButtons(subject, topic) {
+  const order = store.orders.get(subject);
+  if (topic === "confirm") return answer("Confirm", subject, () => act("POST", path`erp/confirm`));
+  return [
+    order && answer("Change…", subject, () => changeOrder(order)),
+    order && answer("Cancel…", subject, () => cancelOrder(order)),
+    answer("Keep", subject, () => act("POST", path`orders/${subject}/keep`)),
+  ];
+}
+
 export function reasonsPanel() {
-  const item = ({ number, at, text }) =>
-    h("li.reason", { key: number }, h("time", near(at, store.state.now)), h("span.text", text));
+  const item = ({ number, at, text }) => h("li.reason", { key: number }, h("time", near(at)), h("span.text", text));
   return [
     heading("Why the plan changed"),
-    store.reasons.length ? list("Reasons", store.reasons.map(item)) : empty("It has not changed."),
+    store.reasons.length ? scrollingList("Reasons", store.reasons.map(item)) : empty("It has not changed."),
   ];
 }

@@ -1,7 +1,7 @@
 // A list whose rows stay where they are while somebody is aiming at them.
 
-import { h } from "./dom.js";
 import { redraw } from "./store.js";
+import { scrollingList } from "./widgets.js";
 
 const HELD_MS = 2500;
 
@@ -24,7 +24,6 @@ export function steadyList(label) {
     const kept = Date.now() < heldUntil ? shown.map((row) => fresh.get(row.props.key) ?? dead(row)) : [];
     for (const row of kept) fresh.delete(row.props.key);
     shown = [...kept, ...fresh.values()];
-    const props = { key: "list", tabindex: 0, "aria-label": label, onpointermove: hold, onpointerdown: hold };
-    return shown.length ? h("ul.scrolls", props, shown) : none;
+    return shown.length ? scrollingList(label, shown, { key: "list", onpointermove: hold, onpointerdown: hold }) : none;
   };
 }

@@ -1,19 +1,13 @@
 // Overruling the agent on one step: approvals, refusals, pins and lab samples.
 
 import { call, path, stepPath } from "./api.js";
-import { TIME, act, choice, field, note, openForm } from "./dialog.js";
+import { TIME, act, choice, field, note, openForm, pastField } from "./dialog.js";
 import { h } from "./dom.js";
-import { asShown, fits, placeOf, specOf, stepsOf, store } from "./store.js";
+import { asShown, fits, placeOf, specOf, stepsOf } from "./store.js";
 import { forInput, full, near } from "./time.js";
 import { trial } from "./what_if.js";
 
-const SPANS = [
-  ["900", "15 min"],
-  ["3600", "1 h"],
-  ["14400", "4 h"],
-  ["28800", "8 h"],
-  ["86400", "24 h"],
-];
+const SPANS = { 900: "15 min", 3600: "1 h", 14400: "4 h", 28800: "8 h", 86400: "24 h" };
 
 export const approve = (step) => act("PUT", stepPath(step, "approval"), { units: step.units });
 
@@ -29,17 +23,13 @@ export function refuse(step) {
   openForm(
     `Refuse the start of ${step.order} ${step.step}`,
     [
-      limit != null &&
-        h("p.wide.caution", `Its batch passes its hold limit unless it starts by ${near(limit, store.state.now)}.`),
+      limit != null && h("p.wide.caution", `Its batch passes its hold limit unless it starts by ${near(limit)}.`),
       choice("Refuse", "scope", scopes, "step", { class: "wide" }),
-      choice("Keep it from starting for", "for_s", SPANS, "3600"),
+      choice("Keep it from starting for", "for_s", Object.entries(SPANS), "3600"),
     ],
     {
-      "Refuse the start": (data) =>
-        call("PUT", stepPath(step, "refusal"), {
-          for_s: Number(data.get("for_s")),
-          units: data.get("scope") === "unit" ? step.units : [],
-        }),
+      "Refuse the start": ({ for_s: span, scope }) =>
+        call("PUT", stepPath(step, "refusal"), { for_s: Number(span), units: scope === "unit" ? step.units : [] }),
     },
   );
 }
@@ -54,7 +44,7 @@ export function unitsFor(step) {
 export function unitFields(step, current, extra = []) {
   const spec = specOf(step);
   if (!spec || spec.same_unit || !spec.units.length) return null;
-  if (!spec.pool) return choice("Unit", "units", [...extra, ...unitsFor(step).map((unit) => [unit])], current[0] ?? "");
+  if (!spec.pool) return choice("Unit", "units", [...extra, ...unitsFor(step)], current[0] ?? "");
   return spec.units.map((unit) =>
     field(unit, "units", { type: "checkbox", value: unit, checked: current.includes(unit), class: "tick" }),
   );
@@ -65,7 +55,7 @@ export function pin(step, dropped = null) {
   const kept = dropped && { ...dropped, start: dropped.start ?? step.pin?.start };
   const wanted = kept ?? step.pin ?? { units: specOf(step)?.pool ? [] : step.units };
   const shown = asShown(step.order);
-  const read = (data) => ({ units: data.getAll("units").filter(Boolean), start: data.get("start") || null });
+  const read = ({ units, start }) => ({ units: [units ?? []].flat(), start });
   openForm(
     `Pin ${step.order} ${step.step}`,
     [
@@ -89,18 +79,8 @@ export function enterSample(trend) {
   const hint = lowest != null && `${range}. ${step} is done at ${trend.done_at}`;
   openForm(
     `Lab sample of ${trend.order}`,
-    [
-      field(signal, "value", { type: "number", step: "any", required: true }, hint),
-      field("Taken at", "at", TIME, "Leave it empty for now"),
-    ],
-    {
-      "Enter the sample": (data) =>
-        call("POST", path`orders/${trend.order}/samples`, {
-          step,
-          value: Number(data.get("value")),
-          at: data.get("at") || null,
-        }),
-    },
+    [field(signal, "value", { type: "number", step: "any", required: true }, hint), pastField("Taken at", "at")],
+    { "Enter the sample": (values) => call("POST", path`orders/${trend.order}/samples`, { ...values, step }) },
   );
 }
 

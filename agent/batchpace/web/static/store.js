@@ -1,7 +1,7 @@
 // What the page knows, and how it keeps that fresh.
 
 import { call, path } from "./api.js";
-import { setZone } from "./time.js";
+import { setPresent, setZone } from "./time.js";
 
 const POLL_MS = 1000,
   DEMO_POLL_MS = 400,
@@ -29,6 +29,8 @@ export const store = {
   page: matchMedia("(max-width: 640px)").matches ? "units" : "schedule",
   tab: "orders",
   onlyLate: false,
+  search: "",
+  rowsShown: 100,
 };
 
 let draw,
@@ -66,6 +68,8 @@ export const mayOperate = () => store.plant.role !== "viewer" && !store.lostSinc
 export const colourOf = (order) => `c${(store.orders.get(order)?.number ?? 0) % COLOURS}`;
 export const keyOf = (step) => JSON.stringify([step.order, step.step]);
 export const stepsOf = (order) => store.stepsByOrder.get(order) ?? [];
+export const unitsWith = (order) => store.state.units.filter((unit) => unit.order === order.id).map(({ name }) => name);
+export const isOfOpenOrder = (step) => store.orders.get(step.order).state === "open";
 export const recipeOf = (order) => store.plant.recipes.find(({ name }) => name === store.orders.get(order)?.recipe);
 export const specOf = (step) =>
   recipeOf(step.order)?.steps.find(({ name }) => name === step.step.replace(/(#\d+)?(~\d+)?$/, ""));
@@ -94,6 +98,13 @@ export const isReported = (step) => follows(step).every((way) => way === "operat
 /** The present on the plant's clock, also between two answers. */
 export const plantTime = () => store.state.now + Date.now() - heardAt;
 
+/** The order's step that was chosen, or else the first that is not done. */
+export function stepInFocus(order) {
+  const steps = stepsOf(order),
+    chosen = steps.find(({ step }) => store.chosen?.order === order && step === store.chosen.step);
+  return chosen ?? steps.find(({ state }) => state !== "done") ?? steps.at(-1);
+}
+
 /** The order in the batch panel: the chosen one, or else one that a sensor is following. */
 export function featured() {
   if (store.orders.has(store.chosen?.order)) return store.chosen.order;
@@ -110,6 +121,7 @@ export async function refresh() {
     if (turn < shown) return;
     shown = turn;
     heardAt = Date.now();
+    setPresent(news.state.now);
     change({ ...news, ...indexed(news.state), lostSince: null, needsToken: false });
   } catch (error) {
     if (turn < shown || (error.status === 429 && Date.now() - heardAt < 5000)) return;

@@ -1,8 +1,9 @@
 // Stock and shared resources over time, under the schedule and on its axis. And the forms that correct them.
 
 import { call, path } from "./api.js";
-import { TIME, act, choice, field, note, openForm } from "./dialog.js";
+import { AMOUNT, TIME, act, choice, field, note, openForm, pastField } from "./dialog.js";
 import { h } from "./dom.js";
+import { nowLine } from "./gantt_axis.js";
 import { mayOperate, plantTime, store } from "./store.js";
 import { forInput, full } from "./time.js";
 
@@ -22,15 +23,11 @@ export function supplyRows(frame) {
       " ",
       h("span", text),
     );
+  const limitOf = ({ limit }) => (limit == null ? [] : [{ at: -Infinity, value: limit }]);
   return [
     materials.map((each) => [
       label(each.name, figure(each.quantity), () => changeStock(each)),
-      chart(
-        frame,
-        `Stock of ${each.name}`,
-        each.levels,
-        each.limit == null ? [] : [{ at: -Infinity, value: each.limit }],
-      ),
+      chart(frame, `Stock of ${each.name}`, each.levels, limitOf(each)),
     ]),
     resources.map(({ name, used, available }) => [
       label(name, `${figure(valueAt(used, now))} of ${figure(valueAt(available, now))}`),
@@ -54,12 +51,12 @@ function chart(frame, title, levels, bounds) {
     { key: title, width: frame.width, height: HEIGHT, role: "img", "aria-label": `${title}, from 0 to ${figure(top)}` },
     h("path.amount", { d: `${stairs(levels)}V${HEIGHT}H-20z` }),
     bounds.length > 0 && h("path.bound", { d: stairs(bounds) }),
-    h("line.now", { x1: frame.x(store.state.now), x2: frame.x(store.state.now), y1: 0, y2: HEIGHT }),
+    nowLine({ x: frame.x, height: HEIGHT }),
     h("text", { x: frame.width - 4, y: 13, "text-anchor": "end" }, `top: ${figure(top)}`),
   );
 }
 
-const AMOUNT = { type: "number", min: 0, step: "any", required: true };
+const quantityField = (label, value) => field(label, "quantity", { ...AMOUNT, required: true, value });
 
 const spell = (delivery) => `The delivery of ${delivery.quantity} on ${full(delivery.at)}`;
 
@@ -78,25 +75,14 @@ function changeStock(material) {
   openForm(
     name,
     [note(`There is ${figure(quantity)} in stock.`), choice("Change", "what", options, "count", { class: "wide" })],
-    {
-      Continue: async (data) =>
-        data.get("what") === "count" ? count(name) : deliver(name, deliveries[data.get("what")]),
-    },
+    { Continue: async ({ what }) => (what === "count" ? count(name) : deliver(name, deliveries[what])) },
   );
 }
 
 function count(name) {
-  openForm(
-    `Count of ${name}`,
-    [field("In stock", "quantity", AMOUNT), field("Counted at", "at", TIME, "Leave it empty for now")],
-    {
-      "Save the count": (data) =>
-        call("PUT", path`materials/${name}/count`, {
-          quantity: Number(data.get("quantity")),
-          at: data.get("at") || null,
-        }),
-    },
-  );
+  openForm(`Count of ${name}`, [quantityField("In stock"), pastField("Counted at", "at")], {
+    "Save the count": (values) => call("PUT", path`materials/${name}/count`, values),
+  });
 }
 
 function deliver(name, known) {
@@ -104,7 +90,7 @@ function deliver(name, known) {
   openForm(
     `Delivery of ${name}`,
     [
-      field("Quantity", "quantity", { ...AMOUNT, value: known?.quantity }),
+      quantityField("Quantity", known?.quantity),
       field(
         "Arrives, or arrived",
         "at",
@@ -114,10 +100,8 @@ function deliver(name, known) {
     ],
     {
       ...(known && { "Remove it": () => call("DELETE", url) }),
-      ...(!known?.received && {
-        "It has just come": (data) => call("PUT", url, { quantity: Number(data.get("quantity")) }),
-      }),
-      "Save the delivery": (data) => call("PUT", url, { quantity: Number(data.get("quantity")), at: data.get("at") }),
+      ...(!known?.received && { "It has just come": ({ quantity }) => call("PUT", url, { quantity }) }),
+      "Save the delivery": (values) => call("PUT", url, values),
     },
   );
 }
@@ -134,7 +118,7 @@ export function editCleaning(cleaning) {
   const begun = cleaning.state !== "planned",
     started = begun ? forInput(cleaning.start) : "";
   const read = (data) =>
-    Object.fromEntries([...data].filter(([name, at]) => at && (name === "ended" || at !== started)));
+    Object.fromEntries(Object.entries(data).filter(([name, at]) => at && (name === "ended" || at !== started)));
   openForm(
     `Cleaning of ${cleaning.unit}`,
     [field("Started", "started", { ...TIME, value: started }), field("Done", "ended", TIME)],

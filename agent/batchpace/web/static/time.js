@@ -5,28 +5,19 @@ export const MINUTE = 60e3,
   DAY = 24 * HOUR;
 const DAYS = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"];
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
-const TICKS = [
-  5 * MINUTE,
-  15 * MINUTE,
-  30 * MINUTE,
-  HOUR,
-  2 * HOUR,
-  3 * HOUR,
-  6 * HOUR,
-  12 * HOUR,
-  DAY,
-  7 * DAY,
-  28 * DAY,
-];
+const multiples = (unit, ...counts) => counts.map((count) => count * unit);
+const TICKS = [...multiples(MINUTE, 5, 15, 30), ...multiples(HOUR, 1, 2, 3, 6, 12), ...multiples(DAY, 1, 7, 28)];
 const A_MONDAY = 4 * DAY;
 
-let zone;
+let zone, present;
 const offsets = new Map();
 
 export function setZone(timeZone) {
   zone = new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" });
   offsets.clear();
 }
+
+export const setPresent = (at) => (present = at);
 
 function offset(at) {
   const quarter = Math.floor(at / (15 * MINUTE));
@@ -51,7 +42,7 @@ export const full = (at) => `${day(at)} ${clock(at)}`;
 export const forInput = (at) => (at == null ? "" : wall(at).toISOString().slice(0, 16));
 
 /** As short as it can be without doubt, seen from `now`. */
-export function near(at, now) {
+export function near(at, now = present) {
   if (forInput(at).slice(0, 10) === forInput(now).slice(0, 10)) return clock(at);
   if (Math.abs(at - now) > 300 * DAY) return `${date(at)} ${wall(at).getUTCFullYear()} ${clock(at)}`;
   return `${at > now && at - now < 2 * DAY ? weekday(at) : day(at)} ${clock(at)}`;
@@ -60,22 +51,11 @@ export function near(at, now) {
 export function duration(span) {
   const minutes = Math.round(Math.abs(span) / MINUTE),
     hours = Math.round(minutes / 60);
-  const parts =
-    minutes < 48 * 60
-      ? [
-          [Math.floor(minutes / 60), "h"],
-          [minutes % 60, "min"],
-        ]
-      : [
-          [Math.floor(hours / 24), "d"],
-          [hours % 24, "h"],
-        ];
-  return (
-    parts
-      .filter(([count]) => count)
-      .map((part) => part.join(" "))
-      .join(" ") || "0 min"
-  );
+  const part = (count, unit) => (count ? `${count} ${unit}` : "");
+  const isShort = minutes < 48 * 60;
+  const large = isShort ? part(Math.floor(minutes / 60), "h") : part(Math.floor(hours / 24), "d"),
+    small = isShort ? part(minutes % 60, "min") : part(hours % 24, "h");
+  return `${large} ${small}`.trim() || "0 min";
 }
 
 /** In one unit, for where there is no room for two. */

@@ -1,13 +1,13 @@
 // What people have to do: approve, start, finish and empty. After that come the starts that are not due yet.
 
-import { button, h } from "./dom.js";
+import { h } from "./dom.js";
 import { editReport, linkBatch, reportNow } from "./report_forms.js";
-import { empty, heading, orderButton } from "./side.js";
 import { steadyList } from "./steady_list.js";
 import { approve, refuse } from "./step_forms.js";
-import { isByHand, isReported, keyOf, mayOperate, placeOf, productOf, store } from "./store.js";
+import { isByHand, isOfOpenOrder, isReported, keyOf, placeOf, productOf, store } from "./store.js";
 import { editCleaning, reportCleaningNow } from "./supplies.js";
 import { MINUTE, duration, near } from "./time.js";
+import { answer, empty, heading, orderButton } from "./widgets.js";
 
 const STARTS_SHOWN = 12;
 const list = steadyList("Next starts and tasks");
@@ -18,24 +18,26 @@ export function duties() {
     of = (kind, test) => steps.filter(test).map((step) => ({ kind, step }));
   const advice = (step) => store.tasks.get(keyOf(step))?.advice;
   const planned = (step) => step.state === "planned";
-  const isOpen = (step) => store.orders.get(step.order).state === "open";
   const inside = (step) => step.state !== "planned" && !step.left;
   const doubted = (step) => store.orders.get(step.order).found || step.assumed.includes("batch");
   const due = [...of("approve", (step) => step.needs_approval), ...of("start", (step) => advice(step) === "now")];
-  const finishes = of("finish", (step) => step.state === "running" && isReported(step) && isOpen(step));
+  const finishes = of("finish", (step) => step.state === "running" && isReported(step) && isOfOpenOrder(step));
   const toCome = of("coming", (step) => planned(step) && !step.needs_approval && advice(step) !== "now");
   const at = ({ kind, step }) => (kind === "finish" ? step.end : (store.tasks.get(keyOf(step))?.at ?? step.start));
   const toEmpty = (step) =>
-    isReported(step) && !step.stays_on && (!isOpen(step) || (step.leaves != null && step.leaves <= now));
+    isReported(step) && !step.stays_on && (!isOfOpenOrder(step) || (step.leaves != null && step.leaves <= now));
   const cleanings = (test) => store.state.cleanings.filter((each) => each.by_hand && test(each)).map(cleaningDuty);
   return [
     ...due,
     ...cleanings((each) => each.due || each.state === "running"),
-    ...of("empty", (step) => inside(step) && step.units.length && toEmpty(step) && !(isOpen(step) && step.prediction)),
+    ...of(
+      "empty",
+      (step) => inside(step) && step.units.length && toEmpty(step) && !(isOfOpenOrder(step) && step.prediction),
+    ),
     ...[...finishes, ...toCome.filter((duty, index) => index < STARTS_SHOWN || advice(duty.step) === "wait")].sort(
       (a, b) => at(a) - at(b),
     ),
-    ...of("link", (step) => inside(step) && isOpen(step) && doubted(step)),
+    ...of("link", (step) => inside(step) && isOfOpenOrder(step) && doubted(step)),
   ];
 }
 
@@ -66,11 +68,11 @@ export function brief({ kind, step }) {
 export function when({ kind, step, cleaning }) {
   const { now } = store.state,
     task = store.tasks.get(keyOf(step));
-  if (kind === "finish" || cleaning?.state === "running") return near(step.end, now);
+  if (kind === "finish" || cleaning?.state === "running") return near(step.end);
   if (kind !== "coming") return "Now";
   if (task?.advice === "wait" && task.at == null) return "Unknown";
   const at = task?.at ?? step.start;
-  return at - now < MINUTE ? "Now" : near(at, now);
+  return at - now < MINUTE ? "Now" : near(at);
 }
 
 export function todoPanel() {
@@ -116,41 +118,33 @@ function row(duty) {
 }
 
 function remark({ kind, step, cleaning }) {
-  const { now } = store.state,
-    task = store.tasks.get(keyOf(step));
+  const task = store.tasks.get(keyOf(step));
   if (cleaning) return cleaning.due ? "Clean it now" : "Being cleaned. Say when it is done";
   if (kind === "start") return "Start now";
   if (kind === "finish") return "Running. Say when it is done";
   if (kind === "empty") return "Say when the batch is out";
   if (kind === "link") return store.orders.get(step.order).found ? "No order has this batch" : "The batch is assumed";
   if (kind === "approve") return null;
-  if (task?.advice === "wait")
-    return `Wait${task.at == null ? "" : ` until about ${near(task.at, now)}`}: ${task.reason}`;
+  if (task?.advice === "wait") return `Wait${task.at == null ? "" : ` until about ${near(task.at)}`}: ${task.reason}`;
   if (step.approved_until) return approval(step);
   return step.waiting && `Waits: ${step.waiting}`;
 }
 
 export function approval({ approved_until: until, start }) {
-  return `Approved until ${near(until, store.state.now)}${until < start ? ", which is before its start" : ""}`;
+  return `Approved until ${near(until)}${until < start ? ", which is before its start" : ""}`;
 }
 
 function cleaningAnswers(cleaning) {
   const [label, moment] = cleaning.due ? ["Start", "started"] : ["Done", "ended"];
-  const props = (name) => ({ disabled: !mayOperate(), "aria-label": `${name} cleaning ${cleaning.unit}` });
   return [
-    button("Earlier…", () => editCleaning(cleaning), props("Earlier")),
-    button(label, () => reportCleaningNow(cleaning, moment), { ...props(label), class: "primary" }),
+    answer("Earlier…", `cleaning ${cleaning.unit}`, () => editCleaning(cleaning)),
+    answer(label, `cleaning ${cleaning.unit}`, () => reportCleaningNow(cleaning, moment), true),
   ];
 }
 
 function answers({ kind, step, cleaning }) {
   if (cleaning) return cleaningAnswers(cleaning);
-  const offer = (label, action, main = false) =>
-    button(label, () => action(step), {
-      disabled: !mayOperate(),
-      "aria-label": `${label.replace("…", "")} ${step.order} ${step.step}`,
-      class: main && "primary",
-    });
+  const offer = (label, action, main) => answer(label, `${step.order} ${step.step}`, () => action(step), main);
   const report = (label, moment, main) => [
     offer("Earlier…", editReport),
     offer(label, () => reportNow(step, moment), main),

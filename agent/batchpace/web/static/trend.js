@@ -2,6 +2,7 @@
 
 import { h } from "./dom.js";
 import { DAY, clock, date, full, roundStep, ticks } from "./time.js";
+import { legend } from "./widgets.js";
 
 const HEIGHT = 196,
   LEFT = 40,
@@ -75,16 +76,13 @@ export function trendChart(trend, step, now, width) {
         d: samples.map((point) => `M${x(point.at)},${y(point.value) - 5}l5,5l-5,5l-5,-5z`).join(""),
       }),
     ),
-    h(
-      "ul.legend",
-      [
-        ["readings", "Readings"],
-        ["estimate", "Estimate"],
-        ...(forecast.length ? [["fan", "Forecast, 5% to 95%"]] : []),
-        ...(trend.bands.length ? [["usual", "Usual band"]] : []),
-        ...(samples.length ? [["samples", "Lab samples"]] : []),
-      ].map(([kind, label]) => h("li", h("i", { class: kind }), label)),
-    ),
+    legend({
+      readings: "Readings",
+      estimate: "Estimate",
+      fan: forecast.length > 0 && "Forecast, 5% to 95%",
+      usual: trend.bands.length > 0 && "Usual band",
+      samples: samples.length > 0 && "Lab samples",
+    }),
     trend.bands
       .filter((band) => band !== own && band.readings.length)
       .sort((one, other) => other.outside - one.outside)

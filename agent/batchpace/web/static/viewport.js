@@ -14,8 +14,7 @@ export const viewport = { mode: "follow", from: 0, span: null };
 const clamp = (span) => Math.min(Math.max(span, SHORTEST), LONGEST);
 
 export function settle() {
-  const { now } = store.state,
-    { steps } = store.state;
+  const { now, steps } = store.state;
   if (viewport.mode === "all") {
     const first = Math.min(now, ...steps.map((step) => step.start)),
       last = Math.max(now + HOUR, ...steps.map((step) => step.end));
