@@ -129,3 +129,19 @@ def test_a_break_and_a_short_friday_are_drafted(tmp_path):
     plant = drafted(path, "Batch,Unit,Step,Start,End\n" + "".join(rows)).plant
     assert list(plant.calendars.values()) == [true.calendars["days"]]
     assert plant.placements("product", "fill")["K"].duration_s == pytest.approx(197 * 60, rel=0.002)
+
+
+def test_batches_that_start_and_end_together_are_a_load_and_a_short_one_keeps_its_own_time(tmp_path):
+    hours, lines = {"A1": 16, "A2": 24, "D1": 10}, ["Batch,Product,Unit,Step,Quantity,Start,End"]
+    for number, load in enumerate(["A1 A2", "A1 A1 A2", "A1 A2", "D1 D1", "A1", "A2"] * 4):
+        start = datetime(2027, 3, 1, tzinfo=UTC) + timedelta(hours=41 * number)
+        end = start + timedelta(hours=max(map(hours.get, load.split())))
+        for place, product in enumerate(load.split()):
+            names = f"B{number}-{place},{product},OVEN"
+            lines.append(f"{names},dry,40,{start + timedelta(minutes=place)},{end}")
+            lines.append(f"{names},cool,40,{end},{end + timedelta(hours=2)}")
+    plant = drafted(tmp_path / "any", "\n".join(lines)).plant
+    assert (plant.units["OVEN"].batches, plant.units["OVEN"].capacity, plant.resources) == (3, 120, {})
+    assert {name: round(plant.placements(name, "dry")["OVEN"].duration_s / 3600) for name in hours} == hours
+    assert plant.step("A1", "dry").load == plant.step("A2", "dry").load != plant.step("D1", "dry").load is not None
+    assert (plant.step("A1", "cool").same_unit, plant.step("A1", "cool").load) == (True, None)

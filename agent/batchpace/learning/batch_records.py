@@ -9,7 +9,7 @@ from batchpace.files.batch_records.runs import NO_END, REPEAT, PhaseRun
 from batchpace.files.history.names import path_of
 from batchpace.learning.cleanings import cleanings_between
 from batchpace.learning.past import REWORKED, NoEnd, Past, PastStep, recipe_names
-from batchpace.learning.phase_runs import grouped, is_cleaning_run, phase_key, rejoined, shared_units, told_apart
+from batchpace.learning.phase_runs import grouped, is_cleaning_run, phase_key, pooled_units, rejoined, told_apart
 from batchpace.model.phases import fold, shows
 from batchpace.model.plant import Plant, Step
 from batchpace.model.wording import quote
@@ -32,7 +32,7 @@ def runs_in(records: Sequence[BatchRecord], plant: Plant, tagged: Sequence[Phase
             _account(files, [run], why)
         else:
             found[key] = replace(run, unit=unit)
-    return rejoined(told_apart(list(found.values()), shared := shared_units(plant)), shared)
+    return rejoined(told_apart(list(found.values()), shared := pooled_units(plant)), shared)
 
 
 def past_of(records: Sequence[BatchRecord], runs: Sequence[PhaseRun], plant: Plant) -> Past:

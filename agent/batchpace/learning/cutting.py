@@ -26,7 +26,7 @@ from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START, PhaseR
 from batchpace.files.history.series import History
 from batchpace.learning.cleanings import cleanings_in
 from batchpace.learning.past import MOST_HELD, REWORKED, NoEnd, Past, PastStep
-from batchpace.learning.phase_runs import NEVER_CLEARED, grouped, quantities_at, shared_units, told_apart
+from batchpace.learning.phase_runs import NEVER_CLEARED, grouped, pooled_units, quantities_at, told_apart
 from batchpace.messages import Reading, State, StatusTag, TagValue
 from batchpace.model.connections import Connection
 from batchpace.model.operations import model_of, step_of
@@ -100,7 +100,7 @@ class _Cutter:
         """Step that ended at its model's end point → until when the readings are its batch's."""
         self.mismatches: dict[str, Counter[str]] = {unit: Counter() for unit in units}
         self._uncleared = {(run.batch, run.unit): run.start for run in runs if run.doubt == NEVER_CLEARED}
-        twins = (run for run in told_apart(runs, shared_units(plant), by_overlap_only=True) if "~" in run.batch)
+        twins = (run for run in told_apart(runs, pooled_units(plant), by_overlap_only=True) if "~" in run.batch)
         self._twins = grouped(twins, lambda run: run.unit)
         """Unit → the runs of batches whose id another unit showed for another batch at the time."""
 

@@ -1,6 +1,7 @@
 """Learns a step's duration on each of its units, its time per quantity and its spread."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,7 @@ from batchpace.estimation.arrays import Floats
 from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.estimation.scoring import score
 from batchpace.learning.past import PastStep
+from batchpace.learning.phase_runs import loads_of
 from batchpace.model.calendars import worked_s
 from batchpace.model.operations import pause_calendars
 from batchpace.model.orders import portions
@@ -88,6 +90,26 @@ class HeldOut:
     median_s: float
     coverage: float
     """How many fell inside the learnt 90% interval."""
+
+
+def without_passengers(plant: Plant, steps: Sequence[PastStep]) -> list[PastStep]:
+    """A load takes as long as its longest step, so it says nothing of the others. They are marked as left out."""
+    timed = [step for step in steps if step.unit in plant.shared_units and not step.left_out]
+    loads = [load for unit in plant.shared_units for load in loads_of(step for step in timed if step.unit == unit)]
+    alone_s, most_s = defaultdict[tuple[str, str], list[float]](list), dict[tuple[str, str], float]()
+    for load in loads:
+        for step in load:
+            key, took_s = (step.recipe, step.step), step.end - step.start
+            alone_s[key] += [took_s] * all((each.recipe, each.step) == key for each in load)
+            most_s[key] = min(took_s, most_s.get(key, plant.placements(*key)[step.unit].duration_s))
+    own_s = {key: float(np.median(alone_s[key])) if alone_s[key] else most_s[key] for key in most_s}
+    passengers = {
+        step
+        for load in loads
+        for step in load
+        if max(own_s[each.recipe, each.step] for each in load) > (1 + _LEAST_DIFFERENCE) * own_s[step.recipe, step.step]
+    }
+    return [replace(s, left_out="it shared a load with a longer step") if s in passengers else s for s in steps]
 
 
 def pooled_entries(plant: Plant, spec: Step) -> dict[str, str]:

@@ -9,7 +9,16 @@ from batchpace.estimation.fitting.fitted import rounded, spelt
 from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.files.yaml.editing import PlantText
 from batchpace.learning.cleanings import LearntCleaning, learn_cleanings, put_cleaning
-from batchpace.learning.durations import Durations, HeldOut, Timings, far_out, held_out, learn_durations, pooled_entries
+from batchpace.learning.durations import (
+    Durations,
+    HeldOut,
+    Timings,
+    far_out,
+    held_out,
+    learn_durations,
+    pooled_entries,
+    without_passengers,
+)
 from batchpace.learning.past import REWORKED, Past, PastStep
 from batchpace.learning.rewrite import put_durations, put_model
 from batchpace.learning.step_models import LearntModel, learn_model
@@ -52,6 +61,7 @@ class Lessons:
 
 
 def learn_plant(plant: Plant, past: Past, progress: Callable[[float], None] = lambda _: None) -> Lessons:
+    past = replace(past, steps=without_passengers(plant, past.steps))
     lessons = {(r, step.name): StepLesson(r, step.name, []) for r, spec in plant.recipes.items() for step in spec.steps}
     for run in past.steps:
         if not run.left_out:

@@ -8,16 +8,18 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
 from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from batchpace.files.batch_records.runs import NO_END, NO_START, PhaseRun
 from batchpace.files.history.names import QUANTITY
 from batchpace.files.history.series import History
+from batchpace.learning.past import PastStep
 from batchpace.messages import State
 from batchpace.model.phases import fold, is_at_rest, is_blank, is_cleaning
 from batchpace.model.plant import Plant
 
 _SHOWN = ("batch", "recipe", "step", "state")
+_Span = TypeVar("_Span", PhaseRun, PastStep)
 NEVER_CLEARED = "its unit shows it until the next batch comes"
 _FLICKER_S = 5.0
 _ONE_CLEANING_S = 4 * 3600.0
@@ -112,10 +114,22 @@ def quantities_at(history: History, unit: str, moments: Sequence[float]) -> list
     return [size if (size := values[bisect_right(at, moment)]) > 0 else None for moment in moments]
 
 
-def shared_units(plant: Plant) -> set[str]:
+def pooled_units(plant: Plant) -> set[str]:
     """Those of pools and turns."""
     steps = ((name, step) for name, recipe in plant.recipes.items() for step in recipe.steps)
     return {unit for name, step in steps if step.pool or step.turn_size for unit in plant.placements(name, step.name)}
+
+
+def loads_of(runs: Iterable[_Span]) -> list[list[_Span]]:
+    """One unit's runs, in groups that started and ended together, give or take the time to fill and empty it."""
+    loads: list[list[_Span]] = []
+    for run in sorted(runs, key=lambda run: run.start):
+        first = loads[-1][0] if loads else None
+        if first and max(run.start - first.start, abs(run.end - first.end)) < (first.end - first.start) / 10:
+            loads[-1].append(run)
+        else:
+            loads.append([run])
+    return loads
 
 
 def rejoined(runs: Iterable[PhaseRun], shared: Collection[str]) -> list[PhaseRun]:

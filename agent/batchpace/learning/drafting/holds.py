@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any, NamedTuple
@@ -96,21 +96,6 @@ def _transfer_s(draws: Sequence[tuple[bool, float, PhaseRun]]) -> float:
         return math.inf if is_all else 0.0
     gaps = [Gap(at - run.start, at) for at, run in known]
     return median(gap.length_s for gap in gaps) if is_shown else recurring_least_s(gaps) or 0.0
-
-
-def room_of_shared(runs: Sequence[PhaseRun], kinds: Mapping[str, str]) -> dict[str, int]:
-    """Kind → how many batches it has held at once, where a unit such as an oven often holds several."""
-    room: Counter[str] = Counter()
-    shared = set()
-    for unit, own in grouped((run for run in runs if run.unit and not run.doubt), lambda run: run.unit).items():
-        inside, counts = list[PhaseRun](), list[int]()
-        for run in own:
-            inside = [each for each in inside if each.end - run.start > (run.end - run.start) / 4] + [run]
-            counts.append(len({each.batch for each in inside}))
-        room[kinds[unit]] += max(counts)
-        if sum(count > 1 for count in counts) >= max(3, len(counts) / 10):
-            shared.add(kinds[unit])
-    return {kind: count for kind, count in room.items() if kind in shared}
 
 
 def unit_sizes(routes: Routes, kinds: Mapping[str, str]) -> dict[str, dict[str, Any]]:

@@ -14,8 +14,9 @@ from batchpace.files.history.series import History
 from batchpace.files.tables.header import heading_key
 from batchpace.files.yaml.editing import PlantText, put
 from batchpace.learning.drafting.changeovers import ProductChange, families_in, table_of
-from batchpace.learning.drafting.holds import Gap, note_holds, prompt_runs, room_of_shared, unit_sizes
+from batchpace.learning.drafting.holds import Gap, note_holds, prompt_runs, unit_sizes
 from batchpace.learning.drafting.routes import DraftStep, Routes, kinds_of, routes_of, spelt_as_name
+from batchpace.learning.drafting.sharing import note_loads, room_of_shared
 from batchpace.learning.drafting.shifts import note_shifts, with_calendars
 from batchpace.learning.phase_runs import handovers, is_cleaning_run
 from batchpace.model.calendars import worked_s
@@ -85,13 +86,17 @@ def with_recipes(
         work = [run for run in work if run.phase or (run.unit and run.unit not in phased)]
     file, kinds = PlantText(text), kinds_of(work, {name: unit.kind for name, unit in plant.units.items() if unit.kind})
     routes = _timed(routes_of(work, kinds, tell), tell)
-    _put_shared(file, routes, kinds, room_of_shared(work, kinds), tell)
+    loaded, room = room_of_shared(work, kinds)
+    _put_shared(file, routes, kinds, room, tell)
+    sizes = unit_sizes(routes, kinds) | note_loads(routes, {unit for unit, kind in kinds.items() if kind in loaded})
+    if loaded:
+        tell(f"{listing(sorted(loaded))} takes batches in loads; it may take more, and other mixes, than it has so far")
     left = note_holds(routes, runs)
     progress(0.5)
     for name, windows in (calendars := note_shifts(routes, plant)).items():
         put(file.section("calendars"), name, windows if windows[1:] else windows[0])
     families = _put_changeovers(file, plant, routes, kinds, _changes(routes, runs, kinds, left), tell)
-    _put_units(file, plant, kinds, unit_sizes(routes, kinds), history)
+    _put_units(file, plant, kinds, sizes, history)
     plant = with_calendars(plant, calendars)
     del file.root["recipes"]
     for name, steps in routes.items():
@@ -125,10 +130,10 @@ def _timed(routes: Routes, tell: Tell) -> Routes:
 
 
 def _put_shared(file: PlantText, routes: Routes, kinds: dict[str, str], room: Mapping[str, int], tell: Tell) -> None:
-    """A unit takes one batch, so one that has held several becomes a resource. It is taken out of `kinds`."""
+    """A unit in which several batches come and go one by one becomes a resource. It is taken out of `kinds`."""
     for kind, count in room.items():
         file.section("resources")[kind] = count
-        tell(f"{kind} has held {count} batches at once, so it is a resource; which may share a load is not learnt")
+        tell(f"{kind} has held {count} batches at once that came and went one by one, so it is a resource")
     for step in (step for steps in routes.values() for step in steps if step.stage.kind in room):
         step.keys = {key: value for key, value in step.keys.items() if key != "holds"} | {"needs": {step.stage.kind: 1}}
         step.stage, step.same_unit = step.stage._replace(kind=""), False
@@ -142,7 +147,7 @@ def _keys(step: DraftStep, above: list[DraftStep], plant: Plant, kinds: Mapping[
         timed = [run for run in runs if run.end > run.start] or [run for run in step.every_run if run.end > run.start]
         timed = [run for run in timed if not run.doubt] or timed
         times_s = (min(worked_s(plant, pauses, r.start, r.end), max(r.worked_s, 1)) for r in timed)
-        return spelt(median(times_s))
+        return spelt(min(times_s) if "load" in step.keys else median(times_s))  # A load takes its longest batch's time.
 
     keys: dict[str, Any] = {"name": step.name} | (
         {} if step.after == above[-1:] else {"after": [s.name for s in step.after]}

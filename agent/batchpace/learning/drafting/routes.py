@@ -199,8 +199,11 @@ def _note_stays(routes: Routes, runs: Sequence[PhaseRun]) -> None:
     """A step is `same_unit` if its batches were already there, and no other batch came in between."""
     visits: dict[PhaseRun, int] = {}
     for own in grouped(runs, lambda run: run.unit).values():
-        for before, run in zip([None, *own], own, strict=False):
-            visits[run] = visits[before] if before and before.batch == run.batch else len(visits)
+        inside: dict[str, PhaseRun] = {}
+        for run in own:
+            if run.batch not in inside:  # Those of its own load stay.
+                inside = {batch: each for batch, each in inside.items() if each.end > (run.start + run.end) / 2}
+            visits[run], inside[run.batch] = visits[inside[run.batch]] if run.batch in inside else len(visits), run
     for steps in routes.values():
         for place, step in enumerate(steps):
             for host in reversed(steps[:place] if step.has_unit and "turn_size" not in step.keys else []):
