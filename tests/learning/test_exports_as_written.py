@@ -74,6 +74,7 @@ READ = {
     "a database's names": rows("BATCH_ID,PRODUCT_CD,EQUIP_NAME,PHASE_NAME,START_DT,END_DT", "{n},{p},{u},{s},{a},{b}"),
     "a unit of measure": rows("Lot #,SKU,Equipment,Step,Time on,Time off,Qty,Unit", "{n},{p},{u},{s},{a},{b},5 t,kg"),
     "a cycle time": steps("Start,Cycle Time (min)", "{a},{m}"),
+    "a row of units": steps("Start,Duration", "{a},{m}").replace("Duration", "Duration\n,,,,,min"),
     "a total time": steps("Start,Total time", "{a},{d}"),
     "minutes and seconds": steps("Start,Duration (mm:ss)", "{a},{m}:00"),
     "ISO 8601": steps("Start,Duration", "{a},PT{m}M"),
@@ -164,6 +165,8 @@ def test_a_step_lasts_until_the_next_only_once_no_column_could_say_otherwise(lea
     assert learn(ASKED["a duration"], ignore_columns=("Looptijd",))["clear/charge"] == (4, 50)
     codes = events(("a", 50), ("b", 70), heading="State")
     assert "--column 'event=State'" in refusal(learn, codes)
+    foreign = events(("a", "Gestart"), ("x", "Pauze"), ("y", "Verder"), ("z", "Klaar"), heading="Wat")
+    assert "--column 'event=Wat'" in refusal(learn, foreign)
     misspelt = sheet("Charge start,Charging end,React start,React end,Filter start,Filter end", SIX)
     assert "--column 'charge end=Charging end'" in refusal(learn, misspelt)
 

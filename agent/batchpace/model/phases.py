@@ -3,6 +3,7 @@
 import re
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from unicodedata import normalize
 
 from batchpace.model.plant import Step
 
@@ -16,7 +17,7 @@ _RESTING = (*_BLANK, "idle", "off", "empty", "ready", "free", "standby")
 
 def fold(text: str) -> str:
     """A name without its letter case and punctuation, so that `DRY_HOP` is `dryhop`."""
-    return re.sub(r"[\W_]+", "", text.casefold())
+    return re.sub(r"[\W_]+", "", normalize("NFKC", text).casefold())
 
 
 def is_blank(text: str) -> bool:

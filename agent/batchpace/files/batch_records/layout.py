@@ -130,7 +130,13 @@ def record_layout(header: Header) -> RecordLayout | None:
         return RecordLayout("events", header, labels | {"event": event}, {"": {"time": time}}, plans)
     if "step" not in labels and is_distinct and (steps := _step_columns(header, labels, timings, usual)):
         return RecordLayout("batches", header, labels, steps, plans)
-    if time and not _are_distinct(header, labels, own.get("start", ())):
+    others = header.spare({"": (*labels.values(), *(time or ()))})
+    has_readings = any(is_number(cell) for index in others for cell in header.cells(index))
+    if (
+        time
+        and not _are_distinct(header, labels, own.get("start", ()))
+        and (has_readings or not _lists_steps(header, labels))
+    ):
         return None  # A log of readings, which may repeat its batch's start in every row.
     has_end = not own.keys().isdisjoint(("end", "duration"))
     has_further = any(each.place != time and each.place not in usual for each in times)

@@ -20,7 +20,7 @@ from batchpace.files.tables.cells import BLANKS
 from batchpace.files.tables.header import words_in
 from batchpace.files.tables.local_time import Floats
 from batchpace.files.tables.opening import open_table
-from batchpace.files.tables.options import USUAL_LIMITS, Column
+from batchpace.files.tables.options import USUAL_LIMITS, Column, Kind
 from batchpace.files.tables.reader import read_places
 from batchpace.files.tables.table import Table
 from batchpace.files.tables.tally import NO_DATA, Tally
@@ -29,6 +29,7 @@ from batchpace.model.phases import is_cleaning
 from batchpace.model.wording import listing
 
 _DAY_S = 86400.0
+_KINDS: dict[str, Kind] = {"duration": "number", "held": "number", "unit": "text"}
 _NOT_YET = re.compile(
     r"^[^\d#=]+$|(?<![\d.,:])(?:000[01]|1753|1899|1900|9999)[-/.]\d+[-/.]|\d[-/.]\d+[-/.](?:1899|1900|9999)"
 )
@@ -78,7 +79,7 @@ def _table_of(path: TableFile, layout: RecordLayout, tell: Callable[[str], None]
         Column(label, "number" if label == "quantity" else "text", label == "batch"): (index,)
         for label, index in layout.labels.items()
     } | {
-        Column(f"{step} {part}", "text" if part in ("duration", "held", "unit") else "time"): place
+        Column(f"{step} {part}", _KINDS.get(part, "time"), part != "unit"): place
         for step, parts in layout.steps.items()
         for part, place in parts.items()
     }
