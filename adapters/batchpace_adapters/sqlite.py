@@ -96,9 +96,7 @@ class SqliteJournal:
 
     def latest_input_at(self) -> float | None:
         with self._reading, self._reported():
-            return next(
-                (at for (at,) in self._reader.execute("SELECT at FROM inputs ORDER BY number DESC LIMIT 1")), None
-            )
+            return sqlite_file.SqliteRecording(self._reader).last_input_at()
 
     def archived(self, keys: Collection[str]) -> Sequence[str]:
         return self._archive("AND key IN (SELECT value FROM json_each(?))", json.dumps(list(keys)))

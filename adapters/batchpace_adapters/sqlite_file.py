@@ -115,8 +115,8 @@ class SqliteRecording:
     def rows(self) -> Sequence[tuple[str, str, str]]:
         return list(checked_rows(self._db))
 
-    def inputs(self, without: str = "") -> Iterator[tuple[float, str, str]]:
-        return self._db.execute("SELECT at, kind, content FROM inputs WHERE kind != ? ORDER BY number", (without,))
+    def inputs(self) -> Iterator[tuple[float, str, str]]:
+        return self._db.execute("SELECT at, kind, content FROM inputs ORDER BY number")
 
     def last_input_at(self) -> float | None:
         return next((at for (at,) in self._db.execute("SELECT at FROM inputs ORDER BY number DESC LIMIT 1")), None)

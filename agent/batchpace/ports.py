@@ -88,8 +88,8 @@ class Recording(Protocol):
     def rows(self) -> Sequence[tuple[str, str, str]]:
         """Table, key and value of every row."""
 
-    def inputs(self, without: str = "") -> Iterator[tuple[float, str, str]]:
-        """Time, kind and content of the inputs that are still kept, oldest first, `without` one kind."""
+    def inputs(self) -> Iterator[tuple[float, str, str]]:
+        """Time, kind and content of the inputs that are still kept, oldest first."""
 
     def inputs_of(self, kinds: Collection[str]) -> Iterator[tuple[float, str, str]]:
         """The same, of these kinds alone."""

@@ -3,43 +3,22 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
 
 from batchpace.messages import Link, LinkCaution, PlantEvent, Write
-from batchpace.model.tags import Tag, TagMap
+from batchpace.model.tags import TagMap
 from batchpace_adapters.links.certificates import check_files
 from batchpace_adapters.links.channel import FIRST_VALUES_S, Channel
 from batchpace_adapters.links.errors import RETRY_S, explain, retry_after_s
+from batchpace_adapters.links.findings import Finding
 from batchpace_adapters.links.life import NEEDS_A_SIGN, SignsOfLife
 from batchpace_adapters.links.tasks import race
-from batchpace_adapters.links.values import clock_time
 
 log = logging.getLogger(__name__)
 
 _HISTORY_S = 12.0
 """A link may need this long for a server's history before it comes up."""
-
-
-@dataclass(frozen=True, slots=True)
-class Finding:
-    """What a look at one tag showed."""
-
-    tag: Tag
-    value: object = None
-    type: str = ""
-    quality: str = ""
-    age_s: float | None = None
-    fault: str = ""
-    """Why the agent could not work with this tag."""
-    note: str = ""
-
-
-def is_simulated(tags: TagMap, findings: Iterable[Finding]) -> bool:
-    """Whether the agent would follow a simulator's clock here."""
-    timed = {found.tag.name for found in findings if not found.tag.unit and clock_time(found.value)}
-    return "sim_clock" in timed and ("sim_start" in timed or bool(tags.connection.simulated))
 
 
 class ReconnectingLink(ABC):

@@ -5,9 +5,9 @@ from dataclasses import replace
 from time import monotonic, time
 from zoneinfo import ZoneInfo
 
-from batchpace.model.tags import STATUS, Tag, TagMap
-from batchpace_adapters.links.base import Finding, is_simulated
-from batchpace_adapters.links.values import YEAR_2000, Sample, followed_text, number, status_field, unit_status, whole
+from batchpace.model.tags import Tag, TagMap
+from batchpace_adapters.links.findings import Finding, is_simulated
+from batchpace_adapters.links.values import YEAR_2000, Sample, unit_status, whole
 from batchpace_adapters.mqtt.client import Message
 from batchpace_adapters.mqtt.decoding import TagDecoder, may_be_blank, subscription_of, topics_of
 from batchpace_adapters.mqtt.payloads import kind_of
@@ -78,17 +78,11 @@ class Listener:
             return finding
         if tag.name == "heartbeat" and not retained:
             self._beats.add(whole("the heartbeat", value) if self._tags.units else repr(sample))
-        elif tag.followed:
-            return replace(finding, value=followed_text(tag.name, value, connection))
         elif tag.name == "status":
             values = value if isinstance(value, dict) else {}
             status = unit_status(tag.unit, whole("beat", values.get("beat")), values, connection)
             return replace(finding, value=f"{status.state}{' in manual' * status.manual}, revision {status.revision}")
-        elif tag.name in STATUS:
-            status_field(tag.name, value, connection)
-        elif tag.signal and number(value) is None:
-            return replace(finding, fault="it is not a number")
-        return finding
+        return finding.judged(self._tags)
 
     def _verdict(self, tag: Tag, refused: bool, waited: str) -> Finding:
         found = self._found.get(tag, Finding(tag))

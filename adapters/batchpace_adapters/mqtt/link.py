@@ -5,9 +5,10 @@ from contextlib import AsyncExitStack, suppress
 from zoneinfo import ZoneInfo
 
 from batchpace.model.tags import TagMap
-from batchpace_adapters.links.base import Finding, ReconnectingLink
+from batchpace_adapters.links.base import ReconnectingLink
 from batchpace_adapters.links.channel import Channel
 from batchpace_adapters.links.errors import LinkError
+from batchpace_adapters.links.findings import Finding
 from batchpace_adapters.links.tasks import finish, race, stop
 from batchpace_adapters.mqtt.client import Client, open_client
 from batchpace_adapters.mqtt.inspection import Listener

@@ -7,8 +7,7 @@ from time import monotonic, time
 from asyncua import ua
 
 from batchpace.model.tags import Tag, TagMap
-from batchpace_adapters.links.base import Finding, is_simulated
-from batchpace_adapters.links.values import followed_text, number, status_field
+from batchpace_adapters.links.findings import Finding, is_simulated
 from batchpace_adapters.opcua.session import Session, plain
 from batchpace_adapters.opcua.variants import TimeNode, fit, read_time_node, read_types
 
@@ -24,9 +23,12 @@ async def inspect_nodes(session: Session, tags: TagMap, heartbeat_timeout_s: flo
     found: dict[Tag | str, Finding] = {}
     for tag, right in zip(tags.used, rights, strict=True):
         found[tag if tag.unit else tag.name] = await _finding(session, tags, tag, types[tag], values[tag], plain(right))
-    simulated = is_simulated(tags, found.values())
-    if (heartbeat := found.get("heartbeat")) and not heartbeat.fault and not simulated:
-        found["heartbeat"] = await _with_movement(session, heartbeat, heartbeat_timeout_s)
+
+    async def beat_now() -> object:
+        return plain((await session.read([tags.tags["", "heartbeat"]]))[0])
+
+    if "heartbeat" in found and not is_simulated(tags, found.values()):
+        found["heartbeat"] = await found["heartbeat"].once_moved(beat_now, heartbeat_timeout_s)
     return list(found.values())
 
 
@@ -63,12 +65,10 @@ async def _finding(
             raise ValueError("this user may not write it")
         if tag.type == "DT":
             return _time_finding(finding, await read_time_node(session, tag, type_))
-        if tag.followed:
-            return replace(finding, value=followed_text(tag.name, finding.value, tags.connection))
         _check(tags, finding, type_)
     except ValueError as error:
         return replace(finding, fault=str(error))
-    return finding
+    return finding.judged(tags)
 
 
 def _time_finding(finding: Finding, node: TimeNode) -> Finding:
@@ -86,19 +86,3 @@ def _check(tags: TagMap, finding: Finding, type_: ua.VariantType) -> None:
         )
     if tag.written or (tag.name == "heartbeat" and tags.units):
         fit(_MUST_HOLD[tag.type], type_)
-    elif tag.name == "heartbeat":
-        pass  # Without a handshake, anything that keeps changing will do.
-    elif tag.signal or not tag.unit:
-        if number(finding.value) is None:
-            raise ValueError("it is not a number")
-    else:
-        status_field(tag.name, finding.value, tags.connection)
-
-
-async def _with_movement(session: Session, heartbeat: Finding, timeout_s: float) -> Finding:
-    began = monotonic()
-    while monotonic() - began < timeout_s:
-        await asyncio.sleep(0.1)
-        if plain((await session.read([heartbeat.tag]))[0]) != heartbeat.value:
-            return heartbeat
-    return replace(heartbeat, fault=f"it stood still for {timeout_s:g} s")

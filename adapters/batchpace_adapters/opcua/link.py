@@ -5,8 +5,9 @@ import math
 from contextlib import AsyncExitStack
 
 from batchpace.model.tags import TagMap
-from batchpace_adapters.links.base import Finding, ReconnectingLink
+from batchpace_adapters.links.base import ReconnectingLink
 from batchpace_adapters.links.channel import Channel
+from batchpace_adapters.links.findings import Finding
 from batchpace_adapters.links.tasks import race
 from batchpace_adapters.opcua.connecting import Connector
 from batchpace_adapters.opcua.history import Heard

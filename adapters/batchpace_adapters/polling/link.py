@@ -3,17 +3,17 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
-from dataclasses import replace
 from importlib import import_module
 from time import monotonic
 
 from batchpace.model.errors import InputError
 from batchpace.model.registers import PolledAddress
 from batchpace.model.tags import Tag, TagMap
-from batchpace_adapters.links.base import Finding, ReconnectingLink
+from batchpace_adapters.links.base import ReconnectingLink
 from batchpace_adapters.links.channel import Channel
 from batchpace_adapters.links.errors import LinkError
-from batchpace_adapters.links.values import followed_text, number, scaled
+from batchpace_adapters.links.findings import Finding
+from batchpace_adapters.links.values import number, scaled
 
 _INTERVAL_S = 1.0
 
@@ -70,23 +70,14 @@ class PollingLink(ReconnectingLink):
 
     async def inspect(self) -> list[Finding]:
         async with self._connected() as poll:
-            first, began = await self._values(poll), monotonic()
-            found = {tag: self._finding(tag, value, fault) for tag, (value, fault) in first.items()}
-            if (beat := self.tags.tags.get(("", "heartbeat"))) and not found[beat].fault:
-                while (await self._values(poll))[beat] == first[beat]:
-                    if monotonic() - began > self.heartbeat_timeout_s:
-                        found[beat] = replace(found[beat], fault=f"it stood still for {self.heartbeat_timeout_s:g} s")
-                        break
-                    await asyncio.sleep(0.2)
-        return list(found.values())
+            found = {}
+            for tag, (value, fault) in (await self._values(poll)).items():
+                type_ = self._addresses[tag].type or ("" if fault else type(value).__name__)
+                found[tag] = Finding(tag, value, type_, fault=fault).judged(self.tags)
 
-    def _finding(self, tag: Tag, value: object, fault: str) -> Finding:
-        type_ = self._addresses[tag].type or ("" if fault else type(value).__name__)
-        try:
-            if not fault and tag.followed:
-                value = followed_text(tag.name, value, self.tags.connection)
-            elif not fault and tag.signal and number(value) is None:
-                fault = "it is not a number"
-        except ValueError as error:
-            fault = str(error)
-        return Finding(tag, value, type_, fault=fault)
+            async def beat_now() -> object:
+                return (await self._values(poll))[self.tags.tags["", "heartbeat"]][0]
+
+            if beat := self.tags.tags.get(("", "heartbeat")):
+                found[beat] = await found[beat].once_moved(beat_now, self.heartbeat_timeout_s)
+        return list(found.values())

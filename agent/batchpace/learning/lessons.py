@@ -20,7 +20,7 @@ from batchpace.learning.durations import (
     without_passengers,
 )
 from batchpace.learning.past import REWORKED, Past, PastStep
-from batchpace.learning.rewrite import put_durations, put_model
+from batchpace.learning.rewrite import put_address, put_durations, put_model
 from batchpace.learning.step_models import LearntModel, learn_model
 from batchpace.model.plant import Plant, Step
 from batchpace.model.tags import SIGNAL, unit_signals
@@ -149,14 +149,7 @@ def _put_sensors(file: PlantText, plant: Plant, lesson: StepLesson, past: Past, 
     assert lesson.model
     keys, known = lesson.model.keys, unit_signals(plant)
     for signal in [*filter(None, [keys.get("signal")]), *keys.get("also", ()), *keys.get("bands", ())]:
-        added = []
-        for unit in plant.placements(lesson.recipe, lesson.step):
-            tag, name = SIGNAL + signal, past.names.get((unit, signal))
-            connection = plant.connections[plant.connection_of(unit)]
-            if name and tag not in known[unit] and tag not in connection.tags:
-                tags = file.section("units", unit, "tags")
-                if tag not in tags:
-                    tags[tag] = name if connection.protocol != "opcua" or "=" in name else f"s={name}"
-                    added.append(tags[tag])
-        if added:
+        tag, units = SIGNAL + signal, plant.placements(lesson.recipe, lesson.step)
+        new = (unit for unit in units if (unit, signal) in past.names and tag not in known[unit])
+        if added := list(filter(None, (put_address(file, plant, unit, tag, past.names[unit, signal]) for unit in new))):
             tell(f"the history's names for {signal} are now its addresses; try check --connect: {listing(added, 4)}")

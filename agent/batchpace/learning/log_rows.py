@@ -102,7 +102,7 @@ class LogRows:
     def column_of(self, signal: str) -> tuple[str, str]:
         """The heading and the unit of measure of its readings."""
         name = signal if signal in self.places else "value"
-        measure = self.timed.values.unit(self.heading(name), signal)
+        measure = self.timed.values.units.get((self.heading(name), signal))
         return self.heading(name), measure or self._header.unit(
             (self.places[name],), units_rows(self._header, self._time)
         )

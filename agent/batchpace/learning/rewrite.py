@@ -81,6 +81,15 @@ def put_durations(file: PlantText, plant: Plant, recipe: str, step: str, duratio
             units[key] = spelt(duration_s)
 
 
+def put_address(file: PlantText, plant: Plant, unit: str, tag: str, name: str) -> str | None:
+    """Gives a tag the historian's name as its address, unless it has one. Returns what it has put."""
+    connection = plant.connections[plant.connection_of(unit)]
+    if tag in connection.tags or tag in (tags := file.section("units", unit, "tags")):
+        return None
+    tags[tag] = address = f"s={name}" if connection.protocol == "opcua" and "=" not in name else name
+    return address
+
+
 def _drop_overrides(choice: Any, keys: Iterable[str]) -> None:
     overrides = own(choice, "model")
     for key in set(keys) & set(overrides):

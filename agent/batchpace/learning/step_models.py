@@ -1,7 +1,6 @@
 """Fits a model to a step's past batches, of the kind that predicts best on batches held out."""
 
 import math
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from batchpace.estimation.arrays import Floats
-from batchpace.estimation.correction.features import recent_of
+from batchpace.estimation.correction.features import recent_at
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.accuracy import Accuracy, misses
@@ -65,7 +64,10 @@ def learn_model(
     if len(places) < LEAST_BATCHES:
         tell(f"its model stays: fewer than {LEAST_BATCHES} batches have readings of {shared[0]}")
         return None
-    recents = _recent(runs, nominal_s, places) if past.has_dates else [None] * len(places)
+    usual_s = float(np.median(nominal_s[places]))
+    ends = sorted(
+        (run.end, (run.end - run.start) * usual_s / own_s) for run, own_s in zip(runs, nominal_s, strict=True)
+    )
     runs, nominal_s = [runs[i] for i in places], nominal_s[places]
     readings, took_s = past.logs(runs, shared), np.array([run.end - run.start for run in runs])
     given: dict[str, Any] = {}
@@ -91,10 +93,9 @@ def learn_model(
     logs = [
         past.batch_log(run, log, model.signal, [*model.also, *watched]) for run, log in zip(runs, readings, strict=True)
     ]
-    usual_s = float(np.median(nominal_s))
     logs = on_scale(logs, model, tell, column=past.columns.get(model.signal))
     logs = [_stretched(log, ratio) for log, ratio in zip(logs, nominal_s / usual_s, strict=True)]
-    logs = [replace(log, before_s=recent and recent * usual_s) for log, recent in zip(logs, recents, strict=True)]
+    logs = [replace(log, before_s=log.started and recent_at(log.started, ends)) for log in logs]
     ended, left_out = find_ends(named_apart(logs), model)
     if len(ended) < max(LEAST_BATCHES, len(logs) / 2):
         if spec.model:
@@ -177,13 +178,6 @@ def _with_readings(past: Past, runs: Sequence[PastStep], model: Model | None) ->
         return [place for place, run in enumerate(runs) if not run.is_interrupted]
     counts = [len(log[model.signal].at) if model.signal in log else 0 for log in past.logs(runs, [model.signal])]
     return [place for place, count in enumerate(counts) if count >= LEAST_BATCHES and not runs[place].is_interrupted]
-
-
-def _recent(runs: Sequence[PastStep], nominal_s: Floats, places: Sequence[int]) -> list[float | None]:
-    """For the runs at `places`: how long the last few to end before each took, as a multiple of their durations."""
-    ends = sorted((run.end, (run.end - run.start) / usual_s) for run, usual_s in zip(runs, nominal_s, strict=True))
-    times, ratios = [end for end, _ in ends], [ratio for _, ratio in ends]
-    return [recent_of(ratios[: bisect_right(times, runs[place].start)]) for place in places]
 
 
 def _stretched(log: BatchLog, ratio: float) -> BatchLog:

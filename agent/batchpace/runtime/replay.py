@@ -18,7 +18,7 @@ from batchpace.control.state.past_orders import past_book
 from batchpace.control.state.predictor import Predictor
 from batchpace.control.state.stored import INPUTS, from_json
 from batchpace.control.state.work_clock import WorkClock
-from batchpace.estimation.correction.features import recent_of
+from batchpace.estimation.correction.features import recent_at
 from batchpace.messages import Reading
 from batchpace.model.operations import duration_s, operations, step_of
 from batchpace.model.orders import Order, recipe_fault
@@ -84,7 +84,7 @@ def replay(recording: Recording, plant: Plant) -> Replayed:
     for order, run in sorted(_timed_runs(book, inputs), key=lambda pair: pair[1].started):
         assert run.ended is not None
         earlier = took.setdefault((order.recipe, step_of(plant, order, run.step).name), [])
-        recent = recent_of([share for ended, share in sorted(earlier[-50:]) if ended <= run.started])
+        recent = recent_at(run.started, sorted(earlier[-50:]))
         recipe_s = duration_s(plant, order, run.step, run.units)
         earlier.append((run.ended, WorkClock(plant, order, run).worked_s(run.ended) / recipe_s))
         if predicted_s := dict(_predictions(plant, order, run, recent, series, inputs.told[order.id], first)):

@@ -1,7 +1,7 @@
 """Replays a log as if it were live."""
 
 import math
-from bisect import bisect, insort
+from bisect import insort
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from batchpace.documents.document import Document, Passage
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.bands import first_warning
 from batchpace.estimation.correction.corrector import readings_of, replay_corrected
-from batchpace.estimation.correction.features import recent_of
+from batchpace.estimation.correction.features import recent_at
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.records import Fault, Records
@@ -105,8 +105,7 @@ def _replay(log: Log, model: Model, fresh: tuple[Records, Records], is_slow: boo
     with progress("Predicting", is_slow) as show:
         for number in sorted(range(len(log.batches)), key=lambda number: log.batches[number].started or 0.0):
             batch, rows = log.batches[number], log.rows[number]
-            earlier = bisect(ends, (batch.started or 0.0, math.inf))
-            batch = replace(batch, before_s=recent_of([took_s for _, took_s in ends[max(earlier - 9, 0) : earlier]]))
+            batch = replace(batch, before_s=recent_at(batch.started or 0.0, ends))
             reports[rows, :_AT_S] = replay_corrected(fresh, model, batch)
             if batch.started and 0 < (took_s := reports[rows[-1], kernel.FINISHED_AT]) < math.inf:
                 insort(ends, (batch.started + took_s, took_s))

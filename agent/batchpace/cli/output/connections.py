@@ -9,9 +9,10 @@ from batchpace.model.plant import Plant
 from batchpace.model.tags import SIMULATOR
 from batchpace.model.times import spell_duration
 from batchpace.model.wording import aligned, printable
-from batchpace_adapters.links.base import Finding, ReconnectingLink, is_simulated
+from batchpace_adapters.links.base import ReconnectingLink
 from batchpace_adapters.links.certificates import read_certificates
 from batchpace_adapters.links.errors import explain
+from batchpace_adapters.links.findings import Finding, is_simulated
 
 _HEADINGS = ("Tag", "Address", "Value", "Type", "Quality", "Age", "")
 

@@ -1,6 +1,7 @@
 """What the correction sees of a batch. Times are multiples of the step's duration, and values shares of their range."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -75,6 +76,12 @@ def features_of(moments: Floats, windows: Floats) -> Floats:
 def recent_of(took: Sequence[float]) -> float | None:
     """The usual duration of the last few batches, which are given oldest first."""
     return float(np.exp(np.log(took[-RECENT_BATCHES:]).mean())) if len(took) else None
+
+
+def recent_at(at: float, ends: Sequence[tuple[float, float]]) -> float | None:
+    """The same for those that had ended by then. `ends` has when each ended and how long it took, in order."""
+    count = bisect_right(ends, (at + 1, 0.0))
+    return recent_of([took for _, took in ends[max(count - RECENT_BATCHES, 0) : count]])
 
 
 def facts_of(unit: str, quantity: float | None, first: float | None, recent: float | None) -> dict[str, float]:

@@ -25,15 +25,9 @@ _MOST_UNITS = 24
 
 def with_recent(ended: Sequence[EndedBatch]) -> list[EndedBatch]:
     """Tells each dated batch how long those took that had last ended when it began."""
-    ends = sorted(
-        (past.log.started + past.step_end_s, past.step_end_s) for past in ended if past.log.started is not None
-    )
-    times, took_s = [at for at, _ in ends], [each for _, each in ends]
-    counts = [0 if past.log.started is None else int(np.searchsorted(times, past.log.started + 1)) for past in ended]
-    return [
-        replace(past, log=replace(past.log, before_s=features.recent_of(took_s[max(count - 9, 0) : count])))
-        for past, count in zip(ended, counts, strict=True)
-    ]
+    ends = sorted((past.log.started + past.step_end_s, past.step_end_s) for past in ended if past.log.started)
+    logs = (replace(past.log, before_s=features.recent_at(past.log.started or 0.0, ends)) for past in ended)
+    return [replace(past, log=log) for past, log in zip(ended, logs, strict=True)]
 
 
 def with_correction(fitted: Fitted, ended: Sequence[EndedBatch], original: Model) -> Fitted:

@@ -11,7 +11,15 @@ import polars as pl
 from batchpace.files.history.quality import NO_VALUE, Qualities
 from batchpace.files.tables.cells import BLANKS, CellError
 from batchpace.files.tables.local_time import Floats
-from batchpace.files.tables.numbers import ReadingCells, decimal_evidence, either_decimal, without_unit
+from batchpace.files.tables.numbers import (
+    SWITCHED,
+    WITH_UNIT,
+    decimal_evidence,
+    either_decimal,
+    not_a_number,
+    to_number,
+    without_unit,
+)
 from batchpace.files.tables.options import NO_OPTIONS, Decimal, TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.wording import listing, quote
@@ -19,6 +27,7 @@ from batchpace.model.wording import listing, quote
 EMPTY = -math.inf
 """An empty cell. NaN is a value that the historian could not get."""
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,6}")
+_MEANT_AS_NUMBER = re.compile(r"[-+−–('\"\s]*[.,]?\d")
 _BLANK_IDS = BLANKS | {"undefined", "<null>", '""'}
 
 
@@ -28,7 +37,8 @@ class FileValues:
     def __init__(self, file: str, options: TableOptions, texts: dict[str, int]) -> None:
         """`texts` numbers the texts of the status tags, and grows."""
         self._file, self.decimal, self._texts = file, options.decimal, texts
-        self._readers: dict[tuple[str, str], ReadingCells] = {}
+        self.units: dict[tuple[str, str], str] = {}
+        """A column and a signal → the unit of measure in its cells, as in `12.5 g/L`."""
         self._separator: str | None = None
         self.qualities = Qualities(options)
         self.words: Counter[str] = Counter()
@@ -55,14 +65,9 @@ class FileValues:
             return numbers
         numbers[np.isnan(numbers)] = EMPTY
         if len(odd := np.flatnonzero(~np.isfinite(numbers) & cells.is_not_null().to_numpy())):
-            reader = self._readers.setdefault((name, signal), ReadingCells())
-            numbers[odd] = self._each(name, cells[odd], lines[odd], lambda text: self._reading(reader, text, decimal))
+            numbers[odd] = self._each(name, cells[odd], lines[odd], lambda t: self._reading((name, signal), t, decimal))
             self.words.update(dict(cells[odd].filter(np.isnan(numbers[odd])).alias("").value_counts().sort("").rows()))
         return numbers
-
-    def unit(self, name: str, signal: str) -> str:
-        """The unit of measure in a sensor's cells, as in `12.5 g/L`."""
-        return self._readers.get((name, signal), ReadingCells()).unit
 
     def codes(self, name: str, cells: pl.Series, lines: pl.Series, is_own: Callable[[str], bool]) -> Floats:
         """`is_own` says whether the plant itself uses a word such as `Shutdown`."""
@@ -102,8 +107,16 @@ class FileValues:
         numbers: Floats = np.array([*found.values(), EMPTY])[np.nan_to_num(places, nan=len(found)).astype(int)]
         return numbers
 
-    def _reading(self, reader: ReadingCells, text: str, decimal: Decimal) -> float:
-        return EMPTY if text.lower() in _BLANK_IDS else reader.read(text, decimal, 0)
+    def _reading(self, sensor: tuple[str, str], text: str, decimal: Decimal) -> float:
+        """NaN for a word such as `Bad`. A reading may carry its unit of measure, as long as that is always the same."""
+        found = WITH_UNIT.fullmatch(text)
+        if (number := to_number(found[1] if found else text, decimal)) is not None:
+            if found and (unit := self.units.setdefault(sensor, found[2] or found[3])) != (found[2] or found[3]):
+                raise CellError(0, f"is in another unit than the values above it, in {quote(unit)}")
+            return number
+        if _MEANT_AS_NUMBER.match(text):
+            raise CellError(0, not_a_number(without_unit(text), decimal))
+        return EMPTY if text.lower() in _BLANK_IDS else SWITCHED.get(text.lower(), math.nan)
 
     def _code(self, text: str, is_own: Callable[[str], bool]) -> float:
         if text.lower() in ("null", "undefined", "<null>", "\\n"):

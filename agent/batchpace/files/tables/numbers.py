@@ -5,9 +5,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from batchpace.files.tables.cells import CellError
 from batchpace.files.tables.options import Cell, Decimal, TableOptions
-from batchpace.model.wording import quote
 
 _GAP = " '’\xa0\u2009\u202f"
 _EXPONENT = r"(?:[eE][-+]?\d{1,3})?"
@@ -24,9 +22,8 @@ _PLAIN = {
     "comma": str.maketrans("−,", "-.", f".{_GAP}"),
 }
 
-_MEANT_AS_NUMBER = re.compile(r"[-+−–('\"\s]*[.,]?\d")
 # Without a space before it, only a sign makes a unit: `12.5x` is as likely a slip of the finger.
-_WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d)(?:\s+((?:[^\W\d]|[°%‰]|1/)[^\s,]{0,11})|([°%‰][^\s\d,]{0,6}))")
+WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d)(?:\s+((?:[^\W\d]|[°%‰]|1/)[^\s,]{0,11})|([°%‰][^\s\d,]{0,6}))")
 SWITCHED = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
 
@@ -57,7 +54,7 @@ def decimal_evidence(cells: Iterable[Cell]) -> dict[Decimal | None, int]:
 
 def without_unit(cell: Cell) -> Cell:
     """`12.5` of `12.5 g/L`."""
-    return found[1] if isinstance(cell, str) and (found := _WITH_UNIT.fullmatch(cell)) else cell
+    return found[1] if isinstance(cell, str) and (found := WITH_UNIT.fullmatch(cell)) else cell
 
 
 def either_decimal(cell: Cell, options: TableOptions) -> str:
@@ -71,23 +68,3 @@ def either_decimal(cell: Cell, options: TableOptions) -> str:
 def not_a_number(cell: Cell, decimal: Decimal) -> str:
     is_misspelt = to_number(cell, "comma" if decimal == "point" else "point") is not None
     return f"is not a number{f' with a decimal {decimal}' if is_misspelt else ''}"
-
-
-class ReadingCells:
-    """Reads one sensor's cells, which may each carry the unit of measure, as long as it is always the same."""
-
-    def __init__(self) -> None:
-        self.unit = ""
-
-    def read(self, cell: Cell, decimal: Decimal, row: int) -> float:
-        """The reading, or NaN for a word such as `Bad`."""
-        if (number := to_number(cell, decimal)) is not None or not isinstance(cell, str):
-            return math.nan if number is None else number
-        if (found := _WITH_UNIT.fullmatch(cell)) and (number := to_number(found[1], decimal)) is not None:
-            self.unit = self.unit or found[2] or found[3]
-            if self.unit != (found[2] or found[3]):
-                raise CellError(row, f"is in another unit than the values above it, in {quote(self.unit)}")
-            return number
-        if _MEANT_AS_NUMBER.match(cell):
-            raise CellError(row, not_a_number(without_unit(cell), decimal))
-        return SWITCHED.get(cell.lower(), math.nan)

@@ -19,6 +19,7 @@ from batchpace.learning.drafting.routes import DraftStep, Routes, kinds_of, rout
 from batchpace.learning.drafting.sharing import note_loads, room_of_shared
 from batchpace.learning.drafting.shifts import note_shifts, with_calendars
 from batchpace.learning.phase_runs import handovers, is_cleaning_run
+from batchpace.learning.rewrite import put_address
 from batchpace.model.calendars import worked_s
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
@@ -175,12 +176,9 @@ def _put_units(
         found = ({"kind": kinds[unit]} if kinds.get(unit, "") not in ("", unit) else {}) | sizes.get(unit, {})
         for key in (key for key in found if key not in keys.model_fields_set):
             file.section("units", unit)[key] = found[key]
-        connection = plant.connections[plant.connection_of(unit)]
-        for tag in (tag for tag in FOLLOWED if tag not in keys.tags and tag not in connection.tags):
+        for tag in FOLLOWED:
             if history and (unit, tag) in history.sources:
-                name = history.name_of((unit, tag))
-                is_bare = connection.protocol == "opcua" and "=" not in name
-                file.section("units", unit, "tags")[tag] = f"s={name}" if is_bare else name
+                put_address(file, plant, unit, tag, history.name_of((unit, tag)))
 
 
 def _changes(
