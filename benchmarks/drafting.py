@@ -4,7 +4,8 @@
 
 A case is a folder with plant.yaml and orders.csv, or an example's name. It is simulated under `dispatch`, exported in
 each layout and drafted from that. Both plants then plan the same orders: under the true plant's
-objective, and for the shortest makespan. So does the true plant without the rules that no history shows.
+objective, and for the shortest makespan. So does the true plant without each kind of rule that no history shows, and
+without them all. Each plan is the cheapest of some seeds.
 """
 
 import argparse
@@ -23,13 +24,21 @@ from benchmarks.learning import measured
 from tests.learning.exports import LAYOUTS, export
 
 START, BUDGET_S = "2027-03-01 00:00", 2
+UNSEEN = {
+    "crews": {"needs": {}},
+    "materials": {"uses": {}, "makes": {}},
+    "limits": {"max_wait": None, "fill_within": None, "within": None, "valid_for": None, "unavailable": ()},
+    "fresh_for": {"fresh_for": None},
+}
+UNSEEN["all four"] = {key: value for keys in UNSEEN.values() for key, value in keys.items()}
 
 
-def round_trip(case, runs, folder):
+def round_trip(case, runs, seeds, folder):
     plant = batchpace.load_plant(case / "plant.yaml")
     orders = batchpace.load_orders(case / "orders.csv", plant, START)
     (simulated,) = batchpace.simulate(plant, orders, policies=["dispatch"], runs=runs, jobs=1).runs.values()
-    outcomes, plants = [trial.outcome for trial in simulated.trials], [plant, without_the_unseen(plant)]
+    outcomes, plants = [trial.outcome for trial in simulated.trials], [plant]
+    plants += [without(plant, keys) for keys in UNSEEN.values()]
     (folder / "head.yaml").write_text(f"timezone: {plant.timezone}\n")
     for layout in LAYOUTS:
         history = folder / f"{case.name}-{layout}.csv"
@@ -39,24 +48,26 @@ def round_trip(case, runs, folder):
         history.with_suffix(".yaml").write_text(draft.text)
         plants.append(draft.plant)
     for name, objective in ("own", plant.objective), ("makespan", Objective(makespan=1)):
-        true_s, *others_s = (makespan_s(each.with_fields(objective=objective), case) for each in plants)
+        true_s, *others_s = (makespan_s(each.with_fields(objective=objective), case, seeds) for each in plants)
         yield [case.name, name, f"{true_s / 86400:.1f} d", *(f"{each / true_s - 1:+.1%}" for each in others_s)]
 
 
-def makespan_s(plant, case):
+def makespan_s(plant, case, seeds):
     with contextlib.redirect_stderr(io.StringIO()):
-        plan = batchpace.schedule(plant, batchpace.load_orders(case / "orders.csv", plant, START), budget_s=BUDGET_S)
+        orders = batchpace.load_orders(case / "orders.csv", plant, START)
+        plans = [batchpace.schedule(plant, orders, budget_s=BUDGET_S, seed=seed) for seed in range(seeds)]
+    plan = min(plans, key=lambda plan: (len(plan.unplanned), plan.cost))
     return math.nan if plan.unplanned else plan.makespan_s
 
 
-def without_the_unseen(plant):
-    """No crews, materials or shelf lives."""
-    recipes = {}
-    for name, recipe in plant.recipes.items():
-        steps = tuple(step.model_copy(update={"needs": {}, "uses": {}, "makes": {}}) for step in recipe.steps)
-        recipes[name] = recipe.model_copy(update={"steps": steps, "fresh_for": None})
-    tables = {name: table.model_copy(update={"needs": {}}) for name, table in plant.changeovers.items()}
-    return plant.with_fields(recipes=recipes, changeovers=tables)
+def without(plant, keys):
+    def bare(section, **more):
+        own = {key: value for key, value in keys.items() if key in type(section).model_fields}
+        return section.model_copy(update=own | more)
+
+    recipes = {name: bare(recipe, steps=tuple(map(bare, recipe.steps))) for name, recipe in plant.recipes.items()}
+    tables, units = ({name: bare(each) for name, each in part.items()} for part in (plant.changeovers, plant.units))
+    return plant.with_fields(recipes=recipes, changeovers=tables, units=units)
 
 
 def large(folder, recipes=250, batches=5000):
@@ -99,15 +110,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", type=Path)
     parser.add_argument("--runs", type=int, default=3, help="how many times the order book is made")
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--keep", type=Path, help="where the exports and drafts are written")
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = flags.keep or Path(name)
-        headings = ["Case", "Objective", "True plan", "Without the unseen", *LAYOUTS]
+        headings = ["Case", "Objective", "True plan", *(f"No {name}" for name in UNSEEN), *LAYOUTS]
         print(f"| {' | '.join(headings)} |\n{'| --- ' * len(headings)}|")
         for case in flags.cases:
-            for cells in round_trip(case if case.is_dir() else FOLDER / case, flags.runs, folder):
+            for cells in round_trip(case if case.is_dir() else FOLDER / case, flags.runs, flags.seeds, folder):
                 print(f"| {' | '.join(cells)} |", flush=True)
         if flags.large:
             large(folder)

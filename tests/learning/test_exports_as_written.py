@@ -113,6 +113,7 @@ READ = {
     "each event twice": events(("a", "Start"), ("a", "Start"), ("b", "End"), ("b", "End")),
     "in and out": sheet("Charge in,Charge out,React in,React out,Filter in,Filter out,Start pH", SIX + ",7.1"),
     "two rows of headings": sheet("Start,End,Start,End,Start,End", SIX, above=",,,Charge,,React,,Filter,"),
+    "two rows that share the headings": sheet("Charge,,React,,Filter,\n,,,Start,End,Start,End,Start,End", SIX),
     "one date for all steps": sheet(
         "Date,Charge start,Charge end,React start,React end,Filter start,Filter end",
         "{c[a]:%F}," + SIX.replace("}", ":%H:%M}"),
@@ -185,3 +186,35 @@ def test_a_hold_with_no_restart_is_no_shorter_step(learn):
 def test_tags_that_are_never_cleared_do_not_make_a_step_last_until_the_next_batch(learn, draft):
     tags = rows("Tag,Time,Value", "{u}.BatchID,{a},{n}", "{u}.Product,{a},{p}", "{u}.Phase,{a},{s}")
     assert {step.partition("/")[2]: minutes for step, (_, minutes) in learn(tags, draft).items()} == {"charge": 50}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (steps("Start,End,Started at", "{a},{b},{x}"), "'Start' and 'Started at' could each be the start"),
+        (steps("Planned start,Planned end", "{a},{b}"), "says when work was done; name them like --column start="),
+    ],
+)
+def test_headings_that_leave_the_times_open_are_refused(learn, text, message):
+    assert message in refusal(learn, text)
+
+
+def test_a_record_without_headings_is_read_by_its_columns_numbers(learn):
+    numbers = {name: f"#{n}" for n, name in enumerate(["batch", "recipe", "unit", "step", "start", "end"], 1)}
+    assert learn(PLAIN.partition("\n")[2], columns=numbers) == RIGHT
+
+
+def test_a_step_that_two_systems_have_recorded_counts_once(learn):
+    assert learn(PLAIN + steps("", "{a:%F %H:%M}:04,{b}").replace("react", "REACT").partition("\n")[2]) == RIGHT
+
+
+def test_a_step_that_ends_in_the_hour_that_repeats_is_not_learnt_from(tmp_path):
+    shown = [("00:10", "charge", "B{}"), ("02:30", "idle", "-")]
+    lines = (f"2027-10-{day} {at},{phase},{name.format(day)}" for day in range(27, 32) for at, phase, name in shown)
+    (history := tmp_path / "tags.csv").write_text(
+        "Time,R1.Phase,R1.BatchID\n2027-10-26 12:00,idle,-\n" + "\n".join(lines)
+    )
+    (plant := tmp_path / "plant.yaml").write_text(PLANT.replace("amber: {like: clear}", "") + "timezone: Europe/Berlin")
+    report = batchpace.learn(plant, history).as_json()
+    assert [step["batch"] for step in report["operations"]] == ["B27", "B28", "B29", "B30"]
+    assert [step["batch"] for step in report["left_out"] if "the hour that repeats" in step["why"]] == ["B31"]

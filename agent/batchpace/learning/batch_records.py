@@ -1,5 +1,6 @@
 """Matches the phases in batch records to the steps of a plant's recipes."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -21,18 +22,25 @@ _FIRST_DATE = 631152000.0
 def runs_in(records: Sequence[BatchRecord], plant: Plant, tagged: Sequence[PhaseRun] = ()) -> list[PhaseRun]:
     """Each once, with the plant's names for its units. A historian's `tagged` runs supply a missing unit or recipe."""
     units, files = {fold(unit): unit for unit in plant.units}, {record.file: record for record in records}
-    by_batch, found = grouped(tagged, lambda run: run.batch), dict[tuple[str, str, str, float], PhaseRun]()
+    by_batch, found = grouped(tagged, lambda run: run.batch), defaultdict[tuple[object, ...], list[PhaseRun]](list)
     for run in sorted((run for record in records for run in record.runs), key=lambda run: bool(run.doubt)):
         unit = units.get(fold(run.unit)) or units.get(fold("".join(path_of(run.unit)[-1:])), run.unit)
         seen = [each for each in by_batch.get(run.batch, ()) if each.start <= (run.start + run.end) / 2 <= each.end]
         if seen and run.batch:
             unit, run = unit or seen[-1].unit, replace(run, recipe=run.recipe or seen[-1].recipe)
-        why = REPEAT if (key := (run.batch, run.phase, unit, run.start)) in found else ""
+        earlier = found[run.batch or run.start, phase_key(run.phase), unit]
+        why = REPEAT if any(_is_same_pass(run, each) for each in earlier[-200:]) else ""
         if why := why or ("" if run.batch or is_cleaning_run(run) else "no batch"):
             _account(files, [run], why)
         else:
-            found[key] = replace(run, unit=unit)
-    return rejoined(told_apart(list(found.values()), shared := pooled_units(plant)), shared)
+            earlier.append(replace(run, unit=unit))
+    runs = [run for own in found.values() for run in own]
+    return rejoined(told_apart(runs, shared := pooled_units(plant)), shared)
+
+
+def _is_same_pass(one: PhaseRun, other: PhaseRun) -> bool:
+    """Two systems may have recorded it, each by its own clock."""
+    return abs(one.start - other.start) <= min(one.end - one.start, other.end - other.start) / 10
 
 
 def past_of(records: Sequence[BatchRecord], runs: Sequence[PhaseRun], plant: Plant) -> Past:

@@ -99,6 +99,7 @@ class _Cutter:
         self._read_until: dict[tuple[str, str], float] = {}
         """Step that ended at its model's end point → until when the readings are its batch's."""
         self.mismatches: dict[str, Counter[str]] = {unit: Counter() for unit in units}
+        self._has_guesses = any(part.clock.guessed_hour for own in history.sources.values() for part in own)
         self._uncleared = {(run.batch, run.unit): run.start for run in runs if run.doubt == NEVER_CLEARED}
         twins = (run for run in told_apart(runs, pooled_units(plant), by_overlap_only=True) if "~" in run.batch)
         self._twins = grouped(twins, lambda run: run.unit)
@@ -195,6 +196,8 @@ class _Cutter:
     def _why_left_out(self, run: StepRun, is_undated: bool) -> str:
         held_s = sum((ends or run.ended or begins) - begins for begins, ends in run.held if begins < (run.ended or 0.0))
         is_reworked = any(step != plain_name(step) == plain_name(run.step) for step in self._book.runs(run.order))
+        ends = (at for at in (run.started, run.ended) if at)
+        is_guessed = self._has_guesses and any(self._history.is_guessed(unit, at) for at in ends for unit in run.units)
         reasons = {
             NO_START: is_undated,
             "no tag shows its recipe": "recipe" in run.assumed,
@@ -202,6 +205,7 @@ class _Cutter:
             "it was moved to another unit": run.entered is not None,
             REWORKED: is_reworked,
             NoEnd(NO_END): run.ended is None or "end" in run.assumed,
+            "it began or ended in the hour that repeats, and nothing shows in which pass": is_guessed,
             "it took no time": run.ended == run.started,
             "its unit was held or stopped": held_s > MOST_HELD * ((run.ended or math.inf) - run.started),
         }

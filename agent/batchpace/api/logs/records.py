@@ -8,9 +8,10 @@ import numpy as np
 
 from batchpace.api.diagnostics import note, note_left_out, progress
 from batchpace.estimation.filter.replay import BatchLog
-from batchpace.files.batch_records.layout import RecordLayout, any_merit, as_samples, record_layout
+from batchpace.files.batch_records.layout import BATCH, RecordLayout, any_merit, as_samples, record_layout
 from batchpace.files.batch_records.reader import BatchRecord, read_record
 from batchpace.files.batch_records.runs import PhaseRun
+from batchpace.files.history.layout import header_merit
 from batchpace.files.history.reader import has_unit_tags, read_history
 from batchpace.files.history.series import History
 from batchpace.files.history.sources import EXPORT_LIMITS, TableFile, content_of, size_of
@@ -34,11 +35,12 @@ from batchpace.model.phases import phases_of
 from batchpace.model.plant import Plant
 from batchpace.model.scales import Scale
 from batchpace.model.times import spell_duration
-from batchpace.model.wording import quote
+from batchpace.model.wording import listing, quote
 from batchpace_adapters.sqlite_file import recording
 
 Tell = Callable[[str], None]
 SLOW_S = 2.0
+_TIMES = (LOG_TIME, Column("start", "time"), Column("end", "time"))
 _MOST_DURATIONS = 6
 
 
@@ -86,6 +88,11 @@ class Histories:
         headers = {file: _header_of(file, table) for file in files}
         found.layouts = [(file, layout) for file, header in headers.items() if (layout := record_layout(header))]
         others = {file: header for file, header in headers.items() if file not in dict(found.layouts)}
+        for file, header in others.items() if not of_one_step else ():
+            if header.places(BATCH) and not header_merit(header)[0]:
+                cause = f"none of the headings ({listing(filter(None, header.headings))}) says when work was done"
+                hint = "name them like --column start=HEADING --column end=HEADING, or time=HEADING for readings"
+                raise InputError(f"{cause}; {hint}", str(file), header.line)
         tagged = [file for file, header in others.items() if has_unit_tags(file, plant, found._meant_for(header))]
         for file, header in others.items():
             # With no other word of when the steps ran, a table of batches and phases is a historian's.
@@ -147,7 +154,7 @@ class Histories:
 
 def _header_of(file: TableFile, options: TableOptions) -> Header:
     """With just those of the user's `columns` that the file has."""
-    with open_table(content_of(file), str(file), options, EXPORT_LIMITS, any_merit, [LOG_TIME]) as table:
+    with open_table(content_of(file), str(file), options, EXPORT_LIMITS, any_merit, _TIMES) as table:
         return table.header.with_own_flags()
 
 

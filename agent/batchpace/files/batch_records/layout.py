@@ -70,6 +70,8 @@ class RecordLayout:
     """Step → part → its place, as in a `Timing`. The step has no name, unless there is a row for each batch."""
     plans: list[Place]
     """The columns of times that are not those of work."""
+    rivals: Sequence[Timing] = ()
+    """Those that fit a row's start, end or duration as well as the one that is taken."""
 
     @property
     def spare(self) -> list[int]:
@@ -103,13 +105,14 @@ def as_samples(header: Header) -> Header:
 def any_merit(header: Header) -> tuple[int, ...]:
     """How much a row is like the headings of a batch record, a log or an export."""
     fits, *rest = header_merit(own := header.with_own_flags())
-    is_record = record_layout(own) is not None
-    return fits or is_record, is_record, *rest
+    layout = record_layout(own)
+    return fits or bool(layout), sum(map(len, layout.steps.values())) if layout else 0, *rest
 
 
 def record_layout(header: Header) -> RecordLayout | None:
     """None for a table of another kind."""
     is_data = any(re.search(r"\d:\d\d", heading) for heading in header.headings[:60])
+    is_data &= not any(said.startswith("#") for said in header.options.columns.values())
     is_named = header.places(BATCH) or header.places(_STEP)
     has_start = any(has_word("start|started", heading) for heading in header.headings[:60])
     is_long = all(map(header.places, (LOG_TIME, LOG_TAG, LOG_VALUE)))
@@ -147,7 +150,11 @@ def record_layout(header: Header) -> RecordLayout | None:
     if "start" in own and "end" in own and any(header.cells(own["end"][-1])):
         own.pop("duration", None)
     is_timed = "start" in own or own.keys() >= {"end", "duration"}
-    return RecordLayout("steps", header, labels, {"": own}, plans) if is_timed else None
+    ranks = {each.part: each.rank for each in timings if own.get(each.part) == each.place}
+    rivals = [
+        each for each in timings if not each.step and each.rank == ranks.get(each.part) and each.place != own[each.part]
+    ]
+    return RecordLayout("steps", header, labels, {"": own}, plans, rivals) if is_timed else None
 
 
 def _labels_in(header: Header) -> dict[str, int]:

@@ -25,6 +25,13 @@ def check_layout(layout: RecordLayout, file: str) -> None:
         header.locate([replace(BATCH, required=True)], file)
     for question in (*_open_steps(layout), *_open_ends(layout)):
         raise InputError(question, file, header.line)
+    for rival in layout.rivals:
+        one, other = (header.heading(place) for place in (layout.steps[""][rival.part], rival.place))
+        if not has_word("utc", f"{one} {other}"):  # That is one time in two forms.
+            number = "+".join(f"#{index + 1}" for index in rival.place)
+            choice = header.options.hint("column", quote(f"{rival.part}={number}"))
+            cause = f"{quote(one)} and {quote(other)} could each be the {rival.part}"
+            raise InputError(f"{cause}; choose one, like {choice} for the second", file, header.line)
     if "recipe" not in layout.labels:
         batches = header.cells(layout.labels["batch"])
         for index in (index for index in layout.spare if may_be_product(header, index, batches, header.cells(index))):
@@ -57,7 +64,10 @@ def _open_ends(layout: RecordLayout) -> Iterator[str]:
         if "end" in following and not following.keys() & {"start", "duration"}:
             yield _choice(header, cause, f"{step} end", following["end"][-1:])
         for index in layout.spare:
-            heading, cells = header.headings[index], list(filter(None, header.cells(index)))
+            heading, cells = (
+                header.headings[index],
+                list(filter(None, header.cells(index))),
+            )
             is_measured = has_word(_NO_TIME, heading) or (unit_in(heading) and not unit_seconds(unit_in(heading)))
             is_timed = cells and all(re.fullmatch(r"\d.*\d:\d\d.*|[\d:.,/ -]*\d ?[a-z]{0,7}", cell) for cell in cells)
             lengths += [index] if is_timed and not is_measured and step in words_in(heading) else []
@@ -86,6 +96,6 @@ def _open_steps(layout: RecordLayout) -> Iterator[str]:
 
 
 def _choice(header: Header, cause: str, name: str, indices: Sequence[int]) -> str:
-    hint, headings = header.options.hint, [header.headings[index] for index in indices]
+    hint, headings = header.options.hint, [header.heading((index,)) for index in indices]
     use, ignore = hint("column", quote(f"{name}={headings[0]}")), (hint("ignore-column", quote(h)) for h in headings)
     return f"{cause}; say {use} if that is right, or else {' '.join(ignore)}"

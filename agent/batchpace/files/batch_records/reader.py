@@ -92,7 +92,8 @@ def _table_of(path: TableFile, layout: RecordLayout, tell: Callable[[str], None]
     if not len(table):
         raise InputError("the record has no rows", name)
     for column in (column for column in table.columns.values() if column.kind == "time"):
-        column.cells[:] = ["" if _NOT_YET.search(str(cell)) else cell for cell in column.cells]
+        if any(cells := ["" if _NOT_YET.search(str(cell)) else cell for cell in column.cells]):
+            column.cells[:] = cells
     return table
 
 

@@ -36,7 +36,7 @@ class FileClock:
 
     def __init__(self, file: str, heading: str, unit: str, zone: ZoneInfo, options: TableOptions) -> None:
         self._file, self._heading, self._options = file, heading, options
-        self._zone = zone_of(heading, options, zone)
+        self.zone = zone_of(heading, options, zone)
         self._unit_s = unit_seconds(options.time_unit or unit)
         self._numbers: dict[tuple[str, str], int] = {}
         """Each stem, with the batch in whose rows it stands."""
@@ -86,7 +86,7 @@ class FileClock:
         """Reads the stems. Times that are no dates are put after the instant `after`."""
         texts = [stem for stem, _ in self._numbers]
         decimal = self._decimal or "point"
-        rules = TimeRules(self._zone, self._options, None, self._unit_s, lambda c: to_number(c, decimal), tuple)
+        rules = TimeRules(self.zone, self._options, None, self._unit_s, lambda c: to_number(c, decimal), tuple)
         self._scale, bare = np.ones(len(texts)), np.flatnonzero([text == _BARE for text in texts])
         least, most = np.array(self._least), np.array(self._most)
         try:
@@ -114,12 +114,12 @@ class FileClock:
         local_s, series = np.where(is_local, wall_s, np.nan), batches or [""] * len(stems)
         try:
             try:
-                unix_s = to_unix(local_s, self._zone, self._options, series)
+                unix_s = to_unix(local_s, self.zone, self._options, series)
             except AmbiguousHour:  # A tag logged on change often has a single row there. That must not stop a year.
                 if batches:
                     raise
                 options, self.guessed_hour = replace(self._options, repeated_hour="first"), True
-                unix_s = to_unix(local_s, self._zone, options, series)
+                unix_s = to_unix(local_s, self.zone, options, series)
         except CellError as error:
             raise self._fault(CellError(int(stems[error.row]), error.cause)) from None
         return np.where(is_local, unix_s, wall_s - offset_s)

@@ -4,6 +4,7 @@ import heapq
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import repeat
 from tempfile import SpooledTemporaryFile
 from typing import Any
@@ -88,6 +89,12 @@ class History:
     @property
     def has_dates(self) -> bool:
         return not any(part.clock.is_elapsed for parts in self.sources.values() for part in parts)
+
+    def is_guessed(self, unit: str, at: float) -> bool:
+        """Whether a time lies in the hour that repeats, and the file did not show which pass was meant."""
+        parts = (part for tag, own in self.sources.items() if tag[0] == unit for part in own)
+        moments = (datetime.fromtimestamp(at, part.clock.zone) for part in parts if part.clock.guessed_hour)
+        return any(moment.replace(fold=1 - moment.fold).utcoffset() != moment.utcoffset() for moment in moments)
 
     def name_of(self, tag: UnitTag) -> str:
         return self.sources[tag][0].name

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, zip_longest
 from pathlib import Path
 from typing import BinaryIO
 
@@ -86,7 +86,17 @@ def _candidates(book: Book, view: str, options: TableOptions) -> list[Header]:
         rows.extend(islice((row for row in islice(book.rows(view), 5000) if not is_blank(row[1])), _HEAD_ROWS))
     texts = [[text_of(cell)[:300] for cell in cells[:MAX_COLUMNS]] for _, cells in rows]
     return [
-        Header(line, texts[index], rows[index + 1 :], options, texts[index - 1] if index else ())
+        Header(
+            line, _filled(texts[index], above := texts[index - 1] if index else []), rows[index + 1 :], options, above
+        )
         for index, (line, _) in enumerate(rows[:1] if isinstance(book, ParquetFile) else rows)
         if options.heading_row in (None, line)
     ]
+
+
+def _filled(headings: list[str], above: list[str]) -> list[str]:
+    """Where two rows share the headings, as `Start` and `End` under each step, the other columns have theirs above."""
+    named = list(filter(None, headings))
+    if len(set(named)) == len(named) or sum(map(bool, above)) < 2:
+        return headings
+    return [own or upper for own, upper in zip_longest(headings, above, fillvalue="")]
