@@ -1,6 +1,7 @@
 """What the runtime needs from the outside."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -80,6 +81,11 @@ class Journal(Protocol):
 
     def audit(self, limit: int, before: int | None = None, kind: str | None = None) -> Sequence[AuditLine]:
         """The latest lines, newest first, with numbers below `before`."""
+
+    def keep_plant_file(self, text: str) -> None:
+        """Keeps the text that is now in force, for replay and reports."""
+
+    def recording(self) -> AbstractContextManager["Recording"]: ...
 
 
 class Recording(Protocol):

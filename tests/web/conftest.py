@@ -42,7 +42,7 @@ def serve(worker, tmp_path, monkeypatch):
         monkeypatch.setattr(live, "make_links", lambda plant: {"plc": DirectLink(sim)})
         opening, journal = [AddOrders(book[:orders], "test")], tmp_path / "agent.journal"
         access = access or console_access("0", journal)
-        with live.bind_console(access) as door:
+        with access.bound() as door:
             setup = live.Setup(plant, json.dumps(name), journal, mode, lambda now: opening, 0, Budget(work=0.005), door)
             headers = {"Authorization": f"Bearer {access.tokens.own}"} if access.tokens.own else {}
             session = aiohttp.ClientSession(door.url, headers=headers, connector=aiohttp.TCPConnector(ssl=tls))

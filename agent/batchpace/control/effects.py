@@ -48,25 +48,10 @@ class JournalHealth:
 
 
 @value
-class WebhookHealth:
-    """The plant's webhook with this number takes no notices, for the reason in `error`, or does again."""
-
-    number: int
-    error: str
-
-
-@value
-class PlantFileEdited:
-    """The plant file differs from the one in force, as the text says, or with none no longer does."""
-
-    text: str
-
-
-@value
 class Watched:
     """What is wrong with something that is watched outside the controller. With no text, nothing is."""
 
-    kind: Literal["erp", "commitment"]
+    kind: Literal["erp", "commitment", "link", "plant"]
     subject: str
     text: str
     topic: str = ""
@@ -176,18 +161,7 @@ class Settled:
     outcome: CommandOutcome
 
 
-Event = (
-    PlantEvent
-    | Request
-    | ReloadPlant
-    | Solved
-    | ClockJumped
-    | JournalHealth
-    | WebhookHealth
-    | PlantFileEdited
-    | Watched
-    | Recalled
-)
+Event = PlantEvent | Request | ReloadPlant | Solved | ClockJumped | JournalHealth | Watched | Recalled
 Effect = Write | Solve | Store | Note | Seen | Reply | Settled
 Output = Effect | Cause
 """What a stage of a tick gives: effects, and causes for a new solve."""

@@ -24,14 +24,12 @@ from batchpace.control.effects import (
     Event,
     JournalHealth,
     Note,
-    PlantFileEdited,
     Recalled,
     Reply,
     Seen,
     Solved,
     Store,
     Watched,
-    WebhookHealth,
 )
 from batchpace.control.handlers.reloading import check_reload
 from batchpace.control.handlers.routing import RequestHandlers
@@ -85,8 +83,7 @@ class TickStages:
         stored: Iterable[Row] = (),
     ) -> None:
         self._ceiling, self._budget, self._tactics = mode, budget, tactics
-        self.now, self._decided_at, self._journal_error, self._edit = 0.0, -math.inf, "", ""
-        self._webhook_errors: dict[int, str] = {}
+        self.now, self._decided_at, self._journal_error = 0.0, -math.inf, ""
         self._link_cautions: dict[tuple[str, str], str] = {}
         self._watched: dict[tuple[str, str], Watched] = {}
         memory = Memory(stored)
@@ -179,12 +176,12 @@ class TickStages:
         except Refusal as refusal:
             self._intake.take([Reply(request, str(refusal), refusal.fault)])
             return
-        self._edit, done = "", f"The plant file was reloaded: {'; '.join(changes) or 'nothing differs'}"
+        self._watched.pop(("plant", ""), None)
+        done = f"The plant file was reloaded: {'; '.join(changes) or 'nothing differs'}"
         if changes:
             self._predictor.save_all(self.now)
             memory, before = self._book.memory, self._planner
             memory.claim(request.plant, is_edit=True)
-            self._webhook_errors = self._webhook_errors if request.plant.webhooks == self.plant.webhooks else {}
             self._assemble(Book(request.plant, memory), before.seed, self._intake)
             self._link_cautions = {
                 key: text for key, text in self._link_cautions.items() if key[0] in self._drivers.kept
@@ -209,12 +206,8 @@ class TickStages:
                 beats[event.connection] = link.beat or event.beat
             elif isinstance(event, JournalHealth):
                 self._journal_error = event.error
-            elif isinstance(event, WebhookHealth):
-                self._webhook_errors[event.number] = event.error
             elif isinstance(event, LinkCaution):
                 self._link_cautions[event.connection, event.topic] = event.text
-            elif isinstance(event, PlantFileEdited):
-                self._edit = event.text
             elif isinstance(event, Watched):
                 self._watched[event.kind, event.subject] = event
             elif isinstance(event, Recalled):
@@ -335,10 +328,8 @@ class TickStages:
             conditions.of_cleanings(state, book, self._modes, self._preparations),
             conditions.of_deliveries(state, book, self._stock),
             conditions.of_drift(self._intake.experience),
-            conditions.of_webhooks(self._webhook_errors),
-            conditions.of_links(self._link_cautions),
-            conditions.of_plant_file(self._edit),
-            conditions.of_erp(book, self._watched.values()),
+            conditions.of_outside(self._link_cautions, self._watched.values()),
+            conditions.of_imports(book),
             conditions.of_batches(book, planner.undated),
             conditions.of_plan(state, book, planner),
         ]

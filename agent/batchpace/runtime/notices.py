@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from batchpace.control.alarms.standing import URGENT
-from batchpace.control.effects import NOTIFIED, Store, WebhookHealth
+from batchpace.control.effects import NOTIFIED, Store, Watched
 from batchpace.control.state.stored import from_json
 from batchpace.control.view import View
 from batchpace.model.plant import Plant
@@ -43,13 +43,8 @@ def notices_in(view: View) -> Iterator[Notice]:
     for step in view.plan if due else ():
         if verb := due.get((step.order, step.step)):
             where = f" on {'+'.join(step.units)}" if step.units else ""
-            yield Notice(
-                "tasks",
-                ("task", step.order, step.step),
-                "task",
-                step.order,
-                f"{verb} {step.order} {step.step}{where} now",
-            )
+            text = f"{verb} {step.order} {step.step}{where} now"
+            yield Notice("tasks", ("task", step.order, step.step), "task", step.order, text)
     for each in view.cleanings:
         if each.due:
             text = f"Clean {each.unit} now, for {each.before}"
@@ -60,7 +55,7 @@ class Notifier:
     """Serves the plant's webhook with this number. What it has delivered is in the journal, for after a restart."""
 
     def __init__(self, agent: Agent, number: int, post: Post) -> None:
-        self._agent, self._number, self._post = agent, number, post
+        self._agent, self.name, self._post = agent, f"webhook {number + 1}", post
         self._plant: Plant = agent.controller.plant
         self._hook = self._plant.webhooks[number]
         self._prefix = _digest(self._hook.address())
@@ -103,10 +98,10 @@ class Notifier:
             self._failures += 1
             self._retry_look = self._looks + min(2 ** min(self._failures - 1, 10), _LONGEST_PAUSE_LOOKS)
             if self._failures >= _FAILURES_TO_ALARM:
-                self._agent.tell(WebhookHealth(self._number, str(error)))
+                self._agent.tell(Watched("link", self.name, f"{self.name.capitalize()} gets no notices: {error}"))
             return
         if self._failures >= _FAILURES_TO_ALARM:
-            self._agent.tell(WebhookHealth(self._number, ""))
+            self._agent.tell(Watched("link", self.name, ""))
         self._failures, self._delivered[name] = 0, self._looks
         self._agent.keep(Store(NOTIFIED, name, at))
 

@@ -3,6 +3,8 @@
 import re
 import socket
 import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from ipaddress import ip_address
 from pathlib import Path
@@ -36,18 +38,17 @@ class Access:
             return True
         return not self.local and (_is_address(name) or name in (self.host, socket.gethostname().lower()))
 
-    def bind(self) -> socket.socket:
+    @contextmanager
+    def bound(self) -> Iterator["ConsoleSocket"]:
         try:
             family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
-            return socket.create_server((self.host, self.port), family=family)
+            listener = socket.create_server((self.host, self.port), family=family)
         except OSError as error:
             cause = "unknown host" if isinstance(error, socket.gaierror) else cause_of(error)
             where = f"{self.host}:{self.port}"
             raise OSError(f"cannot serve the console on {where}: {cause}; choose another with --listen") from None
-
-    def url(self, listener: socket.socket) -> str:
-        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host)
-        return f"http{'s' if self.tls else ''}://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+        with listener:
+            yield ConsoleSocket(self, listener)
 
 
 def parse_listen(listen: str) -> tuple[str, int]:
@@ -86,3 +87,26 @@ def _is_address(name: str) -> bool:
 
 def _is_loopback(name: str) -> bool:
     return name == "localhost" or (_is_address(name) and ip_address(name).is_loopback)
+
+
+@dataclass(frozen=True, slots=True)
+class ConsoleSocket:
+    """Where the console is served. The port is bound first of all, so that a busy one stops nothing halfway."""
+
+    access: Access
+    listener: socket.socket
+
+    @property
+    def url(self) -> str:
+        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.access.host, self.access.host)
+        scheme, port = "https" if self.access.tls else "http", self.listener.getsockname()[1]
+        return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}/"
+
+    def directions(self, to_terminal: bool) -> str:
+        """How to get in. Only a terminal is shown the token, since others may read a file or a service's log."""
+        tokens = self.access.tokens
+        if tokens.own_file is None:
+            return self.url
+        if to_terminal:  # A browser sends no server what follows the `#`.
+            return f"{self.url}#token={tokens.own} (the token is in {tokens.own_file})"
+        return f"{self.url} (sign in with the token in {tokens.own_file})"

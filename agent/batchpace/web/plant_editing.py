@@ -1,16 +1,24 @@
 """The routes of the Plant page, which edit the plant file itself."""
 
+import asyncio
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from typing import Annotated, Any
 
 from pydantic import Field, JsonValue
 
+from batchpace.control.controller import Controller
+from batchpace.control.effects import Solve
 from batchpace.control.published import Name, Published, Time
+from batchpace.control.requests import Refusal
 from batchpace.control.state.differences import differences
 from batchpace.control.view import View
+from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.json_schema import plant_schema
-from batchpace.files.yaml.screen_edits import LOCKED, SECTIONS, Edit
+from batchpace.files.yaml.screen_edits import LOCKED, SECTIONS, Edit, editable, edited
 from batchpace.model.errors import FaultAt, InputError, InputErrors
-from batchpace.runtime.plant_trial import view_with
+from batchpace.model.plant import Plant
+from batchpace.runtime.agent import Agent
 from batchpace.web.bodies import Body, FileQuery
 from batchpace.web.routes import Call, OutcomeView, Routes
 
@@ -33,10 +41,6 @@ class NewEdits(Body):
     version: Name
     """That of the file which was read. If it has changed since, nothing is done."""
     edits: list[NewEdit] = Field(max_length=5000)
-
-    @property
-    def steps(self) -> list[Edit]:
-        return [Edit(tuple(each.place), each.value, each.insert, each.rename) for each in self.edits]
 
 
 class PreviewQuery(Body):
@@ -87,10 +91,13 @@ class DraftSections(Published):
 @routes.add("GET", _FILE, gives=EditableFile, needs="engineer")
 async def read_plant_file(call: Call) -> EditableFile:
     """The units, recipes, calendars, changeovers, materials and resources, for editing."""
-    version, read_only, sections = await call.service.plant_file.editable()
+    file = call.service.plant_file
+    version, sections = file.version, await asyncio.to_thread(editable, read_text(file.path), file.path.name)
     schema = await call.service.snapshots.in_thread(plant_schema)
     form = {"$defs": schema["$defs"], "properties": {name: schema["properties"][name] for name in SECTIONS}}
-    return EditableFile(version=version, read_only=read_only, sections=sections, form=form, locked=list(LOCKED))
+    return EditableFile(
+        version=version, read_only=file.why_read_only, sections=sections, form=form, locked=list(LOCKED)
+    )
 
 
 @routes.add(
@@ -100,14 +107,10 @@ async def preview_edits(call: Call) -> EditPreview:
     """Checks the edited file, and says what it would do to the plan. It changes nothing."""
     service, ends = call.service, list[EndChange]()
 
-    def rows() -> list[Any]:
-        with service.recording() as recording:
-            return list(recording.rows())
-
     try:
-        plant, warnings = await service.plant_file.tried(call.body.version, call.body.steps)
+        _, plant, warnings = await _edited(call)
         if call.query.plan:
-            after = await view_with(plant, await service.snapshots.in_thread(rows), service.agent)
+            after = await _view_with(plant, service.agent)
             ends = _moved(await call.view(), after)
     except InputError as error:
         faults = list(map(_fault, error.faults if isinstance(error, InputErrors) else [error]))
@@ -119,22 +122,55 @@ async def preview_edits(call: Call) -> EditPreview:
 @routes.add("PUT", _FILE, takes=NewEdits, needs="engineer", at_once=1)
 async def apply_edits(call: Call) -> OutcomeView:
     """Writes the edits into the plant file, with its comments kept, and reloads it."""
-    plant_file = call.service.plant_file
-    outcome = await call.outcome(plant_file.apply(call.body.version, call.body.steps, call.user.name))
-    return outcome.model_copy(update={"undo": f"/plant/file/versions/{plant_file.version}"})
+    file, (text, _, warnings) = call.service.plant_file, await _edited(call)
+    line_end = "\r\n" if b"\r\n" in (before := file.path.read_bytes()) else "\n"
+    done = await call.outcome(file.write(call.body.version, text.replace("\n", line_end).encode(), call.user.name))
+    if file.version != call.body.version:
+        file.earlier[file.version] = before
+    return done.model_copy(
+        update={"undo": f"/plant/file/versions/{file.version}", "warnings": warnings + done.warnings}
+    )
 
 
 @routes.add("DELETE", f"{_FILE}/versions/{{version}}", needs="engineer", at_once=1)
 async def undo_edits(call: Call) -> OutcomeView:
     """Puts back the file as it was before the edit that gave this version, unless it has changed again."""
-    return await call.outcome(call.service.plant_file.take_back(call.path["version"], call.user.name))
+    file, version = call.service.plant_file, call.path["version"]
+    if version not in file.earlier:
+        raise Refusal("unknown", "no edit since the agent started has given that version")
+    return await call.outcome(file.write(version, file.earlier[version], call.user.name))
 
 
 @routes.add("POST", f"{_FILE}/draft", takes="file", query=FileQuery, gives=DraftSections, needs="engineer", at_once=1)
 async def draft_from_history(call: Call) -> DraftSections:
     """The units and recipes that `batchpace learn --draft` finds in a history. It changes nothing."""
-    sections, notes = await call.service.plant_file.draft(call.query.name, call.body, call.query.options)
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))  # So that it holds up no tick.
+    drafting = pool.submit(
+        call.service.draft, call.query.name, call.body, call.query.options, call.service.plant.timezone
+    )
+    pool.shutdown(wait=False)
+    sections, notes = await asyncio.wrap_future(drafting)
     return DraftSections(sections=sections, notes=notes)
+
+
+async def _edited(call: Call) -> tuple[str, Plant, list[str]]:
+    file, edits = call.service.plant_file, [Edit(tuple(e.place), e.value, e.insert, e.rename) for e in call.body.edits]
+    file.check_version(call.body.version)
+    return await asyncio.to_thread(edited, read_text(file.path), str(file.path), edits)
+
+
+async def _view_with(plant: Plant, agent: Agent) -> View:
+    """As an agent would see it that was restarted with that file. Raises `InputError` if an open order does not fit."""
+
+    def restarted() -> Controller:
+        with agent.journal.recording() as recording:
+            return Controller(plant, stored=[row for row in recording.rows() if row[0] != "plant"])
+
+    trial, now = await asyncio.to_thread(restarted), agent.controller.now
+    for effect in await asyncio.to_thread(trial.step, now):
+        if isinstance(effect, Solve):
+            await asyncio.to_thread(trial.step, now, [await agent.solving.answer(effect)])
+    return trial.view()
 
 
 def _fault(error: InputError) -> FieldFault:

@@ -62,5 +62,5 @@ async def export_report(call: Call) -> bytes:
 
 def _report(call: Call) -> PeriodReport:
     service = call.service
-    with service.recording() as recorded:
+    with service.agent.journal.recording() as recorded:
         return report_of(recorded, service.plant, call.query.since, call.query.until, service.agent.controller.now)

@@ -2,10 +2,9 @@
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Literal, TypeVar
 from urllib.parse import quote
 
 from aiohttp import web
@@ -17,10 +16,9 @@ from batchpace.control.published import Published
 from batchpace.control.requests import PinStep, Refusal, RefuseStart, Request
 from batchpace.control.view import View
 from batchpace.files.tables.options import TableOptions
-from batchpace.files.yaml.screen_edits import Edit
 from batchpace.model.plant import Plant
-from batchpace.ports import Recording
 from batchpace.runtime.agent import Agent
+from batchpace.runtime.reloading import PlantFile
 from batchpace.runtime.sources import Follower
 from batchpace.runtime.what_if import WhatIfs
 from batchpace.web.access import Access
@@ -55,43 +53,21 @@ class OutcomeView(Published):
     """For a change to an order: its `revision` now."""
 
 
-class PlantSource(Protocol):
-    """The plant file. A change names the `version` that it was made from, and who makes it."""
-
-    reload: Callable[[str], Awaitable[Reply]]
-
-    @property
-    def version(self) -> str: ...
-
-    async def editable(self) -> tuple[str, str | None, dict[str, Any]]: ...
-
-    async def tried(self, version: str, edits: Sequence[Edit]) -> tuple[Plant, list[str]]: ...
-
-    async def apply(self, version: str, edits: Sequence[Edit], who: str) -> Reply: ...
-
-    async def take_back(self, version: str, who: str) -> Reply: ...
-
-    async def draft(self, name: str, history: bytes, table: TableOptions) -> tuple[dict[str, Any], list[str]]: ...
-
-
+@dataclass
 class Service:
     """What the routes share."""
 
-    def __init__(
-        self,
-        agent: Agent,
-        access: Access,
-        metrics: Callable[[Snapshot], bytes],
-        recording: Callable[[], AbstractContextManager[Recording]],
-        plant_file: PlantSource,
-        snapshots: Snapshots,
-        followers: Mapping[str, Follower],
-    ) -> None:
-        self.plant_file = plant_file
-        self.agent, self.access, self.metrics, self.recording = agent, access, metrics, recording
-        self.snapshots, self.followers = snapshots, followers
-        self.what_ifs = WhatIfs(agent, self.snapshots.promising)
-        self.serving: list[Endpoint] = []
+    agent: Agent
+    access: Access
+    metrics: Callable[[Snapshot], bytes]
+    plant_file: PlantFile
+    draft: Callable[[str, bytes, TableOptions, str], tuple[dict[str, Any], list[str]]]
+    """From a history's name, content and options and the plant's zone, it makes a plant's sections and notes."""
+    snapshots: Snapshots
+    followers: Mapping[str, Follower]
+
+    def __post_init__(self) -> None:
+        self.what_ifs, self.serving = WhatIfs(self.agent, self.snapshots.promising), list[Endpoint]()
 
     @property
     def plant(self) -> Plant:

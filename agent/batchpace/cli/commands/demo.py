@@ -19,7 +19,7 @@ from batchpace.cli.console_access import console_access
 from batchpace.cli.demo_levers import DemoLevers
 from batchpace.cli.demo_people import followed_by, run_by_hand
 from batchpace.cli.links import serve_plant
-from batchpace.cli.live import ConsoleSocket, Setup, all_done, bind_console, live_agent
+from batchpace.cli.live import Setup, all_done, live_agent
 from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.output.terminal import render
 from batchpace.cli.plan_handover import demo_lots, stock_lines, stock_summary
@@ -40,6 +40,7 @@ from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Budget, Plan
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.timing.retime import retime
+from batchpace.web.access import ConsoleSocket
 from batchpace_sim.plant import SimulatedPlant
 
 _CASES = sorted(path.parent.name for name in ("orders", "demand") for path in FOLDER.glob(f"*/{name}.csv"))
@@ -98,7 +99,7 @@ def demo(
     start = datetime(2027, 3, 1, tzinfo=plant.zone)
     with (
         tempfile.TemporaryDirectory(prefix="batchpace-") as folder,
-        bind_console(console_access(listen, Path(folder, "demo"))) as console,
+        console_access(listen, Path(folder, "demo")).bound() as console,
         SolverWorker() as worker,
     ):
         screen.print(f"Console: {console.directions(screen.file.isatty())}", soft_wrap=True, markup=False)

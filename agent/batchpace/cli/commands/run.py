@@ -13,8 +13,7 @@ import typer
 from batchpace.api.inputs import load_orders
 from batchpace.cli import flags
 from batchpace.cli.console_access import console_access
-from batchpace.cli.links import make_links
-from batchpace.cli.live import Setup, all_done, bind_console, live_agent
+from batchpace.cli.live import Setup, all_done, checked_links, live_agent
 from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.table_flags import with_table_flags
@@ -90,14 +89,14 @@ def run(
         return [request for read in openings for request in read(now)]
 
     async def serve(worker: SolverWorker) -> None:
-        links = make_links(plant)
+        links = checked_links(plant)
         path = journal or await default_journal(plant, plant_file, links)
         log.info("%s runs in %s mode, with the journal %s", plant.name, mode, path)
         setup = Setup(plant, read_text(plant_file), path, mode, opening, console=console, plant_file=plant_file)
         async with live_agent(setup, worker, links) as agent:
             await (all_done(agent) if until_done else asyncio.Event().wait())
 
-    with bind_console(access) as console, SolverWorker(yielding=True) as worker:
+    with access.bound() as console, SolverWorker(yielding=True) as worker:
         # A log in JSON is for a collector, even where that reads it from a terminal, as under `docker run -t`.
         log.info("The console is at %s", console.directions(sys.stderr.isatty() and log_format == LogFormat.TEXT))
         if access.certificate:

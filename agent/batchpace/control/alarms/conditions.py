@@ -51,22 +51,13 @@ def of_drift(experience: Experience) -> Iterator[Condition]:
             yield Condition("drift", f"{recipe}/{step}", "", text)
 
 
-def of_webhooks(errors: Mapping[int, str]) -> Iterator[Condition]:
-    for number, error in errors.items():
-        if error:
-            yield Condition("link", f"webhook {number + 1}", "", f"Webhook {number + 1} gets no notices: {error}")
-
-
-def of_links(cautions: Mapping[tuple[str, str], str]) -> Iterator[Condition]:
+def of_outside(cautions: Mapping[tuple[str, str], str], watched: Iterable[Watched]) -> Iterator[Condition]:
     yield from (Condition("link", name, topic, text) for (name, topic), text in cautions.items() if text)
 
-
-def of_plant_file(edit: str) -> Iterator[Condition]:
-    yield from [Condition("plant", "", "", edit)] * bool(edit)
-
-
-def of_erp(book: Book, watched: Iterable[Watched]) -> Iterator[Condition]:
     yield from (Condition(each.kind, each.subject, each.topic, each.text) for each in watched if each.text)
+
+
+def of_imports(book: Book) -> Iterator[Condition]:
     for record in map(book.memory.orders.rows.__getitem__, book.open):
         if record.question and not record.kept:
             yield Condition("erp", record.order.id, "question", f"{record.question}. Change, cancel or keep it")
