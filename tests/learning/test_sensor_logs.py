@@ -86,3 +86,16 @@ def test_naming_a_column_or_a_tag_never_merges_tags(read):
 )
 def test_what_cannot_be_told_apart_is_refused(read, text, message):
     assert message in refusal(read, text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("Elapsed (h)", 3), ("Brew date", "2027-02-01"), ("Start,End", "2027-02-01,2027-04-01")]
+)
+def test_a_few_samples_with_further_times_beside_them_are_no_record(read, heading, cell):
+    assert read(log(f"batch,time,monomer,{heading}", "{b},{t},{v}," + str(cell))) == RIGHT
+
+
+def test_a_log_of_times_elapsed_may_repeat_its_batchs_start(read):
+    rows = (f"A,{minute},{99 - minute},charged,2027-03-01 06:00" for minute in range(9))
+    ((at_s, _),) = read("batch,Time (min),QT7,note,Start Time\n" + "\n".join(rows), monomer="QT7")
+    assert at_s == list(range(0, 540, 60))

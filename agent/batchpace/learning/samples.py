@@ -34,7 +34,7 @@ _DAY_S = 86400.0
 def add_samples(past: Past, path: TableFile, plant: Plant, options: TableOptions, tell: Callable[[str], None]) -> None:
     """If no other kind of file has given steps, a batch's readings are of the step whose model has their signal."""
     blocks = blocks_of(path, options, USUAL_LIMITS)
-    first, known = next(blocks), _signal_names(plant, options)
+    first, known = next(blocks), signal_names(plant, options)
     columns = _signal_columns(first.header, str(path), known)
     log = LogRows(str(path), plant, columns or {"reading": ("reading",)}, first, tell)
     frame = log.read(chain([first], blocks), lambda _: None).with_columns(carried_down(pl.col("batch")).over("unit"))
@@ -56,7 +56,7 @@ def add_samples(past: Past, path: TableFile, plant: Plant, options: TableOptions
         tell(note)
 
 
-def _signal_names(plant: Plant, options: TableOptions) -> dict[str, str]:
+def signal_names(plant: Plant, options: TableOptions) -> dict[str, str]:
     """The key of a heading or a tag → the signal of a model that it stands for."""
     models = [step.model for recipe in plant.recipes.values() for step in recipe.steps if step.model]
     names = {heading_key(name): model.signal for model in models if model.is_gravity for name in GRAVITY_NAMES}

@@ -12,12 +12,13 @@ from batchpace.files.batch_records.layout import BATCH, RecordLayout, any_merit,
 from batchpace.files.batch_records.reader import BatchRecord, read_record
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.files.history.layout import header_merit
+from batchpace.files.history.names import path_of
 from batchpace.files.history.reader import has_unit_tags, read_history
 from batchpace.files.history.series import History
 from batchpace.files.history.sources import EXPORT_LIMITS, TableFile, content_of, size_of
 from batchpace.files.inputs import MB, Fetched, open_input, read_text
 from batchpace.files.sql import database_url, query_csv
-from batchpace.files.tables.header import Header
+from batchpace.files.tables.header import Header, heading_key
 from batchpace.files.tables.opening import open_table
 from batchpace.files.tables.options import LOG_BATCH, LOG_STEP, LOG_TIME, LOG_UNIT, USUAL_LIMITS, Column, TableOptions
 from batchpace.files.tables.tally import Tally
@@ -26,7 +27,7 @@ from batchpace.learning.cutting import cut
 from batchpace.learning.journals import past_in
 from batchpace.learning.past import NoEnd, Past, PastStep, named_apart
 from batchpace.learning.phase_runs import runs_shown
-from batchpace.learning.samples import add_samples
+from batchpace.learning.samples import add_samples, signal_names
 from batchpace.learning.scales import on_scale
 from batchpace.learning.sensor_logs import read_log
 from batchpace.learning.subject import Subject
@@ -86,7 +87,8 @@ class Histories:
         found = cls(table, list(filter(is_journal, paths)))
         files = (_fetched(path, plant) for path in paths if path not in found.journals)
         headers = {file: _header_of(file, table) for file in files}
-        found.layouts = [(file, layout) for file, header in headers.items() if (layout := record_layout(header))]
+        layouts = ((file, record_layout(header)) for file, header in headers.items())
+        found.layouts = [(file, layout) for file, layout in layouts if layout and not _are_samples(layout, plant)]
         others = {file: header for file, header in headers.items() if file not in dict(found.layouts)}
         for file, header in others.items() if not of_one_step else ():
             if header.places(BATCH) and not header_merit(header)[0]:
@@ -150,6 +152,13 @@ class Histories:
         for tally in past.tallies:
             tell(str(tally))
         return past
+
+
+def _are_samples(layout: RecordLayout, plant: Plant) -> bool:
+    """A few samples of each batch may look like a record. But they have a time, and a model's signal beside it."""
+    header, signals = layout.header, signal_names(plant, layout.header.options)
+    has_signal = any(heading_key(" ".join(path_of(heading))) in signals for heading in header.headings)
+    return has_signal and layout.kind == "steps" and "step" not in layout.labels and bool(header.places(LOG_TIME))
 
 
 def _header_of(file: TableFile, options: TableOptions) -> Header:

@@ -136,7 +136,7 @@ def record_layout(header: Header) -> RecordLayout | None:
     others = header.spare({"": (*labels.values(), *(time or ()))})
     has_readings = any(is_number(cell) for index in others for cell in header.cells(index))
     if (
-        time
+        (time or header.places(LOG_TIME))
         and not _are_distinct(header, labels, own.get("start", ()))
         and (has_readings or not _lists_steps(header, labels))
     ):
