@@ -55,10 +55,14 @@ def _batches(rows):
 
 
 def _tags(rows):
-    """A step on no unit leaves no trace."""
-    changes = []
-    for batch, recipe, unit, step, quantity, start, end, left in (row for row in rows if row[2]):
-        shown = {"BatchID": batch or "-", "Product": recipe or "-", "Phase": step, "Qty": quantity or 0}
+    """A step on no unit leaves no trace. A load shows the ids of all its batches, and the product of one."""
+    changes, loads = [], defaultdict(list)
+    for row in (row for row in rows if row[2]):
+        loads[row[2], row[5]].append(row)
+    for load in loads.values():
+        _, recipe, unit, step, _, start, end, left = max(load, key=lambda row: row[7])
+        batch, quantity = "+".join(row[0] for row in load), sum(row[4] or 0 for row in load)
+        shown = {"BatchID": batch or "-", "Product": recipe or "-", "Phase": step, "Qty": quantity}
         changes += [(start, 1, f"{unit}.{tag}", value) for tag, value in shown.items()]
         changes += [(end, 0, f"{unit}.Phase", "IDLE"), (left, 0, f"{unit}.BatchID", "-")]
     return [("Time", "Tag", "Value"), *((at, tag, value) for at, _, tag, value in sorted(changes))]

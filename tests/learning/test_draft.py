@@ -145,3 +145,21 @@ def test_batches_that_start_and_end_together_are_a_load_and_a_short_one_keeps_it
     assert {name: round(plant.placements(name, "dry")["OVEN"].duration_s / 3600) for name in hours} == hours
     assert plant.step("A1", "dry").load == plant.step("A2", "dry").load != plant.step("D1", "dry").load is not None
     assert (plant.step("A1", "cool").same_unit, plant.step("A1", "cool").load) == (True, None)
+
+
+@pytest.mark.parametrize("as_tags", [False, True])
+def test_a_load_that_lists_its_batches_is_of_each_of_them(tmp_path, as_tags):
+    rows = []
+    for number in range(12):
+        start, (a, b) = datetime(2027, 3, 1, tzinfo=UTC) + timedelta(hours=41 * number), (f"A{number}", f"B{number}")
+        stays = (a, "A", "R", 40, 0, 3), (b, "B", "R", 30, 4, 6), (f"{a} + {b}", "A", "OVEN", 70, 7, 23)
+        rows += [(*stay[:4], *(start + timedelta(hours=at) for at in stay[4:])) for stay in stays]
+    lines = ["Batch,Product,Unit,Qty,Start,End", *(",".join(map(str, row)) for row in rows)]
+    if as_tags:
+        lines = ["Time,Tag,Value", "2027-02-28 00:00Z,R.BatchID,-", "2027-04-01 00:00Z,R.BatchID,-"]
+        for batch, product, unit, quantity, start, end in rows:
+            shown = {"BatchID": batch, "Product": product, "Qty": quantity}
+            lines += [*(f"{start},{unit}.{tag},{value}" for tag, value in shown.items()), f"{end},{unit}.BatchID,-"]
+    plant = drafted(tmp_path / "any", "\n".join(lines)).plant
+    assert (plant.units["OVEN"].batches, plant.units["OVEN"].capacity) == (2, 70)
+    assert {name: len(recipe.steps) for name, recipe in plant.recipes.items()} == {"a": 2, "b": 2}

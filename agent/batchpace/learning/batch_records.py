@@ -10,7 +10,15 @@ from batchpace.files.batch_records.runs import NO_END, REPEAT, PhaseRun
 from batchpace.files.history.names import path_of
 from batchpace.learning.cleanings import cleanings_between
 from batchpace.learning.past import REWORKED, NoEnd, Past, PastStep, recipe_names
-from batchpace.learning.phase_runs import grouped, is_cleaning_run, phase_key, pooled_units, rejoined, told_apart
+from batchpace.learning.phase_runs import (
+    grouped,
+    is_cleaning_run,
+    one_batch_each,
+    phase_key,
+    pooled_units,
+    rejoined,
+    told_apart,
+)
 from batchpace.model.phases import fold, shows
 from batchpace.model.plant import Plant, Step
 from batchpace.model.wording import quote
@@ -23,7 +31,8 @@ def runs_in(records: Sequence[BatchRecord], plant: Plant, tagged: Sequence[Phase
     """Each once, with the plant's names for its units. A historian's `tagged` runs supply a missing unit or recipe."""
     units, files = {fold(unit): unit for unit in plant.units}, {record.file: record for record in records}
     by_batch, found = grouped(tagged, lambda run: run.batch), defaultdict[tuple[object, ...], list[PhaseRun]](list)
-    for run in sorted((run for record in records for run in record.runs), key=lambda run: bool(run.doubt)):
+    listed = one_batch_each([run for record in records for run in record.runs])
+    for run in sorted(listed, key=lambda run: bool(run.doubt)):
         unit = units.get(fold(run.unit)) or units.get(fold("".join(path_of(run.unit)[-1:])), run.unit)
         seen = [each for each in by_batch.get(run.batch, ()) if each.start <= (run.start + run.end) / 2 <= each.end]
         if seen and run.batch:

@@ -65,10 +65,24 @@ def runs_shown(history: History, units: Iterable[str]) -> list[PhaseRun]:
     def is_overtaken(run: PhaseRun) -> bool:
         return any(run.start < each.start < (run.start + run.end) / 2 for each in batches[run.batch])
 
-    if not any(2 * sum(map(is_overtaken, own)) > len(own) for own in unended):
-        return runs
-    stale = {run for own in unended for run in own}
-    return [replace(run, end=run.start, doubt=NEVER_CLEARED) if run in stale else run for run in runs]
+    if any(2 * sum(map(is_overtaken, own)) > len(own) for own in unended):
+        stale = {run for own in unended for run in own}
+        runs = [replace(run, end=run.start, doubt=NEVER_CLEARED) if run in stale else run for run in runs]
+    return one_batch_each(runs)
+
+
+def one_batch_each(runs: Sequence[PhaseRun]) -> list[PhaseRun]:
+    """A load's id, such as `P03+P07`, lists batches that are seen alone elsewhere, with their own recipes and sizes."""
+    alone, found = grouped(runs, lambda run: run.batch), []
+    for run in runs:
+        ids = list(filter(None, map(str.strip, re.split("[+,;]", run.batch))))
+        if len(ids) < 2 or not any(name in alone for name in ids):
+            found.append(run)
+            continue
+        for name in ids:
+            own = min(alone.get(name, [replace(run, quantity=None)]), key=lambda each: abs(run.start - each.end))
+            found.append(replace(run, batch=name, recipe=own.recipe, quantity=own.quantity, family=own.family))
+    return found
 
 
 def _runs_on(history: History, unit: str) -> list[PhaseRun]:
