@@ -29,8 +29,12 @@ class Allowance:
         return perf_counter() - self._began
 
     @property
+    def spent(self) -> float:
+        return self._work if self.counted else self.elapsed_s
+
+    @property
     def left(self) -> float:
-        return max(0.0, self.size - (self._work if self.counted else self.elapsed_s))
+        return max(0.0, self.size - self.spent)
 
     @property
     def progress(self) -> float:
@@ -39,6 +43,10 @@ class Allowance:
     def part(self, share: float = 1.0, most: float = float("inf")) -> "Allowance":
         """A share of what is left. Work spent from it is spent from this one too."""
         return Allowance(min(self.left * share, most), self.counted, self)
+
+    def overdrawn(self, size: float) -> "Allowance":
+        """A part that may be larger than what is left."""
+        return Allowance(size, self.counted, self)
 
     def spend(self, work: float) -> None:
         self._work += work

@@ -1,5 +1,6 @@
 """The search: rounds of moves from the best plan so far, with most of the budget for the moves that are gaining."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -14,14 +15,14 @@ from batchpace.scheduling.milp.engine import solve_windows
 from batchpace.scheduling.search.decoder import Candidate
 from batchpace.scheduling.search.precedence import MOST_REINSERTED, GraphMoves
 from batchpace.scheduling.search.reordering import Justification, Reordering
-from batchpace.scheduling.search.sequencing import Sequencing, whole_orders
+from batchpace.scheduling.search.sequencing import Member, Sequencing, whole_orders
 
 _FIRST_CYCLE, _LONGEST_CYCLE = 0.06, 0.25
 """Of the budget. In a cycle each kind of move has its share."""
 _LEAST_ROUND, _LEAST_PER_TASK, _FIRST_ROUND, _WORK_PER_ROUND = 0.008, 1e-5, 0.02, 5e-4
 _WINDOWS_ROUND, _WINDOWS_SHARE = 0.06, 0.4
 _FAR_BEHIND = 1.05
-_AGEING = 2.0
+_AGEING, _FINISHING_SHARE = 2.0, 0.12
 
 
 class KindOfMove(Protocol):
@@ -47,6 +48,7 @@ class Search:
         self._incumbent, self._whole, self._seed, self._lock = incumbent, allowance, seed, Lock()
         self._best, self._offered = Candidate(NEVER, incumbent.timetable, incumbent.source, lambda: None), NEVER
         self._records: dict[str, _Record] = {}
+        self._lists: dict[str, list[Member]] = defaultdict(list)
 
     def run(self, allowance: Allowance, stream: int, with_highs: bool = False) -> None:
         incumbent, seed = self._incumbent, seed_for(self._seed, stream)
@@ -58,12 +60,12 @@ class Search:
                 self._offered = min(self._offered, known.value)
         least = dict.fromkeys(kinds, _LEAST_ROUND + len(incumbent.work.open) * _LEAST_PER_TASK)
         least["windows"] = min(_WINDOWS_ROUND, _WINDOWS_SHARE * allowance.size)
-        owed = least | {"orders": max(least["orders"], _FIRST_ROUND)}
+        owed = least | {"orders": min(max(least["orders"], _FIRST_ROUND), 0.7 * allowance.size)}
         while allowance.left and not incumbent.finished:
             for name, make in kinds.items():
-                if owed[name] >= min(least[name], allowance.left) and allowance.left and not incumbent.finished:
-                    self._round(name, make(), allowance.part(most=owed[name]))
-                    owed[name] = 0.0
+                if owed[name] >= min(least[name], allowance.left / 2) and allowance.left and not incumbent.finished:
+                    self._round(name, make(), part := allowance.part(most=owed[name]))
+                    owed[name] = min(0.0, owed[name] - part.spent)
                 if allowance.time_to_report() or incumbent.is_enough(self._best.value):
                     self.offer()
             cycle = self._whole.size * min(max(_FIRST_CYCLE, self._whole.progress), _LONGEST_CYCLE)
@@ -86,10 +88,10 @@ class Search:
         has_graph = not (holds_back or work.graph.catalogue.unit_rows["every"].any() or work.has_loads)
         sequencing = partial(Sequencing, incumbent, seed=seed, whole=self._whole)
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
-            "orders": partial(sequencing, orders),
-            "queued orders": work.waits and partial(sequencing, orders, queues=True),
+            "orders": partial(sequencing, orders, members=self._lists["orders"]),
+            "queued orders": work.waits and partial(sequencing, orders, members=self._lists["queued"], queues=True),
             "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
-            "runs": len(orders) < len(work.runs) and partial(sequencing, work.runs),
+            "runs": len(orders) < len(work.runs) and partial(sequencing, work.runs, members=self._lists["runs"]),
             "critical": has_graph and partial(GraphMoves, incumbent, judge, seed, reinserts=False),
             "reinsertion": has_graph
             and len(work.open) <= MOST_REINSERTED
@@ -100,8 +102,12 @@ class Search:
         return {name: make for name, make in kinds.items() if callable(make)}
 
     def _share(self, name: str) -> float:
+        if name == "reordering":
+            # It gains a little after every other move, and no more in a long round than in a short one.
+            return _FINISHING_SHARE
         with self._lock:
-            record, records = self._records.get(name, _Record()), self._records.values()
+            record = self._records.get(name, _Record())
+            records = [each for other, each in self._records.items() if other != "reordering"]
             if total := sum(each.gains for each in records):
                 return max(record.least_share, record.gains / total)
             return record.least_share / (sum(each.least_share for each in records) or 1.0)

@@ -14,24 +14,27 @@ from batchpace.scheduling.graph.packing import indices, pack
 from batchpace.scheduling.graph.tables import NEVER, Rows, Tables
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import Plan, Source
-from batchpace.scheduling.records import Packed, blank, records, repeated, stacked
-from batchpace.scheduling.search import reordering_kernel, sequencing_kernel
+from batchpace.scheduling.records import Packed, blank, members, records, repeated, stacked
+from batchpace.scheduling.search import beam_kernel, reordering_kernel, sequencing_kernel
+from batchpace.scheduling.search.beam_kernel import Beam
 from batchpace.scheduling.search.reordering_kernel import IN_GAPS, IN_TURN
 from batchpace.scheduling.search.sequencing_kernel import Entry, TaskNote, Walk, WalkState
 from batchpace.scheduling.timing.construction import Runs
 from batchpace.scheduling.timing.reading import read_plan
 from batchpace.scheduling.timing.run_kernel import lay_out
 from batchpace.scheduling.timing.runner import MODULES, run
-from batchpace.scheduling.timing.timetable import Timetable, is_complete
+from batchpace.scheduling.timing.timetable import Timetable, best_of, is_complete, timed
 
 EFFORT_PER_WORK = 25_000_000
 SLICE = 0.005
 """The most work in one call of a kernel."""
 _LAST_HEAT, _SLACK, _TIED_SHARE = 0.025, 0.4, 0.4
+_NO_BEAM = Packed(Beam, **{name: blank(row, 1) for name, (row, _) in members(Beam).items()})
 
 
 def compiled_walk() -> Callable[..., float]:
-    return kernel_on(reordering_kernel.walk, (Tables, Tables, Walk), (*MODULES, sequencing_kernel, reordering_kernel))
+    calls = *MODULES, sequencing_kernel, beam_kernel, reordering_kernel
+    return kernel_on(reordering_kernel.walk, (Tables, Tables, Walk, Beam), calls)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +78,7 @@ class Decoder:
         state = WalkState(
             seed, spread, _SLACK * self._typical, kind=kind, penalises_changes=incumbent.penalises_changes
         )
+        state.size = len(runs)
         state.reserves = bool((t.units["within"] < NEVER).any())
         self.walk = Packed(
             Walk,
@@ -85,7 +89,7 @@ class Decoder:
             notes=_notes(incumbent, t),
             state=records(WalkState, [state]),
         )
-        self.state = self.walk.state
+        self.state, self.work_per_list = self.walk.state, len(incumbent.work.open) * 20 / EFFORT_PER_WORK
 
     @property
     def work(self) -> float:
@@ -95,28 +99,37 @@ class Decoder:
         """Makes this order of the runs, with these modes, the current plan, and returns its value."""
         tasks = self.tables.tasks
         self.walk.trial["run"][: len(self.runs)], tasks["choice"], tasks["postponed"] = order, choices, postponed
-        return self.focus(0, len(self.runs), len(self.runs))
+        return self.settle()
 
-    def focus(self, low: int, high: int, horizon: int) -> float:
-        """From now on, moves stay within `low:high` and are judged on the list up to `horizon`. Returns its value."""
-        state = self.state
-        state["low"], state["high"], state["horizon"] = low, min(high, len(self.runs)), min(horizon, len(self.runs))
-        state["effort"] = 0
-        return self._walk(self.tables, self.mirror, self.walk)
+    def settle(self) -> float:
+        """As `decode`, for the trial list as it stands."""
+        self.state["effort"], before = 0, self.work
+        value = self._walk(self.tables, self.mirror, self.walk, _NO_BEAM)
+        self.work_per_list = self.work - before if value < NEVER else self.work_per_list
+        return value
+
+    def step(self, allowance: Allowance, most: float = SLICE, beam: Packed = _NO_BEAM) -> float:
+        """One call of the kernel, for a small part of the allowance."""
+        self.state["effort"], before = 1 + int(min(most, SLICE, allowance.size / 6) * EFFORT_PER_WORK), self.work
+        value = self._walk(self.tables, self.mirror, self.walk, beam)
+        allowance.spend(self.work - before)
+        return value
 
     def cool(self, allowance: Allowance, first_heat: float) -> None:
         """Anneals over the allowance, or for less on a small problem. Heat counts in the cost of a typical step."""
         state, tasks = self.state, self.tables.tasks
         choices = len(self.runs) + int(np.count_nonzero(tasks["mode_end"] - tasks["mode_first"] > 1))
         state["trials"], enough = 0, 20 * choices**2 + choices**4 // 4
-        state["effort"] = 1 + int(min(SLICE, allowance.size / 6, enough * 1e-7) * EFFORT_PER_WORK)
         while (progress := max(allowance.progress, int(state["trials"][0]) / enough)) < 1:
-            before = self.work
             state["heat"] = self._typical * first_heat ** (1 - progress) * _LAST_HEAT**progress
-            self._walk(self.tables, self.mirror, self.walk)
-            allowance.spend(self.work - before)
+            self.step(allowance, enough * 1e-7)
             if self._incumbent.is_enough(float(state["best"][0])):
                 return
+
+    def spans(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """When each run of the current plan starts, and when it ends."""
+        notes, tasks, firsts = self.walk.notes, self.tables.sequence["index"], self.tables.runs["first"]
+        return np.minimum.reduceat(notes["start"][tasks], firsts), np.maximum.reduceat(notes["end"][tasks], firsts)
 
     def take_best(self, source: Source) -> Candidate | None:
         """The best plan since this was last called."""
@@ -129,8 +142,13 @@ class Decoder:
             t = _tables(work, [[number] if kind == IN_TURN else self.runs[number] for number in order], kind)
             for name, values in (("choice", modes), ("earliest", starts), ("next_recipe", reserved)):
                 t.tasks[name][work.open] = values[work.open]
+            t.totals["moves_loads"] = holds_back = work.graph.totals.holds_back
             run(lay_out, t)
-            return read_plan(work, t) if is_complete(t) else None
+            if not is_complete(t):
+                return None
+            # Its value counts on these late times, in which an order may be late so that others are less early.
+            held = timed(work, Timetable(modes, t.tasks["late_start"])) if holds_back else None
+            return best_of(held, read_plan(work, t))
 
         return Candidate(value, Timetable(modes, starts), source, plan) if value < NEVER else None
 
@@ -138,7 +156,7 @@ class Decoder:
 def _tables(work: OpenWork, runs: Runs, kind: int) -> Packed:
     if kind != IN_TURN:
         return pack(work, runs)
-    t = pack(work, [[members[0] for members in runs]])
+    t = pack(work, [[tasks[0] for tasks in runs]])
     t.runs["in_turn"], t.tasks["next_recipe"] = True, -1
     return t
 

@@ -10,6 +10,7 @@ import math
 from batchpace.scheduling.compiled import below, uniform
 from batchpace.scheduling.graph.tables import NEVER, Tables
 from batchpace.scheduling.objective import order_cost, placed_cost
+from batchpace.scheduling.search.beam_kernel import Beam, grow
 from batchpace.scheduling.search.sequencing_kernel import Walk, anneal, change_price, dawdling, move_run
 from batchpace.scheduling.timing.commit_kernel import begin
 from batchpace.scheduling.timing.holding_kernel import hold_back
@@ -18,20 +19,20 @@ from batchpace.scheduling.timing.run_kernel import place
 IN_GAPS, IN_TURN, JUSTIFIED = 0, 1, 2
 
 
-def walk(t: Tables, mirror: Tables, w: Walk) -> float:
+def walk(t: Tables, mirror: Tables, w: Walk, b: Beam) -> float:
     """Moves until the effort is spent. With none, the trial list becomes the current plan. Returns its value."""
     state, totals = w.state, t.totals
     if state.kind == IN_GAPS:
-        return anneal(t, w)
+        return grow(t, w, b) if b.state.reach else anneal(t, w)
     stop, is_first = totals.effort + state.effort, state.effort == 0
     while is_first or totals.effort < stop:
         for _ in range(0 if is_first else 1 + below(state, 3) * below(state, 2)):
             _mutate(t, w)
         state.trials += 1
-        totals.effort += 10 + state.horizon
+        totals.effort += 10 + state.size
         is_placed = _in_turn(t, w) if state.kind == IN_TURN else _justify(t, mirror, w)
         worth, guide = placed_cost(t) if is_placed else NEVER, 0.0
-        for position in range(state.horizon if is_placed else 0):
+        for position in range(state.size if is_placed else 0):
             index = t.sequence[t.runs[position].end - 1 if state.kind == JUSTIFIED else position].index
             guide += state.spread * t.tasks[index].end
             worth += dawdling(t, t.tasks[index], w.notes[index])
@@ -51,7 +52,7 @@ def _settle(t: Tables, mirror: Tables, w: Walk, accepted: bool, worth: float) ->
     state, span = w.state, t.totals.span
     is_best = accepted and worth < state.best - 1e-9 * t.totals.second
     state.best = worth if is_best else state.best
-    for position in range(state.horizon):
+    for position in range(state.size):
         entry, trial = w.current[position], w.trial[position]
         entry.best_run = trial.placed if is_best else entry.best_run
         trial.run = entry.run = trial.run if accepted else entry.run
@@ -70,11 +71,11 @@ def _settle(t: Tables, mirror: Tables, w: Walk, accepted: bool, worth: float) ->
 
 def _in_turn(t: Tables, w: Walk) -> bool:
     """Each task is an entry of its own, under its own number."""
-    for position in range(w.state.horizon):
+    for position in range(w.state.size):
         t.sequence[position].index = w.trial[position].run
     begin(t)
     is_placed = place(t, t.runs[0])
-    for position in range(w.state.horizon):
+    for position in range(w.state.size):
         w.trial[position].run = w.trial[position].placed = t.sequence[position].index
     return is_placed
 
@@ -106,7 +107,7 @@ def _place_from_the_end(t: Tables, w: Walk) -> bool:
 
 def _mutate(t: Tables, w: Walk) -> None:
     """Gives a task another mode, moves it, or moves all of its order."""
-    state, size = w.state, w.state.horizon
+    state, size = w.state, w.state.size
     here = below(state, size)
     index = _task_at(t, w, here)
     task = t.tasks[index]

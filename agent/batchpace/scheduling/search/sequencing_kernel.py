@@ -17,7 +17,7 @@ _EARLY_MOVE_PRICE = 1e-6
 """Among equal plans, one that moves held batches on sooner wins."""
 _FROZEN_BREACH_S = 30.0
 """Disturbing a frozen step counts as a breach this long."""
-_MOST_PASSED, _MOST_FELT = 10, 20
+_MOST_PASSED = 10
 _RETELL_SHARE, _SKIP_SHARE, _SWAP_SHARE, _SINGLE_SHARE = 0.15, 0.7, 0.4, 0.85
 
 
@@ -62,7 +62,6 @@ class TaskNote:
     next_recipe: int = -1
     best_mode: int = -1
     best_start: float = 0.0
-    best_choice: int = -1
     best_postponed: float = 0.0
     best_next_recipe: int = -1
     rise: float = 0.0
@@ -83,12 +82,9 @@ class WalkState(Dice):
     penalises_changes: bool = False
     reserves: bool = False
     """Some cleanings need room kept for them."""
-    low: int = 0
-    high: int = 0
-    """Moves stay within `low:high` of the list."""
+    size: int = 0
+    """Of the list."""
     cursor: int = 0
-    horizon: int = 0
-    """Only this many entries are placed."""
     value: float = NEVER
     best: float = NEVER
     depth: int = -1
@@ -121,12 +117,12 @@ def anneal(t: Tables, w: Walk) -> float:
         state.depth = 0
     stop, fresh = totals.effort + state.effort, state.effort == 0
     while fresh or totals.effort < stop:
-        low, high, allowed = state.low, state.horizon, NEVER
+        low, high, allowed = 0, totals.runs, NEVER
         if not fresh:
             low, high = _mutate(t, w)
             allowed = -state.heat * math.log(1 - uniform(state))
         state.trials += 1
-        totals.effort += 10 + ((state.horizon - low) >> 3)
+        totals.effort += 10 + ((t.totals.runs - low) >> 3)
         _rewind(t, w, low)
         value = _decode(t, w, low, high, allowed)
         if value < NEVER and (fresh or value - state.value <= allowed):
@@ -140,14 +136,14 @@ def anneal(t: Tables, w: Walk) -> float:
 
 def _mutate(t: Tables, w: Walk) -> tuple[int, int]:
     """Changes the trial. Returns the first and last place that this touches."""
-    state, width = w.state, w.state.high - w.state.low
+    state, size = w.state, t.totals.runs
     # Going down the list, a move finds all that comes before it still in the queues.
-    low = state.cursor = state.cursor - 1 if state.low < state.cursor <= state.high else state.high - 1
-    if (uniform(state) < _RETELL_SHARE or low + 1 == state.high) and _retell(t, w, low):
+    low = state.cursor = (state.cursor or size) - 1
+    if (uniform(state) < _RETELL_SHARE or low + 1 == size) and _retell(t, w, low):
         return low, low
     high = low
     for _ in range(4):
-        high = min(low + int(math.exp(uniform(state) * math.log(width))), state.high - 1)
+        high = min(low + int(math.exp(uniform(state) * math.log(size))), size - 1)
         if _order_at(t, w, high) != _order_at(t, w, low):
             break
     here, there = (low, high) if uniform(state) < 0.5 else (high, low)
@@ -164,7 +160,7 @@ def _mutate(t: Tables, w: Walk) -> tuple[int, int]:
             move_run(w, here, there)
     # Modes that were forced for the old list seldom suit the new one.
     extent = uniform(state)
-    for entry in range(low, state.horizon if extent < 0.6 else high + 1):
+    for entry in range(low, size if extent < 0.6 else high + 1):
         number = w.current[entry].run
         if extent < 0.8 or (extent < 0.9 and number in (one, other)):
             for position in range(t.runs[number].first, t.runs[number].end):
@@ -233,14 +229,21 @@ def move_run(w: Walk, here: int, there: int) -> None:
         w.trial[kept + step * count].run = w.trial[count].spare
 
 
-def _rewind(t: Tables, w: Walk, depth: int) -> None:
-    """Leaves just the current plan's first `depth` entries in the queues."""
+def take_back(t: Tables, w: Walk, depth: int) -> None:
+    """Takes all but the first `depth` runs out of the queues."""
     state = w.state
-    while state.depth > min(depth, state.intact):
+    state.intact = min(state.intact, depth)
+    while state.depth > depth:
         state.depth -= 1
         run = t.runs[w.current[state.depth].placed]
         for position in range(run.end - 1, run.first - 1, -1):
             withdraw(t, t.sequence[position].index)
+
+
+def _rewind(t: Tables, w: Walk, depth: int) -> None:
+    """Leaves just the current plan's first `depth` entries in the queues."""
+    state = w.state
+    take_back(t, w, min(depth, state.intact))
     while state.depth < depth:
         entry = w.current[state.depth]
         for position in range(t.runs[entry.run].first, t.runs[entry.run].end):
@@ -262,7 +265,7 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> float:
     """
     state, totals = w.state, t.totals
     guide, differs = w.current[low - 1].guide if low else 0.0, allowed == NEVER
-    for number in range(low, state.horizon):
+    for number in range(low, t.totals.runs):
         entry = w.trial[number]
         reach = _place_next(t, w, number)
         if reach < 0:
@@ -279,7 +282,7 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> float:
         guide += state.spread * end
         entry.cost, entry.guide = placed_cost(t), guide
         entry.cleanings = totals.cleaning_sum
-        if high <= number < state.horizon - 1:
+        if high <= number < t.totals.runs - 1:
             if not differs and abs(entry.cleanings - w.current[number].cleanings) < 1e-3:
                 return state.value
             was = w.current[number]
@@ -287,9 +290,7 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> float:
                 return NEVER
     value = placed_cost(t) + guide
     if totals.holds_back and value - state.value <= allowed:
-        # What lies far ahead of the moves hardly feels them.
-        far = state.low - _MOST_FELT - 1 if state.horizon < totals.runs else -1
-        value += hold_back(t, t.sequence[t.runs[w.current[far].run].end - 1].index if far >= 0 else -1)
+        value += hold_back(t, -1)
     if state.penalises_changes and value - state.value <= allowed:
         value += change_price(t, w)
     return value
@@ -297,7 +298,7 @@ def _decode(t: Tables, w: Walk, low: int, high: int, allowed: float) -> float:
 
 def _place_next(t: Tables, w: Walk, number: int) -> int:
     """Places the run at this place, or if it waits for a store the next that can go. Gives where that stood, or -1."""
-    for other in range(number, min(number + _MOST_PASSED, w.state.horizon)):
+    for other in range(number, min(number + _MOST_PASSED, t.totals.runs)):
         w.trial[number].run, w.trial[other].run = w.trial[other].run, w.trial[number].run
         if place(t, t.runs[w.trial[number].run]):
             return other
@@ -334,7 +335,7 @@ def change_price(t: Tables, w: Walk) -> float:
 
 def _accept(t: Tables, w: Walk, low: int, value: float) -> None:
     state = w.state
-    for number in range(low, state.horizon):
+    for number in range(low, t.totals.runs):
         entry, new = w.current[number], w.trial[number]
         if number < state.depth:
             entry.run, entry.cost, entry.guide, entry.cleanings = new.run, new.cost, new.guide, new.cleanings
@@ -347,19 +348,19 @@ def _accept(t: Tables, w: Walk, low: int, value: float) -> None:
             note.enter, note.start, note.end = task.enter, task.start, task.end
             note.choice, note.postponed, note.next_recipe = task.choice, task.postponed, task.next_recipe
     state.value, state.intact = value, state.depth
-    worth = value - w.current[state.horizon - 1].guide
-    if state.horizon == t.totals.runs and worth < state.best - 1e-9 * t.totals.second:
+    worth = value - w.current[t.totals.runs - 1].guide
+    if worth < state.best - 1e-9 * t.totals.second:
         state.best = worth
-        for number in range(state.horizon):
+        for number in range(t.totals.runs):
             w.current[number].best_run = w.current[number].run
         for index in range(t.totals.tasks):
             note = w.notes[index]
             note.best_mode, note.best_start, note.best_next_recipe = note.mode, note.start, note.next_recipe
-            note.best_choice, note.best_postponed = note.choice, note.postponed
+            note.best_postponed = note.postponed
 
 
 def _reject(t: Tables, w: Walk, low: int) -> None:
-    for number in range(low, w.state.horizon):
+    for number in range(low, t.totals.runs):
         run = w.trial[number].run = w.current[number].run
         for position in range(t.runs[run].first, t.runs[run].end):
             _tell_again(t.tasks[t.sequence[position].index], w.notes[t.sequence[position].index])
