@@ -16,7 +16,7 @@ from itertools import pairwise
 
 from ruamel.yaml import YAML
 
-from batchpace.api.simulation.results import SimulateResult, spell_interval
+from batchpace.api.simulation.running import SimulateResult, spell_interval
 from batchpace.examples import FOLDER
 from batchpace.files.order_file import load_orders
 from batchpace.files.yaml.plant_file import parse_plant

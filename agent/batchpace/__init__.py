@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from batchpace.api.schedule_result import ScheduleResult
     from batchpace.api.scheduling import schedule
     from batchpace.api.simulation.comparing import CompareResult, compare
-    from batchpace.api.simulation.results import SimulateResult
-    from batchpace.api.simulation.running import simulate
+    from batchpace.api.simulation.running import SimulateResult, simulate
     from batchpace.files.tables.options import TableOptions
     from batchpace.files.yaml.plant_file import load_plant
     from batchpace.model.errors import InputError
@@ -59,7 +58,7 @@ _HOMES = {
     "schedule": "api.scheduling",
     "CompareResult": "api.simulation.comparing",
     "compare": "api.simulation.comparing",
-    "SimulateResult": "api.simulation.results",
+    "SimulateResult": "api.simulation.running",
     "simulate": "api.simulation.running",
     "TableOptions": "files.tables.options",
     "load_plant": "files.yaml.plant_file",

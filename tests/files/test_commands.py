@@ -4,6 +4,7 @@ import pytest
 from jsonschema import Draft202012Validator
 from ruamel.yaml import YAML
 
+from batchpace.cli.main import build_app
 from batchpace.examples import CASES, FOLDER
 from batchpace.files.yaml.json_schema import plant_schema
 
@@ -122,3 +123,10 @@ def test_the_schema_accepts_the_examples(name):
 )
 def test_the_schema_rejects_mistakes(old, new):
     assert schema_faults((FOLDER / "brewery" / "plant.yaml").read_text(encoding="utf-8").replace(old, new))
+
+
+@pytest.mark.parametrize("command", [command.name for command in build_app([]).registered_commands])
+def test_every_command_explains_itself(cli, command):
+    shown = cli(command, "--help")
+    assert shown.code == 0
+    assert f"batchpace {command}" in shown.out

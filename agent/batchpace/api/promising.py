@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from batchpace.analysis import promises
 from batchpace.analysis.promises import PLAN_BUDGET, RUNS, Promise, Promises
 from batchpace.api.diagnostics import warn
 from batchpace.api.inputs import LoadedOrders, Time, checked
-from batchpace.api.results import Record, Tabular, moment
+from batchpace.api.results import Record, Tabular
 from batchpace.charts.intervals import Estimate, interval_chart
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Reply, Solve, Solved
@@ -21,12 +22,13 @@ from batchpace.files.csv_text import as_csv
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
-from batchpace.model.times import instant, spell_time
+from batchpace.model.times import instant, moment, spell_moment, spell_time
 from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing.runner import use_compiled
 from batchpace_adapters.sqlite_file import recording
 
 _STALE_S = 3600.0
+_TIMES = ("due", "p05", "p50", "p90", "p95")
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,7 @@ class PromiseResult(Promises, Tabular):
     def rows(self, digits: int = 3) -> list[Record]:
         return [
             {"order": each.order}
-            | {
-                name: moment(self.start, getattr(each, f"{name}_s"), digits)
-                for name in ("due", "p05", "p50", "p90", "p95")
-            }
+            | {name: moment(self.start, getattr(each, f"{name}_s"), digits) for name in _TIMES}
             | {"on_time": each.on_time, "reason": each.reason}
             for each in self.orders
         ]
@@ -46,13 +45,11 @@ class PromiseResult(Promises, Tabular):
         return {"start": self.start.isoformat(), "runs": self.runs, "orders": [asdict(each) for each in self.orders]}
 
     def as_csv(self) -> str:
-        headings = ["order", "due", "p05", "p50", "p90", "p95", "on_time", "reason"]
+        headings = ["order", *_TIMES, "on_time", "reason"]
         return as_csv([headings, *(list(row.values()) for row in self.rows(digits=0))])
 
     def document(self) -> Document:
-        def when(at_s: float | None) -> str:
-            return "" if at_s is None else f"{moment(self.start, at_s):%a %d %b %H:%M}"
-
+        when = partial(spell_moment, self.start)
         rows: Rows = [("Order", "Due", "Likely end", "Promise (90%)", "On time")]
         rows += [
             (each.order, when(each.due_s), when(each.p50_s), when(each.p90_s), _chance(each)) for each in self.orders

@@ -35,13 +35,6 @@ class Tabular(ABC):
         return str(self.document().as_html())
 
 
-def moment(start: datetime, after_s: float | None, digits: int = 3) -> datetime | None:
-    """Elapsed time, which a change of the clocks must not stretch."""
-    if after_s is None or after_s == float("inf"):
-        return None
-    return datetime.fromtimestamp(round(start.timestamp() + after_s, digits), start.tzinfo)
-
-
 def _spelt(cell: object) -> str:
     if isinstance(cell, datetime):
         return f"{cell:%Y-%m-%d %H:%M}"

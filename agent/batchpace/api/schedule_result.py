@@ -7,13 +7,13 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from batchpace.api.results import Record, Tabular, moment
+from batchpace.api.results import Record, Tabular
 from batchpace.charts import svg
 from batchpace.charts.gantt import gantt, shop_gantt
 from batchpace.documents.document import Document, Passage, Rows
 from batchpace.files.csv_text import as_csv
 from batchpace.model.operations import operations
-from batchpace.model.times import spell_duration, spell_time
+from batchpace.model.times import moment, spell_duration, spell_time
 from batchpace.scheduling.causes import late_orders, unit_uses
 from batchpace.scheduling.plan import Result, Slot
 from batchpace.scheduling.problem import Problem
@@ -184,10 +184,6 @@ class ScheduleResult(Tabular):
         return spell_time(self._problem.start.timestamp() + at_s, self._plant.zone) if self._plant else f"{at_s:.10g}"
 
     def _exact(self, at_s: float) -> datetime | Decimal | None:
-        return (
-            moment(self.start.astimezone(self._plant.zone), at_s)
-            if self._plant
-            else None
-            if math.isinf(at_s)
-            else Decimal(f"{at_s:.10g}")
-        )
+        if self._plant:
+            return moment(self.start.astimezone(self._plant.zone), at_s)
+        return None if math.isinf(at_s) else Decimal(f"{at_s:.10g}")

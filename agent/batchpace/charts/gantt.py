@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from itertools import pairwise, takewhile
 
-from batchpace.charts.svg import ALARM, DOWN, GRID, INK, LEAST_WIDTH, PALETTE, Markup, number_ticks
+from batchpace.charts.svg import ALARM, DOWN, GRID, INK, LEAST_WIDTH, Markup, colours_of, number_ticks
 from batchpace.charts.timeline import BAR, ROW, Bar, TimeChart
 from batchpace.model.calendars import downtime, open_spans, shifts
 from batchpace.model.loads import Visit, changeovers_on
@@ -39,7 +39,7 @@ def gantt(
     lanes = _lanes([slot for slot in slots if not slot.units and slot.end_s > slot.start_s])
     chart = _chart_for([*plant.units, *dict.fromkeys(lanes.values())], slots + works, until_s)
     add_closures(chart, plant, origin)
-    colours = {recipe: PALETTE[number % len(PALETTE)] for number, recipe in enumerate(plant.recipes)}
+    colours = colours_of(plant.recipes)
     troubles = _troubles(plant, by_id, origin, slots, breaches)
     visits, loads = defaultdict[str, list[Visit]](list), defaultdict[object, list[str]](list)
     for slot in slots:
@@ -99,11 +99,10 @@ def shop_gantt(title: str, units: Iterable[str], slots: Iterable[Slot]) -> Marku
     """For a job shop, which has no clock and no recipes: plain numbers, and a colour for each order."""
     slots = list(slots)
     chart = _chart_for(units, slots, None)
-    numbers = {order: number for number, order in enumerate(dict.fromkeys(slot.order for slot in slots))}
+    colours = colours_of(slot.order for slot in slots)
     for slot in slots:
         tip = f"{slot.order} {slot.step}: {slot.start_s:g} to {slot.end_s:g}"
-        colour = PALETTE[numbers[slot.order] % len(PALETTE)]
-        chart.add(slot.units[0], "", Bar(slot.start_s, slot.end_s, colour, tip, slot.order))
+        chart.add(slot.units[0], "", Bar(slot.start_s, slot.end_s, colours[slot.order], tip, slot.order))
     return chart.draw(title, [(at, f"{at:g}") for at in number_ticks(0, chart.until_s, int(chart.scale.right) // 70)])
 
 

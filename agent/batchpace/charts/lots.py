@@ -3,20 +3,9 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from batchpace.charts import svg
 from batchpace.charts.gantt import add_changeover, add_closures
-from batchpace.charts.svg import (
-    ALARM,
-    MUTED,
-    PALETTE,
-    Markup,
-    Scale,
-    drawing,
-    element,
-    line,
-    number_ticks,
-    points,
-    text,
-)
+from batchpace.charts.svg import ALARM, MUTED, PALETTE, Markup, Scale, element, line, points, text
 from batchpace.charts.timeline import ROW, Bar, TimeChart
 from batchpace.lots.plan import Lot, LotPlan, stock_levels
 from batchpace.lots.plan_file import output_of
@@ -35,9 +24,9 @@ def front_chart(front: Sequence[LotPlan], cost: Cost, chosen: int) -> Markup:
         text(380, 360, "makespan (h)", "middle"),
         text(0, 0, f"{cost} cost", "middle", transform="translate(14 170) rotate(-90)"),
     ]
-    for at in number_ticks(x.low, x.high):
+    for at in svg.number_ticks(x.low, x.high):
         parts += [line(x(at), y.left, x(at), y.right), text(x(at), 338, f"{at:g}", "middle", fill=MUTED)]
-    for at in number_ticks(y.low, y.high):
+    for at in svg.number_ticks(y.low, y.high):
         parts += [line(x.left, y(at), x.right, y(at)), text(62, y(at) + 4, f"{at:g}", "end", fill=MUTED)]
     places = [(x(hour), y(amount)) for hour, amount in zip(hours, costs, strict=True)]
     parts.append(element("polyline", points=points(_stairs(places)), fill="none", stroke=MUTED))
@@ -48,7 +37,7 @@ def front_chart(front: Sequence[LotPlan], cost: Cost, chosen: int) -> Markup:
         parts.append(
             text(across + 7, down - 5, f"{number} (chosen)" if number == chosen else str(number), font_size=10)
         )
-    return drawing(760, 372, "Makespan against cost", parts)
+    return svg.drawing(760, 372, "Makespan against cost", parts)
 
 
 def lots_chart(problem: LotProblem, plan: LotPlan) -> Markup:
@@ -58,7 +47,7 @@ def lots_chart(problem: LotProblem, plan: LotPlan) -> Markup:
         f"{recipe} after {step}": (recipe, step, levels)
         for (recipe, step), levels in stock_levels(plant, plan.lots).items()
     }
-    colours = {recipe: PALETTE[number % len(PALETTE)] for number, recipe in enumerate(plant.recipes)}
+    colours = svg.colours_of(plant.recipes)
     chart = TimeChart([*plant.units, *stocks], 0.0, plan.makespan_s, _LABEL_WIDTH)
     add_closures(chart, plant, origin)
     latest: dict[str, Lot] = {}

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from html import escape
+from itertools import cycle
 from zoneinfo import ZoneInfo
 
 INK, MUTED, GRID, ALARM, DOWN = "#1f2933", "#616e7c", "#dde2e7", "#c62828", "#9aa5b1"
@@ -121,3 +122,8 @@ def _spell(value: str | float) -> str:
 
 def _escape(words: str) -> str:
     return escape(_NOT_XML.sub("\ufffd", words))
+
+
+def colours_of(names: Iterable[str]) -> dict[str, str]:
+    """A colour of the palette for each name, in the order in which they first come."""
+    return dict(zip(dict.fromkeys(names), cycle(PALETTE)))

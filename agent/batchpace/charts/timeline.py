@@ -101,6 +101,6 @@ def _drawn(bar: Bar, left: float, right: float, middle: float) -> Markup:
     shape = svg.rect(left, middle - bar.height / 2, width, bar.height, bar.tip, **style)
     if not bar.label or width < _LETTER * len(bar.label) + 2:
         return shape
-    ink = INK if bar.fill in (svg.GRID, svg.DOWN) else "white"
+    ink = INK if bar.opacity or bar.fill in (svg.GRID, svg.DOWN) else "white"
     label = svg.text(left + width / 2, middle + 3.5, bar.label, "middle", fill=ink, font_size=10, pointer_events="none")
     return svg.element("g", shape, label)

@@ -14,6 +14,7 @@ from batchpace.model.times import parse_duration
 
 PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")]
 OrderFile = Annotated[Path, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx.")]
+JournalFile = Annotated[Path, typer.Argument(metavar="JOURNAL", help="An agent's journal. The agent may be running.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 PlanStart = Annotated[str | None, typer.Option(metavar="TIME", help="When the plan begins. By default, now.")]
 RunStart = Annotated[str | None, typer.Option(metavar="TIME", help="When the runs begin. By default, today at 00:00.")]

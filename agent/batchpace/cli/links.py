@@ -39,7 +39,7 @@ def _link(tags: TagMap, plant: Plant) -> "ReconnectingLink":
 
 @asynccontextmanager
 async def serve_plant(
-    plant: Plant, sim: "SimulatedPlant", speed: float | None, transport: str | None = "opcua", free_ports: bool = True
+    plant: Plant, sim: "SimulatedPlant", speed: float | None, transport: str | None = "opcua"
 ) -> AsyncIterator[Plant]:
     """Serves and paces `sim` on loopback, and yields the plant with its connections pointing there.
 
@@ -50,7 +50,7 @@ async def serve_plant(
     if transport:
         plant = _over(plant, transport)
     site = Site(plant, sim)
-    async with site.running(speed, LOOPBACK, free_ports):
+    async with site.running(speed, LOOPBACK, free_ports=True):
         served = {name: _served(plant.connections[name], port) for name, port in site.servers.ports.items()}
         yield plant.with_fields(connections=plant.connections | served)
 

@@ -4,14 +4,10 @@ from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 
-from batchpace.api.diagnostics import warn
 from batchpace.api.inputs import load_orders
 from batchpace.api.scheduling import problem_of
-from batchpace.charts.lots import stock_chart
-from batchpace.cli.output.results import show, write
 from batchpace.documents.sales_plan import SalesResult
 from batchpace.files.tables.options import TableOptions
-from batchpace.files.yaml.cautions import due_cautions
 from batchpace.lots.sales.demand import Sales
 from batchpace.lots.sales.planning import plan_sales
 from batchpace.lots.sales.problem import SalesProblem
@@ -44,13 +40,3 @@ def plan_from_sales(
     prepare()
     problem = SalesProblem(base, solver(base, Plan()) if base.orders else Plan(), sales, previous)
     return SalesResult(plan_sales(problem, solver, budget_s))
-
-
-def give_out(result: SalesResult, orders_out: Path | None, gantt: Path | None, as_json: bool) -> None:
-    proof = result.plan.proof
-    try:
-        if orders_out:
-            write(orders_out, result.as_csv())
-    finally:
-        show(result, as_json, gantt, lambda: stock_chart(proof))
-        warn(due_cautions(proof.sales.plant, (order.due for order in proof.batches)))

@@ -46,7 +46,9 @@ def _options(
 
 
 def with_table_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the table flags in place of its keyword parameter `table: TableOptions`."""
+    """Gives a command the table flags in place of its keyword parameter `table: TableOptions`, if it has one."""
+    if "table" not in inspect.signature(command).parameters:
+        return command
     flags = inspect.signature(_options).parameters
     own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "table"]
     parameters = [*own, *(flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags.values())]

@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import partial
 
 from batchpace.charts.prediction import draw_fit
-from batchpace.charts.svg import DOWN, PALETTE, Markup
+from batchpace.charts.svg import DOWN, Markup, colours_of
 from batchpace.charts.timeline import Bar, TimeChart
 from batchpace.documents.document import Document, Passage, Rows
 from batchpace.estimation.fitting.accuracy import STAGES
@@ -124,7 +124,7 @@ def _row(plant: Plant, step: PastStep, has_dates: bool) -> list[str]:
 
 def _timeline(plant: Plant, steps: Sequence[PastStep], has_dates: bool) -> Markup:
     chart = TimeChart(sorted({step.unit for step in steps}), 0.0, max(step.end for step in steps) - steps[0].start, 20)
-    colours = {name: PALETTE[n % len(PALETTE)] for n, name in enumerate(dict.fromkeys(step.step for step in steps))}
+    colours = colours_of(step.step for step in steps)
     for step in steps:
         meaning, fill = ("left out", DOWN) if step.left_out else (step.step, colours[step.step])
         tip, since_s = " ".join([*_row(plant, step, has_dates), step.left_out]), step.start - steps[0].start

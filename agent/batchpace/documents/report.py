@@ -5,9 +5,9 @@ from functools import partial
 
 from batchpace.analysis.report.advice import AdviceKept
 from batchpace.analysis.report.report import PeriodReport
-from batchpace.charts.report import load_chart, moment_in, unit_chart
+from batchpace.charts.report import load_chart, unit_chart
 from batchpace.documents.document import Document, Passage, Rows
-from batchpace.model.times import spell_duration
+from batchpace.model.times import spell_duration, spell_moment
 
 _MOST_ORDERS = 200
 
@@ -88,7 +88,11 @@ def _product_rows(report: PeriodReport) -> Rows:
 def _date_rows(report: PeriodReport) -> Rows:
     rows: Rows = [("Order", "Date given", "Moved to", "End", "Kept")]
     for each in report.dates:
-        times = _time(report, each.given_s), _time(report, each.moved_to_s), _time(report, each.end_s) or "not finished"
+        times = (
+            spell_moment(report.start, each.given_s),
+            spell_moment(report.start, each.moved_to_s),
+            spell_moment(report.start, each.end_s) or "not finished",
+        )
         rows.append((each.order, *times, "yes" if each.kept else "no"))
     return rows
 
@@ -113,7 +117,7 @@ def _step_rows(report: PeriodReport) -> Rows:
 def _breach_rows(report: PeriodReport) -> Rows:
     heading: Rows = [("Order", "Step", "Limit", "Ran out", "Passed by")]
     return heading + [
-        (b.order, b.step, b.rule, _time(report, b.at_s), spell_duration(b.by_s) + " (assumed)" * b.assumed)
+        (b.order, b.step, b.rule, spell_moment(report.start, b.at_s), spell_duration(b.by_s) + " (assumed)" * b.assumed)
         for b in report.breaches
     ]
 
@@ -123,7 +127,11 @@ def _order_rows(report: PeriodReport) -> Rows:
     orders = report.orders
     for o in orders if len(orders) <= _MOST_ORDERS else sorted(orders, key=lambda o: -(o.late_s or 0))[:_MOST_ORDERS]:
         slip_s = None if o.end_s is None or o.planned_end_s is None else o.end_s - o.planned_end_s
-        times = _time(report, o.due_s), _time(report, o.planned_end_s), _time(report, o.end_s) or "not finished"
+        times = (
+            spell_moment(report.start, o.due_s),
+            spell_moment(report.start, o.planned_end_s),
+            spell_moment(report.start, o.end_s) or "not finished",
+        )
         rows.append((o.order, o.recipe, *times, _off(slip_s), spell_duration(o.late_s) if o.late_s else ""))
     return rows
 
@@ -136,7 +144,3 @@ def _off(by_s: float | None) -> str:
     if by_s is None or abs(by_s) < 1:
         return "" if by_s is None else "as planned"
     return f"{spell_duration(by_s)} {'later' if by_s > 0 else 'sooner'}"
-
-
-def _time(report: PeriodReport, at_s: float | None) -> str:
-    return "" if at_s is None else f"{moment_in(report, at_s):%a %d %b %H:%M}"

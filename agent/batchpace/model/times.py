@@ -100,3 +100,15 @@ def instant(time: datetime | str | None, zone: ZoneInfo, name: str = "--start") 
         return parse_time(time if isinstance(time, str) else time.isoformat(), zone).astimezone(zone)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def moment(start: datetime, after_s: float | None, digits: int = 3) -> datetime | None:
+    """Elapsed time, which a change of the clocks must not stretch."""
+    if after_s is None or after_s == float("inf"):
+        return None
+    return datetime.fromtimestamp(round(start.timestamp() + after_s, digits), start.tzinfo)
+
+
+def spell_moment(start: datetime, after_s: float | None) -> str:
+    """As `spell_time`, and empty for a time that is not known."""
+    return f"{at:%a %d %b %H:%M}" if (at := moment(start, after_s)) else ""

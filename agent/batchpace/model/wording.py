@@ -45,3 +45,9 @@ def aligned(rows: Sequence[Sequence[str]], texts: int | None = None, indent: str
     left = len(widths) if texts is None else texts
     lines = ([c.ljust(widths[n]) if n < left else c.rjust(widths[n]) for n, c in enumerate(row)] for row in cells)
     return "\n".join(indent + "  ".join(line).rstrip() for line in lines)
+
+
+def spell_value(value: object) -> str:
+    """A tag's value in a column."""
+    shown = "" if value is None else f"{value:.7g}" if isinstance(value, float) and abs(value) < 1e7 else str(value)
+    return shown[:32]

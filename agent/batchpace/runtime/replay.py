@@ -3,8 +3,9 @@
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from statistics import fmean
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from batchpace.control.state.predictor import Predictor
 from batchpace.control.state.stored import INPUTS, from_json
 from batchpace.control.state.work_clock import WorkClock
 from batchpace.estimation.correction.features import recent_at
+from batchpace.estimation.scoring import PLC_SLACK_S, PredictionScore, score
 from batchpace.messages import Reading
 from batchpace.model.operations import duration_s, operations, step_of
 from batchpace.model.orders import Order, recipe_fault
@@ -163,3 +165,44 @@ def _predictions(
         elif isinstance(what, float) and at >= first:
             end = predictor.predict(at)[key]
             yield what, (end.p05 - run.started, end.p50 - run.started, end.p95 - run.started)
+
+
+@dataclass(frozen=True, slots=True)
+class StageScore(PredictionScore):
+    stage: float
+
+
+@dataclass(frozen=True, slots=True)
+class Score:
+    name: str
+    steps: int
+    actual_s: float
+    recipe_s: float
+    recipe_error_s: float
+    """The mean absolute error of trusting the recipe's time."""
+    stages: tuple[StageScore, ...]
+
+
+def scores(steps: Sequence[Judged], name_of: Callable[[Judged], str]) -> list[Score]:
+    """A score for each group of steps with the same name."""
+    groups: dict[str, list[Judged]] = {}
+    for step in steps:
+        groups.setdefault(name_of(step), []).append(step)
+    return [_score(name, group) for name, group in sorted(groups.items())]
+
+
+def _score(name: str, steps: list[Judged]) -> Score:
+    stages = ((stage, [step for step in steps if stage in step.predicted_s]) for stage in STAGES)
+    return Score(
+        name,
+        len(steps),
+        fmean(step.actual_s for step in steps),
+        fmean(step.recipe_s for step in steps),
+        fmean(abs(step.recipe_s - step.actual_s) for step in steps),
+        tuple(_stage_score(stage, known) for stage, known in stages if known),
+    )
+
+
+def _stage_score(stage: float, steps: list[Judged]) -> StageScore:
+    misses_s = [[end_s - step.actual_s for end_s in step.predicted_s[stage]] for step in steps]
+    return StageScore(stage=stage, **asdict(score(misses_s, PLC_SLACK_S)))

@@ -12,12 +12,12 @@ from urllib.parse import unquote, urlsplit
 import typer
 from pydantic import ValidationError
 
-from batchpace.cli.output.text import tag_value
+from batchpace.cli.flags import AsJson
 from batchpace.cli.stopping import until_stopped
 from batchpace.model.connections import Connection
 from batchpace.model.errors import InputError
 from batchpace.model.times import parse_duration
-from batchpace.model.wording import aligned, printable
+from batchpace.model.wording import aligned, printable, spell_value
 from batchpace_adapters.links.certificates import check_files
 from batchpace_adapters.links.errors import explain
 from batchpace_adapters.links.listing import MOST_LISTED, Listed, Listing
@@ -30,13 +30,15 @@ def _login(metavar: str | None, text: str) -> Any:
 
 
 def browse(
-    url: Annotated[str, typer.Argument(metavar="URL", help="opc.tcp://HOST:PORT, or mqtt://HOST:PORT[/TOPIC].")],
+    url: Annotated[
+        str, typer.Argument(metavar="URL", help="opc.tcp://HOST:PORT, or mqtt://HOST:PORT with any /TOPIC.")
+    ],
     pattern: Annotated[
         str, typer.Argument(metavar="[PATTERN]", help="Only what holds this text, in any case. * matches any text.")
     ] = "",
     wait: Annotated[str, typer.Option(metavar="DURATION", help="How long to listen to a broker.")] = "3s",
     topic: Annotated[str, typer.Option(metavar="PREFIX", help="MQTT: listen only below this topic.")] = "",
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     user: Annotated[str | None, _login("NAME", "The user name.")] = None,
     password_env: Annotated[str | None, _login("NAME", "The environment variable that holds the password.")] = None,
     password_file: Annotated[Path | None, _login("FILE", "The file that holds the password.")] = None,
@@ -118,4 +120,4 @@ def _row(one: Listed) -> tuple[str, ...]:
     """The address is in YAML's quotes. A name is shown where the address does not already end in it."""
     quoted = "'" + one.address.replace("'", "''") + "'"
     name = "" if one.name.rpartition("/")[2] in one.address else one.name
-    return quoted, tag_value(one.value), one.type, one.quality, "  ".join(filter(None, (name, one.note)))
+    return quoted, spell_value(one.value), one.type, one.quality, "  ".join(filter(None, (name, one.note)))

@@ -14,7 +14,6 @@ import typer
 
 from batchpace.api.diagnostics import warn
 from batchpace.cli import flags
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import order_cautions, plant_cautions
@@ -25,7 +24,6 @@ from batchpace.model.times import instant, spell_duration
 from batchpace.model.wording import aligned, listing, printable
 
 
-@with_table_flags
 def check(
     plant_file: flags.PlantFile,
     order_file: Annotated[Path | None, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx.")] = None,
@@ -52,28 +50,19 @@ def check(
     if not as_json:
         print("\n".join(_summary(plant, orders)), flush=True)
         warn(warnings)
-    with redirect_stdout(sys.stderr if as_json else sys.stdout):
-        tried = {
-            "connected": _connects(plant) if connect else None,
-            "notified": _notifies(plant) if test_notice else None,
-        }
+    tried = dict[str, bool | None](connected=None, notified=None)
+    if connect or test_notice:
+        from batchpace.cli.output import connections  # The protocol libraries take a second to import.
+
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            if connect:
+                tried["connected"] = connections.report_connections(plant) & connections.report_sources(plant)
+            if test_notice:
+                tried["notified"] = connections.send_test_notices(plant)
     if as_json:
         print(json.dumps(_report(plant, orders, origin) | {"warnings": warnings} | tried))
     if False in tried.values():
         raise typer.Exit(1)
-
-
-def _notifies(plant: Plant) -> bool:
-    from batchpace.cli.output.notices import send_test_notices
-
-    return send_test_notices(plant)
-
-
-def _connects(plant: Plant) -> bool:
-    from batchpace.cli.output.connections import report_connections  # The protocol libraries take a second to import.
-    from batchpace.cli.output.sources import report_sources
-
-    return all([report_connections(plant), report_sources(plant)])
 
 
 def _report(plant: Plant, orders: list[Order] | None, origin: datetime) -> dict[str, Any]:

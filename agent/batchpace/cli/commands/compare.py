@@ -9,7 +9,6 @@ from batchpace.api.inputs import load_orders
 from batchpace.api.simulation import comparing
 from batchpace.cli import flags
 from batchpace.cli.output.results import show
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.plant import Plant
@@ -17,7 +16,6 @@ from batchpace.operating_system import cores
 from batchpace_sim.policies.trial import WORK
 
 
-@with_table_flags
 def compare(
     order_file: flags.OrderFile,
     plant_files: Annotated[list[Path], typer.Argument(metavar="PLANT...", help="Each is set against the first.")],

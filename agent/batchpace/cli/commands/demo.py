@@ -5,22 +5,19 @@ import json
 import logging
 import math
 import tempfile
-from dataclasses import dataclass
 from datetime import datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.console import Console
 from rich.live import Live
 
 from batchpace.cli.console_access import console_access
-from batchpace.cli.demo_levers import DemoLevers
-from batchpace.cli.demo_people import followed_by, run_by_hand
+from batchpace.cli.demo_plant import DemoLevers, followed_by, run_by_hand
 from batchpace.cli.links import serve_plant
 from batchpace.cli.live import Setup, all_done, live_agent
-from batchpace.cli.output.logs import LogFormat, set_up_logs
+from batchpace.cli.output.logs import set_up_logs
 from batchpace.cli.output.terminal import render
 from batchpace.cli.plan_handover import demo_lots, stock_lines, stock_summary
 from batchpace.cli.stopping import until_stopped
@@ -28,10 +25,10 @@ from batchpace.control.requests import AddOrders
 from batchpace.estimation.estimator import warm_up
 from batchpace.examples import FOLDER
 from batchpace.files.order_file import load_orders
+from batchpace.files.yaml.documents import read_text
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
-from batchpace.model.plant import Plant
 from batchpace.model.settings import Follow, Mode
 from batchpace.model.times import spell_duration
 from batchpace.model.wording import unknown
@@ -40,7 +37,6 @@ from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Budget, Plan
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.timing.retime import retime
-from batchpace.web.access import ConsoleSocket
 from batchpace_sim.plant import SimulatedPlant
 
 _CASES = sorted(path.parent.name for name in ("orders", "demand") for path in FOLDER.glob(f"*/{name}.csv"))
@@ -49,27 +45,9 @@ _PACED_S = 55.0
 _BUDGET = Budget(work=0.05)
 
 
-class Transport(StrEnum):
-    OPCUA = "opcua"
-    MQTT = "mqtt"
-
-
-@dataclass(frozen=True, slots=True)
-class _Show:
-    file: Path
-    plant: Plant
-    orders: tuple[Order, ...]
-    start: datetime
-    transport: Transport
-    mode: Mode
-    seed: int
-    speed: float | None
-    console: ConsoleSocket
-
-
 def demo(
     case: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(_CASES)}.")] = "resin",
-    transport: Annotated[Transport, typer.Option(help="How the agent reaches the plant.")] = Transport.OPCUA,
+    transport: Annotated[Literal["opcua", "mqtt"], typer.Option(help="How the agent reaches the plant.")] = "opcua",
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the batches' rates and the noise.")] = 0,
     fast: Annotated[bool, typer.Option("--fast", help="Run as fast as the machine can.")] = False,
     speed: Annotated[
@@ -77,8 +55,7 @@ def demo(
     ] = None,
     mode: Annotated[Mode, typer.Option(help="In advise, each start waits for approval in the console.")] = Mode.AUTO,
     follow: Annotated[
-        Follow,
-        typer.Option(help="Without the handshake, simulated people start the steps."),
+        Follow, typer.Option(help="Without the handshake, simulated people start the steps.")
     ] = Follow.HANDSHAKE,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where the console is. Port 0 is any free one.")
@@ -93,10 +70,26 @@ def demo(
     if mode == Mode.SHADOW and follow == Follow.HANDSHAKE:
         raise InputError("--mode shadow starts nothing, so the demo would never end; try advise")
     screen = Console(stderr=True)
-    set_up_logs(LogFormat.TEXT, logging.ERROR)
+    set_up_logs("text", logging.ERROR)
     file = FOLDER / case / "plant.yaml"
     plant = followed_by(load_plant(file), follow)
     start = datetime(2027, 3, 1, tzinfo=plant.zone)
+
+    async def play(orders: tuple[Order, ...], journal: Path) -> dict[str, Any]:
+        sim = SimulatedPlant(plant, start.timestamp(), seed)
+        sim.floor.orders |= {order.id: order for order in orders}
+        # Without a speed the plant waits for the agent. The levers set one once that has ticked.
+        async with serve_plant(plant, sim, None, transport) as served:
+            levers, opening = DemoLevers(sim, speed), AddOrders(orders, "demo")
+            setup = Setup(served, read_text(file), journal, mode, lambda _: [opening], seed, _BUDGET, console, levers)
+            async with live_agent(setup, worker) as agent, asyncio.TaskGroup() as tasks:
+                levers.attend(agent)
+                people = None if served.handshake_units else tasks.create_task(run_by_hand(sim, agent))
+                await _watch(agent, screen)
+                if people:
+                    people.cancel()
+                return _summary(agent, sim)
+
     with (
         tempfile.TemporaryDirectory(prefix="batchpace-") as folder,
         console_access(listen, Path(folder, "demo")).bound() as console,
@@ -113,31 +106,10 @@ def demo(
         if not fast and speed is None:
             problem = build_problem(plant, orders, start)
             speed = worker.solve(problem, _BUDGET, start=retime(problem, Plan())).plan.cost.makespan_s / _PACED_S
-        show = _Show(file, plant, orders, start, transport, mode, seed, speed, console)
-        summary = until_stopped(_play(show, worker, screen))
+        summary = until_stopped(play(orders, Path(folder, "demo.journal")))
     if summary is None:
         raise typer.Exit(130)
     print(json.dumps(summary) if as_json else _in_words(summary))
-
-
-async def _play(show: _Show, worker: SolverWorker, screen: Console) -> dict[str, Any]:
-    sim = SimulatedPlant(show.plant, show.start.timestamp(), show.seed)
-    sim.floor.orders |= {order.id: order for order in show.orders}
-    with tempfile.TemporaryDirectory(prefix="batchpace-") as folder:
-        # Without a speed the plant waits for the agent. The levers set one once that has ticked.
-        async with serve_plant(show.plant, sim, None, show.transport.value) as plant:
-            text, journal = show.file.read_text(encoding="utf-8"), Path(folder) / "demo.journal"
-            levers, opening = DemoLevers(sim, show.speed), AddOrders(show.orders, "demo")
-            setup = Setup(
-                plant, text, journal, show.mode, lambda _: [opening], show.seed, _BUDGET, show.console, levers
-            )
-            async with live_agent(setup, worker) as agent, asyncio.TaskGroup() as tasks:
-                levers.attend(agent)
-                people = None if plant.handshake_units else tasks.create_task(run_by_hand(sim, agent))
-                await _watch(agent, screen)
-                if people:
-                    people.cancel()
-                return _summary(agent, sim)
 
 
 async def _watch(agent: Agent, screen: Console) -> None:

@@ -12,7 +12,6 @@ from batchpace.api.diagnostics import note, note_left_out, progress
 from batchpace.api.logs.records import Log, read_step
 from batchpace.charts.prediction import draw_fit
 from batchpace.cli import flags
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.documents.document import Document, Passage
 from batchpace.documents.lessons import validation_rows
 from batchpace.estimation.filter.replay import BatchLog
@@ -34,7 +33,6 @@ from batchpace.model.times import spell_duration
 from batchpace.model.wording import listing, quote
 
 
-@with_table_flags
 def fit(
     plant_file: flags.PlantFile,
     log_files: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs of past batches, or histories.")],

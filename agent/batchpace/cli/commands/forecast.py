@@ -12,7 +12,6 @@ import typer
 
 from batchpace.cli import flags
 from batchpace.cli.output.results import write
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.documents.document import Passage
 from batchpace.files.csv_text import as_csv
 from batchpace.files.tables.options import TableOptions
@@ -24,7 +23,6 @@ from batchpace.model.errors import InputError
 from batchpace.model.times import parse_duration
 
 
-@with_table_flags
 def forecast(
     history_file: Annotated[
         Path, typer.Argument(metavar="HISTORY", help="A table of period, and each product or each UNIT.parameter.")

@@ -9,11 +9,9 @@ import typer
 from batchpace.api.logs import learning
 from batchpace.cli import flags
 from batchpace.cli.output.results import write
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.tables.options import TableOptions
 
 
-@with_table_flags
 def learn(
     plant_file: flags.PlantFile,
     histories: Annotated[

@@ -4,21 +4,21 @@ import json
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from batchpace.api.diagnostics import warn
-from batchpace.charts.lots import lots_chart
-from batchpace.cli import flags, plan_sales
-from batchpace.cli.output.results import write
-from batchpace.cli.table_flags import with_table_flags
+from batchpace.charts.lots import lots_chart, stock_chart
+from batchpace.cli import flags
+from batchpace.cli.output.results import show, write
+from batchpace.cli.plan_sales import plan_from_sales
 from batchpace.documents.lot_plan import lots_document
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.reader import log_note
+from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.lots.as_schedule import passing_straight_on, timed
 from batchpace.lots.caveats import surprises, unkept_rules, unplanned_rules
@@ -44,16 +44,10 @@ _MOST_YEARS = 10
 _YEAR_S = 365.25 * 86400
 
 
-class CostKind(StrEnum):
-    TOTAL = "total"
-    CHANGEOVER = "changeover"
-
-
 def _dated(text: str) -> Any:
     return typer.Option(metavar="FILE", help=text, rich_help_panel="For a demand with dates")
 
 
-@with_table_flags
 def plan(
     plant_file: flags.PlantFile,
     demand_file: Annotated[
@@ -66,7 +60,9 @@ def plan(
     confidence: Annotated[
         float, typer.Option(metavar="G", help="From 0 (anything from low to high will do) to 1 (only the quantity).")
     ] = 1.0,
-    cost: Annotated[CostKind, typer.Option(help="Changeovers and storage, or changeovers alone.")] = CostKind.TOTAL,
+    cost: Annotated[
+        Literal["total", "changeover"], typer.Option(help="Changeovers and storage, or changeovers alone.")
+    ] = "total",
     budget: Annotated[str, typer.Option(metavar="DURATION", help="The time for the solve.")] = "10s",
     method: Annotated[Method, typer.Option(help="auto anneals, and polishes sizes with linear programs.")] = "auto",
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the search's random choices.")] = 0,
@@ -102,14 +98,15 @@ def plan(
     worn, wear_period = load_wear(wear, plant, own_table) if wear else ({}, None)
     wears = bool(worn) or any(unit.wear for unit in plant.units.values())
     if has_dates(demand_file, table):
-        _refuse({"out": out, "pick": pick, "method": method != "auto", "cost": cost != CostKind.TOTAL}, "without")
+        _refuse({"out": out, "pick": pick, "method": method != "auto", "cost": cost != "total"}, "without")
         if started and not orders:
             raise InputError("--started needs --orders, whose steps it lists")
         sales = read_sales(demand_file, str(demand_file), plant, origin, table, log_note, confidence, stock)
         period = _period(sales.period, wear_period, wears) if period is None else period
         plant, files = LotProblem(plant, (), origin, period, wear=worn).worn_plant(), inputs | {"previous": previous}
-        result = plan_sales.plan_from_sales(plant, sales, origin, files, own_table, seconds, seed)
-        plan_sales.give_out(result, orders_out, gantt, as_json)
+        result = plan_from_sales(plant, sales, origin, files, own_table, seconds, seed)
+        show(result, as_json, gantt, partial(stock_chart, result.plan.proof), (orders_out, result.as_csv))
+        warn(due_cautions(plant, (order.due for order in result.batches)))
         return
     _refuse(inputs | {"orders-out": orders_out}, "with")
     if cause := beyond_lots(plant):
@@ -117,7 +114,7 @@ def plan(
     pick, (demands, demand_period) = _pick(pick, previous), load_demand(demand_file, plant, table)
     before = load_chosen(previous, plant)[1] if previous else None
     period = _period(demand_period, wear_period, wears) if period is None else period
-    problem = LotProblem(plant, demands, origin, period, confidence, cost.value, worn)
+    problem = LotProblem(plant, demands, origin, period, confidence, cost, worn)
     for caveat in (*unplanned_rules(problem), *surprises(problem, before)):
         log_note(caveat)
 

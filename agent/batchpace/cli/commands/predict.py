@@ -13,13 +13,11 @@ from batchpace.api.logs import predicting
 from batchpace.api.logs.predicting import FIELDS
 from batchpace.cli import flags
 from batchpace.cli.output.results import write
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.csv_text import as_csv
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 
 
-@with_table_flags
 def predict(
     plant_file: flags.PlantFile,
     log_file: Annotated[Path, typer.Argument(metavar="LOG", help="A log of readings, or a history.")],

@@ -11,8 +11,7 @@ from batchpace.api import promising
 from batchpace.api.diagnostics import warn
 from batchpace.api.inputs import load_orders
 from batchpace.cli import flags
-from batchpace.cli.output.results import show, write
-from batchpace.cli.table_flags import with_table_flags
+from batchpace.cli.output.results import show
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
@@ -20,7 +19,6 @@ from batchpace.model.errors import InputError
 from batchpace.model.times import instant
 
 
-@with_table_flags
 def promise(
     plant_file: flags.PlantFile,
     order_file: Annotated[
@@ -51,7 +49,5 @@ def promise(
         found = promising.promise(
             plant, orders, origin if start or not journal else None, journal=journal, runs=runs, seed=seed
         )
-    if csv:
-        write(csv, found.as_csv())
-    show(found, as_json)
+    show(found, as_json, file=(csv, found.as_csv))
     warn(due_cautions(plant, (each.due_s for each in found.orders)))

@@ -9,23 +9,23 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
+from batchpace.cli import flags
 from batchpace.files.yaml.plant_file import load_plant, parse_plant
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.model.wording import aligned
 from batchpace.runtime import replay as replaying
-from batchpace.runtime.replay import STAGES, Judged, Replayed
-from batchpace.runtime.replay_scores import Score, scores
+from batchpace.runtime.replay import STAGES, Judged, Replayed, Score, scores
 from batchpace_adapters.sqlite_file import recording
 
 
 def replay(
-    journal: Annotated[Path, typer.Argument(metavar="JOURNAL", help="An agent's journal. The agent may be running.")],
+    journal: flags.JournalFile,
     plant_file: Annotated[
         Path | None, typer.Option("--plant", metavar="FILE", help="Predict with this file, not the journal's own.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    as_json: flags.AsJson = False,
 ) -> None:
     """Run a journal again, and compare the predicted ends with the actual ones."""
     with recording(journal) as recorded:

@@ -11,7 +11,7 @@ from batchpace.cli.output.results import show
 
 
 def report(
-    journal: Annotated[Path, typer.Argument(metavar="JOURNAL", help="An agent's journal. The agent may be running.")],
+    journal: flags.JournalFile,
     since: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="The period's start. By default, the journal's.")
     ] = None,

@@ -16,7 +16,6 @@ from batchpace.cli.console_access import console_access
 from batchpace.cli.live import Setup, all_done, checked_links, live_agent
 from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.stopping import until_stopped
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.cli.trials import default_journal
 from batchpace.control.requests import AddStarted, ImportOrders, Request
 from batchpace.files.order_file import load_sheet
@@ -35,9 +34,8 @@ def _console_flag(variable: str, metavar: str, text: str) -> Any:
     return typer.Option(envvar=f"BATCHPACE_{variable}", metavar=metavar, help=text, rich_help_panel="The console")
 
 
-@with_table_flags
 def run(
-    plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    plant_file: flags.PlantFile,
     orders: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Orders to add. Those that the journal knows are passed over.")
     ] = None,
@@ -52,7 +50,7 @@ def run(
         Path | None, typer.Option(metavar="FILE", help="The agent's memory. By default, beside the plant file.")
     ] = None,
     until_done: Annotated[bool, typer.Option("--until-done", help="Exit when no order is open.")] = False,
-    log_format: Annotated[LogFormat, typer.Option(help="How the log on standard error is written.")] = LogFormat.TEXT,
+    log_format: Annotated[LogFormat, typer.Option(help="How the log on standard error is written.")] = "text",
     listen: Annotated[
         str, _console_flag("LISTEN", "HOST:PORT", "Where the console, API and metrics are. HTTPS off loopback.")
     ] = "127.0.0.1:8750",
@@ -98,7 +96,7 @@ def run(
 
     with access.bound() as console, SolverWorker(yielding=True) as worker:
         # A log in JSON is for a collector, even where that reads it from a terminal, as under `docker run -t`.
-        log.info("The console is at %s", console.directions(sys.stderr.isatty() and log_format == LogFormat.TEXT))
+        log.info("The console is at %s", console.directions(sys.stderr.isatty() and log_format == "text"))
         if access.certificate:
             log.info("Its certificate is %s", access.certificate)
         until_stopped(serve(worker))

@@ -7,13 +7,11 @@ import typer
 
 from batchpace.api.diagnostics import warn
 from batchpace.cli import flags
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.files.tables.options import TableOptions
 from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Method
 
 
-@with_table_flags
 def schedule(
     plant_file: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file, or a job shop in FJSPLIB text.")],
     order_file: Annotated[Path | None, typer.Argument(metavar="ORDERS", help="Orders, as CSV or xlsx.")] = None,
@@ -35,17 +33,13 @@ def schedule(
     with SolverWorker(lazy=True) as worker:
         # Imported while the solver's process does the same, which saves about half a second.
         from batchpace.api.schedule_result import ScheduleResult
-        from batchpace.api.scheduling import solved
-        from batchpace.cli.output.results import show, write
-        from batchpace.cli.schedule_run import note_limits, read_problem
+        from batchpace.api.scheduling import read_problem, solved
+        from batchpace.cli.output.results import show
 
         problem = read_problem(plant_file, order_file, start, pins, started, table)
-        note_limits(problem, method)
         result = solved(worker, problem, budget_s, seed, method)
     title = problem.plant.name if order_file else plant_file.name
     plan = ScheduleResult(title, problem, result, is_shop=not order_file)
-    if csv:
-        write(csv, plan.as_csv())
-    show(plan, as_json, gantt, plan.chart)
+    show(plan, as_json, gantt, plan.chart, (csv, plan.as_csv))
     if as_json:
         warn(plan.warnings())

@@ -14,7 +14,6 @@ from batchpace.api.diagnostics import note, warn
 from batchpace.cli import flags
 from batchpace.cli.links import LOOPBACK
 from batchpace.cli.stopping import until_stopped
-from batchpace.cli.table_flags import with_table_flags
 from batchpace.cli.trials import forget_trial
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.yaml.plant_file import load_plant
@@ -34,7 +33,6 @@ if TYPE_CHECKING:
     from batchpace_sim.servers.player import Player
 
 
-@with_table_flags
 def sim(
     plant_file: flags.PlantFile,
     play: Annotated[

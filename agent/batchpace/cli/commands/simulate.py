@@ -8,8 +8,7 @@ import typer
 from batchpace.api.inputs import load_orders
 from batchpace.api.simulation import running
 from batchpace.cli import flags
-from batchpace.cli.output.results import show, write
-from batchpace.cli.table_flags import with_table_flags
+from batchpace.cli.output.results import show
 from batchpace.files.csv_text import as_csv
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import load_plant
@@ -17,7 +16,6 @@ from batchpace.operating_system import cores
 from batchpace_sim.policies.trial import POLICIES, WORK
 
 
-@with_table_flags
 def simulate(
     plant_file: flags.PlantFile,
     order_file: flags.OrderFile,
@@ -47,7 +45,5 @@ def simulate(
     result = running.simulate(
         plant, orders, policies=policies, runs=runs, seed=seed, scenario=scenario, work=work, jobs=jobs or cores()
     )
-    if each_order:
-        rows = result.order_rows()
-        write(each_order, as_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
-    show(result, as_json, report)
+    rows = result.order_rows() if each_order else []
+    show(result, as_json, report, file=(each_order, lambda: as_csv([[*rows[0]], *([*row.values()] for row in rows)])))

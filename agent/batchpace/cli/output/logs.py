@@ -3,14 +3,11 @@
 import json
 import logging
 from datetime import UTC, datetime
-from enum import StrEnum
+from typing import Literal
 
 from batchpace.model.wording import printable
 
-
-class LogFormat(StrEnum):
-    TEXT = "text"
-    JSON = "json"
+LogFormat = Literal["text", "json"]
 
 
 class _Text(logging.Formatter):
@@ -32,7 +29,7 @@ def set_up_logs(form: LogFormat, level: int) -> None:
     """Batchpace's own lines from `level` up. The protocol libraries' chatter is left out: the links report for them."""
     handler = logging.StreamHandler()
     text = _Text("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S")
-    handler.setFormatter(_Json() if form == LogFormat.JSON else text)
+    handler.setFormatter(_Json() if form == "json" else text)
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     for name in ("batchpace", "batchpace_adapters", "batchpace_sim"):
         logging.getLogger(name).setLevel(level)

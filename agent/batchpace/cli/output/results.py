@@ -15,12 +15,20 @@ class Printable(Protocol):
     def document(self) -> Document: ...
 
 
-def show(result: Printable, as_json: bool, page: Path | None = None, chart: Callable[[], str] | None = None) -> None:
-    """`page` gets the whole document, or the `chart` alone if its name ends in .svg."""
+def show(
+    result: Printable,
+    as_json: bool,
+    page: Path | None = None,
+    chart: Callable[[], str] | None = None,
+    file: tuple[Path | None, Callable[[], str]] = (None, str),
+) -> None:
+    """`page` gets the whole document, or the `chart` alone if its name ends in .svg. `file` is a path and its text."""
     document = result.document()
+    draw = chart if chart and page and page.suffix.lower() == ".svg" else document.as_page
     try:
-        if page:
-            write(page, chart() if chart and page.suffix.lower() == ".svg" else document.as_page())
+        for path, text in (file, (page, draw)):
+            if path:
+                write(path, text())
     finally:  # Neither a full disk nor a closed pipe may lose the result.
         print(json.dumps(result.as_json(), allow_nan=False) if as_json else document.as_text(), flush=True)
         warn(document.warnings)

@@ -1,9 +1,14 @@
-"""The demo's hold on its simulated plant, and the operator who stands in it."""
+"""The demo's hold on its simulated plant, and the simulated people who stand in it."""
+
+import asyncio
 
 from batchpace.control.requests import Refusal
 from batchpace.control.view import View
 from batchpace.messages import Answer, Echo, Write
 from batchpace.model.batch_rules import has_batch_rules
+from batchpace.model.plant import Plant
+from batchpace.model.settings import Follow
+from batchpace.model.tags import FOLLOWED, TEMPLATES
 from batchpace.runtime.agent import Agent
 from batchpace.web.levers import Mishap, Pace
 from batchpace_sim.operators import Operators
@@ -11,6 +16,7 @@ from batchpace_sim.plant import SimulatedPlant
 
 _SLOWED_BY = 2.5
 _SLOW_PACE = 0.1
+_LOOK_EVERY_S = 0.002
 
 
 class DemoLevers:
@@ -73,3 +79,30 @@ class DemoLevers:
             self._sim.speed = _SLOW_PACE * (self._speed or 10 * self._sim.lead_s)
         else:
             self._sim.speed = self._speed
+
+
+def followed_by(plant: Plant, follow: Follow) -> Plant:
+    """Without a handshake the sensors stay connected. Under `tags`, each unit also shows what it is doing."""
+    if follow == Follow.HANDSHAKE:
+        return plant
+    units = {}
+    for name, unit in plant.units.items():
+        connection = plant.connection_of(name)
+        address = plant.connections[connection].address or TEMPLATES[plant.connections[connection].protocol]
+        tags = dict.fromkeys(FOLLOWED if follow == Follow.TAGS else (), address) | dict(unit.tags)
+        units[name] = unit.model_copy(update={"follow": follow, "connection": connection, "tags": tags})
+    return plant.with_fields(units=units)
+
+
+async def run_by_hand(sim: SimulatedPlant, agent: Agent) -> None:
+    """Follows the task list until it is cancelled. No link takes an echo, so the plant gets it from here."""
+    operators, controller, dealt_with = Operators(sim), agent.controller, 0
+    while True:
+        if dealt_with == sim.beat or controller.now < sim.now or controller.busy:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            continue
+        replies = await asyncio.gather(*map(agent.ask, operators.act(controller.view())))
+        if all(reply.error for reply in replies):
+            dealt_with = sim.beat
+            for connection in sim.plant.connections:
+                sim.write(Echo(connection, dealt_with))
