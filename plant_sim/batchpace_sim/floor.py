@@ -13,7 +13,7 @@ from batchpace_sim.physics import Process
 from batchpace_sim.routes import BatchRoute
 from batchpace_sim.sensors import Sensor
 from batchpace_sim.stores import Silo
-from batchpace_sim.vessels import Job, Run, Vessel, Wash, nominal_duration_s, pauses_of
+from batchpace_sim.vessels import Job, Repair, Run, Vessel, Wash, nominal_duration_s, pauses_of, recipes_of, work_of
 
 _ROUNDING_S = 1e-5
 _LONGEST_PAUSE_S = 21 * 86400.0
@@ -40,10 +40,11 @@ class Floor:
         self.buffers = Buffers[Run](plant)
         self.stores = {name: Silo(plant, name, start) for name in plant.materials}
         self.washes: list[Wash] = []
+        self.repairs: list[Repair] = []
         self.orders: dict[str, Order] = {}
         """Those that the plant has been told of. It needs one only to know its turns and what it leaves out."""
         self._routes: dict[tuple[Order | None, str], BatchRoute] = {}
-        self._emptying: list[Vessel] = []
+        self._emptying: list[tuple[Vessel, Run]] = []
         self.beats_before = 0
         """For how long the heartbeat had been counting at the start."""
 
@@ -66,6 +67,9 @@ class Floor:
     def washing(self) -> list[Wash]:
         return [v.cleanings[-1] for v in self.vessels.values() if v.being_cleaned] if self.washes else []
 
+    def is_maintained(self, unit: str) -> bool:
+        return any(repair.order.maintains == unit and repair.ends > self.now for repair in self.repairs)
+
     def beat_of(self, moment: float) -> int:
         return math.floor(moment - self.start + _ROUNDING_S) + 1 + self.beats_before
 
@@ -76,7 +80,8 @@ class Floor:
     def next_change(self) -> float:
         """When a step, a transfer or a cleaning will next end, or a step pause or go on."""
         ends = [min(run.due, run.shift_changes) for run in self.running] + [wash.ends for wash in self.washing]
-        ends += [vessel.empties for vessel in self._emptying if not vessel.broken]
+        ends += [run.empties for vessel, run in self._emptying if not vessel.broken]
+        ends += [repair.ends for repair in self.repairs if repair.ends > self.now]
         return max(self.now, min(ends, default=math.inf))
 
     def move_to(self, moment: float) -> list[Reading]:
@@ -99,7 +104,7 @@ class Floor:
     def skip_to(self, moment: float) -> None:
         """Lets time pass unwatched, and ends no step."""
         while True:
-            changes = [*(run.shift_changes for run in self.running), *(vessel.empties for vessel in self._emptying)]
+            changes = [*(run.shift_changes for run in self.running), *(run.empties for _, run in self._emptying)]
             self.now = min([moment, *changes])
             for run in self.running:
                 if run.sensor:
@@ -115,25 +120,33 @@ class Floor:
         spec = self.plant.step(job.recipe, job.step)
         if job.lot:
             self._let_go(self.buffers.draw(job.recipe, job.step, job.quantity))
-        host, process, place = None, self.process_of(job), None
+        host, process, place, mates = None, self.process_of(job), None, list[Run]()
         for vessel in map(self.vessels.__getitem__, job.units):
-            if vessel.occupant:
-                host = vessel.occupant
-                self._leave(vessel)
-            if vessel.run is None or vessel.run.job.batch != job.batch:
+            mates = [run for run in vessel.runs if run.job.batch != job.batch] if vessel.occupants else []
+            own = next((run for run in vessel.occupants if run.job.batch == job.batch), None)
+            if own:
+                host = own
+                self._leave(vessel, own)
+            elif mates or {run.job.batch for run in vessel.runs} != {job.batch}:
                 vessel.batches += 1
-                last = vessel.run.job.recipe if vessel.run else ()
-                vessel.since_major = self.plant.count_after(vessel.name, last, job.recipe, vessel.since_major)
                 place = (vessel.name, vessel.batches) if vessel.name == job.units[0] else place
+                if not mates:
+                    vessel.came_after = recipes_of(run.job for run in vessel.runs), vessel.since_major
+                (before, count), load = vessel.came_after, recipes_of([job, *(run.job for run in mates)])
+                vessel.since_major = self.plant.count_after(vessel.name, before, load, count)
         slowness = self.slowness.get(place, 1.0) if place else 1.0
         if place in self.durations_s:
             slowness = process.slowness_to_take(self.durations_s[place])
         sensor = Sensor(job.units[0], process, self.now) if self._sensors and process.curve and job.units else None
+        running = [run for run in mates if run.ended is None]
+        sensor = None if any(run.sensor for run in running) else sensor
         holds = spec.holds and not job.lot and bool(self.route(job.batch, job.recipe).followers(job.step))
         run = Run(job, spec, process, sensor, self.now, by_hand, holds, slowness, host=host, place=place)
         run.calendars = pauses_of(self.plant, job)
         for vessel in map(self.vessels.__getitem__, job.units):
-            vessel.run, vessel.cleanings, vessel.filling, vessel.dumped_at = run, [], None, None
+            vessel.runs, vessel.cleanings, vessel.filling, vessel.dumped_at = [*mates, run], [], None, None
+        for member in (load_runs := [*running, run]) if running and not host else ():
+            member.load = load_runs
         for name, amount in spec.uses.items():
             self.stores[name].take(amount * job.quantity, self.now)
         self.runs.append(run)
@@ -157,9 +170,10 @@ class Floor:
         """Begins to clean an empty unit for a recipe. If that has been done once, the short kind renews it."""
         vessel, table = self.vessels[unit], self.plant.cleaning_table(unit)
         assert table
-        last, left = vessel.soiled_by or (Job((), "", recipe, ""), self.now)
-        time_s = self.plant.changeover(unit, last.recipe, recipe, vessel.since_major).time
-        done = (self.plant.changeover(unit, last.recipe, wash.recipe, vessel.since_major) for wash in vessel.cleanings)
+        jobs, left = vessel.soiled_by or ([], self.now)
+        last = recipes_of(jobs) or recipe
+        time_s = self.plant.changeover(unit, last, recipe, vessel.since_major).time
+        done = (self.plant.changeover(unit, last, wash.recipe, vessel.since_major) for wash in vessel.cleanings)
         if any(each.time >= time_s for each in done):
             time_s = table.same.time
         ends = self.whole_second(self.now + max(time_s, 1.0))
@@ -168,6 +182,9 @@ class Floor:
         self.washes.append(wash)
         self.touched.add(unit)
         return wash
+
+    def maintain(self, order: Order) -> None:
+        self.repairs.append(Repair(order, self.now, self.whole_second(self.now + (work_of(order).duration or 0.0))))
 
     def process_of(self, job: Job) -> Process:
         spec, draws = self.plant.step(job.recipe, job.step), Draws(self._seed, f"{job.batch}\n{job.step}")
@@ -195,7 +212,7 @@ class Floor:
         if run.sensor:
             run.sensor.rate_changed()
         done = run.started + max(run.process.done_s, run.spec.transfer if run.spec.transfer < math.inf else 0.0, 1.0)
-        run.due = math.inf if paused or run.spec.request_finish else self.whole_second(max(done, self.now))
+        run.own_due = math.inf if paused or run.spec.request_finish else self.whole_second(max(done, self.now))
 
     def finish(self, run: Run) -> None:
         run.ended = self.now
@@ -217,19 +234,18 @@ class Floor:
             elif run.job.lot:
                 self._let_go(self.buffers.throw_away(run.job.recipe, run.job.step, run))
         for vessel in self.vessels.values():
-            if vessel.occupant and vessel.occupant.job.batch == batch:
-                self._leave(vessel)
+            if own := next((run for run in vessel.occupants if run.job.batch == batch), None):
+                self._leave(vessel, own)
             elif vessel.filling and vessel.filling.job.batch == batch and vessel.dumped_at is None:
                 vessel.dumped_at = self.now
                 self.touched.add(vessel.name)
-        self._emptying = [vessel for vessel in self._emptying if vessel.occupant]
 
     def set_broken(self, unit: str, broken: bool) -> None:
         vessel = self.vessels[unit]
         vessel.broken = broken
         self.touched.add(unit)
-        if vessel.run and vessel.run.ended is None:
-            self.retime(vessel.run)
+        for run in (run for run in vessel.runs if run.ended is None):
+            self.retime(run)
         self._empty_vessels()
 
     def _draw(self, batch: str) -> None:
@@ -237,12 +253,12 @@ class Floor:
         begun = self.begun(batch)
         for run in begun.values():
             for vessel in map(self.vessels.__getitem__, run.job.units):
-                if vessel.occupant is run and run.ended is not None and not run.job.lot:
-                    vessel.empties = self.whole_second(max(run.ended, self._drawn_at(run, begun)))
-                    if not run.holds and vessel.empties <= self.now:
-                        self._leave(vessel)
-                    elif vessel not in self._emptying:
-                        self._emptying.append(vessel)
+                if run in vessel.occupants and run.ended is not None and not run.job.lot:
+                    run.empties = self.whole_second(max(run.ended, self._drawn_at(run, begun)))
+                    if not run.holds and run.empties <= self.now:
+                        self._leave(vessel, run)
+                    elif (vessel, run) not in self._emptying:
+                        self._emptying.append((vessel, run))
         self._empty_vessels()
 
     def _drawn_at(self, run: Run, begun: dict[str, Run]) -> float:
@@ -267,15 +283,14 @@ class Floor:
         return max(*times, self._drawn_at(run.host, begun) if run.host else -math.inf)
 
     def _empty_vessels(self) -> None:
-        for vessel in [v for v in self._emptying if v.empties <= self.now and not v.broken]:
-            self._leave(vessel)
+        for vessel, run in [(v, run) for v, run in self._emptying if run.empties <= self.now and not v.broken]:
+            self._leave(vessel, run)
 
     def _let_go(self, lots: list[Run]) -> None:
         for lot in lots:
-            self._leave(self.vessels[lot.job.units[0]])
+            self._leave(self.vessels[lot.job.units[0]], lot)
 
-    def _leave(self, vessel: Vessel) -> None:
-        assert vessel.run
-        vessel.run.left[vessel.name], vessel.empties = self.now, math.inf
-        self._emptying = [each for each in self._emptying if each is not vessel]
+    def _leave(self, vessel: Vessel, run: Run) -> None:
+        run.left[vessel.name] = self.now
+        self._emptying = [each for each in self._emptying if each != (vessel, run)]
         self.touched.add(vessel.name)

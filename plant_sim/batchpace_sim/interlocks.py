@@ -5,13 +5,15 @@ from collections.abc import Iterable, Mapping
 
 from batchpace.messages import Answer
 from batchpace.model.calendars import availability, can_begin, downtime, open_spans
+from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace_sim.floor import Floor
 from batchpace_sim.routes import split
-from batchpace_sim.vessels import Job, Run, Vessel, nominal_duration_s, pauses_of
+from batchpace_sim.vessels import Job, Run, Vessel, nominal_duration_s, pauses_of, recipes_of, work_of
 
 SLACK_S = 1.001
 """A beat is a whole second, so a start that keeps a rule exactly may seem to miss it by one."""
+_LOADING_S = 900.0
 
 
 def is_valid(plant: Plant, job: Job) -> bool:
@@ -52,7 +54,7 @@ def within_limits(plant: Plant, units: tuple[str, ...], setpoints: Mapping[str, 
 def refusal(floor: Floor, job: Job, by_hand: bool = False) -> Answer | None:
     """Why a valid job cannot start now, if it cannot. An operator is bound only by what is physically possible."""
     vessels = [floor.vessels[unit] for unit in job.units]
-    if any(_is_busy(floor, vessel, job) for vessel in vessels):
+    if any(_is_busy(floor, vessel, job) or floor.is_maintained(vessel.name) for vessel in vessels):
         return Answer.BUSY
     if _is_done(floor, job):
         return Answer.ALREADY_DONE
@@ -80,7 +82,7 @@ def fill_refusal(floor: Floor, job: Job) -> Answer | None:
     vessel = floor.vessels[job.units[0]]
     if _is_filled_by(vessel, job):
         return None if _can_leave(floor, turn, by_hand=False) else Answer.BATCH_NOT_READY
-    if not vessel.is_empty or vessel.being_cleaned:
+    if not vessel.is_empty or vessel.being_cleaned or floor.is_maintained(vessel.name):
         return Answer.BUSY
     if _filled_elsewhere(floor, job) or not _can_leave(floor, turn, by_hand=False):
         return Answer.BATCH_NOT_READY
@@ -91,23 +93,30 @@ def cleaning_refusal(floor: Floor, unit: str) -> Answer | None:
     vessel, table = floor.vessels[unit], floor.plant.cleaning_table(unit)
     if table is None:
         return Answer.INVALID
-    if not vessel.is_empty or vessel.being_cleaned:
+    if not vessel.is_empty or vessel.being_cleaned or floor.is_maintained(vessel.name):
         return Answer.BUSY
     closed = table.starts_in and not _is_open(floor, [table.starts_in], 0.0)
     return Answer.INTERLOCK if closed or _short_of(floor, table.needs) else None
 
 
+def can_maintain(floor: Floor, order: Order) -> bool:
+    vessel, work = floor.vessels[order.maintains or ""], work_of(order)
+    if not vessel.is_empty or vessel.being_cleaned or floor.is_maintained(vessel.name) or _short_of(floor, work.needs):
+        return False
+    is_new = all(repair.order.id != order.id for repair in floor.repairs)
+    return is_new and (not work.starts_in or _is_open(floor, [work.starts_in], 0.0))
+
+
 def is_clean(floor: Floor, vessel: Vessel, job: Job) -> bool:
     """Whether the changeover from the batch that has left the unit is over, and still holds."""
-    if (soiled := vessel.soiled_by) is None or soiled[0].batch == job.batch:
+    if (soiled := vessel.soiled_by) is None or {each.batch for each in soiled[0]} == {job.batch}:
         return not vessel.being_cleaned
-    (last, left), table = soiled, floor.plant.cleaning_table(vessel.name)
-    time_s = floor.plant.changeover(vessel.name, last.recipe, job.recipe, vessel.since_major).time
+    last, left, table = recipes_of(soiled[0]), soiled[1], floor.plant.cleaning_table(vessel.name)
+    time_s = floor.plant.changeover(vessel.name, last, job.recipe, vessel.since_major).time
     if table is None or not time_s:
         return left + time_s <= floor.now + SLACK_S and not vessel.being_cleaned
     done_s = (
-        floor.plant.changeover(vessel.name, last.recipe, wash.recipe, vessel.since_major).time
-        for wash in vessel.cleanings
+        floor.plant.changeover(vessel.name, last, wash.recipe, vessel.since_major).time for wash in vessel.cleanings
     )
     if vessel.being_cleaned or max(done_s, default=0.0) < time_s:
         return False
@@ -127,10 +136,22 @@ def _filled_elsewhere(floor: Floor, job: Job) -> bool:
 
 
 def _is_busy(floor: Floor, vessel: Vessel, job: Job) -> bool:
-    if (run := vessel.occupant) is None:
+    if not vessel.occupants:
         return vessel.being_cleaned or not (vessel.is_empty or _is_filled_by(vessel, job))
+    if (run := next((run for run in vessel.occupants if run.job.batch == job.batch), None)) is None:
+        return not _can_join(floor, vessel, job)
     # A step that its batch has done is answered as that, and not as busy.
-    return run.ended is None or run.job.batch != job.batch or not (run in floor.sources(job) or _is_last(floor, run))
+    return run.ended is None or not (run in floor.sources(job) or _is_last(floor, run))
+
+
+def _can_join(floor: Floor, vessel: Vessel, job: Job) -> bool:
+    """Whether the unit is still being loaded with batches like this one, and has room for it."""
+    unit, load, inside = floor.plant.units[vessel.name], floor.plant.step(job.recipe, job.step).load, vessel.occupants
+    is_alike = all(
+        run.ended is None and run.spec.load == load and floor.now - run.started <= _LOADING_S for run in inside
+    )
+    fits = job.quantity + sum(run.job.quantity for run in inside) <= unit.capacity * (1 + 1e-6)
+    return load is not None and is_alike and fits and len(inside) < unit.batches
 
 
 def _is_last(floor: Floor, run: Run) -> bool:
@@ -207,6 +228,7 @@ def _short_of(floor: Floor, needs: Mapping[str, float]) -> bool:
     plant, soon = floor.plant, floor.now + SLACK_S
     users = [run.spec.needs for run in floor.running if run.due > soon and not run.paused]
     users += [table.needs for wash in floor.washing if wash.ends > soon and (table := plant.cleaning_table(wash.unit))]
+    users += [work_of(repair.order).needs for repair in floor.repairs if repair.ends > soon]
     for resource, count in needs.items():
         most = max(level for _, level in availability(plant, resource, floor.now - SLACK_S, soon + 1))
         if count + sum(each.get(resource, 0) for each in users) > most + 1e-6:

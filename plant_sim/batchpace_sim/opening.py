@@ -4,14 +4,19 @@ import math
 from collections.abc import Mapping
 
 from batchpace.model.calendars import open_spans
+from batchpace.model.maintenance import STEP, maintenance_orders
 from batchpace.scheduling.plan import Key, Started
 from batchpace_sim.floor import Floor
 from batchpace_sim.stores import Silo
-from batchpace_sim.vessels import Job, Run
+from batchpace_sim.vessels import Job, Repair, Run
 
 
 def fill_plant(floor: Floor, started: Mapping[Key, Started]) -> None:
     """Plays the steps that have begun. The stock at the start is what they have left, so they take none."""
+    for order in maintenance_orders(floor.plant, floor.start):
+        if fact := started.get((order.id, STEP)):
+            floor.repairs.append(Repair(order, floor.start + fact.start_s, floor.start + fact.end_s))
+    started = {key: fact for key, fact in started.items() if key[0] in floor.orders}
     start, stores, runs = floor.now, floor.stores, dict[Key, Run]()
     steps = {key: fact for key, fact in started.items() if fact.units or not fact.done}
     events = [(fact.start_s, 1, key) for key, fact in steps.items()]

@@ -17,11 +17,12 @@ from batchpace.control.requests import (
 )
 from batchpace.control.view import View
 from batchpace.messages import Answer
+from batchpace.model.maintenance import STEP
 from batchpace.model.operations import operations
 from batchpace.model.orders import Order
 from batchpace.model.settings import Follow, Mode
 from batchpace.model.tags import status_tags
-from batchpace_sim.interlocks import cleaning_refusal, fill_refusal, refusal
+from batchpace_sim.interlocks import can_maintain, cleaning_refusal, fill_refusal, refusal
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.vessels import Job, Run
 
@@ -43,6 +44,8 @@ class Operators:
         self._untold = 0
         """The runs before this one need no more reports."""
         self._unended: list[Run] = []
+        self._ends: list[float] = []
+        """Of their cleanings and maintenance."""
 
     def act(self, view: View) -> list[Request]:
         """Does what is due in the plant, and gives what the agent has to be told."""
@@ -54,6 +57,9 @@ class Operators:
         self._pour(view)
         for name, step, units in self._to_start(view):
             order = view.orders[name].order
+            if order.maintains and (work := view.batches[name].order):
+                floor.maintain(work) if can_maintain(floor, work) else None
+                continue
             recipe, quantity = self._true_recipe(order), operations(self._plant, order)[step].quantity
             job = Job(units, order.id, recipe, step, quantity, lot=order.lot_step is not None)
             if self._work(job.units) and refusal(floor, job) is None:
@@ -62,12 +68,12 @@ class Operators:
             due = each.due and not self._is_unknown(view, each.unit)
             if due and self._work([each.unit]) and cleaning_refusal(floor, each.unit) is None:
                 floor.clean(each.unit, view.orders[each.before].order.recipe, by_hand=True)
-        return [*self._reports(view), *self._cleanings(view), *self._confirmations(view)]
+        return [*self._reports(view), *self._repairs(view), *self._cleanings(view), *self._confirmations(view)]
 
     @property
     def have_news(self) -> bool:
-        """Whether a step of theirs has ended that they have not reported yet."""
-        return any(run.ended is not None for run in self._unended)
+        """Whether work of theirs has ended that they have not reported yet."""
+        return any(at <= self._sim.now for at in self._ends) or any(run.ended is not None for run in self._unended)
 
     def _to_start(self, view: View) -> Iterator[tuple[str, str, tuple[str, ...]]]:
         """What the agent lists, and what it has raised an alarm about since it has lost sight of the batch."""
@@ -83,7 +89,7 @@ class Operators:
     def _pour(self, view: View) -> None:
         """Empties each turn into the unit that the agent has taken it to go into, or that has the turns before it."""
         floor = self._sim.floor
-        for run in [vessel.occupant for vessel in floor.vessels.values() if vessel.occupant]:
+        for run in [run for vessel in floor.vessels.values() for run in vessel.occupants]:
             route, name = floor.route(run.job.batch, run.job.recipe), run.job.step
             if run.ended is None or run.poured_at is not None or not route.pours(name):
                 continue
@@ -118,6 +124,15 @@ class Operators:
             unshown = "step" not in status_tags(self._plant, name) or self._sim.now - wash.ends > _NOTICED_AFTER_S
             if unshown and (self._is_unknown(view, name) or (wash.done and running)):
                 yield ReportCleaning(name, "operator", wash.started, wash.ends if wash.done else None)
+
+    def _repairs(self, view: View) -> Iterator[Request]:
+        repairs, now = self._sim.floor.repairs, self._sim.now
+        washes = (wash for wash in self._sim.floor.washing if self._plant.follows(wash.unit) == Follow.OPERATOR)
+        self._ends = [at for at in (*(each.ends for each in repairs), *(each.ends for each in washes)) if at > now]
+        for repair in (each for each in repairs if each.order.id in view.orders):
+            known, ended = view.runs.get((repair.order.id, STEP)), repair.ends if repair.ends <= now else None
+            if known is None or (known.ended is None and ended):
+                yield ReportStep(repair.order.id, STEP, "operator", None, repair.started, ended)
 
     def _true_recipe(self, order: Order) -> str:
         return next((run.job.recipe for run in self._sim.floor.batches.get(order.id, ())), order.recipe)
@@ -164,7 +179,9 @@ class Operators:
         """Earlier batches that the agent has in the run's unit for too long, so that it would refuse the report."""
         for other in self._sim.floor.runs[: self._sim.floor.runs.index(run)] if run.job.units else ():
             known = view.runs.get((other.job.batch, other.job.step))
-            is_before = known and other.job.batch != run.job.batch and run.job.units[0] in other.left
+            is_before = (
+                known and other.job.batch != run.job.batch and other.left.get(run.job.units[0], math.inf) <= run.started
+            )
             if known and is_before and (known.left is None or known.left > run.started + _DATED_WITHIN_S):
                 yield other
 

@@ -9,6 +9,7 @@ from typing import Literal
 from batchpace.messages import Action, Answer
 from batchpace.model.calendars import downtime
 from batchpace.model.loads import Visit, changeovers_on
+from batchpace.model.maintenance import STEP, maintenance_orders
 from batchpace.model.orders import Order, fresh_from
 from batchpace.scheduling.plan import Breach, Cleaning, Slot
 from batchpace_sim.buffers import BufferRecord
@@ -80,6 +81,7 @@ def measure(floor: Floor, plc: Plc, orders: Iterable[Order]) -> Outcome:
             *_late_cleanings(floor),
             *_stays_in_downtime(floor),
             *_untimely_ends(floor, done),
+            *_late_maintenance(floor, last_move),
         ),
         orders=len(ends),
         orders_completed=sum(end is not None for _, end in ends),
@@ -158,6 +160,13 @@ def _untimely_ends(floor: Floor, done: Iterable[tuple[Order, float]]) -> Iterato
         for last in floor.batches.get(order.id, [])[-1:]:
             yield from _breach("latest_end", last, end - (order.latest_end or end))
             yield from _breach("fresh_for", last, (fresh_from(floor.plant, order) or end) - end)
+
+
+def _late_maintenance(floor: Floor, until: float) -> Iterator[Breach]:
+    ends = {repair.order.id: repair.ends for repair in floor.repairs}
+    for order in maintenance_orders(floor.plant, floor.start):
+        if (late_s := ends.get(order.id, until) - (order.latest_end or 0.0)) > SLACK_S:
+            yield Breach("latest_end", order.id, STEP, late_s)
 
 
 def _breach(

@@ -93,6 +93,8 @@ class Plc:
         # It is refused below, but counted: a PLC that does not track batches would have run it.
         earlier = self._floor.batches.get(job.batch, [])
         self.duplicate_starts += any(run.job.step == job.step and not run.by_hand for run in earlier)
+        if any(run.job.batch != job.batch for unit in job.units for run in self._floor.vessels[unit].occupants):
+            return Answer.BUSY  # Only a person adds to a load.
         if (reason := refusal(self._floor, job)) is not None:
             return reason
         self._floor.begin(job, command.setpoints)
@@ -160,9 +162,14 @@ class Plc:
             began, left = beat_of(turn.poured_at), 0 if vessel.dumped_at is None else beat_of(vessel.dumped_at)
             return turn.job.batch, turn.job.recipe, FILL_STEP, began, began, left
         if run := vessel.run:
-            ended = 0 if run.ended is None or run.aborted else beat_of(run.ended)
-            left = beat_of(run.left[vessel.name]) if vessel.name in run.left else 0
-            return run.job.batch, run.job.recipe, run.job.step, beat_of(run.started), ended, left
+            # A load shows all its batches, and the step of the one that began last.
+            runs = [each for each in vessel.runs if not each.aborted] or vessel.runs
+            ends = [each.ended for each in runs if each.ended is not None and not each.aborted]
+            ended = beat_of(max(ends)) if len(ends) == len(runs) else 0
+            left = 0 if vessel.occupants else beat_of(max(each.left[vessel.name] for each in vessel.runs))
+            started = min(each.started for each in run.load or [run])
+            batches = "+".join(sorted(each.job.batch for each in runs))
+            return batches, run.job.recipe, run.job.step, beat_of(started), ended, left
         return None
 
 

@@ -1,8 +1,10 @@
 """The simulated plant's units, and the jobs and cleanings in them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
 from batchpace_sim.physics import Process
 from batchpace_sim.sensors import Sensor, SensorFault
@@ -34,8 +36,12 @@ class Run:
     slowness: float = 1.0
     steered: list[tuple[float, float]] = field(default_factory=list)
     """(when, value) of the setpoint that steers it."""
-    due: float = math.inf
-    """When it will end if nothing changes."""
+    own_due: float = math.inf
+    """When its own work will be done if nothing changes."""
+    load: list["Run"] = field(default_factory=list)
+    """The runs that end together with it, itself among them, if it is in a load."""
+    empties: float = math.inf
+    """When the batch will be out, once it is being drawn."""
     ended: float | None = None
     aborted: bool = False
     """It ended because its batch was discarded."""
@@ -52,6 +58,20 @@ class Run:
     """For a batch's first step in a unit: that unit, and the batch's number among those that it has had."""
     poured_at: float | None = None
     """When it began to empty into the unit that its turns fill."""
+
+    @property
+    def due(self) -> float:
+        """When it will end if nothing changes."""
+        return max(run.own_due for run in self.load or [self] if run is self or not run.aborted)
+
+
+@dataclass(eq=False, slots=True)
+class Repair:
+    """Maintenance that has started."""
+
+    order: Order
+    started: float
+    ends: float
 
 
 @dataclass(eq=False, slots=True)
@@ -71,15 +91,15 @@ class Wash:
 
 @dataclass(eq=False, slots=True)
 class Vessel:
-    """A unit. `run` is its latest step, and stays after the batch has left."""
+    """A unit. `runs` has the latest step of each batch of its load, also after they have left."""
 
     name: str
-    run: Run | None = None
-    empties: float = math.inf
-    """When the batch that is being drawn from it will be out."""
+    runs: list[Run] = field(default_factory=list)
     batches: int = 0
     since_major: int = 0
     """Its batches since the last major cleaning."""
+    came_after: tuple[tuple[str, ...], int] = (), 0
+    """The recipes, and that count, before its latest load."""
     broken: bool = False
     manual: bool = False
     sensor_fault: SensorFault | None = None
@@ -89,6 +109,10 @@ class Vessel:
     """The first turn that was poured in, until its next step starts here."""
     dumped_at: float | None = None
     """When those turns were thrown away."""
+
+    @property
+    def run(self) -> Run | None:
+        return self.runs[-1] if self.runs else None
 
     @property
     def being_cleaned(self) -> bool:
@@ -103,15 +127,31 @@ class Vessel:
         return self.is_empty and not (self.broken or self.manual)
 
     @property
-    def soiled_by(self) -> tuple[Job, float] | None:
-        """The batch that has left it last, and when."""
+    def soiled_by(self) -> tuple[list[Job], float] | None:
+        """The batch or load that has left it last, and when."""
         if self.filling and self.dumped_at is not None:
-            return self.filling.job, self.dumped_at
-        return (self.run.job, self.run.left[self.name]) if self.run and self.name in self.run.left else None
+            return [self.filling.job], self.dumped_at
+        if not self.runs or self.occupants:
+            return None
+        return [run.job for run in self.runs], max(run.left[self.name] for run in self.runs)
+
+    @property
+    def occupants(self) -> list[Run]:
+        return [run for run in self.runs if self.name not in run.left]
 
     @property
     def occupant(self) -> Run | None:
-        return self.run if self.run and self.name not in self.run.left else None
+        """Of several, one that still runs."""
+        return min(self.occupants, key=lambda run: run.ended is not None, default=None)
+
+
+def work_of(maintenance: Order) -> Step:
+    assert maintenance.route
+    return maintenance.route.recipe.steps[0]
+
+
+def recipes_of(jobs: Iterable[Job]) -> tuple[str, ...]:
+    return tuple(job.recipe for job in jobs)
 
 
 def nominal_duration_s(plant: Plant, job: Job) -> float:

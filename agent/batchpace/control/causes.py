@@ -67,6 +67,8 @@ class Obstacle(Enum):
     ELSEWHERE = "{order} is not in {unit}"
     NOT_EMPTY = "{unit} is not empty"
     BEING_CLEANED = "{unit} is being cleaned"
+    IN_MAINTENANCE = "{unit} is being maintained"
+    LOAD_NOT_READY = "its load waits for {order}{detail}"
     NOT_CLEAN = "{unit} has not been cleaned for {order}"
     CLEANING_EXPIRED = "the cleaning of {unit} expired at {detail}"
     TOO_SOON = "it must wait until {detail} after {step}"

@@ -82,8 +82,8 @@ class Controller(TickStages):
 
     @property
     def finished(self) -> bool:
-        """Whether no order is open."""
-        return not self._book.open
+        """Whether no order is open but for maintenance."""
+        return len(self._book.open) == len(self._book.maintenance)
 
     @property
     def plan(self) -> Plan:

@@ -65,6 +65,8 @@ class Observation(_Entry):
     """The unit has been in manual, so its setpoints are no longer known."""
     steered_to: float | None = None
     steered_at: float | None = None
+    in_load: bool = False
+    """Each batch of a load has this observation, under one number. The recipe and the step may be another's."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

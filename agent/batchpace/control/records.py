@@ -210,6 +210,12 @@ class BatchCount:
     order: str = ""
     recipe: str = ""
     entered: float = 0.0
+    mates: tuple[str, ...] = ()
+    """The other recipes of its load."""
+
+    @property
+    def recipes(self) -> tuple[str, ...]:
+        return *self.mates, self.recipe
 
 
 @dataclass(frozen=True, slots=True)

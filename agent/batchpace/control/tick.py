@@ -39,6 +39,7 @@ from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.release import HoldRisk
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.requests import AddOrders, Refusal, ReloadPlant, Request
+from batchpace.control.state import maintenance
 from batchpace.control.state.book import Book
 from batchpace.control.state.memory import Memory
 from batchpace.control.state.outages import Outages
@@ -95,7 +96,7 @@ class TickStages:
         self._assemble(book, seed * 1_000_003, None)
 
     def _assemble(self, book: Book, seed: int, earlier: Intake | None) -> None:
-        self.plant, self._book = book.filed, book
+        self.plant, self._book, self._is_new_plant = book.filed, book, True
         intake = self._intake = Intake(book, earlier)
         drivers, modes = self._drivers, self._modes = intake.drivers, Modes(book.plant, book.memory, self._ceiling)
         self._predictor, self._outages, self._stock = intake.predictor, Outages(book), Stock(book)
@@ -120,6 +121,9 @@ class TickStages:
         for request in [event for event in others if isinstance(event, ReloadPlant)]:
             self._reload(request)
         self._intake.take(self._stock.open(self.now))
+        if self._is_new_plant:
+            self._is_new_plant = False
+            self._intake.take(maintenance.take_in(self._book, self.now))
         beats = self._take_in(others)
         with self._contained("predicting"):
             self._intake.effects += self._predictor.on_readings(readings, self.now)
@@ -150,6 +154,7 @@ class TickStages:
             drivers.simulated,
             self._journal_error,
             self.halted,
+            maintenance.under_way(self._book),
             self._predictor.predictions,
             self._outages.found,
             drivers.commands.starting(),

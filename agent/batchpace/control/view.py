@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal
 
 from batchpace.control.alarms.standing import Alarm
@@ -13,7 +14,7 @@ from batchpace.control.dispatch.starts import Starts
 from batchpace.control.facts import Change, Report
 from batchpace.control.ledger.batch import Batch
 from batchpace.control.planning.planner import Planner
-from batchpace.control.planning.plans import planned_steps
+from batchpace.control.planning.plans import loads_of, planned_steps
 from batchpace.control.planning.undated import expected_back
 from batchpace.control.published import Internal, NameOrBlank, Reason, Time
 from batchpace.control.records import (
@@ -54,6 +55,10 @@ class UnitView:
     """The batch that is in it, or was when it could last be read."""
     step: NameOrBlank
     """That batch's step. There is none while turns are filling the unit."""
+    batches: tuple[str, ...]
+    """All that are in it, which are several in a load."""
+    maintenance: NameOrBlank
+    """That which is under way."""
     cleanliness: Literal["clean", "dirty", "cleaning"] | None
     """Of an empty unit whose cleanings are followed."""
     batches_since_major: int | None
@@ -86,7 +91,7 @@ class UnitView:
 
 @dataclass(frozen=True, slots=True)
 class StartTask:
-    """An order's next start on units that the agent cannot command."""
+    """An order's next start on units that the agent cannot command, or in a load."""
 
     order: str
     step: str
@@ -96,6 +101,8 @@ class StartTask:
     at: Time | None
     """About when to start it, if that is known."""
     reason: Reason | None = None
+    load: tuple[str, ...] = ()
+    """The orders that go in together, with this one, if there are several."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,6 +204,8 @@ def view_of(
         for key in shown.held & shown.slots.keys()
     }
     plan = tuple(step for step in planned_steps(shown, planner.origin) if step.order in memory.orders)
+    loads = loads_of(book.plant, shown)
+    early |= _awaiting_mates(book, shown, loads)
     batches = {name: book.batch(name) for name in memory.orders}
     return View(
         state.now,
@@ -212,7 +221,7 @@ def view_of(
         tuple(replace(each, by_s=round(each.by_s)) for each in planner.dated_plan.breaches),
         queued | dict(shown.unplanned),
         early | risky | starts.waiting,
-        tuple(_tasks(state, book, starts, plan)),
+        tuple(_tasks(state, book, starts, plan, loads, early)),
         tuple(sorted(_cleanings(state, book, preparations, shown, planner.origin), key=lambda each: each.start)),
         dict(memory.overrides.rows),
         alarms,
@@ -235,6 +244,8 @@ def _unit(state: PlantState, book: Book, modes: Modes, unit: UnitCondition) -> U
         manual=unit.manual and not unit.unreadable,
         order=unit.order if is_full else unit.filling,
         step=unit.step if is_full else "",
+        batches=tuple(dict.fromkeys(s.order for s in book.holdings.inside(name) if unit.occupied or unit.filling)),
+        maintenance=state.maintained.get(name, ""),
         cleanliness=_cleanliness(state, book, unit),
         batches_since_major=batch_count(book, name).batches if major else None,
         major_every=major.every if major else None,
@@ -260,26 +271,45 @@ def _cleanliness(state: PlantState, book: Book, unit: UnitCondition) -> Literal[
     return "clean" if last and cleanings.expired_at(book, unit.name, last) >= state.now else "dirty"
 
 
-def _tasks(state: PlantState, book: Book, starts: Starts, plan: tuple[PlannedStep, ...]) -> Iterator[StartTask]:
-    """Each order's next starts on units that the agent cannot command, in the order of the plan."""
+def _awaiting_mates(book: Book, plan: Plan, loads: Mapping[Key, tuple[Key, ...]]) -> dict[Key, Cause]:
+    """The steps that are ready, and for which it pays to wait until another batch of their load is."""
+
+    def ready_s(key: Key) -> float:
+        order, runs = book.open[key[0]], book.runs(key[0])
+        before = (name for name in book.tasks(order).before[key[1]] if not (name in runs and runs[name].ended))
+        return max((slot.end_s for name in before if (slot := plan.slots.get((key[0], name)))), default=-math.inf)
+
+    found: dict[Key, Cause] = {}
+    for load in {load for load in loads.values() if all(name in book.open for name, _ in load)}:
+        if ready_s(last := max(load, key=ready_s)) > -math.inf:
+            ready = (key for key in load if ready_s(key) == -math.inf and key[1] not in book.runs(key[0]))
+            found |= dict.fromkeys(ready, Cause(Obstacle.LOAD_NOT_READY, order=last[0]))
+    return found
+
+
+def _tasks(
+    state: PlantState,
+    book: Book,
+    starts: Starts,
+    plan: tuple[PlannedStep, ...],
+    loads: Mapping[Key, tuple[Key, ...]],
+    early: Mapping[Key, Cause],
+) -> Iterator[StartTask]:
+    """Each order's next starts that are for a person, in the order of the plan."""
     for step in plan:
         key, order = (step.order, step.step), book.open.get(step.order)
-        if book.plant.is_commanded(step.units) or not (
-            order and book.tasks(order).is_next(step.step, book.runs(order.id))
-        ):
+        cause, task = starts.waiting.get(key), partial(StartTask, *key, step.units)
+        task = partial(task, load=tuple(name for name, _ in loads.get(key, ())))
+        is_theirs = key in loads or cause == Cause(Obstacle.BY_HAND) or not book.plant.is_commanded(step.units)
+        if not (is_theirs and order and book.tasks(order).is_next(step.step, book.runs(order.id))):
             continue
-        if cause := starts.waiting.get(key):
-            due = cause.kind == Obstacle.BY_HAND
-            yield (
-                StartTask(*key, step.units, "now", step.start)
-                if due
-                else StartTask(*key, step.units, "blocked", None, cause)
-            )
+        if cause:
+            yield task("now", step.start) if cause.kind == Obstacle.BY_HAND else task("blocked", None, cause)
         elif postponed := starts.postponed.get(key):
             until, cause = max(postponed.until, step.start), Cause(Obstacle.RISKY, detail=f"{postponed.risk:.0%}")
-            yield StartTask(*key, step.units, "wait", until if until < state.now + _FAR_OFF_S else None, cause)
+            yield task("wait", until if until < state.now + _FAR_OFF_S else None, cause)
         else:
-            yield StartTask(*key, step.units, "later", step.start)
+            yield task("later", step.start, early.get(key))
 
 
 def _cleanings(

@@ -81,8 +81,11 @@ def loads_in(plant: Plant, unit: str, visits: Iterable[Visit], earlier: Load | N
     groups = [list(earlier.visits)] if earlier else []
     for visit in sorted(visits):
         last = groups[-1] if groups else []
-        is_shared = unit in plant.shared_units and any(visit.enters < each.leaves - _TOUCHING_S for each in last)
-        if is_shared or {each.order for each in last} == {visit.order}:
+        # A batch that goes on to its next step there has not left.
+        overlaps = (
+            each.leaves - visit.enters > (-1 if each.order == visit.order else 1) * _TOUCHING_S for each in last
+        )
+        if (unit in plant.shared_units and any(overlaps)) or {each.order for each in last} == {visit.order}:
             last.append(visit)
         else:
             groups.append([visit])

@@ -13,7 +13,7 @@ from batchpace.model.operations import duration_s, operations, rounds
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.values import value
-from batchpace.scheduling.plan import Key, Situation, Started
+from batchpace.scheduling.plan import Situation
 
 _NOTHING: Mapping[Any, float] = MappingProxyType({})
 
@@ -101,13 +101,6 @@ class Problem:
                     taken = min(wanted, lot[1])
                     lot[1], wanted = lot[1] - taken, wanted - taken
         return [(at_s, quantity) for at_s, quantity in lots if quantity > 0]
-
-
-def ending_together(plant: Plant, started: Mapping[Key, Started]) -> dict[Key, Started]:
-    """The running steps of a load end with the last of them."""
-    running = [(key, f) for key, f in started.items() if not f.done and plant.shared_units.intersection(f.units)]
-    ends_s = {key: max(other.end_s for _, other in running if other.units == fact.units) for key, fact in running}
-    return {**started, **{key: replace(started[key], end_s=end_s) for key, end_s in ends_s.items()}}
 
 
 def build_problem(

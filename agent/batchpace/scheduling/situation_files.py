@@ -12,13 +12,13 @@ from batchpace.files.tables.options import Column, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table
 from batchpace.model.calendars import finish
-from batchpace.model.loads import why_not_together
+from batchpace.model.loads import load_of, why_not_together
 from batchpace.model.operations import eligible_units, fits, operations, pause_calendars, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import TURN_MARK
 from batchpace.model.wording import listing, unknown
 from batchpace.scheduling.plan import Key, Pin, Started
-from batchpace.scheduling.problem import Problem, ending_together
+from batchpace.scheduling.problem import Problem
 
 CLEANING = "(cleaning)"
 """The step of a cleaning in a plan's CSV. Cleanings follow from the steps, so such a row says nothing here."""
@@ -93,7 +93,10 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
             if inside[1:] and cause:
                 why = f", and {cause}" if unit in problem.plant.shared_units else ""
                 raise table.fault(rows[key], f"{unit} still has {'/'.join(inside[0])} in it{why}")
-    return ending_together(problem.plant, started) | _earlier_turns(problem, started)
+    for inside in occupants.values():
+        load = [key for key in inside if not started[key].done and load_of(problem.plant, orders[key[0]], key[1])]
+        started |= {key: replace(started[key], end_s=max(started[each].end_s for each in load)) for key in load}
+    return started | _earlier_turns(problem, started)
 
 
 def _nominal_end_s(problem: Problem, row: _Row) -> float:

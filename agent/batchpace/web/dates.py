@@ -58,6 +58,7 @@ def date_rows(plant: Plant, snapshot: Snapshot) -> list[dict[str, object]]:
             "reason": order.question or order.why_late or order.unplanned or (order.promise and order.promise.reason),
         }
         for order in order_views(plant, snapshot, sorted(view.orders.values(), key=lambda record: record.number))
+        if not order.maintains
     ]
 
 

@@ -52,6 +52,8 @@ class OrderValues(Published):
 
 class OrderView(OrderValues):
     latest_end: Time | None
+    maintains: str | None
+    """The unit, if this is its maintenance and no batch."""
     after: list[str]
     number: int
     """Its place in the book, from 0."""

@@ -1,5 +1,6 @@
 """The cleaning, downtime, pauses and shifts that lie around the steps of a plan."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise, takewhile
 from typing import Literal
@@ -8,6 +9,7 @@ from batchpace.control.published import Published, Time
 from batchpace.control.step_view import StepView
 from batchpace.control.view import View
 from batchpace.model.calendars import downtime, open_spans, shifts
+from batchpace.model.loads import Load, Visit, loads_in
 from batchpace.model.operations import pause_calendars
 from batchpace.model.plant import Plant
 
@@ -16,7 +18,7 @@ _MOST_SHIFTS = 500
 
 
 class WindowView(Published):
-    kind: Literal["cleaning", "downtime", "shift", "pause"]
+    kind: Literal["cleaning", "downtime", "maintenance", "shift", "pause"]
     subject: str
     """The unit, or the calendar of a shift."""
     start: Time
@@ -32,6 +34,9 @@ def windows(plant: Plant, view: View, steps: Sequence[StepView]) -> Iterator[Win
     yield from (
         WindowView(kind="cleaning", subject=each.unit, start=each.start, end=each.end) for each in view.cleanings
     )
+    for step in steps:
+        if unit := view.orders[step.order].order.maintains:
+            yield WindowView(kind="maintenance", subject=unit, start=step.start, end=step.end)
     for unit in plant.units:
         for start, end in downtime(plant, unit):
             if end > since and start < until:
@@ -51,20 +56,18 @@ def _pauses(plant: Plant, view: View, steps: Sequence[StepView]) -> Iterator[Win
 
 def _cleaning(plant: Plant, view: View, steps: Sequence[StepView]) -> Iterator[WindowView]:
     """A changeover that nobody reports is shown from the moment that the batch before has left."""
-    latest: dict[str, StepView] = {}
-    counts = {unit.name: unit.batches_since_major or 0 for unit in view.units.values()}
+    visits: dict[str, list[Visit]] = {unit: [] for unit in plant.units if not plant.cleaning_table(unit)}
     for step in steps:
-        for unit in step.units:
-            before, latest[unit] = latest.get(unit), step
-            count, is_new = counts.get(unit, 0), before is None or before.order != step.order
-            last, recipe = (view.orders[each.order].order.recipe if each else "" for each in (before, step))
-            if step.state == "planned" and is_new and unit in plant.units:
-                counts[unit] = plant.count_after(unit, last, recipe, count)
-            if before is None or before.leaves is None or before.order == step.order or unit not in plant.units:
-                continue
-            if plant.cleaning_table(unit):
-                continue
-            change = plant.changeover(unit, last, recipe, count if step.state == "planned" else 0)
-            end = min(before.leaves + change.time, step.start)
-            if end > before.leaves:
-                yield WindowView(kind="cleaning", subject=unit, start=before.leaves, end=end)
+        visit = Visit(step.start, step.leaves or math.inf, step.order, view.orders[step.order].order.recipe)
+        for unit in visits.keys() & step.units:
+            visits[unit].append(visit)
+    for unit, own in visits.items():
+        begun = loads_in(plant, unit, (visit for visit in own if visit.enters <= view.now))
+        # Only the count of the latest is known, and so a major cleaning is shown only ahead.
+        counted = [Load(load.visits, 0) for load in begun[:-1]]
+        latest = Load(begun[-1].visits if begun else [], view.units[unit].batches_since_major or 0)
+        loads = [*counted, *loads_in(plant, unit, (visit for visit in own if visit.enters > view.now), latest)]
+        for load, then in pairwise(load for load in loads if load.visits):
+            time_s = plant.changeover(unit, load.recipes, then.recipes, load.batches).time
+            if (end := min(load.leaves + time_s, then.visits[0].enters)) > load.leaves:
+                yield WindowView(kind="cleaning", subject=unit, start=load.leaves, end=end)

@@ -3,15 +3,18 @@
 Batches that are under way go first, and then new orders by due date. Each step goes to the units that are sure to
 finish it first. Before a step that cannot wait, the operator reserves the units and resources of the steps that must
 follow it. No start is made after which the held batches could not all get out. An empty unit is cleaned at once, for
-the most urgent order that could use it.
+the most urgent order that could use it. A load takes all the batches that are ready and fit, and waits for none.
+Maintenance is done as soon as its window is open and its unit is empty and not reserved.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from batchpace.model.batch_rules import has_batch_rules
 from batchpace.model.calendars import next_shift
+from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.operations import shortest_lead_s
 from batchpace.model.orders import Order, fresh_from
 from batchpace_sim import interlocks
@@ -20,7 +23,7 @@ from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.policies.deadlock import Holder, is_safe
 from batchpace_sim.policies.units_ahead import Opening, UnitsAhead, doubt
 from batchpace_sim.routes import split
-from batchpace_sim.vessels import Job
+from batchpace_sim.vessels import Job, recipes_of
 
 _LOOK_EVERY_S = 900.0
 _PATIENCE_S = 7 * 86400.0
@@ -38,6 +41,7 @@ class Operator:
         self._awaited: list[Opening] = []
         """The next steps of batches that are under way, which are sure to start later."""
         self._wake_at, self._careful = math.inf, True
+        self._maintenance = maintenance_orders(sim.plant, sim.start)
         # Deliveries, calendars of resources and the like change with no sign from any unit.
         self._polls = has_batch_rules(sim.plant)
 
@@ -58,6 +62,7 @@ class Operator:
             if completed_at(self._floor, order) is not None:
                 self.cancel(order.id)
         now, self._careful = self._floor.now, True
+        self._maintain()
         self._start_all()
         moved_at = max((run.ended or now for run in self._floor.runs[-20:]), default=self._floor.start)
         is_hopeless = (self._wake_at == math.inf and not self._polls) or now - moved_at >= _PATIENCE_S
@@ -69,6 +74,13 @@ class Operator:
         return min(
             self._wake_at, (now // _LOOK_EVERY_S + 1) * _LOOK_EVERY_S if self._polls and self._book else math.inf
         )
+
+    def _maintain(self) -> None:
+        reserved = {unit for kept in self._reserved.values() for unit in _units(kept)} - self._plant.shared_units
+        for order in self._maintenance:
+            is_open = (order.release or 0.0) <= self._floor.now and order.maintains not in reserved
+            if is_open and interlocks.can_maintain(self._floor, order):
+                self._floor.maintain(order)
 
     def _start_all(self) -> None:
         while True:
@@ -118,7 +130,7 @@ class Operator:
                 is_ready = host is not None and self._is_due(math.ceil(host.started + during.at))
             if not is_ready or (turn and f"{step}#{turn - 1}" in to_do) or not self._is_wise(order, name):
                 continue
-            for opening in self._choices(order, name):
+            for opening in [*self._loads_for(order, name), *self._choices(order, name)]:
                 if not self._is_due(opening.starts):
                     self._awaited.append(opening)
                     break
@@ -151,6 +163,20 @@ class Operator:
                     return False
         return all(self._is_clean(order, unit) for unit in _units(kept) if self._plant.cleaning_table(unit))
 
+    def _loads_for(self, order: Order, name: str) -> list[Opening]:
+        """Those that have begun at this instant, and take the batch."""
+        floor, units = self._floor, self._plant.shared_units.intersection(self._ahead.fitting(order, name))
+        begun = (unit for unit in sorted(units) if any(r.started == floor.now for r in floor.vessels[unit].occupants))
+        jobs = (self._ahead.job(order, name, unit) for unit in begun)
+        fitting = (job for job in jobs if interlocks.refusal(floor, job) is None and self._is_clean_for(job))
+        return [Opening(job, floor.now, floor.now + self._ahead.length_s(order, name)) for job in fitting]
+
+    def _is_clean_for(self, job: Job) -> bool:
+        """Whether the changeover that the unit had for its load serves this batch too."""
+        (unit,), vessel = job.units, self._floor.vessels[job.units[0]]
+        changeover = partial(self._plant.changeover, unit, vessel.came_after[0], batches=vessel.came_after[1])
+        return changeover(job.recipe).time <= changeover(recipes_of(run.job for run in vessel.runs)).time
+
     def _choices(self, order: Order, name: str) -> list[Opening]:
         route, now, units = self._route(order), self._floor.now, self._reserved.get(order.id, {}).get(split(name)[0])
         if route.spec(name).same_unit:
@@ -161,7 +187,8 @@ class Operator:
         return self._ahead.openings(order, name, now, self._taken(order))
 
     def _taken(self, order: Order) -> set[str]:
-        return {unit for other, kept in self._reserved.items() if other != order.id for unit in _units(kept)}
+        reserved = (kept for other, kept in self._reserved.items() if other != order.id)
+        return {unit for kept in reserved for unit in _units(kept)} - self._plant.shared_units
 
     def _admit(self, order: Order) -> bool:
         route, firsts = self._route(order), list[Opening]()
@@ -169,7 +196,12 @@ class Operator:
             return False
         for step in (step for step, before in route.before.items() if not (before or route.steps[step].during)):
             taken = {unit for each in firsts for unit in each.job.units}
-            choices = (each for each in self._choices(order, route.names(step)[0]) if taken.isdisjoint(each.job.units))
+            name = route.names(step)[0]
+            choices = (
+                each
+                for each in (*self._loads_for(order, name), *self._choices(order, name))
+                if taken.isdisjoint(each.job.units)
+            )
             best = next((each for each in choices if self._stays_safe(order, {step: each.job.units})), None)
             if best is None or not self._is_due(best.starts):
                 return False

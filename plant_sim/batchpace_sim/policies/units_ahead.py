@@ -11,7 +11,7 @@ from batchpace.model.plant import Plant
 from batchpace_sim import interlocks
 from batchpace_sim.floor import Floor
 from batchpace_sim.routes import BatchRoute, split
-from batchpace_sim.vessels import Job, nominal_duration_s
+from batchpace_sim.vessels import Job, nominal_duration_s, recipes_of
 
 _WEEKEND_S = 3 * 86400
 
@@ -89,19 +89,19 @@ class UnitsAhead:
         if vessel.broken or vessel.manual:
             return math.inf
         if vessel.is_empty:
-            last, left = vessel.soiled_by or (job, floor.now)
-        elif run is None or run.job.batch == job.batch:
+            last, left = vessel.soiled_by or ([job], floor.now)
+        elif run is None or any(each.job.batch == job.batch for each in (run, *vessel.occupants)):
             return floor.now
         elif is_cleaned or (run.ended is None and (run.holds or run.calendars or doubt(self._plant, run.job))):
             return math.inf
         else:
-            sure_end = run.started + math.ceil(nominal_duration_s(self._plant, run.job))
-            last, left = run.job, vessel.empties if run.ended is not None else sure_end
+            sure_end = run.started + max(math.ceil(nominal_duration_s(self._plant, r.job)) for r in run.load or [run])
+            last, left = [each.job for each in vessel.runs], run.empties if run.ended is not None else sure_end
             left = left if left > floor.now else math.inf
-        is_ready = is_cleaned or last.batch == job.batch
-        return left + (
-            0 if is_ready else math.ceil(self._plant.changeover(unit, last.recipe, job.recipe, vessel.since_major).time)
-        )
+        is_ready = is_cleaned or all(each.batch == job.batch for each in last)
+        change = self._plant.changeover(unit, recipes_of(last), job.recipe, vessel.since_major)
+        repaired = (repair.ends for repair in floor.repairs if repair.order.maintains == unit)
+        return max([left + (0 if is_ready else math.ceil(change.time)), *repaired])
 
     def _longest_stay_s(self, order: Order, job: Job) -> float:
         """A cautious guess at how long the batch will be in these units."""

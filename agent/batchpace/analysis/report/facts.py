@@ -83,6 +83,9 @@ def read_facts(recording: Recording, plant: Plant) -> Facts:
     book = past_book(rows, plant)
     for name, record in book.memory.orders.items():
         order, runs = book.order(name) or record.order, book.runs(name)
+        if order.maintains:
+            facts.out_of_service[order.maintains] += ((run.started, run.ended or math.inf) for run in runs.values())
+            continue
         known = operations(plant, order) if book.order(name) else {}
         changes = tuple(fact for fact in book.ledger.of(name) if isinstance(fact, Change))
         facts.orders[name] = PastOrder(record, order, runs, known if known.keys() >= runs.keys() else {}, changes)
@@ -100,7 +103,10 @@ def read_facts(recording: Recording, plant: Plant) -> Facts:
                 facts.fell_due[key] = value
             else:
                 facts.forecasts[key] = value
+    maintained, facts.out_of_service = facts.out_of_service, defaultdict(list)
     _read_downtime(recording, facts)
+    for unit, repairs in maintained.items():
+        facts.out_of_service[unit] += repairs
     for unit in held.keys() - plant.handshake_units:
         facts.stopped[unit] = sorted({*facts.stopped[unit], *held[unit]})
     return facts

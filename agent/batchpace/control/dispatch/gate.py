@@ -53,7 +53,9 @@ class Gate:
         step = self._book.tasks(order).steps.get(command.step)
         if step is None:
             return Cause(Obstacle.ORDER_CHANGED, order=order.id)
-        if not self._plant.is_commanded(command.units):
+        shared = self._plant.shared_units.intersection(command.units)
+        is_in_load = any(stay.order != order.id for unit in shared for stay in self._book.holdings.inside(unit))
+        if is_in_load or not self._plant.is_commanded(command.units):
             return self._state_objection(state, command, order) or Cause(Obstacle.BY_HAND)
         return (
             self._mode_objection(command)

@@ -6,6 +6,7 @@ from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
 from batchpace.control.state.cleanings import why_not_clean
+from batchpace.control.state.loads import LOADING_S, why_no_room
 from batchpace.control.state.snapshot import PlantState
 from batchpace.messages import State
 from batchpace.model.operations import placements_of
@@ -28,6 +29,7 @@ def why_not_ready(book: Book, state: PlantState, order: Order, step: str, units:
         or _of_unheard(book, state, order, step, [u for run in sources if tasks.holds(run.step) for u in run.units])
         or _of_host(book, state, order, step)
         or _of_room(book, state, order, step, units)
+        or _of_maintenance(state, order)
         or _of_refusal(book, state, order, step)
         or _of_sighting(book, state, order)
     )
@@ -44,6 +46,8 @@ def why_not_empty(state: PlantState, units: tuple[str, ...]) -> Cause | None:
 def _of_units(state: PlantState, units: tuple[str, ...]) -> Cause | None:
     if state.halted:
         return Cause(Obstacle.AGENT_FAULT)
+    if maintained := next((unit for unit in units if unit in state.maintained), None):
+        return Cause(Obstacle.IN_MAINTENANCE, maintained)
     return _first(why_unusable(state, [unit]) or state.barred(unit) for unit in units)
 
 
@@ -126,11 +130,34 @@ def _of_room(book: Book, state: PlantState, order: Order, step: str, units: tupl
         stays = unit.step in book.tasks(order).before[step] or unit.name not in book.plant.handshake_units
         if unit.filling == order.id or (unit.order == order.id and unit.state == State.COMPLETE and stays):
             continue
+        if unit.name in book.plant.shared_units and unit.occupied and _has_place(book, state, order, step, unit.name):
+            continue
         if unit.state != State.IDLE or unit.filling:
             return Cause(Obstacle.NOT_EMPTY, unit.name)
         if cause := why_not_clean(book, unit, order, book.filled_since(order, step) or state.now):
             return cause
     return None
+
+
+def _has_place(book: Book, state: PlantState, order: Order, step: str, unit: str) -> bool:
+    """Whether the batch is in the unit's load already, or can still join it."""
+    inside = book.holdings.inside(unit)
+    if any(stay.order == order.id and stay.step in book.tasks(order).before[step] for stay in inside):
+        return book.tasks(order).steps[step].same_unit
+    is_loading = all(stay.ended is None and state.now - stay.entered <= LOADING_S for stay in inside)
+    return bool(inside) and is_loading and not why_no_room(book, order, step, unit, inside)
+
+
+def _of_maintenance(state: PlantState, order: Order) -> Cause | None:
+    """A unit may well be out of service or in manual for it."""
+    if (unit := state.units.get(order.maintains or "")) is None:
+        return None
+    if unit.name in state.maintained or unit.cleaning:
+        return Cause(Obstacle.BEING_CLEANED if unit.cleaning else Obstacle.IN_MAINTENANCE, unit.name)
+    if unit.unreadable and unit.name not in state.out_of_service:
+        return Cause(Obstacle.UNREADABLE, unit.name, detail=str(unit.unreadable))
+    is_starting = any(unit.name in command.units for command in state.starting.values())
+    return Cause(Obstacle.NOT_EMPTY, unit.name) if unit.occupied or unit.filling or is_starting else None
 
 
 def _of_refusal(book: Book, state: PlantState, order: Order, step: str) -> Cause | None:

@@ -1,14 +1,16 @@
 """Starts the steps that the plan calls due, or leaves them to people."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from batchpace.control.causes import Cause, Obstacle
 from batchpace.control.dispatch.gate import LOT_SIZE, Gate
+from batchpace.control.dispatch.readiness import why_not_ready
 from batchpace.control.drivers.commands import STARTS, Commands
 from batchpace.control.effects import AGENT, Effect
 from batchpace.control.own_faults import OwnFaults
 from batchpace.control.planning.planner import Planner
+from batchpace.control.planning.plans import loads_of
 from batchpace.control.planning.release import HoldRisk, opens_hold_limit
 from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
@@ -51,8 +53,9 @@ class Starts:
         due = [
             s
             for key, s in planner.plan.slots.items()
-            if s.start_s <= situation.now_s + 1e-3 and key not in situation.started
+            if s.start_s <= situation.now_s + 1e-3 and (key not in situation.started or key in planner.loading)
         ]
+        loads = loads_of(self._book.plant, planner.plan) if due else {}
         self.waiting = {}
         if self.plan_fault:
             self.check_plan()
@@ -61,7 +64,7 @@ class Starts:
         for slot in sorted(due, key=lambda slot: (slot.end_s, slot.order)):
             key, order = (slot.order, slot.step), self._book.open[slot.order]
             command = self._draft(order, slot)
-            objection = self._objection(state, command)
+            objection = self._objection(state, command, loads.get(key, ()))
             if objection is None or objection.kind in _LEFT_TO_PEOPLE:
                 if self.held_back.get(key, now) > now:
                     continue
@@ -92,10 +95,20 @@ class Starts:
         is_doubted = self.plan_fault and command.action in STARTS
         return self._gate.objection(state, command) or (Cause(Obstacle.BAD_PLAN) if is_doubted else None)
 
-    def _objection(self, state: PlantState, command: Command) -> Cause | None:
+    def _objection(self, state: PlantState, command: Command, load: Iterable[Key]) -> Cause | None:
         if self._planner.is_starting_up(state):
             return Cause(Obstacle.FIRST_PLAN)
+        if load:
+            return self._load_objection(state, command, load)
         return self._commands.in_the_way(command, state.now) or self._gate.objection(state, command)
+
+    def _load_objection(self, state: PlantState, command: Command, load: Iterable[Key]) -> Cause:
+        """A command has room for one batch, so a person starts a load, once all of it is ready."""
+        book, own = self._book, (command.batch, command.step)
+        for name, step in (own, *(key for key in load if key != own and key[1] not in book.runs(key[0]))):
+            if cause := why_not_ready(book, state, book.open[name], step, command.units):
+                return cause if name == own[0] else Cause(Obstacle.LOAD_NOT_READY, order=name, detail=f": {cause}")
+        return Cause(Obstacle.BY_HAND)
 
     def _draft(self, order: Order, slot: Slot) -> Command:
         setpoints = self._book.tasks(order).steps[slot.step].setpoints

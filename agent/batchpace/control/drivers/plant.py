@@ -13,6 +13,7 @@ from batchpace.control.facts import CLOCK_SLACK_S
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
 from batchpace.control.state.identity import Identities
+from batchpace.control.state.loads import last_load
 from batchpace.control.state.units import Signs, UnitCondition, condition_of
 from batchpace.messages import Link
 from batchpace.model.orders import Order
@@ -90,6 +91,8 @@ class Drivers:
             inside = last if last and last.left is None else None
             mismatch = self._identities.mismatch(inside) if inside else ""
             condition = condition_of(name, signs, book.holdings, inside, mismatch)
+            if load := last_load(book, name):
+                condition = replace(condition, mates=tuple(each for each in load.recipes if each != condition.recipe))
             if condition.left > now + CLOCK_SLACK_S:
                 condition = self._by_a_clock_set_back(condition, now)
             known = self._known[name] = signs, version, condition

@@ -9,7 +9,9 @@ from batchpace.control.ledger.batch import Batch
 from batchpace.control.records import OrderRecord, Stay
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
+from batchpace.control.state.loads import why_no_room
 from batchpace.model.times import spell_time
+from batchpace.model.wording import listing
 
 ROUNDING_S = 1.0
 """Times go out in whole seconds."""
@@ -56,6 +58,12 @@ def _clashes(book: Book, name: str, batches: Mapping[str, Batch]) -> Iterator[st
             yield f"{name} would be in {stay.unit}, which is no longer a unit"
         others = [other for other in book.holdings.all_in(stay.unit) if other.order not in batches]
         others += (other for batch in batches.values() for other in batch.stays if other.unit == stay.unit)
+        mates = [other for other in others if other.order != name and _overlap(stay, other)]
+        if mates and stay.unit in book.plant.shared_units and (order := batches[name].order):
+            is_known = any(each.unit == stay.unit and _overlap(each, stay) for each in old)
+            if not is_known and (cause := why_no_room(book, order, stay.step, stay.unit, mates)):
+                yield f"{name} cannot be in {stay.unit} with {listing(dict.fromkeys(m.order for m in mates))}: {cause}"
+            others = [other for other in others if other.order == name]
         for other in others:
             if other.order == name:
                 if _run_side_by_side(book, batches[name], stay, other):

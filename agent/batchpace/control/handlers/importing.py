@@ -47,7 +47,8 @@ def compare(book: Book, request: ImportOrders, archived: Mapping[str, OrderRecor
 
 def doubt_about(book: Book, request: ImportOrders, found: Collection[Difference]) -> str:
     """Why a person must confirm the import first, if they must."""
-    own = [name for name in book.open if not request.followed or book.memory.orders[name].source]
+    ordered = (name for name in book.open if name not in book.maintenance)
+    own = [name for name in ordered if not request.followed or book.memory.orders[name].source]
     listed = {order.id for order in request.sheet.orders}
     cancelled = {each.order for each in found if each.action == "cancel"}
     missing = cancelled - request.sheet.ended.keys()
@@ -165,7 +166,7 @@ def _of_ended(book: Book, request: ImportOrders, begun: Collection[str]) -> Iter
     sheet, listed = request.sheet, {order.id for order in request.sheet.orders}
     if sheet.cut_off and (request.known == "update" or request.cancel_missing):
         raise Refusal("conflict", f"nothing was taken from {request.name}, since it stops in the middle of a row")
-    for name in (name for name in book.open if name not in listed):
+    for name in (name for name in book.open if name not in listed and name not in book.maintenance):
         record, status = book.memory.orders[name], sheet.ended.get(name)
         is_unordered = record.found or any(isinstance(fact, Branch) for fact in book.ledger.of(name))
         if status is None and (not request.cancel_missing or is_unordered or record.source != request.followed):

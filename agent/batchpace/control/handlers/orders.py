@@ -32,6 +32,8 @@ def check_orders(book: Book, orders: Sequence[Order]) -> None:
     if len(ids | book.open.keys()) > MOST_OPEN_ORDERS:
         raise Refusal("invalid", f"the book holds at most {MOST_OPEN_ORDERS} open orders")
     for order in orders:
+        if (known := book.memory.orders.get(order.id)) and known.order.maintains:
+            raise Refusal("conflict", f"{order.id} is maintenance, which is changed in the plant file")
         begun = book.order(order.id) if book.runs(order.id) and order.recipe not in book.filed.recipes else None
         has_route = order.route or (begun and begun.recipe == order.recipe)
         if fault := order_fault(book.plant if has_route else book.filed, order):

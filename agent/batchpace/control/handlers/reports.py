@@ -29,6 +29,8 @@ def report(book: Book, request: ReportStep, now: float) -> Handled:
         _check_sequence(book, order, request.step, told, batch)
     amend(book, [told])
     said, warnings = _spell(book.plant, told), [each.text for each in book.batch(order.id).deviations]
+    if order.maintains and told.ended is None and (inside := book.holdings.inside(order.maintains)):
+        warnings.append(f"{order.maintains} still holds {inside[0].order}")
     if told.failed:
         warnings.append(f"{order.id} has no date until it is repeated or dumped")
     fields = ("units", *TIMES, "failed")
@@ -118,7 +120,8 @@ def _units(book: Book, order: Order, request: ReportStep) -> tuple[str, ...]:
     known = (run and run.units) or (host and host.units) or planned
     units = tuple(dict.fromkeys(request.units or known or (eligible if len(eligible) == 1 else ())))
     for unit in (*(known_unit(plant, unit) for unit in units), *(run.units if run else ())):
-        if unit in plant.handshake_units:
+        # The PLC of a shared unit may have room for only one of its batches.
+        if unit in plant.handshake_units and (unit not in plant.shared_units or request.step in batch.observed):
             raise Refusal("conflict", f"{unit} follows the handshake, so only its PLC says what runs there")
     if run and (run.entered or request.step in batch.observed):
         if set(units) != set(run.units):

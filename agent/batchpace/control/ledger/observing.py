@@ -60,8 +60,8 @@ class Observer:
         """The tasks that it may show, in the route's order. Those of an earlier pass are not among them."""
         p, here = self._p, self._p.last_in(seen.unit)
         steps = {name: step for name, step in p.tasks.steps.items() if plain_name(name) == name}
-        if seen.step:
-            return [seen.step] if seen.step in steps and seen.recipe in ("", p.order.recipe) else []
+        if seen.step and (seen.step in steps or not seen.in_load):
+            return [seen.step] if seen.step in steps and (seen.in_load or seen.recipe in ("", p.order.recipe)) else []
         named = [name for name, step in steps.items() if seen.phase is None or shows(step, seen.phase)]
         own = {here.task, *p.staying_for(here)} if here else set()
         if fitting := [name for name in named if name in own or p.can_run(name, seen.unit)]:

@@ -32,6 +32,7 @@ from batchpace.control.planning.situation import (
     barely_differs,
     head_starts,
     never_starting,
+    still_loading,
 )
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.planning.timeliness import safety_times
@@ -77,6 +78,8 @@ class Planner:
         self.plan, self.situation = Plan(), Situation()
         self._timed_for = self.situation
         """The same, without the starts that have been commanded since."""
+        self.loading: dict[Key, Key] = {}
+        """The steps that are planned as begun with the first of their load, while people put them in."""
         self.undated = Undated()
         self._head_starts: dict[str, dict[str, float]] = {}
         self._undated_for: object = None
@@ -154,7 +157,8 @@ class Planner:
         undated = self.undated
         self._find_undated(state)
         self._rebuild_if_needed(state.now)
-        situation = self._situations.of(state, self.orders, self.origin, self.undated)
+        self.loading = still_loading(self._book, state, self.plan)
+        situation = self._situations.of(state, self.orders, self.origin, self.undated, self.loading)
         lenient = not exactly and base is self._base and not news
         if lenient and situation.now_s < self._next_start_s() - 1e-3 and barely_differs(self.situation, situation):
             return
@@ -419,6 +423,7 @@ class Planner:
             begun = {order for order in book.open if book.runs(order)} | {key[0] for key in self.situation.started}
             records = [book.memory.orders[name] for name in book.open]
             self.commitments = {each.order.id: each.commitment for each in records if each.commitment}
+            begun |= book.maintenance.keys()
             kept = {*begun, *pinned, *self.plan.unplanned, *self.commitments, *(r.order.id for r in records if r.tried)}
             routed = (with_head_starts(self._plant, o, moved[o.id]) if o.id in moved else o for o in book.open.values())
             orders = within_horizon(self._plant, self.undated.planned(self._plant, routed), kept, now)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from batchpace.control.records import PlannedStep
+from batchpace.model.plant import Plant
 from batchpace.scheduling.plan import Key, Plan, Slot, breach_s
 
 _BREACH_TOLERANCE_S = 1.0
@@ -16,6 +17,15 @@ def improves(candidate: Plan, current: Plan, price: float) -> bool:
     if abs(breach_s(candidate) - breach_s(current)) > _BREACH_TOLERANCE_S:
         return breach_s(candidate) < breach_s(current)
     return current.cost.total - candidate.cost.total > price + 1e-6
+
+
+def loads_of(plant: Plant, plan: Plan) -> dict[Key, tuple[Key, ...]]:
+    """Each step that starts in a shared unit together with others → all of them."""
+    together: dict[object, list[Key]] = {}
+    for key, slot in plan.slots.items() if plant.shared_units else ():
+        if not plant.shared_units.isdisjoint(slot.units):
+            together.setdefault((slot.units, slot.start_s), []).append(key)
+    return {key: tuple(keys) for keys in together.values() if keys[1:] for key in keys}
 
 
 def planned_steps(plan: Plan, origin: float) -> tuple[PlannedStep, ...]:

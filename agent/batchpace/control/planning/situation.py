@@ -1,14 +1,16 @@
 """Tells the scheduler where the plant stands."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from batchpace.control.planning.plans import loads_of
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.planning.undated import Undated, expected_back
 from batchpace.control.records import Amount, CleaningRun, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.campaigns import batch_count
+from batchpace.control.state.loads import LOADING_S
 from batchpace.control.state.outages import next_step_in
 from batchpace.control.state.plant_in_force import UNDATED_S
 from batchpace.control.state.snapshot import PlantState
@@ -19,7 +21,7 @@ from batchpace.model.calendars import finish
 from batchpace.model.operations import duration_s, pause_calendars, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
-from batchpace.scheduling.plan import Cleaned, Key, Pin, Situation, Started, UnitPast
+from batchpace.scheduling.plan import Cleaned, Key, Pin, Plan, Situation, Started, UnitPast
 
 _SOON_S = 1.0
 _UNLIKELY = 0.2
@@ -32,6 +34,19 @@ def head_starts(book: Book) -> dict[str, dict[str, float]]:
         for run in (run for run in book.latest(order) if run.entered):
             if any(each.during == run.step for each in book.tasks(order).operations.values()):
                 found.setdefault(order.id, {})[run.step] = (run.entered or 0.0) - run.started
+    return found
+
+
+def still_loading(book: Book, state: PlantState, plan: Plan) -> dict[Key, Key]:
+    """The steps that are ready, and were to go in with a batch that has just begun → the step of that batch."""
+    found: dict[Key, Key] = {}
+    for key, load in loads_of(book.plant, plan).items():
+        runs = (book.runs(name).get(step) for name, step in load)
+        first = next((run for run in runs if run and run.ended is None and state.now - run.started <= LOADING_S), None)
+        if first and (order := book.open.get(key[0])) and first.units == plan.slots[key].units:
+            tasks, own = book.tasks(order), book.runs(order.id)
+            is_ready = tasks.is_next(key[1], own) and all(run.ended for run in tasks.sources(key[1], own))
+            found |= {key: first.key} if is_ready else {}
     return found
 
 
@@ -50,7 +65,9 @@ class Situations:
     def _plant(self) -> Plant:
         return self._book.plant
 
-    def of(self, state: PlantState, orders: Sequence[Order], origin: float, undated: Undated) -> Situation:
+    def of(
+        self, state: PlantState, orders: Sequence[Order], origin: float, undated: Undated, loading: Mapping[Key, Key]
+    ) -> Situation:
         book, now = self._book, state.now
         self._steady = {key: end for key, end in self._steady.items() if key in state.predictions}
         back_at = self._back_at(state, origin)
@@ -78,6 +95,7 @@ class Situations:
                 length_s = duration_s(self._plant, owner, command.step, command.units)
                 pauses = pause_calendars(self._plant, step_of(self._plant, owner, command.step), command.units)
                 started[key] = Started(command.units, now - origin, finish(self._plant, pauses, now, length_s) - origin)
+        started |= {key: started[first] for key, first in loading.items() if first in started}
         not_before |= {key: origin + at_s for key, at_s in undated.held_until_s().items()}
         pins = {}
         for key, override in book.memory.overrides.items():
@@ -97,7 +115,7 @@ class Situations:
                 if key not in started and key[1] not in undated.tasks.get(key[0], ())
             },
             {key: at - origin for key, at in not_before.items() if key not in started},
-            {name: self._supplies(state, name, origin) for name in self._plant.materials},
+            {name: self._supplies(state, name, origin, loading) for name in self._plant.materials},
             {name: self._batches(state, name) for name in self._plant.units if self._plant.major_cleaning(name)},
         )
 
@@ -106,12 +124,12 @@ class Situations:
         book, count = self._book, batch_count(self._book, unit)
         for command in state.starting.values():
             if unit in command.units and command.batch != count.order and command.batch in book.open:
-                return self._plant.count_after(unit, count.recipe, book.open[command.batch].recipe, count.batches)
+                return self._plant.count_after(unit, count.recipes, book.open[command.batch].recipe, count.batches)
         return count.batches
 
-    def _supplies(self, state: PlantState, material: str, origin: float) -> tuple[Amount, ...]:
+    def _supplies(self, state: PlantState, material: str, origin: float, loading: Iterable[Key]) -> tuple[Amount, ...]:
         book, lots = self._book, self._stock.lots(material, state.now)
-        for name, step in state.starting:
+        for name, step in (*state.starting, *loading):
             if name in book.open and step not in book.runs(name):
                 flows = flows_of(book, book.open[name], step, state.now, None)
                 lots = drawn(lots, -sum(amount for used, (_, amount) in flows if used == material))
@@ -193,9 +211,11 @@ class Situations:
             if unit.cleaning and not cleaned:
                 blocked_s = max(blocked_s, state.now + _SOON_S - origin)
             if (known and unit.state == State.IDLE) or cleaned or unit.cleaning:
-                pasts[name] = UnitPast(unit.recipe if known else None, unit.left - origin, blocked_s, cleaned)
+                pasts[name] = UnitPast(
+                    unit.recipe if known else None, unit.left - origin, blocked_s, cleaned, unit.mates
+                )
             elif known and unit.order not in self._book.open:
-                pasts[name] = UnitPast(unit.recipe, state.now - origin, blocked_s)
+                pasts[name] = UnitPast(unit.recipe, state.now - origin, blocked_s, mates=unit.mates)
             elif name in back_at:
                 pasts[name] = UnitPast(blocked_until_s=blocked_s)
         return pasts
@@ -256,7 +276,7 @@ def barely_differs(old: Situation, new: Situation) -> bool:
             return False
     pasts = ((old.units[name], past) for name, past in new.units.items())
     return all(
-        (was.recipe, was.cleaned) == (past.recipe, past.cleaned)
+        (was.recipes, was.cleaned) == (past.recipes, past.cleaned)
         and near(was.left_s, past.left_s)
         and near(was.blocked_until_s, past.blocked_until_s)
         for was, past in pasts

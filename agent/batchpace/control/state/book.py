@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from batchpace.control.facts import Change, F, Fact, Observation, Report, shifted
@@ -31,6 +32,8 @@ class Book:
         self.ledger, self.holdings = Ledger(memory), Holdings()
         self.open: dict[str, Order] = {}
         """With their own routes."""
+        self.maintenance: dict[str, str] = {}
+        """Those of them that are maintenance → their unit."""
         self.version = 0
         """Rises when an order is added, changed, begun or closed."""
         self.records = 0
@@ -103,6 +106,7 @@ class Book:
 
     def put(self, order: Order, found: bool | None = None, guessed: bool = False) -> None:
         """Adds an order or changes it. A new recipe or quantity holds for all of the batch's past."""
+        own = self.ledger.store_recipe(order.route.recipe) if order.maintains and order.route else None
         order, known = replace(order, route=None), self.memory.orders.get(order.id)
         record = known or OrderRecord(order, self._next_number)
         self._next_number += not known
@@ -110,6 +114,7 @@ class Book:
             record = replace(record, state="open", closed=None, withdrawn=False)
         if known and known.order.shape != order.shape:
             record = replace(record, route=known.route if known.order.recipe == order.recipe else "", begun_with=None)
+        record = replace(record, route=own or record.route)
         self._store(replace(record, order=order, found=record.found if found is None else found, guessed=guessed))
         self._match(order.id)
 
@@ -183,6 +188,9 @@ class Book:
             old.append(name)
         needed = {other for order in self.open.values() for other in (*order.after, *order.after_start)}
         needed |= self._last_in_units()
+        # Maintenance that was done early must not be taken in again.
+        closed = (self.memory.orders[name].order for name in old)
+        needed |= {order.id for order in closed if order.maintains and (order.latest_end or 0.0) > now}
         for name in [name for name in self.ledger.batches if name not in self.memory.orders and name not in needed]:
             self.remove(name)
         return [name for name in old if name not in needed]
@@ -207,7 +215,8 @@ class Book:
     def _last_in_units(self) -> set[str]:
         holdings, units = self.holdings, self.plant.units
         known = (each for u in units for each in (*holdings.inside(u), holdings.last(u), self.ledger.latest(u)))
-        return {each.order for each in known if each}
+        mates = (holdings.with_last(unit) for unit in self.plant.shared_units)
+        return {each.order for each in (*known, *chain.from_iterable(mates)) if each}
 
     def _plant_in_force(self) -> Plant:
         records = (record for record in self.memory.orders.values() if record.state == "open" and record.route)
@@ -311,6 +320,7 @@ class Book:
         order = record.order
         if record.state == "open":
             self.open.setdefault(order.id, order)
+            self.maintenance |= {order.id: order.maintains} if order.maintains else {}
         else:
             self._closed[order.id] = None
         if order.batch and (record.state == "open" or self._shown_as.get(order.batch) not in self.open):
@@ -318,5 +328,6 @@ class Book:
 
     def _unfile(self, order: Order) -> None:
         self._closed.pop(order.id, None)
+        self.maintenance.pop(order.id, None)
         if order.batch and self._shown_as.get(order.batch) == order.id:
             del self._shown_as[order.batch]

@@ -9,6 +9,7 @@ from batchpace.control.effects import PLC, Note, Output, UnitCleaned
 from batchpace.control.records import CleaningRun
 from batchpace.control.state.book import Book
 from batchpace.control.state.campaigns import batch_count
+from batchpace.control.state.loads import last_load
 from batchpace.control.state.units import UnitCondition
 from batchpace.model.orders import Order
 from batchpace.model.times import spell_time
@@ -50,11 +51,13 @@ def store(book: Book, unit: str, run: CleaningRun | None, anew: bool) -> None:
 
 
 def next_recipe(book: Book, unit: str) -> str | None:
-    """That of the batch which the plan has next in the unit."""
-    for step in book.memory.plans.get("published", ()):
-        if unit in step.units and step.order in book.open and step.step not in book.runs(step.order):
-            return book.open[step.order].recipe
-    return None
+    """That of the batch which the plan has next in the unit. Of a load, the one that takes the longest cleaning."""
+    planned = (
+        step for step in book.memory.plans.get("published", ()) if unit in step.units and step.order in book.open
+    )
+    coming, load = [step for step in planned if step.step not in book.runs(step.order)], last_load(book, unit)
+    recipes = (book.open[step.order].recipe for step in coming if step.start == coming[0].start)
+    return max(recipes, key=lambda to: book.plant.changeover(unit, load.recipes if load else (), to).time, default=None)
 
 
 def apply(book: Book, event: UnitCleaned) -> Iterator[Output]:
@@ -110,7 +113,7 @@ def why_not_clean(book: Book, unit: UnitCondition, order: Order, entering: float
     runs, table = since_last_batch(book, unit), book.plant.cleaning_table(unit.name)
     if unit.cleaning or (table and runs and runs[-1].ended is None):
         return Cause(Obstacle.BEING_CLEANED, unit.name)
-    if table is None or unit.recipe not in book.plant.recipes or unit.order == order.id:
+    if table is None or unit.recipe not in book.plant.recipes or (unit.order == order.id and not unit.mates):
         return None
     if not _needed_s(book, unit, order.recipe):
         return None
@@ -128,4 +131,4 @@ def _serves(book: Book, unit: UnitCondition, run: CleaningRun, recipe: str) -> b
 
 
 def _needed_s(book: Book, unit: UnitCondition, recipe: str) -> float:
-    return book.plant.changeover(unit.name, unit.recipe, recipe, batch_count(book, unit.name).batches).time
+    return book.plant.changeover(unit.name, unit.recipes, recipe, batch_count(book, unit.name).batches).time

@@ -7,6 +7,7 @@ from batchpace.control.effects import Note
 from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
+from batchpace.control.state.loads import has_mates
 from batchpace.control.state.plant_in_force import times_s
 from batchpace.control.state.work_clock import WorkClock
 from batchpace.estimation.correction.features import recent_of
@@ -118,12 +119,12 @@ class Experience:
         return self._memory.refits[name].factor if name in self._memory.refits else 1.0
 
     def _timed_in(self, name: str) -> Iterator[tuple[StepName, _Timed]]:
-        """A batch on a route of its own says nothing of the plant file's times."""
+        """A batch on a route of its own says nothing of the plant file's times, and nor does one in a load."""
         plant, order, runs = self._filed, self._book.order(name), self._book.runs(name)
         if order is None or order.route:
             return
         for run in runs.values():
-            if run.ended is not None and not why_untimed(order, run):
+            if run.ended is not None and not (why_untimed(order, run) or has_mates(self._book, run)):
                 took_s, nominal_s = (
                     WorkClock(plant, order, run).worked_s(run.ended),
                     duration_s(plant, order, run.step, run.units),

@@ -39,6 +39,11 @@ class Holdings:
             self._last[unit] = _latest(self.all_in(unit))
         return self._last[unit]
 
+    def with_last(self, unit: str) -> list[Stay]:
+        """The stays that were over after the latest had begun."""
+        last = self.last(unit)
+        return [stay for stay in self.all_in(unit) if last and (stay.left or 0.0) > last.entered]
+
     def all_in(self, unit: str) -> Iterator[Stay]:
         return (stay for stays in self._stays.get(unit, {}).values() for stay in stays)
 

@@ -12,6 +12,7 @@ from batchpace.control.ledger.observing import nearest_of, strange_phase
 from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
+from batchpace.control.state.loads import LOADING_S, listed_in
 from batchpace.model.operations import duration_s, operations, placements_of
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.phases import fold, phases_of, shows
@@ -69,11 +70,36 @@ class Identities:
         return (at - run.started - held_s) / (duration_s(self._book.plant, order, run.step, run.units) or 1.0)
 
     def record(self, seen: Observation) -> str:
-        """Gives the batch that it is taken to be of."""
+        """Gives the batch that it is taken to be of. In a shared unit it is recorded for each batch of the load."""
+        book, last, is_new = self._book, self.latest(seen.unit), not seen.number and not seen.order
+        ids = listed_in(book, seen.unit, seen.shown) if is_new else []
+        named = [self._identified(seen, shown) for shown in ids] or [seen]
+        if seen.unit in book.plant.shared_units and seen.source != "plan":
+            goes_on = last and (not is_new or (last.shown == seen.shown and named[0].order in self._sharing(last)))
+            mates = [*(self._sharing(last) if last and goes_on else ()), *self._reported_with(named[0])]
+            named += (replace(named[0], order=name) for name in dict.fromkeys(mates))
+            named = list({each.order: each for each in reversed(named)}.values())
+        if is_new:
+            self._end_others(named)
+        number = seen.number or book.ledger.next_number
+        for each in named:
+            self._record_one(replace(each, number=number, in_load=True) if named[1:] else each)
+        return named[-1].order
+
+    def _sharing(self, seen: Observation) -> list[str]:
+        """The orders that have this observation."""
+        orders = dict.fromkeys(stay.order for stay in self._book.holdings.all_in(seen.unit))
+        return [name for name in orders if (name, seen.number) in self._book.memory.facts]
+
+    def _reported_with(self, seen: Observation) -> list[str]:
+        """The batches that only people have said to be in the load."""
         book = self._book
-        if not seen.number and not seen.order:
-            seen = self._identified(seen)
-            self._end_others(seen)
+        inside = (stay for stay in book.holdings.inside(seen.unit) if stay.entered >= seen.at - LOADING_S)
+        stays = (stay for stay in inside if stay.entered < (seen.ended or seen.left or math.inf))
+        return [stay.order for stay in stays if stay.step in book.batch(stay.order).reports]
+
+    def _record_one(self, seen: Observation) -> None:
+        book = self._book
         record = book.memory.orders.get(seen.order)
         others = [
             fact for fact in book.ledger.of(seen.order) if isinstance(fact, Observation) and fact.number != seen.number
@@ -81,7 +107,7 @@ class Identities:
         is_open = record is None or (record.found and (record.guessed or not others))
         if is_open and seen.unit and (record or seen.left is None) and (recipes := self._recipes([*others, seen])):
             self._take_as_found(seen, recipes)
-        return book.record(seen).order
+        book.record(seen)
 
     def mismatch(self, seen: Observation) -> str:
         """What a unit shows that the plant file does not explain, with the nearest name."""
@@ -89,7 +115,7 @@ class Identities:
         named = next((name for name in steps if fold(name) == fold(seen.recipe)), None)
         if seen.source != "tags":
             return ""
-        if record and named and named != record.order.recipe:
+        if record and named and named != record.order.recipe and not seen.in_load:
             return f"shows the recipe {named}, but {seen.order} is an order for {record.order.recipe}"
         if record:
             return self._book.batch(seen.order).mismatches.get(seen.number, "") if seen.ended is None else ""
@@ -113,15 +139,16 @@ class Identities:
         ]
         return tasks.steps[run.step], [tasks.steps[name] for name in tasks.staying_for(run.step, only_here)]
 
-    def _identified(self, seen: Observation) -> Observation:
+    def _identified(self, seen: Observation, shown: str) -> Observation:
+        """`shown` is the id that the unit shows, or one of those that it lists."""
         book, last = self._book, self.latest(seen.unit)
-        if last and last.shown == seen.shown and self._goes_on(last, seen):
+        if last and last.shown == shown and self._goes_on(last, seen):
             run = self._run_in(last)
             doubt = "batch" in (run.assumed if run else last.assumed)
             return replace(seen, order=last.order, assumed=("batch", *seen.assumed) if doubt else seen.assumed)
-        if seen.shown:
-            name = book.named(seen.shown)
-            return replace(seen, order=self._free_name(seen.shown) if self._is_used_again(name, seen) else name)
+        if shown:
+            name = book.named(shown)
+            return replace(seen, order=self._free_name(shown) if self._is_used_again(name, seen) else name)
         moment = datetime.fromtimestamp(seen.at, book.plant.zone)
         planned = self._next_in_plan(seen) if seen.source == "tags" else None
         name = planned.id if planned else self._free_name(f"{seen.unit[:50]}-{moment:%Y%m%d-%H%M}")
@@ -187,11 +214,12 @@ class Identities:
                 fitting.append((not ready, seen.unit not in planned.units, len(fitting), order))
         return min(fitting)[-1] if fitting else None
 
-    def _end_others(self, seen: Observation) -> None:
+    def _end_others(self, load: list[Observation]) -> None:
         """What only people, or another unit of a pool, had in the unit is out of it by now."""
+        seen, orders = load[0], {each.order for each in load}
         for stay in self._book.holdings.inside(seen.unit) if seen.source == "tags" else ():
             run = self._book.runs(stay.order).get(stay.step)
-            if stay.order != seen.order and stay.entered <= seen.at and run and run.units[:1] == (seen.unit,):
+            if stay.order not in orders and stay.entered <= seen.at and run and run.units[:1] == (seen.unit,):
                 gone = Observation(order=stay.order, at=stay.entered, unit=seen.unit, source="plan", activity="resting")
                 self._book.record(replace(gone, left=seen.at))
 
@@ -202,6 +230,8 @@ class Identities:
 
     def _recipes_of(self, seen: Observation) -> list[str]:
         steps = self._steps.get(seen.unit, {})
+        if seen.in_load:
+            return list(steps)
         if seen.source == "handshake":
             return [seen.recipe] if seen.recipe in self._book.filed.recipes and seen.step else []
         names = [name for name in steps if not seen.recipe or fold(name) == fold(seen.recipe)]
@@ -217,7 +247,7 @@ class Identities:
             return
         planned = self._next_in_plan(seen) if record is None and len(recipes) > 1 else None
         likely = record.order.recipe if record else planned.recipe if planned else ""
-        shown = seen.shown if seen.shown not in ("", seen.order) else None
+        shown = seen.shown if seen.shown not in ("", seen.order) and not seen.in_load else None
         order = Order(seen.order, likely if likely in recipes else recipes[0], batch=shown)
         if record and record.order.recipe == order.recipe:
             order = record.order

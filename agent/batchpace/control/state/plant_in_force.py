@@ -40,6 +40,8 @@ def times_s(plant: Plant, name: tuple[str, str]) -> float:
 def misfits(plant: Plant, orders: Iterable[Order], batch_of: Callable[[str], Batch]) -> Iterator[str]:
     """Says of each open order that cannot go on in this plant why not."""
     for order in orders:
+        if order.maintains and not batch_of(order.id).runs:
+            continue  # It follows the plant file.
         if fault := next(_misfits(plant, order, batch_of(order.id)), None):
             yield f"open order {order.id} does not fit this plant file: {fault}"
 

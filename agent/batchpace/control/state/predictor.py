@@ -72,21 +72,28 @@ class Predictor:
         self.estimator = Estimator()
         self.running: dict[Key, RunningStep] = {}
         self.predictions: Mapping[Key, Prediction] = {}
+        self._loads: list[list[Key]] = []
         self._by_sensor: dict[tuple[str, str], RunningStep] = {}
         self._earlier: dict[tuple[str, str], deque[tuple[float, float]]] = {}
         """Sensor → readings that no filter has. Tags and people tell of a start some time after it."""
 
     def follow(self, plant: Plant, runs: Mapping[Key, tuple[Order, StepRun]], now: float) -> Iterator[Seen]:
         """Begins and ends filters so that there is one for each of these running steps."""
-        self._plant, memory = plant, self._memory
+        self._plant, memory, self._loads = plant, self._memory, _loads_among(plant, runs)
+        lasts_s = {
+            key: max(duration_s(plant, runs[each][0], each[1], runs[each][1].units) for each in load)
+            for load in self._loads
+            for key in load
+        }
         for key, old in list(self.running.items()):
-            if key not in runs or (runs[key][1] is not old.run and self._is_outdated(old, *runs[key])):
+            is_longer = lasts_s.get(key, 0.0) > old.nominal_s
+            if key not in runs or is_longer or (runs[key][1] is not old.run and self._is_outdated(old, *runs[key])):
                 self._end(key, runs[key][1].units if key in runs else old.run.units)
         for key in [key for key in {*memory.filters, *memory.trends} if key not in runs]:
             self._forget(key)
         for key, (order, run) in runs.items():
             if (step := self.running.get(key)) is None:
-                yield from self._begin(order, run, now)
+                yield from self._begin(order, run, now, lasts_s.get(key))
             elif run is not step.run:
                 if (run.held, run.units) != (step.run.held, step.run.units):
                     step.clock = WorkClock(plant, order, replace(run, started=step.dated))
@@ -214,7 +221,12 @@ class Predictor:
     def predict(self, now: float) -> Mapping[Key, Prediction]:
         pausing = {key: step.clock for key, step in self.running.items() if step.clock.pauses}
         found = self.estimator.predict(now, {key: clock.reading(now) for key, clock in pausing.items()})
-        self.predictions = {**found, **{key: clock.in_plant_time(found[key], now) for key, clock in pausing.items()}}
+        found = {**found, **{key: clock.in_plant_time(found[key], now) for key, clock in pausing.items()}}
+        for load in self._loads:
+            # Its unit's sensor feeds one of them. With none, it ends with the last.
+            fed = [step.run.key for step in self._by_sensor.values() if step.run.key in load]
+            found |= dict.fromkeys(load, max(map(found.__getitem__, fed or load), key=lambda each: each.p50))
+        self.predictions = found
         for key, step in self.running.items():
             prediction, worked_s = self.predictions[key], now - step.run.started
             if key in pausing:
@@ -235,9 +247,10 @@ class Predictor:
         if step.model:
             self._memory.trends.put(step.run.key, TrendRecord(_rounded(step.shown), _rounded(step.estimates)))
 
-    def _begin(self, order: Order, run: StepRun, now: float) -> Iterator[Seen]:
+    def _begin(self, order: Order, run: StepRun, now: float, load_s: float | None) -> Iterator[Seen]:
         plant, spec = self._plant, step_of(self._plant, order, run.step)
-        model, nominal_s = model_of(plant, order, run.step, run.units), duration_s(plant, order, run.step, run.units)
+        model = model_of(plant, order, run.step, run.units)
+        nominal_s = load_s or duration_s(plant, order, run.step, run.units)
         clock = WorkClock(plant, order, run)
         spacing_s = 0.9 * min((model and model.sample_every) or _SPACING_S, _SPACING_S)
         self.running[run.key] = step = RunningStep(order, run, model, nominal_s, now, run.started, clock, spacing_s)
@@ -291,6 +304,14 @@ class Predictor:
         # Its end may be taken back, or it may begin again under another start or another order.
         if step.model and units and units[0] not in self._plant.handshake_units:
             self._earlier[units[0], step.model.signal] = step.shown
+
+
+def _loads_among(plant: Plant, runs: Mapping[Key, tuple[Order, StepRun]]) -> list[list[Key]]:
+    inside: dict[tuple[str, ...], list[Key]] = {}
+    for key, (order, run) in runs.items() if plant.shared_units else ():
+        if not plant.shared_units.isdisjoint(run.units) and step_of(plant, order, run.step).load:
+            inside.setdefault(run.units, []).append(key)
+    return [keys for keys in inside.values() if keys[1:]]
 
 
 def _rounded(points: deque[tuple[float, float]]) -> tuple[tuple[float, float], ...]:

@@ -24,6 +24,8 @@ class PlantState:
     journal_error: str
     halted: bool
     """Whether a fault in the agent stops starts."""
+    maintained: Mapping[str, str] = field(default_factory=dict)
+    """Unit → the maintenance that is under way in it."""
     predictions: Mapping[Key, Prediction] = field(default_factory=dict)
     outages: Mapping[str, Cause] = field(default_factory=dict)
     """The units that the plan must go around."""

@@ -55,6 +55,12 @@ class UnitCondition:
     sees: bool = True
     """Whether it would show a batch by itself."""
     coming: str = ""
+    mates: tuple[str, ...] = ()
+    """The other recipes of that batch's load."""
+
+    @property
+    def recipes(self) -> tuple[str, ...]:
+        return self.recipe, *self.mates
 
     @property
     def stuck(self) -> Cause | None:

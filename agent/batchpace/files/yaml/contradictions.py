@@ -72,6 +72,8 @@ def _unit_faults(plant: Plant, unit: Unit) -> Iterator[Fault]:
         yield from ((("maintenance", index, *at), why) for at, why in _need_faults(plant, work.needs, "it"))
         if not work.name.strip() or not work.name.isprintable():
             yield ("maintenance", index, "name"), "the name is empty, or holds an invisible character"
+        if work.name in plant.recipes:
+            yield ("maintenance", index, "name"), "a recipe has this name"
         if (work.name, work.begins.date()) in seen:
             yield ("maintenance", index, "name"), "the unit has maintenance of this name from this day already"
         seen.add((work.name, work.begins.date()))
