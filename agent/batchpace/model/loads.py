@@ -81,11 +81,8 @@ def loads_in(plant: Plant, unit: str, visits: Iterable[Visit], earlier: Load | N
     groups = [list(earlier.visits)] if earlier else []
     for visit in sorted(visits):
         last = groups[-1] if groups else []
-        # A batch that goes on to its next step there has not left.
-        overlaps = (
-            each.leaves - visit.enters > (-1 if each.order == visit.order else 1) * _TOUCHING_S for each in last
-        )
-        if (unit in plant.shared_units and any(overlaps)) or {each.order for each in last} == {visit.order}:
+        is_shared = unit in plant.shared_units and any(_is_with(each, visit) for each in last)
+        if is_shared or {each.order for each in last} == {visit.order}:
             last.append(visit)
         else:
             groups.append([visit])
@@ -94,6 +91,11 @@ def loads_in(plant: Plant, unit: str, visits: Iterable[Visit], earlier: Load | N
         before, batches = (loads[-1].recipes, loads[-1].batches) if loads else ((), 0)
         loads.append(Load(group, plant.count_after(unit, before, Load(group, 0).recipes, batches)))
     return loads
+
+
+def _is_with(earlier: Visit, visit: Visit) -> bool:
+    """A batch that goes on to its next step in the unit has not left."""
+    return earlier.leaves - visit.enters > (-_TOUCHING_S if earlier.order == visit.order else _TOUCHING_S)
 
 
 def changeovers_on(plant: Plant, unit: str, visits: Iterable[Visit]) -> Iterator[tuple[Load, Load, Changeover]]:
