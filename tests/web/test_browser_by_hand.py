@@ -25,6 +25,8 @@ units:
   JAR: {}
   URN: {}
   POT: {changeover: rinse}
+  KILN: {batches: 2}
+  PRESS: {maintenance: [{name: greasing, duration: 1h, from: 2026-01-01, to: 2126-01-01}]}
 resources: {hose: 1}
 materials: {fruit: {stock: 10}}
 changeovers: {rinse: {same: {time: 1h}, other: {time: 1h}, needs: {hose: 1}}}
@@ -48,13 +50,16 @@ recipes:
   jam:
     steps:
       - {name: cook, units: {POT: 1h}, uses: {fruit: 1}}
+  malt:
+    steps:
+      - {name: roast, units: {KILN: 1h}, load: dark}
   mead:
     steps:
       - {name: steep, units: {JAR: 1d}}
 """
 SOLVED = re.compile(r'_count{outcome="(feasible|optimal)"} [1-9]')
 ORDERS = "order,recipe,quantity,due\n" + "".join(f"P{n},pale,10,9d\n" for n in range(1, 5))
-ORDERS += "S1,sour,,\nC1,cider,,\nM1,mead,,\nM2,mead,,\nLATE,pale,10,1h\nJ1,jam,2,\nJ2,jam,2,\n"
+ORDERS += "S1,sour,,\nC1,cider,,\nM1,mead,,\nM2,mead,,\nLATE,pale,10,1h\nJ1,jam,2,\nJ2,jam,2,\nK1,malt,,\nK2,malt,,\n"
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +88,30 @@ def step_of(url, order, step):
 
 def hours_from_now(hours):
     return f"{datetime.now(UTC) + timedelta(hours=hours):%Y-%m-%dT%H:%M}"
+
+
+def test_one_press_starts_a_load_and_one_ends_it(page, url, expect):
+    todo, card = page.locator("#starts li:not([inert])"), page.locator(".card[aria-label=KILN]")
+    row = todo.filter(has_text=re.compile(r"K\d \+ K\d roast"))
+    row.get_by_role("button", name="Start K").click()
+    expect(page.locator("#toast")).to_contain_text("started in KILN")
+    assert [step_of(url, name, "roast")["state"] for name in ("K1", "K2")] == ["running"] * 2
+    press(page, "Undo")
+    eventually(lambda: [step_of(url, name, "roast")["state"] for name in ("K1", "K2")] == ["planned"] * 2, 20)
+    row.filter(has_text="Start now").get_by_role("button", name="Start K").click()
+    press(page, "Units")
+    expect(card).to_contain_text(re.compile(r"K\d malt.*K\d malt"))
+    assert serious_findings(page) == []
+    press(card, "Done")
+    eventually(lambda: [fetch(f"{url}api/v1/orders/{name}")["state"] for name in ("K1", "K2")] == ["finished"] * 2, 20)
+
+
+def test_maintenance_is_a_task_and_shows_on_its_unit(page, url, expect):
+    press(page.locator("#starts"), "Start PRESS greasing 2026-01-01 maintenance")
+    expect(page.locator("#toast")).to_contain_text("was reported")
+    press(page, "Units")
+    expect(page.locator(".card[aria-label=PRESS]")).to_contain_text("Being maintained: PRESS greasing")
+    assert "greasing" not in fetch(f"{url}api/v1/dates.csv")
 
 
 def test_an_operator_starts_corrects_and_finishes_a_batch_on_a_phone(page, url, expect):

@@ -84,6 +84,8 @@ class StepView(Published):
     quantity: float = 0.0
     stays_on: bool = False
     """Whether the batch stays in these units for its next step."""
+    load: Sequence[str] = ()
+    """The orders that run in its unit together, with this one, if there are several."""
 
 
 def step_views(plant: Plant, view: View, of_orders: Collection[str]) -> list[StepView]:
@@ -93,7 +95,21 @@ def step_views(plant: Plant, view: View, of_orders: Collection[str]) -> list[Ste
     seen = (run for run in view.runs.values() if run.order in of_orders and (run.units or run.key in view.reports))
     listed = [_begun(plant, view, run, planned.get(run.key)) for run in seen]
     listed += [_coming(plant, view, step) for key, step in planned.items() if key not in view.runs]
-    return sorted(listed, key=lambda step: step.start)
+    return _with_loads(plant, sorted(listed, key=lambda step: step.start))
+
+
+def _with_loads(plant: Plant, steps: list[StepView]) -> list[StepView]:
+    shared = {number: step for number, step in enumerate(steps) if not plant.shared_units.isdisjoint(step.units)}
+    loads: dict[tuple[str, ...], list[list[int]]] = {}
+    for number, step in shared.items():
+        own = loads.setdefault(tuple(step.units), [])
+        if not own or step.start >= min(shared[other].end for other in own[-1]) - 1.0:
+            own.append([])
+        own[-1].append(number)
+    for load in (load for own in loads.values() for load in own if load[1:]):
+        for number in load:
+            steps[number] = steps[number].model_copy(update={"load": [shared[each].order for each in load]})
+    return steps
 
 
 def _begun(plant: Plant, view: View, run: StepRun, planned: PlannedStep | None) -> StepView:

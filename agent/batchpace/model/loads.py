@@ -40,8 +40,9 @@ class Load(NamedTuple):
 
 def load_of(plant: Plant, order: Order, name: str) -> str | None:
     """The operation's `load`, unless it has to go into its unit alone."""
-    load = operations(plant, order)[name].step.load
-    return None if load is None or order.lot_step or why_alone(plant, order, name) else load
+    operation = operations(plant, order)[name]
+    is_alone = operation.step.load is None or operation.host or order.lot_step or why_alone(plant, order, name)
+    return None if is_alone else operation.step.load
 
 
 def why_alone(plant: Plant, order: Order, name: str) -> str | None:

@@ -74,6 +74,8 @@ def _takes(book: Book, order: Order, task: str, unit: str) -> bool:
 
 def repeat(book: Book, request: requests.RepeatSteps, now: float) -> Handled:
     order = known_order(book, request.order)
+    if order.maintains:
+        raise Refusal("conflict", f"{order.id} is maintenance; to do it again, add it to the plant file")
     tasks, state = book.tasks(order), book.state(order.id)
     steps = {step.name: name for name, step in reversed(tasks.steps.items()) if plain_name(name) == name}
     if request.step not in steps:

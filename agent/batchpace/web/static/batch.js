@@ -24,7 +24,7 @@ import {
 import { duration, near } from "./time.js";
 import { approval } from "./todo.js";
 import { trendChart } from "./trend.js";
-import { answer, empty, heading, offer, sentence, table, tableRow } from "./widgets.js";
+import { answer, empty, heading, offer, orderButton, sentence, table, tableRow } from "./widgets.js";
 
 export function batchPanel(element) {
   const order = store.orders.get(featured());
@@ -42,8 +42,7 @@ export function batchPanel(element) {
       h("h2.order", { class: colourOf(order.id) }, order.id),
       h("span.count", order.recipe, order.state !== "open" && ` · ${order.state}`, " ", lateness(order)),
       order.state === "open" && [
-        offer("Change", () => changeOrder(order)),
-        offer("Commit…", () => commitTo(order)),
+        !order.maintains && [offer("Change", () => changeOrder(order)), offer("Commit…", () => commitTo(order))],
         offer("Cancel order", () => cancelOrder(order)),
       ],
       order.state === "cancelled" && unitsWith(order).length > 0 && offer("Empty at…", () => cancelOrder(order)),
@@ -60,6 +59,12 @@ export function batchPanel(element) {
         "div.step",
         { key: keyOf(step), class: colourOf(order.id) },
         details(step, Math.max(element.clientWidth - 28, 200)),
+        step.load.length > 0 &&
+          h(
+            "p",
+            "In one load: ",
+            step.load.map((id) => [orderButton(id), " "]),
+          ),
         doubts(step),
         h("div.buttons", { key: "reporting" }, isByHand(step) && reporting(step, order), batchButtons(order)),
       ),

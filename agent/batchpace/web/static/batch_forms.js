@@ -97,7 +97,7 @@ export const confirmBatch = (name) =>
 
 export function batchButtons(order) {
   const isOpen = order.state === "open",
-    begun = begunSteps(order).length > 0;
+    begun = begunSteps(order).length > 0 && !order.maintains;
   return [
     isOpen && begun && otherUnits(order).length > 0 && offer("Move…", () => move(order)),
     begun && (isOpen || order.state === "finished") && offer("Repeat…", () => repeat(order)),

@@ -25,6 +25,7 @@ export function board() {
 function card(unit, next) {
   const order = store.orders.get(unit.order),
     step = stepsOf(unit.order).find((each) => each.step === unit.step);
+  const mates = unit.batches.filter((id) => id !== unit.order && store.orders.has(id));
   const progress =
     step?.state === "running"
       ? `${step.step}, ${unit.fault ? "with no known end" : `until about ${near(step.end)}`}`
@@ -45,16 +46,18 @@ function card(unit, next) {
     unit.order
       ? [
           h("p.content", order ? [orderButton(order.id, unit.step), ` ${productOf(order.id, step)}`] : unit.order),
+          mates.map((id) => h("p.content", { key: id }, orderButton(id), ` ${productOf(id)}`)),
           order && h("p", sentence(progress)),
         ]
       : h("p.content", unit.state === "idle" || unit.cleanliness ? "Empty" : sentence(unit.state)),
     unit.major_every != null &&
       h("p.quiet", `Batches since its major cleaning: ${unit.batches_since_major} of ${unit.major_every}`),
+    unit.maintenance && h("p.caution", "Being maintained: ", orderButton(unit.maintenance)),
     unit.fault && h("p.caution", sentence(unit.fault)),
     h(
       "p.quiet",
       next
-        ? `Next: ${next.order} ${next.step}, ${productOf(next.order, next)}, ${near(next.start)}`
+        ? `Next: ${next.load.join(" + ") || next.order} ${next.step}, ${productOf(next.order, next)}, ${near(next.start)}`
         : "Nothing is planned next",
     ),
     mayOperate() && actions(unit, order, step, next),

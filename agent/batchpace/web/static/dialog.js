@@ -18,6 +18,7 @@ export function toast({ done, warnings = [], error, undo, revision }) {
     stays = Boolean(error || warnings.length);
   const takeBack = () => {
     clear();
+    if (typeof undo === "function") return undo();
     // The agent may give the path that takes a change back. A colleague's change since then is not overwritten.
     const [method, url, body] = typeof undo === "string" ? ["DELETE", `api/v1${undo}`] : undo;
     act(method, url, body, { headers: { "If-Unchanged": revision ?? "" } });
@@ -36,7 +37,7 @@ export function toast({ done, warnings = [], error, undo, revision }) {
   if (!stays) toastTimer = setTimeout(clear, undo ? 10000 : 5000);
 }
 
-/** An action that needs no form. `extras` go to the toast, where `undo` is a method, a URL and a body. */
+/** An action that needs no form. `extras` go to the toast, where `undo` is a method, a URL and a body, or a function. */
 export async function act(method, url, body, { headers, ...extras } = {}) {
   try {
     const outcome = { ...(await call(method, url, body, headers)), ...extras };

@@ -53,7 +53,7 @@ export function ganttPanel(element) {
   };
   const mixed = store.state.units.some((unit) => unit.mode !== units[0].mode);
   const has = (kind) => windows.some((window) => window.kind === kind);
-  const outages = has("downtime") || units.some((unit) => unit.fault);
+  const outages = has("downtime") || has("maintenance") || units.some((unit) => unit.fault);
   const marks = { closed: has("shift") && "No starts", pause: has("pause") && "Paused" };
   const labels = units.map((unit) => remembered(unit, [mayOperate()], () => unitLabel(unit, mixed)));
   return [

@@ -39,6 +39,9 @@ export function backdrop(frame) {
     of("downtime").map(({ subject, start, end }) =>
       titled("downtime", subject, start, end, 0, `Down from ${full(start)} to ${full(end)}`),
     ),
+    of("maintenance").map(({ subject, start, end }) =>
+      titled("downtime", subject, start, end, 0, `Maintenance from ${full(start)} to ${full(end)}`),
+    ),
     units
       .filter((unit) => unit.fault)
       .map((unit) => titled("downtime", unit.name, now, unit.out_until ?? Infinity, 0, unit.fault)),
@@ -129,14 +132,17 @@ function bar(frame, step, unit, nextStart) {
     middle = frame.y(unit) + frame.rowHeight / 2 - 0.5;
   const left = Math.max(frame.x(step.start), 0),
     room = Math.min(frame.x(step.end), frame.width) - left - (step.pin ? 8 : 0);
-  const label = [`${step.order} ${step.step}`, step.order].find(
-    (text) => textWidth(text) + (text === step.order ? 4 : 12) <= room,
-  );
+  // The bars of a load lie on each other, so each has the names of all.
+  const name =
+    [step.load.join("+"), `${step.load[0]}+${step.load.length - 1}`]
+      .filter(() => step.load.length > 0)
+      .find((text, isShort) => isShort || textWidth(text) + 4 <= room) ?? step.order;
+  const label = [`${name} ${step.step}`, name].find((text) => textWidth(text) + (text === name ? 4 : 12) <= room);
   const narrow = label && room < textWidth(label) + 12;
   // A bar too short for its name has it beside it, where the row is free.
   const stays = specOf(step)?.same_unit;
   const right = frame.x(step.end),
-    beside = !label && !stays && right > 0 && textWidth(step.order) + 10 < frame.x(nextStart) - right;
+    beside = !label && !stays && right > 0 && textWidth(name) + 10 < frame.x(nextStart) - right;
   return [
     h("title", describe(step).join("\n")),
     leaves(step) > step.end + 1000 && box(frame, "held", unit, step.end, leaves(step), frame.rowHeight / 2 - 3),
@@ -148,10 +154,10 @@ function bar(frame, step, unit, nextStart) {
       h(
         "text",
         { x: left + (step.pin ? 8 : 0) + (narrow ? (room - textWidth(label)) / 2 : 6), y: middle + 4 },
-        step.order,
-        label !== step.order && h("tspan", ` ${step.step}`),
+        name,
+        label !== name && h("tspan", ` ${step.step}`),
       ),
-    beside && h("text.beside", { x: right + 3, y: middle + (leaves(step) > step.end + 1000 ? -4 : 4) }, step.order),
+    beside && h("text.beside", { x: right + 3, y: middle + (leaves(step) > step.end + 1000 ? -4 : 4) }, name),
   ];
 }
 

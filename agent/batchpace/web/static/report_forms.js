@@ -1,18 +1,22 @@
 // Saying what has happened on a unit without the handshake, and which order a batch is for.
 
 import { call, path, stepPath } from "./api.js";
-import { AMOUNT, TIME, act, choice, field, note, openForm, pastField } from "./dialog.js";
+import { AMOUNT, TIME, act, choice, field, note, openForm, pastField, toast } from "./dialog.js";
 import { unitFields, unitsFor } from "./step_forms.js";
-import { asShown, isReported, plantTime, productOf, specOf, stepsOf, store } from "./store.js";
+import { asShown, isReported, loadOf, plantTime, productOf, refresh, specOf, stepsOf, store } from "./store.js";
 import { forInput } from "./time.js";
 
 const MOMENTS = { started: "Started", ended: "Done", left: "Emptied" };
+
+const undoing = (step, moment) =>
+  step.report ? ["PUT", stepPath(step, "report"), { [moment]: null }] : ["DELETE", stepPath(step, "report")];
 
 /** One press, for what has just happened. The first turn of a brew asks for its tank. */
 export function reportNow(step, moment) {
   const url = stepPath(step, "report"),
     body = { units: step.units, [moment]: new Date(plantTime()) };
-  const undo = step.report ? ["PUT", url, { [moment]: null }] : ["DELETE", url];
+  if (moment !== "left" && loadOf(step).length > 1) return reportLoad(loadOf(step), moment, body);
+  const undo = undoing(step, moment);
   const filled = moment === "ended" && /#1$/.test(step.step) && stepsOf(step.order).find(isFilledBy(step));
   const tanks = filled
     ? unitsFor(filled).filter((unit) => [null, step.order].includes(store.units.get(unit).order))
@@ -24,6 +28,25 @@ export function reportNow(step, moment) {
       return { ...(await call("PUT", url, body)), undo };
     },
   });
+}
+
+/** Its batches start and end together. Each leaves by itself. */
+async function reportLoad(steps, moment, body) {
+  const told = [];
+  const undo = async () => {
+    for (const step of told) await act(...undoing(step, moment));
+  };
+  const done = () => `${told.map((step) => step.order).join(", ")}: ${moment} in ${steps[0].units[0]}`;
+  try {
+    for (const step of steps) {
+      await call("PUT", stepPath(step, "report"), body, asShown(step.order));
+      told.push(step);
+    }
+    toast({ done: done(), undo });
+  } catch (error) {
+    toast({ error: error.message, ...(told.length > 0 && { warnings: [`Only ${done()}`], undo }) });
+  }
+  refresh();
 }
 
 const isFilledBy = (turn) => (step) =>

@@ -91,7 +91,18 @@ export const placeOf = (step, lead = "") => (step.units.length ? lead + step.uni
 
 const follows = (step) => step.units.map((unit) => store.units.get(unit)?.follow);
 /** Whether the agent cannot start the step. */
-export const isByHand = (step) => !step.units.length || follows(step).some((way) => way !== "handshake");
+export const isByHand = (step) =>
+  !step.units.length || step.load?.length > 0 || follows(step).some((way) => way !== "handshake");
+/** The steps of its load that are as far on as it is, itself among them. */
+export const loadOf = (step) =>
+  step.load?.length > 0
+    ? step.load
+        .flatMap(stepsOf)
+        .filter(
+          (each) => each.state === step.state && String([each.units, each.load]) === String([step.units, step.load]),
+        )
+        .filter((each) => each.start < step.end && step.start < each.end)
+    : [step];
 /** Whether the agent hears of the step from people alone. */
 export const isReported = (step) => follows(step).every((way) => way === "operator");
 

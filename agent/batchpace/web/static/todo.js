@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { editReport, linkBatch, reportNow } from "./report_forms.js";
 import { steadyList } from "./steady_list.js";
 import { approve, refuse } from "./step_forms.js";
-import { isByHand, isOfOpenOrder, isReported, keyOf, placeOf, productOf, store } from "./store.js";
+import { isByHand, isOfOpenOrder, isReported, keyOf, loadOf, placeOf, productOf, store } from "./store.js";
 import { editCleaning, reportCleaningNow } from "./supplies.js";
 import { MINUTE, duration, near } from "./time.js";
 import { answer, empty, heading, orderButton } from "./widgets.js";
@@ -15,7 +15,9 @@ const list = steadyList("Next starts and tasks");
 /** Each is `{kind, step}`, the most pressing first. */
 export function duties() {
   const { steps, now } = store.state,
-    of = (kind, test) => steps.filter(test).map((step) => ({ kind, step }));
+    leads = (step) => loadOf(step)[0] === step,
+    each = (kind, test) => steps.filter(test).map((step) => ({ kind, step })),
+    of = (kind, test) => each(kind, (step) => test(step) && leads(step));
   const advice = (step) => store.tasks.get(keyOf(step))?.advice;
   const planned = (step) => step.state === "planned";
   const inside = (step) => step.state !== "planned" && !step.left;
@@ -26,18 +28,18 @@ export function duties() {
   const at = ({ kind, step }) => (kind === "finish" ? step.end : (store.tasks.get(keyOf(step))?.at ?? step.start));
   const toEmpty = (step) =>
     isReported(step) && !step.stays_on && (!isOfOpenOrder(step) || (step.leaves != null && step.leaves <= now));
-  const cleanings = (test) => store.state.cleanings.filter((each) => each.by_hand && test(each)).map(cleaningDuty);
+  const cleanings = (test) => store.state.cleanings.filter((one) => one.by_hand && test(one)).map(cleaningDuty);
   return [
     ...due,
     ...cleanings((each) => each.due || each.state === "running"),
-    ...of(
+    ...each(
       "empty",
       (step) => inside(step) && step.units.length && toEmpty(step) && !(isOfOpenOrder(step) && step.prediction),
     ),
     ...[...finishes, ...toCome.filter((duty, index) => index < STARTS_SHOWN || advice(duty.step) === "wait")].sort(
       (a, b) => at(a) - at(b),
     ),
-    ...of("link", (step) => inside(step) && isOfOpenOrder(step) && doubted(step)),
+    ...each("link", (step) => inside(step) && isOfOpenOrder(step) && doubted(step)),
   ];
 }
 
@@ -48,11 +50,15 @@ const cleaningDuty = (cleaning) => ({
   step: { order: cleaning.before, step: "cleaning", units: [cleaning.unit], start: cleaning.start, end: cleaning.end },
 });
 
+/** One duty starts or finishes a whole load. */
+const ordersIn = ({ kind, step }) =>
+  (["empty", "link"].includes(kind) ? [step] : loadOf(step)).map((each) => each.order).filter(Boolean);
+
 const isWatched = (step) => step.units.some((unit) => store.units.get(unit).mode === "shadow");
 
 /** In a few words, as in "Start B2 boil on K". */
 export function brief({ kind, step }) {
-  const name = `${step.order} ${step.step}${placeOf(step, " on ")}`;
+  const name = `${ordersIn({ kind, step }).join(" + ")} ${step.step}${placeOf(step, " on ")}`;
   const starter = isByHand(step) ? `Start ${name}` : `${name} ${isWatched(step) ? "is planned" : "starts"}`;
   return {
     approve: `Approve ${name}`,
@@ -100,16 +106,16 @@ function row(duty) {
     "li.start",
     // A row whose buttons would do something else is another row.
     {
-      key: `${kind} ${keyOf(step)} ${step.units} ${buttons.length}`,
+      key: `${kind} ${keyOf(step)} ${step.units} ${step.load} ${buttons.length}`,
       class: when(duty) === "Now" && buttons.length > 0 && "asking",
     },
     h("time", when(duty)),
     h(
       "span.text",
-      step.order && orderButton(step.order, step.step),
+      ordersIn(duty).map((order, index) => [index > 0 && " + ", orderButton(order, step.step)]),
       ` ${step.step}`,
       step.units.length > 0 && [" on ", h("b", placeOf(step))],
-      !duty.cleaning && h("span.product", ` · ${productOf(step.order, step)}`),
+      !duty.cleaning && !(ordersIn(duty).length > 1) && h("span.product", ` · ${productOf(step.order, step)}`),
     ),
     h("span.quiet", { key: "wait" }, ahead && duration(step.start - now)),
     remark(duty) && h("small", remark(duty)),
@@ -127,7 +133,8 @@ function remark({ kind, step, cleaning }) {
   if (kind === "approve") return null;
   if (task?.advice === "wait") return `Wait${task.at == null ? "" : ` until about ${near(task.at)}`}: ${task.reason}`;
   if (step.approved_until) return approval(step);
-  return step.waiting && `Waits: ${step.waiting}`;
+  const waiting = loadOf(step).find((each) => each.waiting);
+  return waiting && `${waiting === step ? "Waits" : `${waiting.order} waits`}: ${waiting.waiting}`;
 }
 
 export function approval({ approved_until: until, start }) {
@@ -153,5 +160,6 @@ function answers({ kind, step, cleaning }) {
   if (kind === "finish") return report("Done", "ended", step.end - store.state.now < MINUTE);
   if (kind === "empty") return report("Emptied", "left", true);
   if (kind === "link") return [offer("Link…", linkBatch)];
-  return store.tasks.has(keyOf(step)) && isReported(step) ? report("Start", "started", kind === "start") : [];
+  const isNext = loadOf(step).every((each) => store.tasks.has(keyOf(each)));
+  return isNext && isReported(step) ? report("Start", "started", kind === "start") : [];
 }
