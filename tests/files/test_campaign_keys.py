@@ -7,6 +7,8 @@ from batchpace.files.yaml.cautions import plant_cautions
 from batchpace.files.yaml.plant_file import parse_plant, self_contained
 from batchpace.model.calendars import finish, open_spans
 from batchpace.model.errors import InputError
+from batchpace.model.plant import Plant
+from batchpace.model.refits import Refit, refitted
 from batchpace.scheduling.plan import Plan
 from tests.scheduling.small_plants import at, problem_of, retimed, step, where
 
@@ -149,3 +151,11 @@ def test_an_edited_matrix_or_during_is_told_in_durations():
     found = differences(parse_plant(HOPPED % ("2h", "4d")), parse_plant(HOPPED % ("5h", "3d")))
     assert "changeovers.wash.matrix.ale.short from 2 h to 5 h" in found
     assert "recipes.ale.steps.hop.during.at from 4 d to 3 d" in found
+
+
+def test_a_refit_keeps_the_keys_of_its_recipe():
+    recipe = {"family": "clear", "fresh_for": "2d", "steps": [{"name": "mix", "units": {"A": "1h"}}]}
+    plant = Plant.model_validate({"version": 1, "units": {"A": {}}, "recipes": {"x": recipe}})
+    slower = refitted(plant, {("x", "mix"): Refit(2.0, 0.0, 3600.0)})
+    assert slower.placements("x", "mix")["A"].duration_s == 7200
+    assert (slower.families, slower.recipes["x"].fresh_for) == ({"x": "clear"}, 2 * 86400)

@@ -67,3 +67,12 @@ def test_capacity_wears_along_the_weibull_curve():
     problem = plasticiser.problem()
     assert problem.capacity("E1") == pytest.approx(18 * (1 - 1.86 * 0.0973316), abs=1e-4)
     assert (replace(problem, period=0).capacity("E1"), replace(problem, period=10**6).capacity("E1")) == (18, 0)
+
+
+def test_a_changeover_between_lots_goes_by_their_family():
+    recipe = {"family": "clear", "steps": [{"name": "mix", "units": {"A": "1h"}}]}
+    table = {"same_family": {"time": "1h", "cost": 1}, "other": {"time": "5h", "cost": 9}}
+    keys = {"units": {"A": {"changeover": "wash"}}, "changeovers": {"wash": table}}
+    problem = problem_of(keys | {"recipes": {"x": recipe, "y": recipe}}, {"x": 8, "y": 8})
+    plan = priced(problem.plant, [Lot("x", "mix", "A", 8, 0, H), Lot("y", "mix", "A", 8, 2 * H, 3 * H)])
+    assert (plan.changeover_cost, check(problem, plan)) == (1, [])

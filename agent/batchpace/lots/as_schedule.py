@@ -11,7 +11,7 @@ from typing import Any
 from batchpace.lots.plan import Lot, LotPlan, by_step, priced, sources
 from batchpace.lots.problem import LotProblem
 from batchpace.model.orders import Order
-from batchpace.model.plant import Material, Plant, Recipe, Step, Storage, UnitChoice
+from batchpace.model.plant import Material, Plant, Step, Storage, UnitChoice
 from batchpace.scheduling.check.checker import rule_faults
 from batchpace.scheduling.check.reading import PlanReading
 from batchpace.scheduling.graph.open_work import OpenWork
@@ -91,7 +91,7 @@ def _problem(
         if buffers:
             materials |= {f"{product}/{s.name}": Material.model_construct(limit=s.storage.limit) for s in steps[:-1]}
         own = _steps(plant, product, steps, groups, names, buffers)
-        recipes[product] = Recipe.model_construct(steps=tuple(own))
+        recipes[product] = plant.recipes[product].model_copy(update={"steps": tuple(own)})
     # What a worn unit takes is the lots' own rule.
     units = {name: unit.model_copy(update=_ANY_LOAD) for name, unit in plant.units.items()}
     plant = plant.with_fields(units=units, recipes=recipes, materials=materials)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from batchpace.model.plant import Plant, Recipe, Step
+from batchpace.model.plant import Plant, Step
 
 StepName = tuple[str, str]
 """A recipe and one of its steps."""
@@ -30,7 +30,7 @@ def refitted(plant: Plant, refits: Mapping[StepName, Refit]) -> Plant:
     recipes = dict(plant.recipes)
     for name in {recipe for recipe, _ in refits}:
         steps = [_scaled(s, refits[name, s.name]) if (name, s.name) in refits else s for s in recipes[name].steps]
-        recipes[name] = Recipe.model_construct(steps=tuple(steps), like=recipes[name].like)
+        recipes[name] = recipes[name].model_copy(update={"steps": tuple(steps)})
     return plant.with_fields(recipes=recipes) if refits else plant
 
 
