@@ -145,7 +145,7 @@ def promises_of(outlook: Outlook, runs: int = RUNS, seed: int = 0, others: Seque
 def _replanned(
     outlook: Outlook, problem: Problem, plan: Plan, draws: StepDraws, ends: Mapping[str, Times], may_give_way: bool
 ) -> dict[str, Times]:
-    """A future keeps its sequence, and the agent does not. So an order that waits its turn among others may be moved.
+    """A future keeps its sequence, and the agent does not. So an order that queues among others may be moved.
 
     It comes forward where that saves a due time which the plan meets, and in a few futures it gives way.
     """

@@ -67,7 +67,7 @@ class _Links:
         for index, lot in enumerate(lots):
             on_unit[lot.unit].append(index)
             of_step[lot.recipe, lot.step].append(index)
-        self._next = {first: second for turn in on_unit.values() for first, second in pairwise(turn)}
+        self._next = {first: second for queue in on_unit.values() for first, second in pairwise(queue)}
         for first, second in self._next.items():
             self.after[second].add(first)
         buffers = [

@@ -47,10 +47,10 @@ def priced(
     """The plan that these lots make. `changeover` may be a cached `plant.changeover`."""
     changeover = changeover or plant.changeover
     ordered = tuple(sorted(lots, key=lambda lot: (lot.start_s, lot.end_s)))
-    turns: dict[str, list[str]] = defaultdict(list)
+    queues: dict[str, list[str]] = defaultdict(list)
     for lot in ordered:
-        turns[lot.unit].append(lot.recipe)
-    changeovers = sum(changeover(unit, *pair).cost for unit, turn in turns.items() for pair in pairwise(turn))
+        queues[lot.unit].append(lot.recipe)
+    changeovers = sum(changeover(unit, *pair).cost for unit, queue in queues.items() for pair in pairwise(queue))
     storage = sum(
         plant.step(*key).storage.cost * max(level for _, level in levels)
         for key, levels in stock_levels(plant, ordered).items()

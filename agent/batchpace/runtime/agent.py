@@ -171,7 +171,7 @@ class Agent:
             async with asyncio.timeout(seconds):
                 await self._inbox.urgent.wait()
         self._inbox.urgent.clear()
-        await asyncio.sleep(0)  # Even a flood of events must leave the links and the console their turn.
+        await asyncio.sleep(0)  # Even a flood of events must let the links and the console run.
 
     async def _tick(self, events: list[Event]) -> None:
         began = time.perf_counter()
@@ -200,7 +200,7 @@ class Agent:
         self._monitor.shed(shed)
         self._monitor.tick(time.perf_counter() - began)
         if not self._clock.simulated:
-            # A handshake takes many turns of the loop, and ticks that came back to back would leave the links few.
+            # A handshake takes many rounds of the loop, and ticks that came back to back would leave the links few.
             await asyncio.sleep(min(worked_s / 2, _LONGEST_REST_S))
 
     def _recall(self, events: list[Event]) -> list[Event]:
@@ -226,7 +226,7 @@ class Agent:
 
     async def _flush(self) -> None:
         writing = self._writer.submit(self._recorder.flush)
-        # Once the loop has its turn, the writer and the commands queue behind the decoding of samples.
+        # Once the loop runs again, the writer and the commands queue behind the decoding of samples.
         try:
             writing.result(_QUICK_WRITE_S)
         except TimeoutError:

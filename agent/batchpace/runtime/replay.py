@@ -61,7 +61,7 @@ class _Inputs:
     """On one steady clock: that of the first input, with every later setting of it undone."""
 
     readings: dict[tuple[str, str], "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("d")))
-    """Sensor → times and values in turn. A bad value is NaN."""
+    """Sensor → alternating times and values. A bad value is NaN."""
     told: dict[str, list[tuple[float, _Told]]] = field(default_factory=lambda: defaultdict(list))
     settings: list[list[float]] = field(default_factory=list)
     """For each setting of the clock: the first and the last time that it showed, and how far ahead it was."""

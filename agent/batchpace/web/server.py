@@ -35,7 +35,7 @@ async def serving(service: Service, listener: socket.socket, levers: Levers | No
     await runner.setup()
 
     def accept() -> web.RequestHandler:
-        # Connections that say nothing must use up neither the agent's file descriptors nor everyone else's turn.
+        # Connections that say nothing must neither use up the agent's file descriptors nor lock others out.
         assert runner.server
         for oldest in runner.server.connections[: 1 - MOST_CONNECTIONS]:
             if oldest.transport:

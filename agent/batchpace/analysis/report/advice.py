@@ -1,7 +1,7 @@
 """How often the plan's starts were followed, and what following them would have gained.
 
-The period is run again with its own durations, units and turns, and with each start that came late moved to when it was
-advised. A step that waited for a moved one moves with it.
+The period is run again with its own durations, units and sequences, and with each start that came late moved to when it
+was advised. A step that waited for a moved one moves with it.
 """
 
 import math

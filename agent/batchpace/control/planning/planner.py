@@ -219,7 +219,7 @@ class Planner:
 
     def _weigh(self, state: PlantState, found: Plan) -> Iterator[Note]:
         yield from self.freshen(state)
-        # With foresight, luck belongs to a turn on a unit, so each plan is judged with durations of its own.
+        # With foresight, a step's duration depends on its position on its unit, so each plan has its own durations.
         base = self._build(self.orders, found) if self.certain else self._base
         assert base
         problem = base.at(self.situation)

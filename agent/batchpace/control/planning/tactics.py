@@ -14,7 +14,7 @@ class Foresight(Protocol):
         """The Unix time at which a running step will end."""
 
     def durations(self, plan: Plan) -> Mapping[tuple[str, str, str], float]:
-        """(order, step, unit) → how long a step that has not begun would take there, in its turn in `plan`."""
+        """(order, step, unit) → how long a step that has not begun would take there, at its position in `plan`."""
 
 
 @dataclass(frozen=True, slots=True)

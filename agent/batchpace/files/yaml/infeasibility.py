@@ -5,7 +5,8 @@ They are warnings: most depend on an order's quantity, and the plant may well ma
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from functools import cache, partial
+from itertools import combinations, pairwise
 
 from batchpace.files.yaml.recipe_faults import usual_fortnight
 from batchpace.files.yaml.shaping import Fault
@@ -24,11 +25,12 @@ def infeasibilities(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
     batches = [order for order in orders if order.lot_step is None]
     tried = batches or [Order("", recipe) for recipe in plant.recipes]
     shapes = {(order.recipe, order.quantity, order.step_quantities): order for order in reversed(tried)}
-    named = set()
+    named, fortnight = set(), usual_fortnight(plant, plant.calendars)
     for order in reversed(shapes.values()):
         steps = [step.name for step in plant.recipes[order.recipe].steps]
-        for operation in operations(plant, order).values():
-            for key, cause in _step_infeasibilities(plant, order, operation):
+        alone = _Alone(plant, order, fortnight)
+        for operation in alone.chain.values():
+            for key, cause in alone.faults(operation):
                 place = ("recipes", order.recipe, "steps", steps.index(operation.step.name), *key)
                 if place not in named:
                     named.add(place)
@@ -39,90 +41,90 @@ def infeasibilities(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
             yield ("materials", name), trouble
 
 
-def _step_infeasibilities(plant: Plant, order: Order, operation: Operation) -> Iterator[Fault]:
-    step = operation.step
-    if cause := _deadlock(plant, order, operation):
-        yield ("holds",), cause
-    if not (step.fits_in or step.needs or step.fill_within is not None or step.max_wait is not None):
-        return
-    shortest_s, longest_s = _lengths_s(plant, order, operation.name)
-    length = spell_duration(shortest_s)
-    if not (starts := _starts(plant, order, operation)):
-        rules = [f"a window of {step.fits_in}"] if step.fits_in else []
-        rules += [f"the hours in which there is enough of {listing(step.needs)}"] if step.needs else []
-        if rules:
-            cause = f"{step.name} takes {length}, and from no allowed start does that fit in {' and '.join(rules)}"
-            yield ("needs" if step.needs else "fits_in",), cause
-        return
-    if step.fill_within is not None and (units := eligible_units(plant, order, operation.name)):
-        spread_s = (math.ceil(len(operation.turns) / len(units)) - 1) * shortest_s
-        if spread_s > step.fill_within + _SLACK_S:
-            turns = f"the first and last of the {len(operation.turns)} turns of {step.name}"
-            yield ("fill_within",), f"{turns} end at least {spell_duration(spread_s)} apart"
-    if (wait_s := operation.max_wait_s) is not None:
+class _Alone:
+    """An order in an empty plant, in two weeks without holidays."""
+
+    def __init__(self, plant: Plant, order: Order, fortnight: Span) -> None:
+        self._plant, self._order, self._fortnight, self.chain = plant, order, fortnight, operations(plant, order)
+        self._units = cache(partial(eligible_units, plant, order))
+        self._lengths_s, self._starts = cache(self._bound_length), cache(self._find_starts)
+
+    def faults(self, operation: Operation) -> Iterator[Fault]:
+        step = operation.step
+        if cause := self._deadlock(operation):
+            yield ("holds",), cause
+        if not (step.fits_in or step.needs or step.fill_within is not None or step.max_wait is not None):
+            return
+        if not self._starts(operation.name):
+            rules = [f"a window of {step.fits_in}"] if step.fits_in else []
+            rules += [f"the hours in which there is enough of {listing(step.needs)}"] if step.needs else []
+            if rules:
+                takes = f"{step.name} takes {spell_duration(self._lengths_s(operation.name)[0])}"
+                cause = f"{takes}, and from no allowed start does that fit in {' and '.join(rules)}"
+                yield ("needs" if step.needs else "fits_in",), cause
+            return
+        if step.fill_within is not None and (units := self._units(operation.name)):
+            spread_s = (math.ceil(len(operation.turns) / len(units)) - 1) * self._lengths_s(operation.name)[0]
+            if spread_s > step.fill_within + _SLACK_S:
+                turns = f"the first and last of the {len(operation.turns)} turns of {step.name}"
+                yield ("fill_within",), f"{turns} end at least {spell_duration(spread_s)} apart"
+        if operation.max_wait_s is not None:
+            yield from ((("max_wait",), cause) for cause in self._late_followers(operation, operation.max_wait_s))
+
+    def _late_followers(self, operation: Operation, wait_s: float) -> Iterator[str]:
+        step, starts = operation.step, self._starts(operation.name)
+        if [starts, *map(self._starts, operation.followers)] == [[self._fortnight]] * 2:
+            return  # No calendar binds it or its one follower.
+        shortest_s, longest_s = self._lengths_s(operation.name)
         limit = f"within {spell_duration(wait_s)} of the end of {step.name}"
         reach = joined((first + shortest_s + step.min_wait, last + longest_s + wait_s) for first, last in starts)
         for name in operation.followers:
-            later = _starts(plant, order, operations(plant, order)[name])
-            if later and not any(shared_spans(reach, later)):
-                yield ("max_wait",), f"their working times never let {name} start {limit}"
+            if (later := self._starts(name)) and not any(shared_spans(reach, later)):
+                yield f"their working times never let {name} start {limit}"
         for pair in combinations(operation.followers, 2):
-            one, other = (eligible_units(plant, order, name) for name in pair)
-            first_s = min(_lengths_s(plant, order, name)[0] for name in pair)
+            (one, other), first_s = map(self._units, pair), min(self._lengths_s(name)[0] for name in pair)
             if one == other and len(one) == 1 and step.min_wait + first_s > wait_s + _SLACK_S:
-                yield ("max_wait",), f"{' and '.join(pair)} cannot both start {limit}, since both need {one[0]}"
-                break
+                yield f"{' and '.join(pair)} cannot both start {limit}, since both need {one[0]}"
 
-
-def _deadlock(plant: Plant, order: Order, held: Operation) -> str | None:
-    """The batch keeps its only unit for a step that must wait for other work on that unit."""
-    if not held.holds or len(held.followers) < 2 or len(units := eligible_units(plant, order, held.name)) != 1:
+    def _deadlock(self, held: Operation) -> str | None:
+        """The batch keeps its only unit for a step that must wait for other work on that unit."""
+        if not held.holds or len(held.followers) < 2 or len(units := self._units(held.name)) != 1:
+            return None
+        # Each operation after the held one → an earlier one between them that needs the unit.
+        blocked_by: dict[str, str | None] = {held.name: None}
+        for name, later in self.chain.items():
+            if earlier := [blocked_by[each] for each in later.after if each in blocked_by]:
+                blocker, (unit,) = next(filter(None, earlier), None), units
+                if blocker and name in held.followers:
+                    return f"{held.name} holds {unit} until {name} starts, but {blocker} needs {unit} before that"
+                blocked_by[name] = blocker or (name if not later.host and self._units(name) == units else None)
         return None
-    # Each operation after the held one → an earlier one between them that needs the unit.
-    blocked_by: dict[str, str | None] = {held.name: None}
-    for name, later in operations(plant, order).items():
-        if earlier := [blocked_by[each] for each in later.after if each in blocked_by]:
-            blocker = next(filter(None, earlier), None)
-            if blocker and name in held.followers:
-                return f"{held.name} holds {units[0]} until {name} starts, but {blocker} needs {units[0]} before that"
-            needs_it = not later.host and eligible_units(plant, order, name) == units
-            blocked_by[name] = blocker or (name if needs_it else None)
-    return None
 
+    def _pauses(self, name: str) -> bool:
+        return bool(pause_calendars(self._plant, self.chain[name].step, self._units(name)))
 
-def _pauses(plant: Plant, order: Order, operation: Operation) -> bool:
-    return bool(pause_calendars(plant, operation.step, eligible_units(plant, order, operation.name)))
+    def _bound_length(self, name: str) -> tuple[float, float]:
+        """The least and the most time from the operation's start to its end."""
+        plant, order, step = self._plant, self._order, self.chain[name].step
+        if is_pooled(plant, order, name) and step.units:
+            return min(each.duration_s for each in plant.placements(order.recipe, step.name).values()), math.inf
+        lengths_s = [duration_s(plant, order, name, on) for on in [[unit] for unit in self._units(name)] or [[]]]
+        grows = step.per_quantity or any(choice.per_quantity for choice in step.units.values())
+        return min(lengths_s), math.inf if self._pauses(name) or (grows and not order.id) else max(lengths_s)
 
-
-def _lengths_s(plant: Plant, order: Order, name: str) -> tuple[float, float]:
-    """Bounds on the time from the operation's start to its end."""
-    units = eligible_units(plant, order, name)
-    operation = operations(plant, order)[name]
-    if is_pooled(plant, order, name) and operation.step.units:
-        return min(each.duration_s for each in plant.placements(order.recipe, operation.origin).values()), math.inf
-    lengths_s = [duration_s(plant, order, name, (unit,)) for unit in units] or [duration_s(plant, order, name, ())]
-    grows = operation.step.per_quantity or any(choice.per_quantity for choice in operation.step.units.values())
-    is_open_ended = _pauses(plant, order, operation) or (grows and not order.id)
-    return min(lengths_s), math.inf if is_open_ended else max(lengths_s)
-
-
-def _starts(plant: Plant, order: Order, operation: Operation) -> list[Span]:
-    """When the operation could start in an empty plant, in two weeks without holidays."""
-    step, length_s = operation.step, _lengths_s(plant, order, operation.name)[0]
-    varying = [name for name in step.needs if isinstance(plant.resources[name], dict)]
-    since, until = usual_fortnight(plant, plant.calendars)
-    starts = open_spans(plant, list(filter(None, (step.starts_in, step.works_in))), since, until)
-    rooms = [(open_spans(plant, [step.fits_in], since, until), length_s)] if step.fits_in else []
-    for name in varying:
-        levels = availability(plant, name, since, until)
-        ends = [at for at, _ in levels[1:]] + [until]
-        enough = joined((at, end) for (at, count), end in zip(levels, ends, strict=True) if count >= step.needs[name])
-        rooms.append((enough, 0.0 if _pauses(plant, order, operation) else length_s))
-    for spans, stay_s in rooms:
-        if spans != [(since, until)]:
-            latest = [(opens, closes - stay_s + _SLACK_S) for opens, closes in spans]
-            starts = list(shared_spans(starts, [(first, last) for first, last in latest if first <= last]))
-    return starts
+    def _find_starts(self, name: str) -> list[Span]:
+        plant, step, (since, until) = self._plant, self.chain[name].step, self._fortnight
+        starts = open_spans(plant, list(filter(None, (step.starts_in, step.works_in))), since, until)
+        rooms = [(open_spans(plant, [step.fits_in], since, until), self._lengths_s(name)[0])] if step.fits_in else []
+        for resource in (each for each in step.needs if isinstance(plant.resources[each], dict)):
+            levels = [*availability(plant, resource, since, until), (until, 0.0)]
+            enough = joined((at, end) for (at, count), (end, _) in pairwise(levels) if count >= step.needs[resource])
+            rooms.append((enough, 0.0 if self._pauses(name) else self._lengths_s(name)[0]))
+        for spans, stay_s in rooms:
+            if spans != [(since, until)]:
+                latest = [(opens, closes - stay_s + _SLACK_S) for opens, closes in spans]
+                starts = list(shared_spans(starts, [(first, last) for first, last in latest if first <= last]))
+        return starts
 
 
 def _material_infeasibility(plant: Plant, name: str, chains: Sequence[Mapping[str, Operation]]) -> str | None:

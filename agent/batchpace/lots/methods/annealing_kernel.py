@@ -54,7 +54,7 @@ def anneal(
         if move(t, trial, work, mixing) and decode(t, trial, s, min(bound_s, NEVER), aim.rate_s):
             keep(kept, trial)
             old, new = now.score[0], trial.score[0]
-            # Turns that drift to no effect would scatter the campaigns, which then no longer move as one.
+            # Positions that drift to no effect would scatter the campaigns, which then no longer move as one.
             idle = new.pace_s == old.pace_s and new.cost == old.cost and new.tie == old.tie
             if _energy(new, aim) <= bound_s and not idle:
                 _copy(trial, now)
@@ -119,7 +119,7 @@ def _energy(score: Any, aim: Any) -> float:
 @helper
 def _copy(source: Draft, target: Draft) -> None:
     target.score[0] = source.score[0]
-    for turn in range(source.score[0].count):
-        target.entries[turn] = source.entries[turn]
+    for position in range(source.score[0].count):
+        target.entries[position] = source.entries[position]
     for stage in range(len(source.rooms)):
         target.rooms[stage] = source.rooms[stage]

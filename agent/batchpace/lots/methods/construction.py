@@ -110,8 +110,8 @@ def _equal_lots(model: LotModel, stages: list[int], counts: list[int], total: fl
         if not modes:
             return []
         busy_s = {mode: model.modes[mode].fixed_s + model.stages[stage].rate_s * size for mode in modes}
-        turns = sorted((busy_s[mode] * (n + 1), mode) for mode in modes for n in range(count))
-        rows += [(stage, 0, mode, size) for _, mode in turns[count - 1 :: -1]]
+        ends = sorted((busy_s[mode] * (n + 1), mode) for mode in modes for n in range(count))
+        rows += [(stage, 0, mode, size) for _, mode in ends[count - 1 :: -1]]
     return rows
 
 

@@ -28,7 +28,7 @@ def decode(t: LotTables, draft: Draft, s: Scratch, bound_s: float, rate_s: float
         if s.shelves[stage].count and stage != t.stages[stage].tail:
             _link_material(s, stage)
             _link_room(s, stage, t.stages[stage].limit, draft.rooms[stage])
-    _take_turns(draft, s)
+    _put_in_sequence(draft, s)
     score.cost = _link_units(t, s, score.count)
     if not _time(t, s, score.count, min(bound_s - rate_s * score.cost, NEVER / 2)):
         return False
@@ -41,15 +41,15 @@ def _shelve(t: LotTables, draft: Draft, s: Scratch) -> bool:
     count = draft.score[0].count
     for shelf in s.shelves:
         shelf.count = shelf.placed = 0
-    for turn in range(count):
-        s.shelves[draft.entries[turn].stage].count += 1
+    for position in range(count):
+        s.shelves[draft.entries[position].stage].count += 1
     first = 0
     for shelf in s.shelves:
         shelf.first = first
         first += shelf.count
         shelf.count = 0
-    for turn in range(count):
-        entry = draft.entries[turn]
+    for position in range(count):
+        entry = draft.entries[position]
         if not t.modes[entry.mode].least - CRUMB <= entry.size <= t.modes[entry.mode].most + CRUMB:
             return False
         shelf = s.shelves[entry.stage]
@@ -59,7 +59,7 @@ def _shelve(t: LotTables, draft: Draft, s: Scratch) -> bool:
         slot.drawn = entry.size + (s.slots[index - 1].drawn if shelf.count else 0.0)
         slot.length_s = t.modes[entry.mode].fixed_s + t.stages[entry.stage].rate_s * entry.size
         slot.needs = slot.gives_from = slot.gives_to = slot.bumps = 0
-        slot.waiters, slot.floor_s, slot.turn = -1, 0.0, turn
+        slot.waiters, slot.floor_s, slot.position = -1, 0.0, position
         # `giver` lists the stage's slots in the order of their deliveries.
         place = index
         while (
@@ -111,24 +111,24 @@ def _link_room(s: Scratch, stage: int, limit: float, room: Any) -> None:
 
 
 @helper
-def _take_turns(draft: Draft, s: Scratch) -> None:
+def _put_in_sequence(draft: Draft, s: Scratch) -> None:
     """Fills `order`, with each lot after those that make its material, and writes that order back."""
-    count, turn = draft.score[0].count, 0
+    count, position = draft.score[0].count, 0
     for wish in range(count):
         wished = draft.entries[wish].stage
         shelf = s.shelves[wished]
-        while shelf.placed < shelf.count and s.slots[shelf.first + shelf.placed].turn <= wish:
+        while shelf.placed < shelf.count and s.slots[shelf.first + shelf.placed].position <= wish:
             stage = int(wished)
             while (
                 stage and s.slots[s.shelves[stage].first + s.shelves[stage].placed].needs > s.shelves[stage - 1].placed
             ):
                 stage -= 1
-            s.order[turn] = s.shelves[stage].first + s.shelves[stage].placed
+            s.order[position] = s.shelves[stage].first + s.shelves[stage].placed
             s.shelves[stage].placed += 1
-            turn += 1
-    for turn in range(count):
-        slot, entry = s.slots[s.order[turn]], draft.entries[turn]
-        slot.turn = turn
+            position += 1
+    for position in range(count):
+        slot, entry = s.slots[s.order[position]], draft.entries[position]
+        slot.position = position
         entry.stage, entry.lag, entry.mode, entry.size = slot.stage, slot.lag, slot.mode, slot.size
 
 
@@ -138,10 +138,10 @@ def _link_units(t: LotTables, s: Scratch, count: int) -> float:
     for unit in range(len(s.last_on)):
         s.last_on[unit] = -1
     cost = 0.0
-    for turn in range(count):
-        slot = s.slots[s.order[turn]]
+    for position in range(count):
+        slot = s.slots[s.order[position]]
         mode = t.modes[slot.mode]
-        slot.before, s.last_on[mode.unit] = s.last_on[mode.unit], s.order[turn]
+        slot.before, s.last_on[mode.unit] = s.last_on[mode.unit], s.order[position]
         if slot.before >= 0:
             before, after = t.stages[s.slots[slot.before].stage].product, t.stages[slot.stage].product
             slot.gap_s = t.change_s[mode.table, before, after]
@@ -151,9 +151,9 @@ def _link_units(t: LotTables, s: Scratch, count: int) -> float:
 
 @helper
 def _time(t: LotTables, s: Scratch, count: int, bound_s: float) -> bool:
-    turn = 0
-    while turn < count:
-        index = s.order[turn]
+    position = 0
+    while position < count:
+        index = s.order[position]
         slot = s.slots[index]
         follows = index > s.shelves[slot.stage].first
         ready_s = s.slots[index - 1].ready_s if follows else 0.0
@@ -169,13 +169,13 @@ def _time(t: LotTables, s: Scratch, count: int, bound_s: float) -> bool:
         slot.drawn_s = max(start_s, s.slots[index - 1].drawn_s) if follows else start_s
         if slot.end_s > bound_s:
             return False
-        turn += 1
+        position += 1
         waiting = slot.waiters
         while waiting >= 0:
             waiter = s.slots[waiting]
             waiter.floor_s = slot.drawn_s - waiter.length_s
-            if waiter.turn < turn and waiter.end_s < slot.drawn_s - _TICK_S:
-                turn = waiter.turn
+            if waiter.position < position and waiter.end_s < slot.drawn_s - _TICK_S:
+                position = waiter.position
                 waiter.bumps += 1
                 # A lot that is put off again and again is waiting, in a circle, for itself.
                 stage = t.stages[waiter.stage]
@@ -221,7 +221,7 @@ def _score(t: LotTables, s: Scratch, score: Any) -> None:
 
 @helper
 def _peak(s: Scratch, stage: int) -> float:
-    """The greatest stock after the stage. It errs high only where lots overtake each other out of turn."""
+    """The greatest stock after the stage. It errs high only where lots overtake each other out of sequence."""
     here, there = s.shelves[stage], s.shelves[stage + 1]
     peak, given, draws = 0.0, 0.0, 0
     for place in range(here.first, there.first):

@@ -1,4 +1,4 @@
-"""A plan as the methods hold it: lots in turn, with no times yet. The decoder gives them their times."""
+"""A plan as the methods hold it: lots in sequence, with no times yet. The decoder gives them their times."""
 
 from typing import Any, NamedTuple
 
@@ -12,13 +12,13 @@ def _layout(whole: str, real: str) -> np.dtype[Any]:
 
 
 ENTRY = np.dtype([("stage", np.int16), ("lag", np.int16), ("mode", np.int32), ("size", np.float64)], align=True)
-"""A lot. It draws in its turn, and delivers after the next `lag` lots of its stage, which may overtake it."""
+"""A lot. It draws at its position, and delivers after the next `lag` lots of its stage, which may overtake it."""
 ROOM = _layout("strict", "aim")
 """The stock that a buffer is to stay under: where lots allow it, or with `strict`, or else the draft is not valid."""
 SCORE = _layout("count", "makespan_s cost tie pace_s")
 """Of two drafts that are as fast and as cheap, the lower `tie` is better. `pace_s` is the units' mean last end."""
 _SLOT = _layout(
-    "stage lag mode turn giver needs gives_from gives_to waiters next_waiter before bumps",
+    "stage lag mode position giver needs gives_from gives_to waiters next_waiter before bumps",
     "size drawn length_s gap_s floor_s start_s end_s ready_s drawn_s",
 )
 _SHELF = _layout("first count placed", "peak")
@@ -38,7 +38,7 @@ class Scratch(NamedTuple):
     slots: Any
     """The lots, stage by stage in the order of their draws."""
     order: Any
-    """Turn → slot."""
+    """Position → slot."""
     shelves: Any
     """Stage → where its slots are."""
     last_on: Any

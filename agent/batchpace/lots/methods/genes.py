@@ -1,7 +1,7 @@
 """Turns a particle's genes into a valid draft, so that any optimiser over the unit cube can plan lots.
 
-A product has a gene for its turn. A stage has genes for its number of lots, for whether it copies the sizes of the
-stage before, and for its stock. A lot has genes for its size, its unit and how far it strays from its product's turn.
+A product has a gene for its position. A stage has genes for its number of lots, for whether it copies the sizes of the
+stage before, and for its stock. A lot has genes for its size, its unit and how far it strays from its product.
 The genes lie step by step, so a crossover at one point swaps the later steps.
 """
 
@@ -38,11 +38,11 @@ class Genome:
             cuts.append(self._cut(index, genes[:, self._spans[index]], cuts[-1][0] if index > stage.head else None))
         entries, progress, strays = (np.hstack(part) for part in zip(*cuts, strict=True))
         products = self._product[entries["stage"][0]]
-        turns = np.argsort(np.argsort(genes[:, : self._product[-1] + 1], axis=1), axis=1)[:, products]
+        positions = np.argsort(np.argsort(genes[:, : self._product[-1] + 1], axis=1), axis=1)[:, products]
         aims = np.column_stack([genes[:, self._spans[stage].start + 2] for stage in range(len(stages))])
         aims = np.where((aims < 0.6) & (self._front.model.tables.stages["price"] > 0), np.maximum(aims - 0.3, 0), NEVER)
         self.evaluations += len(genes)
-        scores = (self._repaired(*row).score[0] for row in zip(entries, turns, progress, strays, aims, strict=True))
+        scores = (self._repaired(*row).score[0] for row in zip(entries, positions, progress, strays, aims, strict=True))
         return np.array([(score["makespan_s"], score["cost"]) for score in scores])
 
     def _cut(self, stage: int, genes: Any, before: Any) -> tuple[Any, Any, Any]:
@@ -69,14 +69,14 @@ class Genome:
         progress = (np.cumsum(entries["size"], axis=1) - entries["size"]) / total + 1e-6 * (stage - spec.head)
         return entries, progress, 2 * (2 * strays - 1) ** 5
 
-    def _repaired(self, entries: Any, turns: Any, progress: Any, strays: Any, aims: Any) -> Draft:
+    def _repaired(self, entries: Any, positions: Any, progress: Any, strays: Any, aims: Any) -> Draft:
         """The particle's own draft; else that with no lot astray; else with safe sizes where a product needs them."""
         front, live = self._front, entries["size"] > 0
-        entries, turns, progress, strays = entries[live], turns[live], progress[live], strays[live]
-        keys = turns + progress + strays
-        # A stage's lots keep their order, and take the turns that the keys give to that stage.
+        entries, positions, progress, strays = entries[live], positions[live], progress[live], strays[live]
+        keys = positions + progress + strays
+        # A stage's lots keep their order, and take the positions that the keys give to that stage.
         keys = keys[np.lexsort((keys, entries["stage"]))]
-        for order in (np.argsort(keys), np.argsort(turns + 0.99 * progress)):
+        for order in (np.argsort(keys), np.argsort(positions + 0.99 * progress)):
             draft = make_draft(front.model, entries[order])
             draft.rooms["aim"] = aims
             if front.offer(draft):

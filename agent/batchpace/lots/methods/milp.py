@@ -182,7 +182,7 @@ class Formulation:
         return values
 
     def draft_of(self, values: Any) -> Draft:
-        """The solution's lots and turns. The decoder works out the times again, exactly."""
+        """The solution's lots and their sequence. The decoder works out the times again, exactly."""
         lots = []
         for places in self.places.values():
             start = 0.0

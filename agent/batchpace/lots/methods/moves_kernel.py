@@ -13,7 +13,7 @@ class MoveArrays(NamedTuple):
 
     dice: Any
     entries: Any
-    turns: Any
+    positions: Any
     sizes: Any
 
 
@@ -21,47 +21,47 @@ class MoveArrays(NamedTuple):
 def move(t: LotTables, draft: Draft, work: MoveArrays, mixing: float) -> bool:
     """Makes one move. False if the draft is not worth decoding.
 
-    `mixing` is the share of changes of turn that may break up a product's campaign.
+    `mixing` is the share of changes of position that may break up a product's campaign.
     """
     dice = work.dice[0]
-    turn = below(dice, draft.score[0].count)
-    stage, choice = t.stages[draft.entries[turn].stage], uniform(dice)
+    position = below(dice, draft.score[0].count)
+    stage, choice = t.stages[draft.entries[position].stage], uniform(dice)
     if choice < 0.15 and stage.modes_end - stage.modes > 1:
-        return _change_unit(t, draft, work, turn)
+        return _change_unit(t, draft, work, position)
     if choice > 0.88 and (stage.price > 0 or choice > 0.99):
-        _change_room(t, draft, dice, turn)
+        _change_room(t, draft, dice, position)
         return True
     choice = uniform(dice)
     if choice < 0.25:
-        return _resize(t, draft, work, turn)
+        return _resize(t, draft, work, position)
     if choice < 0.4:
-        return _recut(t, draft, work, turn)
-    _reorder(t, draft, work, turn, uniform(dice) >= mixing)
+        return _recut(t, draft, work, position)
+    _reorder(t, draft, work, position, uniform(dice) >= mixing)
     return True
 
 
 @helper
-def _reorder(t: LotTables, draft: Draft, work: MoveArrays, turn: int, campaigns: bool) -> None:
-    """Moves some of a product's lots to another turn, or else whole campaigns to between two others."""
+def _reorder(t: LotTables, draft: Draft, work: MoveArrays, position: int, campaigns: bool) -> None:
+    """Moves some of a product's lots to another position, or else whole campaigns to between two others."""
     dice, count = work.dice[0], draft.score[0].count
-    own = int(draft.entries[turn].stage)
+    own = int(draft.entries[position].stage)
     head, tail, first, last = t.stages[own].head, t.stages[own].tail, 0, count - 1
     target = below(dice, count + 1)
     if campaigns:
         target = _campaign_start(t, draft, target)
         if uniform(dice) < 0.4:
             head, tail = 0, len(t.stages)
-            first = _campaign_start(t, draft, turn)
-            last = _campaign_start(t, draft, min(count, turn + 1 + below(dice, count // 2 + 1))) - 1
+            first = _campaign_start(t, draft, position)
+            last = _campaign_start(t, draft, min(count, position + 1 + below(dice, count // 2 + 1))) - 1
     else:
         if uniform(dice) < 0.7:
-            target = min(max(turn + below(dice, 25) - 12, 0), count)
+            target = min(max(position + below(dice, 25) - 12, 0), count)
         reach = below(dice, 3)
-        if target <= turn:
-            first, last = (turn if reach == 0 else target), turn
+        if target <= position:
+            first, last = (position if reach == 0 else target), position
             tail = tail if reach == 2 else own
         else:
-            first, last = turn, (turn if reach == 0 else target - 1)
+            first, last = position, (position if reach == 0 else target - 1)
             head = head if reach == 2 else own
     filled = 0
     # Those that stay before the target, those that move, and those that stay after it.
@@ -75,42 +75,42 @@ def _reorder(t: LotTables, draft: Draft, work: MoveArrays, turn: int, campaigns:
 
 
 @helper
-def _campaign_start(t: LotTables, draft: Draft, turn: int) -> int:
-    if turn < draft.score[0].count:
-        product = t.stages[draft.entries[turn].stage].product
-        while turn and t.stages[draft.entries[turn - 1].stage].product == product:
-            turn -= 1
-    return turn
+def _campaign_start(t: LotTables, draft: Draft, position: int) -> int:
+    if position < draft.score[0].count:
+        product = t.stages[draft.entries[position].stage].product
+        while position and t.stages[draft.entries[position - 1].stage].product == product:
+            position -= 1
+    return position
 
 
 @helper
 def _gather(draft: Draft, work: MoveArrays, stage: int) -> int:
-    """Lists the turns of the stage's lots in `work.turns`, and says how many there are."""
+    """Lists the positions of the stage's lots in `work.positions`, and says how many there are."""
     found = 0
-    for turn in range(draft.score[0].count):
-        if draft.entries[turn].stage == stage:
-            work.turns[found] = turn
+    for position in range(draft.score[0].count):
+        if draft.entries[position].stage == stage:
+            work.positions[found] = position
             found += 1
     return found
 
 
 @helper
-def _resize(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
+def _resize(t: LotTables, draft: Draft, work: MoveArrays, position: int) -> bool:
     """Moves the cut between two lots that follow each other, and perhaps the same cut at the other steps."""
-    dice, own = work.dice[0], int(draft.entries[turn].stage)
+    dice, own = work.dice[0], int(draft.entries[position].stage)
     stage = t.stages[own]
     other = own + 1 if own == stage.head or (own < stage.tail and uniform(dice) < 0.5) else own - 1
     other = min(other, stage.tail)
     other_cut = 0.0
     for index in range(1 + below(dice, _gather(draft, work, other))):
-        other_cut += draft.entries[work.turns[index]].size
+        other_cut += draft.entries[work.positions[index]].size
     count = _gather(draft, work, own)
     if count < 2:
         return False
     place, cut = below(dice, count - 1), 0.0
     for index in range(place + 1):
-        cut += draft.entries[work.turns[index]].size
-    left, right = draft.entries[work.turns[place]], draft.entries[work.turns[place + 1]]
+        cut += draft.entries[work.positions[index]].size
+    left, right = draft.entries[work.positions[place]], draft.entries[work.positions[place + 1]]
     least = max(t.modes[left.mode].least - left.size, right.size - t.modes[right.mode].most)
     most = min(t.modes[left.mode].most - left.size, right.size - t.modes[right.mode].least)
     choice = uniform(dice)
@@ -120,21 +120,21 @@ def _resize(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
     for each in range(own if alone else stage.head, (own if alone else stage.tail) + 1):
         total = 0.0
         for index in range(_gather(draft, work, each) - 1):
-            total += draft.entries[work.turns[index]].size
+            total += draft.entries[work.positions[index]].size
             if abs(total - cut) <= CRUMB:
-                draft.entries[work.turns[index]].size += shift
-                draft.entries[work.turns[index + 1]].size -= shift
+                draft.entries[work.positions[index]].size += shift
+                draft.entries[work.positions[index + 1]].size -= shift
                 break
     return bool(abs(shift) > CRUMB)
 
 
 @helper
-def _recut(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
+def _recut(t: LotTables, draft: Draft, work: MoveArrays, position: int) -> bool:
     """Gives a run of steps one list of sizes: this step's own, or that with a lot more or fewer."""
-    dice, own = work.dice[0], int(draft.entries[turn].stage)
+    dice, own = work.dice[0], int(draft.entries[position].stage)
     count, total = _gather(draft, work, own), 0.0
     for index in range(count):
-        work.sizes[index] = draft.entries[work.turns[index]].size
+        work.sizes[index] = draft.entries[work.positions[index]].size
         total += work.sizes[index]
     place, change = below(dice, count), below(dice, 3) - 1
     if not 0 < count + change < len(work.sizes):
@@ -145,7 +145,7 @@ def _recut(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
     elif change > 0:
         for index in range(count, place, -1):
             work.sizes[index] = work.sizes[index - 1]
-        part = t.modes[draft.entries[turn].mode].least if uniform(dice) < 0.3 else work.sizes[place] * uniform(dice)
+        part = t.modes[draft.entries[position].mode].least if uniform(dice) < 0.3 else work.sizes[place] * uniform(dice)
         work.sizes[place], work.sizes[place + 1] = part, work.sizes[place] - part
     elif change < 0:
         place = max(place, 1)
@@ -171,18 +171,18 @@ def _fit(t: LotTables, draft: Draft, work: MoveArrays, stage: int, wanted: int, 
     if score.count + wanted - count > len(draft.entries):
         return False
     while count != wanted:
-        turn = work.turns[min(place, count - 1)]
+        position = work.positions[min(place, count - 1)]
         if count < wanted:
-            for index in range(score.count, turn, -1):
+            for index in range(score.count, position, -1):
                 draft.entries[index] = draft.entries[index - 1]
-            draft.entries[turn].mode = spec.modes + below(dice, spec.modes_end - spec.modes)
+            draft.entries[position].mode = spec.modes + below(dice, spec.modes_end - spec.modes)
         else:
-            for index in range(turn, score.count - 1):
+            for index in range(position, score.count - 1):
                 draft.entries[index] = draft.entries[index + 1]
         score.count += 1 if count < wanted else -1
         count = _gather(draft, work, stage)
     for index in range(count):
-        entry = draft.entries[work.turns[index]]
+        entry = draft.entries[work.positions[index]]
         entry.size = work.sizes[index]
         for _ in range(spec.modes_end - spec.modes):
             if not t.modes[entry.mode].least - CRUMB <= entry.size <= t.modes[entry.mode].most + CRUMB:
@@ -191,15 +191,15 @@ def _fit(t: LotTables, draft: Draft, work: MoveArrays, stage: int, wanted: int, 
 
 
 @helper
-def _change_unit(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> bool:
+def _change_unit(t: LotTables, draft: Draft, work: MoveArrays, position: int) -> bool:
     """Puts a lot, or all of its stage's, on another unit. What does not fit there goes to another lot."""
-    dice, entry = work.dice[0], draft.entries[turn]
+    dice, entry = work.dice[0], draft.entries[position]
     stage, count = t.stages[entry.stage], _gather(draft, work, int(entry.stage))
     mode, choice = stage.modes + below(dice, stage.modes_end - stage.modes), uniform(dice)
-    other = draft.entries[work.turns[below(dice, count)]]
+    other = draft.entries[work.positions[below(dice, count)]]
     if choice < 0.2:
         for index in range(count):
-            draft.entries[work.turns[index]].mode, draft.entries[work.turns[index]].lag = mode, 0
+            draft.entries[work.positions[index]].mode, draft.entries[work.positions[index]].lag = mode, 0
     elif choice < 0.35:
         entry.mode, other.mode = other.mode, entry.mode
     else:
@@ -211,9 +211,9 @@ def _change_unit(t: LotTables, draft: Draft, work: MoveArrays, turn: int) -> boo
 
 
 @helper
-def _change_room(t: LotTables, draft: Draft, dice: Any, turn: int) -> None:
-    own, choice = int(draft.entries[turn].stage), uniform(dice)
-    aim = 0.0 if choice < 0.4 else NEVER if choice < 0.7 else 1.5 * draft.entries[turn].size * uniform(dice)
+def _change_room(t: LotTables, draft: Draft, dice: Any, position: int) -> None:
+    own, choice = int(draft.entries[position].stage), uniform(dice)
+    aim = 0.0 if choice < 0.4 else NEVER if choice < 0.7 else 1.5 * draft.entries[position].size * uniform(dice)
     alone, strict = uniform(dice) < 0.7, int(uniform(dice) < 0.1)
     for stage in range(own if alone else t.stages[own].head, (own if alone else t.stages[own].tail) + 1):
         draft.rooms[stage].aim, draft.rooms[stage].strict = aim, strict

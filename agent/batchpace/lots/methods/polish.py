@@ -1,4 +1,4 @@
-"""Finds the best sizes for a draft. With the lots' number, units and turns fixed, that is a linear program."""
+"""Finds the best sizes for a draft. With the lots' number, units and sequence fixed, that is a linear program."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -33,7 +33,7 @@ def polished(model: LotModel, draft: Draft, rate_s: float, tight: bool) -> Draft
     if values is None:
         return None
     result = Draft(*(part.copy() for part in draft))
-    result.entries["size"][sizing.slots["turn"]] = values[sizing.sizes]
+    result.entries["size"][sizing.slots["position"]] = values[sizing.sizes]
     for index, peak in peaks.items():
         result.rooms["aim"][index] = values[peak]
     return result

@@ -63,7 +63,7 @@ export function openForm(title, fields, actions, options = {}) {
   const { dismiss = "Close", first, onchange, wide } = options;
   let { enter = labels.at(-1) } = options,
     shown = {},
-    turn = 0,
+    runs = 0,
     latest = Promise.resolve();
   const show = (values) => {
     shown = values;
@@ -72,7 +72,7 @@ export function openForm(title, fields, actions, options = {}) {
 
   async function run(action, element) {
     const data = valuesOf(element),
-      mine = ++turn;
+      mine = ++runs;
     show({ ...shown, busy: true, error: null });
     // One at a time, since the agent refuses a crowd of previews.
     latest = latest
@@ -84,7 +84,7 @@ export function openForm(title, fields, actions, options = {}) {
     const next = await latest;
     refresh();
     if (!element.isConnected || !dialog.open) return "result" in next || toast(next);
-    if (!next.done) return (mine === turn || (next.error && !onchange)) && show(next);
+    if (!next.done) return (mine === runs || (next.error && !onchange)) && show(next);
     dialog.close();
     toast(next);
   }
@@ -92,7 +92,7 @@ export function openForm(title, fields, actions, options = {}) {
   /** A result is for the values that it was asked with, also one that has not come yet. */
   function forgetResult() {
     if (onchange || !(shown.result || shown.busy)) return;
-    turn++;
+    runs++;
     show({});
   }
 

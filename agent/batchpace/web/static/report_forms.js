@@ -3,7 +3,7 @@
 import { call, path, stepPath } from "./api.js";
 import { AMOUNT, TIME, act, choice, field, note, openForm, pastField, toast } from "./dialog.js";
 import { unitFields, unitsFor } from "./step_forms.js";
-import { asShown, isReported, loadOf, plantTime, productOf, refresh, specOf, stepsOf, store } from "./store.js";
+import { asShown, isReported, keyOf, loadOf, plantTime, productOf, refresh, specOf, stepsOf, store } from "./store.js";
 import { forInput } from "./time.js";
 
 const MOMENTS = { started: "Started", ended: "Done", left: "Emptied" };
@@ -64,7 +64,7 @@ export function startHere(unit, next) {
   const able = store.state.steps.filter(
     (step) => step.state === "planned" && !specOf(step)?.same_unit && unitsFor(step).includes(unit.name),
   );
-  const steps = [...new Set([...(able.includes(next) ? [next] : []), ...able.slice(0, 200)])];
+  const steps = [...new Set([...able.filter((step) => next && keyOf(step) === keyOf(next)), ...able.slice(0, 200)])];
   const label = (step) => `${step.order} ${step.step}: ${productOf(step.order, step)}`;
   const options = [...steps.map((step, index) => [String(index), label(step)]), [NEW, "One that has no order yet"]];
   const fields = [choice("Batch", "step", options, "0", { class: "wide" }), pastField("Started", "started")];

@@ -126,16 +126,16 @@ export function featured() {
 }
 
 export async function refresh() {
-  const turn = ++asked;
+  const mine = ++asked;
   try {
     const news = await fetchAll();
-    if (turn < shown) return;
-    shown = turn;
+    if (mine < shown) return;
+    shown = mine;
     heardAt = Date.now();
     setPresent(news.state.now);
     change({ ...news, ...indexed(news.state), lostSince: null, needsToken: false });
   } catch (error) {
-    if (turn < shown || (error.status === 429 && Date.now() - heardAt < 5000)) return;
+    if (mine < shown || (error.status === 429 && Date.now() - heardAt < 5000)) return;
     change(error.status === 401 ? { needsToken: true } : { lostSince: heardAt });
   }
 }
