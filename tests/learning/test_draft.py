@@ -148,7 +148,7 @@ def test_batches_that_start_and_end_together_are_a_load_and_a_short_one_keeps_it
 
 
 @pytest.mark.parametrize("as_tags", [False, True])
-def test_a_load_that_lists_its_batches_is_of_each_of_them(tmp_path, as_tags):
+def test_a_load_that_lists_its_batches_is_of_each_of_them(tmp_path, capsys, as_tags):
     rows = []
     for number in range(12):
         start, (a, b) = datetime(2027, 3, 1, tzinfo=UTC) + timedelta(hours=41 * number), (f"A{number}", f"B{number}")
@@ -162,4 +162,5 @@ def test_a_load_that_lists_its_batches_is_of_each_of_them(tmp_path, as_tags):
             lines += [*(f"{start},{unit}.{tag},{value}" for tag, value in shown.items()), f"{end},{unit}.BatchID,-"]
     plant = drafted(tmp_path / "any", "\n".join(lines)).plant
     assert (plant.units["OVEN"].batches, plant.units["OVEN"].capacity) == (2, 70)
+    assert "unchanged" not in capsys.readouterr().err
     assert {name: len(recipe.steps) for name, recipe in plant.recipes.items()} == {"a": 2, "b": 2}

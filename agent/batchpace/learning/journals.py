@@ -27,7 +27,7 @@ def past_in(recording: Recording, plant: Plant, tell: Callable[[str], None]) -> 
         steps = plant.recipes[order.recipe].before if order.recipe in plant.recipes else {}
         step = name if name in steps else name.rpartition(TURN_MARK)[0]
         if step not in steps or unit not in (plant.placements(order.recipe, step) or [""]):
-            strange += 1
+            strange += not order.maintains
             continue
         end, why = run.started if run.ended is None else run.ended, why_untimed(order, run, book.runs(order.id))
         why = NoEnd(why) if run.ended is None or run.end_unseen or "end" in run.assumed else why

@@ -50,7 +50,9 @@ class Shift(NamedTuple):
         is_range = self.days[-1] - self.days[0] + 1 == len(days) > 1
         hours = f" {_clock(self.opens_h)}-{_clock(self.closes_h)}" if self.closes_h - self.opens_h < 24 else ""
         rest = f", break at {_clock(self.pause_h[0])}" if self.pause_h else ""
-        rest += f", {_DAYS[self.short_day[0]]} to {_clock(self.short_day[1])}" if self.short_day else ""
+        if self.short_day:
+            day = _DAYS[self.short_day[0]]
+            rest += f", {day} to {[window['to'] for window in self.windows if day in window['days']][-1]}"
         return ("-".join([days[0], days[-1]]) if is_range else " ".join(days)) + hours + rest
 
 
