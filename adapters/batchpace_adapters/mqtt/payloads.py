@@ -17,6 +17,8 @@ _MILLISECONDS_FROM = 1e11
 _ID_KEYS = ("id", "name", "tag", "tagName")
 _OWN_TIME, _OWN_QUALITY = ("t", "ts", "timestamp"), ("q",)
 """What gateways call these in an entry of a list."""
+_ENTRY_KEYS = {"v", *_ID_KEYS, *_OWN_TIME, *_OWN_QUALITY}
+"""An object with no other keys is such an entry, wherever it stands. Elsewhere `t` and `q` may be sensors."""
 _INDEX = re.compile(r"(\d{1,9})(?:\.|$)")
 
 _Trail = tuple[tuple[object, bool], ...]
@@ -64,6 +66,7 @@ class PayloadDocument:
 
     def _follow(self, part: object, path: str, around: _Trail, is_entry: bool = False) -> Iterator[_Trail]:
         """Keys and ids may hold dots and brackets themselves, so the document says where each one ends."""
+        is_entry = is_entry or (isinstance(part, dict) and {"v", "q"} <= part.keys() <= _ENTRY_KEYS)
         trail = ((part, is_entry), *around)
         if not path:
             yield trail

@@ -28,6 +28,7 @@ KEPWARE = """{"timestamp": 1803888999000, "values": [
         ('{"SG": 1.05, "Temp": 19}', "t#SG", {}, [Sample(1.05)]),
         ('{"Temp": 19}', "t#SG", {}, []),
         ('{"SG": 1.05, "t": 19, "q": 4}', "t#SG", {}, [Sample(1.05)]),
+        ('{"SG": {"v": 0, "q": false, "t": 1803888900}}', "t#SG.v", {}, [Sample(0, 1803888900, BAD_QUALITY)]),
         ("null", "t", {}, [Sample(None, None, NO_VALUE)]),
         ('{"value": null}', "t", {}, [Sample(None, None, NO_VALUE)]),
         ('{"PLC.FV1": {"a.b": 7}}', "t#PLC.FV1.a.b", {}, [Sample(7)]),
