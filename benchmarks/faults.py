@@ -11,6 +11,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from tests.faults.graph_storm import run_graph_storm
+from tests.faults.load_storm import run_load_storm
 from tests.faults.mixed_storm import run_mixed_storm
 from tests.faults.storm import StormResult, run_storm
 from tests.faults.untidy_storm import run_silent_storm, run_untidy_storm
@@ -19,6 +20,7 @@ STORMS = {
     "handshake": run_storm,
     "mixed": run_mixed_storm,
     "graph": run_graph_storm,
+    "loads": run_load_storm,
     "untidy": run_untidy_storm,
     "untidy-silent": run_silent_storm,
 }

@@ -14,7 +14,7 @@ from tests.faults.storm import StormResult
 
 
 def run_graph_storm(seed: int) -> StormResult:
-    return GraphStorm(seed).run()
+    return GraphStorm(seed, graph_plant).run()
 
 
 @cache
@@ -66,9 +66,6 @@ def graph_plant(seed: int) -> Plant:
 
 class GraphStorm(MixedStorm):
     """Nobody starts a batch that the agent has not listed."""
-
-    def __init__(self, seed: int) -> None:
-        super().__init__(seed, graph_plant)
 
     def _faults(self) -> dict[Callable[[], None], int]:
         return {fault: weight for fault, weight in super()._faults().items() if fault != self._start_by_hand}

@@ -100,7 +100,8 @@ class MixedStorm(Storm):
 
     def _check(self, view: View) -> None:
         faults, floor = self.rig.referee.violations, self.sim.floor
-        for name in view.orders.keys() - floor.batches.keys() - {order.id for order in self._orders}:
+        batches = {name for name, record in view.orders.items() if not record.order.maintains}
+        for name in batches - floor.batches.keys() - {order.id for order in self._orders}:
             faults.append(f"phantom: {name} is in the book, and was never in the plant")
         for run in (run for run in floor.runs if run.job.units):
             key, unit = (run.job.batch, run.job.step), run.job.units[0]

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Effect, Event, Reply
 from batchpace.control.records import OrderRecord
-from batchpace.control.requests import AddOrders, ApproveStart, CancelOrder, SetMode
+from batchpace.control.requests import AddOrders, ApproveStart, CancelOrder, ReportStep, SetMode
 from batchpace.messages import Action, Command, Display, Echo, Go, Link, State, UnitStatus
 from batchpace.model.orders import Order
 from batchpace.model.settings import Follow, Mode
@@ -38,6 +38,8 @@ class Referee:
         self._commands: dict[tuple[str, int], Command] = {}
         self._told: dict[str, tuple[UnitStatus, float]] = {}
         """Unit → the newest status that has reached this life of the agent, and when."""
+        self._maintained: dict[str, bool] = {}
+        """Order → whether the agent has acknowledged a start of it, and no end."""
         self._down: set[str] = set()
         self._seen_in_manual: set[tuple[str, str]] = set()
         """The batches and steps that this life of the agent has been told were running in manual."""
@@ -77,8 +79,11 @@ class Referee:
             self.violations.append("double start: a step was started again under a new number")
         if any(table == "units" and json.loads(row)["foreign_seq"] for table, _, row in self._journal.rows()):
             self.violations.append("false alarm: the agent has stopped for a second agent")
+        repaired = {repair.order.id for repair in floor.repairs if repair.ends <= floor.now}
         for name, entry in self._book(controller).items():
-            done = completed_at(floor, entry.order) is not None
+            if entry.order.maintains and entry.state == "open":
+                continue
+            done = name in repaired or completed_at(floor, entry.order) is not None
             if entry.state == "open":
                 self.violations.append(f"unfinished: {name} is still open")
             elif entry.state == "finished" and not done:
@@ -111,6 +116,8 @@ class Referee:
         request, in_effect = reply.request, not reply.error or "has taken effect" in reply.error
         if isinstance(request, AddOrders) and not reply.error:
             self.orders |= {order.id: order for order in request.orders}
+        elif isinstance(request, ReportStep) and not reply.error:
+            self._maintained[request.order] = request.ended is None
         elif isinstance(request, CancelOrder) and not reply.error:
             self.cancelled.add(request.order)
         elif isinstance(request, SetMode) and in_effect and request.unit:
@@ -192,6 +199,9 @@ class Referee:
         if command.action != Action.START:
             return
         floor = self._sim.floor
+        for repair in (each for each in floor.repairs if each.order.maintains in command.units):
+            if self._maintained.get(repair.order.id):
+                yield f"maintenance: {command.batch} {command.step} in {command.unit}, which was said to be worked on"
         begun = floor.begun(command.batch)
         before = floor.route(command.batch, command.recipe).sources(command.step, begun)
         for name in before:

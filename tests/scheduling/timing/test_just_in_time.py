@@ -77,3 +77,9 @@ def test_a_late_order_that_is_held_back_is_not_said_to_wait_for_an_idle_unit():
     problem = problem_of(recipes, [Order("1", "a", release=at(120), due=at(130))], **JUST_IN_TIME, **WEEKDAYS)
     (late,) = late_orders(problem, retimed(problem, Plan()))
     assert [(wait.step, wait.cause) for wait in late.waits] == [("mix", "held")]
+
+
+@pytest.mark.parametrize(("due_h", "start_h"), [(7 * 24 + 30, 7 * 24 + 8), (7 * 24 + 10, 4 * 24 + 14)])
+def test_a_step_that_pauses_is_not_made_fresh_by_a_last_second_on_monday(due_h, start_h):
+    problem = problem_of({"a": [step("keg", {"K": 4}, works_in="day")]}, [Order("1", "a", due=at(due_h))], **WEEKDAYS)
+    assert where(solved(fresh_for(problem, 48)).plan, "1", "keg") == ("K", start_h)

@@ -60,15 +60,24 @@ class Observer:
         """The tasks that it may show, in the route's order. Those of an earlier pass are not among them."""
         p, here = self._p, self._p.last_in(seen.unit)
         steps = {name: step for name, step in p.tasks.steps.items() if plain_name(name) == name}
-        if seen.step and (seen.step in steps or not seen.in_load):
-            return [seen.step] if seen.step in steps and (seen.in_load or seen.recipe in ("", p.order.recipe)) else []
-        named = [name for name, step in steps.items() if seen.phase is None or shows(step, seen.phase)]
+        if seen.step and not seen.in_load:
+            return [seen.step] if seen.step in steps and seen.recipe in ("", p.order.recipe) else []
+        named = (
+            [name for name, step in steps.items() if shows(step, seen.phase)] if seen.phase is not None else [*steps]
+        )
+        if seen.in_load:
+            named = self._meant_in_load(seen, [seen.step] if seen.step in steps else named, here) or [*steps]
         own = {here.task, *p.staying_for(here)} if here else set()
         if fitting := [name for name in named if name in own or p.can_run(name, seen.unit)]:
             return fitting
         # A unit that has work of its own for the batch may show another's phase while the two are coupled.
         is_stranger = seen.phase is not None and not any(p.can_run(name, seen.unit) for name in steps)
         return [name for name in named if steps[name].units or steps[name].same_unit] if is_stranger else []
+
+    def _meant_in_load(self, seen: Observation, named: list[str], here: Execution | None) -> list[str]:
+        """The unit may name the step of another batch. So a name counts only if this one would be at that step."""
+        goes_on = here and here.task in named and not self._is_anew(here, seen)
+        return named if goes_on or any(self._p.tasks.is_next(name, self._p.begun) for name in named) else []
 
     def _take_work(self, seen: Observation, meant: list[str]) -> None:
         here = self._p.last_in(seen.unit)

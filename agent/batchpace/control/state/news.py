@@ -44,7 +44,7 @@ def _of_run(book: Book, old: StepRun | None, run: StepRun, seen: Observation | N
         if not (run.units or run.assumed or old):
             yield from _taken_as_done(book, run)
         return
-    if old is None and seen.source != "handshake":
+    if old is None and (seen.source != "handshake" or seen.in_load):
         assuming = f" ({' and '.join(run.assumed)} assumed)" if run.assumed else ""
         yield Cause(Trigger.STARTED, seen.unit, name, step)
         yield Note("step", f"{name} began {step} on {seen.unit}{assuming}", PLC)

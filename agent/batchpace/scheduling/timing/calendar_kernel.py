@@ -70,6 +70,14 @@ def start_for(t: Tables, calendar: int, end: float, work: float) -> float:
     return end - work
 
 
+def end_in_earnest(t: Tables, calendar: int, soonest: float, work: float, latest: float) -> float:
+    """An end from `soonest` on that owes nothing to a pause: the work fills its last window, if `latest` allows."""
+    window = window_at(t, calendar, soonest)
+    if window == t.calendars[calendar].end:
+        return soonest
+    return max(soonest, min(t.windows[window].opens + work, t.windows[window].closes, latest))
+
+
 def past_downtime(t: Tables, unit: UnitRow, at: float, length: float, until: float) -> float:
     for window in range(unit.window, unit.window_end):
         if t.windows[window].opens + EPSILON >= max(at + length, until):

@@ -1,7 +1,14 @@
 """Finds one task its mode and its earliest times, moving nothing that is placed."""
 
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task, TaskMode, UnitRow
-from batchpace.scheduling.timing.calendar_kernel import finish, next_downtime, past_downtime, start_for, workable
+from batchpace.scheduling.timing.calendar_kernel import (
+    end_in_earnest,
+    finish,
+    next_downtime,
+    past_downtime,
+    start_for,
+    workable,
+)
 from batchpace.scheduling.timing.cleaning_kernel import book, change_time, unbook
 from batchpace.scheduling.timing.commit_kernel import (
     FAILED,
@@ -92,6 +99,10 @@ def _times(
 ) -> tuple[float, ...]:
     """As `_fit`, with the work after the start. The start is -NEVER if a load has been asked to wait for the task."""
     task = t.tasks[index]
+    if task.fresh_from > at and mode.works_in >= 0:
+        # Otherwise a batch that is done on Friday, but for a second, would count as made on Monday.
+        order = t.orders[task.order]
+        end = max(end, end_in_earnest(t, mode.works_in, task.fresh_from, work, min(order.due, order.latest)))
     if mode.joins and task.load >= 0:
         first = place_for(t, t.units[t.refs[mode.unit_end - 1].index], at) - 1
         start, shared, room, cost = fit_in_load(t, index, mode, first, at, end)
