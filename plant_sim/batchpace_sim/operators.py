@@ -22,7 +22,7 @@ from batchpace.model.operations import operations
 from batchpace.model.orders import Order
 from batchpace.model.settings import Follow, Mode
 from batchpace.model.tags import status_tags
-from batchpace_sim.interlocks import can_maintain, cleaning_refusal, fill_refusal, refusal
+from batchpace_sim.interlocks import can_maintain, cleaning_refusal, fill_refusal, is_valid, refusal
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.vessels import Job, Run
 
@@ -63,7 +63,8 @@ class Operators:
             recipe, quantity = self._true_recipe(order), operations(self._plant, order)[step].quantity
             job = Job(units, order.id, recipe, step, quantity, lot=order.lot_step is not None)
             if self._work(job.units) and refusal(floor, job) is None:
-                floor.begin(job, self._plant.step(job.recipe, job.step).setpoints, by_hand=True)
+                for each in (job, *self._along_with(job)):
+                    floor.begin(each, self._plant.step(each.recipe, each.step).setpoints, by_hand=True)
         for each in view.cleanings:
             due = each.due and not self._is_unknown(view, each.unit)
             if due and self._work([each.unit]) and cleaning_refusal(floor, each.unit) is None:
@@ -82,6 +83,14 @@ class Operators:
             if (cause := view.waiting.get(key)) and cause.kind in (Obstacle.OUT_OF_SIGHT, Obstacle.DONE_UNSEEN):
                 units = next(step.units for step in view.plan if (step.order, step.step) == key)
                 yield from [] if self._plant.is_commanded(units) else [(*key, units)]
+
+    def _along_with(self, job: Job) -> list[Job]:
+        """A unit's next step is that of all the batches of its load."""
+        floor = self._sim.floor
+        stays = self._plant.step(job.recipe, job.step).same_unit and self._plant.shared_units.issuperset(job.units)
+        inside = (run.job for run in (floor.vessels[job.units[0]].occupants if stays else ()))
+        jobs = (replace(each, step=job.step) for each in inside if each.batch != job.batch)
+        return [each for each in jobs if is_valid(self._plant, each) and refusal(floor, each, by_hand=True) is None]
 
     def _work(self, units: Iterable[str]) -> bool:
         return not any(self._sim.floor.vessels[unit].broken for unit in units)

@@ -19,6 +19,7 @@ from batchpace.runtime.recorder import Recorder
 from tests.faults import storm
 from tests.faults.graph_storm import run_graph_storm
 from tests.faults.hurried import Hurried
+from tests.faults.load_storm import run_load_storm
 from tests.faults.mixed_storm import run_mixed_storm
 from tests.faults.rig import CRASH_TICKS, Moment
 from tests.faults.storm import run_storm
@@ -32,7 +33,9 @@ def weathered(run, seeds):
     return sum((verdict.counts for verdict in verdicts.values()), Counter())
 
 
-@pytest.mark.parametrize(("run", "runs"), [(run_storm, 20), (run_mixed_storm, 6), (run_graph_storm, 3)])
+@pytest.mark.parametrize(
+    ("run", "runs"), [(run_storm, 20), (run_mixed_storm, 6), (run_graph_storm, 3), (run_load_storm, 3)]
+)
 def test_no_promise_is_broken_in_a_few_storms(run, runs):
     assert weathered(run, range(runs))["start accepted"]
 
@@ -54,6 +57,11 @@ def test_no_promise_is_broken_where_tags_and_people_tell_what_runs():
 def test_no_promise_is_broken_on_plants_with_turns_merges_and_cleanings():
     counts = weathered(run_graph_storm, (*range(8), 16, 25, 265, 347, 358, 642, 670))
     assert all(counts[what] for what in ("start accepted", "clean accepted", "fill accepted"))
+
+
+@pytest.mark.long
+def test_no_promise_is_broken_on_plants_with_loads_maintenance_and_campaigns():
+    assert all(weathered(run_load_storm, range(16))[what] for what in ("start accepted", "clean accepted"))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -49,8 +49,8 @@ def why_alone(plant: Plant, order: Order, name: str) -> str | None:
     """Why an operation that has a `load` can share none, if that is so."""
     chain = operations(plant, order)
     operation, units = chain[name], plant.shared_units.intersection(placements_of(plant, order, name))
-    if operation.step.pool:
-        return "it is pooled"
+    if operation.step.pool or len(operation.turns) > 1:
+        return "it is pooled" if operation.step.pool else "it is done in several turns"
     if any(chain[other].empties_early for other in operation.after):
         return "turns fill its unit before it starts"
     stay = [each for each in chain.values() if each.origin == operation.origin]

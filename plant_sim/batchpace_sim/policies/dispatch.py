@@ -227,7 +227,7 @@ class Operator:
             if route.steps[step].same_unit:
                 choices = [self._ahead.opening(order, name, chain[sources[0]].job.units, ready)]
             best = next((each for each in choices if self._stays_safe(order, kept | {step: each.job.units})), None)
-            if best is None:
+            if best is None or best.starts == math.inf:
                 return False
             if best.starts > ready and not self._is_due(now + max(self._late_s(chain[s], best) for s in sources)):
                 return False

@@ -83,3 +83,9 @@ def test_a_late_order_that_is_held_back_is_not_said_to_wait_for_an_idle_unit():
 def test_a_step_that_pauses_is_not_made_fresh_by_a_last_second_on_monday(due_h, start_h):
     problem = problem_of({"a": [step("keg", {"K": 4}, works_in="day")]}, [Order("1", "a", due=at(due_h))], **WEEKDAYS)
     assert where(solved(fresh_for(problem, 48)).plan, "1", "keg") == ("K", start_h)
+
+
+def test_a_batch_that_has_begun_waits_to_be_fresh_as_long_as_its_hold_limit_allows():
+    problem = fresh_for(problem_of(LINE, [Order("1", "a", due=at(32.5))]), 20)
+    plan = retimed(problem.at(Situation(HOUR, {("1", "mix"): started("M", 0, 2)})), Plan())
+    assert (where(plan, "1", "react"), plan.breaches) == (("R", 2.5), ())

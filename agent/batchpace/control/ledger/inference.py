@@ -54,9 +54,8 @@ def _add_earlier_turns(p: Progress) -> None:
     """Turns come in order, so those before one that has begun have run. On twin units they may be still to start."""
     for execution in list(p.begun.values()):
         operation = p.tasks.operations[execution.task]
-        if (operation.turn or 0) < 2 or (
-            execution.ended is None and len(placements_of(p.plant, p.order, execution.task)) > 1
-        ):
+        may_lead = execution.ended is None or any(seen.commanded for seen in execution.observations)
+        if (operation.turn or 0) < 2 or (may_lead and len(placements_of(p.plant, p.order, execution.task)) > 1):
             continue
         remaining = p.remaining()
         for name in (name for name in operation.turns[: (operation.turn or 0) - 1] if name in remaining):

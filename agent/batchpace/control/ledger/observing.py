@@ -62,9 +62,7 @@ class Observer:
         steps = {name: step for name, step in p.tasks.steps.items() if plain_name(name) == name}
         if seen.step and not seen.in_load:
             return [seen.step] if seen.step in steps and seen.recipe in ("", p.order.recipe) else []
-        named = (
-            [name for name, step in steps.items() if shows(step, seen.phase)] if seen.phase is not None else [*steps]
-        )
+        named = [name for name, step in steps.items() if seen.phase is None or shows(step, seen.phase)]
         if seen.in_load:
             named = self._meant_in_load(seen, [seen.step] if seen.step in steps else named, here) or [*steps]
         own = {here.task, *p.staying_for(here)} if here else set()

@@ -266,13 +266,14 @@ class OpenWork:
                 self.broken_pins.append(Breach("pin", *self.keys[index], 0.0))
 
     def _waive_freshness(self) -> None:
-        """A batch is not kept past a hold limit or a pin for the sake of a fresher product."""
+        """Where a chain of hold limits ties a task to a fact or a pin. The kernel sees only a limit of its own."""
         tasks = self.tasks
         if tasks["fresh_from"].any():
             bound, tied = tasks["fixed"] | (tasks["pinned"] < NEVER), self.edges[self.edges["most"] < NEVER]
             while not bound[pressed := tied["after"][bound[tied["before"]]]].all():
                 bound[pressed] = True
-            tasks["fresh_from"][bound] = 0.0
+            through_open = tied["after"][(bound & ~tasks["fixed"])[tied["before"]]]
+            tasks["fresh_from"][through_open] = tasks["fresh_from"][tasks["fixed"]] = 0.0
 
     def _pin(self, index: int, units: Units) -> bool:
         """A pin may name any set of a pool. One that would stop the order is broken instead."""

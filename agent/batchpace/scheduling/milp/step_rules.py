@@ -176,7 +176,7 @@ def order_costs(v: Variables) -> None:
         if v.tasks[index].closes:
             lasts[v.tasks[index].order].append(end)
         if v.tasks[index].fresh_from:
-            program.require(end - v.instant(v.tasks[index].fresh_from))
+            program.require(end - min(v.instant(v.tasks[index].fresh_from), v.value(end)))
     ends, costs = {number: v.latest(times) for number, times in lasts.items()}, [program.objective]
     for number, end in ends.items():
         order = t.orders[number]

@@ -29,7 +29,7 @@ def ready(t: Tables, task: Task) -> tuple[float, float, float]:
 
     The start is NEVER while a task before it is not placed. Also sets the limits that facts put on it.
     """
-    start, end, filled = max(task.earliest, task.start_from), max(task.end_from, task.fresh_from), NEVER
+    start, end, filled = max(task.earliest, task.start_from), task.end_from, NEVER
     task.limit, task.enter_by = task.pinned, NEVER
     for number in range(task.edge, task.edge_end):
         edge, before = t.edges[number], t.tasks[t.edges[number].before]
@@ -56,6 +56,16 @@ def ready(t: Tables, task: Task) -> tuple[float, float, float]:
 
 def choose(t: Tables, index: int, at: float, end_from: float, filled: float) -> int:
     """Gives the task its best mode and times. If all come too late for tasks before it, asks those to wait."""
+    task = t.tasks[index]
+    outcome = _choose(t, index, at, end_from, filled, task.fresh_from)
+    # A batch is not kept past a hold limit or a pin for the sake of a fresher product.
+    is_pressed = task.fresh_from > at and task.limit < NEVER
+    if is_pressed and (outcome == FAILED or (outcome == PLACED and task.start > task.limit + EPSILON)):
+        return _choose(t, index, at, end_from, filled, 0.0)
+    return outcome
+
+
+def _choose(t: Tables, index: int, at: float, end_from: float, filled: float, fresh_from: float) -> int:
     task, totals = t.tasks[index], t.totals
     low, high = (task.choice, task.choice + 1) if task.choice >= 0 else (task.mode_first, task.mode_end)
     if task.host >= 0:
@@ -69,8 +79,8 @@ def choose(t: Tables, index: int, at: float, end_from: float, filled: float) -> 
         work = max(mode.duration * task.stretch, task.least_work)
         if at + work + mode.toll >= best or (task.banned >> min(number - task.mode_first, BANNABLE)) & 1:
             continue
-        beaten = best - work - mode.toll
-        enter, start, work, room, cost, idle = _times(t, index, mode, at, end_from, work, filled, beaten, high - low)
+        beaten, end = best - work - mode.toll, max(end_from, _fresh_end(t, task, mode, fresh_from, work))
+        enter, start, work, room, cost, idle = _times(t, index, mode, at, end, work, filled, beaten, high - low)
         if start == NEVER:
             continue
         if start == -NEVER:
@@ -94,15 +104,19 @@ def choose(t: Tables, index: int, at: float, end_from: float, filled: float) -> 
     return _overdue(t, task, t.modes[task.mode], task.enter, task.start, task.end, True)
 
 
+def _fresh_end(t: Tables, task: Task, mode: TaskMode, fresh_from: float, work: float) -> float:
+    """A batch that is done on Friday, but for a second, must not count as made on Monday."""
+    if fresh_from <= 0 or mode.works_in < 0:
+        return fresh_from
+    order = t.orders[task.order]
+    return end_in_earnest(t, mode.works_in, fresh_from, work, min(order.due, order.latest))
+
+
 def _times(
     t: Tables, index: int, mode: TaskMode, at: float, end: float, work: float, filled: float, beaten: float, modes: int
 ) -> tuple[float, ...]:
     """As `_fit`, with the work after the start. The start is -NEVER if a load has been asked to wait for the task."""
     task = t.tasks[index]
-    if task.fresh_from > at and mode.works_in >= 0:
-        # Otherwise a batch that is done on Friday, but for a second, would count as made on Monday.
-        order = t.orders[task.order]
-        end = max(end, end_in_earnest(t, mode.works_in, task.fresh_from, work, min(order.due, order.latest)))
     if mode.joins and task.load >= 0:
         first = place_for(t, t.units[t.refs[mode.unit_end - 1].index], at) - 1
         start, shared, room, cost = fit_in_load(t, index, mode, first, at, end)
