@@ -35,6 +35,7 @@ def test_a_rush_order_is_tried_and_then_added(page, url, expect):
     assert steps(url, order="RUSH") == []
 
     press(page, "Add to the plan")
+    press(page, "Whole plan")  # Lateness costs nothing in this plant, so the order may end beyond the window.
     expect(page.locator(".bar[data-order=RUSH]")).to_have_count(3)
     assert fetch(f"{url}api/v1/orders/RUSH")["due"] == "2027-03-02T09:30:00+00:00"
     press(page, "Audit trail")
