@@ -2,12 +2,10 @@
 
 import ast
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 from batchpace import operating_system
-from batchpace.operating_system import child_options, lower_priority, private_temporary_folder, was_killed
+from batchpace.operating_system import child_options, lower_priority, private_temporary_folder
 
 ROOT = Path(__file__).parent.parent
 UNIX_ONLY = {"nice", "getuid", "execve", "fork", "killpg", "add_signal_handler", "clock_gettime", "sched_getaffinity"}
@@ -34,6 +32,3 @@ def test_the_ways_of_windows(monkeypatch):
     lower_priority(15)
     assert private_temporary_folder().name == "batchpace"
     assert child_options(yielding=True) == {"creationflags": 0x4200}
-    with subprocess.Popen([sys.executable, "-S", "-c", "raise SystemExit(1)"]) as process:
-        pass
-    assert (was_killed(process, by_us=True), was_killed(process, by_us=False)) == (True, False)

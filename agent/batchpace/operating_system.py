@@ -4,7 +4,6 @@ import asyncio
 import io
 import os
 import signal
-import subprocess
 import sys
 import tempfile
 import threading
@@ -64,11 +63,6 @@ def start_afresh(output: int, environment: dict[str, str]) -> None:
     if not WINDOWS:
         os.dup2(output, 1)
         os.execve(sys.executable, sys.orig_argv, {**os.environ, **environment})
-
-
-def was_killed(process: "subprocess.Popen[bytes]", by_us: bool) -> bool:
-    """Whether it has ended, and not by a fault of its own. Windows gives both the same exit code."""
-    return process.returncode is not None and (by_us if WINDOWS else process.returncode < 0)
 
 
 def private_temporary_folder() -> Path | None:

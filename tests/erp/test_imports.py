@@ -15,7 +15,7 @@ from batchpace.control.requests import (
     SplitBatch,
 )
 from batchpace.files.order_file import parse_sheet
-from batchpace.files.supply_files import parse_counts, parse_deliveries
+from batchpace.files.sources import parse_counts, parse_deliveries
 from batchpace.files.tables.options import NO_OPTIONS
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order

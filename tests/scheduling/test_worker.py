@@ -39,7 +39,7 @@ def test_the_worker_gives_the_same_plan_as_a_solve_in_process():
 def test_an_overrun_is_killed_and_gives_the_best_so_far(worker):
     pid = worker.pid
     assert worker.run(["report", "hang"], Budget(seconds=0.05), grace_s=60) == "so far"
-    assert not worker.ready
+    assert not worker.wait_ready(0)
     assert worker.run([], PATIENT) == "final"
     assert not psutil.pid_exists(pid)
 
@@ -79,7 +79,7 @@ def test_closing_ends_the_process_for_good(worker):
     pid = worker.pid
     worker.close()
     assert not psutil.pid_exists(pid)
-    assert not worker.ready
+    assert not worker.wait_ready(0)
     with pytest.raises(SolverFailed, match="closed"):
         worker.run([], PATIENT)
 

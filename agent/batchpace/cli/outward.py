@@ -19,7 +19,7 @@ from batchpace.runtime.reloading import PlantFile
 from batchpace.runtime.sources import Follower
 from batchpace.runtime.watchdog import notify_systemd
 from batchpace.web.access import ConsoleSocket
-from batchpace.web.dates import DATES, send_dates
+from batchpace.web.exports import DATES, send_dates
 from batchpace.web.levers import Levers
 from batchpace.web.routes import Service
 from batchpace.web.server import serving

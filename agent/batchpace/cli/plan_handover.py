@@ -14,8 +14,7 @@ from batchpace.control.requests import AddOrders, Request
 from batchpace.documents.lot_plan import lots_document
 from batchpace.files.tables.options import NO_OPTIONS
 from batchpace.files.tables.reader import log_note
-from batchpace.lots.caveats import unkept_rules, unplanned_rules
-from batchpace.lots.checker import check
+from batchpace.lots.checker import check, unkept_rules, unplanned_rules
 from batchpace.lots.choice import choose
 from batchpace.lots.demand_file import load_demand
 from batchpace.lots.forecasting.forecast import forecast

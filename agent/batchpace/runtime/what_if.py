@@ -18,7 +18,7 @@ from batchpace.control.step_view import StepView
 from batchpace.model.orders import Order
 from batchpace.runtime.agent import Agent
 from batchpace.runtime.promising import LivePromises, PromiseView, Promising
-from batchpace.scheduling.plan import Breach, Plan
+from batchpace.scheduling.plan import Breach, Plan, spans
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.timing.retime import retime
 
@@ -76,8 +76,8 @@ class _Answered:
 
 
 def _outcome(problem: Problem, plan: Plan) -> tuple[dict[str, float], set[tuple[str, str]]]:
-    slots = sorted(plan.slots.values(), key=lambda slot: slot.end_s)
-    ends = {slot.order: problem.start.timestamp() + slot.end_s for slot in slots if slot.order not in plan.unplanned}
+    origin = problem.start.timestamp()
+    ends = {name: origin + end_s for name, (_, end_s) in spans(plan).items() if name not in plan.unplanned}
     late = (o.id for o in problem.orders if ends.get(o.id, math.inf) > (o.due or sys.float_info.max) + _WORTH_NAMING_S)
     return ends, {*((name, "late") for name in late), *((each.order, each.rule) for each in plan.breaches)}
 

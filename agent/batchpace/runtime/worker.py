@@ -12,7 +12,7 @@ from threading import Event, Lock, Thread, Timer
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Self, cast
 
-from batchpace.operating_system import child_options, was_killed
+from batchpace.operating_system import child_options
 from batchpace.scheduling.plan import Budget, ChangePrice, Method, Plan, Result
 
 if TYPE_CHECKING:  # A command starts its worker first, and imports the rest while that one does.
@@ -37,7 +37,7 @@ class _Process:
     """One life of the solver's process."""
 
     def __init__(self, engine: str, niceness: int, lazy: bool) -> None:
-        self.ready = self.killed = self.has_started = False
+        self.ready = self.has_started = False
         self.answered = Event()
         """Set while it is ready, or dead."""
         self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
@@ -72,7 +72,7 @@ class _Process:
                 self._killer.start()
 
     def kill(self) -> None:
-        self.ready, self.killed = False, True
+        self.ready = False
         self.popen.kill()
 
     def join(self) -> None:
@@ -137,15 +137,6 @@ class Worker:
     @property
     def pid(self) -> int | None:
         return self._process.popen.pid if self._process else None
-
-    @property
-    def ready(self) -> bool:
-        """Whether a solve would begin at once. Asking replaces a process that has been killed."""
-        process = self._process
-        # One that failed by itself would only fail again, on every tick.
-        if process and was_killed(process.popen, process.killed):
-            process = self._running()
-        return bool(process and process.ready)
 
     @property
     def failure(self) -> str:

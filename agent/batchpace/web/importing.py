@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from typing import cast
 
 from aiohttp import web
@@ -131,10 +132,8 @@ async def confirm_source(call: Call) -> OutcomeView:
 
 
 async def _headings(call: Call, query: bodies.FileQuery) -> tuple[list[str], dict[str, str | None]]:
-    service = call.service
-    return await service.snapshots.in_thread(
-        lambda: order_headings(call.body, query.name, service.plant, query.options)
-    )
+    read = partial(order_headings, call.body, query.name, call.service.plant, query.options)
+    return await call.service.snapshots.in_thread(read)
 
 
 async def _query(call: Call, notes: list[str]) -> bodies.ImportQuery:

@@ -2,9 +2,8 @@
 
 from typing import Literal, Protocol
 
+from batchpace.control.handlers.checks import known_unit
 from batchpace.control.published import Name, Published
-from batchpace.control.requests import Refusal
-from batchpace.model.wording import unknown
 from batchpace.web.bodies import Body
 from batchpace.web.routes import Call, Routes
 
@@ -45,9 +44,7 @@ def lever_routes(levers: Levers | None) -> Routes:
     async def pull_lever(call: Call) -> Position:
         pull: Pull = call.body
         if pull.mishap:
-            if pull.unit not in call.service.plant.units:
-                raise Refusal("unknown", unknown("unit", pull.unit, call.service.plant.units))
-            levers.cause(pull.mishap, pull.unit)
+            levers.cause(pull.mishap, known_unit(call.service.plant, pull.unit))
         levers.pace = pull.pace or levers.pace
         return Position(pace=levers.pace)
 

@@ -25,6 +25,7 @@ def describe(routes: Sequence[Endpoint]) -> dict[str, Any]:
     models: list[tuple[type[BaseModel], JsonSchemaMode]] = [(ProblemView, "serialization")]
     models += [(route.takes, "validation") for route in routes if isinstance(route.takes, type)]
     models += [(route.gives, "serialization") for route in routes if isinstance(route.gives, type)]
+    _, schemas = models_json_schema(models, ref_template=_SCHEMAS + "{model}", schema_generator=_Schemas)
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route)
@@ -33,9 +34,7 @@ def describe(routes: Sequence[Endpoint]) -> dict[str, Any]:
         "info": {"title": "Batchpace", "version": version("batchpace"), "description": _ABOUT},
         "paths": paths,
         "components": {
-            "schemas": models_json_schema(models, ref_template=_SCHEMAS + "{model}", schema_generator=_Schemas)[1][
-                "$defs"
-            ],
+            "schemas": schemas["$defs"],
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
@@ -55,10 +54,8 @@ def _operation(route: Endpoint) -> dict[str, Any]:
         },
     }
     if route.takes:
-        operation["requestBody"] = {
-            "required": route.needs_body,
-            "content": _content(FILE if route.takes == "file" else route.takes),
-        }
+        content = _content(FILE if route.takes == "file" else route.takes)
+        operation["requestBody"] = {"required": route.needs_body, "content": content}
     return operation
 
 

@@ -106,7 +106,6 @@ async def read_plant_file(call: Call) -> EditableFile:
 async def preview_edits(call: Call) -> EditPreview:
     """Checks the edited file, and says what it would do to the plan. It changes nothing."""
     service, ends = call.service, list[EndChange]()
-
     try:
         _, plant, warnings = await _edited(call)
         if call.query.plan:

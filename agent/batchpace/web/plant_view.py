@@ -8,7 +8,7 @@ from batchpace.control.published import NameOrBlank, Published, Reason, Time
 from batchpace.control.records import SensorUse
 from batchpace.control.state.sensors import plant_sensors
 from batchpace.control.step_view import StepView, step_views
-from batchpace.control.view import CleaningView, StartTask, UnitView, View
+from batchpace.control.view import CleaningView, StartTask, UnitView
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.model.plant import Plant
 from batchpace.scheduling.plan import Breach
@@ -139,7 +139,8 @@ def _recipe_steps(plant: Plant, recipe: str) -> Iterator[RecipeStep]:
         yield RecipeStep.of(step, units=units, calendar=step.starts_in, signal=signal)
 
 
-def plan_of(plant: Plant, view: View) -> PlanView:
+def plan_of(plant: Plant, snapshot: Snapshot) -> PlanView:
+    view = snapshot.view
     steps = step_views(plant, view, {name for name, entry in view.orders.items() if entry.state == "open"})
     return PlanView.of(view, steps=steps, cleanings=[each for each in view.cleanings if each.state != "done"])
 

@@ -10,9 +10,10 @@ from batchpace.control.requests import Refusal
 from batchpace.control.stock_view import Supplies, resource_views
 from batchpace.control.trends import Trend
 from batchpace.control.view import View
+from batchpace.model.plant import Plant
 from batchpace.runtime.archive import archived, first_archived
 from batchpace.runtime.watchdog import is_ticking
-from batchpace.web import bodies, calendar_feed, dates, exports, plant_view
+from batchpace.web import bodies, calendar_feed, exports, plant_view
 from batchpace.web.order_view import OrderView, order_views
 from batchpace.web.routes import CSV, JSON, Call, Routes
 from batchpace.web.snapshots import Snapshot
@@ -76,55 +77,40 @@ async def read_metrics(call: Call) -> bytes:
 @routes.add("GET", "/api/v1/plant", gives=plant_view.PlantView)
 async def read_plant(call: Call) -> bytes:
     """The plant's recipes and time zone, and who the caller is."""
-    service, plant = call.service, call.service.agent.controller.plant
-    return await service.snapshots.derive(call.user, lambda _: service.json(plant_view.plant_of(plant, call.user)))
+    return await call.derive(call.user, lambda *_: plant_view.plant_of(call.service.agent.controller.plant, call.user))
 
 
 @routes.add("GET", "/api/v1/state", gives=plant_view.StateView)
 async def read_state(call: Call) -> bytes:
     """Links, units, alarms, orders and steps, as of one tick."""
-    service = call.service
-    service.snapshots.promising.refresh()
-    return await service.snapshots.derive("state", lambda now: service.json(plant_view.state_of(service.plant, now)))
+    call.service.snapshots.promising.refresh()
+    return await call.derive("state", plant_view.state_of)
 
 
 @routes.add("GET", "/api/v1/plan", gives=plant_view.PlanView)
 async def read_plan(call: Call) -> bytes:
     """The steps of the open orders: done, running and planned."""
-    service = call.service
-    return await service.snapshots.derive("plan", lambda now: service.json(plant_view.plan_of(service.plant, now.view)))
+    return await call.derive("plan", plant_view.plan_of)
 
 
 @routes.add("GET", "/api/v1/plan.csv", gives=CSV)
 async def export_plan(call: Call) -> bytes:
     """The plan, for a spreadsheet."""
-    plant = call.service.plant
-
-    def work(snapshot: Snapshot) -> bytes:
-        plan = plant_view.plan_of(plant, snapshot.view).model_dump(context={"zone": plant.zone})
-        ends, entries = snapshot.view.ends, snapshot.view.orders.items()
-        found = ((name, snapshot.promises.standing_for(entry, ends.get(name))) for name, entry in entries)
-        promised = {name: each.model_dump(context={"zone": plant.zone}) for name, each in found if each}
-        return exports.plan_csv(plan["steps"], plan["cleanings"], snapshot.view.unplanned, promised)
-
     await call.service.snapshots.update_promises()
-    return await call.service.snapshots.derive("plan.csv", work)
+    return await call.derive("plan.csv", exports.plan_csv)
 
 
 @routes.add("GET", "/api/v1/dates.csv", gives=CSV)
 async def export_dates(call: Call) -> bytes:
     """A row for each order, with its state, planned times, promise and reason, for an ERP."""
-    snapshots, plant = call.service.snapshots, call.service.plant
-    await snapshots.update_promises()
-    return await snapshots.derive("dates.csv", lambda now: dates.dates_csv(dates.date_rows(plant, now)))
+    await call.service.snapshots.update_promises()
+    return await call.derive("dates.csv", lambda plant, now: exports.dates_csv(exports.date_rows(plant, now)))
 
 
 @routes.add("GET", "/api/v1/tasks.ics", gives=calendar_feed.MEDIA, by_password=True)
 async def export_tasks(call: Call) -> bytes:
     """The planned starts that need a person, for a calendar. The token may be sent as the password of any user."""
-    return await call.service.snapshots.derive(
-        "tasks.ics", lambda now: calendar_feed.feed(call.service.plant, now.view)
-    )
+    return await call.derive("tasks.ics", lambda plant, now: calendar_feed.feed(plant, now.view))
 
 
 @routes.add("GET", "/api/v1/orders", gives=Orders, query=bodies.OrdersQuery)
@@ -132,19 +118,17 @@ async def list_orders(call: Call) -> bytes:
     """A page of the order book, oldest first."""
     query: bodies.OrdersQuery = call.query
 
-    def work(snapshot: Snapshot) -> bytes:
+    def work(plant: Plant, snapshot: Snapshot) -> Orders:
         view, end = snapshot.view, query.offset + query.limit
         records = {name: record for name, record in view.orders.items() if query.state in (None, record.state)}
         in_archive = sum(count for state, count in view.archived.items() if query.state in (None, state))
         old = first_archived(call.service.agent.journal, end, query.state) if in_archive else []
         both = {record.order.id: record for record in old} | records
         page = sorted(both.values(), key=lambda record: record.number)[query.offset : end]
-        return call.service.json(
-            Orders(total=len(records) + in_archive, orders=order_views(call.service.plant, snapshot, page))
-        )
+        return Orders(total=len(records) + in_archive, orders=order_views(plant, snapshot, page))
 
     await call.service.snapshots.update_promises()
-    return await call.service.snapshots.derive(query, work)
+    return await call.derive(query, work)
 
 
 @routes.add("GET", "/api/v1/orders/{order}", gives=OrderView)
@@ -176,18 +160,13 @@ async def read_trend(call: Call) -> bytes:
 @routes.add("GET", "/api/v1/audit", gives=Audit, query=bodies.AuditQuery)
 async def read_audit(call: Call) -> bytes:
     """Who did what, and why the plan changed."""
-    return await call.service.snapshots.derive(call.query, lambda _: call.service.json(_audit(call)))
+    return await call.derive(call.query, lambda *_: _audit(call))
 
 
 @routes.add("GET", "/api/v1/audit.csv", gives=CSV, query=bodies.AuditQuery, at_once=2)
 async def export_audit(call: Call) -> bytes:
     """The audit trail, for a spreadsheet."""
-
-    def work() -> bytes:
-        lines = _audit(call).model_dump(context={"zone": call.service.plant.zone})["lines"]
-        return exports.to_csv(exports.AUDIT_COLUMNS, lines)
-
-    return await call.service.snapshots.in_thread(work)
+    return await call.service.snapshots.in_thread(lambda: exports.audit_csv(call.service.plant, _audit(call).lines))
 
 
 async def record_of(call: Call, view: View) -> OrderRecord:
@@ -213,13 +192,11 @@ def _health(call: Call, faults: list[str]) -> web.Response:
 @routes.add("GET", "/api/v1/supplies", gives=Supplies)
 async def read_supplies(call: Call) -> bytes:
     """Each material's stock and deliveries, and each resource's use, over time."""
-    service = call.service
+    controller, plant = call.service.agent.controller, call.service.plant
 
     async def make() -> bytes:
-        view = service.agent.controller.view()
-        materials, resources = service.agent.controller.stock(view).values(), resource_views(service.plant, view)
-        return await service.snapshots.in_thread(
-            lambda: service.json(Supplies(materials=[*materials], resources=[*resources]))
-        )
+        materials = controller.stock(view := controller.view()).values()
+        supplies = partial(Supplies.of, None, materials=materials, resources=resource_views(plant, view))
+        return await call.service.snapshots.in_thread(lambda: call.service.json(supplies()))
 
-    return await service.snapshots.shared("supplies", make)
+    return await call.service.snapshots.shared("supplies", make)

@@ -1,15 +1,12 @@
 """The report of a period, from the agent's own journal."""
 
-from pydantic import Field
+from typing import Any
 
-from batchpace.analysis.report.advice import AdviceKept
-from batchpace.analysis.report.orders import PastBreach, PeriodOrder, PeriodStep
-from batchpace.analysis.report.output import DateGiven, ProductOutput
+from pydantic import Field, create_model
+
 from batchpace.analysis.report.report import PeriodReport, report_of
-from batchpace.analysis.report.units import Bottleneck
 from batchpace.control.published import GivenTime, Published, Time
 from batchpace.documents.report import report_document
-from batchpace.model.unit_time import UnitTime
 from batchpace.web import bodies
 from batchpace.web.routes import Call, Routes
 
@@ -23,23 +20,13 @@ class PeriodQuery(bodies.Body):
     """By default, and at the latest, now."""
 
 
-class ReportAnswer(Published):
-    """Fields that end in `_s` are seconds, counted from `start` where they are instants."""
-
-    plant: str
-    start: Time
-    end: Time
-    units: tuple[UnitTime, ...]
-    on_time: float | None
-    bottleneck: str | None
-    bottlenecks: tuple[Bottleneck, ...]
-    orders: tuple[PeriodOrder, ...]
-    steps: tuple[PeriodStep, ...]
-    breaches: tuple[PastBreach, ...]
-    advice: AdviceKept
-    products: tuple[ProductOutput, ...]
-    dates: tuple[DateGiven, ...]
-    notes: tuple[str, ...]
+_AS_JSON: dict[str, Any] = {"start": Time, "end": Time, "on_time": float | None, "bottleneck": str | None}
+ReportAnswer = create_model(
+    "ReportAnswer",
+    __base__=Published,
+    __doc__="Fields that end in `_s` are seconds, counted from `start` where they are instants.",
+    **PeriodReport.__annotations__ | _AS_JSON,
+)
 
 
 @routes.add("GET", "/api/v1/report", gives=ReportAnswer, query=PeriodQuery, at_once=1)

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, TypeVar
 from urllib.parse import quote
 
@@ -73,8 +74,10 @@ class Service:
     def plant(self) -> Plant:
         return self.agent.controller.planned
 
-    def json(self, answer: Published) -> bytes:
-        return answer.model_dump_json(context={"zone": self.plant.zone}).encode()
+    def json(self, answer: Published | bytes) -> bytes:
+        """Bytes are an answer that is ready."""
+        context = {"zone": self.plant.zone}
+        return answer if isinstance(answer, bytes) else answer.model_dump_json(context=context).encode()
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +91,11 @@ class Call:
     body: Any
     headers: Mapping[str, str]
 
+    async def derive(self, key: Hashable, work: Callable[[Plant, Snapshot], Published | bytes]) -> bytes:
+        """The answer that `work` makes of the present snapshot, in a thread. Calls with the same `key` share it."""
+        service = self.service
+        return await service.snapshots.derive(key, lambda snapshot: service.json(work(service.plant, snapshot)))
+
     async def view(self) -> View:
         """Never a kept one, since a change must start from the present."""
         self.service.snapshots.forget()
@@ -95,10 +103,9 @@ class Call:
 
     def request(self, kind: type[R], **more: object) -> R:
         """Made of the path, the query and the body, whose fields have its names."""
+        given = {**self.path, **dict(self.query), **dict(self.body or ()), "who": self.user.name}
         numbers = {name: int(text) for name, text in self.path.items() if name == "number"}
-        return kind(
-            **{**self.path, **numbers, **dict(self.query), **dict(self.body or ()), "who": self.user.name, **more}
-        )
+        return kind(**given | numbers | more)
 
     async def ask(self, request: Request) -> OutcomeView:
         """Returns once the request's effect is in the journal."""
@@ -124,15 +131,10 @@ class Call:
         agent = self.service.agent
         before = set(agent.controller.alarms)
         reply = self._accepted(await replying)
-        if isinstance(reply.request, PinStep) and any(
-            _is_about(a, reply.request) for a in agent.controller.alarms.values()
-        ):
+        concerns = partial(_is_about, reply.request)
+        if isinstance(reply.request, PinStep) and any(map(concerns, agent.controller.alarms.values())):
             await _solved_again(agent)
-        raised = (
-            alarm
-            for key, alarm in agent.controller.alarms.items()
-            if key not in before or _is_about(alarm, reply.request)
-        )
+        raised = (alarm for key, alarm in agent.controller.alarms.items() if key not in before or concerns(alarm))
         troubles = [f"As the plan stands, {alarm.text}" for alarm in raised if alarm.kind in ("hold", "order")]
         undo = reply.change and f"/orders/{quote(reply.change[0], safe='')}/changes/{reply.change[1]}"
         done, warnings = reply.done or "There was nothing to change", [*reply.warnings, *troubles[:5]]
@@ -148,7 +150,7 @@ async def _solved_again(agent: Agent) -> None:
                 await asyncio.sleep(0.05)
 
 
-def _is_about(alarm: Alarm, request: object) -> bool:
+def _is_about(request: object, alarm: Alarm) -> bool:
     """A pin that is changed may miss as the old one did."""
     return isinstance(request, PinStep | RefuseStart) and alarm.subject == request.order
 
@@ -199,22 +201,17 @@ class Endpoint:
                 service.serving.remove(self)
 
         # An id may hold any character, braces too.
-        router.add_route(
-            self.method, self.path.replace("}", ":[^/]+}").replace("{number:[^/]+", "{number:[0-9]{1,15}"), serve
-        )
+        pattern = self.path.replace("}", ":[^/]+}").replace("{number:[^/]+", "{number:[0-9]{1,15}")
+        router.add_route(self.method, pattern, serve)
 
     async def _answer(self, request: web.Request, service: Service, user: User) -> web.Response:
-        context = {"zone": service.plant.zone}
-        query, body = (
-            self.query.model_validate(dict(request.query), context=context),
-            await self._body(request, service),
-        )
+        query = self.query.model_validate(dict(request.query), context={"zone": service.plant.zone})
+        body = await self._body(request, service)
         answer = await self.handler(Call(service, user, dict(request.match_info), query, body, request.headers))
         if isinstance(answer, web.Response):
             return answer
-        content = answer if isinstance(answer, bytes) else service.json(answer)
         media = self.gives if isinstance(self.gives, str) else JSON
-        return web.Response(body=content, headers={"Content-Type": f"{media}; charset=utf-8"})
+        return web.Response(body=service.json(answer), headers={"Content-Type": f"{media}; charset=utf-8"})
 
     async def _body(self, request: web.Request, service: Service) -> Body | bytes | None:
         model = self.takes

@@ -21,8 +21,7 @@ from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.lots.as_schedule import passing_straight_on, timed
-from batchpace.lots.caveats import surprises, unkept_rules, unplanned_rules
-from batchpace.lots.checker import check
+from batchpace.lots.checker import check, surprises, unkept_rules, unplanned_rules
 from batchpace.lots.choice import PICKS, choose
 from batchpace.lots.demand_file import MAX_PERIOD, has_dates, load_demand, load_wear
 from batchpace.lots.handover import lot_orders

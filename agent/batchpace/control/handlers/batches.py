@@ -9,6 +9,8 @@ from batchpace.control.handlers import linking
 from batchpace.control.handlers.amending import amend, tried
 from batchpace.control.handlers.checks import (
     Handled,
+    check_among,
+    check_not_awaited,
     check_not_starting,
     check_size,
     in_past,
@@ -27,7 +29,7 @@ from batchpace.control.state.book import Book
 from batchpace.control.state.units import UnitCondition
 from batchpace.model.operations import eligible_units, fits, operations, placements_of
 from batchpace.model.orders import Order, Route
-from batchpace.model.wording import listing, unknown
+from batchpace.model.wording import listing
 
 _SAME_MINUTE_S = 60.0
 """People give times in whole minutes."""
@@ -78,8 +80,7 @@ def repeat(book: Book, request: requests.RepeatSteps, now: float) -> Handled:
         raise Refusal("conflict", f"{order.id} is maintenance; to do it again, add it to the plant file")
     tasks, state = book.tasks(order), book.state(order.id)
     steps = {step.name: name for name, step in reversed(tasks.steps.items()) if plain_name(name) == name}
-    if request.step not in steps:
-        raise Refusal("unknown", unknown("step", request.step, reversed(steps)))
+    check_among("step", request.step, [*reversed(steps)])
     if state in ("cancelled", "blended") or any(isinstance(fact, facts.Dump) for fact in book.ledger.of(order.id)):
         raise Refusal("conflict", f"{order.id} is {state}")
     if steps[request.step] in book.remaining(order):
@@ -157,8 +158,7 @@ def blend(book: Book, request: requests.BlendBatch, now: float) -> Handled:
     if order.id == into.id:
         raise Refusal("conflict", "a batch cannot be blended into itself")
     check_not_starting(book, order.id, into.id)
-    if follower := next((o for o in book.open.values() if order.id in (*o.after, *o.after_start)), None):
-        raise Refusal("conflict", f"{follower.id} waits for {order.id}; change that first")
+    check_not_awaited(book, order.id)
     at = max(_time_of_emptying(book, order, at), _whole_stay(book, into, at).entered)
     added: list[facts.Change] = [
         facts.Dump(order=order.id, at=at, who=request.who, other=into.id),

@@ -1,6 +1,6 @@
 """What the handlers of requests share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from batchpace.control.drivers.commands import STARTS
@@ -47,10 +47,19 @@ def open_order(book: Book, name: str) -> Order:
     return book.open[name]
 
 
-def known_unit(plant: Plant, name: str) -> str:
-    if name not in plant.units:
-        raise Refusal("unknown", unknown("unit", name, plant.units))
+def check_among(what: str, name: str, names: Collection[str]) -> str:
+    if name not in names:
+        raise Refusal("unknown", unknown(what, name, names))
     return name
+
+
+def known_unit(plant: Plant, name: str) -> str:
+    return check_among("unit", name, plant.units)
+
+
+def check_not_awaited(book: Book, name: str, remedy: str = "change") -> None:
+    for follower in (order for order in book.open.values() if name in (*order.after, *order.after_start)):
+        raise Refusal("conflict", f"{follower.id} waits for {name}; {remedy} that first")
 
 
 def in_past(book: Book, at: float | None, now: float, what: str = "that") -> float:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from batchpace.control.facts import Confirmation, EndPoint, Fact, Observation, Relink
-from batchpace.control.handlers.checks import Handled, check_not_starting, open_order
+from batchpace.control.handlers.checks import Handled, check_not_awaited, check_not_starting, open_order
 from batchpace.control.ledger.changes import spell_change
 from batchpace.control.requests import LinkBatch, Refusal
 from batchpace.control.state.book import Book
@@ -25,8 +25,8 @@ def link(book: Book, request: LinkBatch, now: float) -> Handled:
     if not (record.found or _assumed_steps(book, name)):
         raise Refusal("conflict", f"{name} is neither unplanned nor assumed: the plant or a person has named it")
     check_not_starting(book, name, to.id)
-    if follower := next((o for o in book.open.values() if record.found and name in (*o.after, *o.after_start)), None):
-        raise Refusal("conflict", f"{follower.id} waits for {name}; change that first")
+    if record.found:
+        check_not_awaited(book, name)
     if fault := why_not_its_batch(book, name, to):
         raise Refusal("conflict", fault)
     fact = hand_over(book, name, to, request.who, now)

@@ -8,7 +8,15 @@ from batchpace.control import requests
 from batchpace.control.effects import Note, Output
 from batchpace.control.facts import Resize
 from batchpace.control.handlers.amending import amend, tried
-from batchpace.control.handlers.checks import Handled, check_not_starting, check_size, in_future, in_past, open_order
+from batchpace.control.handlers.checks import (
+    Handled,
+    check_not_awaited,
+    check_not_starting,
+    check_size,
+    in_future,
+    in_past,
+    open_order,
+)
 from batchpace.control.handlers.linking import confirm, hand_over, why_not_its_batch
 from batchpace.control.ledger.routes import scaled
 from batchpace.control.records import Commitment, StepOverride
@@ -137,8 +145,7 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
         return Handled(unchanged=f"{name} was cancelled already")
     if not again:
         open_order(book, name)
-    if follower := next((o for o in book.open.values() if name in (*o.after, *o.after_start)), None):
-        raise Refusal("conflict", f"{follower.id} waits for {name}; change or cancel that first")
+    check_not_awaited(book, name, "change or cancel")
     units = [stay.unit for stay in book.batch(name).stays if stay.left is None]
     at = None if request.empty_at is None else in_future(request.empty_at, now, "the emptying of a unit")
     if at is not None and not units:

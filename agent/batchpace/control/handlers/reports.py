@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from batchpace.control.facts import Report
 from batchpace.control.handlers.amending import ROUNDING_S, amend, tried
-from batchpace.control.handlers.checks import Handled, in_past, known_order, known_unit
+from batchpace.control.handlers.checks import Handled, check_among, in_past, known_order, known_unit
 from batchpace.control.ledger.batch import Batch, stays_of
 from batchpace.control.ledger.routes import plain_name
 from batchpace.control.requests import TIMES, AddStarted, Refusal, ReportStep, WithdrawReport
@@ -14,7 +14,7 @@ from batchpace.model.operations import eligible_units
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_time
-from batchpace.model.wording import listing, unknown
+from batchpace.model.wording import listing
 
 
 def report(book: Book, request: ReportStep, now: float) -> Handled:
@@ -50,8 +50,7 @@ def withdraw(book: Book, request: WithdrawReport, now: float) -> Handled:
 
 def _order(book: Book, request: ReportStep | WithdrawReport) -> Order:
     order = known_order(book, request.order)
-    if request.step not in (steps := book.tasks(order).steps):
-        raise Refusal("unknown", unknown("step", request.step, steps))
+    check_among("step", request.step, book.tasks(order).steps)
     if book.state(order.id) == "cancelled" and request.step not in book.runs(order.id):
         raise Refusal("conflict", f"{order.id} is cancelled")
     return order

@@ -8,19 +8,7 @@ from batchpace.control import requests
 from batchpace.control.causes import Cause, Trigger
 from batchpace.control.drivers.plant import Drivers
 from batchpace.control.effects import Note, Output, Reply, Seen
-from batchpace.control.handlers import (
-    batches,
-    importing,
-    linking,
-    orders,
-    refits,
-    reports,
-    samples,
-    steps,
-    supplies,
-    supply_sheets,
-    units,
-)
+from batchpace.control.handlers import batches, importing, linking, orders, predictions, reports, steps, supplies, units
 from batchpace.control.handlers.checks import Handled, known_unit
 from batchpace.control.requests import Refusal, Request
 from batchpace.control.state.book import Book
@@ -111,7 +99,7 @@ class RequestHandlers:
         book = self.book
         match request:
             case requests.ImportSupplies():
-                return supply_sheets.take(book, self.stock, request, now)
+                return supplies.take_table(book, self.stock, request, now)
             case requests.SplitBatch():
                 done = batches.split(book, request, self.drivers.conditions(now), now)
                 for step in book.runs(request.new):
@@ -120,11 +108,11 @@ class RequestHandlers:
             case requests.ApproveStart():
                 return steps.approve(book, self.modes, request, now)
             case requests.LabSample():
-                return samples.enter(book, self.predictor, request, now)
+                return predictions.enter_sample(book, self.predictor, request, now)
             case requests.WithdrawSample():
-                return samples.withdraw(book, self.predictor, request, now)
+                return predictions.withdraw_sample(book, self.predictor, request, now)
             case requests.AdoptRefit() | requests.UndoRefit():
-                return refits.refit(book.filed, self.experience, request)
+                return predictions.refit(book.filed, self.experience, request)
             case requests.ReportCleaning():
                 unit = self.drivers.condition(known_unit(book.plant, request.unit), now)
                 return supplies.report_cleaning(book, unit, request, now)
@@ -132,7 +120,7 @@ class RequestHandlers:
                 unit = self.drivers.condition(known_unit(book.plant, request.unit), now)
                 return supplies.withdraw_cleaning(book, unit)
             case requests.CountStock():
-                return supplies.count(book, self.stock, request, now)
+                return supplies.count_stock(book, self.stock, request, now)
             case requests.CountBatches():
                 return units.count_batches(book, self.drivers, request, now)
             case requests.ReturnToService():

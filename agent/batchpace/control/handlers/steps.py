@@ -6,7 +6,7 @@ from dataclasses import replace
 from batchpace.control import requests
 from batchpace.control.facts import Move
 from batchpace.control.handlers.amending import amend
-from batchpace.control.handlers.checks import Handled, in_future, known_unit, open_order
+from batchpace.control.handlers.checks import Handled, check_among, in_future, known_unit, open_order
 from batchpace.control.records import StepOverride
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
@@ -15,7 +15,6 @@ from batchpace.model.operations import eligible_units, placements_of, step_of
 from batchpace.model.plant import Plant, Step
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration, spell_time
-from batchpace.model.wording import unknown
 from batchpace.scheduling.plan import Key
 
 APPROVAL_LASTS_S = 3600.0
@@ -98,8 +97,7 @@ def _risks_of_approving(book: Book, modes: Modes, key: Key, units: tuple[str, ..
 
 def _unstarted(book: Book, name: str, step: str) -> tuple[Key, Step]:
     order = open_order(book, name)
-    if step not in (steps := book.tasks(order).steps):
-        raise Refusal("unknown", unknown("step", step, steps))
+    check_among("step", step, steps := book.tasks(order).steps)
     going = any(p.go and (p.command.batch, p.command.step) == (name, step) for p in book.memory.commands.values())
     if going or step not in book.remaining(order):
         raise Refusal("conflict", f"{name} has begun {step} already")

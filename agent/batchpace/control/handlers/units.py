@@ -5,7 +5,7 @@ from dataclasses import replace
 from batchpace.control import requests
 from batchpace.control.drivers.plant import Drivers
 from batchpace.control.effects import Effect
-from batchpace.control.handlers.checks import Handled, in_future, known_unit, open_order
+from batchpace.control.handlers.checks import Handled, check_among, in_future, known_unit, open_order
 from batchpace.control.records import SensorUse
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
@@ -16,7 +16,7 @@ from batchpace.control.state.sensors import plant_sensors
 from batchpace.control.state.units import Modes
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_time
-from batchpace.model.wording import listing, unknown
+from batchpace.model.wording import listing
 
 
 def take_out(book: Book, request: requests.TakeOutOfService, now: float) -> Handled:
@@ -73,8 +73,8 @@ def count_batches(book: Book, drivers: Drivers, request: requests.CountBatches, 
 def place_sensor(book: Book, request: requests.PlaceSensor, now: float) -> Handled:
     plant, sensors, key = book.plant, book.memory.sensors, (request.home, request.signal)
     known_unit(plant, request.home)
-    if request.signal not in (own := [signal for home, signal in plant_sensors(plant) if home == request.home]):
-        raise Refusal("unknown", unknown(f"sensor of {request.home}", request.signal, own))
+    own = [signal for home, signal in plant_sensors(plant) if home == request.home]
+    check_among(f"sensor of {request.home}", request.signal, own)
     if request.unit and request.order:
         raise Refusal("invalid", "give a sensor to a `unit` or to an `order`, not to both")
     unit = known_unit(plant, request.unit) if request.unit not in (None, request.home) and request.unit else ""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from batchpace.control.records import Commitment
 from batchpace.model.orders import Order, fresh_from
-from batchpace.scheduling.plan import Plan
+from batchpace.scheduling.plan import Plan, spans
 from batchpace.scheduling.problem import Problem, build_problem
 
 Commitments = Mapping[str, Commitment]
@@ -22,12 +22,9 @@ def aim(given: Commitment, now: float) -> float:
 
 def overrun_s(problem: Problem, plan: Plan, commitments: Commitments) -> float:
     """By how much the committed orders end after their aims, together."""
-    origin, ends_s = problem.start.timestamp(), dict.fromkeys(commitments, -math.inf)
-    for slot in plan.slots.values() if commitments else ():
-        if slot.order in ends_s:
-            ends_s[slot.order] = max(ends_s[slot.order], slot.end_s)
-    now = origin + problem.situation.now_s
-    return sum(max(0.0, origin + ends_s[name] - aim(given, now)) for name, given in commitments.items())
+    origin, planned = problem.start.timestamp(), spans(plan) if commitments else {}
+    aims = {name: aim(given, origin + problem.situation.now_s) for name, given in commitments.items()}
+    return sum(max(0.0, origin + planned[name][1] - by) for name, by in aims.items() if name in planned)
 
 
 def favouring(problem: Problem, commitments: Commitments) -> Problem:

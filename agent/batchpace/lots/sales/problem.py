@@ -11,7 +11,7 @@ from batchpace.lots.sales.products import Making, Product
 from batchpace.lots.sales.stock import StockCourse, Supply, course
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
-from batchpace.scheduling.plan import Plan
+from batchpace.scheduling.plan import Plan, spans
 from batchpace.scheduling.problem import Problem
 
 MOST_BATCHES = 1000
@@ -49,8 +49,7 @@ class SalesProblem:
 
     def ends(self, plan: Plan) -> dict[str, float]:
         """Each planned order's, as a Unix time."""
-        slots = sorted(plan.slots.values(), key=lambda slot: slot.end_s)
-        return {slot.order: self.origin + slot.end_s for slot in slots if slot.order not in plan.unplanned}
+        return {name: self.origin + end_s for name, (_, end_s) in spans(plan).items() if name not in plan.unplanned}
 
     def made_by(self, orders: Iterable[Order], ends: Mapping[str, float]) -> dict[Product, list[Supply]]:
         found = defaultdict[Product, list[Supply]](list)

@@ -14,7 +14,7 @@ from batchpace.model.orders import Order
 from batchpace.model.plant import Objective
 from batchpace.model.times import spell_duration
 from batchpace.scheduling.causes import late_orders
-from batchpace.scheduling.plan import Budget, Plan
+from batchpace.scheduling.plan import Budget, Plan, spans
 from batchpace.scheduling.problem import Problem, build_problem
 from batchpace.scheduling.timing.retime import retime
 
@@ -45,8 +45,7 @@ class Proof:
 
     @cached_property
     def starts(self) -> dict[str, float]:
-        latest_first = sorted(self.plan.slots.values(), key=lambda slot: -slot.start_s)
-        return {slot.order: self.sales.origin + slot.start_s for slot in latest_first}
+        return {name: self.sales.origin + start_s for name, (start_s, _) in spans(self.plan).items()}
 
     def misses(self, order: Order) -> bool:
         return order.id not in self.ends or self.ends[order.id] > (order.due or 0.0) + SLACK_S

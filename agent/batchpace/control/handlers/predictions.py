@@ -1,21 +1,23 @@
-"""Requests that enter and withdraw lab samples."""
+"""Requests that correct predictions: lab samples, and the re-fit that is on offer for a step."""
 
 from dataclasses import replace
 
 from batchpace.control import requests
-from batchpace.control.handlers.checks import Handled, known_order, open_order
+from batchpace.control.handlers.checks import Handled, check_among, known_order, open_order
 from batchpace.control.records import SampleRecord, StepRun
-from batchpace.control.requests import PHONE_AHEAD_S, Refusal
+from batchpace.control.requests import PHONE_AHEAD_S, AdoptRefit, Refusal, UndoRefit
 from batchpace.control.state.book import Book
+from batchpace.control.state.experience import Experience
 from batchpace.control.state.predictor import Predictor, RunningStep
 from batchpace.model.operations import step_of
+from batchpace.model.plant import Plant
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.model.wording import listing
 
 _FRESH_S = 120.0
 
 
-def enter(book: Book, predictor: Predictor, request: requests.LabSample, now: float) -> Handled:
+def enter_sample(book: Book, predictor: Predictor, request: requests.LabSample, now: float) -> Handled:
     if over := _finished_step(book, predictor, request.order, request.step, request.at):
         return _keep(book, over, request, now)
     step = _modelled_step(book, predictor, request.order, request.step)
@@ -49,7 +51,7 @@ def _keep(book: Book, run: StepRun, request: requests.LabSample, now: float) -> 
     return Handled(f"{text}; {run.step} is over, so it is only kept on record", replans=False)
 
 
-def withdraw(book: Book, predictor: Predictor, request: requests.WithdrawSample, now: float) -> Handled:
+def withdraw_sample(book: Book, predictor: Predictor, request: requests.WithdrawSample, now: float) -> Handled:
     if over := _finished_step(book, predictor, request.order, request.step, now):
         known = book.memory.samples.get(over.key, ())
         if not any(each.number == request.number and not each.withdrawn for each in known):
@@ -91,3 +93,23 @@ def _modelled_step(book: Book, predictor: Predictor, order: str, name: str | Non
     if len(found) > 1:
         raise Refusal("invalid", f"{order} is running {listing(each.run.step for each in found)}; name the `step`")
     return found[0]
+
+
+def refit(plant: Plant, experience: Experience, request: AdoptRefit | UndoRefit) -> Handled:
+    key, name = (request.recipe, request.step), f"{request.recipe}/{request.step}"
+    check_among("step", request.step, plant.recipes[check_among("recipe", request.recipe, plant.recipes)].named)
+    record = experience.records.get(key)
+    if isinstance(request, UndoRefit):
+        if not (record and record.adopted):
+            return Handled(unchanged=f"{name} has no re-fit to undo")
+        experience.undo(key)
+        return Handled(f"The re-fit of {name} was undone, and the plant file's times apply again")
+    if not (record and (drift := record.drift)):
+        raise Refusal("conflict", f"no re-fit of {name} is on offer")
+    if request.factor is not None and request.factor != drift.factor:
+        raise Refusal("conflict", f"the offer for {name} has changed to a factor of {drift.factor:g}")
+    experience.adopt(key, drift)
+    errors = f"{spell_duration(drift.error_s)} to {spell_duration(drift.refitted_error_s)}"
+    return Handled(
+        f"A re-fit of {name} was adopted: its times × {drift.factor:g}, which cuts the error held out from {errors}"
+    )
