@@ -26,7 +26,7 @@ _BREACHES = {
     "unavailable": "is in its unit for {} of downtime",
     "latest_end": "ends {} after the order's latest_end",
     "fresh_for": "ends {} too early to be fresh when the order is due",
-    "pin": "starts {} after its pin",
+    "pin": "starts {} after its pin, as no plan was found that starts it sooner",
 }
 
 

@@ -43,9 +43,14 @@ class Bounds:
         """No task starts, or ends, before these."""
         self.tails = [0.0] * len(t.tasks)
         """The least time from a task's end to its order's."""
+        self.deadlines = [task.pinned for task in t.tasks]
+        """To start after this makes the task, or one that follows it, miss its pin."""
         self._add_heads(t)
         for index in reversed(self.open):
             for edge in t.edges[t.tasks[index].edge : t.tasks[index].edge_end]:
+                if self.delays_start(edge):
+                    by_s = self.deadlines[index] - edge.least - (0.0 if edge.from_start else self.durations[edge.before])
+                    self.deadlines[edge.before] = min(self.deadlines[edge.before], by_s)
                 if t.tasks[edge.before].order == t.tasks[index].order and not edge.from_start:
                     tail = edge.least + self.tails[index] + (self.durations[index] if self.delays_start(edge) else 0.0)
                     self.tails[edge.before] = max(self.tails[edge.before], tail)

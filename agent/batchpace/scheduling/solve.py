@@ -9,7 +9,7 @@ from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.compiled import compiling_aside
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
-from batchpace.scheduling.milp.engine import can_model, conflicts, solve_whole, solve_windows
+from batchpace.scheduling.milp.engine import can_model, conflicts, missed_pins, solve_whole, solve_windows
 from batchpace.scheduling.plan import Budget, ChangePrice, Method, Plan, Result
 from batchpace.scheduling.pricing.lagrangian_bound import compiled_cheapest, gains_from_prices, raise_by_prices
 from batchpace.scheduling.problem import Problem
@@ -109,7 +109,8 @@ def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     if left < _LEAST_FOR_HIGHS or not can_model(work):
         _search(incumbent, allowance, seed)
     elif left < _LEAST_FOR_PROOFS or conflicts(work) > min(_SMALL_MODEL + _MORE_PER_SECOND * left, _MEDIUM_MODEL):
-        _search(incumbent, allowance, seed, incumbent.penalises_changes or left >= _LEAST_FOR_WINDOWS)
+        is_mending = incumbent.penalises_changes or bool(missed_pins(incumbent.plan))
+        _search(incumbent, allowance, seed, is_mending or left >= _LEAST_FOR_WINDOWS)
     else:
         _search(incumbent, allowance.part(0.1, most=0.05), seed)
         if not incumbent.finished:

@@ -16,7 +16,7 @@ from batchpace.scheduling.milp import scope, step_rules
 from batchpace.scheduling.milp.symmetry import rank_identical_orders, rank_identical_units
 from batchpace.scheduling.milp.unit_rules import unit_rules
 from batchpace.scheduling.milp.variables import TooLarge, Variables
-from batchpace.scheduling.plan import Plan, Source, breach_s
+from batchpace.scheduling.plan import Key, Plan, Source, breach_s
 
 _LEAST_S, _WORK_PER_WINDOW = 0.01, 0.03
 _NODES_PER_WORK = 500
@@ -75,13 +75,22 @@ def solve_windows(incumbent: Incumbent, allowance: Allowance, seed: int) -> None
         count = count * 1.1 if outcome and outcome.proven else max(4.0, count * 0.7)
 
 
+def missed_pins(plan: Plan) -> list[Key]:
+    """The steps that start after their pinned times."""
+    return [(each.order, each.step) for each in plan.breaches if each.rule == "pin" and each.by_s]
+
+
 def _centres(incumbent: Incumbent, seed: int) -> Iterator[int]:
-    """Ranks by start. Every other window, from the first on, lies where the plan differs from the one last seen."""
+    """Ranks by start. Windows lie on missed pins, or else every other one where the plan has moved since it was seen."""
     rng, members = random.Random(seed), incumbent.work.open
     starts = incumbent.first_timetable.starts[members]
     moved = (np.abs(starts - incumbent.seen_starts[members]) > 1.0)[np.argsort(starts)]
     disturbed = np.flatnonzero(moved).tolist() if incumbent.penalises_changes else []
     while True:
+        if late := missed_pins(incumbent.plan):
+            pinned_s = incumbent.work.tasks["pinned"][incumbent.work.graph.numbers[rng.choice(late)]]
+            yield int(np.sum(incumbent.timetable.starts[members] < pinned_s)) + rng.randint(-4, 2)
+            continue
         if disturbed:
             yield disturbed[0] + _FIRST_WINDOW // 3
             del disturbed[: _FIRST_WINDOW // 2]

@@ -178,6 +178,8 @@ def order_costs(v: Variables) -> None:
         if v.tasks[index].fresh_from:
             program.require(end - min(v.instant(v.tasks[index].fresh_from), v.value(end)))
     ends, costs = {number: v.latest(times) for number, times in lasts.items()}, [program.objective]
+    pinned = (index for index in v.open if v.tasks[index].pinned < NEVER)
+    costs += [(v.starts[i] - v.instant(v.tasks[i].pinned)) * (v.unit_s * t.totals.breach) for i in pinned]
     for number, end in ends.items():
         order = t.orders[number]
         costs.append((end * v.unit_s + t.totals.now) * order.rate)

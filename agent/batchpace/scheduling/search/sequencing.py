@@ -24,6 +24,7 @@ _SORTED_BY = (None, 0.0, 0.5, 1.0)
 """The beam's list is the parent's own, or sorted by the time at which each run is this far on."""
 _MOST_MEMBERS, _MOST_CHILDREN, _LEAST_LISTS = 4, 12, 60
 """In a solve. Each child gets at least the work of placing so many lists."""
+_MOST_BEHIND = 1.15
 _LEAST_FOR_RULES, _WORK_PER_CHILD = 0.1, 5e-4
 
 
@@ -91,7 +92,7 @@ class Sequencing:
         """Takes the list that comes closest to a plan, or at first a better one by some rule."""
         lists = list(self._like(start.timetable))
         if not self._members and not (self._incumbent.penalises_changes and self._whole.size < _LEAST_FOR_RULES):
-            lists += self._by_rules()
+            lists += self._by_rules(start.timetable)
         self._decoder.tables.modes["toll"] = 0.0
         value = min(map(self._decode, lists))
         if value == NEVER and (self._members or not self._untangle(start.timetable)):
@@ -104,7 +105,8 @@ class Sequencing:
     def _breed(self, allowance: Allowance) -> Candidate | None:
         rng, decoder, members = self._rng, self._decoder, self._members
         del members[max(1, round(_MOST_MEMBERS * (1 - self._whole.progress))) :]
-        parent = (now := members.copy())[rng.integers(len(now))]
+        rivals = [member for member in members if member.value <= _MOST_BEHIND * members[0].value] or members[:1]
+        parent = rivals[rng.integers(len(rivals))]
         decoder.tables.modes["toll"] = rng.choice(_TOLLS) * self._tolls
         if self._decode(parent.runs) == NEVER:
             return None
@@ -161,8 +163,8 @@ class Sequencing:
             postponed = np.where(work.tasks["flow"] < work.tasks["flow_end"], ends, 0.0)
             yield as_planned._replace(choices=plan.modes, postponed=postponed)
 
-    def _by_rules(self) -> Iterator[_List]:
-        """By due time; as given; short and weighty first; and by Palmer's rule, with their work late in them first."""
+    def _by_rules(self, plan: Timetable) -> Iterator[_List]:
+        """By due time; as given; short and weighty first; by Palmer's rule; and by the starts that pins call for."""
         work, bounds = self._incumbent.work, self._incumbent.bounds
         orders = work.tasks["order"]
         weights = np.array([max(order.weight, 1e-9) for order in work.problem.orders])
@@ -172,6 +174,9 @@ class Sequencing:
         leanings = np.bincount(orders[work.open], durations * places, len(weights))
         for ranks in (None, orders.astype(float), (bounds.lengths / weights)[orders], -leanings[orders]):
             yield self._ranked(ranks)
+        deadlines, heads = (np.array(times)[list(self._numbers)] for times in (bounds.deadlines, bounds.heads))
+        for rest in (heads, plan.starts[list(self._numbers)]) if (deadlines < NEVER).any() else ():
+            yield self._listed(np.argsort(np.where(deadlines < NEVER, deadlines, rest), kind="stable").tolist())
 
     def _untangle(self, plan: Timetable) -> bool:
         """Held batches are in each other's way, or materials suffice only in some orders."""
