@@ -4,43 +4,20 @@ python benchmarks/just_in_time.py [--part stage loop] [--peer-budget 10] [--runs
 """
 
 import argparse
-import random
 import statistics
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import permutations, product
 
 from scheduling import Runner, table, verdict
-from scheduling_instances import example
+from scheduling_instances import example, one_stage
 from scheduling_peer import WORKERS, cp_model
 
-from batchpace.model.orders import Order
-from batchpace.model.plant import Objective, Plant
+from batchpace.model.plant import Objective
 from batchpace.runtime.worker import SolverWorker
-from batchpace.scheduling.problem import build_problem
 from batchpace_sim.policies.trial import Study, run_trial
 
 START, HOUR = datetime(2027, 3, 1, tzinfo=UTC), 3600
-
-
-def one_stage(count, tardiness, seed=0):
-    """Three units, eight recipes in three families, and due times that fill about 80% of the units' time."""
-    rng, units = random.Random(seed), ["U1", "U2", "U3"]
-    hours = {f"P{n}": {unit: rng.randint(4, 14) for unit in rng.sample(units, rng.randint(2, 3))} for n in range(8)}
-    recipes = {
-        name: {"family": f"F{n % 3}", "steps": [{"name": "make", "units": {u: f"{h}h" for u, h in on.items()}}]}
-        for n, (name, on) in enumerate(hours.items())
-    }
-    plant = {
-        "version": 1,
-        "objective": {"earliness": 1, "tardiness": tardiness, "changeover": 1},
-        "changeovers": {"wash": {"same_family": {"time": "1h", "cost": 2}, "other": {"time": "4h", "cost": 10}}},
-        "units": {unit: {"changeover": "wash"} for unit in units},
-        "recipes": recipes,
-    }
-    dues = (START.timestamp() + HOUR * rng.randint(15, 15 + 4 * count) for _ in range(count))
-    orders = [Order(f"O{n}", rng.choice(list(hours)), due=due, weight=rng.randint(1, 3)) for n, due in enumerate(dues)]
-    return build_problem(Plant.model_validate(plant), orders, START)
 
 
 def peers_cost(problem, budget_s):

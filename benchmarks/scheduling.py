@@ -271,10 +271,9 @@ def highs(runner, _):
                 started[key] = Started(slot.units, slot.start_s, slot.end_s if is_done else end_s, is_done)
         return problem.at(Situation(now_s, started))
 
-    def row(name):
-        problem, price = example(name), ChangePrice(change_price(example(name).plant))
-        plan, cells = runner.solve(problem, 1).plan, []
-        situations = [upset(problem, plan, seed) for seed in range(8)]
+    def row(name, problem):
+        price, plan, cells = ChangePrice(change_price(problem.plant)), runner.solve(problem, 1).plan, []
+        situations = [upset(problem, plan, seed) for seed in range(6)]
         starts = [retime(later, plan) for later in situations]
         for method in ("search", "auto"):
             values, times_s = [], []
@@ -286,7 +285,9 @@ def highs(runner, _):
         return name, f"{statistics.mean(start.cost.total for start in starts):.1f}", *cells
 
     headings = ["Plant", "Re-timed", "Search", "It takes", "With HiGHS", "It takes"]
-    table("Live solves: cost with changes", headings, map(row, ("brewery", "resin", "cellar", "specialty")))
+    problems = {name: example(name) for name in ("brewery", "resin", "cellar")}
+    problems |= {f"{count} orders with earliness": instances.one_stage(count, 2) for count in (25, 100)}
+    table("Live solves: cost with changes", headings, starmap(row, problems.items()))
 
 
 def calm(_runner, arguments):

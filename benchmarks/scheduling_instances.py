@@ -1,6 +1,7 @@
 """Public instances and the examples as problems. In an instance a time unit is a minute, and so is a unit of cost."""
 
 import math
+import random
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from graphlib import TopologicalSorter
@@ -86,6 +87,26 @@ def shop(spec, objective="makespan"):
             order = replace(order, weight=weight, due=due)
         orders.append(order)
     return build_problem(Plant.model_validate(spec | sections), orders, START)
+
+
+def one_stage(count, tardiness, seed=0):
+    """Three units, eight recipes in three families, and due times that fill about 80% of the units' time."""
+    rng, units = random.Random(seed), ["U1", "U2", "U3"]
+    hours = {f"P{n}": {unit: rng.randint(4, 14) for unit in rng.sample(units, rng.randint(2, 3))} for n in range(8)}
+    recipes = {
+        name: {"family": f"F{n % 3}", "steps": [{"name": "make", "units": {u: f"{h}h" for u, h in on.items()}}]}
+        for n, (name, on) in enumerate(hours.items())
+    }
+    plant = {
+        "version": 1,
+        "objective": {"earliness": 1, "tardiness": tardiness, "changeover": 1},
+        "changeovers": {"wash": {"same_family": {"time": "1h", "cost": 2}, "other": {"time": "4h", "cost": 10}}},
+        "units": {unit: {"changeover": "wash"} for unit in units},
+        "recipes": recipes,
+    }
+    dues = (START.timestamp() + 3600 * rng.randint(15, 15 + 4 * count) for _ in range(count))
+    orders = [Order(f"O{n}", rng.choice(list(hours)), due=due, weight=rng.randint(1, 3)) for n, due in enumerate(dues)]
+    return build_problem(Plant.model_validate(plant), orders, START)
 
 
 def tight(name):

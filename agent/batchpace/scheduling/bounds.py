@@ -49,8 +49,8 @@ class Bounds:
         for index in reversed(self.open):
             for edge in t.edges[t.tasks[index].edge : t.tasks[index].edge_end]:
                 if self.delays_start(edge):
-                    by_s = self.deadlines[index] - edge.least - (0.0 if edge.from_start else self.durations[edge.before])
-                    self.deadlines[edge.before] = min(self.deadlines[edge.before], by_s)
+                    lag = edge.least + (0.0 if edge.from_start else self.durations[edge.before])
+                    self.deadlines[edge.before] = min(self.deadlines[edge.before], self.deadlines[index] - lag)
                 if t.tasks[edge.before].order == t.tasks[index].order and not edge.from_start:
                     tail = edge.least + self.tails[index] + (self.durations[index] if self.delays_start(edge) else 0.0)
                     self.tails[edge.before] = max(self.tails[edge.before], tail)

@@ -1,5 +1,6 @@
 """Compiles the kernels once per installation."""
 
+import gc
 import hashlib
 import inspect
 import os
@@ -48,23 +49,30 @@ def kernel_on(function: Kernel, kinds: tuple[type, ...], calls: tuple[ModuleType
         share(module)
     dispatcher: Any = kernel(function, pipeline_class=WholeProgram)
     _KEPT.append(dispatcher)
-    # The entry point itself, which spares each call a search for its types.
-    return cast(Kernel, dispatcher.compile(tuple(map(TablesType, kinds))))
+    # Compiling makes millions of objects, and little garbage.
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        # The entry point itself, which spares each call a search for its types.
+        return cast(Kernel, dispatcher.compile(tuple(map(TablesType, kinds))))
+    finally:
+        if collects:
+            gc.enable()
 
 
 @contextmanager
-def compiling_aside(*functions: Callable[[], object]) -> Iterator[None]:
-    """The first time, another process calls these meanwhile and leaves their kernels in the cache.
+def compiling_aside(function: Callable[[], object]) -> Iterator[None]:
+    """The first time, another process calls this meanwhile and leaves its kernels in the cache.
 
     numba compiles on one core. Should that process fail, whoever needs a kernel compiles it as usual.
     """
     folder, process = cache_folder(), None
     if folder and not (folder / "prepared").exists():
-        calls = "; ".join(f"from {each.__module__} import {each.__name__}; {each.__name__}()" for each in functions)
+        call = f"from {function.__module__} import {function.__name__}; {function.__name__}()"
         with suppress(OSError):
             (folder / "prepared").touch()
             quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-            process = subprocess.Popen([sys.executable, "-P", "-c", calls], **quiet)
+            process = subprocess.Popen([sys.executable, "-P", "-c", call], **quiet)
     with process or nullcontext():
         yield
 

@@ -85,6 +85,13 @@ class Incumbent:
         soonest_moves_s = (self.bounds.heads[self.work.graph.numbers[key]] for key in self._freeing)
         return self.stopped or (self.proven and self._rank[3] <= sum(soonest_moves_s) + _TIES[3])
 
+    @property
+    def may_keep_more_pins(self) -> bool:
+        """Whether a step misses its pinned start, and could start sooner if its order had the plant to itself."""
+        missed = ((each.order, each.step) for each in self.plan.breaches if each.rule == "pin" and each.by_s)
+        numbers, slots = self.work.graph.numbers, self.plan.slots
+        return any(slots[key].start_s > self.bounds.heads[numbers[key]] + _TIES[0] for key in missed)
+
     def is_enough(self, value: float) -> bool:
         """Whether a search that has found a plan of this value should hand it in and stop."""
         return self.stopped or (not self._freeing and not self.work.given_up and self._reaches(value, self.bound))

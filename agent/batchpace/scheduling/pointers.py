@@ -5,11 +5,13 @@ compiler's, on copying them from call to call. Rows are not counted from the end
 """
 
 import operator
+from types import SimpleNamespace
 from typing import Any
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import types
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global, signature
 from numba.extending import (
@@ -89,49 +91,56 @@ def _row(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
     return builder.bitcast(address, context.get_value_type(call.return_type))
 
 
-class Unoptimised(Compiler):
-    """For a function that only kernels call.
+class _Part(JITCodeLibrary):
+    """The code of a function that only kernels call, as it was written.
 
-    numba would optimise it and make machine code of it, and do both again inside each caller, and each of theirs.
+    numba would link all that it calls into it, optimise it and make machine code of it, and do all that again inside
+    each caller, and each of theirs.
     """
 
+    codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+
+class _Whole(JITCodeLibrary):
+    """The code of a kernel. All that it calls becomes private to it, so that LLVM may inline it freely."""
+
+    def finalize(self) -> None:
+        called, module = list(dict.fromkeys(self._linking_libraries)), self._final_module
+        own = {function.name for function in module.functions if not function.is_declaration}
+        for library in called:
+            if isinstance(library, _Part):
+                module.link_in(library._final_module, preserve=True)
+                called += [each for each in dict.fromkeys(library._linking_libraries) if each not in called]
+        for library in called:
+            if not isinstance(library, _Part):
+                module.link_in(library._get_module_for_linking(), preserve=True)
+        for function in module.functions:
+            if not (function.is_declaration or function.name in own):
+                function.linkage = "internal"
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(module, builder)
+        self._finalize_final_module()
+
+
+class Unoptimised(Compiler):
+    """For a function that only kernels call."""
+
+    library: type[JITCodeLibrary] = _Part
+
     def define_pipelines(self) -> Any:
-        library = _library(self)
-        finalise = library._finalize_final_module
-
-        def keep_for_callers() -> None:
-            library._finalized = True
-            if library._get_module_for_linking() is not library._final_module:
-                for function in library._final_module.functions:
-                    if not function.is_declaration:
-                        function.linkage = "available_externally"
-            finalise()
-
-        library._optimize_final_module, library._finalize_final_module = lambda: None, keep_for_callers
-        library._optimize_functions = lambda module: setattr(module, "data_layout", library._codegen._data_layout)
+        state = self.state
+        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
         return super().define_pipelines()
 
 
-class WholeProgram(Compiler):
-    """For a kernel. All that it calls becomes private to it, so that LLVM may inline and rearrange it freely."""
+class WholeProgram(Unoptimised):
+    """For a kernel."""
 
-    def define_pipelines(self) -> Any:
-        library = _library(self)
-        optimise = getattr(library, "_optimize_final_module", None)
-
-        def privatise() -> None:
-            for function in library._final_module.functions:
-                if function.linkage == binding.Linkage.linkonce_odr:
-                    function.linkage = "internal"
-            assert optimise
-            optimise()
-
-        library._optimize_final_module = privatise
-        return super().define_pipelines()
-
-
-def _library(compiler: Any) -> Any:
-    state = compiler.state
-    state.library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
-    state.library.enable_object_caching()
-    return state.library
+    library = _Whole

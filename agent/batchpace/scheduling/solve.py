@@ -1,5 +1,6 @@
 """Finds the best plan that a budget allows, by sharing the budget out among the engines."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -9,7 +10,15 @@ from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.compiled import compiling_aside
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
-from batchpace.scheduling.milp.engine import can_model, conflicts, missed_pins, solve_whole, solve_windows
+from batchpace.scheduling.milp.engine import (
+    WORK_PER_CONFLICT,
+    can_model,
+    conflicts,
+    solve_pins,
+    solve_times,
+    solve_whole,
+    solve_windows,
+)
 from batchpace.scheduling.plan import Budget, ChangePrice, Method, Plan, Result
 from batchpace.scheduling.pricing.lagrangian_bound import compiled_cheapest, gains_from_prices, raise_by_prices
 from batchpace.scheduling.problem import Problem
@@ -28,10 +37,12 @@ _LARGEST_WHOLE_MODEL = 2_500
 _LEAST_FOR_HIGHS, _LEAST_FOR_PROOFS = 0.025, 0.2
 _LEAST_FOR_PRICES, _LEAST_FOR_REPAIR = 0.3, 0.02
 _LEAST_FOR_WINDOWS = 3.0
+_TIMING_PER_TASK, _MOST_FOR_TIMING = 5e-4, 0.125
 _WRAP_UP_S_PER_TASK = 1e-4
 """To time, check and send the last plan. Cleanings and materials double it."""
 
 Job = Callable[[], object]
+Engine = Callable[[Incumbent, Allowance, int], None]
 
 
 def solve(
@@ -66,9 +77,13 @@ def solve(
 
 def prepare() -> None:
     """Compiles the kernels that a solve needs, or loads them, so that no budget pays for that."""
-    with compiling_aside(compiled_graph_walk, compiled_cheapest):
-        use_compiled(with_futures=False)
+    with compiling_aside(_prepare_all_but_the_walk):
         compiled_walk()
+    _prepare_all_but_the_walk()
+
+
+def _prepare_all_but_the_walk() -> None:
+    use_compiled(with_futures=False)
     compiled_graph_walk()
     compiled_cheapest()
 
@@ -104,20 +119,41 @@ def _milp(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
 
 
 def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
-    """HiGHS takes a small problem whole, for a proof. On a larger one its windows are among the search's moves."""
+    """HiGHS takes a small problem whole, for a proof. On a larger one its windows are among the search's moves.
+
+    Where orders are held back, it has the last word on their times.
+    """
     work, left = incumbent.work, allowance.left
     if left < _LEAST_FOR_HIGHS or not can_model(work):
         _search(incumbent, allowance, seed)
-    elif left < _LEAST_FOR_PROOFS or conflicts(work) > min(_SMALL_MODEL + _MORE_PER_SECOND * left, _MEDIUM_MODEL):
-        is_mending = incumbent.penalises_changes or bool(missed_pins(incumbent.plan))
-        _search(incumbent, allowance, seed, is_mending or left >= _LEAST_FOR_WINDOWS)
+        return
+    timing = max(_LEAST_FOR_HIGHS, _TIMING_PER_TASK * len(work.open))
+    is_timed = work.graph.totals.holds_back and timing <= _MOST_FOR_TIMING * left
+    rest = allowance.part(most=left - timing * is_timed)
+    size = conflicts(work) if left >= _LEAST_FOR_PROOFS else math.inf
+    if size <= min(_SMALL_MODEL + _MORE_PER_SECOND * left, _MEDIUM_MODEL):
+        _with_highs_beside(incumbent, rest, rest.part(0.1, most=0.05), seed, solve_whole)
+    elif size * WORK_PER_CONFLICT < left / 2 and incumbent.may_keep_more_pins:
+        _with_highs_beside(incumbent, rest, rest.part(0.2), seed, solve_pins)
     else:
-        _search(incumbent, allowance.part(0.1, most=0.05), seed)
-        if not incumbent.finished:
-            search = Search(incumbent, allowance, seed + 1)
-            own = allowance.part(0.6) if allowance.counted else _for_highs(allowance)
-            _side_by_side(incumbent, own, partial(solve_whole, incumbent, own, seed), partial(search.run, allowance, 0))
-            search.offer()
+        _search(incumbent, rest, seed, incumbent.penalises_changes or left >= _LEAST_FOR_WINDOWS)
+    if is_timed and not incumbent.finished:
+        solve_times(incumbent, allowance.part(0.7), seed)
+
+
+def _with_highs_beside(incumbent: Incumbent, allowance: Allowance, first: Allowance, seed: int, highs: Engine) -> None:
+    """HiGHS starts from what a first, short search has found. Should it end early, its thread searches too."""
+    _search(incumbent, first, seed)
+    if not incumbent.finished:
+        search = Search(incumbent, allowance, seed + 1)
+        own = allowance.part(0.6) if allowance.counted else _for_highs(allowance)
+
+        def solve_and_search() -> None:
+            highs(incumbent, own, seed)
+            search.run(allowance, 1)
+
+        _side_by_side(incumbent, own, solve_and_search, partial(search.run, allowance, 0))
+        search.offer()
 
 
 def _for_highs(allowance: Allowance) -> Allowance:
@@ -141,7 +177,7 @@ def _side_by_side(incumbent: Incumbent, allowance: Allowance, here: Job, beside:
         other.result()
 
 
-_METHODS: dict[Method, Callable[[Incumbent, Allowance, int], None]] = {
+_METHODS: dict[Method, Engine] = {
     "auto": _auto,
     "milp": _milp,
     "search": _search,

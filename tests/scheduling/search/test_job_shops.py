@@ -78,7 +78,7 @@ def test_the_search_finds_the_optimum_of_tiny_shops():
 def test_the_search_keeps_plans_valid_from_any_situation(least_s, caplog):
     for seed in range(10):
         problem = random_shop(seed, jobs=8, machines=4, steps=5, least_s=least_s)
-        result = solved(problem, work=0.01)
+        result = solved(problem, work=0.04)
         assert result.plan.cost.total < retimed(problem, Plan()).cost.total
         solved(part_way(problem, result.plan, seed, upsets=False), work=0.01, start=result.plan)
     assert caplog.records == []

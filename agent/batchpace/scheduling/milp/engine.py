@@ -1,8 +1,9 @@
-"""Runs HiGHS from the best plan so far: on the whole problem for a proof, or on windows for a better plan.
+"""Runs HiGHS from the best plan so far: on the whole problem for a proof, on windows, on its times, or for its pins.
 
 What the model leaves out only loosens it. So its bound holds, and the kernel gives its plans their true times.
 """
 
+import math
 import random
 from collections.abc import Iterator
 
@@ -16,10 +17,12 @@ from batchpace.scheduling.milp import scope, step_rules
 from batchpace.scheduling.milp.symmetry import rank_identical_orders, rank_identical_units
 from batchpace.scheduling.milp.unit_rules import unit_rules
 from batchpace.scheduling.milp.variables import TooLarge, Variables
-from batchpace.scheduling.plan import Key, Plan, Source, breach_s
+from batchpace.scheduling.plan import Plan, Source, breach_s
 
 _LEAST_S, _WORK_PER_WINDOW = 0.01, 0.03
 _NODES_PER_WORK = 500
+WORK_PER_CONFLICT = 1.5e-5
+"""To build a model with no changeover costs."""
 _WINDOW_S, _FIRST_WINDOW = 0.5, 12
 # The search has already done better than HiGHS's own heuristics would.
 _OPTIONS: dict[str, float | int] = {
@@ -75,22 +78,25 @@ def solve_windows(incumbent: Incumbent, allowance: Allowance, seed: int) -> None
         count = count * 1.1 if outcome and outcome.proven else max(4.0, count * 0.7)
 
 
-def missed_pins(plan: Plan) -> list[Key]:
-    """The steps that start after their pinned times."""
-    return [(each.order, each.step) for each in plan.breaches if each.rule == "pin" and each.by_s]
+def solve_times(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
+    """Keeps the units and turns. Unlike the kernel, it can make one order late so that others are less early."""
+    _run(incumbent, scope.window(incumbent, incumbent.plan, 0, 0), incumbent.plan, allowance, seed, "milp window")
+
+
+def solve_pins(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
+    """Looks for any plan that keeps the pinned starts. Where most steps have one, that is a choice of units."""
+    if incumbent.may_keep_more_pins:
+        allowance.spend(conflicts(incumbent.work) * WORK_PER_CONFLICT)
+        _run(incumbent, scope.pinned(incumbent, incumbent.plan), incumbent.plan, allowance, seed, "milp window")
 
 
 def _centres(incumbent: Incumbent, seed: int) -> Iterator[int]:
-    """Ranks by start. Windows lie on missed pins, or else every other one where the plan has moved since it was seen."""
+    """Ranks by start. Every other window, from the first on, lies where the plan differs from the one last seen."""
     rng, members = random.Random(seed), incumbent.work.open
     starts = incumbent.first_timetable.starts[members]
     moved = (np.abs(starts - incumbent.seen_starts[members]) > 1.0)[np.argsort(starts)]
     disturbed = np.flatnonzero(moved).tolist() if incumbent.penalises_changes else []
     while True:
-        if late := missed_pins(incumbent.plan):
-            pinned_s = incumbent.work.tasks["pinned"][incumbent.work.graph.numbers[rng.choice(late)]]
-            yield int(np.sum(incumbent.timetable.starts[members] < pinned_s)) + rng.randint(-4, 2)
-            continue
         if disturbed:
             yield disturbed[0] + _FIRST_WINDOW // 3
             del disturbed[: _FIRST_WINDOW // 2]
@@ -131,7 +137,7 @@ def _run(
         if allowance.counted
         else {"time_limit": allowance.left}
     )
-    started_at, offered = program.objective.at(program.start), set()
+    started_at, offered = math.inf if where.mends else program.objective.at(program.start), set()
 
     def found(values: list[float]) -> None:
         if (value := program.objective.at(values)) < started_at - 1e-7 and value not in offered:
@@ -139,6 +145,7 @@ def _run(
             incumbent.offer_order(variables.read(values), source)
 
     incumbent.runs["milp"] += 1
-    is_sound = program.solve({**_OPTIONS, **limit, "random_seed": seed % 2**31}, found, lambda: incumbent.finished)
+    options = {"mip_max_improving_sols": 1} if where.mends else _OPTIONS
+    is_sound = program.solve({**options, **limit, "random_seed": seed % 2**31}, found, lambda: incumbent.finished)
     allowance.spend(program.model.nodes / nodes_per_work)
     return program.model if is_sound else None

@@ -59,7 +59,7 @@ class Program:
 
     def variable(self, low: float, high: float, start: float, whole: bool = False) -> Sum:
         if high - low < _NEGLIGIBLE:
-            return Sum(constant=start)
+            return Sum(constant=min(max(start, low), high))
         self.start.append(start)
         return Sum({self.model.variable(low, high, whole): 1.0})
 

@@ -21,6 +21,8 @@ class Scope:
     highs: dict[int, float]
     complete: bool = False
     """Whether an optimal plan surely lies within it."""
+    mends: bool = False
+    """The plan lies outside it, and any that lies within is better."""
 
 
 def whole(incumbent: Incumbent, plan: Plan) -> Scope:
@@ -47,6 +49,15 @@ def whole(incumbent: Incumbent, plan: Plan) -> Scope:
     return Scope(dict.fromkeys(slots, FREE), lows, highs, complete)
 
 
+def pinned(incumbent: Incumbent, plan: Plan) -> Scope:
+    """Everything, with only the starts that can keep every pin."""
+    bounds = incumbent.bounds
+    last_s = 2 * max(slot.end_s for slot in plan.slots.values()) - bounds.tables.totals.now
+    lows = {index: bounds.heads[index] for index in bounds.open}
+    highs = {index: max(low_s, min(last_s, bounds.deadlines[index])) for index, low_s in lows.items()}
+    return Scope(dict.fromkeys(lows, FREE), lows, highs, mends=True)
+
+
 def window(incumbent: Incumbent, plan: Plan, first: int, count: int) -> Scope:
     """Frees `count` tasks, from the `first` to start. Earlier ones stand still, and later ones may shift."""
     bounds = incumbent.bounds
@@ -55,7 +66,7 @@ def window(incumbent: Incumbent, plan: Plan, first: int, count: int) -> Scope:
     by_start = sorted(starts, key=starts.__getitem__)
     inside = by_start[first : first + count]
     opens_s = starts[by_start[first - 1]] if first else 0.0
-    play_s = max(slots[index].end_s for index in inside) - starts[inside[0]]
+    play_s = max(slots[i].end_s for i in inside) - starts[inside[0]] if count else 4 * max(bounds.lengths)
     parts, lows, highs = dict.fromkeys(starts, EARLIER), dict(starts), dict(starts)
     for rank, index in enumerate(by_start[first:]):
         start_s = starts[index]

@@ -78,7 +78,7 @@ def _one_batch_at_a_time(v: Variables, number: int, claims: Claims) -> Iterator[
 
     costs = [t.totals.changeover * change_cost(t, unit, v.tasks[first], v.tasks[then]) for first, then, _ in pairs]
     cleans = bool(v.incumbent.work.graph.catalogue.unit_rows["cleans"][number]) and v.scope.complete
-    if any(costs) or not direct or cleans:
+    if (any(costs) and not v.scope.mends) or not direct or cleans:
         visits = [head, *(index for index in (*free, *later[:1]) if v.value(on[index]) > 0.5)]
         into: dict[int, list[tuple[int, float, Sum]]] = defaultdict(list)
         for (first, then, _), cost, is_next in zip(pairs, costs, _neighbours(v, pairs, on, visits), strict=True):

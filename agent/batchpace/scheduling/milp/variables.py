@@ -89,6 +89,9 @@ class Variables:
         if (index, other) not in self._orders:
             was_first = self.turn(index) < self.turn(other)
             is_bound = self.precedes(index, other) or self.precedes(other, index)
+            lows, highs = self.scope.lows, self.scope.highs
+            if highs[index] < lows[other] or highs[other] < lows[index]:
+                was_first, is_bound = lows[index] < lows[other], True
             self._orders[index, other] = Sum(constant=was_first) if is_bound else self.program.binary(was_first)
         return self._orders[index, other]
 
@@ -174,7 +177,8 @@ class Variables:
         if (shares := self.bounds.shares(index)) or any(mode.works_in >= 0 for mode in modes.values()):
             ends_s = (finish(t, m.works_in, high_s, max(m.duration, shares * self._longest_s)) for m in modes.values())
             last_s = min(max(slot.end_s, *ends_s), self.incumbent.work.time.horizon_s)
-            first_s = slot.end_s if low_s == high_s and len(chosen) == 1 and not shares else low_s + shortest_s
+            stands = low_s == high_s == slot.start_s and len(chosen) == 1 and not shares
+            first_s = slot.end_s if stands else low_s + shortest_s
             self.ends[index] = self._time(first_s, last_s, slot.end_s)
             self.program.require(self.ends[index] - start - own + 1e-6)
         else:

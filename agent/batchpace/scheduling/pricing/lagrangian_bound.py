@@ -24,6 +24,7 @@ from batchpace.scheduling.compiled import kernel, share
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import NEVER, Edge, Ref
 from batchpace.scheduling.incumbent import Incumbent
+from batchpace.scheduling.pointers import WholeProgram
 from batchpace.scheduling.pricing import lagrangian_kernel
 from batchpace.scheduling.pricing.lagrangian_kernel import Charge, OrderChain, Stage
 from batchpace.scheduling.records import blank, records
@@ -45,7 +46,7 @@ _NEWNESS, _FIRST_STRIDE, _MOST_STEPS = 0.2, 5.0, 1500
 @cache
 def compiled_cheapest() -> Callable[..., float]:
     share(objective)
-    cheapest, grid = kernel(lagrangian_kernel.cheapest), np.zeros((1, 1))
+    cheapest, grid = kernel(lagrangian_kernel.cheapest, pipeline_class=WholeProgram), np.zeros((1, 1))
     cheapest(blank(OrderChain, 0), blank(Stage, 0), blank(Charge, 0), grid > 0, grid, grid, grid)
     return cheapest
 

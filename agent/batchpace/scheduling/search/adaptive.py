@@ -22,7 +22,7 @@ _FIRST_CYCLE, _LONGEST_CYCLE = 0.06, 0.25
 _LEAST_ROUND, _LEAST_PER_TASK, _FIRST_ROUND, _WORK_PER_ROUND = 0.008, 1e-5, 0.02, 5e-4
 _WINDOWS_ROUND, _WINDOWS_SHARE = 0.06, 0.4
 _FAR_BEHIND = 1.05
-_AGEING, _FINISHING_SHARE = 2.0, 0.12
+_AGEING, _FINISHING_SHARE = 2.0, 0.15
 
 
 class KindOfMove(Protocol):
@@ -39,6 +39,7 @@ class _Record:
     gains: float = 0.0
     best: float = NEVER
     least_share: float = 0.03
+    idle_rounds: int = 0
 
 
 class Search:
@@ -52,6 +53,8 @@ class Search:
 
     def run(self, allowance: Allowance, stream: int, with_highs: bool = False) -> None:
         incumbent, seed = self._incumbent, seed_for(self._seed, stream)
+        if not allowance.left or incumbent.finished:
+            return
         judge = Reordering(incumbent, seed)
         kinds = {name: cache(make) for name, make in self._kinds(judge, seed, with_highs).items()}
         if known := judge.judge(incumbent.timetable, incumbent.source):
@@ -102,12 +105,12 @@ class Search:
         return {name: make for name, make in kinds.items() if callable(make)}
 
     def _share(self, name: str) -> float:
-        if name == "reordering":
-            # It gains a little after every other move, and no more in a long round than in a short one.
-            return _FINISHING_SHARE
         with self._lock:
             record = self._records.get(name, _Record())
             records = [each for other, each in self._records.items() if other != "reordering"]
+            if name == "reordering":
+                # It gains a little after every other move, and no more in a long round than in a short one.
+                return _FINISHING_SHARE / (1 + record.idle_rounds)
             if total := sum(each.gains for each in records):
                 return max(record.least_share, record.gains / total)
             return record.least_share / (sum(each.least_share for each in records) or 1.0)
@@ -127,6 +130,7 @@ class Search:
                 # Gains come ever harder, so a late one says far more than an early one.
                 record.gains += max(0.0, before - value) * self._whole.progress**_AGEING
             record.best = min(record.best, value)
+            record.idle_rounds = 0 if value < start.value else record.idle_rounds + 1
             if found and value <= self._best.value:
                 self._best = found
 

@@ -162,7 +162,7 @@ def _other_mode(t: Tables, w: Walk, b: Beam, number: int) -> int:
     own, soonest = b.shares[t.refs[t.modes[task.mode].unit].index].amount, task.enter + (task.end - task.start) / 2
     for mode in range(task.mode_first, task.mode_end):
         unit = t.refs[t.modes[mode].unit].index
-        free = max(task.enter, _last_out(t, unit)) + uniform(w.state)
+        free = max(task.enter, t.units[unit].ready, _last_out(t, unit)) + uniform(w.state)
         if abs(b.shares[unit].amount - own) > 1e-9 and free < soonest:
             best, soonest = mode, free
     return best

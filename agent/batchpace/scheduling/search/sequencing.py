@@ -24,6 +24,8 @@ _SORTED_BY = (None, 0.0, 0.5, 1.0)
 """The beam's list is the parent's own, or sorted by the time at which each run is this far on."""
 _MOST_MEMBERS, _MOST_CHILDREN, _LEAST_LISTS = 4, 12, 60
 """In a solve. Each child gets at least the work of placing so many lists."""
+_PULLED_SHARE, _PULLS = 0.7, (0.5, 1.0)
+"""At first, so many lists are also moved this far towards the order of due times."""
 _MOST_BEHIND = 1.15
 _LEAST_FOR_RULES, _WORK_PER_CHILD = 0.1, 5e-4
 
@@ -72,6 +74,7 @@ class Sequencing:
         self._beam = BeamSearch(self._decoder, loads, self._rng, self._whole)
         links = self._decoder.walk.links["index"].tolist()
         self._awaited = [links[first:end] for first, end in self._decoder.walk.awaits[: len(runs)].tolist()]
+        self._places_by_due = np.argsort(self._ranked(None).order)
 
     def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
         found = (
@@ -113,6 +116,11 @@ class Sequencing:
         order, (starts, ends) = decoder.walk.current["run"][: len(decoder.runs)].copy(), decoder.spans()
         if (way := _SORTED_BY[rng.integers(len(_SORTED_BY))]) is not None:
             order = self._listed(np.argsort(starts + way * (ends - starts), kind="stable").tolist()).order
+        if rng.random() < _PULLED_SHARE * (1 - self._whole.progress):
+            # An order that an early child has put off for good would never come back within the beam's reach.
+            pull = rng.choice(_PULLS)
+            places = (1 - pull) * np.argsort(order) + pull * self._places_by_due
+            order = self._listed(np.argsort(places, kind="stable").tolist()).order
         # The child joins the population even if it is worse than its parent.
         decoder.state["best"] = NEVER
         if not self._beam.run(order, allowance.part(_BEAM_SHARE)):
