@@ -18,6 +18,8 @@ _EARLY_MOVE_PRICE = 1e-6
 _FROZEN_BREACH_S = 30.0
 """Disturbing a frozen step counts as a breach this long."""
 _MOST_PASSED = 10
+
+_FURTHEST_MATE = 15
 _RETELL_SHARE, _SKIP_SHARE, _SWAP_SHARE, _SINGLE_SHARE = 0.15, 0.7, 0.4, 0.85
 
 
@@ -165,7 +167,7 @@ def _mutate(t: Tables, w: Walk) -> tuple[int, int]:
         if extent < 0.8 or (extent < 0.9 and number in (one, other)):
             for position in range(t.runs[number].first, t.runs[number].end):
                 task, note = t.tasks[t.sequence[position].index], w.notes[t.sequence[position].index]
-                task.choice, task.postponed = -1, task.postponed if note.perishes else 0.0
+                task.choice, task.postponed = -1, task.postponed if note.perishes or task.load >= 0 else 0.0
     return low, high
 
 
@@ -179,6 +181,8 @@ def _retell(t: Tables, w: Walk, entry: int) -> bool:
     for _ in range(3):
         index = t.sequence[run.first + below(state, run.end - run.first)].index
         task, note = t.tasks[index], w.notes[index]
+        if task.load >= 0 and uniform(state) < 0.5 and _await_mate(t, w, entry, index):
+            return True
         if note.perishes and uniform(state) < 0.5:
             shift = (note.end - note.start) * math.exp(6 * uniform(state) - 4) * (1 if uniform(state) < 0.5 else -1)
             task.postponed = 0.0 if task.postponed > 0 and uniform(state) < 0.4 else note.end + shift
@@ -192,6 +196,25 @@ def _retell(t: Tables, w: Walk, entry: int) -> bool:
             task.choice = -1 if frees else other + (other >= note.mode)
             return True
     return run.end > run.first + 1 and uniform(state) < _SKIP_SHARE and _skip_gap(t, task, note)
+
+
+def _await_mate(t: Tables, w: Walk, entry: int, index: int) -> bool:
+    """Puts a task off until another of its load, from further down the list, is ready. Or lets it go again."""
+    task, note, state = t.tasks[index], w.notes[index], w.state
+    if task.postponed > 0 and uniform(state) < 0.5:
+        task.postponed = 0.0
+        return True
+    for later in range(entry + 1, min(entry + _FURTHEST_MATE, state.size)):
+        run = t.runs[w.current[later].run]
+        for position in range(run.first, run.end):
+            other = t.tasks[t.sequence[position].index]
+            ready = other.earliest
+            for number in range(other.edge, other.edge_end if other.load == task.load else other.edge):
+                ready = max(ready, w.notes[t.edges[number].before].end + t.edges[number].least)
+            if other.load == task.load and ready > note.start and uniform(state) < 0.6:
+                task.postponed = ready + t.modes[note.mode].duration
+                return True
+    return False
 
 
 def _skip_gap(t: Tables, task: Task, note: TaskNote) -> bool:
