@@ -8,12 +8,11 @@ import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from batchpace.analysis.report.facts import Facts, PastOrder
-from batchpace.analysis.report.units import changeover_s, entered, stays
+from batchpace.analysis.report.units import entered, loads_of, shared_starts, stays
 from batchpace.control.records import StepRun
 from batchpace.model.calendars import LEAST_WORK_S, finish, open_spans, worked_s
 from batchpace.model.operations import duration_s, pause_calendars
@@ -106,16 +105,20 @@ def _links(facts: Facts) -> dict[Key, list[_Before]]:
     links: dict[Key, list[_Before]] = defaultdict(list)
     for unit, runs in stays(facts).items():
         cleaned = sorted(each.ended for each in facts.cleanings[unit] if each.ended)
-        for (first, run), (then, later) in pairwise(runs):
-            free = (run.left or run.ended or later.started) + changeover_s(facts.plant, unit, first, then)
-            if place := bisect_right(cleaned, later.started):
-                free = max(free, cleaned[place - 1])
-            if first is then:
-                free = run.ended or later.started
-            links[later.key].append(_Before("batch" if first is then else "unit", run, min(free, later.started)))
-            for turn in then.runs.values():
-                if first is not then and turn.ended == entered(then, later) < later.started:
-                    links[turn.key].append(_Before("unit", run, min(free, turn.started)))
+        last: StepRun | None = None
+        for load in loads_of(facts.plant, unit, runs):
+            latest: dict[str, StepRun] = {}
+            for then, later in load.runs:
+                if run := latest.get(later.order):
+                    links[later.key].append(_Before("batch", run, min(run.ended or math.inf, later.started)))
+                elif last:
+                    free = (last.left or last.ended or later.started) + load.changeover_s
+                    free = max([free, *cleaned[: bisect_right(cleaned, later.started)][-1:]])
+                    turns = (turn for turn in then.runs.values() if turn.ended == entered(then, later) < later.started)
+                    for each in (later, *turns):
+                        links[each.key].append(_Before("unit", last, min(free, each.started)))
+                latest[later.order] = later
+            last = max(latest.values(), key=lambda run: run.left or run.ended or math.inf)
     suppliers: dict[str, list[StepRun]] = defaultdict(list)
     for past, run in sorted(facts.runs(), key=lambda pair: pair[1].ended or math.inf):
         step = past.operations[run.step].step if past.operations and run.ended else None
@@ -123,6 +126,15 @@ def _links(facts: Facts) -> dict[Key, list[_Before]]:
             suppliers[name].append(run)
     for past, run in facts.runs():
         links[run.key] += _own_links(facts, past, run, suppliers) if past.operations else ()
+    for together in shared_starts(facts):
+        # A load waits for all of its batches, as a step does for its supplies.
+        sources = [each for _, run in together for each in links[run.key] if each.link == "batch"]
+        for _, run in together:
+            links[run.key] += [
+                replace(each, link="supply")
+                for each in sources
+                if each.run.order != run.order and each.at <= run.started
+            ]
     return links
 
 

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from batchpace.analysis.report.facts import Facts, PastOrder
+from batchpace.analysis.report.units import shared_starts
 from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import StepRun
 from batchpace.control.state.work_clock import WorkClock
 from batchpace.estimation.scoring import PLC_SLACK_S, score
 from batchpace.model.operations import duration_s
+from batchpace.scheduling.plan import Key
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,7 @@ class PeriodStep:
     step: str
     runs: int
     recipe_s: float
+    """In a shared load, that of its longest step."""
     actual_s: float
     """Without pauses and holds, like `recipe_s`. Both are means."""
     start_slip_s: float | None
@@ -83,6 +86,10 @@ def period_steps(facts: Facts, since: float, until: float) -> Iterator[PeriodSte
             name = past.order.recipe, past.operations.get(plain_name(run.step), past.operations[run.step]).step.name
             groups[name].append((past.order, run, run.ended))
             places.setdefault(name, list(past.operations).index(run.step))
+    longest_s: dict[Key, float] = {}
+    for together in shared_starts(facts):
+        times_s = {run.key: duration_s(plant, past.order, run.step, run.units) for past, run in together}
+        longest_s |= dict.fromkeys(times_s, max(times_s.values(), default=0.0))
     for name, runs in sorted(groups.items(), key=lambda item: (item[0][0], places[item[0]])):
         slips_s = [run.started - facts.baseline[run.key].start for _, run, _ in runs if run.key in facts.baseline]
         misses_s = [[at - end for at in facts.forecasts[run.key]] for _, run, end in runs if run.key in facts.forecasts]
@@ -90,7 +97,7 @@ def period_steps(facts: Facts, since: float, until: float) -> Iterator[PeriodSte
         yield PeriodStep(
             "/".join(name),
             len(runs),
-            fmean(duration_s(plant, order, run.step, run.units) for order, run, _ in runs),
+            fmean(longest_s.get(run.key) or duration_s(plant, order, run.step, run.units) for order, run, _ in runs),
             fmean(WorkClock(plant, order, run).worked_s(end) for order, run, end in runs),
             fmean(slips_s) if slips_s else None,
             len(misses_s),

@@ -3,19 +3,24 @@
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import groupby, islice, pairwise
+from operator import itemgetter
 from statistics import fmean
+from typing import NamedTuple
 
 from batchpace.analysis.report.facts import Facts, PastOrder
 from batchpace.control.ledger.batch import stays_of
 from batchpace.control.records import StepRun
+from batchpace.model.loads import Visit, changeovers_on, loads_in
 from batchpace.model.plant import Plant
 from batchpace.model.unit_time import Activity, UnitTime
 
 _MOST_PARTS = 14
 _PARTS_H = (1, 2, 4, 8, 24, 168, 336, 672, 2184, 8736)
+Run = tuple[PastOrder, StepRun]
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,9 +37,15 @@ class Bottleneck:
     """The mean load of every kind."""
 
 
-def stays(facts: Facts) -> dict[str, list[tuple[PastOrder, StepRun]]]:
+class PastLoad(NamedTuple):
+    runs: list[Run]
+    changeover_s: float
+    """What the plant file asks for before it."""
+
+
+def stays(facts: Facts) -> dict[str, list[Run]]:
     """Each unit's runs in order of start, as far as they were in it. Units that the plant file has lost come last."""
-    found: dict[str, list[tuple[PastOrder, StepRun]]] = {unit: [] for unit in facts.plant.units}
+    found: dict[str, list[Run]] = {unit: [] for unit in facts.plant.units}
     for past, run in facts.runs():
         for stay in stays_of(run, ""):
             there = replace(
@@ -44,7 +55,29 @@ def stays(facts: Facts) -> dict[str, list[tuple[PastOrder, StepRun]]]:
     return {unit: sorted(runs, key=lambda pair: pair[1].started) for unit, runs in found.items()}
 
 
-def activity_of(facts: Facts, unit: str, runs: Sequence[tuple[PastOrder, StepRun]]) -> tuple[Activity, bool]:
+def loads_of(plant: Plant, unit: str, runs: Sequence[Run]) -> list[PastLoad]:
+    """A batch that has its unit to itself is a load of one."""
+    if unit not in plant.units:
+        return [PastLoad(list(own), 0.0) for _, own in groupby(runs, lambda pair: pair[1].order)]
+    visits = [Visit(run.started, run.left or math.inf, run.order, past.order.recipe) for past, run in runs]
+    rest, loads = (
+        (run for _, run in sorted(zip(visits, runs, strict=True), key=itemgetter(0))),
+        loads_in(plant, unit, visits),
+    )
+    times_s = [0.0, *(change.time for *_, change in changeovers_on(plant, unit, visits))]
+    return [
+        PastLoad(list(islice(rest, len(load.visits))), time_s) for load, time_s in zip(loads, times_s, strict=False)
+    ]
+
+
+def shared_starts(facts: Facts) -> Iterator[list[Run]]:
+    """The runs with which the batches of each shared load went in."""
+    for unit, runs in stays(facts).items() if facts.plant.shared_units else ():
+        for load in loads_of(facts.plant, unit, runs) if unit in facts.plant.shared_units else ():
+            yield list({past.order.id: (past, run) for past, run in reversed(load.runs) if past.operations}.values())
+
+
+def activity_of(facts: Facts, unit: str, runs: Sequence[Run]) -> tuple[Activity, bool]:
     """Also whether a changeover that nothing showed was counted as a cleaning."""
     activity, assumed = Activity(stopped=facts.stopped[unit], out_of_service=facts.out_of_service[unit]), False
     cleanings, starts = sorted(facts.cleanings[unit], key=lambda each: each.started), [run.started for _, run in runs]
@@ -52,18 +85,18 @@ def activity_of(facts: Facts, unit: str, runs: Sequence[tuple[PastOrder, StepRun
         after = bisect_left(starts, each.started)
         activity.cleaning.append((each.started, each.ended or (starts[after] if after < len(starts) else math.inf)))
     seen = [each.started for each in cleanings]
-    for place, (past, run) in enumerate(runs):
-        then, then_run = runs[place + 1] if place + 1 < len(runs) else (None, None)
-        # What nobody saw end or leave had done so when the unit began its next step.
-        by = then_run.started if then_run else math.inf
-        left = by if run.left is None else run.left
-        activity.running.append((run.started, left if run.ended is None else run.ended))
-        activity.full.append((entered(past, run), left))
-        unseen = bisect_left(seen, run.started) == bisect_left(seen, by)
-        if then and unseen and unit in facts.plant.units and not facts.plant.cleaning_table(unit):
-            time_s = changeover_s(facts.plant, unit, past, then)
-            activity.cleaning.append((left, min(left + time_s, by)))
-            assumed |= time_s > 0
+    for load, then in pairwise([*loads_of(facts.plant, unit, runs), PastLoad([], 0.0)]):
+        by, next_starts, empty = then.runs[0][1].started if then.runs else math.inf, dict[str, float](), 0.0
+        for past, run in reversed(load.runs):
+            # What nobody saw end or leave had done so when its batch, or else the unit, began its next step.
+            left = next_starts.get(run.order, by) if run.left is None else run.left
+            next_starts[run.order], empty = run.started, max(empty, left)
+            activity.running.append((run.started, left if run.ended is None else run.ended))
+            activity.full.append((entered(past, run), left))
+        unseen = bisect_left(seen, load.runs[-1][1].started) == bisect_left(seen, by)
+        if unseen and then.changeover_s and not facts.plant.cleaning_table(unit):
+            activity.cleaning.append((empty, min(empty + then.changeover_s, by)))
+            assumed = True
     return activity, assumed
 
 
@@ -72,12 +105,6 @@ def entered(past: PastOrder, run: StepRun) -> float:
     before = past.operations[run.step].after if past.operations and run.started != run.entered else ()
     turns = (past.runs.get(name) for name in before if past.operations[name].empties_early)
     return min([run.started, *(turn.ended for turn in turns if turn and turn.ended is not None)])
-
-
-def changeover_s(plant: Plant, unit: str, first: PastOrder, then: PastOrder) -> float:
-    if first is then or unit not in plant.units:
-        return 0.0
-    return plant.changeover(unit, first.order.recipe, then.order.recipe).time
 
 
 def parts(plant: Plant, since: float, until: float) -> list[float]:
