@@ -1,5 +1,8 @@
 """Calendars of several windows, families and changeover matrices."""
 
+import asyncio
+from types import SimpleNamespace
+
 import pytest
 
 from batchpace.control.state.differences import differences
@@ -9,6 +12,7 @@ from batchpace.model.calendars import finish, open_spans
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.refits import Refit, refitted
+from batchpace.runtime.reloading import PlantFile
 from batchpace.scheduling.plan import Plan
 from tests.scheduling.small_plants import at, problem_of, retimed, step, where
 
@@ -159,3 +163,14 @@ def test_a_refit_keeps_the_keys_of_its_recipe():
     slower = refitted(plant, {("x", "mix"): Refit(2.0, 0.0, 3600.0)})
     assert slower.placements("x", "mix")["A"].duration_s == 7200
     assert (slower.families, slower.recipes["x"].fresh_for) == ({"x": "clear"}, 2 * 86400)
+
+
+def test_an_agent_notices_an_edit_of_the_matrix_alone(tmp_path):
+    (path := tmp_path / "plant.yaml").write_text(PLANT)
+    with_matrix(tmp_path, "hours,X\ndyes,1\n")
+    told = []
+    file = PlantFile(path, PLANT, SimpleNamespace(tell=told.append), print)
+    for hours in (1, 2, 2, 1):
+        with_matrix(tmp_path, f"hours,X\ndyes,{hours}\n")
+        asyncio.run(file._look())
+    assert [each.text.partition(". ")[0] for each in told] == ["times.csv has been edited", ""]

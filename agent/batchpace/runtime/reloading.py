@@ -11,7 +11,7 @@ from pathlib import Path
 from batchpace.control.effects import Note, Reply, Watched
 from batchpace.control.requests import Refusal, ReloadPlant
 from batchpace.files.yaml.documents import read_text
-from batchpace.files.yaml.plant_file import load_plant, self_contained
+from batchpace.files.yaml.plant_file import load_plant, matrix_files, self_contained
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.operating_system import cause_of, on_hangup
@@ -21,6 +21,10 @@ log = logging.getLogger("batchpace")
 _LOOK_EVERY_S = 2.0
 
 
+def _contents(path: Path, text: str) -> dict[Path, str | bytes]:
+    return {path: text, **{file: file.read_bytes() for file in matrix_files(text, path)}}
+
+
 class PlantFile:
     """`text` is what the agent runs with. `check` raises `InputError` for a plant whose links or secrets are lacking.
 
@@ -28,8 +32,9 @@ class PlantFile:
     """
 
     def __init__(self, path: Path | None, text: str, agent: Agent, check: Callable[[Plant], object]) -> None:
-        self._path, self._text, self._agent, self._check = path, text, agent, check
-        self._asked, self._seen, self._writing = asyncio.Event(), text, asyncio.Lock()
+        self._path, self._agent, self._check = path, agent, check
+        self._asked, self._writing = asyncio.Event(), asyncio.Lock()
+        self._in_force = self._seen = _contents(path, text) if path else {}
         self.earlier: dict[str, bytes] = {}
         """Version → the file as it was before the edit that gave it."""
 
@@ -61,7 +66,7 @@ class PlantFile:
         if reply.error:
             self._refused(reply.error, who)
         else:
-            self._text = self._seen = text
+            self._in_force = self._seen = await asyncio.to_thread(_contents, self.path, text)
             self._agent.journal.keep_plant_file(await asyncio.to_thread(self_contained, text, plant))
         return reply
 
@@ -99,14 +104,17 @@ class PlantFile:
                 continue
 
     async def _look(self) -> None:
+        def read() -> dict[Path, str | bytes]:
+            return {file: read_text(file) if file == self.path else file.read_bytes() for file in self._in_force}
+
         try:
-            text = await asyncio.to_thread(read_text, self.path)
-        except InputError:
+            found = await asyncio.to_thread(read)
+        except (InputError, OSError):
             return  # An editor may be replacing it.
-        if text != self._seen:
-            self._seen = text
-            edited = f"{self.path.name} has been edited. The agent goes on as it was until you reload it"
-            self._agent.tell(Watched("plant", "", "" if text == self._text else edited))
+        if found != self._seen:
+            self._seen, name = found, next((file.name for file in found if found[file] != self._in_force.get(file)), "")
+            edited = f"{name} has been edited. The agent goes on as it was until you reload it"
+            self._agent.tell(Watched("plant", "", name and edited))
 
     def _refused(self, cause: str, who: str) -> None:
         self._agent.keep(Note("request", f"A reload was refused: {cause}", who))

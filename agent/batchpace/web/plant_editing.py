@@ -58,6 +58,8 @@ class EditableFile(Published):
     """The JSON Schema of those sections."""
     locked: list[str]
     """The keys in them that can only be changed in the file."""
+    matrices: dict[str, dict[str, dict[str, float]]]
+    """Changeover table → the seconds in its `matrix`, as they are in force."""
 
 
 class FieldFault(Published):
@@ -95,8 +97,9 @@ async def read_plant_file(call: Call) -> EditableFile:
     version, sections = file.version, await asyncio.to_thread(editable, read_text(file.path), file.path.name)
     schema = await call.service.snapshots.in_thread(plant_schema)
     form = {"$defs": schema["$defs"], "properties": {name: schema["properties"][name] for name in SECTIONS}}
+    times = {name: table.matrix for name, table in call.service.plant.changeovers.items()}
     return EditableFile(
-        version=version, read_only=file.why_read_only, sections=sections, form=form, locked=list(LOCKED)
+        version=version, read_only=file.why_read_only, sections=sections, form=form, locked=list(LOCKED), matrices=times
     )
 
 

@@ -13,7 +13,7 @@ from batchpace.files.yaml.inheritance import expand_inherited_recipes
 from batchpace.files.yaml.references import name_faults
 from batchpace.files.yaml.shaping import Fault, Shaper
 from batchpace.files.yaml.tag_rules import tag_faults
-from batchpace.files.yaml.yaml_tree import Node, Place
+from batchpace.files.yaml.yaml_tree import Node, Place, parse_tree
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 
@@ -49,6 +49,13 @@ def self_contained(text: str, plant: Plant) -> str:
         rows = {before: {after: f"{time_s:.3f}s" for after, time_s in row.items()} for before, row in matrix.items()}
         put(document.section("changeovers", name), "matrix", rows)
     return str(document)
+
+
+def matrix_files(text: str, path: Path) -> list[Path]:
+    """Those that a plant file which has loaded names."""
+    section = parse_tree(text, str(path))[0].entries.get("changeovers") if "matrix" in text else None
+    nodes = (table.entries.get("matrix") for table in (section.entries.values() if section else ()))
+    return [path.parent / node.value for node in nodes if node and isinstance(node.value, str) and not node.is_null]
 
 
 def with_lines(path: Path, findings: Iterable[Fault]) -> list[str]:

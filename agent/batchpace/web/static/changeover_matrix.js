@@ -16,11 +16,18 @@ export function changeoverMatrix({ place, value: own, set }) {
   };
   const covers = (end, recipe) => end == null || [end].flat().some((name) => [recipe, familyOf(recipe)].includes(name));
 
+  function inMatrix(from, to) {
+    const rows = [from, familyOf(from)].map((name) => draft.file.matrices[place[1]]?.[name]);
+    const seconds = rows.flatMap((row) => [row?.[to], row?.[familyOf(to)]]).find(Number.isFinite);
+    return seconds == null ? null : { time: seconds % 3600 ? `${seconds / 60}min` : `${seconds / 3600}h` };
+  }
+
   function cell(from, to) {
     if (from === to) return h("td.quiet", own?.same?.time ?? "");
     const index = pairs.findIndex((pair) => pair.from === from && pair.to === to);
     const usual =
       pairs.find((pair, at) => at !== index && covers(pair.from, from) && covers(pair.to, to)) ??
+      inMatrix(from, to) ??
       (familyOf(from) && familyOf(from) === familyOf(to) ? own?.same_family : null) ??
       own?.other;
     function change({ target }) {
