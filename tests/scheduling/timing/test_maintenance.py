@@ -88,3 +88,10 @@ def test_a_late_order_is_told_of_it():
     wait, remedy = late_orders(problem, plan)[0].reason().split("; ")
     assert wait == "3 h before react for the maintenance of R"
     assert remedy == "it would end 3 h sooner, and on time, without the maintenance of R"
+
+
+def test_it_is_not_blamed_for_the_batch_that_is_ahead_of_it():
+    problem = maintained(["B a", Order("A", "a", due=at(4))], (0, 7))
+    problem = problem.at(Situation(0.0, {("B", "react"): started("R", 0, 4)}))
+    reason = late_orders(problem, solved(problem).plan)[0].reason()
+    assert reason.startswith("4 h before react for R to come free; 3 h before react for the maintenance of R")

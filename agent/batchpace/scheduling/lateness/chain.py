@@ -170,7 +170,8 @@ class Chains:
         for ref in t.refs[task.need : task.need_end]:
             free_at = shortage_end(t, t.resources[ref.index], ref.amount, at, at + 1)
             yield _Blocker("resource", resources[ref.index], free_at)
-        for number in self._units(task):
+        # The queues for maintenance come last, or it would be blamed for the batches that are ahead of it.
+        for number in sorted(self._units(task)):
             yield from self._on_unit(index, number, at)
         step, mode = self._step(index), t.modes[task.mode]
         if step.starts_in:
