@@ -10,6 +10,7 @@ import pytest
 from batchpace.control.requests import ReloadPlant, ReportCleaning, ReturnToService, TakeOutOfService
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.orders import Order
+from batchpace.runtime.replay import replay
 from batchpace_adapters.sqlite import SqliteJournal
 from tests.control import followed
 from tests.control.followed import HOUR, START, Followed, cellar
@@ -211,3 +212,37 @@ def test_no_edit_of_the_plant_file_changes_an_old_report(follow, reported, cli, 
         hours(before)["K"],
     )
     assert not cli("replay", tmp_path / "plant.journal").code
+
+
+KILN = """version: 1
+follow: operator
+changeovers: {purge: {same: {time: 1h}, other: {time: 2h}, major: {every: 2, time: 5h}}}
+units: {MIX: , KILN: {batches: 2, changeover: purge}}
+recipes:
+  short: {steps: [{name: mix, units: {MIX: 1h}}, {name: fire, units: {KILN: 4h}, load: hot, holds: true},
+    {name: pack, duration: 1h}]}
+  long: {like: short, change: {fire: {units: {KILN: 6h}}}}
+"""
+
+
+def test_a_load_counts_once_with_its_longest_time_and_the_changeover_that_is_due(follow, reported):
+    recipes = {"A": "short", "B": "long", "C": "short", "D": "short"}
+    with follow(KILN, [Order(*each) for each in recipes.items()]) as plant:
+        at(plant, 30)
+        for mixed, (name, fired, ended, left) in enumerate(
+            [("A", 2, 8, 8), ("B", 2, 8, 9), ("C", 12, 16, 16), ("D", 22, 26, 26)]
+        ):
+            assert not plant.report(name, "mix", "MIX", started=mixed, ended=mixed + 1)
+            assert not plant.report(name, "fire", "KILN", started=fired, ended=ended, left=left)
+    report = reported()
+    assert hours(report)["KILN"] == (14, 1, 2 + 5, 0, 8)
+    assert [each["recipe_s"] - each["actual_s"] for each in report["steps"]] == [0] * 4
+
+
+def test_a_replay_judges_no_batch_of_a_load_by_its_own_time(follow, tmp_path):
+    with follow(KILN, [Order("A", "short"), Order("B", "long"), Order("C", "short")]) as plant:
+        at(plant, 30)
+        for name, started, ended in [("A", 2, 8), ("B", 2, 8), ("C", 12, 16)]:
+            assert not plant.report(name, "fire", "KILN", started=started, ended=ended, left=ended)
+    with closing(SqliteJournal(tmp_path / "plant.journal", KILN)) as journal, journal.recording() as recording:
+        assert [each.order for each in replay(recording, parse_plant(KILN)).steps] == ["C"]

@@ -69,3 +69,19 @@ def test_no_step_that_has_begun_is_run_again(name, count, hours, policy, tmp_pat
     outcome = run_trial(Study(plant, orders[:count], now, started=book.started), policy, 0).outcome
     again = [slot for slot in outcome.steps if (slot.order, slot.step) in book.started and slot.start_s >= 0]
     assert (len(begun) > 2, outcome.orders_completed, again, outcome.starts_refused) == (True, count, [], 0)
+
+
+def test_a_load_in_its_second_step_and_maintenance_that_is_over_may_be_listed(cli, files):
+    plant, orders, started = files
+    plant.write_text("""version: 1
+units: {K: {batches: 3, maintenance: [{name: check, duration: 1h, from: 2027-02-20, to: 2027-02-28}]}}
+recipes: {A: {steps: [{name: fire, units: {K: 4h}, load: hot, holds: true},
+  {name: cool, same_unit: true, duration: 2h}]}}
+""")
+    rows = "order,step,units,start,end\nB1,cool,K,2027-02-28 23:00,\nB2,cool,K,2027-02-28 23:00,\n"
+    rows += "K check 2027-02-20,maintenance,K,2027-02-27 20:00,"
+    command = "schedule", plant, orders, "--start", "2027-03-01", "--started", started, "--json"
+    started.write_text(rows + "2027-02-27 21:00")
+    assert json.loads(cli(*command).out)["makespan_s"] == 7 * HOUR
+    started.write_text(rows)
+    assert "started.csv:4: the window of K check 2027-02-20 has closed" in cli(*command).err

@@ -2,7 +2,16 @@
 
 import pytest
 
-from batchpace.control.requests import AddOrders, ReportStep
+from batchpace.control.requests import (
+    AddOrders,
+    BlendBatch,
+    CancelOrder,
+    ChangeOrder,
+    ReloadPlant,
+    ReportStep,
+    WithdrawReport,
+)
+from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.orders import Order
 from batchpace_sim.operators import Operators
 from tests.control.rig import HOUR, Rig
@@ -127,3 +136,50 @@ def test_an_order_that_comes_while_a_load_runs_waits_for_the_next():
     rig.ask(AddOrders((rig.book[-1],), "ann"))
     assert rig.finish().orders_completed == 3
     assert rig.ran("C", "dry").start_s >= max(rig.ran(name, "cool").leaves_s for name in "AB")
+
+
+def loaded(follow="operator", names="A short,B long,C hot"):
+    rig = oven(follow, names)
+    assert sorted(rig.run_to(6).units["OVEN"].batches) == ["A", "B"]
+    return rig
+
+
+def test_no_resize_or_blend_overfills_a_load():
+    rig = loaded()
+    assert "together they have 110" in rig.ask(ChangeOrder(Order("A", "short", 80), "ann")).error
+    assert not rig.ask(ChangeOrder(Order("A", "short", 70), "ann")).error
+    assert "together they have 130" in rig.ask(BlendBatch("C", "A", "ann")).error
+    assert not rig.ask(BlendBatch("B", "A", "ann")).error
+
+
+@pytest.mark.parametrize("follow", WAYS)
+@pytest.mark.parametrize(("gone", "stays"), ["AB", "BA"])
+def test_the_rest_of_a_load_goes_on_when_one_of_it_is_cancelled(follow, gone, stays):
+    rig = loaded(follow)
+    assert not rig.ask(CancelOrder(gone, "ann")).error
+    assert not rig.run_to(7).unplanned
+    assert rig.planned(stays, "cool").start == pytest.approx(rig.start + 12 * HOUR, abs=60)
+    rig.restart()
+    assert not rig.run_to(8).unplanned
+    assert rig.planned(stays, "cool").start == pytest.approx(rig.start + 12 * HOUR, abs=60)
+    view = rig.run_to(16)
+    assert view.orders[stays].state == "finished"
+    assert [alarm.text for alarm in view.alarms] == [f"OVEN holds {gone}, which is cancelled"]
+
+
+def test_a_load_is_shorter_once_its_longest_batch_is_said_not_to_be_in_it():
+    rig = oven("operator", "A short,B long", people=False)
+    rig.run_to(2.01)
+    for name in "AB":
+        assert not report(rig, name, started=rig.sim.now).error
+    assert rig.run_to(2.1).predictions["A", "dry"].p50 == pytest.approx(rig.start + 12 * HOUR, abs=60)
+    assert not rig.ask(WithdrawReport("B", "dry", "ann")).error
+    assert rig.run_to(3).predictions["A", "dry"].p50 == pytest.approx(rig.start + 10 * HOUR, abs=60)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"), [("batches: 3", "batches: 1", "holds 2 batches"), ("100", "50", "have 60")]
+)
+def test_no_reload_makes_a_unit_too_small_for_its_load(old, new, cause):
+    text = OVEN.replace("FOLLOW", "operator").replace("  plc: {url", "  plc: {} #").replace(old, new)
+    assert cause in loaded().ask(ReloadPlant(parse_plant(text), "ann")).error

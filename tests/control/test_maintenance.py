@@ -1,6 +1,14 @@
 """A unit's maintenance in a running agent."""
 
-from batchpace.control.requests import CancelOrder, ChangeOrder, ReloadPlant, ReportStep
+from batchpace.control.requests import (
+    CancelOrder,
+    ChangeOrder,
+    CommitOrder,
+    MoveBatch,
+    PinStep,
+    ReloadPlant,
+    ReportStep,
+)
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.orders import Order
 from batchpace_sim.operators import Operators
@@ -59,3 +67,21 @@ def test_one_that_is_overlooked_raises_an_alarm_and_one_that_is_cancelled_stays_
     rig.restart()
     assert rig.finish().orders_completed == 3
     assert rig.controller.view().orders[NAME].state == "cancelled"
+
+
+def test_it_cannot_fail_be_promised_or_be_pinned_to_a_unit():
+    rig = Rig(PLANT, orders(1))
+    rig.run_to(3)
+    assert "cannot fail" in rig.ask(ReportStep(NAME, "maintenance", "ann", failed=True)).error
+    assert "no date to promise" in rig.ask(CommitOrder(NAME, "ann", rig.sim.now + HOUR)).error
+    assert rig.ask(PinStep(NAME, "maintenance", "ann", ("R",))).error.endswith("runs on no unit")
+
+
+def test_a_batch_that_is_put_into_the_unit_meanwhile_is_warned_of():
+    rig = Rig(PLANT.replace("units:\n", "follow: operator\nunits:\n  S:\n").replace("R: 2h", "R: 2h, S: 2h"), orders(2))
+    rig.run_to(2)
+    rig.ask(ReportStep(NAME, "maintenance", "ann", started=rig.sim.now))
+    assert "R is being maintained" in rig.ask(ReportStep("B1", "react", "ann", ("R",), started=rig.sim.now)).warnings
+    assert not rig.ask(ReportStep("B1", "react", "ann", ("S",), started=rig.sim.now)).warnings
+    rig.run_to(2.5)
+    assert "R is being maintained" in rig.ask(MoveBatch("B1", "R", "ann")).warnings

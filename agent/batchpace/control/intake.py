@@ -11,6 +11,7 @@ from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
 from batchpace.control.state.experience import Experience
 from batchpace.control.state.identity import Identities
+from batchpace.control.state.loads import load_times_s
 from batchpace.control.state.lost import LostBatches
 from batchpace.control.state.news import news_of
 from batchpace.control.state.predictor import Predictor
@@ -88,7 +89,7 @@ class Intake:
         self._followed, untimed, self._untimed = (book.version, book.records), self._untimed, set()
         self.effects += self.experience.update(untimed)
         runs = {run.key: (o, run) for o in book.open.values() for run in book.latest(o) if run.ended is None}
-        self.effects += self.predictor.follow(book.plant, runs, self.now)
+        self.effects += self.predictor.follow(book.plant, runs, load_times_s(book), self.now)
         for key in [key for key in book.memory.samples if key[0] not in book.memory.orders]:
             book.memory.samples.drop(key)
         for key in [

@@ -66,7 +66,8 @@ def why_alone(plant: Plant, order: Order, name: str) -> str | None:
 
 def why_not_together(plant: Plant, unit: str, members: list[tuple[Order, str]]) -> str | None:
     """Why these operations cannot be one load of the unit, if they cannot."""
-    spec, loads = plant.units[unit], {load_of(plant, *member) for member in members}
+    spec = plant.units[unit]
+    loads = {load_of(plant, order, _entered_for(plant, order, name)) for order, name in members}
     total = sum(operations(plant, order)[name].quantity for order, name in members)
     if len(members) > spec.batches:
         return f"{unit} takes {spec.batches} at once"
@@ -75,6 +76,11 @@ def why_not_together(plant: Plant, unit: str, members: list[tuple[Order, str]]) 
     if len(members) > 1 and total > spec.capacity * (1 + QUANTITY_SLACK):
         return f"{unit} takes {spec.capacity:g}, and together they have {total:g}"
     return None
+
+
+def _entered_for(plant: Plant, order: Order, name: str) -> str:
+    host = operations(plant, order)[name].host
+    return _entered_for(plant, order, host) if host else name
 
 
 def loads_in(plant: Plant, unit: str, visits: Iterable[Visit], earlier: Load | None = None) -> list[Load]:

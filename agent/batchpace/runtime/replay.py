@@ -14,6 +14,7 @@ from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import StepRun
 from batchpace.control.requests import LabSample, WithdrawSample
 from batchpace.control.state.book import Book
+from batchpace.control.state.loads import has_mates
 from batchpace.control.state.memory import Memory
 from batchpace.control.state.past_orders import past_book
 from batchpace.control.state.predictor import Predictor
@@ -118,7 +119,7 @@ def _read(recording: Recording) -> _Inputs:
 
 
 def _timed_runs(book: Book, inputs: _Inputs) -> Iterator[tuple[Order, StepRun]]:
-    """The steps whose start and end were both seen, each with its order as the plant file now has that."""
+    """The steps that ran alone, and whose start and end were seen, each with its order by today's plant file."""
     plant = book.filed
     for name, record in book.memory.orders.items():
         by_s = inputs.offset_s(record.closed)
@@ -128,7 +129,7 @@ def _timed_runs(book: Book, inputs: _Inputs) -> Iterator[tuple[Order, StepRun]]:
             if is_seen and run.ended and run.ended > run.started and plain_name(run.step) in known:
                 held = tuple((begins - by_s, ends and ends - by_s) for begins, ends in run.held)
                 moved = replace(run, started=run.started - by_s, ended=run.ended - by_s, held=held)
-                if plant.units.keys() >= set(run.units):
+                if plant.units.keys() >= set(run.units) and not has_mates(book, run):
                     yield record.order, replace(moved, step=plain_name(run.step), steered_at=None)
 
 
@@ -143,7 +144,7 @@ def _predictions(
 ) -> Iterator[tuple[float, tuple[float, float, float]]]:
     """Moments from before the journal's `first` input are left out."""
     predictor, key, since, ended = Predictor(plant, Memory(), lambda _: recent), run.key, run.started, run.ended or 0.0
-    list(predictor.follow(plant, {key: (order, run)}, since))
+    list(predictor.follow(plant, {key: (order, run)}, {}, since))
     model = predictor.running[key].model
     sensors = [(run.units[0], signal) for signal in model.signals] if model and run.units else []
     moments: list[tuple[float, float | _Told]] = [(since + stage * (ended - since), stage) for stage in STAGES]
@@ -156,7 +157,7 @@ def _predictions(
         predictor.on_readings(sorted(readings, key=lambda reading: reading.at or 0.0), at)
         since, readings = at, []
         if isinstance(what, Steered):
-            list(predictor.follow(plant, {key: (order, replace(run, steered_to=what.value, steered_at=at))}, at))
+            list(predictor.follow(plant, {key: (order, replace(run, steered_to=what.value, steered_at=at))}, {}, at))
         elif isinstance(what, LabSample) and model:
             predictor.on_sample(key, min(what.at, at), what.value, at)
         elif isinstance(what, WithdrawSample):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -13,6 +13,7 @@ from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table
 from batchpace.model.calendars import finish
 from batchpace.model.loads import load_of, why_not_together
+from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.operations import eligible_units, fits, operations, pause_calendars, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import TURN_MARK
@@ -66,7 +67,7 @@ def load_started(path: Path, problem: Problem, zone: ZoneInfo, options: TableOpt
     table = read_table(path, [*_NAMES, *_TIMES], options.for_another_file(), mention_rest=False)
     ends_s = (table.times("end", zone, problem.start) - problem.start.timestamp()).tolist()
     started, rows = {}, {}
-    for row in _rows(table, problem, zone):
+    for row in _rows(table, problem, zone, ends_s):
         if not fits(problem.plant, row.order, row.key[1], row.units) or math.isnan(row.start_s):
             raise table.fault(row.number, "a step that has started needs its units and its start")
         if row.start_s > 0:
@@ -140,14 +141,17 @@ def _in_units(problem: Problem, started: dict[Key, Started]) -> Iterator[Key]:
                 yield order.id, name
 
 
-def _rows(table: Table, problem: Problem, zone: ZoneInfo) -> Iterator[_Row]:
+def _rows(table: Table, problem: Problem, zone: ZoneInfo, ends_s: Sequence[float] = ()) -> Iterator[_Row]:
     plant, orders = problem.plant, {order.id: order for order in problem.orders}
+    closed = {work.id for work in maintenance_orders(plant, 0.0)} - orders.keys()
     starts_s = (table.times("start", zone, problem.start) - problem.start.timestamp()).tolist()
     seen: dict[Key, int] = {}
     for number, cells in enumerate(zip(*map(table.texts, ("order", "step", "turn", "units")), strict=True)):
         order, name, turn, cell = map(unguarded, cells)
-        if name == CLEANING:
+        if name == CLEANING or (order in closed and ends_s and ends_s[number] <= 0):
             continue
+        if order in closed:
+            raise table.fault(number, f"the window of {order} has closed; if it is not over, give it a later `to`")
         if order not in orders:
             raise table.fault(number, unknown("order", order, orders))
         steps = operations(plant, orders[order])
@@ -162,7 +166,7 @@ def _rows(table: Table, problem: Problem, zone: ZoneInfo) -> Iterator[_Row]:
         named = _unit_names(cell, problem)
         if strange := [unit for unit in named if unit not in plant.units]:
             raise table.fault(number, unknown("unit", strange[0], plant.units))
-        units = tuple(unit for unit in plant.units if unit in named)
+        units = tuple(unit for unit in plant.units if unit in named and unit != orders[order].maintains)
         if units and not fits(plant, orders[order], name, units):
             able = listing(eligible_units(plant, orders[order], name)) or "none"
             cause = f"{order}/{name} cannot run on {listing(named)}; the units that take it are {able}"

@@ -29,7 +29,8 @@ def _events(plant: Plant, view: View) -> Iterator[str]:
         if key in view.runs or not (by_hand or modes != {Mode.AUTO}):
             continue
         verb, start = "Start" if by_hand or Mode.SHADOW in modes else "Approve", advised.get(key) or step.start
-        yield from _event(plant, view, key, start, f"{verb} {step.order} {step.step}", "+".join(step.units))
+        place = view.orders[step.order].order.maintains or "+".join(step.units)
+        yield from _event(plant, view, key, start, f"{verb} {step.order} {step.step}", place)
     counts = Counter[tuple[str, str]]()
     for each in view.cleanings:
         if each.state == "planned" and each.by_hand:

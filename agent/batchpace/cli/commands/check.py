@@ -18,6 +18,7 @@ from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import order_cautions, plant_cautions
 from batchpace.files.yaml.plant_file import load_plant
+from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
 from batchpace.model.times import instant, spell_duration
@@ -98,6 +99,8 @@ def _summary(plant: Plant, orders: list[Order] | None) -> Iterator[str]:
     for recipe, spec in plant.recipes.items():
         yield f"\n{recipe}"
         yield aligned([_step_row(plant, recipe, step) for step in spec.steps], indent="  ")
+    if works := [work.id for work in maintenance_orders(plant, 0.0)]:
+        yield f"\nMaintenance: {listing(works)}"
     if orders is not None:
         counts = Counter(order.recipe for order in orders)
         yield f"\n{_count(len(orders), 'order')}: {listing(f'{n} {recipe}' for recipe, n in counts.items()) or 'none'}"
@@ -118,6 +121,7 @@ def _step_row(plant: Plant, recipe: str, step: Step) -> tuple[str, ...]:
         f"{step.share:g} of the quantity" if step.share != 1 else "",
         f"in turns of {step.turn_size:g}" if step.turn_size else "",
         "pooled" if step.pool else "",
+        f"in a load of {step.load}" if step.load else "",
         "holds" if step.holds else "",
         f"waits at least {spell_duration(step.min_wait)}" if step.min_wait else "",
         f"waits at most {spell_duration(step.max_wait)}" if step.max_wait is not None else "",

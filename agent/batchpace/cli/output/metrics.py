@@ -29,7 +29,7 @@ def figures(plant: Plant, snapshot: Snapshot) -> Iterator[Figure]:
         yield Figure(name, meaning, (), {(): value})
     links = {(name,): not fault for name, fault in view.links.items()}
     yield Figure("link_up", "Whether the connection is up and its PLC alive.", ("connection",), links)
-    orders = Counter(record.state for record in view.orders.values()) + Counter(view.archived)
+    orders = Counter(each.state for each in view.orders.values() if not each.order.maintains) + Counter(view.archived)
     yield Figure("orders", "Orders in the book.", ("state",), {(each,): orders[each] for each in get_args(OrderState)})
     alarms = Counter(alarm.kind for alarm in view.alarms)
     yield Figure("alarms", "Standing alarms.", ("kind",), {(each,): alarms[each] for each in get_args(AlarmKind)})

@@ -26,6 +26,7 @@ from batchpace.control.records import OrderRecord, Stay
 from batchpace.control.requests import Refusal
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
+from batchpace.control.state.maintenance import under_way
 from batchpace.control.state.units import UnitCondition
 from batchpace.model.operations import eligible_units, fits, operations, placements_of
 from batchpace.model.orders import Order, Route
@@ -164,7 +165,7 @@ def blend(book: Book, request: requests.BlendBatch, now: float) -> Handled:
         facts.Dump(order=order.id, at=at, who=request.who, other=into.id),
         facts.Transfer(order=into.id, at=at, who=request.who, quantity=order.quantity, other=order.id),
     ]
-    check_size(book, tried(book, added)[into.id])
+    check_size(book, tried(book, added)[into.id], order.id)
     mixed = [f"{order.id} is {order.recipe}, and the blend goes on as {into.recipe}"] * (order.recipe != into.recipe)
     failed = [
         f"{order.id} has failed {step}, and {into.id} goes on all the same" for step in book.batch(order.id).failed
@@ -282,6 +283,8 @@ def _still_shown(book: Book, name: str) -> Iterator[str]:
 def _risks_of_entering(book: Book, unit: str, now: float) -> Iterator[str]:
     if unit in book.memory.out_of_service(now):
         yield f"{unit} is out of service"
+    if unit in under_way(book):
+        yield f"{unit} is being maintained"
     if (run := cleanings.latest(book, unit)) and run.ended is None:
         yield f"The cleaning of {unit} has not been seen to end"
     elif (order := cleanings.dirtied_by(book, unit)) is not None:

@@ -8,6 +8,7 @@ from batchpace.control.effects import Output
 from batchpace.control.ledger.batch import Batch
 from batchpace.control.requests import PHONE_AHEAD_S, Refusal
 from batchpace.control.state.book import Book
+from batchpace.control.state.loads import why_no_room
 from batchpace.model.orders import QUANTITY_SLACK, Order
 from batchpace.model.plant import Plant
 from batchpace.model.times import spell_time
@@ -79,8 +80,8 @@ def check_not_starting(book: Book, *names: str) -> None:
         raise Refusal("conflict", f"a start of {name} is under way; try again in a moment")
 
 
-def check_size(book: Book, batch: Batch) -> None:
-    """Refuses a batch that would be too large for the units that it is in."""
+def check_size(book: Book, batch: Batch, gone: str = "") -> None:
+    """Refuses a batch that would be too large for the units that it is in, once the order `gone` has left them."""
     assert batch.order
     tasks, places = book.tasks(batch.order), dict[str, list[str]]()
     for stay in (stay for stay in batch.stays if stay.left is None and stay.step in tasks.steps):
@@ -90,6 +91,10 @@ def check_size(book: Book, batch: Batch) -> None:
         held = max(tasks.operations[name].quantity for name in (step, *tasks.staying_for(step)))
         if held > room * (1 + QUANTITY_SLACK) and not tasks.steps[step].pool:
             raise Refusal("conflict", f"{'+'.join(units)} takes {room:g}, and {batch.order.id} would have {held:g}")
+        for unit in book.plant.shared_units.intersection(units):
+            mates = (stay for stay in book.holdings.inside(unit) if stay.order != gone)
+            if cause := why_no_room(book, batch.order, step, unit, mates):
+                raise Refusal("conflict", f"{batch.order.id} would not fit into its load: {cause}")
 
 
 def in_future(at: float, now: float, what: str) -> float:

@@ -22,6 +22,7 @@ from batchpace.control.ledger.routes import scaled
 from batchpace.control.records import Commitment, StepOverride
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
+from batchpace.control.state.loads import goes_on
 from batchpace.files.yaml.cautions import why_no_unit
 from batchpace.model.operations import fits, operations
 from batchpace.model.orders import Order, order_fault
@@ -159,6 +160,8 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
         text = f"{'+'.join(units)} is to be empty at {spell_time(at, book.plant.zone)}"
         return Handled(text if again else f"{name} was cancelled, and {text}")
     warnings = [f"Nobody has said when {'+'.join(units)} will be empty, so what needs it has no date"] if units else []
+    if any(goes_on(book, unit) for unit in units):
+        warnings = [f"{name} is planned to come out of {'+'.join(units)} with its load. Report when it has left"]
     return Handled(f"{name} was cancelled", warnings=warnings)
 
 
@@ -169,6 +172,8 @@ def commit(book: Book, request: requests.CommitOrder, now: float) -> Handled:
     if request.date is None:
         book.mark(name, commitment=None)
         return Handled(f"The date of {name}, {was}, was withdrawn" if was else "", unchanged=f"{name} had no date")
+    if record.order.maintains:
+        raise Refusal("conflict", f"{name} is maintenance, so it has no date to promise; pin its start instead")
     given = Commitment(in_future(request.date, now, "the date"), now, request.who, request.margin_s, request.chance)
     book.mark(name, commitment=given, first_date=record.first_date or given.date)
     text = f"{name} was promised for {spell_time(given.date, zone)}" + f", in place of {was}" * bool(was)

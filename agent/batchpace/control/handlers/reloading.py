@@ -29,6 +29,11 @@ def check_reload(book: Book, plant: Plant, journal_error: str) -> list[str]:
         )
         if plant.units.keys() - book.plant.units.keys() and (state := _state_to_lose(book, unit)):
             faults.append(f"unit {unit} {state}, which it would forget under a new name")
+    for unit in book.plant.shared_units.intersection(plant.units):
+        if (count := len({stay.order for stay in book.holdings.inside(unit)})) > plant.units[unit].batches:
+            faults += [f"unit {unit} holds {count} batches"] * (
+                plant.units[unit].batches < book.plant.units[unit].batches
+            )
     for unit in (name for name, old in book.plant.units.items() if plant.units.get(name, old).capacity < old.capacity):
         for stay in (stay for stay in trial.holdings.inside(unit) if stay.order in trial.open and not faults):
             check_size(trial, trial.batch(stay.order))

@@ -10,6 +10,7 @@ from batchpace.control.ledger.batch import Batch, stays_of
 from batchpace.control.ledger.routes import plain_name
 from batchpace.control.requests import TIMES, AddStarted, Refusal, ReportStep, WithdrawReport
 from batchpace.control.state.book import Book
+from batchpace.control.state.maintenance import under_way
 from batchpace.model.operations import eligible_units
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
@@ -20,6 +21,8 @@ from batchpace.model.wording import listing
 def report(book: Book, request: ReportStep, now: float) -> Handled:
     """The audit trail gets both what was said before and what is said now."""
     order, name = _order(book, request), f"{request.order} {request.step}"
+    if order.maintains and request.failed:
+        raise Refusal("invalid", f"{order.id} is maintenance, which cannot fail; leave it running until it is done")
     before = book.batch(order.id).reports.get(request.step)
     told = _merged(book, order, request, before, now)
     if before and replace(told, who=before.who) == before:
@@ -31,6 +34,7 @@ def report(book: Book, request: ReportStep, now: float) -> Handled:
     said, warnings = _spell(book.plant, told), [each.text for each in book.batch(order.id).deviations]
     if order.maintains and told.ended is None and (inside := book.holdings.inside(order.maintains)):
         warnings.append(f"{order.maintains} still holds {inside[0].order}")
+    warnings += [f"{unit} is being maintained" for unit in under_way(book) if unit in told.units and not told.ended]
     if told.failed:
         warnings.append(f"{order.id} has no date until it is repeated or dumped")
     fields = ("units", *TIMES, "failed")

@@ -113,9 +113,8 @@ def _route(book: Book, key: Key, named: tuple[str, ...]) -> tuple[str, ...]:
         inside = (unit for run in book.latest(order) for unit in run.units)
         eligible = sorted({*placements_of(plant, order, key[1]), *inside})
     if not set(units) <= set(eligible) or (len(units) > 1 and not (step.pool or step.same_unit)):
-        raise Refusal(
-            "invalid", f"{order.id} {key[1]} runs on {'any' if step.pool else 'one'} of {', '.join(eligible)}"
-        )
+        choices = f"{'any' if step.pool else 'one'} of {', '.join(eligible)}" if eligible else "no unit"
+        raise Refusal("invalid", f"{order.id} {key[1]} runs on {choices}")
     return units
 
 

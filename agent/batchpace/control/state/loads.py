@@ -6,8 +6,10 @@ from collections.abc import Iterable
 
 from batchpace.control.records import Stay, StepRun
 from batchpace.control.state.book import Book
-from batchpace.model.loads import Load, Visit, loads_in, why_not_together
+from batchpace.model.loads import Load, Visit, load_of, loads_in, why_not_together
+from batchpace.model.operations import duration_s
 from batchpace.model.orders import Order
+from batchpace.scheduling.plan import Key
 
 LOADING_S = 900.0
 """For how long after its first batch a load may still take the others."""
@@ -30,6 +32,25 @@ def has_mates(book: Book, run: StepRun) -> bool:
     return any(min(each.leaves, run.ended or math.inf) - max(each.enters, run.started) > 1.0 for each in others)
 
 
+def load_times_s(book: Book) -> dict[Key, float]:
+    """Each step in a shared unit that has a `load` → the longest time there. A cancelled batch is still in it."""
+    found: dict[Key, float] = {}
+    for unit in book.plant.shared_units:
+        times_s = {
+            (order.id, stay.step): duration_s(book.plant, order, stay.step, (unit,))
+            for stay in book.holdings.inside(unit)
+            if (order := book.order(stay.order)) and stay.step in book.tasks(order).steps
+            if load_of(book.plant, order, stay.step)
+        }
+        found |= dict.fromkeys(times_s, max(times_s.values(), default=0.0))
+    return found
+
+
+def goes_on(book: Book, unit: str) -> bool:
+    """Whether a shared unit holds a batch of an open order."""
+    return unit in book.plant.shared_units and any(stay.order in book.open for stay in book.holdings.inside(unit))
+
+
 def listed_in(book: Book, unit: str, shown: str) -> list[str]:
     """The ids in the `batch` tag of a unit."""
     if unit not in book.plant.shared_units or book.named(shown) in book.memory.orders:
@@ -44,9 +65,4 @@ def why_no_room(book: Book, order: Order, step: str, unit: str, others: Iterable
         if (other := book.order(stay.order)) is None or stay.step not in book.tasks(other).steps:
             return f"the step of {stay.order} is not known"
         members.setdefault(stay.order, (other, stay.step))
-    entering = []
-    for each, name in members.values():
-        while host := book.tasks(each).operations[name].host:
-            name = host
-        entering.append((each, name))
-    return why_not_together(book.plant, unit, entering)
+    return why_not_together(book.plant, unit, list(members.values()))

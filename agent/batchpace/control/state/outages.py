@@ -2,6 +2,7 @@
 
 from batchpace.control.causes import Cause, Outage, Trigger
 from batchpace.control.state.book import Book
+from batchpace.control.state.loads import goes_on
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import UnitCondition
 from batchpace.messages import State
@@ -51,7 +52,7 @@ def unplanned_batch(book: Book, unit: UnitCondition) -> Cause | None:
         return None
     state, order = book.state(unit.order), book.open.get(unit.order)
     if state in ("cancelled", "aborted", "blended"):
-        return Cause(Outage.HOLDS_CLOSED, unit.name, unit.order, detail=state)
+        return None if goes_on(book, unit.name) else Cause(Outage.HOLDS_CLOSED, unit.name, unit.order, detail=state)
     runs = (run for run in book.runs(unit.order).values() if unit.name in run.units)
     if any(run.left is None or len(run.units) > 1 for run in runs):
         return None

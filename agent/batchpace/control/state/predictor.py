@@ -77,17 +77,14 @@ class Predictor:
         self._earlier: dict[tuple[str, str], deque[tuple[float, float]]] = {}
         """Sensor → readings that no filter has. Tags and people tell of a start some time after it."""
 
-    def follow(self, plant: Plant, runs: Mapping[Key, tuple[Order, StepRun]], now: float) -> Iterator[Seen]:
-        """Begins and ends filters so that there is one for each of these running steps."""
+    def follow(
+        self, plant: Plant, runs: Mapping[Key, tuple[Order, StepRun]], lasts_s: Mapping[Key, float], now: float
+    ) -> Iterator[Seen]:
+        """Begins and ends filters so that there is one for each running step. `lasts_s` has the times of loads."""
         self._plant, memory, self._loads = plant, self._memory, _loads_among(plant, runs)
-        lasts_s = {
-            key: max(duration_s(plant, runs[each][0], each[1], runs[each][1].units) for each in load)
-            for load in self._loads
-            for key in load
-        }
         for key, old in list(self.running.items()):
-            is_longer = lasts_s.get(key, 0.0) > old.nominal_s
-            if key not in runs or is_longer or (runs[key][1] is not old.run and self._is_outdated(old, *runs[key])):
+            differs = lasts_s.get(key, old.nominal_s) != old.nominal_s
+            if key not in runs or differs or (runs[key][1] is not old.run and self._is_outdated(old, *runs[key])):
                 self._end(key, runs[key][1].units if key in runs else old.run.units)
         for key in [key for key in {*memory.filters, *memory.trends} if key not in runs]:
             self._forget(key)
