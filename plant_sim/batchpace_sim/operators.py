@@ -63,8 +63,8 @@ class Operators:
             recipe, quantity = self._true_recipe(order), operations(self._plant, order)[step].quantity
             job = Job(units, order.id, recipe, step, quantity, lot=order.lot_step is not None)
             if self._work(job.units) and refusal(floor, job) is None:
-                for each in (job, *self._along_with(job)):
-                    floor.begin(each, self._plant.step(each.recipe, each.step).setpoints, by_hand=True)
+                for mate in (job, *self._along_with(job)):
+                    floor.begin(mate, self._plant.step(mate.recipe, mate.step).setpoints, by_hand=True)
         for each in view.cleanings:
             due = each.due and not self._is_unknown(view, each.unit)
             if due and self._work([each.unit]) and cleaning_refusal(floor, each.unit) is None:
