@@ -5,8 +5,6 @@ from typing import Self
 
 from batchpace.scheduling.plan import Budget
 
-_FIRST_REPORT_S = 0.02
-
 
 class Allowance:
     """Sizes are in seconds or in units of work, which are about the same."""
@@ -14,8 +12,7 @@ class Allowance:
     def __init__(self, size: float, counted: bool, parent: "Allowance | None" = None) -> None:
         self.size, self.counted, self._parent = size, counted, parent
         self._began = perf_counter()
-        self._work = 0.0
-        self._report_at = max(_FIRST_REPORT_S, size / 10)
+        self._work = self._reported_at = 0.0
 
     @classmethod
     def of(cls, budget: Budget) -> Self:
@@ -53,9 +50,9 @@ class Allowance:
         if self._parent:
             self._parent.spend(work)
 
-    def time_to_report(self) -> bool:
-        """True a few times in all, at which a search hands in its best plan in case it is cut off."""
-        if self.size - self.left < self._report_at or self.left < self.size / 8:
+    def time_to_report(self, least: float) -> bool:
+        """True a few times in all, `least` apart, at which a search hands in its best plan in case it is cut off."""
+        if self.spent < max(least, self.size / 10, 2 * self._reported_at) or self.left < max(least, self.size / 8):
             return False
-        self._report_at += max(_FIRST_REPORT_S, min(self._report_at, self.size / 4))
+        self._reported_at = self.spent
         return True

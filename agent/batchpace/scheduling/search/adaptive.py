@@ -21,6 +21,7 @@ _FIRST_CYCLE, _LONGEST_CYCLE = 0.06, 0.25
 """Of the budget. In a cycle each kind of move has its share."""
 _LEAST_ROUND, _LEAST_PER_TASK, _FIRST_ROUND, _WORK_PER_ROUND = 0.008, 1e-5, 0.02, 5e-4
 _WINDOWS_ROUND, _WINDOWS_SHARE = 0.06, 0.4
+_LEAST_REPORT, _REPORT_PER_TASK = 0.02, 2e-4
 _FAR_BEHIND = 1.05
 _AGEING, _FINISHING_SHARE = 2.0, 0.15
 
@@ -49,6 +50,7 @@ class Search:
         self._incumbent, self._whole, self._seed, self._lock = incumbent, allowance, seed, Lock()
         self._best, self._offered = Candidate(NEVER, incumbent.timetable, incumbent.source, lambda: None), NEVER
         self._records: dict[str, _Record] = {}
+        self._tried_by: dict[str, int] = {}
         self._lists: dict[str, list[Member]] = defaultdict(list)
 
     def run(self, allowance: Allowance, stream: int, with_highs: bool = False) -> None:
@@ -64,13 +66,19 @@ class Search:
         least = dict.fromkeys(kinds, _LEAST_ROUND + len(incumbent.work.open) * _LEAST_PER_TASK)
         least["windows"] = min(_WINDOWS_ROUND, _WINDOWS_SHARE * allowance.size)
         owed = least | {"orders": min(max(least["orders"], _FIRST_ROUND), 0.7 * allowance.size)}
+        report_s = max(_LEAST_REPORT, len(incumbent.work.open) * _REPORT_PER_TASK)
+        is_first = True
         while allowance.left and not incumbent.finished:
             for name, make in kinds.items():
+                # One thread is enough to find out what a kind of move is worth.
+                if self._tried_by.setdefault(name, stream) != stream and is_first and name != "orders":
+                    owed[name] = 0.0
                 if owed[name] >= min(least[name], allowance.left / 2) and allowance.left and not incumbent.finished:
                     self._round(name, make(), part := allowance.part(most=owed[name]))
                     owed[name] = min(0.0, owed[name] - part.spent)
-                if allowance.time_to_report() or incumbent.is_enough(self._best.value):
+                if self._whole.time_to_report(report_s) or incumbent.is_enough(self._best.value):
                     self.offer()
+            is_first = False
             cycle = self._whole.size * min(max(_FIRST_CYCLE, self._whole.progress), _LONGEST_CYCLE)
             for name in kinds:
                 owed[name] += min(cycle, max(allowance.left, _LEAST_ROUND)) * self._share(name)

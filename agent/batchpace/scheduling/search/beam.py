@@ -11,6 +11,7 @@ from batchpace.scheduling.search.beam_kernel import Beam, BeamState, Depth, Pref
 from batchpace.scheduling.search.decoder import Decoder
 
 _WIDTHS, _MOST_REACH, _MOST_PREFIXES = (1, 2, 4, 8), 11, 500_000
+_MOST_MEMORY = 40
 _UNIT_PRICES = (0.1, 0.3, 1.0)
 """Of what the runs to come would lose if all ended a second later. Each suits some plants."""
 _MAKESPAN_WEIGHT = 30
@@ -36,19 +37,19 @@ class BeamSearch:
         width, reach = int(self._rng.choice([each for each in _WIDTHS if each**2 <= max(1.0, lists / 8)])), 1
         while reach < min(size, _MOST_REACH) and _lists(reach + 1, width) <= 1.3 * lists:
             reach += 1
-        kept = width << reach - 1
+        kept, memory = width << reach - 1, int(min(_MOST_MEMORY, 2 + _lists(reach, width) / 3))
         beam = Packed(
             Beam,
             prefixes=repeated(Prefix(), (kept + 1) * (size + 2 * reach + 2)),
             kept=blank(Ref, kept),
             depths=self._depths(order),
             shares=self._shares,
-            state=records(BeamState, [BeamState(reach, width)]),
+            state=records(BeamState, [BeamState(reach, width, memory)]),
         )
         decoder.walk.trial["run"][:size], score = order, NEVER
         while score == NEVER and beam.state["first"][0] < beam.state["end"][0]:
-            # With no time left, the lists are only completed.
-            beam.state["reach"] = reach if self._whole.left else 1
+            if not self._whole.left:
+                beam.state["reach"] = beam.state["memory"] = 1  # The best list is only completed.
             score = decoder.step(allowance, beam=beam)
         self._pace = (self._pace + allowance.spent / decoder.work_per_list / _lists(reach, width)) / 2
         return score < NEVER and decoder.settle() < NEVER

@@ -50,6 +50,8 @@ class BeamState:
     reach: int = 0
     width: int = 0
     """How many prefixes are kept for each set of runs."""
+    memory: int = 0
+    """Prefixes differ only in so many last runs, or going from one to the next would take ever longer."""
     length: int = 0
     first: int = 0
     end: int = 1
@@ -89,7 +91,7 @@ def _lengthen(t: Tables, w: Walk, b: Beam) -> None:
     for parent in range(first, end):
         old = b.prefixes[parent]
         for offset in range(min(beam.reach, t.totals.runs - old.next) if _go_to(t, w, b, parent) else 0):
-            # The current plan always stays in the beam.
+            # The current plan has no rivals, and stays in the beam for as long as `memory` allows.
             if old.mode == _AS_PLANNED and offset == 0:
                 _try(t, w, b, parent, offset, old.mode)
             if not old.ahead >> offset & 1 and _try(t, w, b, parent, offset, _ANY):
@@ -97,14 +99,25 @@ def _lengthen(t: Tables, w: Walk, b: Beam) -> None:
                 if other != _ANY:
                     _try(t, w, b, parent, offset, other)
     tried, beam.length, beam.first, beam.end = beam.end, beam.length + 1, end, end
+    best = end
+    for number in range(end, tried):
+        one, other = b.prefixes[number], b.prefixes[best]
+        best = number if one.next > other.next or (one.next == other.next and one.score < other.score) else best
+    root = _ancestor(b, best) if tried > end else -1
     for number in range(end, tried):
         old, new = b.prefixes[number], b.prefixes[beam.end]
-        if old.score < NEVER:
+        for slot in range(beam.width):
+            b.kept[(old.ahead >> 1) * beam.width + slot].index = 0
+        if old.score < NEVER and _ancestor(b, number) == root:
             new.parent, new.run, new.mode, new.next, new.ahead = old.parent, old.run, old.mode, old.next, old.ahead
             new.score, new.settled = old.score, old.settled
             beam.end += 1
-            for slot in range(beam.width):
-                b.kept[(new.ahead >> 1) * beam.width + slot].index = 0
+
+
+def _ancestor(b: Beam, number: int) -> int:
+    for _ in range(min(b.state.memory, b.state.length)):
+        number = b.prefixes[number].parent
+    return number
 
 
 def _try(t: Tables, w: Walk, b: Beam, parent: int, offset: int, mode: int) -> bool:
