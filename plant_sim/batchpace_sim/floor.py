@@ -172,12 +172,12 @@ class Floor:
         assert table
         jobs, left = vessel.soiled_by or ([], self.now)
         last = recipes_of(jobs) or recipe
-        time_s = self.plant.changeover(unit, last, recipe, vessel.since_major).time
+        change = self.plant.changeover(unit, last, recipe, vessel.since_major)
         done = (self.plant.changeover(unit, last, wash.recipe, vessel.since_major) for wash in vessel.cleanings)
-        if any(each.time >= time_s for each in done):
-            time_s = table.same.time
-        ends = self.whole_second(self.now + max(time_s, 1.0))
-        wash = Wash(unit, recipe, self.now, ends, self.now - left, len(vessel.cleanings) + 1, by_hand)
+        if any(each.time >= change.time for each in done):
+            change = table.same
+        ends = self.whole_second(self.now + max(change.time, 1.0))
+        wash = Wash(unit, recipe, self.now, ends, self.now - left, len(vessel.cleanings) + 1, by_hand, change.cost)
         vessel.cleanings.append(wash)
         self.washes.append(wash)
         self.touched.add(unit)

@@ -124,12 +124,17 @@ def _slot(floor: Floor, run: Run) -> Slot:
 
 
 def _changeover_cost(floor: Floor) -> float:
-    repeats = (floor.plant.changeover(wash.unit, wash.recipe, wash.recipe) for wash in floor.washes if wash.number > 1)
+    """The cleanings that were made between two batches, and at least the changeover that those needed."""
     visits = defaultdict[str, list[Visit]](list)
     for run, unit in ((each, unit) for each in floor.runs for unit in each.job.units):
         visits[unit].append(Visit(run.started, run.left.get(unit, floor.now), run.job.batch, run.job.recipe))
-    changes = (change for unit, own in visits.items() for *_, change in changeovers_on(floor.plant, unit, own))
-    return sum(change.cost for change in (*repeats, *changes))
+    cost = 0.0
+    for unit, own in visits.items():
+        washes = [wash for wash in floor.washes if wash.unit == unit]
+        for load, then, change in changeovers_on(floor.plant, unit, own):
+            made = (wash for wash in washes if load.visits[0].enters <= wash.started < then.visits[0].enters)
+            cost += max(change.cost, sum(wash.cost for wash in made))
+    return cost
 
 
 def _steering_cost(floor: Floor, run: Run) -> float:

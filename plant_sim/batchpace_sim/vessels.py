@@ -86,6 +86,7 @@ class Wash:
     number: int
     """Counts the cleanings since that batch, from 1."""
     by_hand: bool
+    cost: float
     done: bool = False
 
 

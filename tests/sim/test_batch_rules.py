@@ -7,8 +7,9 @@ import pytest
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.messages import CLEAN_STEP, Action, Answer, State
 from batchpace.model.orders import Order
+from batchpace_sim.outcome import _changeover_cost
 from batchpace_sim.policies.trial import Study, run_trial
-from tests.sim.bench import HOUR, START, Hand
+from tests.sim.bench import HOUR, LINE, START, Hand
 
 BREWERY = """
 version: 1
@@ -100,3 +101,13 @@ def test_a_policy_works_through_the_orders_and_breaks_no_rule(policy):
     outcome = run_trial(Study(parse_plant(BREWERY), orders, datetime.fromtimestamp(START, UTC)), policy, 0).outcome
     assert (outcome.orders_completed, outcome.starts_refused, outcome.breaches) == (3, 0, ())
     assert sorted(slot.start_s for slot in outcome.steps if slot.step == "boil#1")[1] >= 48 * HOUR
+
+
+def test_a_cleaning_for_another_recipe_costs_what_it_did():
+    hand = Hand(LINE.replace("cost: 5}}", "cost: 5}, within: 1d}"))
+    hand.send("R1", "A", "rinse", "rinse")
+    hand.wait(2 * HOUR)
+    assert hand.send("R1", "", "asked", CLEAN_STEP, action=Action.CLEAN) == Answer.ACCEPTED
+    hand.wait(3 * HOUR)
+    assert hand.send("R1", "B", "rinse", "rinse") == Answer.ACCEPTED
+    assert _changeover_cost(hand.sim.floor) == 5
