@@ -8,6 +8,7 @@ from batchpace.control.requests import (
     CancelOrder,
     ChangeOrder,
     ReloadPlant,
+    RepeatSteps,
     ReportStep,
     WithdrawReport,
 )
@@ -183,3 +184,24 @@ def test_a_load_is_shorter_once_its_longest_batch_is_said_not_to_be_in_it():
 def test_no_reload_makes_a_unit_too_small_for_its_load(old, new, cause):
     text = OVEN.replace("FOLLOW", "operator").replace("  plc: {url", "  plc: {} #").replace(old, new)
     assert cause in loaded().ask(ReloadPlant(parse_plant(text), "ann")).error
+
+
+@pytest.mark.parametrize("names", ["A", "B", "AB"])
+def test_batches_of_a_load_are_repeated_where_they_are(names):
+    rig = loaded()
+    rig.operators = None
+    rig.run_to(12.1)
+    for name in "AB":
+        assert not report(rig, name, ended=rig.sim.now).error
+    for name in names:
+        assert not rig.ask(RepeatSteps(name, "dry", "ann")).error
+    rig.restart()
+    view = rig.run_to(12.2)
+    assert not view.unplanned
+    assert {task.order for task in view.tasks if (task.step, task.advice) == ("dry", "now")} == set(names)
+    for name in names:
+        assert not report(rig, name, started=rig.sim.now).error
+    assert not rig.run_to(13).unplanned
+    assert rig.planned(names[0], "cool").start == pytest.approx(
+        rig.start + (22.2 if names == "B" else 20.2) * HOUR, abs=60
+    )

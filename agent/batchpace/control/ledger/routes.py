@@ -9,7 +9,7 @@ from batchpace.control.ledger.tasks import Tasks
 from batchpace.model.operations import Operation, placements_of
 from batchpace.model.orders import QUANTITY_SLACK, Order, Route, recipe_of, route_of
 from batchpace.model.phases import phases_of
-from batchpace.model.plant import Plant, Recipe, Step, UnitChoice
+from batchpace.model.plant import Placement, Plant, Recipe, Step, UnitChoice
 
 PASS_MARK = "~"
 """Once `react` is repeated, its first pass is called `react~1`. The pass that counts keeps the recipe's name."""
@@ -87,6 +87,10 @@ def repeated(
         host = tasks.operations[step.name].host if step.name in past else None
         if step.name == first or (host and tasks.steps[host].name not in again):
             step, after = _where_it_is(plant, order, step, inside), [*waiting, *after]
+            holder = next((past[name] for name in past if past[name] in waiting and ran_on[name] == inside), None)
+            if holder and tuple(step.units) == inside and plant.shared_units.issuperset(inside) and not step.pool:
+                step = _in_its_load(step, placements_of(plant, order, step.name)[inside[0]])
+                after = list(dict.fromkeys([holder, *after]))
         steps.append(step.model_copy(update={"after": tuple(after)}))
     route = Route(recipe.model_copy(update={"steps": tuple(steps), "like": None}), tuple(quantities.items()))
     return replace(order, route=route), past
@@ -145,6 +149,12 @@ def _where_it_is(plant: Plant, order: Order, step: Step, inside: tuple[str, ...]
     in_place = bool(inside) and set(inside) <= set(able) and not step.turn_size
     placed = _on_units(plant, order, step, inside if in_place else able)
     return placed.model_copy(update={"transfer": 0.0}) if in_place else placed
+
+
+def _in_its_load(step: Step, own: Placement) -> Step:
+    """The batch stays where it is, so it need not wait for the others of its load to leave."""
+    kept = {"duration": own.duration_s, "per_quantity": own.per_quantity_s, "model": own.model}
+    return step.model_copy(update={"units": {}, "same_unit": True, "load": None, **kept})
 
 
 def _on_units(plant: Plant, order: Order, step: Step, units: tuple[str, ...]) -> Step:
