@@ -7,7 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from batchpace.control.requests import ReloadPlant, ReportCleaning, ReturnToService, TakeOutOfService
+from batchpace.control.requests import (
+    CancelOrder,
+    ReloadPlant,
+    ReportCleaning,
+    ReportStep,
+    ReturnToService,
+    TakeOutOfService,
+)
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.orders import Order
 from batchpace.runtime.replay import replay
@@ -246,3 +253,14 @@ def test_a_replay_judges_no_batch_of_a_load_by_its_own_time(follow, tmp_path):
             assert not plant.report(name, "fire", "KILN", started=started, ended=ended, left=ended)
     with closing(SqliteJournal(tmp_path / "plant.journal", KILN)) as journal, journal.recording() as recording:
         assert [each.order for each in replay(recording, parse_plant(KILN)).steps] == ["C"]
+
+
+def test_maintenance_that_is_cancelled_half_way_is_over(follow, reported):
+    work = "{MIX: {maintenance: [{name: check, duration: 9h, from: 2027-03-01, to: 2027-03-09}]},"
+    with follow(KILN.replace("{MIX: ,", work), []) as plant:
+        at(plant, 2)
+        assert not plant.ask(ReportStep("MIX check 2027-03-01", "maintenance", "ann", started=START))
+        assert not plant.ask(CancelOrder("MIX check 2027-03-01", "ann"))
+        at(plant, 10)
+        plant.ask(TakeOutOfService("KILN", "ann"))
+    assert hours(reported())["MIX"] == (0, 0, 0, 2, 8)

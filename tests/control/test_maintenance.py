@@ -1,6 +1,7 @@
 """A unit's maintenance in a running agent."""
 
 from batchpace.control.requests import (
+    AddOrders,
     CancelOrder,
     ChangeOrder,
     CommitOrder,
@@ -69,10 +70,11 @@ def test_one_that_is_overlooked_raises_an_alarm_and_one_that_is_cancelled_stays_
     assert rig.controller.view().orders[NAME].state == "cancelled"
 
 
-def test_it_cannot_fail_be_promised_or_be_pinned_to_a_unit():
+def test_it_cannot_fail_be_awaited_be_promised_or_be_pinned_to_a_unit():
     rig = Rig(PLANT, orders(1))
     rig.run_to(3)
     assert "cannot fail" in rig.ask(ReportStep(NAME, "maintenance", "ann", failed=True)).error
+    assert "cannot wait for" in rig.ask(AddOrders((Order("X", "resin", after=(NAME,)),), "ann")).error
     assert "no date to promise" in rig.ask(CommitOrder(NAME, "ann", rig.sim.now + HOUR)).error
     assert rig.ask(PinStep(NAME, "maintenance", "ann", ("R",))).error.endswith("runs on no unit")
 

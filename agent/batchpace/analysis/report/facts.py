@@ -84,7 +84,8 @@ def read_facts(recording: Recording, plant: Plant) -> Facts:
     for name, record in book.memory.orders.items():
         order, runs = book.order(name) or record.order, book.runs(name)
         if order.maintains:
-            facts.out_of_service[order.maintains] += ((run.started, run.ended or math.inf) for run in runs.values())
+            spans = ((run.started, run.ended or record.closed or math.inf) for run in runs.values())
+            facts.out_of_service[order.maintains] += spans
             continue
         known = operations(plant, order) if book.order(name) else {}
         changes = tuple(fact for fact in book.ledger.of(name) if isinstance(fact, Change))

@@ -48,6 +48,8 @@ def check_orders(book: Book, orders: Sequence[Order]) -> None:
         if fault := order_fault(book.plant if has_route else book.filed, order):
             raise Refusal("invalid", fault)
         for other in {*order.after, *order.after_start} - ids:
+            if other in book.maintenance:
+                raise Refusal("invalid", f"{order.id} cannot wait for {other}, which is maintenance; give it a release")
             if (state := book.state(other)) not in ("open", "finished", "closed"):
                 raise Refusal("invalid", f"{order.id} waits for {other}, which is {state or 'not an order'}")
         if (found := _found_as(book, order)) and (fault := why_not_its_batch(book, found, order)):

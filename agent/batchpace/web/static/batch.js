@@ -21,7 +21,7 @@ import {
   store,
   unitsWith,
 } from "./store.js";
-import { duration, near } from "./time.js";
+import { duration, full, near } from "./time.js";
 import { approval } from "./todo.js";
 import { trendChart } from "./trend.js";
 import { answer, empty, heading, offer, orderButton, sentence, table, tableRow } from "./widgets.js";
@@ -52,7 +52,8 @@ export function batchPanel(element) {
     leftOut(order, steps),
     order.unplanned && empty(`It has no planned end: ${order.unplanned}.`),
     order.commitment && empty(committed(order.commitment)),
-    order.promise?.p50 != null && empty(promised(order.promise, order.due)),
+    order.latest_end != null && empty(`It must end by ${full(order.latest_end)}.`),
+    order.promise?.p50 != null && !order.maintains && empty(promised(order.promise, order.due)),
     order.why_late && empty(`Why it is late: ${order.why_late}.`),
     step &&
       h(
