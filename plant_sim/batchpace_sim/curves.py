@@ -36,34 +36,20 @@ def curve_of(model: Model | None, draws: Draws, duration_s: float) -> Curve | No
     """The curve of one batch, or None if no sensor shows its progress."""
     if model is None:
         return None
-    if model.has_ends and model.done_when:
-        return _by_rule(model, draws, duration_s)
     if model.has_ends:
-        return _between_ends(model, draws)
+        return _between_ends(model, draws, duration_s)
     if model.kind == "profile":
         return _through(model.curve) if model.curve else None
     return Curve(np.vectorize(plugin_signal(model), otypes=[float]))
 
 
-def _between_ends(model: Model, draws: Draws) -> Curve:
+def _between_ends(model: Model, draws: Draws, duration_s: float) -> Curve:
+    """The window of `done_when: steady` is taken at the nominal rate."""
     assert model.initial is not None
-    shape = _shape_of(model)
-    nominal_time = shape.time_of((model.done_at - model.initial) / (model.final - model.initial))
-    first_off, last_off = (np.array(model.end_spreads) * draws.stream("curve").standard_normal(2)).tolist()
-    initial = _same_side(model.initial, first_off, model.done_at)
-    final = _same_side(model.final, last_off, model.done_at)
-    done = shape.time_of((model.done_at - initial) / (final - initial)) / nominal_time
-    return Curve(lambda progress: initial + (final - initial) * shape.share_at(progress * nominal_time), done)
-
-
-def _by_rule(model: Model, draws: Draws, duration_s: float) -> Curve:
-    """A batch with `done_when`. The window of `steady` is taken at the nominal rate."""
-    assert model.initial is not None
-    assert model.done_when
     shape, rule = _shape_of(model), model.done_when
     first_off, last_off = (np.array(model.end_spreads) * draws.stream("curve").standard_normal(2)).tolist()
     initial, final = _same_side(model.initial, first_off, model.done_at), model.final + last_off
-    if rule.steady and rule.for_s:
+    if rule and rule.steady and rule.for_s:
         times, back = np.linspace(0, 6 * shape.time_of(0.95), 3000), min(rule.for_s / duration_s, 1.0)
 
         def steady_from(span: float, earlier: Floats) -> float:
@@ -73,8 +59,8 @@ def _by_rule(model: Model, draws: Draws, duration_s: float) -> Curve:
         nominal_time = steady_from(model.initial - model.final, times * (1 - back))
         done_time = steady_from(initial - final, times - back * nominal_time)
     else:
-        level = model.dropped_from(initial)
-        final = _same_side(model.final + level - model.done_at, last_off, level)
+        level = model.dropped_from(initial) if rule else model.done_at
+        final = _same_side(model.final + level - model.done_at if rule else model.final, last_off, level)
         nominal_time = shape.time_of((model.done_at - model.initial) / (model.final - model.initial))
         done_time = shape.time_of((level - initial) / (final - initial))
     return Curve(lambda p: initial + (final - initial) * shape.share_at(p * nominal_time), done_time / nominal_time)

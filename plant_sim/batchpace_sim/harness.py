@@ -31,7 +31,7 @@ class Harness:
         self.sim, self.controller, self.on_effect = sim, controller, on_effect
         self._inbox: list[Event] = []
         self._actions: list[tuple[float, int, Callable[[], object]]] = []
-        self._turn = count()
+        self._serial = count()
         self._all_commanded = sim.plant.is_commanded(sim.plant.units)
         self._longest_stride_s = solve_interval_s(sim.plant) / 2
         self.tags = PlainTags(sim.plant, sim.start)
@@ -51,7 +51,7 @@ class Harness:
 
     def at(self, moment: float, action: Callable[[], object]) -> None:
         """Calls `action` at a Unix time, before the controller's step. It may inject a fault or `send`."""
-        heapq.heappush(self._actions, (self.sim.floor.whole_second(moment), next(self._turn), action))
+        heapq.heappush(self._actions, (self.sim.floor.whole_second(moment), next(self._serial), action))
 
     def run(self, until: float = math.inf, stop: Callable[[], bool] | None = None) -> None:
         """Runs up to a Unix time, or to `stop`: by default, when no order is open and no action is left."""
@@ -100,6 +100,5 @@ class Harness:
         return self.sim.write(write)
 
     def solve(self, task: Solve) -> Solved:
-        return Solved(
-            task.id, solve(task.problem, task.budget, seed=task.seed, start=task.start, price=task.price).plan
-        )
+        result = solve(task.problem, task.budget, seed=task.seed, start=task.start, price=task.price)
+        return Solved(task.id, result.plan)

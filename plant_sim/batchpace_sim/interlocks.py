@@ -21,12 +21,9 @@ def is_valid(plant: Plant, job: Job) -> bool:
     recipe = plant.recipes.get(job.recipe)
     step, turn = split(job.step)
     spec = next((each for each in recipe.steps if each.name == step), None) if recipe else None
-    if (
-        spec is None
-        or bool(turn) != bool(spec.turn_size and not job.lot)
-        or not job.batch
-        or not 0 <= job.quantity < math.inf
-    ):
+    if spec is None or not job.batch or not 0 <= job.quantity < math.inf:
+        return False
+    if bool(turn) != bool(spec.turn_size and not job.lot):
         return False
     if len(set(job.units)) < len(job.units) or not plant.placements(job.recipe, job.step).keys() >= set(job.units):
         return False
@@ -115,16 +112,12 @@ def is_clean(floor: Floor, vessel: Vessel, job: Job) -> bool:
     time_s = floor.plant.changeover(vessel.name, last, job.recipe, vessel.since_major).time
     if table is None or not time_s:
         return left + time_s <= floor.now + SLACK_S and not vessel.being_cleaned
-    done_s = (
-        floor.plant.changeover(vessel.name, last, wash.recipe, vessel.since_major).time for wash in vessel.cleanings
-    )
-    if vessel.being_cleaned or max(done_s, default=0.0) < time_s:
+    done = (floor.plant.changeover(vessel.name, last, wash.recipe, vessel.since_major) for wash in vessel.cleanings)
+    if vessel.being_cleaned or all(each.time < time_s for each in done):
         return False
-    return (
-        table.valid_for is None
-        or not table.same.time
-        or floor.now <= vessel.cleanings[-1].ends + table.valid_for + SLACK_S
-    )
+    if table.valid_for is None or not table.same.time:
+        return True
+    return floor.now <= vessel.cleanings[-1].ends + table.valid_for + SLACK_S
 
 
 def _is_filled_by(vessel: Vessel, job: Job) -> bool:

@@ -5,16 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from batchpace.control import requests
 from batchpace.control.causes import Obstacle, Outage
-from batchpace.control.requests import (
-    AddOrders,
-    ChangeOrder,
-    LinkBatch,
-    ReportCleaning,
-    ReportStep,
-    Request,
-    SetDelivery,
-)
+from batchpace.control.requests import ReportStep, Request
 from batchpace.control.view import View
 from batchpace.messages import Answer
 from batchpace.model.maintenance import STEP
@@ -58,7 +51,8 @@ class Operators:
         for name, step, units in self._to_start(view):
             order = view.orders[name].order
             if order.maintains and (work := view.batches[name].order):
-                floor.maintain(work) if can_maintain(floor, work) else None
+                if can_maintain(floor, work):
+                    floor.maintain(work)
                 continue
             recipe, quantity = self._true_recipe(order), operations(self._plant, order)[step].quantity
             job = Job(units, order.id, recipe, step, quantity, lot=order.lot_step is not None)
@@ -132,7 +126,7 @@ class Operators:
             running = any((each.unit, each.state) == (name, "running") for each in view.cleanings)
             unshown = "step" not in status_tags(self._plant, name) or self._sim.now - wash.ends > _NOTICED_AFTER_S
             if unshown and (self._is_unknown(view, name) or (wash.done and running)):
-                yield ReportCleaning(name, "operator", wash.started, wash.ends if wash.done else None)
+                yield requests.ReportCleaning(name, "operator", wash.started, wash.ends if wash.done else None)
 
     def _repairs(self, view: View) -> Iterator[Request]:
         repairs, now = self._sim.floor.repairs, self._sim.now
@@ -152,17 +146,17 @@ class Operators:
             is_asked_about = run and unit.outage and unit.outage.kind == Outage.HOLDS_UNKNOWN
             is_long_done = run and self._sim.now - (run.ended or math.inf) >= _NOTICED_AFTER_S
             if run and is_asked_about and is_long_done and run.job.batch not in view.orders:
-                yield AddOrders((Order(run.job.batch, run.job.recipe, run.job.quantity),), "operator")
+                yield requests.AddOrders((Order(run.job.batch, run.job.recipe, run.job.quantity),), "operator")
         for (material, name), amount in view.overdue.items():
-            yield SetDelivery(material, name, amount, "operator")
+            yield requests.SetDelivery(material, name, amount, "operator")
         for name in dict.fromkeys(alarm.subject for alarm in view.alarms if alarm.kind == "deviation"):
             if not view.batches[name].missing:
-                yield LinkBatch(name, name, "operator")
+                yield requests.LinkBatch(name, name, "operator")
         for (name, _), cause in view.waiting.items():
             if cause.kind == Obstacle.ASSUMED:
                 order = view.orders[name].order
-                yield ChangeOrder(replace(order, recipe=self._true_recipe(order)), "operator")
-                yield LinkBatch(name, name, "operator")
+                yield requests.ChangeOrder(replace(order, recipe=self._true_recipe(order)), "operator")
+                yield requests.LinkBatch(name, name, "operator")
 
     def _reports(self, view: View) -> list[ReportStep]:
         runs, reports = self._sim.floor.runs, []
@@ -171,15 +165,9 @@ class Operators:
             if run.job.batch in view.orders and self._is_lacking(view, run):
                 # Without a step tag, the agent may have taken it for an earlier step in the same unit.
                 steps = self._sim.floor.batches[run.job.batch]
-                here = [
-                    each
-                    for each in steps[: steps.index(run) + 1]
-                    if each.job.units == run.job.units and (each is run or each.job.units)
-                ]
-                reports += [
-                    ReportStep(each.job.batch, each.job.step, "operator", *self._truth(each))
-                    for each in (*self._in_the_way(view, run), *here)
-                ]
+                so_far = steps[: steps.index(run) + 1] if run.job.units else [run]
+                for each in (*self._in_the_way(view, run), *(r for r in so_far if r.job.units == run.job.units)):
+                    reports.append(ReportStep(each.job.batch, each.job.step, "operator", *self._truth(each)))
         if not reports and all(_is_over(run, self._sim.now) for run in runs[self._untold :]):
             self._untold = len(runs)
         return reports
@@ -188,9 +176,7 @@ class Operators:
         """Earlier batches that the agent has in the run's unit for too long, so that it would refuse the report."""
         for other in self._sim.floor.runs[: self._sim.floor.runs.index(run)] if run.job.units else ():
             known = view.runs.get((other.job.batch, other.job.step))
-            is_before = (
-                known and other.job.batch != run.job.batch and other.left.get(run.job.units[0], math.inf) <= run.started
-            )
+            is_before = other.job.batch != run.job.batch and other.left.get(run.job.units[0], math.inf) <= run.started
             if known and is_before and (known.left is None or known.left > run.started + _DATED_WITHIN_S):
                 yield other
 

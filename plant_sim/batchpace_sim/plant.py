@@ -50,11 +50,9 @@ class SimulatedPlant:
         """Lets time pass, but not past a change of any unit's status. Returns readings, changes and heartbeats."""
         floor = self.floor
         # A fault that was injected since the last call shows at the next beat.
-        changes_at = min(
-            self.start + self.beat - floor.beats_before if floor.touched else math.inf, floor.next_change()
-        )
+        shows_at = self.start + self.beat - floor.beats_before if floor.touched else math.inf
         settled_at = self._settled_at if self._settled_at > floor.now else math.inf
-        readings = floor.move_to(max(floor.now, min(until, changes_at, settled_at)))
+        readings = floor.move_to(max(floor.now, min(until, shows_at, floor.next_change(), settled_at)))
         changes = self.plc.changes()
         if any(self.plant.follows(status.unit) == Follow.TAGS for status in changes):
             self.stop_in(_SETTLE_S)
@@ -97,9 +95,8 @@ class SimulatedPlant:
     def true_duration_s(self, job: Job) -> float:
         """How long the job takes, if it is not steered and meets no fault."""
         transfer_s = self.plant.step(job.recipe, job.step).transfer
-        return math.ceil(
-            max(self.floor.process_of(job).done_s, transfer_s if transfer_s < math.inf else 0.0, 1.0) - 1e-5
-        )
+        least_s = max(transfer_s if transfer_s < math.inf else 0.0, 1.0)
+        return math.ceil(max(self.floor.process_of(job).done_s, least_s) - 1e-5)
 
     def slow_down(self, unit: str, factor: float, nth_batch: int | None = None) -> None:
         """Makes one step run `factor` times too slowly: that of the unit's `nth_batch`, or else its present or next."""

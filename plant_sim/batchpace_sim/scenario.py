@@ -117,9 +117,9 @@ def _unit_faults(scenario: Scenario, plant: Plant) -> Iterator[Fault]:
                 yield (key, index, "unit"), unknown("unit", entry.unit, plant.units)
             elif key == "sensor_faults" and entry.unit not in watched:
                 yield (key, index, "unit"), f"no step on {entry.unit} has a model, so it has no sensor"
-    turns = [(slow.unit, slow.batch) for slow in scenario.slow_steps]
-    for index, (unit, batch) in enumerate(turns):
-        if (unit, batch) in turns[:index]:
+    slowed = [(slow.unit, slow.batch) for slow in scenario.slow_steps]
+    for index, (unit, batch) in enumerate(slowed):
+        if (unit, batch) in slowed[:index]:
             yield ("slow_steps", index), f"batch {batch} of {quote(unit)} is slowed twice"
 
 

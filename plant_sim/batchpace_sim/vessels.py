@@ -124,10 +124,6 @@ class Vessel:
         return not self.occupant and (self.filling is None or self.dumped_at is not None)
 
     @property
-    def is_free(self) -> bool:
-        return self.is_empty and not (self.broken or self.manual)
-
-    @property
     def soiled_by(self) -> tuple[list[Job], float] | None:
         """The batch or load that has left it last, and when."""
         if self.filling and self.dumped_at is not None:

@@ -6,7 +6,7 @@ from datetime import datetime
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Note, Reply, Store
 from batchpace.control.requests import AddOrders
-from batchpace.control.state.stored import encode
+from batchpace.control.state.memory import encode
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.messages import Heartbeat
 from batchpace.model.orders import Order

@@ -11,8 +11,10 @@ from batchpace.control.planning.explain import surprises
 from batchpace.control.requests import AddOrders, CancelOrder
 from batchpace.messages import Action, Answer, Command, Staged, State, UnitUnreadable
 from batchpace.model.orders import Order
+from batchpace.runtime.promising import LivePromises
 from batchpace.scheduling.plan import Plan, Slot, Started
 from batchpace.web import plant_view
+from batchpace.web.snapshots import Snapshot
 from batchpace_adapters.sqlite import SqliteJournal
 from batchpace_sim.draws import Draws
 from batchpace_sim.vessels import Job
@@ -120,7 +122,8 @@ def test_no_unit_or_time_is_shown_and_the_hold_limit_is_in_doubt():
     line = away((("M",), "mix"), text=text)
     view = line.wait(700)
     assert line.alarms()["hold"] == "B1 may be past its hold limit: the end of mix was not seen"
-    assert [step.step for step in plant_view.plan_of(line.sim.plant, view).steps] == ["react"]
+    snapshot = Snapshot(view, True, 0, 0, {}, LivePromises())
+    assert [step.step for step in plant_view.plan_of(line.sim.plant, snapshot).steps] == ["react"]
     assert [step.step for step in view.plan] == ["react"]
     line.sim.start_by_hand("R1", "B1", "resin", "react")
     line.wait(10)

@@ -9,8 +9,9 @@ from contextlib import closing, contextmanager
 import pytest
 
 from batchpace.control.effects import Note, Seen, Store
+from batchpace.control.records import PlannedStep
 from batchpace.control.requests import CancelOrder
-from batchpace.control.state.memory import Memory, PlannedStep
+from batchpace.control.state.memory import Memory
 from batchpace.model.errors import InputError
 from batchpace.ports import AuditLine, JournalBatch, JournalError
 from batchpace.runtime.recorder import Recorder

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from batchpace.control.controller import Controller
-from batchpace.control.state.stored import INPUTS, TABLES, from_json, to_json
+from batchpace.control.state.memory import TABLES
+from batchpace.control.state.stored import INPUTS, from_json, to_json
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.settings import Mode
 from batchpace.runtime.replay import replay

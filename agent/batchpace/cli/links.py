@@ -64,11 +64,8 @@ def _over(plant: Plant, transport: str) -> Plant:
     for name in changed:
         for unit, tag in maps[name].tags if name in maps else ():
             # Without a handshake, only the tags that are named are read.
-            if (
-                unit in maps[name].watched
-                and name == plant.connection_of(unit)
-                and not maps[name].tags[unit, tag].written
-            ):
+            is_watched_here = unit in maps[name].watched and name == plant.connection_of(unit)
+            if is_watched_here and not maps[name].tags[unit, tag].written:
                 named[unit][tag] = template
         sensors = {unit: dict.fromkeys(tags, template) for unit, tags in connections[name].sensors.items()}
         connections[name] = Connection(url=_url(transport, 1), sensors=sensors)

@@ -4,7 +4,7 @@ They are the journal's stored form, so a field may only be added, with a default
 """
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, assert_never
 
 from pydantic import Field
 
@@ -194,3 +194,29 @@ def shifted(fact: F, by_s: float) -> F:
     if isinstance(fact, Observation):
         times["held"] = tuple((begins + by_s, ends and ends + by_s) for begins, ends in fact.held)
     return replace(fact, **times)
+
+
+def spell_change(change: Change) -> str:
+    """Says in a sentence what a person has changed about a batch."""
+    name = change.order
+    match change:
+        case Move():
+            return f"{name} was moved to {change.to} in {change.step}"
+        case Repeat():
+            return f"{name} goes through {change.step} and the steps after it again"
+        case Resize():
+            return f"The quantity of {name} was set to {change.quantity:g}"
+        case Transfer() if change.quantity < 0:
+            return f"{-change.quantity:g} of {name} was split off as {change.other}"
+        case Transfer():
+            return f"{change.other} was blended into {name}, which gained {change.quantity:g}"
+        case Branch():
+            return f"{name} was split off {change.other} into {change.unit}"
+        case Dump():
+            return f"{name} was blended into {change.other}" if change.other else f"{name} was dumped"
+        case Confirmation():
+            return f"What the agent had assumed of {name} was confirmed"
+        case Relink():
+            return f"The batch that was taken for {change.other.id} is that of {name}"
+        case _:
+            assert_never(change)

@@ -12,8 +12,8 @@ from batchpace.control.state.book import Book
 from batchpace.control.state.experience import Experience
 from batchpace.control.state.identity import Identities
 from batchpace.control.state.loads import load_times_s
-from batchpace.control.state.lost import LostBatches
 from batchpace.control.state.news import news_of
+from batchpace.control.state.outages import LostBatches
 from batchpace.control.state.predictor import Predictor
 from batchpace.control.state.sensors import moved_sensors, placed
 from batchpace.messages import Reading

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
+from batchpace import messages
 from batchpace.control.alarms import conditions
 from batchpace.control.alarms.running import StepWatch
 from batchpace.control.alarms.standing import Condition, StandingAlarms
@@ -48,18 +49,6 @@ from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.stock import Stock
 from batchpace.control.state.stored import Row
 from batchpace.control.state.units import Modes
-from batchpace.messages import (
-    Echo,
-    Go,
-    Heartbeat,
-    Link,
-    LinkCaution,
-    Reading,
-    Staged,
-    TagValue,
-    UnitStatus,
-    UnitUnreadable,
-)
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.settings import Mode
@@ -68,7 +57,7 @@ from batchpace.scheduling.plan import Budget
 
 _PRODUCT = Tactics()
 _CLOCK_SLACK_S = 2.0
-_FROM_UNITS = UnitStatus, UnitUnreadable, TagValue, Reading
+_FROM_UNITS = messages.UnitStatus, messages.UnitUnreadable, messages.TagValue, messages.Reading
 
 
 class TickStages:
@@ -108,10 +97,8 @@ class TickStages:
             book, gate, drivers.commands, planner, HoldRisk(book, planner, self._tactics), self._faults
         )
         self._steering = Steering(book.plant, gate, drivers.commands, planner)
-        self._displays, self._preparations = (
-            Displays(book, gate, planner),
-            PreparationDispatcher(book, modes, gate, drivers.commands, planner),
-        )
+        self._displays = Displays(book, gate, planner)
+        self._preparations = PreparationDispatcher(book, modes, gate, drivers.commands, planner)
         self._step_watch = StepWatch(book, drivers, gate)
 
     def step(self, now: float, events: Iterable[Event] = ()) -> list[Effect]:
@@ -127,9 +114,11 @@ class TickStages:
         beats = self._take_in(others)
         with self._contained("predicting"):
             self._intake.effects += self._predictor.on_readings(readings, self.now)
-        state = self._carry_commands_on(self._observe(), [event for event in others if isinstance(event, Staged)])
+        state = self._carry_commands_on(
+            self._observe(), [event for event in others if isinstance(event, messages.Staged)]
+        )
         state = state if self._only_passes_on_go(others) else self._decide(state, others)
-        echoes = (Echo(connection, beat) for connection, beat in beats.items())
+        echoes = (messages.Echo(connection, beat) for connection, beat in beats.items())
         # Echoes go first: after a cut, the PLC would refuse a `Go` that came before the agent's heartbeat.
         effects = [*(echo for echo in echoes if self._gate.may_show(state, echo)), *self._intake.effects]
         self._intake.effects = []
@@ -206,12 +195,12 @@ class TickStages:
         """
         now, intake, beats = self.now, self._intake, {}
         for event in (event for event in events if not isinstance(event, _FROM_UNITS)):
-            if isinstance(event, Heartbeat) and (link := self._drivers.links.get(event.connection)):
+            if isinstance(event, messages.Heartbeat) and (link := self._drivers.links.get(event.connection)):
                 link.on_heartbeat(event, now)
                 beats[event.connection] = link.beat or event.beat
             elif isinstance(event, JournalHealth):
                 self._journal_error = event.error
-            elif isinstance(event, LinkCaution):
+            elif isinstance(event, messages.LinkCaution):
                 self._link_cautions[event.connection, event.topic] = event.text
             elif isinstance(event, Watched):
                 self._watched[event.kind, event.subject] = event
@@ -226,7 +215,7 @@ class TickStages:
                 for message in waiting:
                     if isinstance(message, _FROM_UNITS):
                         intake.take_message(message)
-                    elif isinstance(message, Link):
+                    elif isinstance(message, messages.Link):
                         self._displays.forget()
                         self._drivers.on_link(message)
                 break
@@ -247,7 +236,7 @@ class TickStages:
             return
         self._intake.take([Reply(request, "a fault in the agent got in its way; see the log", "unavailable")])
 
-    def _carry_commands_on(self, state: PlantState, staged: list[Staged]) -> PlantState:
+    def _carry_commands_on(self, state: PlantState, staged: list[messages.Staged]) -> PlantState:
         commands, intake, records = self._drivers.commands, self._intake, self._book.records
         intake.take(commands.give_way(self._modes.may_command, self.now))
         state = replace(state, contested=commands.contested) if commands.contested else state
@@ -267,10 +256,14 @@ class TickStages:
         effects = self._intake.effects
         return (
             self.now - self._decided_at < self.plant.control.tick
-            and any(isinstance(effect, Go) for effect in effects)
-            and all(isinstance(event, Staged | Heartbeat | UnitStatus | Reading) for event in events)
+            and any(isinstance(effect, messages.Go) for effect in effects)
+            and all(
+                isinstance(event, messages.Staged | messages.Heartbeat | messages.UnitStatus | messages.Reading)
+                for event in events
+            )
             and not any(
-                isinstance(e, Note) or (isinstance(e, Seen) and not isinstance(e.event, Reading)) for e in effects
+                isinstance(e, Note) or (isinstance(e, Seen) and not isinstance(e.event, messages.Reading))
+                for e in effects
             )
         )
 

@@ -17,17 +17,10 @@ from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.plans import loads_of, planned_steps
 from batchpace.control.planning.undated import expected_back
 from batchpace.control.published import Internal, NameOrBlank, Reason, Time
-from batchpace.control.records import (
-    Amount,
-    OrderRecord,
-    PlannedStep,
-    SensorUse,
-    StepOverride,
-    StepRun,
-)
+from batchpace.control.records import Amount, OrderRecord, PlannedStep, SensorUse, StepOverride, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
-from batchpace.control.state.campaigns import batch_count
+from batchpace.control.state.cleanings import batch_count
 from batchpace.control.state.experience import StepRecord
 from batchpace.control.state.snapshot import PlantState
 from batchpace.control.state.units import Modes, UnitCondition

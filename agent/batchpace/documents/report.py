@@ -99,12 +99,8 @@ def _product_rows(report: PeriodReport) -> Rows:
 def _date_rows(report: PeriodReport) -> Rows:
     rows: Rows = [("Order", "Date given", "Moved to", "End", "Kept")]
     for each in report.dates:
-        times = (
-            spell_moment(report.start, each.given_s),
-            spell_moment(report.start, each.moved_to_s),
-            spell_moment(report.start, each.end_s) or "not finished",
-        )
-        rows.append((each.order, *times, "yes" if each.kept else "no"))
+        given, moved_to, end = (spell_moment(report.start, s) for s in (each.given_s, each.moved_to_s, each.end_s))
+        rows.append((each.order, given, moved_to, end or "not finished", "yes" if each.kept else "no"))
     return rows
 
 
@@ -138,12 +134,9 @@ def _order_rows(report: PeriodReport) -> Rows:
     orders = report.orders
     for o in orders if len(orders) <= _MOST_ORDERS else sorted(orders, key=lambda o: -(o.late_s or 0))[:_MOST_ORDERS]:
         slip_s = None if o.end_s is None or o.planned_end_s is None else o.end_s - o.planned_end_s
-        times = (
-            spell_moment(report.start, o.due_s),
-            spell_moment(report.start, o.planned_end_s),
-            spell_moment(report.start, o.end_s) or "not finished",
-        )
-        rows.append((o.order, o.recipe, *times, _off(slip_s), spell_duration(o.late_s) if o.late_s else ""))
+        due, planned, end = (spell_moment(report.start, s) for s in (o.due_s, o.planned_end_s, o.end_s))
+        late = spell_duration(o.late_s) if o.late_s else ""
+        rows.append((o.order, o.recipe, due, planned, end or "not finished", _off(slip_s), late))
     return rows
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from batchpace.control.ledger.routes import plain_name
 from batchpace.control.requests import LabSample
+from batchpace.control.state.book import past_book
 from batchpace.control.state.experience import why_untimed
-from batchpace.control.state.past_orders import past_book
 from batchpace.control.state.stored import INPUTS, from_json
 from batchpace.files.history.series import Samples
 from batchpace.learning.past import NoEnd, Past, PastStep, Sensor

@@ -103,10 +103,8 @@ class _Links:
         if len({self._lots[other].unit for other in buffer.givers}) == 1:
             return
         behind = self._waiting_for([follower, *(lot for lot, links in self.after.items() if giver in links)])
-        rivals, stuck = (
-            [other for other in buffer.givers[place + 1 :] if other not in behind],
-            self._waiting_for([follower]),
-        )
+        rivals = [other for other in buffer.givers[place + 1 :] if other not in behind]
+        stuck = self._waiting_for([follower])
         while (draw := buffer.draws_for([*buffer.givers[: place + 1], *rivals])) in stuck:
             rival = rivals.pop()
             if giver in self._waiting_for([rival]):

@@ -5,7 +5,8 @@ import threading
 from collections.abc import Iterable
 
 from batchpace.control.effects import AGENT, Effect, Note, Reply, Seen, Store
-from batchpace.control.state.stored import INPUT_NAMES, encode, to_json
+from batchpace.control.state.memory import encode
+from batchpace.control.state.stored import INPUT_NAMES, to_json
 from batchpace.messages import Command, Go, Write
 from batchpace.ports import ARCHIVE, AuditLine, Journal, JournalBatch
 

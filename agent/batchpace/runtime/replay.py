@@ -13,10 +13,9 @@ from batchpace.control.effects import ClockJumped, Steered
 from batchpace.control.ledger.routes import plain_name
 from batchpace.control.records import StepRun
 from batchpace.control.requests import LabSample, WithdrawSample
-from batchpace.control.state.book import Book
+from batchpace.control.state.book import Book, past_book
 from batchpace.control.state.loads import has_mates
 from batchpace.control.state.memory import Memory
-from batchpace.control.state.past_orders import past_book
 from batchpace.control.state.predictor import Predictor
 from batchpace.control.state.stored import INPUTS, from_json
 from batchpace.control.state.work_clock import WorkClock

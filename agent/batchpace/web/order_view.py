@@ -6,9 +6,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from batchpace.control.facts import Branch, Change, Dump, Transfer
+from batchpace.control.facts import Branch, Change, Dump, Transfer, spell_change
 from batchpace.control.ledger.batch import Batch
-from batchpace.control.ledger.changes import spell_change
 from batchpace.control.published import Published, Time
 from batchpace.control.records import OrderRecord, OrderState
 from batchpace.model.operations import shortest_lead_s

@@ -20,8 +20,7 @@ from batchpace.model.orders import Order, fresh_from
 from batchpace_sim import interlocks
 from batchpace_sim.outcome import completed_at
 from batchpace_sim.plant import SimulatedPlant
-from batchpace_sim.policies.deadlock import Holder, is_safe
-from batchpace_sim.policies.units_ahead import Opening, UnitsAhead, doubt
+from batchpace_sim.policies.units_ahead import Holder, Opening, UnitsAhead, doubt, is_safe
 from batchpace_sim.routes import split
 from batchpace_sim.vessels import Job, recipes_of
 
@@ -71,9 +70,8 @@ class Operator:
             self._start_all()
         if self._polls:
             self._clean()
-        return min(
-            self._wake_at, (now // _LOOK_EVERY_S + 1) * _LOOK_EVERY_S if self._polls and self._book else math.inf
-        )
+        next_look = (now // _LOOK_EVERY_S + 1) * _LOOK_EVERY_S if self._polls and self._book else math.inf
+        return min(self._wake_at, next_look)
 
     def _maintain(self) -> None:
         reserved = {unit for kept in self._reserved.values() for unit in _units(kept)} - self._plant.shared_units
@@ -87,11 +85,8 @@ class Operator:
             self._wake_at, self._awaited = math.inf, []
             begun = (order for order in self._book.values() if order.id in self._reserved)
             if not any(map(self._go_on, sorted(begun, key=self._urgency))):
-                alike = {
-                    (o.shape, self._release(o), o.after): o
-                    for o in reversed(self._book.values())
-                    if o.id not in self._reserved
-                }
+                queued = (order for order in reversed(self._book.values()) if order.id not in self._reserved)
+                alike = {(order.shape, self._release(order), order.after): order for order in queued}
                 if not any(self._admit(order) for order in self._book.values() if order in alike.values()):
                     return
             self._careful |= bool(self._floor.running)
@@ -151,11 +146,8 @@ class Operator:
         for follower in route.followers(name):
             units = kept.get(split(follower)[0])
             inside = floor.vessels[units[0]].occupant if units else None
-            if (
-                inside
-                and inside.job.batch == order.id
-                and (inside.ended is not None or inside.started + self._ahead.length_s(order, inside.job.step) > ends)
-            ):
+            own = inside if inside and inside.job.batch == order.id else None
+            if own and (own.ended is not None or own.started + self._ahead.length_s(order, own.job.step) > ends):
                 return False
             for other in (other for other in route.sources(follower) if other != name and not route.sources(other)):
                 starts = begun[other].started if other in begun else floor.now
@@ -197,11 +189,8 @@ class Operator:
         for step in (step for step, before in route.before.items() if not (before or route.steps[step].during)):
             taken = {unit for each in firsts for unit in each.job.units}
             name = route.names(step)[0]
-            choices = (
-                each
-                for each in (*self._loads_for(order, name), *self._choices(order, name))
-                if taken.isdisjoint(each.job.units)
-            )
+            openings = (*self._loads_for(order, name), *self._choices(order, name))
+            choices = (each for each in openings if taken.isdisjoint(each.job.units))
             best = next((each for each in choices if self._stays_safe(order, {step: each.job.units})), None)
             if best is None or not self._is_due(best.starts):
                 return False
@@ -214,11 +203,8 @@ class Operator:
         chain = {split(each.job.step)[0]: each for each in firsts}
         kept = {step: each.job.units for step, each in chain.items()}
         for step in route.before if self._careful else ():
-            sources = [
-                s
-                for s in route.before[step]
-                if s in chain and (route.steps[s].max_wait is not None or route.fills(route.names(s)[0]))
-            ]
+            tied = (s for s in route.before[step] if s in chain)
+            sources = [s for s in tied if route.steps[s].max_wait is not None or route.fills(route.names(s)[0])]
             if not sources or step in chain or step in self._reserved.get(order.id, {}):
                 continue
             name, ready = route.names(step)[0], max(chain[source].ends for source in sources)
@@ -303,10 +289,7 @@ class Operator:
         """For the most that each order needs at once of those steps, beside what others use, or need before `until`."""
         for resource in {name for step in kept for name in self._route(order).steps[step].needs}:
             needs: dict[str, float] = {}
-            for each, steps in (
-                (order, kept),
-                *((self._book[o], self._reserved[o]) for o in self._reserved),
-            ):
+            for each, steps in [(order, kept), *((self._book[name], own) for name, own in self._reserved.items())]:
                 needs[each.id] = max((self._route(each).steps[s].needs.get(resource, 0.0) for s in steps), default=0.0)
             awaited = (each.job for each in self._awaited if each.starts < until)
             for job in (*(run.job for run in self._floor.running), *awaited):

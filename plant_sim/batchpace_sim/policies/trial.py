@@ -176,15 +176,10 @@ def _dispatch(study: Study, sim: SimulatedPlant) -> None:
 def _script(study: Study, sim: SimulatedPlant, add: Callable[[Order], None], cancel: Callable[[str], None]) -> Script:
     """The scenario's timed actions, in order."""
     scenario, start = study.scenario, study.start
-
-    def ends() -> Iterator[tuple[float, Callable[[], object]]]:
-        for outage in scenario.breakdowns:
-            if outage.lasts:
-                yield instant(outage.at, start) + outage.lasts, partial(sim.repair, outage.unit)
-        for outage in scenario.sensor_faults:
-            if outage.lasts:
-                yield instant(outage.at, start) + outage.lasts, partial(sim.set_sensor_fault, outage.unit, None)
-
+    ends = [
+        *((outage, partial(sim.repair, outage.unit)) for outage in scenario.breakdowns),
+        *((outage, partial(sim.set_sensor_fault, outage.unit, None)) for outage in scenario.sensor_faults),
+    ]
     beginnings: list[tuple[str, Callable[[], object]]] = [
         *((outage.at, partial(sim.break_unit, outage.unit)) for outage in scenario.breakdowns),
         *((outage.at, partial(sim.set_sensor_fault, outage.unit, outage.fault)) for outage in scenario.sensor_faults),
@@ -193,7 +188,9 @@ def _script(study: Study, sim: SimulatedPlant, add: Callable[[Order], None], can
         *((entry.at, partial(sim.discard, entry.order)) for entry in scenario.cancellations),
     ]
     # Ends go first, so that a fault may begin at the instant at which another is over.
-    return sorted([*ends(), *((instant(at, start), action) for at, action in beginnings)], key=lambda entry: entry[0])
+    script: Script = [(instant(outage.at, start) + outage.lasts, action) for outage, action in ends if outage.lasts]
+    script += [(instant(at, start), action) for at, action in beginnings]
+    return sorted(script, key=lambda entry: entry[0])
 
 
 def _longest_s(plant: Plant, recipe: str, step: Step) -> float:

@@ -15,8 +15,7 @@ from amqtt.broker import Broker
 from batchpace.messages import Echo, Go, Heartbeat, PlantEvent, Reading, TagValue, UnitStatus, Write
 from batchpace.model.addresses import topic_address
 from batchpace.model.tags import SIMULATOR, Tag, TagMap
-from batchpace_sim.servers.cancelling import cancel_all
-from batchpace_sim.servers.plc_side import command_from, plain_value, share_of, status_values
+from batchpace_sim.servers.plc_side import cancel_all, command_from, plain_value, share_of, status_values
 
 _SAMPLES_PER_MESSAGE = 200
 
@@ -38,7 +37,7 @@ class MqttServer:
         self._inputs = {tag.topic: (tags, tag) for tags in maps for tag in tags.tags.values() if tag.name in taken}
         self._latest: dict[tuple[object, ...], PlantEvent] = {}
         self._client: aiomqtt.Client | None = None
-        self._turn = asyncio.Lock()
+        self._publishing = asyncio.Lock()
         self._connected: Clients = {}
 
     @asynccontextmanager
@@ -83,7 +82,7 @@ class MqttServer:
         await self._publish([message for tags in self._maps for message in _messages(tags, events)])
 
     async def _publish(self, messages: list[tuple[Tag, str]]) -> None:
-        async with self._turn:
+        async with self._publishing:
             with suppress(aiomqtt.MqttError):
                 for tag, payload in messages:
                     if self._client:

@@ -1,7 +1,8 @@
 """What the PLC's side of a connection does on any protocol."""
 
+import asyncio
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -73,3 +74,9 @@ def share_of(tags: TagMap, events: list[PlantEvent]) -> Share:
         elif isinstance(event, Heartbeat) and event.connection == tags.name:
             share.heartbeat = event
     return share
+
+
+async def cancel_all(tasks: Collection[asyncio.Task[object]]) -> None:
+    """Asks until all have ended: before Python 3.12, a library's `wait_for` can swallow a cancellation."""
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=0.1)

@@ -13,7 +13,7 @@ from batchpace.operating_system import cause_of
 from batchpace_sim.pacing import pace
 from batchpace_sim.plain_tags import PlainTags
 from batchpace_sim.plant import SimulatedPlant
-from batchpace_sim.servers.cancelling import cancel_all
+from batchpace_sim.servers.plc_side import cancel_all
 
 if TYPE_CHECKING:
     from batchpace_sim.servers.mqtt import MqttServer

@@ -12,8 +12,9 @@ from batchpace.control.facts import Change
 from batchpace.control.ledger.batch import stays_of
 from batchpace.control.records import CleaningRun, OrderRecord, StepRun
 from batchpace.control.requests import ReturnToService, TakeOutOfService
-from batchpace.control.state.past_orders import past_book
-from batchpace.control.state.stored import INPUT_NAMES, TABLES, from_json
+from batchpace.control.state.book import past_book
+from batchpace.control.state.memory import TABLES
+from batchpace.control.state.stored import INPUT_NAMES, from_json
 from batchpace.messages import State, UnitStatus
 from batchpace.model.calendars import Span
 from batchpace.model.operations import Operation, operations

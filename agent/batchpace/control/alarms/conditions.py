@@ -124,27 +124,17 @@ def of_cleanings(
     for name, since in preparations.due_since.items():
         watched = modes.of(name) == Mode.SHADOW and state.units[name].sees
         if state.now - since > OVERDUE_S and not watched:
-            cause, text = (
-                preparations.waiting[name],
-                f"The cleaning of {name} has been due since {spell_time(since, book.plant.zone)}",
-            )
-            yield Condition(
-                "start",
-                name,
-                "cleaning",
-                f"{text}. Has it started?" if cause.kind == Obstacle.BY_HAND else f"{text}: {cause}",
-            )
+            cause = preparations.waiting[name]
+            why = ". Has it started?" if cause.kind == Obstacle.BY_HAND else f": {cause}"
+            text = f"The cleaning of {name} has been due since {spell_time(since, book.plant.zone)}{why}"
+            yield Condition("start", name, "cleaning", text)
     for name, runs in book.memory.cleanings.items():
-        if (
-            runs[-1].ended is None
-            and name in state.units
-            and (since_left := cleanings.since_last_batch(book, state.units[name]))
-        ):
+        is_running = runs[-1].ended is None and name in state.units
+        if is_running and (since_left := cleanings.since_last_batch(book, state.units[name])):
             expected_s = cleanings.expected_s(book, state.units[name], runs[-1].recipe, since_left[:-1])
             if state.now - runs[-1].started - expected_s > max(OVERDUE_S, expected_s / 2):
-                yield Condition(
-                    "stalled", name, "cleaning", f"The cleaning of {name} is well past its time. Is it done?"
-                )
+                text = f"The cleaning of {name} is well past its time. Is it done?"
+                yield Condition("stalled", name, "cleaning", text)
 
 
 def of_deliveries(state: PlantState, book: Book, stock: Stock) -> Iterator[Condition]:
@@ -180,11 +170,8 @@ def of_batches(book: Book, undated: Undated) -> Iterator[Condition]:
                 for step in (step for step in followers if tasks.steps[step].same_unit):
                     yield Condition("order", name, "unplanned", f"No unit is known for {name} {step}: start it by hand")
             elif limit_s is not None and not undated.tasks.get(name, frozenset()).isdisjoint(followers):
-                by = (
-                    f"at {spell_time(run.ended + limit_s, book.plant.zone)}"
-                    if run.ended
-                    else f"{spell_duration(limit_s)} after its end"
-                )
+                at = run.ended and spell_time(run.ended + limit_s, book.plant.zone)
+                by = f"at {at}" if at else f"{spell_duration(limit_s)} after its end"
                 text = f"The hold limit of {name} after {run.step} runs out {by}, and it cannot go on"
                 yield Condition("hold", name, run.step, f"{text}: {undated.reasons[name]}")
 

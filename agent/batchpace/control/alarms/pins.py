@@ -33,10 +33,8 @@ def _bounds(state: PlantState, book: Book, planner: Planner, key: Key, pinned: f
     for before in filter(None, (slots.get((order.id, name)) for name in tasks.before[key[1]])):
         yield origin + before.end_s, f"{before.step} does not end until {{when}}"
     if calendar := tasks.steps[key[1]].starts_in:
-        yield (
-            next_shift(plant, calendar, min(pinned, origin + slot.start_s))[0],
-            f"the calendar {calendar} is closed until {{when}}",
-        )
+        opens, _ = next_shift(plant, calendar, min(pinned, origin + slot.start_s))
+        yield opens, f"the calendar {calendar} is closed until {{when}}"
     for unit in slot.units:
         for start, end in downtime(plant, unit):
             if start < pinned + slot.end_s - slot.start_s and end <= origin + slot.start_s + 1:

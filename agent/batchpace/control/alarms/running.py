@@ -53,12 +53,8 @@ class StepWatch:
         for unit in state.outages:
             for stay in self._book.holdings.inside(unit):
                 run = self._book.runs(stay.order).get(stay.step)
-                if (
-                    run
-                    and run.ended is None
-                    and self._book.state(run.order) == "cancelled"
-                    and self._awaits_finish(run)
-                ):
+                is_cancelled = self._book.state(stay.order) == "cancelled"
+                if is_cancelled and run and run.ended is None and self._awaits_finish(run):
                     yield _by_hand(run, f"{run.order} is cancelled, and runs on in {unit}")
 
     def _of_samples(self, run: StepRun, unit: str, prediction: Prediction) -> Iterator[Condition]:

@@ -102,10 +102,8 @@ class Gate:
         if command.action in STARTS:
             if not step.same_unit and not fits(self._plant, order, command.step, command.units):
                 return Cause(Obstacle.WRONG_UNIT, "+".join(command.units), step=command.step)
-            if (command.recipe, command.quantity) != (
-                order.recipe,
-                self._book.tasks(order).operations[command.step].quantity,
-            ):
+            quantity = self._book.tasks(order).operations[command.step].quantity
+            if (command.recipe, command.quantity) != (order.recipe, quantity):
                 return Cause(Obstacle.ORDER_CHANGED, order=order.id)
             allowed = {*step.setpoints, LOT_SIZE} if order.lot_step else set(step.setpoints)
         elif command.action == Action.ADJUST and step.steer:

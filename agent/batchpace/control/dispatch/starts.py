@@ -79,9 +79,8 @@ class Starts:
                 if isinstance(why, Cause):
                     objection = why
                 elif not objection and not self.plan_fault:
-                    yield from self._commands.issue(
-                        command, why, self._book.memory.override(key).approved_by or AGENT, now
-                    )
+                    who = self._book.memory.override(key).approved_by or AGENT
+                    yield from self._commands.issue(command, why, who, now)
                     planner.count_as_started(slot)
                     continue
             self.waiting[key] = objection or Cause(Obstacle.BAD_PLAN)

@@ -75,9 +75,8 @@ class Commands:
     def in_the_way(self, command: Command, now: float) -> Cause | None:
         """An earlier command that this one has to wait for."""
         for other in self.pending.values():
-            if (command.batch and other.command.batch == command.batch) or set(other.command.units) & set(
-                command.units
-            ):
+            is_same_batch = command.batch and other.command.batch == command.batch
+            if is_same_batch or set(other.command.units) & set(command.units):
                 return Cause(Obstacle.UNANSWERED, other.command.unit)
         failure = self.failures.get(command.unit) if command.units else None
         return Cause(Obstacle.FAILED, command.unit, detail=failure.text) if failure and failure.retry_at > now else None
@@ -207,9 +206,8 @@ class Commands:
                 # The PLC started it, and the unit has moved on unseen. It must never be started again.
                 yield replace(told, unit=command.unit, commanded=command.units, ended=now, ending="unseen")
             elif command.action == Action.FILL:
-                self.poured = {key for key in self.poured if key[0] in self._book.open} | {
-                    (command.batch, command.step)
-                }
+                self.poured = {key for key in self.poured if key[0] in self._book.open}
+                self.poured.add((command.batch, command.step))
             elif command.action == Action.ADJUST and (seen := self._book.ledger.latest(command.unit)):
                 (value,) = command.setpoints.values()
                 if (seen.order, seen.step) == (command.batch, plain_name(command.step)):

@@ -28,13 +28,20 @@ class Known(Protocol):
     def share_run(self, last: Observation, at: float) -> float: ...
 
 
-class Driver(Protocol):
-    def take(self, message: Message, now: float) -> Iterable[Observed]: ...
+class Driver:
+    """As it stands, it is the driver of a unit that shows nothing. What people report of that is their word."""
+
+    _SIGNS = Signs(sees=False)
+
+    def take(self, message: Message, now: float) -> Iterable[Observed]:
+        return ()
 
     def signs(self, now: float) -> Signs:
         """The same object for as long as nothing has changed."""
+        return self._SIGNS
 
-    def on_link_down(self, connection: str) -> None: ...
+    def on_link_down(self, connection: str) -> None:
+        pass
 
     def go_on_from(self, earlier: "Driver") -> None:
         """Takes over what the unit's driver had heard before a reload, if its links have stayed up."""
@@ -44,29 +51,6 @@ class Driver(Protocol):
 
     def shows_end(self, stays_on: bool) -> bool:
         """Whether it will show the end of a step after which the batch stays in the unit, or leaves it."""
-
-
-class OperatorDriver:
-    """A unit that shows nothing. What people report of it goes into the ledger as their word."""
-
-    _SIGNS = Signs(sees=False)
-
-    def take(self, message: Message, now: float) -> Iterable[Observed]:
-        return ()
-
-    def signs(self, now: float) -> Signs:
-        return self._SIGNS
-
-    def on_link_down(self, connection: str) -> None:
-        pass
-
-    def go_on_from(self, earlier: Driver) -> None:
-        pass
-
-    def shift(self, by_s: float) -> None:
-        pass
-
-    def shows_end(self, stays_on: bool) -> bool:
         return False
 
 

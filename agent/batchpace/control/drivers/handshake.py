@@ -41,7 +41,7 @@ def _is_cleaning(status: UnitStatus) -> bool:
     return not status.batch and bool(status.started_beat) and (status.step == CLEAN_STEP or is_cleaning(status.step))
 
 
-class HandshakeDriver:
+class HandshakeDriver(Driver):
     """Messages may come late, twice or out of order, so only news is taken in."""
 
     def __init__(self, plant: Plant, unit: str, known: Known, link: LinkState, memory: Memory) -> None:
@@ -94,9 +94,8 @@ class HandshakeDriver:
                 was_reset = bool(last and last.left is None and status.state == State.IDLE)
                 holds = None if was_reset else _occupied(status) and bool(status.started_beat or not stuck)
                 cleaning = _is_cleaning(status) and bool(holds)
-                self._signs = Signs(
-                    unreadable, True, State.STOPPED if was_reset else stuck, status.manual, cleaning, holds
-                )
+                stuck = State.STOPPED if was_reset else stuck
+                self._signs = Signs(unreadable, True, stuck, status.manual, cleaning, holds)
         return self._signs
 
     def unreadable(self, now: float) -> Cause | None:
@@ -169,9 +168,8 @@ class HandshakeDriver:
         if last and (last.beat, last.shown, last.step) != (status.started_beat, status.batch, step):
             if last.left is None and (status.started_beat or status.state == State.IDLE):
                 at = max(started, last.ended or last.at)
-                yield replace(
-                    with_hold(last, False, at), ended=last.ended or at, ending=last.ending or "unseen", left=at
-                )
+                last = with_hold(last, False, at)
+                yield replace(last, ended=last.ended or at, ending=last.ending or "unseen", left=at)
             last = None
         if _is_cleaning(status):
             ended = self._time_of(beat, now) if (beat := _ended_at_beat(status)) else None

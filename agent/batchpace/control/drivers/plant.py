@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from batchpace.control.drivers.commands import Commands
-from batchpace.control.drivers.driver import Driver, Message, Observed, OperatorDriver
+from batchpace.control.drivers.driver import Driver, Message, Observed
 from batchpace.control.drivers.handshake import HandshakeDriver
 from batchpace.control.drivers.links import LinkState
 from batchpace.control.drivers.tags import TagsDriver
@@ -46,7 +46,7 @@ class Drivers:
                 self._tags.append(TagsDriver(plant, name, identities, self.links))
                 self._drivers[name] = self._tags[-1]
             else:
-                self._drivers[name] = OperatorDriver()
+                self._drivers[name] = Driver()
             if earlier and name in earlier._drivers:
                 self._drivers[name].go_on_from(earlier._drivers[name])
         self.commands = Commands(book, self.plcs)

@@ -168,11 +168,8 @@ class TagReader:
     def fault(self) -> str:
         for tag in _NEEDED:
             if fault := self._tags.faults.get(tag):
-                return (
-                    f"{self._occupied.signal} sensor {fault}"
-                    if self._occupied and tag == "occupied"
-                    else f"{tag} tag {fault}"
-                )
+                source = f"{self._occupied.signal} sensor" if self._occupied and tag == "occupied" else f"{tag} tag"
+                return f"{source} {fault}"
         return ""
 
     @property

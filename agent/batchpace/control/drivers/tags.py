@@ -24,7 +24,7 @@ _LAGS_BETWEEN_PHASES = 5
 """For how many lags a unit may look empty between two of a batch's steps there, before the batch has left."""
 
 
-class TagsDriver:
+class TagsDriver(Driver):
     """Give it every message of the unit, and `advance` it in between. In a history, `now` is each value's own time."""
 
     def __init__(self, plant: Plant, unit: str, known: Known, links: Mapping[str, LinkState]) -> None:
@@ -196,9 +196,8 @@ class TagsDriver:
         if is_running and not (tags.complete or moved_on):
             yield replace(last, stopped=False)
             return
-        if (at_work and not self.known.expects(last, tags.phase) and not self._has_stood(self._since(tags))) or (
-            last.stopped and not (at_work or tags.complete)
-        ):
+        is_too_new = at_work and not self.known.expects(last, tags.phase) and not self._has_stood(self._since(tags))
+        if is_too_new or (last.stopped and not (at_work or tags.complete)):
             yield last
             return
         if is_running:

@@ -22,10 +22,8 @@ def tried(
 ) -> dict[str, Batch]:
     """Each batch as it would be. `new` has the orders that are not in the book yet."""
     numbered = [fact if fact.number else replace(fact, number=book.ledger.next_number) for fact in added]
-    records = {
-        **{f.order: book.memory.orders.get(f.order) for f in (*added, *withdrawn)},
-        **{r.order.id: r for r in new},
-    }
+    records = {fact.order: book.memory.orders.get(fact.order) for fact in (*added, *withdrawn)}
+    records |= {record.order.id: record for record in new}
     return {name: book.trial(record, numbered, withdrawn) for name, record in records.items() if record}
 
 
@@ -34,13 +32,9 @@ def amend(book: Book, added: Sequence[Fact], withdrawn: Sequence[Fact] = (), new
     batches, number = tried(book, added, withdrawn, new), book.ledger.next_number
     for name, batch in batches.items():
         if void := set(batch.void) - set(book.batch(name).void):
-            own = void <= {number, *(fact.number for fact in added)}
-            raise Refusal(
-                "conflict",
-                f"that does not fit what had become of {name} by then"
-                if own
-                else f"what has been said of {name} since depends on it; undo that first",
-            )
+            if void <= {number, *(fact.number for fact in added)}:
+                raise Refusal("conflict", f"that does not fit what had become of {name} by then")
+            raise Refusal("conflict", f"what has been said of {name} since depends on it; undo that first")
         if cause := next(_clashes(book, name, batches), None):
             raise Refusal("conflict", cause)
     for record in new:

@@ -5,22 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from batchpace.control import facts, requests
-from batchpace.control.handlers import linking
+from batchpace.control.facts import spell_change
+from batchpace.control.handlers import checks, linking
 from batchpace.control.handlers.amending import amend, tried
-from batchpace.control.handlers.checks import (
-    Handled,
-    check_among,
-    check_not_awaited,
-    check_not_starting,
-    check_size,
-    in_past,
-    known_order,
-    known_unit,
-    open_order,
-)
+from batchpace.control.handlers.checks import Handled
 from batchpace.control.handlers.orders import check_orders
 from batchpace.control.ledger.batch import Batch
-from batchpace.control.ledger.changes import spell_change
 from batchpace.control.ledger.routes import plain_name, scaled
 from batchpace.control.records import OrderRecord, Stay
 from batchpace.control.requests import Refusal
@@ -37,7 +27,11 @@ _SAME_MINUTE_S = 60.0
 
 
 def move(book: Book, request: requests.MoveBatch, now: float) -> Handled:
-    order, to, at = known_order(book, request.order), known_unit(book.plant, request.to), in_past(book, request.at, now)
+    order, to, at = (
+        checks.known_order(book, request.order),
+        checks.known_unit(book.plant, request.to),
+        checks.in_past(book, request.at, now),
+    )
     stays = _stays_at(book, order, at)
     if any(stay.unit == to and stay.left is None for stay in stays) and len({stay.step for stay in stays}) == len(
         stays
@@ -51,7 +45,7 @@ def move(book: Book, request: requests.MoveBatch, now: float) -> Handled:
         if other is None:
             raise Refusal("conflict", f"{to} holds no batch to swap with")
         source = next(stay.unit for stay in stays if stay.step == added[0].step)
-        added.append(_moved(book, known_order(book, other.order), [other], source, added[0].at, request.who))
+        added.append(_moved(book, checks.known_order(book, other.order), [other], source, added[0].at, request.who))
     return _amended(book, added, list(_risks_of_entering(book, to, now)))
 
 
@@ -76,17 +70,17 @@ def _takes(book: Book, order: Order, task: str, unit: str) -> bool:
 
 
 def repeat(book: Book, request: requests.RepeatSteps, now: float) -> Handled:
-    order = known_order(book, request.order)
+    order = checks.known_order(book, request.order)
     if order.maintains:
         raise Refusal("conflict", f"{order.id} is maintenance; to do it again, add it to the plant file")
     tasks, state = book.tasks(order), book.state(order.id)
     steps = {step.name: name for name, step in reversed(tasks.steps.items()) if plain_name(name) == name}
-    check_among("step", request.step, [*reversed(steps)])
+    checks.check_among("step", request.step, [*reversed(steps)])
     if state in ("cancelled", "blended") or any(isinstance(fact, facts.Dump) for fact in book.ledger.of(order.id)):
         raise Refusal("conflict", f"{order.id} is {state}")
     if steps[request.step] in book.remaining(order):
         raise Refusal("conflict", f"{order.id} has not begun {request.step}, so there is nothing to repeat")
-    check_not_starting(book, order.id)
+    checks.check_not_starting(book, order.id)
     again = (steps[request.step], *tasks.later[steps[request.step]])
     running = [run.step for run in book.latest(order) if run.ended is None and run.step in again]
     warnings = [f"{listing(running)} is still running, and the repeat comes after it"] if running else []
@@ -94,8 +88,12 @@ def repeat(book: Book, request: requests.RepeatSteps, now: float) -> Handled:
 
 
 def split(book: Book, request: requests.SplitBatch, units: Mapping[str, UnitCondition], now: float) -> Handled:
-    order, to, at = open_order(book, request.order), known_unit(book.plant, request.to), in_past(book, request.at, now)
-    check_not_starting(book, order.id)
+    order, to, at = (
+        checks.open_order(book, request.order),
+        checks.known_unit(book.plant, request.to),
+        checks.in_past(book, request.at, now),
+    )
+    checks.check_not_starting(book, order.id)
     if not 0 < request.quantity < order.quantity:
         raise Refusal("conflict", f"{order.id} has {order.quantity:g}, so a part of it must be less, and more than 0")
     if failed := book.batch(order.id).failed:
@@ -155,17 +153,21 @@ def _step_for_part(book: Book, order: Order, stay: Stay, part: Order, to: str) -
 
 
 def blend(book: Book, request: requests.BlendBatch, now: float) -> Handled:
-    order, into, at = _to_empty(book, request.order), open_order(book, request.into), in_past(book, request.at, now)
+    order, into, at = (
+        _to_empty(book, request.order),
+        checks.open_order(book, request.into),
+        checks.in_past(book, request.at, now),
+    )
     if order.id == into.id:
         raise Refusal("conflict", "a batch cannot be blended into itself")
-    check_not_starting(book, order.id, into.id)
-    check_not_awaited(book, order.id)
+    checks.check_not_starting(book, order.id, into.id)
+    checks.check_not_awaited(book, order.id)
     at = max(_time_of_emptying(book, order, at), _whole_stay(book, into, at).entered)
     added: list[facts.Change] = [
         facts.Dump(order=order.id, at=at, who=request.who, other=into.id),
         facts.Transfer(order=into.id, at=at, who=request.who, quantity=order.quantity, other=order.id),
     ]
-    check_size(book, tried(book, added)[into.id], order.id)
+    checks.check_size(book, tried(book, added)[into.id], order.id)
     mixed = [f"{order.id} is {order.recipe}, and the blend goes on as {into.recipe}"] * (order.recipe != into.recipe)
     failed = [
         f"{order.id} has failed {step}, and {into.id} goes on all the same" for step in book.batch(order.id).failed
@@ -174,8 +176,8 @@ def blend(book: Book, request: requests.BlendBatch, now: float) -> Handled:
 
 
 def dump(book: Book, request: requests.DumpBatch, now: float) -> Handled:
-    order, at = _to_empty(book, request.order), in_past(book, request.at, now)
-    check_not_starting(book, order.id)
+    order, at = _to_empty(book, request.order), checks.in_past(book, request.at, now)
+    checks.check_not_starting(book, order.id)
     waiting = [each.id for each in book.open.values() if order.id in each.after]
     warnings = [*_still_shown(book, order.id), *[f"{listing(waiting)} will wait for it in vain"] * bool(waiting)]
     return _amended(
@@ -184,12 +186,12 @@ def dump(book: Book, request: requests.DumpBatch, now: float) -> Handled:
 
 
 def undo(book: Book, request: requests.UndoChange, now: float) -> Handled:
-    order, number = known_order(book, request.order), request.number
+    order, number = checks.known_order(book, request.order), request.number
     if not isinstance(fact := book.memory.facts.get((order.id, number)), facts.Change):
         raise Refusal("unknown", f"{order.id} has no change {number}")
     sides = [each for (_, other), each in book.memory.facts.items() if other == number]
     text = f"This was undone: {spell_change(fact)}"
-    check_not_starting(book, *(each.order for each in sides))
+    checks.check_not_starting(book, *(each.order for each in sides))
     if isinstance(fact, facts.Relink):
         linking.unlink(book, fact)
         return Handled(text)
@@ -218,7 +220,7 @@ def _check_can_go_back(book: Book, name: str, batch: Batch) -> None:
     if not (batch.order and all(stay.unit in book.plant.units for stay in stays)):
         return
     if batch.order.quantity > book.memory.orders[name].order.quantity:
-        check_size(book, batch)
+        checks.check_size(book, batch)
     inside = {stay.unit for stay in book.batch(name).stays if stay.left is None}
     for stay in (stay for stay in stays if stay.unit not in inside):
         if any(run.started > stay.entered for run in book.memory.cleanings.get(stay.unit, ())):
@@ -257,7 +259,7 @@ def _whole_stay(book: Book, order: Order, at: float) -> Stay:
 
 
 def _to_empty(book: Book, name: str) -> Order:
-    order = known_order(book, name)
+    order = checks.known_order(book, name)
     if gone := next((fact for fact in book.ledger.of(name) if isinstance(fact, facts.Dump)), None):
         raise Refusal("conflict", f"{spell_change(gone)} already")
     if not book.batch(name).stays:

@@ -56,12 +56,8 @@ def doubt_about(book: Book, request: ImportOrders, found: Collection[Difference]
         return f"it would cancel {len(counted)} of {len(own)} open orders: {listing(sorted(counted), 5)}"
     # A file that was cut between two rows lacks the latest orders, and brings none.
     newest = sorted(own, key=lambda name: book.memory.orders[name].number)[-1 if request.sheet.unended else -2 :]
-    if (
-        missing
-        and missing >= set(newest)
-        and listed <= book.memory.orders.keys()
-        and (request.sheet.unended or request.followed)
-    ):
+    brings_none, may_be_cut = listed <= book.memory.orders.keys(), request.sheet.unended or request.followed
+    if may_be_cut and brings_none and missing and missing >= set(newest):
         return f"it may be cut off, since it lacks the latest orders: {listing(sorted(missing), 5)}"
     return ""
 

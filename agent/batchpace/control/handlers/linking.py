@@ -3,9 +3,8 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from batchpace.control.facts import Confirmation, EndPoint, Fact, Observation, Relink
+from batchpace.control.facts import Confirmation, EndPoint, Fact, Observation, Relink, spell_change
 from batchpace.control.handlers.checks import Handled, check_not_awaited, check_not_starting, open_order
-from batchpace.control.ledger.changes import spell_change
 from batchpace.control.requests import LinkBatch, Refusal
 from batchpace.control.state.book import Book
 from batchpace.model.operations import operations

@@ -7,16 +7,9 @@ from graphlib import CycleError, TopologicalSorter
 from batchpace.control import requests
 from batchpace.control.effects import Note, Output
 from batchpace.control.facts import Resize
+from batchpace.control.handlers import checks
 from batchpace.control.handlers.amending import amend, tried
-from batchpace.control.handlers.checks import (
-    Handled,
-    check_not_awaited,
-    check_not_starting,
-    check_size,
-    in_future,
-    in_past,
-    open_order,
-)
+from batchpace.control.handlers.checks import Handled
 from batchpace.control.handlers.linking import confirm, hand_over, why_not_its_batch
 from batchpace.control.ledger.routes import scaled
 from batchpace.control.records import Commitment, StepOverride
@@ -102,7 +95,7 @@ def is_found_batch_of(book: Book, order: Order) -> bool:
 
 
 def change(book: Book, request: requests.ChangeOrder, now: float) -> Handled:
-    record = book.memory.orders[open_order(book, request.order.id).id]
+    record = book.memory.orders[checks.open_order(book, request.order.id).id]
     order, old = request.order, record.order
     if request.was and request.was != old:
         raise Refusal("stale", f"{order.id} has been changed meanwhile: {spell_changes(book, request.was, old)}")
@@ -113,18 +106,18 @@ def change(book: Book, request: requests.ChangeOrder, now: float) -> Handled:
     begun = bool(book.runs(order.id))
     allowed = replace(old, due=order.due, latest_end=order.latest_end, weight=order.weight)
     if allowed != order:
-        check_not_starting(book, order.id)
+        checks.check_not_starting(book, order.id)
     resized = replace(allowed, quantity=order.quantity, step_quantities=order.step_quantities)
     if begun and replace(resized, recipe=order.recipe if record.found else old.recipe) != order:
         raise Refusal("conflict", f"{order.id} has begun, so only its quantities, due date and weight can change")
     check_orders(book, [order])
     text = f"{order.id} was changed: {spell_changes(book, old, order)}"
     if begun and not record.found and order != allowed:
-        at = in_past(book, request.at, now)
+        at = checks.in_past(book, request.at, now)
         fact = Resize(
             order=order.id, at=at, who=request.who, quantity=order.quantity, step_quantities=order.step_quantities
         )
-        check_size(book, tried(book, [fact])[order.id])
+        checks.check_size(book, tried(book, [fact])[order.id])
         number = amend(book, [fact])
         book.put(
             replace(book.memory.orders[order.id].order, due=order.due, latest_end=order.latest_end, weight=order.weight)
@@ -147,10 +140,10 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
     if again and request.empty_at is None:
         return Handled(unchanged=f"{name} was cancelled already")
     if not again:
-        open_order(book, name)
-    check_not_awaited(book, name, "change or cancel")
+        checks.open_order(book, name)
+    checks.check_not_awaited(book, name, "change or cancel")
     units = [stay.unit for stay in book.batch(name).stays if stay.left is None]
-    at = None if request.empty_at is None else in_future(request.empty_at, now, "the emptying of a unit")
+    at = None if request.empty_at is None else checks.in_future(request.empty_at, now, "the emptying of a unit")
     if at is not None and not units:
         raise Refusal("conflict", f"{name} is in no unit, so there is none to empty")
     for unit in units:
@@ -169,14 +162,15 @@ def cancel(book: Book, request: requests.CancelOrder, now: float) -> Handled:
 
 def commit(book: Book, request: requests.CommitOrder, now: float) -> Handled:
     name, zone = request.order, book.plant.zone
-    record = book.memory.orders[open_order(book, name).id]
+    record = book.memory.orders[checks.open_order(book, name).id]
     was = record.commitment and spell_time(record.commitment.date, zone)
     if request.date is None:
         book.mark(name, commitment=None)
         return Handled(f"The date of {name}, {was}, was withdrawn" if was else "", unchanged=f"{name} had no date")
     if record.order.maintains:
         raise Refusal("conflict", f"{name} is maintenance, so it has no date to promise; pin its start instead")
-    given = Commitment(in_future(request.date, now, "the date"), now, request.who, request.margin_s, request.chance)
+    date = checks.in_future(request.date, now, "the date")
+    given = Commitment(date, now, request.who, request.margin_s, request.chance)
     book.mark(name, commitment=given, first_date=record.first_date or given.date)
     text = f"{name} was promised for {spell_time(given.date, zone)}" + f", in place of {was}" * bool(was)
     doubt = f"As the plan stands, its chance is only {given.chance:.0%}"

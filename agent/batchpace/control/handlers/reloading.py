@@ -3,8 +3,7 @@
 from batchpace.control.handlers.checks import check_size
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
-from batchpace.control.state.campaigns import batch_count
-from batchpace.control.state.cleanings import dirtied_by
+from batchpace.control.state.cleanings import batch_count, dirtied_by
 from batchpace.control.state.differences import differences
 from batchpace.control.state.plant_in_force import misfits
 from batchpace.model.errors import InputError

@@ -79,10 +79,8 @@ def count_stock(book: Book, stock: Stock, request: requests.CountStock, now: flo
     limit = book.plant.materials[name].limit
     warnings = [f"That is more than its limit of {limit:g}"] if request.quantity > limit else []
     warnings += [f"The delivery {each} is still awaited. If it is in this count, say when it came" for each in awaited]
-    return Handled(
-        f"The stock of {name} at {spell_time(at, zone)} was corrected from {was:.6g} to {request.quantity:g}",
-        warnings=warnings,
-    )
+    text = f"The stock of {name} at {spell_time(at, zone)} was corrected from {was:.6g} to {request.quantity:g}"
+    return Handled(text, warnings=warnings)
 
 
 def set_delivery(book: Book, request: requests.SetDelivery, now: float) -> Handled:
@@ -92,13 +90,11 @@ def set_delivery(book: Book, request: requests.SetDelivery, now: float) -> Handl
         raise Refusal("unknown", unknown("delivery", request.delivery, known))
     if was is None and len(known) >= _MOST_DELIVERIES:
         raise Refusal("invalid", f"a material has at most {_MOST_DELIVERIES:,} deliveries")
-    counted = (was if request.delivery in (record.received or ()) else None, request.amount)
+    has_come = bool(request.amount and request.amount[0] <= now + PHONE_AHEAD_S)
+    had_come = request.delivery in (record.received or ())
+    counted = (was if had_come else None, request.amount)
     if record.since is not None and min((at for at, _ in filter(None, counted)), default=math.inf) <= record.since:
         raise Refusal("conflict", f"what came before {spell_time(record.since, zone)} is settled; correct the count")
-    has_come, had_come = (
-        bool(request.amount and request.amount[0] <= now + PHONE_AHEAD_S),
-        request.delivery in (record.received or ()),
-    )
     amount = request.amount and (min(request.amount[0], now) if has_come else request.amount[0], request.amount[1])
     if (was, had_come) == (amount, has_come):
         return Handled(unchanged=f"The delivery of {name} had those values already")
@@ -108,12 +104,9 @@ def set_delivery(book: Book, request: requests.SetDelivery, now: float) -> Handl
     before, after = (each and f"{each[1]:g} at {spell_time(each[0], zone)}" for each in (was, amount))
     if has_come and not had_come:
         return Handled(f"A delivery of {name} has come: {after}")
-    change = (
-        f"was changed from {before} to {after}"
-        if before and after
-        else f"of {before or after} was {'removed' if before else 'added'}"
-    )
-    return Handled(f"A delivery of {name} {change}")
+    if before and after:
+        return Handled(f"A delivery of {name} was changed from {before} to {after}")
+    return Handled(f"A delivery of {name} of {before or after} was {'removed' if before else 'added'}")
 
 
 def _material(book: Book, name: str, quantity: float) -> str:

@@ -9,8 +9,7 @@ from batchpace.control.handlers.checks import Handled, check_among, in_future, k
 from batchpace.control.records import SensorUse
 from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
-from batchpace.control.state.campaigns import batch_count
-from batchpace.control.state.cleanings import since_last_batch
+from batchpace.control.state.cleanings import batch_count, since_last_batch
 from batchpace.control.state.outages import unplanned_batch
 from batchpace.control.state.sensors import plant_sensors
 from batchpace.control.state.units import Modes

@@ -131,22 +131,17 @@ def _judge_leaving(
     doubts: tuple[Assumption, ...] = (*(each for each in run.assumed if each == "batch"), "start", "end")
     runs |= {name: StepRun(run.order, name, run.units, at, 0, at, at, assumed=doubts) for name in staying}
     if staying and detailed and (seen.number, "missing") not in confirmed:
-        p.deviate(
-            seen.number, "skipped", staying[0], f"left {seen.unit}, and is taken to have skipped {listing(staying)}"
-        )
+        text = f"left {seen.unit}, and is taken to have skipped {listing(staying)}"
+        p.deviate(seen.number, "skipped", staying[0], text)
 
 
 def _note_skips(p: Progress, runs: dict[str, StepRun]) -> None:
     """The steps before the first that is known are no skip: the agent may have come in mid-batch."""
     tasks = p.tasks
     for name, execution in p.begun.items():
-        passed = [each for each in tasks.before[name] if each not in runs]
-        if gaps := [each for each in passed if not runs.keys().isdisjoint(tasks.earlier[each])]:
-            gaps = [
-                each
-                for each in tasks.earlier[name]
-                if each not in runs and (each in gaps or not runs.keys().isdisjoint(tasks.earlier[each]))
-            ]
+        unseen = (each for each in tasks.earlier[name] if each not in runs)
+        gaps = [each for each in unseen if not runs.keys().isdisjoint(tasks.earlier[each])]
+        if any(each in gaps for each in tasks.before[name]):
             text = f"has begun {name}, and nothing showed {listing(gaps)}, which is taken to be done or skipped"
             p.deviate(execution.number, "skipped", name, text)
 
@@ -157,9 +152,8 @@ def _with_leaving(p: Progress, run: StepRun, runs: dict[str, StepRun]) -> StepRu
     if execution is None or run.ended is None:
         return run
     left, later = run.left, [runs[name] for name in tasks.later[run.step] if name in runs]
-    if left is None and not any(
-        seen.unit in run.units for seen in (*execution.observations, execution.present) if seen
-    ):
+    is_shown = any(seen.unit in run.units for seen in (*execution.observations, execution.present) if seen)
+    if left is None and not is_shown:
         left = tasks.drawn_at(run.step, runs) if tasks.holds(run.step) else run.ended
     same_unit = [each.started for each in later if each.units[:1] == run.units[:1] and run.units]
     left = min([at for at in (left, *same_unit) if at is not None], default=None)
@@ -176,10 +170,8 @@ def _flows(p: Progress, runs: dict[str, StepRun]) -> dict[str, list[tuple[str, f
             continue
         if run:
             spoilt = run.end_unseen and not p.tasks.is_passed(name, runs)
-            started, ended = (
-                run.started,
-                None if spoilt or run.failed or (execution and not execution.delivers) else run.ended,
-            )
+            makes_nothing = spoilt or run.failed or (execution and not execution.delivers)
+            started, ended = run.started, None if makes_nothing else run.ended
         elif run := min(filter(None, map(runs.get, p.tasks.later[name])), key=lambda each: each.started, default=None):
             # Tags may have found the batch long after the stock was counted.
             is_reported = run.step in p.begun and p.begun[run.step].report

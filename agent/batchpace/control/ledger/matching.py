@@ -1,7 +1,7 @@
 """Matches a batch's facts to its route, from the first on. So a late fact, a correction and an undo need no code."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 from batchpace.control import facts
@@ -59,9 +59,10 @@ class _Matching:
             case facts.Repeat():
                 return self._repeat(fact)
             case facts.Resize():
-                p.resize(
-                    fact.quantity, _with_begun(fact.step_quantities, {p.tasks.steps[n].name for n in p.begun}), fact.at
-                )
+                # A step that has begun cannot be left out.
+                begun = {p.tasks.steps[name].name for name in p.begun}
+                own = tuple((name, size) for name, size in fact.step_quantities if size or name not in begun)
+                p.resize(fact.quantity, own, fact.at)
             case facts.Transfer():
                 if (quantity := p.order.quantity + fact.quantity) <= 0 and fact.quantity:
                     return False
@@ -133,8 +134,3 @@ class _Matching:
             p.begin(task, (), fact.at, fact.number).over_at = fact.at
             p.inherited.add(task)
         return True
-
-
-def _with_begun(step_quantities: facts.Quantities, begun: Collection[str]) -> facts.Quantities:
-    """A step that has begun cannot be left out."""
-    return tuple((name, quantity) for name, quantity in step_quantities if quantity or name not in begun)

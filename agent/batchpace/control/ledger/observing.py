@@ -205,9 +205,8 @@ class Observer:
             text = f"shows {task} in {seen.unit}, and is taken to have been moved there from {'+'.join(host.units)}"
             p.deviate(seen.number, "moved", task, text)
         elif not (seen.step or host or p.can_run(task, seen.unit)):
-            p.deviate(
-                seen.number, "moved", task, f"shows {task} in {seen.unit}, which its recipe does not list for that"
-            )
+            text = f"shows {task} in {seen.unit}, which its recipe does not list for that"
+            p.deviate(seen.number, "moved", task, text)
         execution = p.begin(task, seen.commanded or (seen.unit,), seen.at, seen.number)
         execution.vouched = bool(answer and answer.vouched)
         execution.assumed.update(each for each in seen.assumed if each == "start")
@@ -262,10 +261,8 @@ class Observer:
         if task and not is_staying and (may_be_filling or self._filled_at(task) > seen.at - _SAME_MOMENT_S):
             self._fill(task, seen)
             return
-        steps = (step for name, step in p.tasks.steps.items() if p.can_run(name, seen.unit))
-        p.mismatches[seen.number] = strange_phase(
-            seen.phase or "", [each for step in steps for each in phases_of(step)]
-        )
+        known = [each for name, step in p.tasks.steps.items() if p.can_run(name, seen.unit) for each in phases_of(step)]
+        p.mismatches[seen.number] = strange_phase(seen.phase or "", known)
         if here and is_staying:
             self._attach(here, seen) if here.guessed else self._linger(here, seen)
         elif task and seen.ended != seen.at:

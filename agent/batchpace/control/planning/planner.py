@@ -9,22 +9,11 @@ from functools import partial
 from batchpace.control.causes import Cause, Trigger
 from batchpace.control.effects import Note, Solve, Solved
 from batchpace.control.ledger.routes import with_head_starts
-from batchpace.control.planning import explain
+from batchpace.control.planning import explain, pace
 from batchpace.control.planning.commitments import SLACK_S, Commitments, favouring, overrun_s
 from batchpace.control.planning.explain import News
 from batchpace.control.planning.horizon import within_horizon
 from batchpace.control.planning.outlook import Outlook
-from batchpace.control.planning.pace import (
-    UNTOLD_SHARE,
-    change_price,
-    cost_per_hour,
-    drift_s,
-    first_safety,
-    frozen_s,
-    hold_margins,
-    rest_s,
-    solve_interval_s,
-)
 from batchpace.control.planning.plans import improves, planned_steps, restored, shifted
 from batchpace.control.planning.situation import (
     Situations,
@@ -69,10 +58,10 @@ class Planner:
         self._book, self._tactics, self._budget, self.seed = book, tactics, budget, seed
         self._situations = Situations(book, stock, tactics)
         plant = book.plant
-        self._price, self._frozen_s = change_price(plant), frozen_s(plant)
-        self.interval_s, self._drift_s = solve_interval_s(plant), drift_s(plant)
-        self._margins = hold_margins(plant)
-        self._safety_s: Mapping[str, float] | None = first_safety(plant)
+        self._price, self._frozen_s = pace.change_price(plant), pace.frozen_s(plant)
+        self.interval_s, self._drift_s = pace.solve_interval_s(plant), pace.drift_s(plant)
+        self._margins = pace.hold_margins(plant)
+        self._safety_s: Mapping[str, float] | None = pace.first_safety(plant)
         self.origin = math.nan
         self.orders: list[Order] = []
         self.plan, self.situation = Plan(), Situation()
@@ -331,7 +320,7 @@ class Planner:
     def _change_price(self) -> ChangePrice:
         if not self._seen:
             return ChangePrice()
-        return ChangePrice(self._price, self.situation.now_s + self._frozen_s, self._told_until_s, UNTOLD_SHARE)
+        return ChangePrice(self._price, self.situation.now_s + self._frozen_s, self._told_until_s, pace.UNTOLD_SHARE)
 
     @property
     def _told_until_s(self) -> float:
@@ -343,13 +332,13 @@ class Planner:
         since_s = abs(now - self._asked_at)
         if self._tactics.replan == "step_end" or since_s == math.inf:
             return self._step_ended or since_s == math.inf
-        rested = since_s >= rest_s(self._plant, self._drift_s, self._fruitless)
+        rested = since_s >= pace.rest_s(self._plant, self._drift_s, self._fruitless)
         return rested or ((self._step_ended or since_s >= self.interval_s / 16) and self._drifted())
 
     def _drifted(self) -> bool:
         """Whether a step's end is far enough from where the last solve had it for a change to be worth its price."""
         plan, situation = self._asked
-        worth_asking = self._price + cost_per_hour(self._plant) * self._drift_s / 3600
+        worth_asking = self._price + pace.cost_per_hour(self._plant) * self._drift_s / 3600
         if breach_s(self.plan) > breach_s(plan) + 60.0 or self.plan.cost.total > plan.cost.total + worth_asking:
             return True
         if self._overrun_s(self.plan) > self._overrun_s(plan) + self._drift_s:

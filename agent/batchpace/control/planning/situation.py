@@ -9,7 +9,7 @@ from batchpace.control.planning.undated import Undated, expected_back
 from batchpace.control.records import Amount, CleaningRun, StepRun
 from batchpace.control.state import cleanings
 from batchpace.control.state.book import Book
-from batchpace.control.state.campaigns import batch_count
+from batchpace.control.state.cleanings import batch_count
 from batchpace.control.state.loads import LOADING_S
 from batchpace.control.state.outages import next_step_in
 from batchpace.control.state.plant_in_force import UNDATED_S
@@ -80,11 +80,8 @@ class Situations:
                 if not (known and known[0] is run and known[1] == origin):
                     known = run, origin, self._started(state, run, origin)
                 started[key] = known[2]
-                if (
-                    run.ended is not None
-                    and run.ended <= now
-                    and (self._plant.is_commanded(run.units) or run.left is None)
-                ):
+                has_ended = run.ended is not None and run.ended <= now
+                if has_ended and (self._plant.is_commanded(run.units) or run.left is None):
                     self._past[key] = known
             if back_at:
                 not_before.update(self._trapped(state, order, back_at))
@@ -170,11 +167,8 @@ class Situations:
     def _steady_end(self, state: PlantState, key: Key) -> float:
         """The median end, held while it stays likely. A noisy one would hop across shifts, and the plan with it."""
         prediction, held = state.predictions[key], self._steady.get(key)
-        if (
-            held
-            and prediction.source == "sensor"
-            and prediction.quantile(_UNLIKELY) <= held <= prediction.quantile(self._likely)
-        ):
+        is_noisy = prediction.source == "sensor"
+        if held and is_noisy and prediction.quantile(_UNLIKELY) <= held <= prediction.quantile(self._likely):
             return held
         self._steady[key] = prediction.p50
         return prediction.p50

@@ -1,6 +1,6 @@
 """The order book: the orders, and each one's batch as the ledger shows it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -15,8 +15,10 @@ from batchpace.control.state.holdings import Holdings
 from batchpace.control.state.ledger import Ledger
 from batchpace.control.state.memory import Memory
 from batchpace.control.state.plant_in_force import plant_in_force
+from batchpace.control.state.stored import Row, from_json
 from batchpace.model.orders import Order, Route, recipe_fault
 from batchpace.model.plant import Plant, Recipe
+from batchpace.ports import ARCHIVE
 
 HISTORY_S, MOST_CLOSED = 92 * 86400.0, 1000
 """A closed order goes to the journal's archive after this long, or when so many have closed after it."""
@@ -331,3 +333,10 @@ class Book:
         self.maintenance.pop(order.id, None)
         if order.batch and self._shown_as.get(order.batch) == order.id:
             del self._shown_as[order.batch]
+
+
+def past_book(rows: Sequence[Row], plant: Plant) -> Book:
+    """With every order that a journal knows, archived or not, and without a controller."""
+    book = Book(plant, Memory(row for row in rows if row[0] in ("orders", "facts", "recipes", "runs")))
+    book.recall((from_json(ArchivedOrder, value) for table, _, value in rows if table == ARCHIVE and value), 0.0)
+    return book

@@ -1,4 +1,4 @@
-"""Each unit's cleanings, as people, tags and PLCs have told of them."""
+"""Each unit's cleanings, as people, tags and PLCs have told of them, and its count towards a major one."""
 
 import math
 from collections.abc import Iterator
@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from batchpace.control.causes import Cause, Obstacle, Trigger
 from batchpace.control.effects import PLC, Note, Output, UnitCleaned
-from batchpace.control.records import CleaningRun
+from batchpace.control.records import BatchCount, CleaningRun
 from batchpace.control.state.book import Book
-from batchpace.control.state.campaigns import batch_count
-from batchpace.control.state.loads import last_load
+from batchpace.control.state.loads import last_load, visit_of
 from batchpace.control.state.units import UnitCondition
+from batchpace.model.loads import Load, Visit, loads_in
 from batchpace.model.orders import Order
 from batchpace.model.times import spell_time
 from batchpace.ports import OLD_CLEANINGS
@@ -132,3 +132,22 @@ def _serves(book: Book, unit: UnitCondition, run: CleaningRun, recipe: str) -> b
 
 def _needed_s(book: Book, unit: UnitCondition, recipe: str) -> float:
     return book.plant.changeover(unit.name, unit.recipes, recipe, batch_count(book, unit.name).batches).time
+
+
+def batch_count(book: Book, unit: str) -> BatchCount:
+    """With the latest batch or load that has entered the unit. The journal keeps the count of closed orders."""
+    count = book.memory.unit(unit).batch_count
+    if not book.plant.major_cleaning(unit):
+        return count
+    visits = [visit_of(stay) for stay in book.holdings.all_in(unit) if not stay.filling]
+    leaves = max((each.leaves for each in visits if each.enters == count.entered), default=-math.inf)
+    counted = Load([Visit(count.entered, leaves, count.order, each) for each in count.recipes], count.batches)
+    is_settled = True
+    for load in loads_in(book.plant, unit, (each for each in visits if each.enters > count.entered), counted):
+        last = load.visits[-1]
+        mates = tuple(recipe for recipe in load.recipes if recipe != last.recipe)
+        count = BatchCount(load.batches, last.order, last.recipe, last.enters, mates)
+        is_settled &= all(each.order not in book.open for each in load.visits if each not in counted.visits)
+        if is_settled and count != book.memory.unit(unit).batch_count:
+            book.memory.units.put(unit, replace(book.memory.unit(unit), batch_count=count))
+    return count

@@ -79,9 +79,8 @@ class Experience:
         fresh: dict[StepName, list[_Timed]] = {}
         for name, timed in (pair for order in sorted(changed) for pair in self._timed_in(order)):
             fresh.setdefault(name, []).append(timed)
-        for name in dict.fromkeys(
-            [*fresh, *(n for n, old in self._timed.items() if any(t.key[0] in changed for t in old))]
-        ):
+        touched = [name for name, old in self._timed.items() if any(timed.key[0] in changed for timed in old)]
+        for name in dict.fromkeys([*fresh, *touched]):
             old = self._timed.get(name, [])
             kept = sorted([t for t in old if t.key[0] not in changed] + fresh.get(name, []), key=lambda t: t.ended)
             if kept[-WINDOWS[-1] :] != old:
@@ -125,14 +124,9 @@ class Experience:
             return
         for run in runs.values():
             if run.ended is not None and not (why_untimed(order, run) or has_mates(self._book, run)):
-                took_s, nominal_s = (
-                    WorkClock(plant, order, run).worked_s(run.ended),
-                    duration_s(plant, order, run.step, run.units),
-                )
-                yield (
-                    (order.recipe, step_of(plant, order, run.step).name),
-                    _Timed(run.key, run.ended, took_s, nominal_s),
-                )
+                took_s = WorkClock(plant, order, run).worked_s(run.ended)
+                timed = _Timed(run.key, run.ended, took_s, duration_s(plant, order, run.step, run.units))
+                yield (order.recipe, step_of(plant, order, run.step).name), timed
 
     def _judge(self, name: StepName) -> None:
         timed, forecasts = self._timed.get(name, []), self._memory.forecasts

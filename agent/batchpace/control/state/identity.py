@@ -101,9 +101,8 @@ class Identities:
     def _record_one(self, seen: Observation) -> None:
         book = self._book
         record = book.memory.orders.get(seen.order)
-        others = [
-            fact for fact in book.ledger.of(seen.order) if isinstance(fact, Observation) and fact.number != seen.number
-        ]
+        facts = book.ledger.of(seen.order)
+        others = [fact for fact in facts if isinstance(fact, Observation) and fact.number != seen.number]
         is_open = record is None or (record.found and (record.guessed or not others))
         if is_open and seen.unit and (record or seen.left is None) and (recipes := self._recipes([*others, seen])):
             self._take_as_found(seen, recipes)
@@ -134,9 +133,8 @@ class Identities:
         if order is None or run is None:
             return None, []
         tasks = book.tasks(order)
-        only_here = [
-            name for name in tasks.later[run.step] if tuple(placements_of(book.plant, order, name)) == run.units
-        ]
+        later = tasks.later[run.step]
+        only_here = [name for name in later if tuple(placements_of(book.plant, order, name)) == run.units]
         return tasks.steps[run.step], [tasks.steps[name] for name in tasks.staying_for(run.step, only_here)]
 
     def _identified(self, seen: Observation, shown: str) -> Observation:
@@ -183,9 +181,8 @@ class Identities:
             return True
         runs, tasks = book.runs(name), book.tasks(order)
         first, shown = next(iter(tasks.steps)), seen.phase or seen.step
-        at_first = seen.unit in placements_of(book.plant, order, first) and (
-            not shown or shows(tasks.steps[first], shown)
-        )
+        may_be_first = not shown or shows(tasks.steps[first], shown)
+        at_first = may_be_first and seen.unit in placements_of(book.plant, order, first)
         length_s = sum(duration_s(book.plant, order, step, ()) for step in tasks.steps)
         took_s = over_at - min((run.started for run in runs.values()), default=over_at)
         is_long_after = seen.at - over_at > max(length_s, took_s)

@@ -3,35 +3,21 @@
 import hashlib
 from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, get_args
 
+from batchpace.control import records
 from batchpace.control.effects import NOTIFIED, Store
-from batchpace.control.facts import Fact
-from batchpace.control.records import (
-    ArchivedOrder,
-    CleaningRun,
-    OrderRecord,
-    PendingCommand,
-    PlannedStep,
-    PlantIdentity,
-    SampleRecord,
-    SensorUse,
-    StepOverride,
-    StepRun,
-    StockRecord,
-    TrendRecord,
-    UnitRecord,
-)
-from batchpace.control.state.stored import TABLES, Row, from_json
+from batchpace.control.facts import StoredFact
+from batchpace.control.state.stored import Row, from_json, to_json
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.refits import Refit, StepName
-from batchpace.ports import ARCHIVE, LOSSES, NOT_IN_MEMORY
+from batchpace.ports import ADVISED, ARCHIVE, OLD_CLEANINGS, OLD_FACTS, OLD_FORECASTS
 from batchpace.scheduling.plan import Key
 
 K = TypeVar("K")
 V = TypeVar("V")
-_NEW_UNIT, _NO_OVERRIDE = UnitRecord(), StepOverride()
+_NEW_UNIT, _NO_OVERRIDE = records.UnitRecord(), records.StepOverride()
 
 
 class StoredTable(Mapping[K, V], Generic[K, V]):
@@ -71,51 +57,53 @@ class StoredTable(Mapping[K, V], Generic[K, V]):
 
 
 class Memory:
-    """The tables, filled from a journal's rows."""
+    """The tables, filled from a journal's rows. Their names and types here are the journal's format."""
+
+    plant: StoredTable[str, records.PlantIdentity]
+    orders: StoredTable[str, records.OrderRecord]
+    facts: StoredTable[tuple[str, int], StoredFact]
+    recipes: StoredTable[str, str]
+    """Those with which orders have begun, as JSON."""
+    layouts: StoredTable[str, str]
+    """The headings of an order file that was imported → the options that it was read by."""
+    counters: StoredTable[str, int]
+    runs: StoredTable[Key, records.StepRun]
+    """As the facts show them. They are kept so that no edit of the plant file changes the past."""
+    sensors: StoredTable[tuple[str, str], records.SensorUse]
+    """By the unit that the plant file has it on, and its signal."""
+    overrides: StoredTable[Key, records.StepOverride]
+    units: StoredTable[str, records.UnitRecord]
+    commands: StoredTable[str, records.PendingCommand]
+    filters: StoredTable[Key, dict[str, Any]]
+    samples: StoredTable[Key, tuple[records.SampleRecord, ...]]
+    cleanings: StoredTable[str, tuple[records.CleaningRun, ...]]
+    stock: StoredTable[str, records.StockRecord]
+    alarms: StoredTable[tuple[Any, str, str], float]
+    past_trends: StoredTable[Key, records.TrendRecord]
+    trends: StoredTable[Key, records.TrendRecord]
+    forecasts: StoredTable[Key, tuple[float, float, float]]
+    """The 5%, 50% and 95% ends that were predicted half-way through each recent step."""
+    refits: StoredTable[StepName, Refit]
+    plans: StoredTable[str, tuple[records.PlannedStep, ...]]
+    archived: StoredTable[str, int]
+    """State → how many orders in it are in the archive."""
+    losses: StoredTable[str, str]
+    """How the journal has found itself cut short, until a person has looked."""
 
     def __init__(self, rows: Iterable[Row] = ()) -> None:
-        changes = self._changes = list[Store]()
-        self.plant = StoredTable[str, PlantIdentity]("plant", changes)
-        self.orders = StoredTable[str, OrderRecord]("orders", changes)
-        self.facts = StoredTable[tuple[str, int], Fact]("facts", changes)
-        self.recipes = StoredTable[str, str]("recipes", changes)
-        """Those with which orders have begun, as JSON."""
-        self.layouts = StoredTable[str, str]("layouts", changes)
-        """The headings of an order file that was imported → the options that it was read by."""
-        self.counters = StoredTable[str, int]("counters", changes)
-        self.runs = StoredTable[Key, StepRun]("runs", changes)
-        """As the facts show them. They are kept so that no edit of the plant file changes the past."""
-        self.sensors = StoredTable[tuple[str, str], SensorUse]("sensors", changes)
-        """By the unit that the plant file has it on, and its signal."""
-        self.overrides = StoredTable[Key, StepOverride]("overrides", changes)
-        self.units = StoredTable[str, UnitRecord]("units", changes)
-        self.commands = StoredTable[str, PendingCommand]("commands", changes)
-        self.filters = StoredTable[Key, dict[str, Any]]("filters", changes)
-        self.samples = StoredTable[Key, tuple[SampleRecord, ...]]("samples", changes)
-        self.cleanings = StoredTable[str, tuple[CleaningRun, ...]]("cleanings", changes)
-        self.stock = StoredTable[str, StockRecord]("stock", changes)
-        self.alarms = StoredTable[tuple[Any, str, str], float]("alarms", changes)
-        self.past_trends = StoredTable[Key, TrendRecord]("past_trends", changes)
-        self.trends = StoredTable[Key, TrendRecord]("trends", changes)
-        self.forecasts = StoredTable[Key, tuple[float, float, float]]("forecasts", changes)
-        """The 5%, 50% and 95% ends that were predicted half-way through each recent step."""
-        self.refits = StoredTable[StepName, Refit]("refits", changes)
-        self.plans = StoredTable[str, tuple[PlannedStep, ...]]("plans", changes)
-        self.archived = StoredTable[str, int]("archived", changes)
-        """State → how many orders in it are in the archive."""
-        self.losses = StoredTable[str, str](LOSSES, changes)
-        """How the journal has found itself cut short, until a person has looked."""
+        self._changes = list[Store]()
+        for name in Memory.__annotations__:
+            setattr(self, name, StoredTable(name, self._changes))
         for table, key, value in rows:
-            if value is not None and table not in (*NOT_IN_MEMORY, NOTIFIED):
+            if value is not None and table not in _JOURNAL_ONLY:
                 keys, values = TABLES[table]
                 getattr(self, table).rows[from_json(keys, key)] = from_json(values, value)
 
     def copy(self) -> "Memory":
         """One whose changes go nowhere."""
         other = Memory()
-        for name, table in vars(self).items():
-            if isinstance(table, StoredTable):
-                getattr(other, name).rows.update(table.rows)
+        for name in Memory.__annotations__:
+            getattr(other, name).rows.update(getattr(self, name).rows)
         return other
 
     def take_changes(self) -> list[Store]:
@@ -136,13 +124,11 @@ class Memory:
             first, since = stock.first + by_s, moved(stock.since)
             self.stock.put(name, replace(stock, lots=lots, first=first, since=since, counts=counts))
         for key, override in list(self.overrides.items()):
-            approved_until, refused_until = (
-                override.approved_until and override.approved_until + by_s,
-                moved(override.refused_until),
-            )
+            approved_until = override.approved_until and override.approved_until + by_s
+            refused_until = moved(override.refused_until)
             self.overrides.put(key, replace(override, approved_until=approved_until, refused_until=refused_until))
 
-    def unit(self, name: str) -> UnitRecord:
+    def unit(self, name: str) -> records.UnitRecord:
         return self.units.rows.get(name, _NEW_UNIT)
 
     def out_of_service(self, now: float) -> dict[str, float | None]:
@@ -151,10 +137,10 @@ class Memory:
         out = {name: record.out_until for name, record in records if (record.out_from or 0.0) <= now}
         return {name: until for name, until in out.items() if until is None or until > now}
 
-    def override(self, key: Key) -> StepOverride:
+    def override(self, key: Key) -> records.StepOverride:
         return self.overrides.rows.get(key, _NO_OVERRIDE)
 
-    def archive(self, order: ArchivedOrder, by: int = 1) -> None:
+    def archive(self, order: records.ArchivedOrder, by: int = 1) -> None:
         """Puts an order into the archive, or with -1 takes it out."""
         self._changes.append(Store(ARCHIVE, order.record.order.id, order if by > 0 else None))
         self.archived.put(order.record.state, self.archived.rows.get(order.record.state, 0) + by)
@@ -187,4 +173,22 @@ class Memory:
                     f"the journal has an unanswered command to {gone[0]}, which is no longer a unit that follows the "
                     "handshake. Run the agent under the old plant file until it is settled"
                 )
-        self.plant.put("identity", PlantIdentity(plant.name, tuple(plant.units), equipment))
+        self.plant.put("identity", records.PlantIdentity(plant.name, tuple(plant.units), equipment))
+
+
+_JOURNAL_ONLY = {
+    NOTIFIED: (str, float),
+    ARCHIVE: (str, records.ArchivedOrder),
+    ADVISED: (Key, tuple[tuple[str, ...], float]),
+    OLD_CLEANINGS: (tuple[str, float], records.CleaningRun),
+    OLD_FACTS: (int, StoredFact),
+    OLD_FORECASTS: (Key, tuple[float, float, float]),
+}
+TABLES: dict[str, Any] = {name: get_args(kind) for name, kind in Memory.__annotations__.items()} | _JOURNAL_ONLY
+"""Each table's types of key and value."""
+
+
+def encode(store: Store) -> Row:
+    """A change as the journal keeps it."""
+    keys, values = TABLES[store.table]
+    return store.table, to_json(keys, store.key), None if store.value is None else to_json(values, store.value)

@@ -34,11 +34,7 @@ def news_of(book: Book, name: str, old: Batch, was: OrderState | None, who: str 
 
 def _of_run(book: Book, old: StepRun | None, run: StepRun, seen: Observation | None) -> Iterator[Output]:
     name, step, where = run.order, run.step, "+".join(run.units)
-    if old is not None and (old.units, old.ended is None, old.end_unseen) == (
-        run.units,
-        run.ended is None,
-        run.end_unseen,
-    ):
+    if old and old.units == run.units and (old.ended is None, old.end_unseen) == (run.ended is None, run.end_unseen):
         return
     if seen is None:
         if not (run.units or run.assumed or old):
@@ -62,10 +58,8 @@ def _of_run(book: Book, old: StepRun | None, run: StepRun, seen: Observation | N
 
 
 def _taken_as_done(book: Book, run: StepRun) -> Iterator[Output]:
-    text, order = (
-        f"{run.order} {run.step} is taken as done on the PLC's word: its end was not seen",
-        book.order(run.order),
-    )
+    text = f"{run.order} {run.step} is taken as done on the PLC's word: its end was not seen"
+    order = book.order(run.order)
     if order and book.tasks(order).operations[run.step].max_wait_s is not None:
         text += ", so its hold limit may have passed"
     yield Note("step", text, PLC)

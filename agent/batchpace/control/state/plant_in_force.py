@@ -17,9 +17,8 @@ UNDATED_S = 400 * 86400.0
 
 def plant_in_force(filed: Plant, memory: Memory, retired: Mapping[str, Recipe]) -> Plant:
     """With the re-fits that people have adopted, the outages to come, and the recipes that only open orders have."""
-    plant = refitted(
-        filed, {name: refit for name, refit in memory.refits.items() if refit.of_s == times_s(filed, name)}
-    )
+    refits = {name: refit for name, refit in memory.refits.items() if refit.of_s == times_s(filed, name)}
+    plant = refitted(filed, refits)
     if retired:
         plant = plant.with_fields(recipes={**plant.recipes, **retired})
     units = {}
@@ -53,11 +52,9 @@ def _misfits(plant: Plant, order: Order, batch: Batch) -> Iterator[str]:
     tasks = Tasks.of(plant, batch.order)
     if not batch.runs and (fault := step_fault(plant, order)):
         yield fault
-    yield from (
-        f"it is in {stay.unit}, which is no longer a unit"
-        for stay in batch.stays
-        if stay.left is None and stay.unit not in plant.units
-    )
+    for stay in batch.stays:
+        if stay.left is None and stay.unit not in plant.units:
+            yield f"it is in {stay.unit}, which is no longer a unit"
     for name in tasks.remaining(batch.runs):
         if tasks.steps[name].units and not placements_of(plant, batch.order, name):
             yield f"no unit is left for its step {name}"

@@ -192,10 +192,8 @@ class Predictor:
 
     def forecast(self, key: Key, now: float) -> tuple[tuple[float, float, float, float], ...]:
         clock = self.running[key].clock
-        return tuple(
-            (clock.instant(at), low, middle, high)
-            for at, low, middle, high in self.estimator.forecast(key, clock.reading(now))
-        )
+        points = self.estimator.forecast(key, clock.reading(now))
+        return tuple((clock.instant(at), low, middle, high) for at, low, middle, high in points)
 
     def withdraw_sample(self, key: Key, sample: SampleRecord, now: float) -> None:
         self.estimator.withdraw_sample(key, self.running[key].clock.reading(sample.at), sample.value, sample.used)

@@ -149,9 +149,8 @@ class Stock:
         for name in self._plant.materials:
             if last > (record := self._records[name]).first and last > (record.since or 0.0):
                 counts = tuple(count for count in record.counts if count[0] > last)
-                self._records.put(
-                    name, replace(record, lots=tuple(self.history(name, last).lots), since=last, counts=counts)
-                )
+                lots = tuple(self.history(name, last).lots)
+                self._records.put(name, replace(record, lots=lots, since=last, counts=counts))
 
     def _recorded(self) -> dict[str, list[Amount]]:
         book = self._book

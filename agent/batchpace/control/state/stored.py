@@ -1,4 +1,4 @@
-"""How records and inputs are written in the journal. The names here are the format: classes may change theirs."""
+"""How records and inputs are written in the journal. The names of inputs are its format: classes may change theirs."""
 
 import json
 from functools import cache
@@ -7,46 +7,12 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from batchpace import messages
-from batchpace.control import effects, facts, records, requests
+from batchpace.control import effects, facts, requests
 from batchpace.model.errors import InputError
-from batchpace.model.refits import Refit, StepName
-from batchpace.ports import ADVISED, ARCHIVE, LOSSES, OLD_CLEANINGS, OLD_FACTS, OLD_FORECASTS
-from batchpace.scheduling.plan import Key
 
 Row = tuple[str, str, str | None]
 """Table, key and value, the last two as JSON."""
 
-TABLES: dict[str, tuple[Any, Any]] = {
-    "plant": (str, records.PlantIdentity),
-    "orders": (str, records.OrderRecord),
-    "runs": (Key, records.StepRun),
-    "facts": (tuple[str, int], facts.StoredFact),
-    "recipes": (str, str),
-    "layouts": (str, str),
-    "counters": (str, int),
-    "sensors": (tuple[str, str], records.SensorUse),
-    "overrides": (Key, records.StepOverride),
-    "units": (str, records.UnitRecord),
-    "commands": (str, records.PendingCommand),
-    "filters": (Key, dict[str, Any]),
-    "samples": (Key, tuple[records.SampleRecord, ...]),
-    "cleanings": (str, tuple[records.CleaningRun, ...]),
-    "stock": (str, records.StockRecord),
-    "trends": (Key, records.TrendRecord),
-    "past_trends": (Key, records.TrendRecord),
-    "alarms": (tuple[str, str, str], float),
-    "forecasts": (Key, tuple[float, float, float]),
-    "refits": (StepName, Refit),
-    "plans": (str, tuple[records.PlannedStep, ...]),
-    "archived": (str, int),
-    LOSSES: (str, str),
-    effects.NOTIFIED: (str, float),
-    ARCHIVE: (str, records.ArchivedOrder),
-    ADVISED: (Key, tuple[tuple[str, ...], float]),
-    OLD_CLEANINGS: (tuple[str, float], records.CleaningRun),
-    OLD_FACTS: (int, facts.StoredFact),
-    OLD_FORECASTS: (Key, tuple[float, float, float]),
-}
 INPUTS: dict[str, type] = {
     "status": messages.UnitStatus,
     "reading": messages.Reading,
@@ -57,12 +23,6 @@ INPUTS: dict[str, type] = {
     **requests.KINDS,
 }
 INPUT_NAMES = {kind: name for name, kind in INPUTS.items()}
-
-
-def encode(store: effects.Store) -> Row:
-    """A change as the journal keeps it."""
-    keys, values = TABLES[store.table]
-    return store.table, to_json(keys, store.key), None if store.value is None else to_json(values, store.value)
 
 
 def to_json(kind: Any, value: object) -> str:

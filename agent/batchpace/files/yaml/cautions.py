@@ -90,9 +90,8 @@ def _overtime(plant: Plant) -> Iterator[str]:
     for name, recipe in plant.recipes.items():
         for step in recipe.steps:
             for unit in plant.pausing_units.intersection(plant.placements(name, step.name)) if step.works_in else ():
-                found.setdefault((str(step.works_in), str(plant.units[unit].works_in)), {})[f"{name}/{step.name}"] = (
-                    None
-                )
+                calendars = str(step.works_in), str(plant.units[unit].works_in)
+                found.setdefault(calendars, {})[f"{name}/{step.name}"] = None
     for (own, units), steps in sorted(found.items()):
         span = usual_fortnight(plant, (own, units))
         if not set(open_spans(plant, (own,), *span)) <= set(open_spans(plant, (own, units), *span)):

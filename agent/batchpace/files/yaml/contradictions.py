@@ -112,15 +112,9 @@ def _route_faults(step: Step, has_host: bool) -> Iterator[Fault]:
             yield (), "the step needs `units`, like {R1: 4h}, or else a `duration`, alone or with `same_unit`"
         for key in ("holds", "pool", "model", "setpoints") if step.duration else ():
             if getattr(step, key):
-                yield (
-                    (key,),
-                    f"`{key}` takes a unit, and this step has none; give it `units` or `same_unit`",
-                )
+                yield (key,), f"`{key}` takes a unit, and this step has none; give it `units` or `same_unit`"
     elif step.duration is not None:
-        yield (
-            ("duration",),
-            "`duration` goes with `same_unit` or no unit; here each entry of `units` gives its own",
-        )
+        yield ("duration",), "`duration` goes with `same_unit` or no unit; here each entry of `units` gives its own"
     shortest_s = min((choice.duration for choice in step.units.values()), default=step.duration or math.inf)
     grows = step.per_quantity or any(choice.per_quantity for choice in step.units.values())
     if shortest_s < step.transfer < math.inf and not grows:

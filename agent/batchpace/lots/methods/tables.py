@@ -125,10 +125,8 @@ class LotModel:
                         StepOnUnit(self.units.index(unit), table, fixed_s, min(sizes), largest, *closures)
                     )
             output = scale * step.yield_
-            buffer = (
-                min(step.storage.limit / output, NEVER),
-                step.storage.cost * output * (problem.cost != "changeover"),
-            )
+            holding_cost = step.storage.cost * output * (problem.cost != "changeover")
+            buffer = min(step.storage.limit / output, NEVER), holding_cost
             places = head, head + len(steps) - 1, first_mode, len(self.modes)
             self.stages.append(ProductStep(product, *places, scale, step.per_quantity * scale, *buffer))
             self.steps.append(step.name)
