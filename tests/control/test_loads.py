@@ -205,3 +205,13 @@ def test_batches_of_a_load_are_repeated_where_they_are(names):
     assert rig.planned(names[0], "cool").start == pytest.approx(
         rig.start + (22.2 if names == "B" else 20.2) * HOUR, abs=60
     )
+
+
+def test_a_repeat_from_an_earlier_step_does_not_do_an_earlier_pass_again():
+    rig = loaded()
+    for step in ("dry", "mix"):
+        assert not rig.ask(RepeatSteps("A", step, "ann")).error
+    rig.run_to(7)
+    assert not report(rig, "A", "dry~1", ended=rig.sim.now).error
+    view = rig.run_to(7.01)
+    assert [each.step for each in view.plan if each.order == "A"] == ["mix~2", "dry~1", "mix", "dry", "cool", "pack"]

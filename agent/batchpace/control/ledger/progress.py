@@ -143,7 +143,7 @@ class Progress:
         holding = (each for each in self.begun.values() if self._waits_in_its_unit(each, at))
         inside = next((each.units for each in reversed(list(holding))), ())
         ran_on = {name: each.units for name, each in self.begun.items()}
-        order, renamed = routes.repeated(self.plant, self.order, step, ran_on, inside)
+        order, renamed = routes.repeated(self.plant, self.order, self._first, step, ran_on, inside)
         for old, new in renamed.items():
             execution = self.begun[old]
             execution.task = new

@@ -52,11 +52,12 @@ def resized(
 
 
 def repeated(
-    plant: Plant, order: Order, first: str, ran_on: Mapping[str, tuple[str, ...]], inside: tuple[str, ...]
+    plant: Plant, order: Order, begun: Order, first: str, ran_on: Mapping[str, tuple[str, ...]], inside: tuple[str, ...]
 ) -> tuple[Order, dict[str, str]]:
     """The order that goes through the step `first` and what follows again, and the new names of the tasks that ran.
 
-    `ran_on` has the units of each task that has begun. The batch waits in the units `inside`.
+    `begun` is the order before any repeat. `ran_on` has the units of each task that has begun.
+    The batch waits in the units `inside`.
     """
     tasks, recipe = Tasks.of(plant, order), recipe_of(plant, order)
     again = {first}
@@ -67,10 +68,13 @@ def repeated(
         (int(name.rpartition(PASS_MARK)[2]) for name in recipe.named if plain_name(name) != name), default=0
     )
     past = {
-        name: f"{name}{PASS_MARK}{number}" for name in tasks.steps if name in ran_on and tasks.steps[name].name in again
+        name: f"{name}{PASS_MARK}{number}" if plain_name(name) == name else name
+        for name in tasks.steps
+        if name in ran_on and tasks.steps[name].name in again
     }
     quantities = {name: each for name, each in (order.route.quantities if order.route else ()) if name not in again}
     steps = [_placed_after(recipe, step) for step in recipe.steps if step.name not in again]
+    anew = {name for name in again if plain_name(name) == name}
     for name, renamed in past.items():
         after = [past.get(each) or tasks.steps[each].name for each in tasks.earlier[name]]
         # What led to a step that was passed over must stay passed.
@@ -78,18 +82,19 @@ def repeated(
         leads = {each for other in unseen for each in tasks.before[other]}
         pairs = zip(after, tasks.earlier[name], strict=True)
         direct = [each for each, old in pairs if old in leads or _is_direct(tasks, old, name, past)]
-        steps.append(_past_step(plant, order, tasks.operations[name], renamed, ran_on[name], direct, again))
+        steps.append(_past_step(plant, order, tasks.operations[name], renamed, ran_on[name], direct, anew))
         quantities[renamed] = tasks.operations[name].quantity
     waiting = [past[name] for name in past if _still_waits(tasks, name, ran_on)]
     has_run = {step.name for name, step in tasks.steps.items() if name in past or tasks.is_passed(name, ran_on)}
-    for step in (step for step in recipe.steps if step.name in again):
-        after = [name for name in recipe.before[step.name] if name in again or step.name not in has_run]
+    original = recipe_of(plant, begun)
+    for step in (step for step in original.steps if step.name in anew):
+        after = [name for name in original.before[step.name] if name in again or step.name not in has_run]
         host = tasks.operations[step.name].host if step.name in past else None
         if step.name == first or (host and tasks.steps[host].name not in again):
-            step, after = _where_it_is(plant, order, step, inside), [*waiting, *after]
+            step, after = _where_it_is(plant, begun, step, inside), [*waiting, *after]
             holder = next((past[name] for name in past if past[name] in waiting and ran_on[name] == inside), None)
             if holder and tuple(step.units) == inside and plant.shared_units.issuperset(inside) and not step.pool:
-                step = _in_its_load(step, placements_of(plant, order, step.name)[inside[0]])
+                step = _in_its_load(step, placements_of(plant, begun, step.name)[inside[0]])
                 after = list(dict.fromkeys([holder, *after]))
         steps.append(step.model_copy(update={"after": tuple(after)}))
     route = Route(recipe.model_copy(update={"steps": tuple(steps), "like": None}), tuple(quantities.items()))
