@@ -166,7 +166,7 @@ class Floor:
         self.touched.add(unit)
         self._draw(turn.job.batch)
 
-    def clean(self, unit: str, recipe: str, by_hand: bool = False) -> Wash:
+    def clean(self, unit: str, recipe: str) -> Wash:
         """Begins to clean an empty unit for a recipe. If that has been done once, the short kind renews it."""
         vessel, table = self.vessels[unit], self.plant.cleaning_table(unit)
         assert table
@@ -177,7 +177,7 @@ class Floor:
         if any(each.time >= change.time for each in done):
             change = table.same
         ends = self.whole_second(self.now + max(change.time, 1.0))
-        wash = Wash(unit, recipe, self.now, ends, self.now - left, len(vessel.cleanings) + 1, by_hand, change.cost)
+        wash = Wash(unit, recipe, self.now, ends, self.now - left, len(vessel.cleanings) + 1, change.cost)
         vessel.cleanings.append(wash)
         self.washes.append(wash)
         self.touched.add(unit)

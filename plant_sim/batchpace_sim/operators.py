@@ -62,7 +62,7 @@ class Operators:
         for each in view.cleanings:
             due = each.due and not self._is_unknown(view, each.unit)
             if due and self._work([each.unit]) and cleaning_refusal(floor, each.unit) is None:
-                floor.clean(each.unit, view.orders[each.before].order.recipe, by_hand=True)
+                floor.clean(each.unit, view.orders[each.before].order.recipe)
         return [*self._reports(view), *self._repairs(view), *self._cleanings(view), *self._confirmations(view)]
 
     @property
@@ -105,7 +105,7 @@ class Operators:
             if (refused := fill_refusal(floor, replace(run.job, units=units))) is None:
                 floor.pour(run, units[0])
             elif refused == Answer.NOT_CLEAN and self._cleans_unasked(units[0]):
-                floor.clean(units[0], run.job.recipe, by_hand=True)
+                floor.clean(units[0], run.job.recipe)
 
     def _cleans_unasked(self, unit: str) -> bool:
         """Where nothing shows that a turn is still waiting, only people know that its unit is not clean."""

@@ -85,7 +85,6 @@ class Wash:
     after_s: float
     number: int
     """Counts the cleanings since that batch, from 1."""
-    by_hand: bool
     cost: float
     done: bool = False
 

@@ -65,9 +65,8 @@ class Correction(Section):
             forecasts = [batch.shares(len(self.signals))[-FORECAST_ROWS:] for batch in self.batches]
         except (ValueError, binascii.Error):
             forecasts = [np.zeros(0)]
-        if any(not rows.size or np.isnan(rows).any() for rows in forecasts) or any(
-            signal.min >= signal.max for signal in self.signals.values()
-        ):
+        has_gaps = any(not rows.size or np.isnan(rows).any() for rows in forecasts)
+        if has_gaps or any(signal.min >= signal.max for signal in self.signals.values()):
             raise ValueError("`correction` is damaged; remove it, and fit the model again")
         return self
 

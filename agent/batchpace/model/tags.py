@@ -173,10 +173,8 @@ def carrier_of(plant: Plant, unit: str, tag: str) -> str | None:
     for name, connection in plant.connections.items():
         if tag in connection.sensors.get(unit, ()):
             return name
-    by_hand = plant.follows(unit) == Follow.OPERATOR and not (
-        plant.units[unit].connection or _is_named(plant, unit, tag)
-    )
-    return None if by_hand else plant.connection_of(unit)
+    is_wired = plant.follows(unit) != Follow.OPERATOR or plant.units[unit].connection or _is_named(plant, unit, tag)
+    return plant.connection_of(unit) if is_wired else None
 
 
 def possible_tags(connection: Connection, handshake: bool) -> Iterator[tuple[str, str, bool]]:
@@ -233,9 +231,8 @@ def _tag_map(
     tags = {(tag.unit, tag.name): tag for tag in (*own, *found)}
     sampled = {tag: signals[tag.unit][tag.name] for tag in found if tag.signal}
     watched = frozenset(owners.keys() - commanded)
-    return TagMap(
-        name, connection, units, watched, tags, sampled, frozenset(tags[key] for key in steered & tags.keys())
-    )
+    steered_here = frozenset(tags[key] for key in steered & tags.keys())
+    return TagMap(name, connection, units, watched, tags, sampled, steered_here)
 
 
 def _is_named(plant: Plant, unit: str, tag: str) -> bool:

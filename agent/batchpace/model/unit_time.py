@@ -47,16 +47,14 @@ def unit_times(plant: Plant, unit: str, activity: Activity, edges: Sequence[floa
     opened = open_spans(plant, [spec.works_in] if spec and spec.works_in else [], since, until)
     out = [*activity.out_of_service, *(downtime(plant, unit) if spec else ())]
     kinds = [activity.stopped, activity.running, activity.full, activity.cleaning, out]
-    cuts = np.unique(
-        np.clip([*edges, *(at for spans in (*kinds, opened) for span in spans for at in span)], since, until)
-    )
+    changes = [at for spans in (*kinds, opened) for span in spans for at in span]
+    cuts = np.unique(np.clip([*edges, *changes], since, until))
     starts, lengths = cuts[:-1], np.diff(cuts)
     running, held, cleaning, down, idle = range(5)
     kind = np.select([_covers(spans, starts) for spans in kinds], [down, running, held, cleaning, down], idle)
     seconds = np.zeros((len(edges) - 1, 2, 5))
-    np.add.at(
-        seconds, (np.searchsorted(edges, starts, "right") - 1, _covers(opened, starts).astype(int), kind), lengths
-    )
+    period, is_open = np.searchsorted(edges, starts, "right") - 1, _covers(opened, starts).astype(int)
+    np.add.at(seconds, (period, is_open, kind), lengths)
     found = []
     for outside, inside in seconds.tolist():
         available_s = sum(inside) - inside[down] or np.inf

@@ -322,7 +322,7 @@ class Operator:
         for unit, (order, pressing) in sorted(wanted.items(), key=lambda item: not item[1][1]):
             due = (pressing or not floor.vessels[unit].cleanings) and not self._is_clean(order, unit)
             if due and self._plant.cleaning_table(unit) and interlocks.cleaning_refusal(floor, unit) is None:
-                floor.clean(unit, order.recipe, by_hand=True)
+                floor.clean(unit, order.recipe)
 
 
 def _units(kept: Kept) -> Iterator[str]:
