@@ -38,8 +38,8 @@ from batchpace_sim.policies.comparison import interval
 from batchpace_sim.policies.trial import Study, run_trial
 
 SEEDS = range(5)
-EXAMPLES = {"resin": 1454.5, "cellar": 3012, "specialty": 329, "brewhouse": 1315}
-"""The costs that the second release reached in a second."""
+EXAMPLES = {"resin": 1454.5, "cellar": 3012, "specialty": 329, "brewhouse": 1315, "pharma": math.inf}
+"""The costs that the second release reached in a second. It could not plan loads."""
 STAGES = {"100": 610, "200": 1226, "800": 2661, "1400": 2294}
 """The best known, from PyJobShop's experiments."""
 LAWRENCE = ("la01", "la02", "la03", "la04", "la05", "la16", "la17", "la21", "la26", "la31", "la36")
@@ -215,11 +215,11 @@ def examples(runner, arguments):
         cost = statistics.median(result.plan.cost.total for result in results)
         bound = statistics.median(result.bound for result in results)
         long = runner.solve(example(name), 20).plan.cost.total
-        met = cost <= min(EXAMPLES[name] + 1e-6, 1.005 * long)
+        met = cost <= min(EXAMPLES[name] + 1e-6, (1.03 if name == "pharma" else 1.005) * long)
         short = -gap(bound, cost)
         return name, f"{cost:.6g}", f"{long:.6g}", verdict(met), f"{bound:.5g}", f"{short:.1f}%", verdict(short <= 15)
 
-    headings = ["Plant", "Median of 1 s", "20 s", "Within 0.5%", "Bound", "Short by", "Within 15%"]
+    headings = ["Plant", "Median of 1 s", "20 s", "Within 0.5% (pharma 3%)", "Bound", "Short by", "Within 15%"]
     table("The examples", headings, map(row, chosen(arguments, EXAMPLES)))
 
 

@@ -1,6 +1,6 @@
 """Whether adding an order does what its what-if showed, on a live agent, and how long its routes take.
 
-    python benchmarks/what_if.py [--tries 14]
+    python benchmarks/what_if.py [--tries 14] [--copies 1]
 
 The agent runs the cellar's orders in real time, with units that people report on. Each order is tried, added, and read
 again 4 s later, which is four solves' time.
@@ -54,17 +54,22 @@ def tried(api, order, times):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tries", type=int, default=14)
+    parser.add_argument("--copies", type=int, default=1, help="of the cellar's 40 orders")
+    arguments = parser.parse_args()
     draw, port, times = random.Random(0), free_port(), []
     with tempfile.TemporaryDirectory() as folder:
         text = re.sub(r"follow: \w+", "follow: operator", (FOLDER / "cellar/plant.yaml").read_text(encoding="utf-8"))
         (plant := Path(folder, "plant.yaml")).write_text(text + "follow: operator\n" * ("\nfollow" not in text))
-        command = [*BATCHPACE, "run", plant, "--orders", FOLDER / "cellar/orders.csv", "--listen", str(port)]
+        heading, *rows = (FOLDER / "cellar/orders.csv").read_text(encoding="utf-8").splitlines()
+        rows = [f"{copy or ''}{row}" for copy in range(arguments.copies) for row in rows]
+        (book := Path(folder, "orders.csv")).write_text("\n".join([heading, *rows]))
+        command = [*BATCHPACE, "run", plant, "--orders", book, "--listen", str(port)]
         with running(command, Path(folder, "log"), **TOKENS):
             api = f"http://127.0.0.1:{port}/api/v1"
             orders = eventually(lambda: (found := fetch(f"{api}/orders")["orders"])[0]["promise"] and found)
             time.sleep(4)
             results = []
-            for number in range(parser.parse_args().tries):
+            for number in range(arguments.tries):
                 like, due = draw.choice(orders), datetime.now(UTC) + timedelta(days=draw.randint(15, 50))
                 order = {"id": f"N{number}", "due": due.isoformat(), "weight": draw.choice([1, 1, 5])}
                 results.append(tried(api, order | {name: like[name] for name in ("recipe", "quantity")}, times))

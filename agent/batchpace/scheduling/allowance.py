@@ -42,8 +42,8 @@ class Allowance:
         return Allowance(min(self.left * share, most), self.counted, self)
 
     def overdrawn(self, size: float) -> "Allowance":
-        """A part that may be larger than what is left."""
-        return Allowance(size, self.counted, self)
+        """A part that may be larger than what is left of this one, though not of the one that this is a part of."""
+        return Allowance(min(size, (self._parent or self).left), self.counted, self)
 
     def spend(self, work: float) -> None:
         self._work += work

@@ -12,6 +12,7 @@ from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import ChangePrice, Pin, Plan, Situation, UnitPast
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.search.decoder import Candidate
+from batchpace.scheduling.search.population import Population
 from batchpace.scheduling.search.sequencing import Sequencing
 from batchpace.scheduling.timing.retime import repair_plan
 from tests.cases import case
@@ -58,5 +59,5 @@ def test_a_plan_that_is_held_back_costs_what_the_search_took_it_to():
     incumbent = Incumbent(work, first, Plan(), ChangePrice(), lambda result: None, 0.0)
     allowance = Allowance(0.05, counted=True)
     start = Candidate(math.inf, incumbent.timetable, "start", lambda: first)
-    found = Sequencing(incumbent, work.runs, 0, allowance, []).improve(start, allowance)
+    found = Sequencing(incumbent, work.runs, 0, allowance, Population()).improve(start, allowance)
     assert found.plan().cost.total == pytest.approx(found.value)

@@ -1,6 +1,5 @@
 """The search: rounds of moves from the best plan so far, with most of the budget for the moves that are gaining."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -13,9 +12,11 @@ from batchpace.scheduling.graph.tables import NEVER
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.milp.engine import solve_windows
 from batchpace.scheduling.search.decoder import Candidate
+from batchpace.scheduling.search.population import Population
 from batchpace.scheduling.search.precedence import MOST_REINSERTED, GraphMoves
 from batchpace.scheduling.search.reordering import Justification, Reordering
-from batchpace.scheduling.search.sequencing import Member, Sequencing, whole_orders
+from batchpace.scheduling.search.sequencing import Sequencing, whole_orders
+from batchpace.scheduling.timing.construction import Runs
 
 _FIRST_CYCLE, _LONGEST_CYCLE = 0.06, 0.25
 """Of the budget. In a cycle each kind of move has its share."""
@@ -51,7 +52,7 @@ class Search:
         self._best, self._offered = Candidate(NEVER, incumbent.timetable, incumbent.source, lambda: None), NEVER
         self._records: dict[str, _Record] = {}
         self._tried_by: dict[str, int] = {}
-        self._lists: dict[str, list[Member]] = defaultdict(list)
+        self._populations: dict[str, Population] = {}
 
     def run(self, allowance: Allowance, stream: int, with_highs: bool = False) -> None:
         incumbent, seed = self._incumbent, seed_for(self._seed, stream)
@@ -97,12 +98,16 @@ class Search:
         # The graph knows only earliest times, and nothing of loads or of the count towards a major cleaning.
         holds_back = work.graph.totals.holds_back
         has_graph = not (holds_back or work.graph.catalogue.unit_rows["every"].any() or work.has_loads)
-        sequencing = partial(Sequencing, incumbent, seed=seed, whole=self._whole)
+
+        def sequencing(name: str, runs: Runs, queues: bool = False) -> Callable[[], KindOfMove]:
+            population = self._populations.setdefault(name, Population())
+            return partial(Sequencing, incumbent, runs, seed, self._whole, population, queues)
+
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
-            "orders": partial(sequencing, orders, members=self._lists["orders"]),
-            "queued orders": work.waits and partial(sequencing, orders, members=self._lists["queued"], queues=True),
+            "orders": sequencing("orders", orders),
+            "queued orders": work.waits and sequencing("queued orders", orders, queues=True),
             "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
-            "runs": len(orders) < len(work.runs) and partial(sequencing, work.runs, members=self._lists["runs"]),
+            "runs": len(orders) < len(work.runs) and sequencing("runs", work.runs),
             "critical": has_graph and partial(GraphMoves, incumbent, judge, seed, reinserts=False),
             "reinsertion": has_graph
             and len(work.open) <= MOST_REINSERTED
