@@ -7,7 +7,7 @@ from itertools import count
 
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Effect, Event, Solve, Solved
-from batchpace.control.planning.pace import solve_interval_s
+from batchpace.control.planning.pace import drift_s, solve_interval_s
 from batchpace.control.requests import Request
 from batchpace.messages import Link, Write
 from batchpace.scheduling.solve import solve
@@ -33,7 +33,7 @@ class Harness:
         self._actions: list[tuple[float, int, Callable[[], object]]] = []
         self._serial = count()
         self._all_commanded = sim.plant.is_commanded(sim.plant.units)
-        self._longest_stride_s = solve_interval_s(sim.plant) / 2
+        self._longest_stride_s = max(solve_interval_s(sim.plant), drift_s(sim.plant)) / 2
         self.tags = PlainTags(sim.plant, sim.start)
         self.operators: Operators | None = None
         """People who do at once what the agent leaves to them."""
