@@ -32,7 +32,7 @@ def test_the_papers_plants_are_solved_and_proven(name, hours):
         ("chlor-alkali", "pso", 0.5, 54),
         ("resin", "search", 0.05, 1475.5),
         ("cellar", "search", 1, 3090),
-        ("brewhouse", "search", 0.3, 1477),
+        ("brewhouse", "search", 1, 1400),
         ("specialty", "search", 1, 344.6),
     ],
 )

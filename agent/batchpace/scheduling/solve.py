@@ -37,7 +37,7 @@ _LARGEST_WHOLE_MODEL = 2_500
 _LEAST_FOR_HIGHS, _LEAST_FOR_PROOFS = 0.025, 0.2
 _LEAST_FOR_PRICES, _LEAST_FOR_REPAIR = 0.3, 0.02
 _LEAST_FOR_WINDOWS = 3.0
-_TIMING_PER_TASK, _MOST_FOR_TIMING = 5e-4, 0.125
+_LEAST_FOR_TIMING, _TIMING_PER_TASK, _MOST_FOR_TIMING = 0.035, 5e-4, 0.125
 _WRAP_UP_S_PER_TASK = 1e-4
 """To time, check and send the last plan. Cleanings and materials double it."""
 
@@ -127,7 +127,7 @@ def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     if left < _LEAST_FOR_HIGHS or not can_model(work):
         _search(incumbent, allowance, seed)
         return
-    timing = max(_LEAST_FOR_HIGHS, _TIMING_PER_TASK * len(work.open))
+    timing = max(_LEAST_FOR_TIMING, _TIMING_PER_TASK * len(work.open))
     is_timed = work.graph.totals.holds_back and timing <= _MOST_FOR_TIMING * left
     rest = allowance.part(most=left - timing * is_timed)
     size = conflicts(work) if left >= _LEAST_FOR_PROOFS else math.inf
@@ -138,7 +138,7 @@ def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     else:
         _search(incumbent, rest, seed, incumbent.penalises_changes or left >= _LEAST_FOR_WINDOWS)
     if is_timed and not incumbent.finished:
-        solve_times(incumbent, allowance.part(0.7), seed)
+        solve_times(incumbent, Allowance(timing, counted=True) if allowance.counted else allowance.part(0.7), seed)
 
 
 def _with_highs_beside(incumbent: Incumbent, allowance: Allowance, first: Allowance, seed: int, highs: Engine) -> None:
