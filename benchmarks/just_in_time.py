@@ -5,7 +5,6 @@ python benchmarks/just_in_time.py [--part stage loop] [--peer-budget 10] [--runs
 
 import argparse
 import statistics
-from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import permutations, product
 
@@ -13,7 +12,6 @@ from scheduling import Runner, table, verdict
 from scheduling_instances import example, one_stage
 from scheduling_peer import WORKERS, cp_model
 
-from batchpace.model.plant import Objective
 from batchpace.runtime.worker import SolverWorker
 from batchpace_sim.policies.trial import Study, run_trial
 
@@ -63,25 +61,27 @@ def stage(arguments):
 
 
 def loop(arguments):
-    """The cellar, with ten more days for each order so that there is room to hold back."""
-    problem = example("cellar")
-    orders = tuple(replace(order, due=order.due + 240 * HOUR) for order in problem.orders)
-    timely = Objective(tardiness=1, earliness=0.02, lead_time=0.04, changeover=1)
+    """Pharma as it is, beside a plan that starts at once and one that leaves no room for a slow batch."""
+    problem = example("pharma")
+    timely = problem.plant.objective
 
     def row(name, objective, share):
         control = problem.plant.control.model_copy(update={"on_time": share})
-        study = Study(problem.plant.with_fields(objective=objective, control=control), orders, problem.start)
+        study = Study(problem.plant.with_fields(objective=objective, control=control), problem.orders, problem.start)
         trials = [run_trial(study, "predictive", seed) for seed in range(arguments.runs)]
         on_time = statistics.mean(result.on_time for trial in trials for result in study.order_results(trial))
-        early_s = statistics.mean(trial.outcome.earliness_s for trial in trials) / sum(o.weight for o in orders)
-        return name, f"{early_s / 86400:.1f}", f"{on_time:.0%}"
+        weights = sum(order.weight for order in problem.orders)
+        early_h = statistics.mean(trial.outcome.earliness_s for trial in trials) / weights / HOUR
+        late_h = statistics.mean(trial.outcome.tardiness_s for trial in trials) / weights / HOUR
+        return name, f"{early_h:.1f}", f"{late_h:.2f}", f"{on_time:.1%}"
 
     cases = (
-        ("No earliness", problem.plant.objective, 0.9),
+        ("No earliness", timely.model_copy(update={"earliness": 0.0, "lead_time": 0.0}), 0.9),
         ("On time in 90% of futures", timely, 0.9),
         ("As late as nominal times allow", timely, 0.0),
     )
-    table("Just in time, in closed loop", ["Plan", "Days early, by weight", "Orders on time"], (row(*c) for c in cases))
+    headings = ["Plan", "Hours early, by weight", "Hours late, by weight", "Orders on time"]
+    table("Just in time, in closed loop", headings, (row(*case) for case in cases))
 
 
 def main():
