@@ -152,9 +152,9 @@ class Incumbent:
             is_plain = order.id not in special and not (order.after or order.after_start)
             if is_plain and not work.progress[number].started and number not in work.obstacles.reasons:
                 release_s = max(work.graph.releases[number], situation.now_s)
-                groups[route, release_s, order.due, work.problem.due_s(order), order.latest_end, order.weight].append(
-                    number
-                )
+                groups[
+                    route, release_s, order.due, work.problem.wanted_s(order), order.latest_end, order.weight
+                ].append(number)
         return [numbers for numbers in groups.values() if len(numbers) > 1]
 
     def _twins_in_order(self, plan: Plan) -> Plan:

@@ -13,6 +13,8 @@ from batchpace.scheduling.graph.tables import NEVER, OrderRow, Tables, Totals
 from batchpace.scheduling.plan import Cost
 from batchpace.scheduling.problem import Problem
 
+RISK_SHARE = 0.1
+"""Of the price of being late, for an hour of an order's safety time that the plan uses up."""
 _BREACH_HOURS_PER_S = 3.0
 
 
@@ -25,9 +27,10 @@ def order_row(problem: Problem, order: Order) -> OrderRow:
         # It gives way to the batches that are held back.
         row.is_batch, row.aim = False, row.latest if weights.earliness else -NEVER
     if due_s < NEVER:
-        row.early_rate = per_s * weights.earliness
+        row.early_rate, row.wanted = per_s * weights.earliness, problem.wanted_s(order)
+        row.risk_rate = RISK_SHARE * row.late_rate if row.wanted < due_s else 0.0
     if row.early_rate > row.rate + weights.makespan / 3600 / len(problem.orders):
-        row.aim = min(due_s, row.latest)
+        row.aim = min(row.wanted, row.latest)
     return row
 
 
@@ -50,7 +53,8 @@ def order_cost(order: OrderRow, end: float) -> float:
 
 def waiting_cost(order: OrderRow, start: float, end: float) -> float:
     """Its other terms."""
-    return order.lead_rate * (end - start) + (order.early_rate * max(0.0, order.due - end) if order.early_rate else 0.0)
+    off = end - order.wanted if order.wanted < NEVER else 0.0
+    return order.lead_rate * (end - start) + max(order.risk_rate * off, -order.early_rate * off)
 
 
 def slopes(orders: Any, ends: Any = NEVER) -> Any:
@@ -73,17 +77,20 @@ def placed_cost(t: Tables) -> float:
 
 def cost_of(problem: Problem, spans_s: Mapping[int, tuple[float, float]], changeover_cost: float) -> Cost:
     """`spans_s` has the first start and the end of the orders that are planned to their end, by number."""
-    makespan_s = completion_s = tardiness_s = earliness_s = lead_time_s = 0.0
+    makespan_s = completion_s = tardiness_s = earliness_s = lead_time_s = at_risk_s = 0.0
     for number, (start_s, end_s) in spans_s.items():
         order = problem.orders[number]
         makespan_s = makespan_s if order.maintains else max(makespan_s, end_s)
         completion_s += order.weight * end_s
         lead_time_s += order.weight * (end_s - start_s)
         if order.due is not None:
-            late_s = order.weight * (end_s - problem.due_s(order))
-            tardiness_s, earliness_s = tardiness_s + max(0.0, late_s), earliness_s + max(0.0, -late_s)
+            due_s, wanted_s = problem.due_s(order), problem.wanted_s(order)
+            tardiness_s += order.weight * max(0.0, end_s - due_s)
+            earliness_s += order.weight * max(0.0, wanted_s - end_s)
+            at_risk_s += order.weight * max(0.0, end_s - wanted_s) if wanted_s < due_s else 0.0
     weights = problem.plant.objective
     hourly = weights.makespan * makespan_s + weights.completion * completion_s + weights.tardiness * tardiness_s
     hourly += weights.earliness * earliness_s + weights.lead_time * lead_time_s
+    hourly += RISK_SHARE * weights.tardiness * at_risk_s
     total = hourly / 3600 + weights.changeover * changeover_cost
     return Cost(total, makespan_s, completion_s, tardiness_s, changeover_cost, earliness_s, lead_time_s)

@@ -52,10 +52,12 @@ class Problem:
         return replace(self, safety_s=safety_s, compiled=Compiled(catalogue=self.compiled.catalogue))
 
     def due_s(self, order: Order) -> float:
-        """The time from which its earliness and tardiness count. Infinite if it has none."""
-        if order.due is None:
-            return math.inf
-        return order.due - self.start.timestamp() - (self.safety_s.get(order.id, 0.0) if self.safety_s else 0.0)
+        """Infinite if it has no due date."""
+        return math.inf if order.due is None else order.due - self.start.timestamp()
+
+    def wanted_s(self, order: Order) -> float:
+        """Its due date less its safety time. Earliness counts up to this."""
+        return self.due_s(order) - (self.safety_s.get(order.id, 0.0) if self.safety_s else 0.0)
 
     @property
     def size(self) -> int:

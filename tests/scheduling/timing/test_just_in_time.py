@@ -72,6 +72,21 @@ def test_an_order_is_held_back_only_while_it_is_on_time_in_nine_futures_of_ten()
     assert 0.89 <= np.mean(order_ends(problem, [plan], draws.stretch, draws.end, 500)["1"] <= 200 * HOUR) <= 0.93
 
 
+def test_a_live_plan_leaves_a_step_room_to_be_slow_before_the_next_one_needs_it():
+    recipes = {"a": [step("react", {"R": 20}, spread=0.1), step("dry", {"O": 5})]}
+    problem = problem_of(recipes, [Order("1", "a", due=at(200))], **JUST_IN_TIME)
+    starts = [where(retimed(each, Plan()), "1", "react")[1] for each in (problem, problem.with_safety({}))]
+    assert starts == pytest.approx([175, 175 - 2.326 * 2], abs=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_order_is_made_late_to_keep_the_safety_time_of_another(method):
+    orders = [Order("tight", "a", due=at(10)), Order("safe", "a", due=at(20), weight=3)]
+    problem = problem_of({"a": [step("react", {"R": 10})]}, orders, **JUST_IN_TIME).with_safety({"safe": 10 * HOUR})
+    plan = solved(problem, method).plan
+    assert (where(plan, "tight", "react"), plan.cost.tardiness_s) == (("R", 0), 0)
+
+
 def test_a_late_order_that_is_held_back_is_not_said_to_wait_for_an_idle_unit():
     recipes = {"a": [step("mix", {"M": 2}), step("pack", {"R": 1}, starts_in="day")]}
     problem = problem_of(recipes, [Order("1", "a", release=at(120), due=at(130))], **JUST_IN_TIME, **WEEKDAYS)

@@ -1,6 +1,6 @@
 """Keeps a plan that is just in time from leaving a slow batch no room.
 
-An order that is on time in too few futures is planned as if it were due sooner, by its safety time.
+An order that is on time in too few futures is planned to end sooner, by its safety time.
 """
 
 from collections.abc import Mapping

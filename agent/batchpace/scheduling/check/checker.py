@@ -7,6 +7,7 @@ from batchpace.scheduling.check.reading import PlanReading
 from batchpace.scheduling.check.steps import end_of, step_faults
 from batchpace.scheduling.check.supplies import material_faults, resource_faults
 from batchpace.scheduling.check.units import unit_faults
+from batchpace.scheduling.objective import RISK_SHARE
 from batchpace.scheduling.plan import Plan, Slot, Started, spans
 from batchpace.scheduling.problem import Problem
 
@@ -55,15 +56,17 @@ def _shape(r: PlanReading) -> Iterator[str]:
 def _cost(r: PlanReading) -> Iterator[str]:
     ends = [(order, end_s) for order in r.problem.orders if (end_s := end_of(r, order.id)) < math.inf]
     weights, firsts = r.plant.objective, spans(r.plan)
-    lates_s = [order.weight * (end_s - r.problem.due_s(order)) for order, end_s in ends if order.due is not None]
+    dated = [(o.weight, end_s, r.problem.due_s(o), r.problem.wanted_s(o)) for o, end_s in ends if o.due is not None]
     figures = {
         "makespan_s": max([0.0, *(end_s for order, end_s in ends if not order.maintains)]),
         "completion_s": sum(order.weight * end_s for order, end_s in ends),
-        "tardiness_s": sum(max(0.0, late_s) for late_s in lates_s),
-        "earliness_s": sum(max(0.0, -late_s) for late_s in lates_s),
+        "tardiness_s": sum(weight * max(0.0, end_s - due_s) for weight, end_s, due_s, _ in dated),
+        "earliness_s": sum(weight * max(0.0, wanted_s - end_s) for weight, end_s, _, wanted_s in dated),
         "lead_time_s": sum(order.weight * (end_s - firsts[order.id][0]) for order, end_s in ends),
     }
     hours = sum(getattr(weights, name.removesuffix("_s")) * value for name, value in figures.items()) / 3600
+    at_risk_s = sum(weight * max(0.0, end_s - wanted_s) for weight, end_s, due_s, wanted_s in dated if wanted_s < due_s)
+    hours += RISK_SHARE * weights.tardiness * at_risk_s / 3600
     figures |= {"changeover_cost": r.changeover_cost, "total": hours + weights.changeover * r.changeover_cost}
     for name, value in figures.items():
         stated = getattr(r.plan.cost, name)

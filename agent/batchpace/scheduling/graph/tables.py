@@ -52,6 +52,8 @@ class Task:
     load: int = -1
     """Tasks that have the same may share a unit."""
     quantity: float = 0.0
+    spread: float = 0.0
+    """The standard deviation of its time from batch to batch, as a share of it."""
 
     # From the situation.
     fixed: bool = False
@@ -212,6 +214,9 @@ class OrderRow:
     due: float
     early_rate: float = 0.0
     lead_rate: float = 0.0
+    wanted: float = NEVER
+    """Its due date less its safety time. It is early before this, and pays `risk_rate` after it."""
+    risk_rate: float = 0.0
     latest: float = NEVER
     """To end after this is a breach."""
     aim: float = -NEVER
@@ -421,6 +426,8 @@ class Totals:
     """`lay_out` goes on to find how late the tasks can run."""
     caution: float = 0.0
     """A start that is held back stays this far from the end of its shift."""
+    deviations: float = 0.0
+    """It also leaves the task room to take this many times its `spread` longer."""
     last: int = -1
     """The task that was placed last."""
     learns: bool = False

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from itertools import accumulate
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from batchpace.scheduling.records import records, stacked, unpacked
 
 _MOST_REMEMBERED = 2_000
 _CAUTION_S = 900.0
+_ORDERS_DELAYED = 10
 PAST = records(Task, [Task(fixed=True, placed=True, start=-NEVER, end=-NEVER, out=-NEVER)])
 
 
@@ -116,6 +118,7 @@ class TaskGraph:
             orders=len(self.orders),
             holds_back=bool(self.orders["lead_rate"].any() or (self.orders["aim"] > -NEVER).any()),
             caution=0.0 if problem.safety_s is None else _CAUTION_S,
+            deviations=0.0 if problem.safety_s is None else _deviations(problem.plant.control.on_time),
             tasks=len(self.keys),
             units=len(catalogue.unit_rows),
             largest_load=int(catalogue.unit_rows["most"].max()) if self.modes["joins"].any() else 1,
@@ -123,6 +126,11 @@ class TaskGraph:
             stores=len(catalogue.stores),
             cleans=bool(catalogue.unit_rows["cleans"].any()),
         )
+
+
+def _deviations(on_time: float) -> float:
+    """One slow batch delays its load and the queue behind it, so a step may be slow less often than an order late."""
+    return NormalDist().inv_cdf(1 - (1 - on_time) / _ORDERS_DELAYED) if on_time else 0.0
 
 
 def _routes(problem: Problem, catalogue: Catalogue) -> list[OrderRoute]:

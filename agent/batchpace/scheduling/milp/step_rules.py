@@ -185,7 +185,8 @@ def order_costs(v: Variables) -> None:
         costs.append((end * v.unit_s + t.totals.now) * order.rate)
         for rate, over in (
             (order.late_rate * (order.due < NEVER), end - v.instant(order.due)),
-            (order.early_rate, end * -1 + v.instant(order.due)),
+            (order.early_rate, end * -1 + v.instant(order.wanted)),
+            (order.risk_rate, end - v.instant(order.wanted)),
             (t.totals.breach * (order.latest < NEVER), end - v.instant(order.latest)),
         ):
             if rate:

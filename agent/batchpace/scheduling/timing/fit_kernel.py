@@ -109,7 +109,7 @@ def _fresh_end(t: Tables, task: Task, mode: TaskMode, fresh_from: float, work: f
     if fresh_from <= 0 or mode.works_in < 0:
         return fresh_from
     order = t.orders[task.order]
-    return end_in_earnest(t, mode.works_in, fresh_from, work, min(order.due, order.latest))
+    return end_in_earnest(t, mode.works_in, fresh_from, work, min(order.wanted, order.latest))
 
 
 def _times(

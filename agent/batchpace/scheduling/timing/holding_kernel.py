@@ -112,6 +112,10 @@ def _shift(t: Tables, task: Task) -> None:
             start = min(start, _start_by(t, mode.works_in, out_by, min(edge.transfer, work)))
     for ref in range(task.flow, task.flow_end):
         end = min(end, t.stores[t.refs[ref].index].needed if t.refs[ref].amount > 0 else NEVER)
+    if task.spread and t.totals.deviations:
+        # The room before an order's own end is its safety time.
+        needed = stay.out_by - task.empties if task.closes else end
+        end = min(end, max(needed - work * task.spread * t.totals.deviations, task.wanted_from))
     start, need_end = min(start, _start_by(t, mode.works_in, end, work)), task.need
     if t.totals.moves_loads:
         need_end = task.need_end
