@@ -101,8 +101,8 @@ def _lengthen(t: Tables, w: Walk, b: Beam) -> None:
     tried, beam.length, beam.first, beam.end = beam.end, beam.length + 1, end, end
     best = end
     for number in range(end, tried):
-        one, other = b.prefixes[number], b.prefixes[best]
-        best = number if one.next > other.next or (one.next == other.next and one.score < other.score) else best
+        new, old = b.prefixes[number], b.prefixes[best]
+        best = number if new.next > old.next or (new.next == old.next and new.score < old.score) else best
     root = _ancestor(b, best) if tried > end else -1
     for number in range(end, tried):
         old, new = b.prefixes[number], b.prefixes[beam.end]
