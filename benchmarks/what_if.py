@@ -30,7 +30,10 @@ def tried(api, order, times):
     """How often it was shown anew, whether its end is as shown, and whether the same orders are late."""
 
     def book():
-        return {each["id"]: each for each in fetch(f"{api}/orders?state=open")["orders"]}
+        found = []
+        while page := fetch(f"{api}/orders?state=open&offset={len(found)}")["orders"]:
+            found += page
+        return {each["id"]: each for each in found}
 
     for refusals in range(5):
         before, began = book(), time.perf_counter()
