@@ -14,7 +14,8 @@ _WIDTHS, _MOST_REACH, _MOST_PREFIXES = (1, 2, 4, 8), 11, 500_000
 _MOST_MEMORY = 40
 _UNIT_PRICES = (0.1, 0.3, 1.0)
 """Of what the runs to come would lose if all ended a second later. Each suits some plants."""
-_MAKESPAN_WEIGHT = 30
+_MAKESPAN_WEIGHT = 100
+"""The makespan of a beginning says little about the whole, so there the units' time counts most."""
 
 
 class BeamSearch:

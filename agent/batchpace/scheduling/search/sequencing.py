@@ -152,7 +152,7 @@ class Sequencing:
             yield as_planned._replace(choices=plan.modes, postponed=postponed)
 
     def _by_rules(self, plan: Timetable) -> Iterator[RunList]:
-        """By due time; as given; short and weighty first; by Palmer's rule; and by the starts that pins call for."""
+        """By due time; as given; short and weighty first; by Palmer's and Dannenbring's rules; and as pins call for."""
         work, bounds = self._incumbent.work, self._incumbent.bounds
         orders = work.tasks["order"]
         weights = np.array([max(order.weight, 1e-9) for order in work.problem.orders])
@@ -160,8 +160,12 @@ class Sequencing:
         counts = np.bincount(orders[work.open], minlength=len(weights))
         places = work.open - np.array(work.graph.firsts)[orders[work.open]] - (counts[orders[work.open]] - 1) / 2
         leanings = np.bincount(orders[work.open], durations * places, len(weights))
-        for ranks in (None, orders.astype(float), (bounds.lengths / weights)[orders], -leanings[orders]):
-            yield self._ranked(ranks)
+        # Both put orders first whose work comes late in them. Dannenbring's also keeps long ones from either end.
+        evenly = np.bincount(orders[work.open], durations, len(weights)) * (counts + 1) / 2
+        johnson = np.where(leanings > 0, evenly - leanings, 4 * evenly.max() - evenly - leanings)
+        yield self._ranked(None)
+        for ranks in (np.arange(len(weights), dtype=float), bounds.lengths / weights, -leanings, johnson):
+            yield self._ranked(ranks[orders])
         deadlines, heads = (np.array(times)[list(self._numbers)] for times in (bounds.deadlines, bounds.heads))
         for rest in (heads, plan.starts[list(self._numbers)]) if (deadlines < NEVER).any() else ():
             yield self._listed(np.argsort(np.where(deadlines < NEVER, deadlines, rest), kind="stable").tolist())
