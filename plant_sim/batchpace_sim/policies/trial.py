@@ -9,10 +9,12 @@ from itertools import chain
 from typing import Literal
 
 from batchpace.control.controller import Controller
+from batchpace.control.effects import Effect, Reply
 from batchpace.control.planning.pace import first_safety
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.requests import AddOrders, AddStarted, CancelOrder
 from batchpace.model.calendars import downtime, last_date, unix
+from batchpace.model.errors import InputError
 from batchpace.model.operations import operations
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant, Step
@@ -105,7 +107,7 @@ def run_trial(study: Study, policy: str, seed: int, show: Callable[[float], None
         _dispatch(study, sim)
         return Trial(sim.outcome(study.counted_orders))
     harness = _harness(study, sim, policy, seed)
-    harness.operators = Operators(sim)
+    harness.operators, harness.on_effect = Operators(sim), _insist_on_started
     harness.send(AddOrders(study.orders, _WHO), AddStarted.of(study.started, sim.start, _WHO))
     script = _script(
         study,
@@ -126,6 +128,11 @@ def run_trial(study: Study, policy: str, seed: int, show: Callable[[float], None
     changes = (0, 0) if policy == "clairvoyant" else (harness.controller.plan_changes, harness.controller.near_changes)
     stands_still = not sim.has_completed(study.counted_orders)
     return Trial(sim.outcome(study.counted_orders), *changes, _standstill(harness) if stands_still else "")
+
+
+def _insist_on_started(effect: Effect) -> None:
+    if isinstance(effect, Reply) and isinstance(effect.request, AddStarted) and effect.error:
+        raise InputError(f"the steps that have begun cannot be so: {effect.error}")
 
 
 def _standstill(harness: Harness) -> str:

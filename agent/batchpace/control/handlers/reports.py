@@ -187,9 +187,17 @@ def add_started(book: Book, request: AddStarted, now: float) -> Handled:
     known |= {each.order for each in request.reports if book.state(each.order) != "open"}
     new = [each for each in request.reports if each.order not in known]
     shown = [each for each in new if each.ended is None and book.plant.handshake_units.intersection(each.units)]
-    reports: list[Report] = [each for each in new if each not in shown]
+    reports = [_drawn_by(book, each, shown, new) for each in new if each not in shown]
     warnings = [f"The journal knows {listing(sorted(known))} already, so their rows are passed over"] * bool(known)
     warnings += [f"{each.order} {each.step} is passed over: only the PLC says what runs there" for each in shown]
     amend(book, [replace(each, number=book.ledger.next_number + ahead) for ahead, each in enumerate(reports)])
     text = f"Steps of {listing(dict.fromkeys(each.order for each in reports))} had begun already" if reports else ""
     return Handled(text, warnings=warnings)
+
+
+def _drawn_by(book: Book, told: Report, shown: list[Report], rows: list[Report]) -> Report:
+    """A batch whose unit has had another since went into its next step, though that row is passed over."""
+    tasks = book.tasks(book.open[told.order])
+    drawn = [each.at for each in shown if each.order == told.order and told.step in tasks.before[each.step]]
+    is_reused = any(each.order != told.order and each.at > told.at and each.units == told.units for each in rows)
+    return replace(told, left=max(drawn)) if drawn and is_reused and tasks.holds(told.step) else told
