@@ -42,8 +42,8 @@ def test_a_name_that_looks_like_a_number_keeps_its_spelling():
 
 def test_an_error_names_its_field():
     with pytest.raises(InputError) as error:
-        edited(BREWHOUSE, "p", [Edit(("recipes", "ipa", "change", "crash", "duration"), "soon")])
-    assert error.value.faults[0].place == ("recipes", "ipa", "steps", 3, "duration")
+        edited(BREWHOUSE, "p", [Edit(("recipes", "stout", "change", "crash", "duration"), "soon")])
+    assert error.value.faults[0].place == ("recipes", "stout", "steps", 3, "duration")
 
 
 def test_what_stays_in_the_file_is_not_given_out():
