@@ -88,6 +88,20 @@ def test_it_predicts_what_the_live_agent_did_at_that_moment(cli, tmp_path, react
         assert each["p50_s"] == pytest.approx(then.p50 - START, abs=1)
 
 
+def test_a_step_that_was_held_is_not_judged(cli, tmp_path):
+    def story(line):
+        line.wait(30)
+        (run,) = line.sim.floor.running[:1]
+        line.sim.break_unit(run.job.units[0])
+        line.wait(20)
+        line.sim.repair(run.job.units[0])
+        held.append((run.job.batch, run.job.step))
+
+    held = []
+    line = record(tmp_path / "j", story, orders=2)
+    assert true_durations(line).keys() - durations(replayed(cli, tmp_path / "j")).keys() == {*held}
+
+
 def test_it_goes_on_across_restarts_and_settings_of_the_clock(cli, tmp_path):
     def story(line):
         line.wait(100)

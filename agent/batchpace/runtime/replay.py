@@ -118,7 +118,7 @@ def _read(recording: Recording) -> _Inputs:
 
 
 def _timed_runs(book: Book, inputs: _Inputs) -> Iterator[tuple[Order, StepRun]]:
-    """The steps that ran alone, and whose start and end were seen, each with its order by today's plant file."""
+    """The steps that ran alone and unbroken, with a start and an end that were seen. Orders go by today's plant."""
     plant = book.filed
     for name, record in book.memory.orders.items():
         by_s = inputs.offset_s(record.closed)
@@ -126,9 +126,9 @@ def _timed_runs(book: Book, inputs: _Inputs) -> Iterator[tuple[Order, StepRun]]:
         for run in book.runs(name).values():
             is_seen = not (run.end_unseen or run.entered or {"start", "end"} & set(run.assumed))
             if is_seen and run.ended and run.ended > run.started and plain_name(run.step) in known:
-                held = tuple((begins - by_s, ends and ends - by_s) for begins, ends in run.held)
-                moved = replace(run, started=run.started - by_s, ended=run.ended - by_s, held=held)
-                if plant.units.keys() >= set(run.units) and not has_mates(book, run):
+                was_held = any(begins < run.ended for begins, _ in run.held)
+                moved = replace(run, started=run.started - by_s, ended=run.ended - by_s, held=())
+                if plant.units.keys() >= set(run.units) and not (was_held or has_mates(book, run)):
                     yield record.order, replace(moved, step=plain_name(run.step), steered_at=None)
 
 
