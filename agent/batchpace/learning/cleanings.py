@@ -16,8 +16,9 @@ from batchpace.files.yaml.editing import PlantText, own, put
 from batchpace.learning.past import PastCleaning, PastStep
 from batchpace.learning.phase_runs import handovers
 from batchpace.model.calendars import joined
+from batchpace.model.changeovers import ChangeoverPair, ChangeoverTable
 from batchpace.model.phases import is_cleaning, shows
-from batchpace.model.plant import ChangeoverPair, ChangeoverTable, Plant
+from batchpace.model.plant import Plant
 from batchpace.model.wording import listing
 
 _LONGER = 1.25

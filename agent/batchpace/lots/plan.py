@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 from batchpace.lots.problem import Cost
-from batchpace.model.plant import Changeover, Plant
+from batchpace.model.changeovers import Changeover
+from batchpace.model.plant import Plant
 from batchpace.scheduling.plan import Cleaning
 
 INSTANT_S = 1.0

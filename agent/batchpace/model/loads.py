@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from batchpace.model.changeovers import Changeover
 from batchpace.model.operations import operations, placements_of
 from batchpace.model.orders import QUANTITY_SLACK, Order
-from batchpace.model.plant import Changeover, Plant
+from batchpace.model.plant import Plant
 from batchpace.model.wording import listing
 
 _TOUCHING_S = 1.0

@@ -9,10 +9,11 @@ from batchpace.files.yaml.plant_file import with_lines
 from batchpace.files.yaml.recipe_faults import usual_fortnight
 from batchpace.files.yaml.tag_rules import follow_cautions
 from batchpace.model.calendars import has_run_out, open_spans, unix
+from batchpace.model.changeovers import ChangeoverTable
 from batchpace.model.loads import why_alone
 from batchpace.model.operations import eligible_units, operations
 from batchpace.model.orders import Order, fresh_from, portions
-from batchpace.model.plant import ChangeoverTable, Plant, Recipe, Storage
+from batchpace.model.plant import Plant, Recipe, Storage
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.model.wording import listing

@@ -14,7 +14,7 @@ import numpy as np
 from batchpace.lots.problem import LotProblem
 from batchpace.lots.totals import inputs_per_output, possible_outputs, usable_loads
 from batchpace.model.calendars import downtime, open_spans
-from batchpace.model.plant import ChangeoverTable
+from batchpace.model.changeovers import ChangeoverTable
 from batchpace.scheduling.records import records
 
 NEVER = 1e18

@@ -7,7 +7,8 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise, product
 
 from batchpace.model.calendars import downtime
-from batchpace.model.plant import ChangeoverTable, Recipes
+from batchpace.model.changeovers import ChangeoverTable
+from batchpace.model.plant import Recipes
 from batchpace.scheduling.check.reading import SLACK_S, Occupancy, PlanReading
 from batchpace.scheduling.check.steps import is_open
 from batchpace.scheduling.plan import Cleaned, Cleaning, Key, Slot, UnitPast

@@ -6,7 +6,8 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from batchpace.model.calendars import availability, downtime, open_spans
-from batchpace.model.plant import ChangeoverTable, Memo, Plant
+from batchpace.model.changeovers import ChangeoverTable
+from batchpace.model.plant import Memo, Plant
 from batchpace.scheduling.graph.tables import NEVER, CalendarRow, Change, Level, Ref, UnitRow, Window
 from batchpace.scheduling.records import records
 
