@@ -11,10 +11,8 @@ from batchpace.model.orders import Order
 from batchpace.model.plant import Objective
 from batchpace.scheduling.graph.tables import NEVER, OrderRow, Tables, Totals
 from batchpace.scheduling.plan import Cost
-from batchpace.scheduling.problem import Problem
+from batchpace.scheduling.problem import RISK_SHARE, Problem
 
-RISK_SHARE = 0.1
-"""Of the price of being late, for an hour of an order's safety time that the plan uses up."""
 _BREACH_HOURS_PER_S = 3.0
 
 

@@ -15,6 +15,8 @@ from batchpace.model.plant import Plant
 from batchpace.model.values import value
 from batchpace.scheduling.plan import Situation
 
+RISK_SHARE = 0.1
+"""Of the price of being late, for an hour of an order's safety time that the plan uses up."""
 _NOTHING: Mapping[Any, float] = MappingProxyType({})
 
 

@@ -7,9 +7,8 @@ from batchpace.scheduling.check.reading import PlanReading
 from batchpace.scheduling.check.steps import end_of, step_faults
 from batchpace.scheduling.check.supplies import material_faults, resource_faults
 from batchpace.scheduling.check.units import unit_faults
-from batchpace.scheduling.objective import RISK_SHARE
 from batchpace.scheduling.plan import Plan, Slot, Started, spans
-from batchpace.scheduling.problem import Problem
+from batchpace.scheduling.problem import RISK_SHARE, Problem
 
 
 def check(problem: Problem, plan: Plan) -> list[str]:
