@@ -1,6 +1,5 @@
 """Compiles the kernels once per installation."""
 
-import gc
 import hashlib
 import inspect
 import os
@@ -49,15 +48,8 @@ def kernel_on(function: Kernel, kinds: tuple[type, ...], calls: tuple[ModuleType
         share(module)
     dispatcher: Any = kernel(function, pipeline_class=WholeProgram)
     _KEPT.append(dispatcher)
-    # Compiling makes millions of objects, and little garbage.
-    collects = gc.isenabled()
-    gc.disable()
-    try:
-        # The entry point itself, which spares each call a search for its types.
-        return cast(Kernel, dispatcher.compile(tuple(map(TablesType, kinds))))
-    finally:
-        if collects:
-            gc.enable()
+    # The entry point itself, which spares each call a search for its types.
+    return cast(Kernel, dispatcher.compile(tuple(map(TablesType, kinds))))
 
 
 @contextmanager
@@ -68,7 +60,8 @@ def compiling_aside(function: Callable[[], object]) -> Iterator[None]:
     """
     folder, process = cache_folder(), None
     if folder and not (folder / "prepared").exists():
-        call = f"from {function.__module__} import {function.__name__}; {function.__name__}()"
+        name = function.__name__
+        call = f"import gc; gc.disable(); from {function.__module__} import {name}; {name}()"
         with suppress(OSError):
             (folder / "prepared").touch()
             quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)

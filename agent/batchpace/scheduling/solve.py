@@ -77,15 +77,15 @@ def solve(
 
 def prepare() -> None:
     """Compiles the kernels that a solve needs, or loads them, so that no budget pays for that."""
-    with compiling_aside(_prepare_all_but_the_walk):
+    with compiling_aside(_prepare_half):
         compiled_walk()
-    _prepare_all_but_the_walk()
+        compiled_cheapest()
+    _prepare_half()
 
 
-def _prepare_all_but_the_walk() -> None:
+def _prepare_half() -> None:
     use_compiled(with_futures=False)
     compiled_graph_walk()
-    compiled_cheapest()
 
 
 def warm_up() -> None:
