@@ -39,7 +39,7 @@ from batchpace_sim.policies.trial import Study, run_trial
 
 SEEDS = range(5)
 EXAMPLES = {"resin": 1454.5, "cellar": 3012, "specialty": 329, "brewhouse": 1315, "pharma": math.inf}
-"""The costs that the second release reached in a second. It could not plan loads."""
+"""The costs that the second release reached in a second, on examples with fewer rules. It could not plan loads."""
 STAGES = {"100": 610, "200": 1226, "800": 2661, "1400": 2294}
 """The best known, from PyJobShop's experiments."""
 LAWRENCE = ("la01", "la02", "la03", "la04", "la05", "la16", "la17", "la21", "la26", "la31", "la36")
