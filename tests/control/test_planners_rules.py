@@ -1,5 +1,7 @@
 """Orders that are held back, and the count towards a major cleaning, in a running agent."""
 
+import pytest
+
 from batchpace.control.requests import AddOrders, CountBatches
 from batchpace.model.orders import Order
 from tests.control.rig import HOUR, Rig, line, orders
@@ -21,7 +23,8 @@ def test_an_order_waits_with_a_reason_and_starts_with_room_for_a_slow_batch():
     assert str(view.waiting["B1", "premix"]).endswith(", or it is early")
     rig.restart()
     assert rig.finish().orders_completed == 1
-    assert 89 < rig.ran("B1", "premix").start_s / HOUR < 90.5
+    room_h = 2.326 * 0.2 * 6
+    assert rig.ran("B1", "premix").start_s / HOUR == pytest.approx(100 - 8.5 - room_h, abs=0.05)
 
 
 def test_the_count_outlasts_a_restart_and_can_be_corrected():
