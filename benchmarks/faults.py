@@ -26,7 +26,7 @@ STORMS = {
 }
 PROMISES = {
     "A step started twice": ("double start",),
-    "A start advised or commanded into a unit that was not empty": ("not empty",),
+    "A start advised or commanded into a unit that was not empty": ("not empty", "maintenance"),
     "A lasting disagreement with the plant, with no alarm or mark": ("disagreement",),
     "A true report refused, or a wrong quantity made": ("truth refused", "quantity"),
     "A write outside the mode or the limits": ("mode", "limits"),

@@ -162,7 +162,13 @@ class Operators:
         runs, reports = self._sim.floor.runs, []
         self._unended = [run for run in self._sim.floor.running if not self._plant.is_commanded(run.job.units)]
         for run in runs[self._untold :]:
-            if run.job.batch in view.orders and self._is_lacking(view, run):
+            key = run.job.batch, run.job.step
+            if run.job.batch not in view.orders or not self._is_lacking(view, run):
+                continue
+            if run.host and view.orders[run.job.batch].state == "cancelled" and key not in view.runs:
+                # It went on with its load, and the agent takes no new step of it.
+                reports.append(ReportStep(run.job.batch, run.host.job.step, "operator", left=_left(run)))
+            else:
                 # Without a step tag, the agent may have taken it for an earlier step in the same unit.
                 steps = self._sim.floor.batches[run.job.batch]
                 so_far = steps[: steps.index(run) + 1] if run.job.units else [run]

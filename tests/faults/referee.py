@@ -116,7 +116,7 @@ class Referee:
         request, in_effect = reply.request, not reply.error or "has taken effect" in reply.error
         if isinstance(request, AddOrders) and not reply.error:
             self.orders |= {order.id: order for order in request.orders}
-        elif isinstance(request, ReportStep) and not reply.error:
+        elif isinstance(request, ReportStep) and in_effect:
             self._maintained[request.order] = request.ended is None
         elif isinstance(request, CancelOrder) and not reply.error:
             self.cancelled.add(request.order)
@@ -200,7 +200,8 @@ class Referee:
             return
         floor = self._sim.floor
         for repair in (each for each in floor.repairs if each.order.maintains in command.units):
-            if self._maintained.get(repair.order.id):
+            # A crash can swallow the reply to the report of its end.
+            if self._maintained.get(repair.order.id) and repair.ends > self._sim.now:
                 yield f"maintenance: {command.batch} {command.step} in {command.unit}, which was said to be worked on"
         begun = floor.begun(command.batch)
         before = floor.route(command.batch, command.recipe).sources(command.step, begun)
