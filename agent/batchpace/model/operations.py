@@ -153,6 +153,12 @@ def model_of(plant: Plant, order: Order, name: str, units: tuple[str, ...]) -> M
     return _placement(plant, order, step, units[0] if units else "").model if step.units else step.model
 
 
+def spread_of(plant: Plant, order: Order, name: str, units: tuple[str, ...]) -> float:
+    """How much its time varies from batch to batch, as its model or else its step states."""
+    model = model_of(plant, order, name, units)
+    return model.batch_spread if model else step_of(plant, order, name).spread
+
+
 def pause_calendars(plant: Plant, step: Step, units: Collection[str]) -> tuple[str, ...]:
     """The calendars that must all be open for the step to work on these units."""
     if step.works_in:

@@ -8,7 +8,7 @@ from batchpace.control.ledger import routes
 from batchpace.control.ledger.batch import Deviation, DeviationKind
 from batchpace.control.ledger.tasks import Tasks
 from batchpace.control.records import Stay
-from batchpace.model.operations import duration_s, model_of, operations, placements_of
+from batchpace.model.operations import duration_s, operations, placements_of, spread_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
 
@@ -112,8 +112,7 @@ class Progress:
         return (until - execution.started) / (self.nominal_s(execution.task, execution.units) or 1.0)
 
     def is_far_short(self, execution: Execution, until: float) -> bool:
-        model = model_of(self.plant, self.order, execution.task, execution.units)
-        spread = (model.batch_spread if model else self.tasks.steps[execution.task].spread) or 0.0
+        spread = spread_of(self.plant, self.order, execution.task, execution.units)
         return self.share_run(execution, until) < math.exp(-max(_LEAST_SPREAD, _SPREADS * spread))
 
     def begin(self, task: str, units: tuple[str, ...], at: float, number: int) -> Execution:

@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 
 from batchpace.model.loads import load_of
-from batchpace.model.operations import Operation, fits, is_pooled, model_of, operations, pause_calendars, step_of
+from batchpace.model.operations import Operation, fits, is_pooled, operations, pause_calendars, spread_of, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Memo
 from batchpace.scheduling.graph.catalogue import Catalogue, limit
@@ -39,8 +39,7 @@ class OrderRoute:
         for operation, sets in zip(chain.values(), self._unit_sets(problem, order, chain), strict=True):
             task = self._task(catalogue, order, operation, chain)
             task.mode_first, task.load = len(modes), catalogue.load(load_of(problem.plant, order, operation.name))
-            model = model_of(problem.plant, order, operation.name, sets[0]) if sets else None
-            task.spread = model.batch_spread if model else operation.step.spread
+            task.spread = spread_of(problem.plant, order, operation.name, sets[0]) if sets else operation.step.spread
             self.options.append({})
             # A task that runs in another's units has a mode for each of that one's.
             shares = task.load >= 0 or (task.host >= 0 and any(m.joins for m in _modes_of(tasks[task.host], modes)))

@@ -1,10 +1,9 @@
 """Batches that share a unit. The first to be placed leads the load, and the others join it at its times."""
 
+from batchpace.model.orders import QUANTITY_SLACK
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task, TaskMode, UnitRow
 from batchpace.scheduling.timing.calendar_kernel import finish, next_downtime, start_for, workable
 from batchpace.scheduling.timing.cleaning_kernel import batches_with, book, change_cost, change_time, unbook
-
-_ROUNDING = 1e-6
 
 
 def own_work(t: Tables, task: Task) -> float:
@@ -37,7 +36,7 @@ def may_join(t: Tables, task: Task, mode: TaskMode, index: int) -> bool:
         if t.tasks[index].order == task.order or t.tasks[index].endless or task.endless:
             return False
         count, total, index = count + 1, total + t.tasks[index].quantity, t.tasks[index].mate
-    return count <= unit.most and total <= unit.capacity * (1 + _ROUNDING)
+    return count <= unit.most and total <= unit.capacity * (1 + QUANTITY_SLACK)
 
 
 def leader_for(t: Tables, task: Task, mode: TaskMode) -> int:
