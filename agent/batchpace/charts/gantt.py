@@ -1,21 +1,23 @@
 """A plan, or what really happened, as a Gantt chart."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from itertools import pairwise, takewhile
+from functools import partial
+from itertools import takewhile
 
-from batchpace.charts.svg import ALARM, DOWN, GRID, INK, LEAST_WIDTH, Markup, colours_of, number_ticks
-from batchpace.charts.timeline import BAR, ROW, Bar, TimeChart
-from batchpace.model.calendars import downtime, open_spans, shifts
-from batchpace.model.loads import Visit, changeovers_on
+from batchpace.charts.svg import ALARM, DOWN, GRID, INK, LEAST_WIDTH, Markup, colours_of
+from batchpace.charts.time_chart import BAR, ROW, Bar, TimeChart
+from batchpace.model.calendars import shifts
 from batchpace.model.operations import operations, pause_calendars
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
+from batchpace.model.timeline import UnitStep, timeline
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.scheduling.plan import Breach, Cleaning, Slot
 
-_SHIFT, _CHANGEOVER, _MAINTENANCE = "#fff3c4", INK, "#8a8f98"
+_SHIFT, _MAINTENANCE = "#fff3c4", "#8a8f98"
 _HELD_OPACITY, _PAUSE_OPACITY = 0.3, 0.7
 _NO_UNIT = "(no unit)"
 
@@ -25,64 +27,69 @@ def gantt(
     orders: Iterable[Order],
     start: datetime,
     slots: Iterable[Slot],
-    cleanings: Iterable[Cleaning] | None = None,
+    cleanings: Iterable[Cleaning] = (),
     *,
     breaches: Iterable[Breach] = (),
     until_s: float | None = None,
 ) -> Markup:
     """A row for each unit, with its steps, holds, pauses, changeovers, shifts and downtime.
 
-    `cleanings` take the place of the changeovers on the units that list them. `until_s` fixes the axis's end.
+    `until_s` fixes the axis's end.
     """
     slots, by_id, origin = sorted(slots, key=lambda slot: slot.start_s), {o.id: o for o in orders}, start.timestamp()
+    since_s, until_s = min([0.0, *(s.start_s for s in slots)]), until_s or max((s.end_s for s in slots), default=0.0)
     works, slots = [s for s in slots if by_id[s.order].maintains], [s for s in slots if not by_id[s.order].maintains]
     lanes = _lanes([slot for slot in slots if not slot.units and slot.end_s > slot.start_s])
-    chart = _chart_for([*plant.units, *dict.fromkeys(lanes.values())], slots + works, until_s)
-    add_closures(chart, plant, origin)
-    colours = colours_of(plant.recipes)
+    chart = TimeChart([*plant.units, *dict.fromkeys(lanes.values())], origin + since_s, origin + until_s, plant.zone)
+    stays, loads = defaultdict[str, list[UnitStep]](list), defaultdict[object, dict[str, None]](dict)
+    for slot in slots:
+        loads[slot.units or slot.order, slot.start_s][slot.order] = None
     troubles = _troubles(plant, by_id, origin, slots, breaches)
-    visits, loads = defaultdict[str, list[Visit]](list), defaultdict[object, list[str]](list)
     for slot in slots:
-        loads[slot.units or slot.order, slot.start_s].append(slot.order)
+        recipe, label = by_id[slot.order].recipe, " + ".join(loads[slot.units or slot.order, slot.start_s])
+        pauses = pause_calendars(plant, plant.step(recipe, slot.step), slot.units)
+        stay = UnitStep.of(slot, recipe, origin)._replace(pauses_outside=pauses, label=label)
+        for row in [lanes[slot]] if slot in lanes else slot.units:
+            stays[row].append(stay._replace(trouble=troubles.get((slot.order, slot.step), "")))
+    add_timelines(chart, plant, stays)
     for slot in works:
-        order, tip = by_id[slot.order], f"{slot.order}: {spell_time(origin + slot.start_s, plant.zone)}"
-        chart.add(str(order.maintains), "maintenance", Bar(slot.start_s, slot.end_s, _MAINTENANCE, tip, order.recipe))
-    for slot in slots:
-        recipe, trouble = by_id[slot.order].recipe, troubles.get((slot.order, slot.step), "")
-        times = " to ".join(spell_time(origin + at_s, plant.zone) for at_s in (slot.start_s, slot.end_s))
-        label = " + ".join(dict.fromkeys(loads[slot.units or slot.order, slot.start_s]))
-        tip = f"{label} ({recipe}) {slot.step}: {times}{trouble}"
-        held = f"{slot.order} held " + (
-            "for good" if slot.leaves_s == float("inf") else spell_duration(slot.leaves_s - slot.end_s)
-        )
-        calendars = pause_calendars(plant, plant.step(recipe, slot.step), slot.units)
-        working = open_spans(plant, calendars, origin + slot.start_s, origin + slot.end_s)
-        for unit in [lanes[slot]] if slot in lanes else slot.units:
-            visits[unit] += [Visit(slot.start_s, slot.leaves_s, slot.order, recipe)] * bool(slot.units)
-            if slot.enters_s is not None:
-                filling = f"{slot.order} fills it, turn by turn"
-                chart.add(unit, "filling", Bar(slot.enters_s, slot.start_s, colours[recipe], filling, height=BAR / 2))
-            chart.add(unit, "held", Bar(slot.end_s, slot.leaves_s, colours[recipe], held, opacity=_HELD_OPACITY))
-            chart.add(unit, f"recipe {recipe}", Bar(slot.start_s, slot.end_s, colours[recipe], tip, label))
-            for (_, stops), (resumes, _) in pairwise(working):
-                pause = f"{slot.order} {slot.step} is paused"
-                chart.add(unit, "paused", Bar(stops - origin, resumes - origin, GRID, pause, opacity=_PAUSE_OPACITY))
-            if trouble:
-                frame = Bar(slot.start_s, slot.end_s, "none", tip, height=BAR + 4, outline=ALARM)
-                chart.add(unit, "late or in breach", frame)
-    for unit, stays in visits.items():
-        if stays and (cleanings is None or not plant.cleaning_table(unit)):
-            for load, then, change in changeovers_on(plant, unit, stays):
-                add_changeover(chart, unit, load.leaves, change.time, "+".join(load.recipes), "+".join(then.recipes))
-    for cleaning in cleanings or ():
-        tip = f"cleaning before {cleaning.before}: {spell_time(origin + cleaning.start_s, plant.zone)}"
-        chart.add(cleaning.unit, "cleaning", Bar(cleaning.start_s, cleaning.end_s, _CHANGEOVER, tip, height=12))
-    return chart.draw(plant.name, chart.clock_ticks(origin, plant.zone))
+        order, times = by_id[slot.order], (origin + slot.start_s, origin + slot.end_s)
+        tip = f"{slot.order}: {spell_time(times[0], plant.zone)}"
+        chart.add(str(order.maintains), "maintenance", Bar(*times, _MAINTENANCE, tip, order.recipe))
+    add_cleanings(chart, plant, cleanings, origin)
+    return chart.draw(plant.name, [chart.rule(origin)] * (since_s < 0))
 
 
-def add_changeover(chart: TimeChart, unit: str, at_s: float, time_s: float, before: str, after: str) -> None:
-    tip = f"changeover from {before} to {after}: {spell_duration(time_s)}"
-    chart.add(unit, "changeover", Bar(at_s, at_s + time_s, _CHANGEOVER, tip, height=8))
+def add_cleanings(chart: TimeChart, plant: Plant, cleanings: Iterable[Cleaning], origin: float) -> None:
+    for each in cleanings:
+        tip = f"cleaning before {each.before}: {spell_time(origin + each.start_s, plant.zone)}"
+        chart.add(each.unit, "cleaning", Bar(origin + each.start_s, origin + each.end_s, INK, tip, height=12))
+
+
+def add_timelines(chart: TimeChart, plant: Plant, stays: Mapping[str, Sequence[UnitStep]]) -> None:
+    """Each row's periods, over the shifts in which its steps must start."""
+    _add_shifts(chart, plant)
+    colours = colours_of(plant.recipes)
+    for row in chart.rows:
+        for kind, since, until, stay, text in timeline(plant, row, stays.get(row, ())):
+            bar = partial(Bar, since, until)
+            length = "for good" if until == math.inf else spell_duration(until - since)
+            if kind == "downtime":
+                chart.add(row, "unavailable", bar(DOWN, f"{row} is unavailable", height=ROW))
+            elif stay is None:
+                chart.add(row, kind, bar(INK, f"{kind} {text}: {length}", height=8))
+            elif kind == "filling":
+                chart.add(row, kind, bar(colours[stay.recipe], f"{stay.order} fills it, turn by turn", height=BAR / 2))
+            elif kind == "held":
+                chart.add(row, kind, bar(colours[stay.recipe], f"{stay.order} held {length}", opacity=_HELD_OPACITY))
+            elif kind == "pause":
+                chart.add(row, "paused", bar(GRID, f"{stay.order} {stay.step} is paused", opacity=_PAUSE_OPACITY))
+            else:
+                times = " to ".join(spell_time(at, plant.zone) for at in (since, until))
+                tip = f"{stay.label} ({stay.recipe}) {stay.step}: {times}{stay.trouble}"
+                chart.add(row, f"recipe {stay.recipe}", bar(colours[stay.recipe], tip, stay.label))
+                if stay.trouble:
+                    chart.add(row, "late or in breach", bar("none", tip, height=BAR + 4, outline=ALARM))
 
 
 def _lanes(slots: list[Slot]) -> dict[Slot, str]:
@@ -98,39 +105,27 @@ def _lanes(slots: list[Slot]) -> dict[Slot, str]:
 def shop_gantt(title: str, units: Iterable[str], slots: Iterable[Slot]) -> Markup:
     """For a job shop, which has no clock and no recipes: plain numbers, and a colour for each order."""
     slots = list(slots)
-    chart = _chart_for(units, slots, None)
+    chart = TimeChart(units, min([0.0, *(s.start_s for s in slots)]), max((s.end_s for s in slots), default=0.0))
     colours = colours_of(slot.order for slot in slots)
     for slot in slots:
         tip = f"{slot.order} {slot.step}: {slot.start_s:g} to {slot.end_s:g}"
         chart.add(slot.units[0], "", Bar(slot.start_s, slot.end_s, colours[slot.order], tip, slot.order))
-    return chart.draw(title, [(at, f"{at:g}") for at in number_ticks(0, chart.until_s, int(chart.scale.right) // 70)])
+    return chart.draw(title, numbered=True)
 
 
-def _chart_for(units: Iterable[str], slots: Sequence[Slot], until_s: float | None) -> TimeChart:
-    since_s = min([0.0, *(slot.start_s for slot in slots)])
-    until_s = until_s or max((slot.end_s for slot in slots), default=0.0)
-    return TimeChart(units, since_s, until_s)
-
-
-def add_closures(chart: TimeChart, plant: Plant, origin: float) -> None:
-    """Shifts, on the units whose steps must start in them, and downtime."""
+def _add_shifts(chart: TimeChart, plant: Plant) -> None:
     calendars: dict[str, dict[str, None]] = defaultdict(dict)
     for name, recipe in plant.recipes.items():
         for step in recipe.steps:
             if step.starts_in:
                 calendars[step.starts_in].update(dict.fromkeys(plant.placements(name, step.name)))
     # Shifts that would be thinner than a line say nothing.
-    days = (chart.until_s - chart.since_s) / 86400
+    days = (chart.until - chart.since) / 86400
     for calendar, units in calendars.items() if days < LEAST_WIDTH else ():
-        windows = shifts(plant, calendar, origin + chart.since_s)
-        for opens, closes in takewhile(lambda window: window[0] < origin + chart.until_s, windows):
+        windows = shifts(plant, calendar, chart.since)
+        for opens, closes in takewhile(lambda window: window[0] < chart.until, windows):
             for unit in units:
-                chart.add(unit, "shift", Bar(opens - origin, closes - origin, _SHIFT, calendar, height=ROW))
-    for unit in plant.units:
-        for begins, ends in downtime(plant, unit):
-            chart.add(
-                unit, "unavailable", Bar(begins - origin, ends - origin, DOWN, f"{unit} is unavailable", height=ROW)
-            )
+                chart.add(unit, "shift", Bar(opens, closes, _SHIFT, calendar, height=ROW))
 
 
 def _troubles(

@@ -1,17 +1,18 @@
 """Charts of lot plans: the front, and one plan's lots above its stocks."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 from batchpace.charts import svg
-from batchpace.charts.gantt import add_changeover, add_closures
+from batchpace.charts.gantt import add_cleanings, add_timelines
 from batchpace.charts.svg import ALARM, MUTED, PALETTE, Markup, Scale, element, line, points, text
-from batchpace.charts.timeline import ROW, Bar, TimeChart
-from batchpace.lots.plan import Lot, LotPlan, stock_levels
+from batchpace.charts.time_chart import ROW, Bar, TimeChart
+from batchpace.lots.plan import LotPlan, stock_levels
 from batchpace.lots.plan_file import output_of
 from batchpace.lots.problem import Cost, LotProblem
 from batchpace.lots.sales.proving import Proof
-from batchpace.model.times import spell_time
+from batchpace.model.timeline import UnitStep
 
 _LABEL_WIDTH = 120
 
@@ -19,7 +20,7 @@ _LABEL_WIDTH = 120
 def front_chart(front: Sequence[LotPlan], cost: Cost, chosen: int) -> Markup:
     """Makespan against cost, with each plan's number. `chosen` counts from 1."""
     hours, costs = [plan.makespan_s / 3600 for plan in front], [plan.cost(cost) for plan in front]
-    x, y = Scale(*_padded(hours), 70, 690), Scale(*_padded(costs), 320, 20)
+    x, y = Scale(*svg.padded(hours, 0.08), 70, 690), Scale(*svg.padded(costs, 0.08), 320, 20)
     parts = [
         text(380, 360, "makespan (h)", "middle"),
         text(0, 0, f"{cost} cost", "middle", transform="translate(14 170) rotate(-90)"),
@@ -48,43 +49,39 @@ def lots_chart(problem: LotProblem, plan: LotPlan) -> Markup:
         for (recipe, step), levels in stock_levels(plant, plan.lots).items()
     }
     colours = svg.colours_of(plant.recipes)
-    chart = TimeChart([*plant.units, *stocks], 0.0, plan.makespan_s, _LABEL_WIDTH)
-    add_closures(chart, plant, origin)
-    latest: dict[str, Lot] = {}
+    chart = TimeChart([*plant.units, *stocks], origin, origin + plan.makespan_s, plant.zone, _LABEL_WIDTH)
+    stays, marks = defaultdict[str, list[UnitStep]](list), list[Markup]()
     for lot in plan.lots:
         flow = f"{amount(lot.input)} → {amount(output_of(plant, lot))}"
-        times = " to ".join(spell_time(origin + at_s, plant.zone) for at_s in (lot.start_s, lot.end_s))
-        tip = f"{lot.recipe} {lot.step}: {flow}, {times}"
-        chart.add(lot.unit, f"recipe {lot.recipe}", Bar(lot.start_s, lot.end_s, colours[lot.recipe], tip, flow))
-        if before := latest.get(lot.unit):
-            time_s = plant.changeover(lot.unit, before.recipe, lot.recipe).time
-            add_changeover(chart, lot.unit, before.end_s, time_s, before.recipe, lot.recipe)
-        latest[lot.unit] = lot
-    marks, x = list[Markup](), chart.scale
+        start, end = origin + lot.start_s, origin + lot.end_s
+        stays[lot.unit].append(UnitStep(repr(lot), lot.recipe, lot.step, start, start, end, end, label=flow))
+    add_timelines(chart, plant, stays)
+    add_cleanings(chart, plant, plan.cleanings, origin)
     for row, (recipe, step, levels) in stocks.items():
-        marks += _stock(levels, plant.step(recipe, step).storage.limit, x, chart.top(row), colours[recipe])
-    return chart.draw(f"{plant.name}: lots and stocks", chart.clock_ticks(origin, plant.zone), marks, margin=130)
+        dated = [(origin + at_s, level) for at_s, level in levels]
+        marks += _stock(dated, plant.step(recipe, step).storage.limit, chart.scale, chart.top(row), colours[recipe])
+    return chart.draw(f"{plant.name}: lots and stocks", marks, margin=130)
 
 
 def stock_chart(proof: Proof) -> Markup:
     """A row for each product's stock over time, with a mark at each sale that is not met."""
     sales, marks = proof.sales, list[Markup]()
-    chart = TimeChart(map(str, proof.courses), 0.0, (sales.until - sales.now) * 1.02)
-    for number, (product, course) in enumerate(proof.courses.items()):
-        levels = [*((at - sales.now, level) for at, level in course.levels), (chart.until_s, course.last)]
-        colour, x = PALETTE[number % len(PALETTE)], chart.scale
-        marks += _stock([*levels, (chart.until_s, 0.0)], float("inf"), x, chart.top(str(product)), colour)
+    chart = TimeChart(
+        map(str, proof.courses), sales.now, sales.now + (sales.until - sales.now) * 1.02, sales.plant.zone
+    )
+    for (product, course), colour in zip(proof.courses.items(), cycle(PALETTE)):
+        levels = [*course.levels, (chart.until, course.last), (chart.until, 0.0)]
+        marks += _stock(levels, float("inf"), chart.scale, chart.top(str(product)), colour)
         for sale, lacking in course.short:
-            at_s, tip = max(0.0, sale.at - sales.now), f"{amount(lacking)} short"
-            chart.add(str(product), "not met", Bar(at_s, at_s + chart.until_s / 150, ALARM, tip))
-    ticks = chart.clock_ticks(sales.now, sales.plant.zone)
-    return chart.draw(f"{sales.plant.name}: stock of each product", ticks, marks, margin=130)
+            at, tip = max(sale.at, sales.now), f"{amount(lacking)} short"
+            chart.add(str(product), "not met", Bar(at, at + (chart.until - chart.since) / 150, ALARM, tip))
+    return chart.draw(f"{sales.plant.name}: stock of each product", marks, margin=130)
 
 
 def _stock(levels: Sequence[tuple[float, float]], limit: float, x: Scale, top: float, colour: str) -> Iterator[Markup]:
     peak, is_limited = max(level for _, level in levels), limit < float("inf")
     y = Scale(0, (limit if is_limited else peak) or 1.0, top + ROW, top + 4)
-    outline = _stairs([(x(at_s), y(level)) for at_s, level in ((0.0, 0.0), *levels)])
+    outline = _stairs([(x(at), y(level)) for at, level in ((x.low, 0.0), *levels)])
     yield element("polygon", points=points(outline), fill=colour, fill_opacity=0.45, stroke=colour)
     if is_limited:
         yield line(x.left, y(limit), x.right, y(limit), MUTED, stroke_dasharray="2 4")
@@ -98,8 +95,3 @@ def amount(quantity: float) -> str:
 
 def _stairs(places: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
     return [places[0], *(corner for (_, was), (x, y) in pairwise(places) for corner in ((x, was), (x, y)))]
-
-
-def _padded(values: Sequence[float]) -> tuple[float, float]:
-    margin = 0.08 * (max(values) - min(values)) or 0.05 * max(values) or 1.0
-    return min(values) - margin, max(values) + margin

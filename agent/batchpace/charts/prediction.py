@@ -29,9 +29,8 @@ class _Panel:
 
     def __init__(self, row: int, column: int, width: float, low: float, high: float) -> None:
         left, top = 64 + column * _WIDTH / 2, _TOP + row * _ROW + 24
-        margin = 0.05 * (high - low) or 1.0
         self.x = Scale(0, width or 1.0, left, left + _WIDTH / 2 - 90)
-        self.y = Scale(low - margin, high + margin, top + _ROW - 70, top)
+        self.y = Scale(*svg.padded([low, high], 0.05), top + _ROW - 70, top)
 
     def frame(self, title: str, across: str) -> Iterator[Markup]:
         x, y = self.x, self.y

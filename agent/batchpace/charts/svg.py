@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from html import escape
@@ -88,6 +88,12 @@ class Scale:
 
     def clipped(self, value: float) -> float:
         return self(min(max(value, self.low), self.high))
+
+
+def padded(values: Sequence[float], share: float) -> tuple[float, float]:
+    """The values' range, with a share of it to spare on each side."""
+    margin = share * (max(values) - min(values)) or share * abs(max(values)) or 1.0
+    return min(values) - margin, max(values) + margin
 
 
 def number_ticks(low: float, high: float, most: int = 8) -> list[float]:

@@ -6,7 +6,7 @@ from functools import partial
 
 from batchpace.charts.prediction import draw_fit
 from batchpace.charts.svg import DOWN, Markup, colours_of
-from batchpace.charts.timeline import Bar, TimeChart
+from batchpace.charts.time_chart import Bar, TimeChart
 from batchpace.documents.document import Document, Passage, Rows
 from batchpace.estimation.fitting.accuracy import STAGES
 from batchpace.estimation.fitting.validation import Validation
@@ -123,10 +123,11 @@ def _row(plant: Plant, step: PastStep, has_dates: bool) -> list[str]:
 
 
 def _timeline(plant: Plant, steps: Sequence[PastStep], has_dates: bool) -> Markup:
-    chart = TimeChart(sorted({step.unit for step in steps}), 0.0, max(step.end for step in steps) - steps[0].start, 20)
+    units, zone = sorted({step.unit for step in steps}), plant.zone if has_dates else None
+    chart = TimeChart(units, steps[0].start, max(step.end for step in steps), zone, 20)
     colours = colours_of(step.step for step in steps)
     for step in steps:
         meaning, fill = ("left out", DOWN) if step.left_out else (step.step, colours[step.step])
-        tip, since_s = " ".join([*_row(plant, step, has_dates), step.left_out]), step.start - steps[0].start
-        chart.add(step.unit, meaning, Bar(since_s, since_s + step.end - step.start, fill, tip, step.batch))
-    return chart.draw("The steps on each unit", chart.clock_ticks(steps[0].start, plant.zone) if has_dates else ())
+        tip = " ".join([*_row(plant, step, has_dates), step.left_out])
+        chart.add(step.unit, meaning, Bar(step.start, step.end, fill, tip, step.batch))
+    return chart.draw("The steps on each unit")

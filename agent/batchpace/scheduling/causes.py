@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from batchpace.model.loads import Visit, changeovers_on
+from batchpace.model.timeline import Period, UnitStep, timeline, unit_times
 from batchpace.model.times import spell_duration
-from batchpace.model.unit_time import Activity, unit_times
 from batchpace.model.wording import listing
 from batchpace.scheduling.graph.open_work import OpenWork
-from batchpace.scheduling.graph.tables import NEVER
 from batchpace.scheduling.lateness.chain import Cause, Chains
 from batchpace.scheduling.lateness.experiments import Experiments, Removal
 from batchpace.scheduling.plan import Plan, Slot
@@ -116,35 +114,19 @@ class LateOrder:
 
 
 def unit_uses(problem: Problem, plan: Plan) -> list[UnitUse]:
-    plant, now_s = problem.plant, problem.situation.now_s
-    recipes = {order.id: order.recipe for order in problem.orders}
+    plant, now_s, origin = problem.plant, problem.situation.now_s, problem.start.timestamp()
     until_s = max([now_s, plan.cost.makespan_s, *(slot.end_s for slot in plan.slots.values() if slot.units)])
-    stays: dict[str, list[Slot]] = {unit: [] for unit in plant.units}
-    for slot in sorted(plan.slots.values(), key=lambda slot: slot.start_s):
+    recipes, stays, uses = {order.id: order.recipe for order in problem.orders}, defaultdict(list), []
+    for slot in plan.slots.values():
         for unit in slot.units:
-            stays[unit].append(slot)
-    cleaning_s: dict[str, float] = defaultdict(float)
-    for cleaning in plan.cleanings:
-        cleaning_s[cleaning.unit] += cleaning.end_s - cleaning.start_s
-
-    def length_s(since_s: float, end_s: float) -> float:
-        return max(0.0, min(end_s, until_s) - max(since_s, now_s))
-
-    uses, origin = [], problem.start.timestamp()
-    for unit, slots in stays.items():
-        spans = {(slot.start_s, slot.end_s) for slot in slots}  # A load runs once.
-        running_s, occupied_s, free_s = sum(length_s(*span) for span in spans), 0.0, -NEVER
-        for slot in slots:
-            occupied_s += length_s(max(free_s, slot.start_s if slot.enters_s is None else slot.enters_s), slot.leaves_s)
-            free_s = max(free_s, slot.leaves_s)
-        visits = (Visit(slot.start_s, slot.leaves_s, slot.order, recipes[slot.order]) for slot in slots)
-        for load, _, change in () if plant.cleaning_table(unit) else changeovers_on(plant, unit, visits):
-            cleaning_s[unit] += length_s(load.leaves, load.leaves + change.time)
-        share = running_s / (until_s - now_s) if running_s else 0.0
-        full = [(origin + (s.start_s if s.enters_s is None else s.enters_s), origin + s.leaves_s) for s in slots]
-        activity = Activity(running=[(origin + slot.start_s, origin + slot.end_s) for slot in slots], full=full)
-        (time,) = unit_times(plant, unit, activity, [origin + now_s, origin + until_s])
-        uses.append(UnitUse(unit, running_s, max(0.0, occupied_s - running_s), cleaning_s[unit], share, time.occupancy))
+            stays[unit].append(UnitStep.of(slot, recipes[slot.order], origin))
+    for unit in plant.units:
+        cleanings = [Period("cleaning", origin + c.start_s, origin + c.end_s) for c in plan.cleanings if c.unit == unit]
+        periods = timeline(plant, unit, stays[unit]) + cleanings
+        (time,) = unit_times(plant, unit, periods, [origin + now_s, origin + until_s])
+        running_s, held_s, changeover_s = (round(s, 3) for s in (time.running_s, time.held_s, time.cleaning_s))
+        share = running_s and running_s / (until_s - now_s)
+        uses.append(UnitUse(unit, running_s, held_s, changeover_s, min(share, 1.0), time.occupancy))
     return uses
 
 

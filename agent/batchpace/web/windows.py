@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise, takewhile
+from itertools import islice, takewhile
 from typing import Literal
 
 from batchpace.control.published import Published, Time
 from batchpace.control.step_view import StepView
 from batchpace.control.view import View
-from batchpace.model.calendars import downtime, open_spans, shifts
-from batchpace.model.loads import Load, Visit, loads_in
+from batchpace.model.calendars import shifts
 from batchpace.model.operations import pause_calendars
 from batchpace.model.plant import Plant
+from batchpace.model.timeline import UnitStep, timeline
 
 _MARGIN_S, _LONGEST_PAST_S = 7 * 86400.0, 100 * 86400.0
 _MOST_SHIFTS = 500
+_SHOWN_AS = {"changeover": "cleaning", "downtime": "downtime", "pause": "pause"}
 
 
 class WindowView(Published):
@@ -29,45 +30,23 @@ def windows(plant: Plant, view: View, steps: Sequence[StepView]) -> Iterator[Win
     """`steps` are in order of start."""
     since = max(min([view.now, *(step.start for step in steps)]) - _MARGIN_S, view.now - _LONGEST_PAST_S)
     until = max([view.now, *(step.end for step in steps)]) + _MARGIN_S
-    yield from _cleaning(plant, view, steps)
-    yield from _pauses(plant, view, steps)
+    stays: dict[str, list[UnitStep]] = {unit: [] for unit in plant.units}
+    for step in steps:
+        record = view.orders[step.order]
+        spec = view.operation(plant, (step.order, step.step)).step if record.state == "open" else None
+        pauses = pause_calendars(plant, spec, step.units) if spec else ()
+        times = step.start, step.start, step.end, step.leaves or math.inf
+        for unit in stays.keys() & step.units:
+            stays[unit].append(UnitStep(step.order, record.order.recipe, step.step, *times, pauses))
+        if record.order.maintains:
+            yield WindowView(kind="maintenance", subject=record.order.maintains, start=step.start, end=step.end)
+    for unit, own in stays.items():
+        for each in timeline(plant, unit, own, (view.now, view.units[unit].batches_since_major or 0)):
+            if each.kind in _SHOWN_AS and each.until > since and each.since < until:
+                yield WindowView(kind=_SHOWN_AS[each.kind], subject=unit, start=each.since, end=each.until)
     yield from (
         WindowView(kind="cleaning", subject=each.unit, start=each.start, end=each.end) for each in view.cleanings
     )
-    for step in steps:
-        if unit := view.orders[step.order].order.maintains:
-            yield WindowView(kind="maintenance", subject=unit, start=step.start, end=step.end)
-    for unit in plant.units:
-        for start, end in downtime(plant, unit):
-            if end > since and start < until:
-                yield WindowView(kind="downtime", subject=unit, start=start, end=end)
     for calendar in plant.calendars:
         for start, end in takewhile(lambda w: w[0] < until, islice(shifts(plant, calendar, since), _MOST_SHIFTS)):
             yield WindowView(kind="shift", subject=calendar, start=start, end=end)
-
-
-def _pauses(plant: Plant, view: View, steps: Sequence[StepView]) -> Iterator[WindowView]:
-    for step in (step for step in steps if view.orders[step.order].state == "open"):
-        spec = view.operation(plant, (step.order, step.step)).step
-        if calendars := pause_calendars(plant, spec, step.units):
-            for (_, start), (end, _) in pairwise(open_spans(plant, calendars, step.start, step.end)):
-                yield from (WindowView(kind="pause", subject=unit, start=start, end=end) for unit in step.units)
-
-
-def _cleaning(plant: Plant, view: View, steps: Sequence[StepView]) -> Iterator[WindowView]:
-    """A changeover that nobody reports is shown from the moment that the batch before has left."""
-    visits: dict[str, list[Visit]] = {unit: [] for unit in plant.units if not plant.cleaning_table(unit)}
-    for step in steps:
-        visit = Visit(step.start, step.leaves or math.inf, step.order, view.orders[step.order].order.recipe)
-        for unit in visits.keys() & step.units:
-            visits[unit].append(visit)
-    for unit, own in visits.items():
-        begun = loads_in(plant, unit, (visit for visit in own if visit.enters <= view.now))
-        # Only the count of the latest is known, and so a major cleaning is shown only ahead.
-        counted = [Load(load.visits, 0) for load in begun[:-1]]
-        latest = Load(begun[-1].visits if begun else [], view.units[unit].batches_since_major or 0)
-        loads = [*counted, *loads_in(plant, unit, (visit for visit in own if visit.enters > view.now), latest)]
-        for load, then in pairwise(load for load in loads if load.visits):
-            time_s = plant.changeover(unit, load.recipes, then.recipes, load.batches).time
-            if (end := min(load.leaves + time_s, then.visits[0].enters)) > load.leaves:
-                yield WindowView(kind="cleaning", subject=unit, start=load.leaves, end=end)

@@ -17,10 +17,10 @@ from batchpace.analysis.report.orders import (
     period_steps,
 )
 from batchpace.analysis.report.output import DateGiven, ProductOutput, dates_given, product_outputs
-from batchpace.analysis.report.units import Bottleneck, activity_of, bottleneck, parts, stays
+from batchpace.analysis.report.units import Bottleneck, bottleneck, parts, periods_of, stays
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
-from batchpace.model.unit_time import UnitTime, unit_times
+from batchpace.model.timeline import UnitTime, unit_times
 from batchpace.ports import Recording
 
 _WORTH_NOTING_S = 60.0
@@ -70,10 +70,10 @@ def report_of(
     edges = parts(plant, since, until) if since < until else []
     whole, by_part, assumed = [], [], []
     for unit, runs in stays(facts).items():
-        activity, has_unseen = activity_of(facts, unit, runs)
-        whole += unit_times(plant, unit, activity, [since, until])
-        by_part.append(unit_times(plant, unit, activity, edges) if edges else [])
-        assumed += [unit] * has_unseen
+        periods = periods_of(facts, unit, runs)
+        whole += unit_times(plant, unit, periods, [since, until])
+        by_part.append(unit_times(plant, unit, periods, edges) if edges else [])
+        assumed += [unit] * any(each.kind == "changeover" for each in periods)
     moving = zip(zip(*by_part, strict=True), edges, edges[1:], strict=False)
     return PeriodReport(
         plant.name,

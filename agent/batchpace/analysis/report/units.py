@@ -1,7 +1,7 @@
 """What each unit did, and which held the plant back."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from batchpace.control.ledger.batch import stays_of
 from batchpace.control.records import StepRun
 from batchpace.model.loads import Visit, changeovers_on, loads_in
 from batchpace.model.plant import Plant
-from batchpace.model.unit_time import Activity, UnitTime
+from batchpace.model.timeline import Period, UnitStep, UnitTime, timeline
 
 _MOST_PARTS = 14
 _PARTS_H = (1, 2, 4, 8, 24, 168, 336, 672, 2184, 8736)
@@ -77,27 +77,23 @@ def shared_starts(facts: Facts) -> Iterator[list[Run]]:
             yield list({past.order.id: (past, run) for past, run in reversed(load.runs) if past.operations}.values())
 
 
-def activity_of(facts: Facts, unit: str, runs: Sequence[Run]) -> tuple[Activity, bool]:
-    """Also whether a changeover that nothing showed was counted as a cleaning."""
-    activity, assumed = Activity(stopped=facts.stopped[unit], out_of_service=facts.out_of_service[unit]), False
-    cleanings, starts = sorted(facts.cleanings[unit], key=lambda each: each.started), [run.started for _, run in runs]
-    for each in cleanings:
-        after = bisect_left(starts, each.started)
-        activity.cleaning.append((each.started, each.ended or (starts[after] if after < len(starts) else math.inf)))
-    seen = [each.started for each in cleanings]
+def periods_of(facts: Facts, unit: str, runs: Sequence[Run]) -> list[Period]:
+    """A changeover is among them only where nothing showed a cleaning between the two loads."""
+    starts, own, periods = [*(run.started for _, run in runs), math.inf], list[UnitStep](), list[Period]()
     for load, then in pairwise([*loads_of(facts.plant, unit, runs), PastLoad([], 0.0)]):
-        by, next_starts, empty = then.runs[0][1].started if then.runs else math.inf, dict[str, float](), 0.0
+        by, next_starts = then.runs[0][1].started if then.runs else math.inf, dict[str, float]()
         for past, run in reversed(load.runs):
             # What nobody saw end or leave had done so when its batch, or else the unit, began its next step.
             left = next_starts.get(run.order, by) if run.left is None else run.left
-            next_starts[run.order], empty = run.started, max(empty, left)
-            activity.running.append((run.started, left if run.ended is None else run.ended))
-            activity.full.append((entered(past, run), left))
-        unseen = bisect_left(seen, load.runs[-1][1].started) == bisect_left(seen, by)
-        if unseen and then.changeover_s and not facts.plant.cleaning_table(unit):
-            activity.cleaning.append((empty, min(empty + then.changeover_s, by)))
-            assumed = True
-    return activity, assumed
+            next_starts[run.order], ended = run.started, left if run.ended is None else run.ended
+            own.append(UnitStep(run.order, past.order.recipe, run.step, entered(past, run), run.started, ended, left))
+    for each in facts.cleanings[unit]:
+        periods.append(Period("cleaning", each.started, each.ended or starts[bisect_left(starts, each.started)]))
+    cleaned = {bisect_right(starts, each.since) for each in periods}
+    periods += [Period("stopped", *span) for span in facts.stopped[unit]]
+    periods += [Period("downtime", *span) for span in facts.out_of_service[unit]]
+    filed = timeline(facts.plant, unit, own)
+    return periods + [p for p in filed if p.kind != "changeover" or bisect_right(starts, p.since) not in cleaned]
 
 
 def entered(past: PastOrder, run: StepRun) -> float:

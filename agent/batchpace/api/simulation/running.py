@@ -105,7 +105,9 @@ class SimulateResult(Comparison, Tabular):
             breaches: Rows = [("Order", "Step", "Breached", "By")]
             breaches += [(each.order, each.step, each.rule, spell_duration(each.by_s)) for each in outcome.breaches]
             title = f"{policy}: cost {outcome.cost:,.1f}, finished after {spell_duration(outcome.makespan_s)}"
-            yield Passage(title, breaches, figure=partial(draw, outcome.steps, breaches=outcome.breaches))
+            yield Passage(
+                title, breaches, figure=partial(draw, outcome.steps, outcome.cleanings, breaches=outcome.breaches)
+            )
 
 
 def _each_order(runs: Runs) -> list[dict[str, Any]]:

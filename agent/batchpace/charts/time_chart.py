@@ -13,8 +13,8 @@ _TOP, _LETTER = 30, 6.4
 
 @dataclass(frozen=True, slots=True)
 class Bar:
-    since_s: float
-    until_s: float
+    since: float
+    until: float
     fill: str
     tip: str
     label: str = ""
@@ -24,15 +24,19 @@ class Bar:
 
 
 class TimeChart:
-    def __init__(self, rows: Iterable[str], since_s: float, until_s: float, width_per_label: float = 36) -> None:
+    """With a `zone`, its times are Unix times and the axis shows that clock."""
+
+    def __init__(
+        self, rows: Iterable[str], since: float, until: float, zone: ZoneInfo | None = None, width_per_label: float = 36
+    ) -> None:
         self.rows: dict[str, list[Bar]] = {row: [] for row in rows}
-        self.since_s, self.until_s = since_s, until_s if until_s > since_s else since_s + 3600
+        self.since, self.until = since, until if until > since else since + 3600
         self._legend: dict[str, Bar] = {}
-        self._width_per_label = width_per_label
+        self._zone, self._width_per_label = zone, width_per_label
 
     def add(self, row: str, meaning: str, bar: Bar) -> None:
         """Leaves out a bar that cannot be seen. `meaning`, if there is one, goes into the legend."""
-        if bar.until_s > max(bar.since_s, self.since_s) and bar.since_s < self.until_s:
+        if bar.until > max(bar.since, self.since) and bar.since < self.until:
             self.rows[row].append(bar)
             if meaning:
                 self._legend.setdefault(meaning, bar)
@@ -41,38 +45,33 @@ class TimeChart:
     def scale(self) -> Scale:
         """The chart is wider the more labels its busiest row has."""
         busiest = max((sum(bool(bar.label) for bar in bars) for bars in self.rows.values()), default=0)
-        left = 20 + _LETTER * 1.15 * max(map(len, self.rows))
+        left = 20 + _LETTER * 1.15 * max(map(len, self.rows), default=0)
         width = min(max(LEAST_WIDTH, busiest * self._width_per_label), MOST_WIDTH)
-        return Scale(self.since_s, self.until_s, left, left + width)
+        return Scale(self.since, self.until, left, left + width)
 
-    def top(self, row: str) -> float:
-        return _TOP + ROW * list(self.rows).index(row)
+    def top(self, row: str | None = None) -> float:
+        """Of the row, or by default of what lies below the last."""
+        return _TOP + ROW * [*self.rows, None].index(row)
 
-    def clock_ticks(self, origin: float, zone: ZoneInfo) -> list[tuple[float, str]]:
-        """For an axis whose 0 is the Unix time `origin`."""
-        count = int(self.scale.right - self.scale.left) // 80
-        return [
-            (at - origin, label)
-            for at, label in svg.time_ticks(origin + self.since_s, origin + self.until_s, zone, count)
-        ]
+    def rule(self, at: float) -> Markup:
+        """A dashed line through all rows."""
+        return svg.line(self.scale(at), _TOP - 6, self.scale(at), self.top(), INK, stroke_dasharray="4 3")
 
-    def draw(
-        self, title: str, ticks: Iterable[tuple[float, str]], marks: Iterable[Markup] = (), margin: int = 36
-    ) -> Markup:
+    def draw(self, title: str, marks: Iterable[Markup] = (), margin: int = 36, numbered: bool = False) -> Markup:
         """`marks` go on top of the bars, and may reach into the `margin` on the right."""
-        x, bottom, parts = self.scale, _TOP + ROW * len(self.rows), []
-        for at_s, label in ticks:
-            parts += [
-                svg.line(x(at_s), _TOP - 6, x(at_s), bottom),
-                svg.text(x(at_s), _TOP - 11, label, "middle", fill=MUTED),
-            ]
+        x, bottom, parts = self.scale, self.top(), []
+        most, ticks = int(x.right - x.left) // 80, list[tuple[float, str]]()
+        if self._zone:
+            ticks = svg.time_ticks(self.since, self.until, self._zone, most)
+        elif numbered:
+            ticks = [(at, f"{at:,.10g}") for at in svg.number_ticks(self.since, self.until, most)]
+        for at, label in ticks:
+            parts += [svg.line(x(at), _TOP - 6, x(at), bottom), svg.text(x(at), _TOP - 11, label, "middle", fill=MUTED)]
         for row, bars in self.rows.items():
             middle = self.top(row) + ROW / 2
             parts.append(svg.text(x.left - 8, middle + 4, row, "end"))
-            parts += [_drawn(bar, x.clipped(bar.since_s), x.clipped(bar.until_s), middle) for bar in bars]
+            parts += [_drawn(bar, x.clipped(bar.since), x.clipped(bar.until), middle) for bar in bars]
             parts.append(svg.line(x.left, middle + ROW / 2, x.right, middle + ROW / 2))
-        if self.since_s < 0:
-            parts.append(svg.line(x(0), _TOP - 6, x(0), bottom, INK, stroke_dasharray="4 3"))
         legend = list(self._keys(x.left, bottom + 24))
         height = (legend[-1][0] if legend else bottom) + 20
         return svg.drawing(x.right + margin, height, title, parts, marks, (key for _, key in legend))
