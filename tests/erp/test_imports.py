@@ -14,6 +14,7 @@ from batchpace.control.requests import (
     SetDelivery,
     SplitBatch,
 )
+from batchpace.diagnostics import notes_to
 from batchpace.files.order_file import parse_sheet
 from batchpace.files.sources import parse_counts, parse_deliveries
 from batchpace.files.tables.options import NO_OPTIONS
@@ -48,7 +49,7 @@ class Site(Rig):
 
     def supply(self, kind, text):
         parse = parse_counts if kind == "stock" else parse_deliveries
-        rows = parse(text.encode(), "erp.csv", self.plant, datetime.now(self.plant.zone), NO_OPTIONS, lambda note: None)
+        rows = parse(text.encode(), "erp.csv", self.plant, datetime.now(self.plant.zone), NO_OPTIONS)
         assert not self.ask(ImportSupplies(kind, tuple(rows), self.controller.now, "ERP")).error
         return self.malt()
 
@@ -177,7 +178,8 @@ def test_an_order_that_opens_again_keeps_what_the_sheet_has_no_column_for():
 def test_an_order_with_an_open_row_and_a_closed_one_is_not_said_to_be_left_out():
     site, notes = Site(), []
     text = HEADINGS + ROWS[0] + "A,ale,5,,TECO\nB,ale,5,,TECO\n"
-    sheet = parse_sheet(text.encode(), "erp.csv", site.plant, datetime.now(site.plant.zone), tell=notes.append)
+    with notes_to(notes.append):
+        sheet = parse_sheet(text.encode(), "erp.csv", site.plant, datetime.now(site.plant.zone))
     assert ([order.id for order in sheet.orders], sheet.ended) == (["A"], {"B": "closed"})
     assert notes[0].endswith("(2 in all): A (TECO, but open on another row), B (TECO)")
 

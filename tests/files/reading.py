@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from batchpace.diagnostics import notes_to
 from batchpace.files.tables.options import LOG_BATCH, LOG_TIME, Column, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.yaml.plant_file import parse_plant
@@ -32,15 +33,17 @@ def unix(text):
 
 def read(data, columns=LOG, tell=lambda note: None, **options):
     data = data.encode() if isinstance(data, str) else data
-    return read_table(data, columns, TableOptions(**options), name="t.csv", tell=tell)
+    with notes_to(tell):
+        return read_table(data, columns, TableOptions(**options), name="t.csv")
 
 
 def log_rows(data, tell=lambda note: None, **options):
     """Batch, time and reading, in the order of the file. A batch without an id is numbered."""
     with TemporaryDirectory() as folder, chdir(folder):
         Path("t.csv").write_bytes(data.encode() if isinstance(data, str) else data)
-        subject = find_subject(CELLAR, None, "ale/ferment", None, tell)
-        steps = read_log(Path("t.csv"), subject, TableOptions(**options), tell).steps
+        subject = find_subject(CELLAR, None, "ale/ferment", None)
+        with notes_to(tell):
+            steps = read_log(Path("t.csv"), subject, TableOptions(**options)).steps
     rows = (
         (line, step.batch, step.start + at_s, value)
         for step in steps

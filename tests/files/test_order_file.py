@@ -1,5 +1,6 @@
 import pytest
 
+from batchpace.diagnostics import notes_to
 from batchpace.files.order_file import parse_sheet
 from batchpace.files.tables.options import TableOptions
 from batchpace.model.errors import InputError
@@ -10,7 +11,8 @@ from tests.files.reading import refusal, unix
 
 def orders(text, known=(), tell=lambda note: None, **options):
     plant, _, start = case("cellar")
-    return list(parse_sheet(text.encode(), "o.csv", plant, start, TableOptions(**options), known, tell).orders)
+    with notes_to(tell):
+        return list(parse_sheet(text.encode(), "o.csv", plant, start, TableOptions(**options), known).orders)
 
 
 def test_every_column():

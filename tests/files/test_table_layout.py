@@ -83,7 +83,7 @@ def test_bioreactor():
 
 def named(data, wanted, **headings):
     data = data.encode() if isinstance(data, str) else data
-    return read_table(data, wanted, TableOptions(columns=headings), name="t.csv", tell=lambda note: None)
+    return read_table(data, wanted, TableOptions(columns=headings), name="t.csv")
 
 
 def test_columns_by_number_do_not_cost_a_table_without_headings_its_first_row():

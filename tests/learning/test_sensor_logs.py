@@ -54,7 +54,7 @@ LOGS = {
 def read(tmp_path):
     def run(text, **columns):
         (tmp_path / "log.csv").write_text(text)
-        subject = find_subject(PLANT, tmp_path, "clear/react", "R1", print)
+        subject = find_subject(PLANT, tmp_path, "clear/react", "R1")
         (found,) = read_step([tmp_path / "log.csv"], subject, TableOptions(columns), None)
         return sorted(
             ((b.at_s[b.values > 0].tolist(), b.values[b.values > 0].tolist()) for b in found.batches), reverse=True

@@ -10,6 +10,10 @@ from batchpace.files.yaml.plant_file import load_plant
 DOWN = {"unavailable": [{"from": "2020-01-01T00:00", "to": "2199-01-01T00:00"}]}
 
 
+def notes_in(text):
+    return [line for line in text.splitlines() if line.startswith("note: ")]
+
+
 @pytest.fixture
 def plan(cli, tmp_path, no_worker):
     """Plans x and y, which both mix on A and dry on B unless told otherwise."""
@@ -36,11 +40,11 @@ def plan(cli, tmp_path, no_worker):
         ("storage", "dry", {"storage": {"limit": 2}}),
     ],
 )
-def test_plan_and_run_name_a_rule_that_does_not_bind_lots(plan, tmp_path, caplog, key, step, rule):
-    assert plan("--out", tmp_path / "plan.json", demand="x,,5,\ny,,0,", **{step: rule}).code == 0
+def test_plan_and_run_name_a_rule_that_does_not_bind_lots(plan, tmp_path, capsys, key, step, rule):
+    done = plan("--out", tmp_path / "plan.json", demand="x,,5,\ny,,0,", **{step: rule})
     lots_opening(tmp_path / "plan.json", load_plant(tmp_path / "plant.yaml"))
-    of_plan, of_run = caplog.messages
-    assert of_plan == of_run
+    [of_plan], [of_run] = notes_in(done.err), notes_in(capsys.readouterr().err)
+    assert (done.code, of_plan) == (0, of_run)
     assert f"`{key}`" in of_plan
     assert of_plan.endswith(f": x/{step}")
 
@@ -57,9 +61,9 @@ def test_plan_and_run_name_a_rule_that_does_not_bind_lots(plan, tmp_path, caplog
         ({"units": {"A": {"capacity": 9, "changeover": "cip"}}, "dry": {"needs": {"crew": 1}}}, 3.5),
     ],
 )
-def test_lots_keep_the_rules_of_the_scheduler(plan, tmp_path, caplog, options, hours):
-    found = json.loads(plan("--json", "--out", tmp_path / "plan.json", demand="x,,18,", **options).out)
-    assert (found["front"][0]["makespan_s"] / 3600, caplog.messages) == (pytest.approx(hours), [])
+def test_lots_keep_the_rules_of_the_scheduler(plan, tmp_path, options, hours):
+    found = json.loads((done := plan("--json", "--out", tmp_path / "plan.json", demand="x,,18,", **options)).out)
+    assert (found["front"][0]["makespan_s"] / 3600, notes_in(done.err)) == (pytest.approx(hours), [])
     assert bool(found["front"][0]["cleanings"]) == ("units" in options)
 
 
@@ -72,11 +76,15 @@ def test_a_lot_is_put_off_to_keep_its_max_wait(plan):
     assert dried[1]["start_s"] - mixed[1]["end_s"] <= 3600.01
 
 
-def test_plan_and_run_say_so_when_the_loads_leave_no_way_to_keep_a_hold(plan, tmp_path, caplog):
+def test_plan_and_run_say_so_when_the_loads_leave_no_way_to_keep_a_hold(plan, tmp_path, capsys):
     units = {"A": {"capacity": 4}, "B": {"min_load": 8}}
-    assert plan("--out", tmp_path / "plan.json", demand="x,,8,", mix={"holds": True}, units=units).code == 0
+    done = plan("--out", tmp_path / "plan.json", demand="x,,8,", mix={"holds": True}, units=units)
+    assert done.code == 0
     lots_opening(tmp_path / "plan.json", load_plant(tmp_path / "plant.yaml"))
-    assert ["does not keep every `holds`" in message for message in caplog.messages] == [True, True]
+    assert ["does not keep every `holds`" in each for each in notes_in(done.err + capsys.readouterr().err)] == [
+        True,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -87,15 +95,16 @@ def test_plan_and_run_say_so_when_the_loads_leave_no_way_to_keep_a_hold(plan, tm
         ("x,,5,", ["note: --confidence changes nothing, since the demand has no range from low to high"]),
     ],
 )
-def test_what_the_confidence_does_unexpectedly_is_said(plan, caplog, demand, notes):
-    assert (plan("--confidence", 0, demand=demand).code, caplog.messages) == (0, notes)
+def test_what_the_confidence_does_unexpectedly_is_said(plan, demand, notes):
+    done = plan("--confidence", 0, demand=demand)
+    assert (done.code, notes_in(done.err)) == (0, notes)
 
 
-def test_a_previous_plan_of_other_products_is_pointed_out(plan, tmp_path, caplog):
+def test_a_previous_plan_of_other_products_is_pointed_out(plan, tmp_path):
     plan("--out", tmp_path / "plan.json")
-    assert (plan("--previous", tmp_path / "plan.json").code, caplog.messages) == (0, [])
-    plan("--previous", tmp_path / "plan.json", demand="y,,5,")
-    assert "none of these products" in caplog.text
+    done = plan("--previous", tmp_path / "plan.json")
+    assert (done.code, notes_in(done.err)) == (0, [])
+    assert "none of these products" in plan("--previous", tmp_path / "plan.json", demand="y,,5,").err
 
 
 def test_no_plan_waits_for_a_unit_that_is_down_for_good(plan):

@@ -77,14 +77,14 @@ def test_the_charts_show_flows_and_stocks_and_keep_names_as_text(cli, tmp_path, 
     assert "<b>" not in page
 
 
-def test_plan_warns_of_a_plan_that_the_line_cannot_run(cli, tmp_path, no_worker, caplog):
+def test_plan_warns_of_a_plan_that_the_line_cannot_run(cli, tmp_path, no_worker):
     steps = [{"name": name, "units": {"A": "1h"}, "storage": {"limit": 0}} for name in ("mix", "dry")]
     (tmp_path / "plant.yaml").write_text(
         json.dumps({"version": 1, "units": {"A": {}}, "recipes": {"x": {"steps": steps}}})
     )
     (tmp_path / "demand.csv").write_text("recipe,quantity\nx,5\n")
-    assert cli("plan", tmp_path / "plant.yaml", tmp_path / "demand.csv").code == 0
-    assert "`run` will refuse plan 1" in caplog.text
+    done = cli("plan", tmp_path / "plant.yaml", tmp_path / "demand.csv")
+    assert (done.code, "`run` will refuse plan 1" in done.err) == (0, True)
 
 
 def test_a_plan_that_fails_the_checker_is_not_shown(cli, no_worker, monkeypatch):

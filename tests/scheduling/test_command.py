@@ -92,9 +92,9 @@ def test_a_plan_with_turns_and_cleanings_comes_back_from_its_own_csv(cli, schedu
     assert all(word in (tmp_path / "plan.svg").read_text() for word in ("cleaning before", "(no unit)"))
 
 
-def test_the_milp_says_which_rules_it_leaves_out(cli, schedule, caplog):
-    cli("schedule", FOLDER / "brewhouse/plant.yaml", FOLDER / "brewhouse/orders.csv", "--method", "milp")
-    assert "does not model `shelf_life` or the `needs` of a step that pauses" in caplog.text
+def test_the_milp_says_which_rules_it_leaves_out(cli, schedule):
+    done = cli("schedule", FOLDER / "brewhouse/plant.yaml", FOLDER / "brewhouse/orders.csv", "--method", "milp")
+    assert "does not model `shelf_life` or the `needs` of a step that pauses" in done.err
 
 
 def test_a_plan_pinned_in_full_comes_back_without_a_solver(schedule, tmp_path, monkeypatch):

@@ -10,13 +10,13 @@ from typing import Any
 
 from batchpace.analysis import promises
 from batchpace.analysis.promises import PLAN_BUDGET, RUNS, Promise, Promises
-from batchpace.api.diagnostics import warn
 from batchpace.api.inputs import LoadedOrders, Time, checked
 from batchpace.api.results import Record, Tabular
 from batchpace.charts.intervals import Estimate, interval_chart
 from batchpace.control.controller import Controller
 from batchpace.control.effects import Reply, Solve, Solved
 from batchpace.control.requests import AddOrders
+from batchpace.diagnostics import warn
 from batchpace.documents.document import Document, Passage, Rows
 from batchpace.files.csv_text import as_csv
 from batchpace.model.errors import InputError

@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 
 from batchpace.api.inputs import Time, checked
 from batchpace.api.schedule_result import ScheduleResult
+from batchpace.diagnostics import note
 from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
-from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.errors import InputError
 from batchpace.model.maintenance import maintenance_orders
@@ -67,7 +67,7 @@ def problem_of(plant: Plant, orders: Iterable[Order], start: datetime, file: Pat
 def solved(worker: SolverWorker, problem: Problem, budget_s: float, seed: int, method: Method) -> Result:
     """The plan has passed the checker. Any failure is a `ChildProcessError`."""
     if method == "milp" and (rules := left_out(problem.plant)):
-        log_note(f"the MILP does not model {' or '.join(rules)}; its plans keep every rule, but may not be the best")
+        note(f"the MILP does not model {' or '.join(rules)}; its plans keep every rule, but may not be the best")
     try:
         result = without_search(problem)
         if result is None:

@@ -11,9 +11,9 @@ from batchpace.charts.lots import amount
 from batchpace.cli.commands.forecast import comparison
 from batchpace.cli.commands.plan import checked_fronts
 from batchpace.control.requests import AddOrders, Request
+from batchpace.diagnostics import note
 from batchpace.documents.lot_plan import lots_document
 from batchpace.files.tables.options import NO_OPTIONS
-from batchpace.files.tables.reader import log_note
 from batchpace.lots.checker import check, unkept_rules, unplanned_rules
 from batchpace.lots.choice import choose
 from batchpace.lots.demand_file import load_demand
@@ -46,7 +46,7 @@ def lots_opening(path: Path, plant: Plant) -> Callable[[float], list[Request]]:
     except InputError as jam:
         raise InputError(jam.cause, path) from None
     for caveat in (*unplanned_rules(problem), *unkept_rules(problem, plan)):
-        log_note(caveat)
+        note(caveat)
 
     def read(now: float) -> list[Request]:
         orders = lot_orders(plant, plan, max(now, problem.start.timestamp()), name)

@@ -2,18 +2,19 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from pathlib import Path
 
+from batchpace.diagnostics import note
 from batchpace.files.csv_text import known_name
 from batchpace.files.inputs import MB
 from batchpace.files.order_status import statuses_in
 from batchpace.files.tables.cells import BLANKS
 from batchpace.files.tables.options import NO_OPTIONS, Column, Limits, TableOptions
-from batchpace.files.tables.reader import log_note, read_headings, read_table
+from batchpace.files.tables.reader import read_headings, read_table
 from batchpace.files.tables.table import Table
 from batchpace.model.erp import Status
 from batchpace.model.errors import InputError, InputErrors
@@ -78,10 +79,9 @@ def parse_sheet(
     start: datetime,
     options: TableOptions = NO_OPTIONS,
     known: Iterable[str] = (),
-    tell: Callable[[str], None] = log_note,
 ) -> OrderSheet:
-    """The orders in an upload. `after` may also name the `known` ids. `tell` hears what was left out of the file."""
-    table = read_table(data, _columns(plant), options, name=name, limits=LIMITS, tell=tell)
+    """The orders in an upload. `after` may also name the `known` ids."""
+    table = read_table(data, _columns(plant), options, name=name, limits=LIMITS)
     return _sheet_of(table, plant, start, set(known))
 
 
@@ -152,7 +152,7 @@ def _sheet_of(table: Table, plant: Plant, start: datetime, known: Collection[str
         raise InputErrors(faults)
     sized = {order.recipe for order in orders if order.quantity}
     if unsized := [order.id for order in orders if not order.quantity and order.recipe in sized]:
-        table.tell(f"{table.file}: these orders have no quantity, so they fit any unit: {listing(unsized)}")
+        note(f"{table.file}: these orders have no quantity, so they fit any unit: {listing(unsized)}")
     given = {"step_quantities" if name.startswith(_OF_STEP) else name for name in table.columns} - {"order", "status"}
     return OrderSheet(tuple(orders), ended, tuple(sorted(given)), table.is_cut_off, table.is_unended)
 
@@ -165,7 +165,7 @@ def _without_ended(table: Table, plant: Plant) -> tuple[Table, dict[str, Status]
     ended = [row for row, status in enumerate(statuses) if status != "open"]
     if ended:
         named = listing(f"{ids[r]} ({texts[r]}{', but open on another row' * (ids[r] in still_open)})" for r in ended)
-        table.tell(f"{table.file}: closed and cancelled orders are not to be made ({len(ended):,} in all): {named}")
+        note(f"{table.file}: closed and cancelled orders are not to be made ({len(ended):,} in all): {named}")
     return table.only(kept), {ids[row]: statuses[row] for row in ended if ids[row] not in still_open}
 
 

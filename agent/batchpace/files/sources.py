@@ -1,10 +1,11 @@
 """Fetches the tables that a plant file's `erp` names, and reads their orders, stock counts and deliveries."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
+from batchpace.diagnostics import note
 from batchpace.files.inputs import Fetched, open_input
 from batchpace.files.order_file import LIMITS, parse_sheet
 from batchpace.files.order_status import statuses_in
@@ -57,7 +58,7 @@ def fetch(erp: Erp, source: Source) -> Fetched:
 
 
 def read(
-    name: SourceName, found: Fetched, plant: Plant, now: float, known: frozenset[str], tell: Callable[[str], None]
+    name: SourceName, found: Fetched, plant: Plant, now: float, known: frozenset[str]
 ) -> OrderSheet | list[SupplyRow]:
     """Durations count from when the file was written. `after` may also name the `known` orders."""
     source = plant.erp.sources[name]
@@ -66,10 +67,8 @@ def read(
     options = SourceOptions(**given)
     written = datetime.fromtimestamp(round(now - found.age_s), plant.zone)
     if name == "orders":
-        return parse_sheet(found.data, found.name, plant, written, options, known, tell)
-    return (parse_counts if name == "stock" else parse_deliveries)(
-        found.data, found.name, plant, written, options, tell
-    )
+        return parse_sheet(found.data, found.name, plant, written, options, known)
+    return (parse_counts if name == "stock" else parse_deliveries)(found.data, found.name, plant, written, options)
 
 
 def _newest(place: Path) -> Path:
@@ -82,11 +81,9 @@ def _newest(place: Path) -> Path:
     return max(whole, key=lambda file: (file.stat().st_mtime, file.name))
 
 
-def parse_counts(
-    data: bytes, name: str, plant: Plant, now: datetime, options: TableOptions, tell: Callable[[str], None]
-) -> list[SupplyRow]:
+def parse_counts(data: bytes, name: str, plant: Plant, now: datetime, options: TableOptions) -> list[SupplyRow]:
     """A row for each material. Several in the table, as of its lots or bins, are added up."""
-    table, materials, quantities = _read(data, name, _COUNTS, plant, options, tell)
+    table, materials, quantities = _read(data, name, _COUNTS, plant, options)
     totals: dict[str, SupplyRow] = {}
     for material, quantity, at in zip(materials, quantities, table.times("at", plant.zone, now).tolist(), strict=True):
         known = totals.get(material, SupplyRow(material, 0.0, None))
@@ -95,11 +92,9 @@ def parse_counts(
     return list(totals.values())
 
 
-def parse_deliveries(
-    data: bytes, name: str, plant: Plant, now: datetime, options: TableOptions, tell: Callable[[str], None]
-) -> list[SupplyRow]:
+def parse_deliveries(data: bytes, name: str, plant: Plant, now: datetime, options: TableOptions) -> list[SupplyRow]:
     """One with no name of its own is named after its time, as in a plant file."""
-    table, materials, quantities = _read(data, name, _DELIVERIES, plant, options, tell)
+    table, materials, quantities = _read(data, name, _DELIVERIES, plant, options)
     times, statuses = table.times("at", plant.zone, now).tolist(), statuses_in(table, plant.erp.statuses)
     rows = []
     for row, (material, own, at) in enumerate(zip(materials, table.texts("delivery"), times, strict=True)):
@@ -111,10 +106,10 @@ def parse_deliveries(
 
 
 def _read(
-    data: bytes, name: str, columns: Sequence[Column], plant: Plant, options: TableOptions, tell: Callable[[str], None]
+    data: bytes, name: str, columns: Sequence[Column], plant: Plant, options: TableOptions
 ) -> tuple[Table, list[str], list[float]]:
     """The rows of the plant's own materials. An ERP has many more."""
-    table = read_table(data, columns, options, name=name, limits=LIMITS, tell=tell)
+    table = read_table(data, columns, options, name=name, limits=LIMITS)
     if table.is_cut_off:
         raise table.fault(-1, "the file stops in the middle of this row")
     known = {material.casefold(): material for material in plant.materials}
@@ -123,7 +118,7 @@ def _read(
     if others := list(dict.fromkeys(text for text in written if text.casefold() not in known)):
         if not rows:
             raise InputError(f"the plant has none of the materials {listing(others)}; see `erp.names`", name)
-        tell(f"{name}: materials that the plant file does not have are left out: {listing(others)}")
+        note(f"{name}: materials that the plant file does not have are left out: {listing(others)}")
     table = table.only(rows)
     for row, quantity in enumerate(quantities := table.numbers("quantity").tolist()):
         if not 0 <= quantity <= MAX_NUMBER:

@@ -20,6 +20,7 @@ from batchpace.control.records import StepRun
 from batchpace.control.state.book import Book
 from batchpace.control.state.identity import Identities
 from batchpace.control.state.memory import Memory
+from batchpace.diagnostics import note
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.past_batches import find_ends
 from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START, PhaseRun
@@ -44,7 +45,6 @@ def cut(
     history: History,
     plant: Plant,
     runs: Sequence[PhaseRun],
-    tell: Callable[[str], None],
     progress: Callable[[float], None],
 ) -> Past:
     """`runs` are its rough cut."""
@@ -66,9 +66,9 @@ def cut(
         past.steps += steps
         past.cleanings += cleanings_in(history, plant, unit, steps)
         for text, count in cutter.mismatches[unit].most_common(8):
-            tell(f"{unit} {text} ({count:,} times)")
+            note(f"{unit} {text} ({count:,} times)")
     if unseen := [name for name in plant.units if name not in units]:
-        tell(
+        note(
             f"the history has no batch, step or state tag, and no `occupied` signal, of these units: {listing(unseen)}"
         )
     sizes = {step.batch: step.quantity for step in past.steps if step.quantity}

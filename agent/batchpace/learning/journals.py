@@ -1,7 +1,6 @@
 """The past as an agent's own journal tells it."""
 
 from array import array
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from batchpace.control.requests import LabSample
 from batchpace.control.state.book import past_book
 from batchpace.control.state.experience import why_untimed
 from batchpace.control.state.stored import INPUTS, from_json
+from batchpace.diagnostics import note
 from batchpace.files.history.series import Samples
 from batchpace.learning.past import NoEnd, Past, PastStep, Sensor
 from batchpace.messages import Reading
@@ -18,7 +18,7 @@ from batchpace.model.plant import TURN_MARK, Plant
 from batchpace.ports import Recording
 
 
-def past_in(recording: Recording, plant: Plant, tell: Callable[[str], None]) -> Past:
+def past_in(recording: Recording, plant: Plant) -> Past:
     """The steps are those that the agent's drivers found, with people's corrections."""
     past, strange = Past(), 0
     book = past_book(recording.rows(), plant)
@@ -33,7 +33,7 @@ def past_in(recording: Recording, plant: Plant, tell: Callable[[str], None]) -> 
         why = NoEnd(why) if run.ended is None or run.end_unseen or "end" in run.assumed else why
         past.steps.append(PastStep(order.id, order.recipe, step, unit, run.started, end, order.quantity or None, why))
     if strange:
-        tell(
+        note(
             f"the journal has steps that the plant file lacks, or has on other units, which are not used ({strange:,})"
         )
     past.steps.sort(key=lambda step: step.start)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from batchpace.diagnostics import note, notes_to
 from batchpace.estimation.fitting.fitted import rounded, spelt
 from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.files.yaml.editing import PlantText
@@ -72,14 +73,13 @@ def learn_plant(plant: Plant, past: Past, progress: Callable[[float], None] = la
     count = sum(any(run.unit in sensed or bool(run.readings) for run in lesson.runs) for lesson in lessons.values())
     most = int(np.clip(_BATCHES_IN_ALL // max(count, 1), _LEAST_EACH, _MOST_EACH))
     for done, lesson in enumerate(lessons.values(), 1):
-        _learn_step(plant, past, lesson, most)
+        with notes_to(lesson.notes.append):
+            _learn_step(plant, past, lesson, most)
         progress(done / len(lessons))
     return Lessons(past, list(lessons.values()), list(learn_cleanings(plant, past.cleanings)))
 
 
-def rewritten(
-    text: str, plant: Plant, lessons: Lessons, tell: Callable[[str], None], progress: Callable[[float], None]
-) -> str:
+def rewritten(text: str, plant: Plant, lessons: Lessons, progress: Callable[[float], None]) -> str:
     file, is_changed = PlantText(text), any(each.is_enough for each in lessons.cleanings)
     for done, lesson in enumerate(lessons.steps, 1):
         progress(done / len(lessons.steps))
@@ -88,7 +88,7 @@ def rewritten(
         recipe, step, is_changed = lesson.recipe, lesson.step, True
         if lesson.model:
             put_model(file, plant, recipe, step, lesson.model.keys)
-            _put_sensors(file, plant, lesson, lessons.past, tell)
+            _put_sensors(file, plant, lesson, lessons.past)
         elif plant.step(recipe, step).model is None:
             file.step(recipe, step, "spread")["spread"] = rounded(durations.spread, 2)
         put_durations(file, plant, recipe, step, durations.by_entry_s)
@@ -100,18 +100,18 @@ def rewritten(
 
 
 def _learn_step(plant: Plant, past: Past, lesson: StepLesson, most: int) -> None:
-    spec, runs, tell = plant.step(lesson.recipe, lesson.step), lesson.runs, lesson.notes.append
+    spec, runs = plant.step(lesson.recipe, lesson.step), lesson.runs
     if runs:
         lesson.timings = Timings.of(plant, runs)
     if lesson.timings is None or len(runs) < LEAST_BATCHES:
-        tell(f"unchanged: it takes {LEAST_BATCHES} batches, and the history has {len(runs)}")
+        note(f"unchanged: it takes {LEAST_BATCHES} batches, and the history has {len(runs)}")
         return
     if spec.pool:
-        tell("unchanged: the time of a `pool` depends on its rounds, which the history does not show")
+        note("unchanged: the time of a `pool` depends on its rounds, which the history does not show")
         return
     known = ~np.isnan(lesson.timings.sizes) | (lesson.timings.per_quantity_s == 0)
     if known.sum() < LEAST_BATCHES:
-        tell("unchanged: it has a `per_quantity`, and the history has no quantities; map --column UNIT.quantity=NAME")
+        note("unchanged: it has a `per_quantity`, and the history has no quantities; map --column UNIT.quantity=NAME")
         return
     is_sized = ~np.isnan(lesson.timings.sizes)
     known = is_sized if is_sized.mean() >= 0.8 and is_sized.sum() >= LEAST_BATCHES else known
@@ -119,7 +119,7 @@ def _learn_step(plant: Plant, past: Past, lesson: StepLesson, most: int) -> None
     may_slope = all(choice.per_quantity is None for choice in spec.units.values()) and bool(is_sized[known].all())
     learnt = _by_entry(plant, spec, timings, may_slope)
     if thin := [name for name in spec.units if name not in learnt.by_entry_s]:
-        tell(f"unchanged on {listing(thin)}, with fewer than {LEAST_BATCHES} batches there")
+        note(f"unchanged on {listing(thin)}, with fewer than {LEAST_BATCHES} batches there")
     if not learnt.by_entry_s:
         return
     if thin and learnt.per_quantity_s is not None:  # It would be added to the durations that stay.
@@ -127,10 +127,10 @@ def _learn_step(plant: Plant, past: Past, lesson: StepLesson, most: int) -> None
     lesson.durations, lesson.held_out = learnt, held_out(timings, may_slope)
     if (is_odd := far_out(timings)).any():
         names = listing(run.batch for run, odd in zip(runs, is_odd, strict=True) if odd)
-        tell(f"these took far longer or shorter than the rest, and count for the median alone: {names}")
+        note(f"these took far longer or shorter than the rest, and count for the median alone: {names}")
     usual: Sequence[PastStep] = [run for run, odd in zip(runs, is_odd, strict=True) if not odd]
     if plant.placements(lesson.recipe, lesson.step):
-        lesson.model = learn_model(plant, past, usual, learnt.nominal_s(timings)[~is_odd], most, tell)
+        lesson.model = learn_model(plant, past, usual, learnt.nominal_s(timings)[~is_odd], most)
 
 
 def _by_entry(plant: Plant, spec: Step, timings: Timings, may_slope: bool) -> Durations:
@@ -144,7 +144,7 @@ def _by_entry(plant: Plant, spec: Step, timings: Timings, may_slope: bool) -> Du
     return replace(learnt, by_entry_s=pooled | own)
 
 
-def _put_sensors(file: PlantText, plant: Plant, lesson: StepLesson, past: Past, tell: Callable[[str], None]) -> None:
+def _put_sensors(file: PlantText, plant: Plant, lesson: StepLesson, past: Past) -> None:
     """A signal that is new to the plant file gets the historian's name as its address."""
     assert lesson.model
     keys, known = lesson.model.keys, unit_signals(plant)
@@ -152,4 +152,4 @@ def _put_sensors(file: PlantText, plant: Plant, lesson: StepLesson, past: Past, 
         tag, units = SIGNAL + signal, plant.placements(lesson.recipe, lesson.step)
         new = (unit for unit in units if (unit, signal) in past.names and tag not in known[unit])
         if added := list(filter(None, (put_address(file, plant, unit, tag, past.names[unit, signal]) for unit in new))):
-            tell(f"the history's names for {signal} are now its addresses; try check --connect: {listing(added, 4)}")
+            note(f"the history's names for {signal} are now its addresses; try check --connect: {listing(added, 4)}")

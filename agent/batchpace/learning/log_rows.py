@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from batchpace.diagnostics import note
 from batchpace.files.batch_records.questions import may_be_product, product_question
 from batchpace.files.history.layout import time_of
 from batchpace.files.history.quality import shows_quality
@@ -39,11 +40,9 @@ _MOST_LOOKED_AT = 40
 class LogRows:
     """Its frames have `at`, a column for each label, and each column of the file under its position."""
 
-    def __init__(
-        self, file: str, plant: Plant, names: Mapping[str, tuple[str, ...]], first: Block, tell: Callable[[str], None]
-    ) -> None:
+    def __init__(self, file: str, plant: Plant, names: Mapping[str, tuple[str, ...]], first: Block) -> None:
         """`names` gives each signal's headings or tags. The log must have the first signal."""
-        self.file, self._plant, self._tell, self.names = file, plant, tell, dict(names)
+        self.file, self._plant, self.names = file, plant, dict(names)
         self._separator, self._time = first.separator, time_of(first.header, file)
         self.timed = TimedRows(file, plant.zone, first.header.options, {})
         self._header, places = self._locate(first.header)
@@ -68,7 +67,7 @@ class LogRows:
         else:
             columns += signals.values()
             columns += [Column(f"{s} quality", "text", False, (f"{s} status", f"{s} q"), False) for s in signals]
-        return header, header.locate_all(columns, self.file, self._tell)
+        return header, header.locate_all(columns, self.file)
 
     def _sort_out_columns(self, frame: pl.DataFrame) -> None:
         """Finds the qualities, and the recipes under a heading such as `Beer`. A note names the other columns."""
@@ -85,10 +84,10 @@ class LogRows:
         for place, cells in texts.items():
             found = distinct(cells)[:1000]
             if "recipe" not in self.places and any(fold(text) in known and not text.isdigit() for text in found):
-                self._tell(f"{self.file}: the column {quote(headings[place])} is taken to hold the recipe")
+                note(f"{self.file}: the column {quote(headings[place])} is taken to hold the recipe")
                 self.places["recipe"] = place
         if unused := [headings[place] for place in self._spare if place not in self.places.values()]:
-            self._tell(f"{self.file}: columns not used: {listing(unused, 30)}")
+            note(f"{self.file}: columns not used: {listing(unused, 30)}")
 
     def check_products(self, frame: pl.DataFrame) -> None:
         """Batches are pooled as one product's only if no column is left that could tell products apart."""

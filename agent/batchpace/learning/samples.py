@@ -1,7 +1,7 @@
 """Gives the readings in a sheet of samples, whose rows name their batches, to those batches' steps."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, time
 from itertools import chain
@@ -31,12 +31,12 @@ from batchpace.model.scales import GRAVITY_NAMES
 _DAY_S = 86400.0
 
 
-def add_samples(past: Past, path: TableFile, plant: Plant, options: TableOptions, tell: Callable[[str], None]) -> None:
+def add_samples(past: Past, path: TableFile, plant: Plant, options: TableOptions) -> None:
     """If no other kind of file has given steps, a batch's readings are of the step whose model has their signal."""
     blocks = blocks_of(path, options, USUAL_LIMITS)
     first, known = next(blocks), signal_names(plant, options)
     columns = _signal_columns(first.header, str(path), known)
-    log = LogRows(str(path), plant, columns or {"reading": ("reading",)}, first, tell)
+    log = LogRows(str(path), plant, columns or {"reading": ("reading",)}, first)
     frame = log.read(chain([first], blocks), lambda _: None).with_columns(carried_down(pl.col("batch")).over("unit"))
     parts = {signal: log.with_values(frame, signal, signal) for signal in columns}
     for tag in distinct(frame["tag"]) if not columns else ():
@@ -47,13 +47,12 @@ def add_samples(past: Past, path: TableFile, plant: Plant, options: TableOptions
     past.columns |= {signal: log.column_of(signal) for signal in parts}
     if all(step.read_until and not step.unit for step in past.steps):
         log.check_products(frame)
-        past.steps, past.has_dates = [*past.steps, *_steps_shown(plant, parts, past, tell)], has_dates
+        past.steps, past.has_dates = [*past.steps, *_steps_shown(plant, parts, past)], has_dates
     used = {line for signal, rows in parts.items() for line in _join(past, plant, signal, rows, has_dates)}
     good = {line for rows in parts.values() for line in rows[LINE]}
     log.timed.tally.left_out.update({NO_READING: frame.height - len(good), "in no step of its batch": len(good - used)})
     past.tallies.append(log.timed.tally)
-    for note in log.timed.notes():
-        tell(note)
+    log.timed.remark()
 
 
 def signal_names(plant: Plant, options: TableOptions) -> dict[str, str]:
@@ -101,9 +100,7 @@ def _join(past: Past, plant: Plant, signal: str, rows: pl.DataFrame, has_dates: 
             yield from part[LINE].filter(is_own)
 
 
-def _steps_shown(
-    plant: Plant, parts: dict[str, pl.DataFrame], past: Past, tell: Callable[[str], None]
-) -> Iterator[PastStep]:
+def _steps_shown(plant: Plant, parts: dict[str, pl.DataFrame], past: Past) -> Iterator[PastStep]:
     """Each runs from its batch's first reading until its signal reaches the end point."""
     names, batches = recipe_names(plant), defaultdict[str, set[str]](set)
     for batch, text in (row for rows in parts.values() for row in rows.select("batch", "recipe").unique().iter_rows()):
@@ -115,7 +112,7 @@ def _steps_shown(
             rows = parts[model.signal].filter(pl.col("batch").is_in(own)).partition_by("batch")
             starts = {part["batch"][0]: part["at"][0] for part in rows}
             logs = [BatchLog(p["batch"][0], p["at"].to_numpy() - p["at"][0], p["reading"].to_numpy()) for p in rows]
-            logs = logs and on_scale(logs, model, tell, column=past.columns[model.signal])
+            logs = logs and on_scale(logs, model, column=past.columns[model.signal])
             ends_s = {each.log.name: each.end_s for each in find_ends(logs, model)[0]} if logs else {}
             for log in logs:
                 start, last_s, why = starts[log.name], log.at_s[-1], "" if log.name in ends_s else NoEnd(NO_END)

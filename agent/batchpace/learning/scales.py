@@ -1,11 +1,12 @@
 """Puts a log's readings on the scale of the model."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from batchpace.diagnostics import note
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.model.errors import InputError
@@ -24,21 +25,18 @@ _SPELLINGS: dict[Scale, str] = {
 def on_scale(
     logs: Sequence[BatchLog],
     model: Model,
-    tell: Callable[[str], None],
     said: Scale | None = None,
     file: str = "history",
     column: tuple[str, str] | None = None,
 ) -> list[BatchLog]:
     """`column` is the heading and the unit of measure of the readings, where a log gives them."""
     heading, unit = column or (model.signal, "")
-    values = _converted(np.concatenate([log.values for log in logs]), model, heading, unit, said, file, tell)
+    values = _converted(np.concatenate([log.values for log in logs]), model, heading, unit, said, file)
     parts = np.split(values, np.cumsum([len(log.values) for log in logs])[:-1])
     return [replace(log, values=part) for log, part in zip(logs, parts, strict=True)]
 
 
-def _converted(
-    values: Floats, model: Model, heading: str, unit: str, said: Scale | None, file: str, tell: Callable[[str], None]
-) -> Floats:
+def _converted(values: Floats, model: Model, heading: str, unit: str, said: Scale | None, file: str) -> Floats:
     """Converts by the user's word, else by what the column shows, else as the plant file says its sensor reports."""
     source = said or _spelt_scale(unit) or (_spelt_scale(heading) if len(heading) > 1 else None)
     target = model.scale
@@ -61,11 +59,11 @@ def _converted(
     if target is None and said:
         raise InputError(f"--scale {said}: add `scale` to the step's model, to say what to convert the log to")
     if target is None:
-        tell(f"{file}: the model gives no `scale`, so it is taken to be in {source}, like the log")
+        note(f"{file}: the model gives no `scale`, so it is taken to be in {source}, like the log")
         return values
     if QUANTITY[source] != QUANTITY[target]:
         raise InputError(f"{quote(heading)} is in {source}, which cannot be converted to {target}", file)
-    tell(f"{file}: {quote(heading)} is converted from {source} to {target}")
+    note(f"{file}: {quote(heading)} is converted from {source} to {target}")
     return convert(np.clip(values, -1e30, 1e30), source, target)
 
 

@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
+from batchpace.diagnostics import note
 from batchpace.estimation.arrays import Floats
 from batchpace.files.history.names import TagNames, path_of
 from batchpace.files.history.series import Samples
@@ -26,14 +27,11 @@ from batchpace.model.phases import fold, phases_of, shows
 from batchpace.model.scales import GRAVITY_NAMES
 from batchpace.model.wording import listing, quote
 
-Tell = Callable[[str], None]
-
 
 def read_log(
     path: TableFile,
     subject: Subject,
     options: TableOptions,
-    tell: Tell,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Past:
     """A step for each batch, in order of their first rows. Each carries its own readings."""
@@ -41,16 +39,16 @@ def read_log(
     first, model = next(blocks), subject.model
     names: dict[str, tuple[str, ...]] = {signal: (signal,) for signal in model.signals}
     names[model.signal] += GRAVITY_NAMES * model.is_gravity
-    rows = LogRows(str(path), subject.plant, names, first, tell)
-    log = _SensorLog(rows, subject, tell)
+    rows = LogRows(str(path), subject.plant, names, first)
+    log = _SensorLog(rows, subject)
     frame = rows.read(chain([first], blocks), progress)
     rows.check_products(frame)
     return log.past(log.rows_of_step(frame))
 
 
 class _SensorLog:
-    def __init__(self, log: LogRows, subject: Subject, tell: Tell) -> None:
-        self._log, self._file, self._subject, self._tell = log, log.file, subject, tell
+    def __init__(self, log: LogRows, subject: Subject) -> None:
+        self._log, self._file, self._subject = log, log.file, subject
         self._left_out = log.timed.tally.left_out
 
     def rows_of_step(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -79,7 +77,7 @@ class _SensorLog:
         frame = frame.with_columns(wanted=wanted).with_columns(run=run).filter("wanted").sort(LINE)
         self._left_out.update({"another recipe, step or unit": (~wanted).sum(), "no batch": frame["run"].null_count()})
         if len(nameless := frame.filter(pl.col("run").is_null())):
-            self._tell(f"{self._file}:{nameless[LINE][0]}: rows with no batch are not used ({len(nameless):,} in all)")
+            note(f"{self._file}:{nameless[LINE][0]}: rows with no batch are not used ({len(nameless):,} in all)")
         return frame.drop_nulls("run")
 
     def _with_label(
@@ -91,10 +89,10 @@ class _SensorLog:
         if kept.any():
             if not kept.all():
                 rest = listing(text for text in found if not fits(text)) or "none"
-                self._tell(f"{self._file}: rows of another {what} ({rest}) are not used ({(~kept).sum():,} in all)")
+                note(f"{self._file}: rows of another {what} ({rest}) are not used ({(~kept).sum():,} in all)")
             return kept
         if len(found) == 1 and not is_known(found[0]):
-            self._tell(f"{self._file}: the {what} {quote(found[0])} is taken to be {quote(wanted)}")
+            note(f"{self._file}: the {what} {quote(found[0])} is taken to be {quote(wanted)}")
             return ~kept
         heading = quote(self._log.heading(what))
         cause = f"no row is of the {what} {quote(wanted)}: the column {heading} has {listing(found)}"
@@ -112,16 +110,15 @@ class _SensorLog:
             if column in self._log.places and rows.height:
                 signals[signal] = self._log.with_values(rows, signal, column)
             else:
-                self._tell(f"{self._file}: there is no {quote(signal)}, so the model does without it")
+                note(f"{self._file}: there is no {quote(signal)}, so the model does without it")
         used = [tag for rows in signals.values() for tag in distinct(rows["tag"])]
         if is_long and (unused := [tag for tag in distinct(frame["tag"]) if tag not in used]):
-            self._tell(f"{self._file}: rows of other tags ({listing(unused)}) are not used")
+            note(f"{self._file}: rows of other tags ({listing(unused)}) are not used")
         lines = pl.concat(rows.select(LINE, "reading") for rows in signals.values())
         read, good = lines[LINE].n_unique(), lines.filter(pl.col("reading").is_finite())[LINE].n_unique()
         self._left_out.update({"a tag that is not used": frame.height - read, NO_READING: read - good})
         steps, timed = self._steps(signals.pop(main), signals), self._log.timed
-        for note in timed.notes():
-            self._tell(note)
+        timed.remark()
         has_dates = timed.clock is not None and not timed.clock.is_elapsed
         return Past(steps, has_dates=has_dates, columns={main: self._log.column_of(main)}, tallies=[timed.tally])
 
@@ -172,11 +169,9 @@ class _SensorLog:
             step = PastStep(name, subject.recipe, subject.step, unit or "", start, float(at.max()), quantity)
             steps.append(replace(step, read_until=step.end + 1, readings=readings, lines=lines[order]))
         if is_reordered:
-            self._tell(f"{self._file}: batches that do not begin with their oldest row are read in order of time")
+            note(f"{self._file}: batches that do not begin with their oldest row are read in order of time")
         if early := sum(int((step.readings[subject.model.signal].at < 0).sum()) for step in steps):
-            self._tell(
-                f"{self._file}: readings dated long before the rest of their batch are not used ({early:,} in all)"
-            )
+            note(f"{self._file}: readings dated long before the rest of their batch are not used ({early:,} in all)")
         return steps
 
 

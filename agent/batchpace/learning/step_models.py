@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from batchpace.diagnostics import note
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction.features import recent_at
 from batchpace.estimation.filter.priors import make_records
@@ -43,9 +44,7 @@ class LearntModel:
     errors_by_kind_s: dict[str, float]
 
 
-def learn_model(
-    plant: Plant, past: Past, runs: Sequence[PastStep], nominal_s: Floats, most: int, tell: Callable[[str], None]
-) -> LearntModel | None:
+def learn_model(plant: Plant, past: Past, runs: Sequence[PastStep], nominal_s: Floats, most: int) -> LearntModel | None:
     """`nominal_s` is each run's learnt duration. At most `most` runs are used."""
     spec, units = plant.step(runs[0].recipe, runs[0].step), plant.placements(runs[0].recipe, runs[0].step)
     shared = [
@@ -55,14 +54,14 @@ def learn_model(
     shared += [name for name, count in sampled.items() if name not in shared and 2 * count > len(runs)]
     if spec.model:
         if any(choice.model.keys() & (_KEPT_KEYS | {"kind"}) for choice in spec.units.values()):
-            tell("its units differ in their signal, kind or end point, so its model stays; use `fit --unit` for each")
+            note("its units differ in their signal, kind or end point, so its model stays; use `fit --unit` for each")
             return None
         shared = list(dict.fromkeys([*spec.model.signals, *shared]))
     elif not shared or len(runs) < LEAST_TO_CORRECT:
         return None
     places = evenly(_with_readings(past, runs, spec.model), most)
     if len(places) < LEAST_BATCHES:
-        tell(f"its model stays: fewer than {LEAST_BATCHES} batches have readings of {shared[0]}")
+        note(f"its model stays: fewer than {LEAST_BATCHES} batches have readings of {shared[0]}")
         return None
     usual_s = float(np.median(nominal_s[places]))
     ends = sorted(
@@ -75,7 +74,7 @@ def learn_model(
         own = spec.model.signals if spec.model else ()
         shared = [name for name in shared if name not in hindsight or name in own]
         for name in hindsight:
-            tell(hindsight_note(name, name in own))
+            note(hindsight_note(name, name in own))
     if spec.model is None:
         if (found := end_point_signal(readings, took_s, shared)) is None:
             return None
@@ -93,20 +92,20 @@ def learn_model(
     logs = [
         past.batch_log(run, log, model.signal, [*model.also, *watched]) for run, log in zip(runs, readings, strict=True)
     ]
-    logs = on_scale(logs, model, tell, column=past.columns.get(model.signal))
+    logs = on_scale(logs, model, column=past.columns.get(model.signal))
     logs = [_stretched(log, ratio) for log, ratio in zip(logs, nominal_s / usual_s, strict=True)]
     logs = [replace(log, before_s=log.started and recent_at(log.started, ends)) for log in logs]
     ended, left_out = find_ends(named_apart(logs), model)
     if len(ended) < max(LEAST_BATCHES, len(logs) / 2):
         if spec.model:
             reason = max(left_out.values(), key=list(left_out.values()).count)
-            tell(f"its model stays: only {len(ended)} of {len(logs)} batches can be used ({reason})")
+            note(f"its model stays: only {len(ended)} of {len(logs)} batches can be used ({reason})")
         return None
     if left_out:
-        tell(f"its model does without {len(left_out)} of {len(logs)} batches: {'; '.join(set(left_out.values()))}")
+        note(f"its model does without {len(left_out)} of {len(logs)} batches: {'; '.join(set(left_out.values()))}")
     placed = ((units.get(run.unit) or next(iter(units.values())), run.quantity or 0) for run in runs)
     recipe_s = float(np.median([each.duration_s + each.per_quantity_s * quantity for each, quantity in placed]))
-    return _fitted(ended, model, given, usual_s, recipe_s, tell)
+    return _fitted(ended, model, given, usual_s, recipe_s)
 
 
 def _is_live(plant: Plant, past: Past, units: Iterable[str], signal: str) -> bool:
@@ -124,7 +123,6 @@ def _fitted(
     given: dict[str, Any],
     usual_s: float,
     recipe_s: float,
-    tell: Callable[[str], None],
 ) -> LearntModel | None:
     candidates = _candidates(model, ended)
     errors_s = {each.kind: _trial(ended, each) for each in candidates} if len(candidates) > 1 else {}
@@ -134,16 +132,16 @@ def _fitted(
     )
     validation = cross_validate(ended, best, recipe_s, 5 if len(ended) < 15 else 3)
     if is_new and not validation.is_better:
-        tell(f"a model on {model.signal} was tried, and is no better than past durations alone")
+        note(f"a model on {model.signal} was tried, and is no better than past durations alone")
         return None
     fitted = with_bands(learn(ended, best), ended, best)
     keys = {**given, **({"kind": best.kind} if best.kind != model.kind else {}), **fitted.keys}
     if "correction" not in keys and keys.pop("also", None) is None and model.also:
-        tell("the signals under `also` are not used to predict: they did not help, or the batches are too few")
+        note("the signals under `also` are not used to predict: they did not help, or the batches are too few")
     if abs(off := fitted.duration_s / usual_s - 1) > 0.1 and ended[0].log.ended_s:
         # The file has one duration, and the plan needs that of the tags. So the filter must expect another rate.
         keys["batch_spread"] = rounded(min(math.hypot(keys.get("batch_spread", 0), usual_s / fitted.duration_s - 1), 5))
-        tell(f"{model.signal} reaches its end point at {1 + off:.0%} of the time that the tags show; check it")
+        note(f"{model.signal} reaches its end point at {1 + off:.0%} of the time that the tags show; check it")
     return LearntModel(keys, fitted.model(best), fitted.duration_s, ended, validation, errors_s)
 
 

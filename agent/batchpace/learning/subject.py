@@ -1,9 +1,9 @@
 """The one step that `fit` or `predict` is asked about."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from batchpace.diagnostics import note
 from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model
@@ -29,7 +29,7 @@ class Subject:
         return f"{self.recipe}/{self.step}"
 
 
-def find_subject(plant: Plant, file: Path | None, name: str, unit: str | None, tell: Callable[[str], None]) -> Subject:
+def find_subject(plant: Plant, file: Path | None, name: str, unit: str | None) -> Subject:
     """The step that `--step` names, on `--unit` or else on its first unit."""
     steps = {f"{recipe}/{step.name}": (recipe, step) for recipe, spec in plant.recipes.items() for step in spec.steps}
     if name not in steps:
@@ -44,5 +44,5 @@ def find_subject(plant: Plant, file: Path | None, name: str, unit: str | None, t
         example = "model: {kind: profile, signal: COLUMN, done_at: VALUE}"
         raise InputError(f"the step {quote(name)} has no model; the least that it needs is `{example}`", file)
     if unit is None and any(other != placement for other in placements.values()):
-        tell(f"the step's units differ, and the log is taken to be from {quote(chosen)}; --unit names another")
+        note(f"the step's units differ, and the log is taken to be from {quote(chosen)}; --unit names another")
     return Subject(plant, recipe, step.name, chosen, placement.duration_s, step.spread, placement.model, bool(unit))

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from batchpace.control.effects import Note, Watched
 from batchpace.control.requests import ImportOrders, ImportSupplies
+from batchpace.diagnostics import notes_to
 from batchpace.files.inputs import Fetched
 from batchpace.files.sources import fetch, read
 from batchpace.model.erp import SourceName
@@ -100,7 +101,8 @@ class Follower:
     async def _read(self, found: Fetched) -> ImportOrders | ImportSupplies:
         controller, notes = self._agent.controller, list[str]()
         now, known = controller.now, controller.known_orders
-        rows = await asyncio.to_thread(read, self._name, found, self._plant, now, known, notes.append)
+        with notes_to(notes.append):
+            rows = await asyncio.to_thread(read, self._name, found, self._plant, now, known)
         for note in (note for note in notes if note not in self._notes):
             self._agent.keep(Note("order", note, WHO))
         self._notes = notes

@@ -12,6 +12,7 @@ from batchpace.control import requests
 from batchpace.control.handlers.importing import Difference
 from batchpace.control.published import Published
 from batchpace.control.requests import Refusal
+from batchpace.diagnostics import notes_to
 from batchpace.files.order_file import order_headings, parse_sheet
 from batchpace.model.errors import InputError
 from batchpace.runtime.archive import archived
@@ -157,9 +158,10 @@ async def _layout_key(call: Call) -> str:
 async def _request(call: Call, query: bodies.ImportQuery, notes: list[str]) -> requests.ImportOrders:
     plant, controller = call.service.plant, call.service.agent.controller
     now, known = datetime.fromtimestamp(controller.now, plant.zone), controller.known_orders
-    sheet = await call.service.snapshots.in_thread(
-        lambda: parse_sheet(call.body, query.name, plant, now, query.options, known, notes.append)
-    )
+    with notes_to(notes.append):
+        sheet = await call.service.snapshots.in_thread(
+            lambda: parse_sheet(call.body, query.name, plant, now, query.options, known)
+        )
     options = query.model_dump(include={"columns", "ignore", "dates", "decimal", "timezone", "time_unit"})
     kept = {name: value for name, value in options.items() if value is not None}
     layout = (key, json.dumps(kept)) if kept and (key := await _layout_key(call)) else None

@@ -8,6 +8,7 @@ from pydantic import Field
 from batchpace.control.effects import Solve
 from batchpace.control.published import Published
 from batchpace.control.requests import Refusal
+from batchpace.diagnostics import notes_to
 from batchpace.documents.sales_plan import SalesResult
 from batchpace.lots.problem import LotProblem
 from batchpace.lots.sales.demand import read_sales
@@ -62,16 +63,15 @@ async def propose_batches(call: Call) -> Proposal:
         use_compiled()
         whole, query = outlook.whole_problem(), call.query
         start = datetime.fromtimestamp(now, whole.plant.zone)
-        sales = read_sales(
-            call.body, query.name, agent.controller.plant, start, query.options, notes.append, query.confidence
-        )
+        sales = read_sales(call.body, query.name, agent.controller.plant, start, query.options, query.confidence)
         plant = LotProblem(whole.plant, (), start, sales.period or 0).worn_plant()
         base = build_problem(plant, whole.orders, whole.start, margins=whole.margins).at(whole.situation)
         return SalesResult(
             plan_sales(SalesProblem(base, retime(base, outlook.plan), sales, (), known), solver, _BUDGET_S)
         )
 
-    result = await asyncio.to_thread(work)
+    with notes_to(notes.append):
+        result = await asyncio.to_thread(work)
     document = result.document()
     return Proposal(
         orders=[OrderValues.of(order) for order in result.batches],

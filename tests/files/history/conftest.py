@@ -1,5 +1,6 @@
 import pytest
 
+from batchpace.diagnostics import notes_to
 from batchpace.files.history.reader import read_history
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.plant_file import parse_plant
@@ -12,6 +13,7 @@ def read(tmp_path):
         paths = [tmp_path / f"{number}.csv" for number in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_history(paths, parse_plant(plant), TableOptions(**options), tell=tell)
+        with notes_to(tell):
+            return read_history(paths, parse_plant(plant), TableOptions(**options))
 
     return run

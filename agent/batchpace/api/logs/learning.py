@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.api.diagnostics import note, note_left_out, progress
-from batchpace.api.logs.records import SLOW_S, Histories, Tell, is_journal
+from batchpace.api.logs.records import SLOW_S, Histories, is_journal
 from batchpace.api.results import Record, Tabular
+from batchpace.diagnostics import note, note_left_out, notes_to, progress
 from batchpace.documents.document import Document
 from batchpace.documents.lessons import lessons_document
 from batchpace.files.history.reader import names_in
@@ -67,30 +67,27 @@ def learn(
     plant_file, notes = Path(plant_file), list[str]()
     histories = list(dict.fromkeys(map(Path, [history] if isinstance(history, Path | str) else history)))
 
-    def tell(text: str) -> None:
-        notes.append(text)
-        note(text)
-
-    if draft:
-        text, plant, found = _drafted(plant_file, histories, table, tell)
-    else:
-        plant = parse_plant(text := read_text(plant_file), str(plant_file))
-        found = Histories.of(histories, plant, table)
-    past = found.past(plant, tell)
+    with notes_to(notes.append, also_shown=True):
+        if draft:
+            text, plant, found = _drafted(plant_file, histories, table)
+        else:
+            plant = parse_plant(text := read_text(plant_file), str(plant_file))
+            found = Histories.of(histories, plant, table)
+        past = found.past(plant)
     with progress("Learning", False, SLOW_S) as show:
         lessons = learn_plant(plant, past, show)
     _remark(lessons)
     is_learnt = any(each.durations or (draft and each.runs) for each in lessons.steps)
     if not is_learnt and not any(each.is_enough for each in lessons.cleanings):
         raise InputError(f"nothing could be learnt: {_why_nothing(lessons)}")
-    with progress("Writing", False, SLOW_S) as show:
-        text = rewritten(text, plant, lessons, tell, lambda done: show(0.75 * done))
+    with progress("Writing", False, SLOW_S) as show, notes_to(notes.append, also_shown=True):
+        text = rewritten(text, plant, lessons, lambda done: show(0.75 * done))
         learnt = parse_plant(text, str(plant_file))
         show(1.0)
     return LearnResult(learnt, text, notes, lessons, plant)
 
 
-def _drafted(plant_file: Path, paths: list[Path], table: TableOptions, tell: Tell) -> tuple[str, Plant, Histories]:
+def _drafted(plant_file: Path, paths: list[Path], table: TableOptions) -> tuple[str, Plant, Histories]:
     """The plant file with the units and recipes that the histories show."""
     if any(map(is_journal, paths)):
         raise InputError("--draft needs batch records or an export; a journal has its plant's recipes already")
@@ -99,18 +96,18 @@ def _drafted(plant_file: Path, paths: list[Path], table: TableOptions, tell: Tel
         raise fault
     plant = parse_plant(with_units(given, [LONE_UNIT], file), file)
     found = Histories.of(paths, plant, table)
-    found.read_records(plant.with_fields(recipes={}), tell)
+    found.read_records(plant.with_fields(recipes={}))
     units = {run.unit for record in found.records for run in record.runs} - {""}
     if not units and found.exports:
         names = (name for path in found.exports for name in names_in(path, found.table))
         units = set(tagged_units(names, found.table.columns))
     units = set({fold(unit): unit for unit in sorted(units, reverse=True)}.values())
     text = with_units(given, units or [LONE_UNIT], file, "operator" if found.records else "tags")
-    found.read_exports(plant := parse_plant(text, file), tell)
+    found.read_exports(plant := parse_plant(text, file))
     with progress("Drafting", False, SLOW_S) as show:
         runs = runs_in(found.records, plant, found.shown) if found.records else told_apart(found.shown)
         show(0.25)
-        text = with_recipes(text, plant, with_lone_unit(runs, plant, tell), found.history, tell, show)
+        text = with_recipes(text, plant, with_lone_unit(runs, plant), found.history, show)
         plant = parse_plant(text, f"the draft of {file}")
         show(1.0)
     return text, plant, found

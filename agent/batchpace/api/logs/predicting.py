@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.api.diagnostics import is_long, note, progress
 from batchpace.api.logs.records import Log, read_step
 from batchpace.api.results import Record, Tabular
 from batchpace.charts.prediction import draw_replay
 from batchpace.charts.svg import Markup
+from batchpace.diagnostics import note, progress
 from batchpace.documents.document import Document, Passage
 from batchpace.estimation.arrays import Floats
 from batchpace.estimation.bands import first_warning
@@ -34,7 +34,7 @@ from batchpace.model.wording import listing
 FIELDS = ("batch", "at_s", "p05_s", "p50_s", "p95_s", "value", "source", "sensor_fault", "stalled", "finished")
 _AT_S, _BATCH = -2, -1
 """Two columns after those of the kernel's report."""
-_CHUNK = 10_000
+_CHUNK, _MANY_ROWS = 10_000, 100_000
 _TOO_SOON = 0.1
 
 
@@ -73,10 +73,10 @@ def predict(
     table: TableOptions = NO_OPTIONS,
 ) -> PredictResult:
     """Predicts the end of `step`, written `RECIPE/STEP`, at each row of a log, an export or a journal."""
-    subject, path = find_subject(plant, None, step, unit, note), Path(log)
+    subject, path = find_subject(plant, None, step, unit), Path(log)
     (read,) = read_step([path], subject, table, scale)
     fresh = make_records(subject.model, subject.duration_s, subject.spread)
-    reports = _replay(read, subject.model, fresh, is_long(path))
+    reports = _replay(read, subject.model, fresh, sum(map(len, read.rows)) > _MANY_ROWS)
     _remark(subject, read, fresh[0], reports)
     unusual = list(_unusual(subject, read, reports))
     for signal in dict.fromkeys(each["signal"] for each in unusual):

@@ -1,12 +1,13 @@
 """The one way from files to batches and steps: batch records, historian exports, sensor logs, samples and journals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from batchpace.api.diagnostics import note, note_left_out, progress
+from batchpace.diagnostics import note, note_left_out, notes_to, progress
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.files.batch_records.layout import BATCH, RecordLayout, any_merit, as_samples, record_layout
 from batchpace.files.batch_records.reader import BatchRecord, read_record
@@ -39,7 +40,6 @@ from batchpace.model.times import spell_duration
 from batchpace.model.wording import listing, quote
 from batchpace_adapters.sqlite_file import recording
 
-Tell = Callable[[str], None]
 SLOW_S = 2.0
 _TIMES = (LOG_TIME, Column("start", "time"), Column("end", "time"))
 _MOST_DURATIONS = 6
@@ -119,38 +119,39 @@ class Histories:
         tags = {} if header.places(LOG_BATCH) else {k: v for k, v in self.table.columns.items() if "." in k}
         return replace(self.table, columns={**header.options.columns, **tags})
 
-    def read_records(self, plant: Plant, tell: Tell) -> None:
+    def read_records(self, plant: Plant) -> None:
         phases = {phase for recipe in plant.recipes.values() for s in recipe.steps for phase in (s.name, *phases_of(s))}
         for file, layout in self.layouts if not self.records else ():
             labelled = layout.with_names([*plant.recipes, *plant.erp.names], plant.units, phases)
-            self.records.append(read_record(file, labelled, plant.zone, tell))
+            self.records.append(read_record(file, labelled, plant.zone))
 
-    def read_exports(self, plant: Plant, tell: Tell, any_signal: bool = True) -> None:
+    def read_exports(self, plant: Plant, any_signal: bool = True) -> None:
         if self.exports and self.history is None:
             with progress("Reading", sum(map(size_of, self.exports)) > 5 * MB) as show:
-                self.history = read_history(
-                    self.exports, plant, self.table, any_signal=any_signal, progress=show, tell=tell
-                )
+                self.history = read_history(self.exports, plant, self.table, any_signal=any_signal, progress=show)
             self.shown = runs_shown(self.history, plant.units)
 
-    def past(self, plant: Plant, tell: Tell, any_signal: bool = True) -> Past:
+    def past(self, plant: Plant, any_signal: bool = True) -> Past:
         """A batch record's word counts for more than the tags'."""
-        self.read_records(plant, tell)
-        self.read_exports(plant, tell, any_signal)
+        self.read_records(plant)
+        self.read_exports(plant, any_signal)
         runs = runs_in(self.records, plant, self.shown) if self.records else []
         past, recorded = past_of(self.records, runs, plant), {run.batch for run in runs}
         if self.history:
-            with progress("Cutting", False, SLOW_S) as show:
-                tagged = cut(self.history, plant, self.shown, tell if not self.records else lambda _: None, show)
+            with (
+                progress("Cutting", False, SLOW_S) as show,
+                notes_to(lambda _: None) if self.records else nullcontext(),
+            ):
+                tagged = cut(self.history, plant, self.shown, show)
             steps = [step for step in tagged.steps if step.batch not in recorded]
             past.add(replace(tagged, steps=steps, cleanings=[] if past.cleanings else tagged.cleanings))
         for path in self.journals:
             with recording(path) as journal:
-                past.add(past_in(journal, plant, tell))
+                past.add(past_in(journal, plant))
         for file, options in self.sheets:
-            add_samples(past, file, plant, options, tell)
+            add_samples(past, file, plant, options)
         for tally in past.tallies:
-            tell(str(tally))
+            note(str(tally))
         return past
 
 
@@ -188,12 +189,12 @@ def read_step(paths: Sequence[Path], subject: Subject, table: TableOptions, scal
     found, logs = Histories.of(paths, subject.plant, table, of_one_step=True), []
     for file in found.logs:
         with progress("Reading", size_of(file) > 5 * MB) as show:
-            past = read_log(file, subject, table, note, show)
+            past = read_log(file, subject, table, show)
         if (tally := past.tallies[0]).used < tally.rows:
             note(str(tally))
         logs.append(_log_of(past, str(file), subject, scale))
     if others := [*found.journals, *dict(found.layouts), *found.exports]:
-        logs.append(_log_of(found.past(subject.plant, note, any_signal=False), str(others[0]), subject, scale))
+        logs.append(_log_of(found.past(subject.plant, any_signal=False), str(others[0]), subject, scale))
     return logs
 
 
@@ -203,7 +204,7 @@ def _log_of(past: Past, path: str, subject: Subject, scale: Scale | None) -> Log
     logs = [replace(past.batch_log(run, log, model.signal, model.signals[1:]), ended_s=None) for run, log in readings]
     if not (logs := [log for log in logs if len(log.at_s)]):
         raise InputError(f"there is no batch of {quote(subject.name)} with readings of {quote(model.signal)}", path)
-    logs = named_apart(on_scale(logs, model, note, scale, path, past.columns.get(model.signal)))
+    logs = named_apart(on_scale(logs, model, scale, path, past.columns.get(model.signal)))
     _question_lengths(logs, subject, path)
     # A log's rows keep their places. Otherwise the batches come one after another.
     counts, lines = np.cumsum([len(log.at_s) for log in logs]), [run.lines for run in runs if run.lines is not None]

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
-from batchpace.api.diagnostics import warn
 from batchpace.api.inputs import Time, checked
 from batchpace.api.results import Record, Tabular
 from batchpace.api.simulation.running import policy_names, run_study, study_of
 from batchpace.charts import svg
 from batchpace.charts.intervals import Estimate, interval_chart
+from batchpace.diagnostics import warn
 from batchpace.documents.document import Document, Passage, Rows
 from batchpace.files.yaml.cautions import order_cautions
 from batchpace.model.errors import InputError

@@ -7,10 +7,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from batchpace.api.diagnostics import progress, warn
 from batchpace.api.inputs import LoadedOrders, Time, checked
 from batchpace.api.results import Record, Tabular
 from batchpace.charts.gantt import gantt
+from batchpace.diagnostics import progress, warn
 from batchpace.documents.document import Document, Passage, Rows
 from batchpace.files.yaml.cautions import order_cautions
 from batchpace.model.batch_rules import has_batch_rules

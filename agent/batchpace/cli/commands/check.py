@@ -12,8 +12,8 @@ from typing import Annotated, Any
 
 import typer
 
-from batchpace.api.diagnostics import warn
 from batchpace.cli import flags
+from batchpace.diagnostics import warn
 from batchpace.files.order_file import load_orders
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import order_cautions, plant_cautions

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from batchpace.api.diagnostics import note, note_left_out, progress
 from batchpace.api.logs.records import Log, read_step
 from batchpace.charts.prediction import draw_fit
 from batchpace.cli import flags
+from batchpace.diagnostics import note, note_left_out, progress
 from batchpace.documents.document import Document, Passage
 from batchpace.documents.lessons import validation_rows
 from batchpace.estimation.filter.replay import BatchLog
@@ -49,7 +49,7 @@ def fit(
     """Learn a step's duration and model from past batches, and test them on batches held out."""
     text = read_text(plant_file)
     plant = parse_plant(text, str(plant_file))
-    subject = find_subject(plant, plant_file, step, unit, note)
+    subject = find_subject(plant, plant_file, step, unit)
     if unit and plant.step(subject.recipe, subject.step).same_unit:
         raise InputError(f"--unit: {quote(step)} is a `same_unit` step, which has one duration and model for all units")
     flags.check_outputs({"--out": out, "--plot": plot}, [plant_file, *log_files])

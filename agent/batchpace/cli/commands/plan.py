@@ -10,14 +10,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from batchpace.api.diagnostics import warn
 from batchpace.charts.lots import lots_chart, stock_chart
 from batchpace.cli import flags
 from batchpace.cli.output.results import show, write
 from batchpace.cli.plan_sales import plan_from_sales
+from batchpace.diagnostics import note, warn
 from batchpace.documents.lot_plan import lots_document
 from batchpace.files.tables.options import TableOptions
-from batchpace.files.tables.reader import log_note
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.lots.as_schedule import passing_straight_on, timed
@@ -100,7 +99,7 @@ def plan(
         _refuse({"out": out, "pick": pick, "method": method != "auto", "cost": cost != "total"}, "without")
         if started and not orders:
             raise InputError("--started needs --orders, whose steps it lists")
-        sales = read_sales(demand_file, str(demand_file), plant, origin, table, log_note, confidence, stock)
+        sales = read_sales(demand_file, str(demand_file), plant, origin, table, confidence, stock)
         period = _period(sales.period, wear_period, wears) if period is None else period
         plant, files = LotProblem(plant, (), origin, period, wear=worn).worn_plant(), inputs | {"previous": previous}
         result = plan_from_sales(plant, sales, origin, files, own_table, seconds, seed)
@@ -115,12 +114,12 @@ def plan(
     period = _period(demand_period, wear_period, wears) if period is None else period
     problem = LotProblem(plant, demands, origin, period, confidence, cost, worn)
     for caveat in (*unplanned_rules(problem), *surprises(problem, before)):
-        log_note(caveat)
+        note(caveat)
 
     [front] = checked_fronts([problem], Budget(seconds=seconds), seed, method)
     decision = Decision(problem, front, choose(front, pick, before), before)
     for caveat in unkept_rules(problem, decision.plan):
-        log_note(caveat)
+        note(caveat)
     stored, document = json.dumps(decision.as_json(), allow_nan=False), lots_document(decision)
     # Neither a closed pipe nor a full disk may lose the plan.
     try:
@@ -216,7 +215,7 @@ def _period(of_demand: int | None, of_wear: int | None, wears: bool) -> int:
     if len(given) > 1:
         raise InputError(f"the demand is for period {of_demand} and the wear for {of_wear}; choose with --period")
     if wears and not given:
-        log_note("without --period the units are taken to be new")
+        note("without --period the units are taken to be new")
     return max(given, default=0)
 
 
@@ -224,4 +223,4 @@ def _note_jam(decision: Decision) -> None:
     try:
         lot_orders(decision.problem.plant, decision.plan, 0.0, "")
     except InputError as jam:
-        log_note(f"`run` will refuse plan {decision.chosen}: {jam}")
+        note(f"`run` will refuse plan {decision.chosen}: {jam}")

@@ -8,10 +8,10 @@ from rich.console import Console
 
 from batchpace.analysis.promises import RUNS
 from batchpace.api import promising
-from batchpace.api.diagnostics import warn
 from batchpace.api.inputs import load_orders
 from batchpace.cli import flags
 from batchpace.cli.output.results import show
+from batchpace.diagnostics import warn
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant

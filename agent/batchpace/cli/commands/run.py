@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,7 @@ from batchpace.cli.output.logs import LogFormat, set_up_logs
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.trials import default_journal
 from batchpace.control.requests import AddStarted, ImportOrders, Request
+from batchpace.diagnostics import notes_to
 from batchpace.files.order_file import load_sheet
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.documents import read_text
@@ -34,6 +36,7 @@ def _console_flag(variable: str, metavar: str, text: str) -> Any:
     return typer.Option(envvar=f"BATCHPACE_{variable}", metavar=metavar, help=text, rich_help_panel="The console")
 
 
+@notes_to(partial(log.warning, "note: %s"))
 def run(
     plant_file: flags.PlantFile,
     orders: Annotated[

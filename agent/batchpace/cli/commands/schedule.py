@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from batchpace.api.diagnostics import warn
 from batchpace.cli import flags
+from batchpace.diagnostics import warn
 from batchpace.files.tables.options import TableOptions
 from batchpace.runtime.worker import SolverWorker
 from batchpace.scheduling.plan import Method

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from batchpace.api.diagnostics import note, warn
 from batchpace.cli import flags
 from batchpace.cli.links import LOOPBACK
 from batchpace.cli.stopping import until_stopped
 from batchpace.cli.trials import forget_trial
+from batchpace.diagnostics import warn
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.messages import PlantEvent, TagValue, UnitStatus
@@ -103,7 +103,7 @@ def _player(plant: Plant, plant_file: Path, paths: list[Path], table: TableOptio
 
     if not any(tags.watched for tags in tag_maps(plant).values()):
         raise InputError("a recording is served on plain tags; give a unit `follow: tags` and name them", plant_file)
-    history = read_history(paths, plant, table, tell=note)
+    history = read_history(paths, plant, table)
     wanted, held = ({".".join(tag) for tag in tags} for tags in (played_tags(plant), history.tags))
     if wanted.isdisjoint(held):
         raise InputError(f"the recording has none of the plant's tags ({listing(sorted(wanted))})", paths[0])
@@ -117,14 +117,14 @@ def _player(plant: Plant, plant_file: Path, paths: list[Path], table: TableOptio
     origin = origin or (history.start if is_dated else float(int(time())))
     print(f"The recording spans {spell_duration(history.end - history.start)}.", file=sys.stderr)
 
-    def tell(news: PlantEvent | str) -> None:
+    def print_news(news: PlantEvent | str) -> None:
         if isinstance(news, str):
             print(news, file=sys.stderr, flush=True)
         elif isinstance(news, TagValue) and news.at:
             value = "bad" if news.value is None else quote(news.value)
             print(spell_time(news.at, plant.zone), printable(f"{news.unit}.{news.tag}: {value}"), sep="  ", flush=True)
 
-    return Player(plant, history, origin, tell)
+    return Player(plant, history, origin, print_news)
 
 
 async def _play(plant: Plant, player: "Player", speed: float, host: str) -> None:

@@ -4,6 +4,7 @@ import asyncio
 from time import time
 
 from batchpace.cli.links import make_links
+from batchpace.diagnostics import notes_to
 from batchpace.files.sources import fetch, read
 from batchpace.model.connections import Connection
 from batchpace.model.errors import InputError
@@ -81,7 +82,8 @@ def report_sources(plant: Plant) -> bool:
     for name, source in plant.erp.sources.items():
         notes = list[str]()
         try:
-            rows = read(name, found := fetch(plant.erp, source), plant, time(), frozenset(), notes.append)
+            with notes_to(notes.append):
+                rows = read(name, found := fetch(plant.erp, source), plant, time(), frozenset())
             outcome = f"{len(rows.orders if isinstance(rows, OrderSheet) else rows)} read from {found.name}"
         except InputError as error:
             outcome, sound = f"FAILED: {error}", False

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
-from batchpace.api.diagnostics import warn
+from batchpace.diagnostics import warn
 from batchpace.documents.document import Document
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import pairwise
@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from batchpace.diagnostics import note
 from batchpace.files.batch_records.events import Transition, change_in, runs_between
 from batchpace.files.batch_records.layout import RecordLayout, any_merit
 from batchpace.files.batch_records.questions import check_layout
@@ -57,21 +58,21 @@ class BatchRecord:
         return Tally(self.file, len(self.fates) + self.skipped, reasons)
 
 
-def read_record(path: TableFile, layout: RecordLayout, zone: ZoneInfo, tell: Callable[[str], None]) -> BatchRecord:
-    table = _table_of(path, layout, tell)
+def read_record(path: TableFile, layout: RecordLayout, zone: ZoneInfo) -> BatchRecord:
+    table = _table_of(path, layout)
     record, rows = BatchRecord(table.file, table.skipped, dict.fromkeys(table.lines, "no time")), _labelled(table)
     if layout.kind == "events":
         timed = zip(rows, table.times(" time", zone).tolist(), table.texts("event"), strict=True)
         events = ((replace(row, start=at, end=at), text) for row, at, text in timed if not math.isnan(at))
         record.runs += runs_between(events, table.has("step"), record.account)
     elif layout.kind == "steps":
-        record.runs += _step_rows(table, layout, rows, zone, tell)
+        record.runs += _step_rows(table, layout, rows, zone)
     else:
-        record.runs += _batch_rows(table, layout, rows, zone, tell)
+        record.runs += _batch_rows(table, layout, rows, zone)
     return record
 
 
-def _table_of(path: TableFile, layout: RecordLayout, tell: Callable[[str], None]) -> Table:
+def _table_of(path: TableFile, layout: RecordLayout) -> Table:
     """A column of times is named by its step, a space and its part."""
     header, name = layout.header, str(path)
     check_layout(layout, name)
@@ -84,11 +85,11 @@ def _table_of(path: TableFile, layout: RecordLayout, tell: Callable[[str], None]
         for part, place in parts.items()
     }
     read_as = (f"{column.name.strip()}={header.heading(place)}" for column, place in places.items())
-    tell(f"{name}: read as a record of {layout.kind}, with {listing(read_as, 40)}")
+    note(f"{name}: read as a record of {layout.kind}, with {listing(read_as, 40)}")
     if unused := header.spare({column.name: place for column, place in places.items()}):
-        tell(f"{name}:{header.line}: columns not used: {listing((header.headings[index] for index in unused), 30)}")
+        note(f"{name}:{header.line}: columns not used: {listing((header.headings[index] for index in unused), 30)}")
     with open_table(content_of(path), name, header.options, USUAL_LIMITS, any_merit, ()) as opened:
-        table = read_places(replace(opened, header=header), places, USUAL_LIMITS, tell)
+        table = read_places(replace(opened, header=header), places, USUAL_LIMITS)
     if not len(table):
         raise InputError("the record has no rows", name)
     for column in (column for column in table.columns.values() if column.kind == "time"):
@@ -163,13 +164,11 @@ def _timed(row: PhaseRun, start: float, end: float, status: str) -> Iterator[Pha
         )
 
 
-def _step_rows(
-    table: Table, layout: RecordLayout, rows: list[PhaseRun], zone: ZoneInfo, tell: Callable[[str], None]
-) -> list[PhaseRun]:
+def _step_rows(table: Table, layout: RecordLayout, rows: list[PhaseRun], zone: ZoneInfo) -> list[PhaseRun]:
     starts, ends = _spans(table, layout, zone)[""]
     if not table.has(" end") and not table.has(" duration"):
         of = "its batch's next step" if table.has("step") else "the next batch on its unit"
-        tell(f"{table.file}: no column gives an end or a duration, so each row is taken to end as {of} starts")
+        note(f"{table.file}: no column gives an end or a duration, so each row is taken to end as {of} starts")
         following: dict[str, float] = {}
         for place in np.argsort(-starts, kind="stable")[: np.isfinite(starts).sum()]:
             key = rows[place].batch if table.has("step") else rows[place].unit
@@ -186,9 +185,7 @@ def _with_pauses(table: Table, step: str, rows: list[PhaseRun], zone: ZoneInfo) 
     return [replace(row, left=left or None, held_s=held) for row, left, held in zip(rows, lefts, held_s, strict=True)]
 
 
-def _batch_rows(
-    table: Table, layout: RecordLayout, rows: list[PhaseRun], zone: ZoneInfo, tell: Callable[[str], None]
-) -> Iterator[PhaseRun]:
+def _batch_rows(table: Table, layout: RecordLayout, rows: list[PhaseRun], zone: ZoneInfo) -> Iterator[PhaseRun]:
     """A step with no column for its start or its end takes that from the step beside it."""
     timed = _spans(table, layout, zone)
     steps = [(step, layout.steps[step]) for step in _in_order(timed)]
@@ -199,10 +196,10 @@ def _batch_rows(
         starts, ends = spans[place]
         has_own = ~np.isnan(starts) | ~np.isnan(ends) | ("duration" in names)
         if not names.keys() & {"end", "duration"} and steps[place + 1 :]:
-            tell(f"{table.file}: no column gives the end of {step}, so it ends as {steps[place + 1][0]} starts")
+            note(f"{table.file}: no column gives the end of {step}, so it ends as {steps[place + 1][0]} starts")
             ends = spans[place + 1][0]
         if "start" not in names and np.isnan(starts).all() and place:
-            tell(f"{table.file}: no column gives the start of {step}, so it starts as {steps[place - 1][0]} ends")
+            note(f"{table.file}: no column gives the start of {step}, so it starts as {steps[place - 1][0]} ends")
             starts = spans[place - 1][1]
             ends = ends if "end" in names else starts + table.durations(f"{step} duration")
         spans[place], units = (starts, ends), _labels(table, f"{step} unit")

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from batchpace.diagnostics import note
 from batchpace.files.history.layout import ROLES, Layout, ValueColumn, check_one_heading_each, find_layout
 from batchpace.files.history.names import (
     QUANTITY,
@@ -30,7 +31,6 @@ from batchpace.files.history.values import EMPTY
 from batchpace.files.tables.header import heading_key
 from batchpace.files.tables.numbers import SWITCHED
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
-from batchpace.files.tables.reader import log_note
 from batchpace.files.tables.tally import NO_READING, Tally
 from batchpace.model.errors import InputError
 from batchpace.model.phases import fold, shows
@@ -49,9 +49,8 @@ def read_history(
     *,
     any_signal: bool = False,
     progress: Callable[[float], None] = lambda _: None,
-    tell: Callable[[str], None] = log_note,
 ) -> History:
-    """The values of the plant's tags in these files. `tell` hears of whatever is left out.
+    """The values of the plant's tags in these files. Notes name whatever is left out.
 
     `options.columns` may map UNIT.TAG to a name. With `any_signal`, a name UNIT.WORD that the plant file does not
     mention is read too, as a signal.
@@ -73,19 +72,18 @@ def read_history(
         # The last row may be the first to show which quality is good.
         if good := file.values.qualities.settle(file.file, codes):
             files[place] = read(place, replace(options, good_quality=good))
-    sources = _assign(files, tell)
+    sources = _assign(files)
     _check_found(sources, names, files)
     start, end = _span(sources, files)
     for file in files:
-        for note in file.notes():
-            tell(note)
+        file.remark()
     used = {part.name for parts in sources.values() for part in parts}
     unused = [name for name in dict.fromkeys(spelt_name(n) for file in files for n in file.matches) if name not in used]
     if unused := [name for name in unused if name]:
-        tell(f"these names stand for no tag of the plant, and are not used ({len(unused):,} in all): {listing(unused)}")
+        note(f"these names stand for no tag of the plant, and are not used ({len(unused):,} in all): {listing(unused)}")
     tallies = [file.settled_tally(used) for file in files]
     history = History(sources, list(texts), lambda tag, text: _meaning(plant, tag, text), start, end, tallies)
-    _check_instants(history, tell)
+    _check_instants(history)
     return history
 
 
@@ -259,7 +257,7 @@ def _merged(places: tuple[int, ...]) -> pl.Expr:
     )
 
 
-def _assign(files: list[_FileReader], tell: Callable[[str], None]) -> dict[UnitTag, list[Recorded]]:
+def _assign(files: list[_FileReader]) -> dict[UnitTag, list[Recorded]]:
     """Gives each tag the values of the name that fits it best. Two names are never merged without a word."""
     candidates: dict[UnitTag, list[tuple[Name, NameMatch]]] = defaultdict(list)
     after = 0.0
@@ -276,7 +274,7 @@ def _assign(files: list[_FileReader], tell: Callable[[str], None]) -> dict[UnitT
         sources[tag] = [file.recorded[name] for file in files for name in names if name in file.recorded]
         if len({part.name for part in sources[tag]}) > 1 and all(match.is_spare for _, match in found):
             choice = f"--column {quote('.'.join(tag) + '=' + spelt_name(names[0]))}"
-            tell(f"{listing(map(spelt_name, names))} would be one signal, so none is used; choose with {choice}")
+            note(f"{listing(map(spelt_name, names))} would be one signal, so none is used; choose with {choice}")
             del sources[tag]
         elif len({part.name for part in sources[tag]}) > 1:
             spans = sorted((*part.load()[0][[0, -1]], part.name, part.file) for part in sources[tag])
@@ -284,7 +282,7 @@ def _assign(files: list[_FileReader], tell: Callable[[str], None]) -> dict[UnitT
                 if begin < end and first != second:
                     cause = f"{quote(first)} and {quote(second)} both fit the tag {'.'.join(tag)}"
                     raise InputError(f"{cause}; choose with --column {quote('.'.join(tag) + '=' + first)}", where)
-            tell(f"{'.'.join(tag)} is read from these in turn: {listing(dict.fromkeys(span[2] for span in spans))}")
+            note(f"{'.'.join(tag)} is read from these in turn: {listing(dict.fromkeys(span[2] for span in spans))}")
     return sources
 
 
@@ -301,7 +299,7 @@ def _check_found(sources: dict[UnitTag, list[Recorded]], names: TagNames, files:
         raise InputError(f"{cause}; map them like --column {example}", where)
 
 
-def _check_instants(history: History, tell: Callable[[str], None]) -> None:
+def _check_instants(history: History) -> None:
     """Of the ids and phases at one instant only the last counts, so times that are too coarse would hide the rest."""
     counts: Counter[str] = Counter()
     for part in (part for tag, parts in history.sources.items() if tag[1] in ("batch", "step") for part in parts):
@@ -313,7 +311,7 @@ def _check_instants(history: History, tell: Callable[[str], None]) -> None:
             hint = "name the columns of the time of day and of the unit, like --column time=Date+Clock"
             raise InputError(f"{cause}; {hint} and --column unit=Line", part.file)
     if counts := +counts:
-        tell(f"of several values at one time only the last counts ({counts.total():,} others): {listing(counts)}")
+        note(f"of several values at one time only the last counts ({counts.total():,} others): {listing(counts)}")
 
 
 def _span(sources: dict[UnitTag, list[Recorded]], files: list[_FileReader]) -> tuple[float, float]:

@@ -1,11 +1,12 @@
 """The rows of one file that hold readings, with their times. Exports and sensor logs are both read by this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from batchpace.diagnostics import note
 from batchpace.files.history.clock import FileClock
 from batchpace.files.history.sources import LINE, Block
 from batchpace.files.history.values import FileValues
@@ -50,16 +51,21 @@ class TimedRows:
         stems, extra = self.clock.add(frame["time"], frame[LINE], ids, self.values.decimal)
         return frame.with_columns(stems=stems, extra=extra).drop("time")
 
-    def notes(self) -> Iterator[str]:
-        yield from self.values.notes()
+    def remark(self) -> None:
+        """Notes what was left out or assumed."""
+        values = self.values
+        found = {"rows of these qualities are not used": values.rejected, "these count as no reading": values.words}
+        for what, counts in (pair for pair in found.items() if pair[1]):
+            texts = listing(text for text, _ in counts.most_common())
+            note(f"{self.file}: {what}: {texts} ({counts.total():,} in all)")
         if self._skipped:
             lines = listing(map(str, sorted(set(self._skipped))))
-            yield f"{self.file}: lines skipped as units, headings, comments or totals: {lines}"
+            note(f"{self.file}: lines skipped as units, headings, comments or totals: {lines}")
         if self.clock and self.clock.guessed_hour:
             cause = "some times lie in the hour that repeats when the clocks go back, and are taken as its first pass"
-            yield f"{self.file}: {cause}; --repeated-hour second says otherwise"
+            note(f"{self.file}: {cause}; --repeated-hour second says otherwise")
         if self.clock and len(self.clock.batch_ends) > 1:
-            yield f"{self.file}: each batch has a clock of its own, so they are put one after another"
+            note(f"{self.file}: each batch has a clock of its own, so they are put one after another")
 
     def _data_rows(self, frame: pl.DataFrame, cells: Sequence[str]) -> pl.DataFrame:
         """Without the rows that have no time: units, repeated headings, comments, totals and footnotes."""

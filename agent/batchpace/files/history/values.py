@@ -22,7 +22,7 @@ from batchpace.files.tables.numbers import (
 )
 from batchpace.files.tables.options import NO_OPTIONS, Decimal, TableOptions
 from batchpace.model.errors import InputError
-from batchpace.model.wording import listing, quote
+from batchpace.model.wording import quote
 
 EMPTY = -math.inf
 """An empty cell. NaN is a value that the historian could not get."""
@@ -86,14 +86,6 @@ class FileValues:
         good = self.qualities.judged_good(heading, counts)
         self.rejected.update({text: count for text, count in counts.items() if text not in good})
         return cells.is_in(good)
-
-    def notes(self) -> list[str]:
-        found = (("rows of these qualities are not used", self.rejected), ("these count as no reading", self.words))
-        return [
-            f"{self._file}: {what}: {listing(text for text, _ in counts.most_common())} ({counts.total():,} in all)"
-            for what, counts in found
-            if counts
-        ]
 
     def _each(self, name: str, cells: pl.Series, lines: pl.Series, read: Callable[[str], float]) -> Floats:
         """Reads each distinct text once."""

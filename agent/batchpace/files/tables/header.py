@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property
 
+from batchpace.diagnostics import note
 from batchpace.files.tables.cells import looks_like_value, text_of
 from batchpace.files.tables.options import Column, Row, TableOptions
 from batchpace.model.errors import InputError
@@ -105,16 +106,14 @@ class Header:
                 raise InputError(need, file, self.line)
         return found
 
-    def locate_all(
-        self, columns: Sequence[Column], file: str, tell: Callable[[str], None]
-    ) -> dict[str, tuple[int, ...]]:
+    def locate_all(self, columns: Sequence[Column], file: str) -> dict[str, tuple[int, ...]]:
         """As `locate`, where these are all the columns that the user may name."""
         names = [column.name for column in columns]
         for named in self.options.columns.keys() - names:
             raise InputError(f"{self.options.hint('column')}: {unknown('column', named, names)}")
         found = self.locate(columns, file)
         if self.line > 1 or any(heading.startswith("#") for heading in self.options.columns.values()):
-            tell(f"{file}: the data are taken to begin after line {self.line}")
+            note(f"{file}: the data are taken to begin after line {self.line}")
         return found
 
     def without_data(self, columns: Sequence[Column]) -> "Header":

@@ -1,10 +1,10 @@
 """Reads a table whose columns are known by name, such as an order file, from a file or an upload."""
 
-import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from batchpace.diagnostics import note
 from batchpace.files.tables.cells import TOTAL, is_blank, is_comment, looks_like_value, padded, text_of
 from batchpace.files.tables.delimited import Delimited
 from batchpace.files.tables.header import MOST_UNIT_ROWS, Header
@@ -15,12 +15,7 @@ from batchpace.model.errors import InputError
 from batchpace.model.wording import listing
 
 _FILLER = re.compile(r"[-–—=_:\s]*|[(\[].*[)\]]")
-_log = logging.getLogger(__name__)
 Places = dict[Column, tuple[int, ...]]
-
-
-def log_note(note: str) -> None:
-    _log.warning("note: %s", note)
 
 
 def read_table(
@@ -32,12 +27,11 @@ def read_table(
     rest: Kind | None = None,
     mention_rest: bool = True,
     limits: Limits = USUAL_LIMITS,
-    tell: Callable[[str], None] = log_note,
 ) -> Table:
     """The wanted columns. `source` is a path, or the bytes of a file called `name`.
 
-    With `rest`, all other columns are read too, as that kind and under their own headings. `tell` hears of whatever
-    is left out: rows that are not data and, with `mention_rest`, columns.
+    With `rest`, all other columns are read too, as that kind and under their own headings. Notes name the rows that
+    are not data and, with `mention_rest`, the columns that are left out.
     """
     name = name or ("table" if isinstance(source, bytes) else str(source))
     with open_table(source, name, options, limits, lambda header: header.score(columns), columns) as table:
@@ -45,13 +39,13 @@ def read_table(
         if rest:
             others = dict.fromkeys(header.headings[index] for index in header.spare(header.locate(columns, name)))
             columns = [*columns, *(Column(heading, rest) for heading in others)]
-        found = header.locate_all(columns, name, tell)
+        found = header.locate_all(columns, name)
         if mention_rest and (spare := header.spare(found)):
-            tell(f"{name}:{header.line}: columns not used: {listing(header.headings[index] for index in spare)}")
-        return read_places(table, {c: found[c.name] for c in columns if c.name in found}, limits, tell)
+            note(f"{name}:{header.line}: columns not used: {listing(header.headings[index] for index in spare)}")
+        return read_places(table, {c: found[c.name] for c in columns if c.name in found}, limits)
 
 
-def read_places(table: OpenTable, places: Places, limits: Limits, tell: Callable[[str], None]) -> Table:
+def read_places(table: OpenTable, places: Places, limits: Limits) -> Table:
     """The columns whose places are known."""
     name, header, is_short = table.name, table.header, False
     units_rows, skipped, lines = _units_rows(header, places), list[int](), list[int]()
@@ -63,10 +57,10 @@ def read_places(table: OpenTable, places: Places, limits: Limits, tell: Callable
         for column, place in places.items():
             kept[column.name].cells.append(_cell(cells, place))
     if skipped:
-        tell(f"{name}: lines skipped as units, headings, comments or totals: {listing(map(str, skipped))}")
+        note(f"{name}: lines skipped as units, headings, comments or totals: {listing(map(str, skipped))}")
     is_unended = isinstance(table.book, Delimited) and table.book.is_unended
     is_cut_off = is_unended and is_short
-    return Table(name, lines, kept, table.separator, header.options, tell, is_unended, is_cut_off, len(skipped))
+    return Table(name, lines, kept, table.separator, header.options, is_unended, is_cut_off, len(skipped))
 
 
 def read_headings(

@@ -1,7 +1,7 @@
 """A table that has been read: its columns as text, numbers or times."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache
@@ -44,7 +44,6 @@ class Table:
     columns: dict[str, Found]
     separator: str | None
     options: TableOptions
-    tell: Callable[[str], None]
     is_unended: bool = False
     """It is text whose last line has no line end."""
     is_cut_off: bool = False

@@ -7,6 +7,7 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
+from batchpace.diagnostics import note
 from batchpace.estimation.fitting.fitted import spelt
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.files.history.names import USUAL_TAGS, Name, path_of, spelt_name
@@ -27,7 +28,6 @@ from batchpace.model.tags import FOLLOWED
 from batchpace.model.wording import listing
 
 LONE_UNIT = "U1"
-Tell = Callable[[str], None]
 _NEVER_SHOWN = "crews, materials, `max_wait`, `fresh_for`, downtime, costs and the objective"
 
 
@@ -58,7 +58,7 @@ def tagged_units(names: Iterable[Name], said: Iterable[str]) -> list[str]:
     return units
 
 
-def with_lone_unit(runs: list[PhaseRun], plant: Plant, tell: Tell) -> list[PhaseRun]:
+def with_lone_unit(runs: list[PhaseRun], plant: Plant) -> list[PhaseRun]:
     """A record that names no unit is of the plant's only one, if its batches came one at a time."""
     if any(run.unit for run in runs):
         return runs
@@ -66,7 +66,7 @@ def with_lone_unit(runs: list[PhaseRun], plant: Plant, tell: Tell) -> list[Phase
     overlaps = sum(one.batch != other.batch and other.start < one.end for one, other in pairwise(ordered))
     if len(plant.units) == 1 and overlaps <= len(runs) / 20:
         return [replace(run, unit=next(iter(plant.units))) for run in runs]
-    tell("no column names the units, so the steps get none; name one with --column unit=HEADING")
+    note("no column names the units, so the steps get none; name one with --column unit=HEADING")
     return runs
 
 
@@ -75,7 +75,6 @@ def with_recipes(
     plant: Plant,
     runs: Sequence[PhaseRun],
     history: History | None,
-    tell: Tell,
     progress: Callable[[float], None],
 ) -> str:
     """`text` is from `with_units`, and `plant` is read from it."""
@@ -86,17 +85,17 @@ def with_recipes(
         phased = {run.unit for run in work if run.phase}
         work = [run for run in work if run.phase or (run.unit and run.unit not in phased)]
     file, kinds = PlantText(text), kinds_of(work, {name: unit.kind for name, unit in plant.units.items() if unit.kind})
-    routes = _timed(routes_of(work, kinds, tell), tell)
+    routes = _timed(routes_of(work, kinds))
     loaded, room = room_of_shared(work, kinds)
-    _put_shared(file, routes, kinds, room, tell)
+    _put_shared(file, routes, kinds, room)
     sizes = unit_sizes(routes, kinds) | note_loads(routes, {unit for unit, kind in kinds.items() if kind in loaded})
     if loaded:
-        tell(f"{listing(sorted(loaded))} takes batches in loads; it may take more, and other mixes, than it has so far")
+        note(f"{listing(sorted(loaded))} takes batches in loads; it may take more, and other mixes, than it has so far")
     left = note_holds(routes, runs)
     progress(0.5)
     for name, windows in (calendars := note_shifts(routes, plant)).items():
         put(file.section("calendars"), name, windows if windows[1:] else windows[0])
-    families = _put_changeovers(file, plant, routes, kinds, _changes(routes, runs, kinds, left), tell)
+    families = _put_changeovers(file, plant, routes, kinds, _changes(routes, runs, kinds, left))
     _put_units(file, plant, kinds, sizes, history)
     plant = with_calendars(plant, calendars)
     del file.root["recipes"]
@@ -105,17 +104,17 @@ def with_recipes(
         put(file.section("recipes"), name, ({"family": families[name]} if name in families else {}) | {"steps": listed})
     progress(0.75)
     if not any(run.left for run in work):
-        tell("the history does not show when batches left: a step `holds` if its unit never took another batch first")
-    tell(f"not learnt from any history: {_NEVER_SHOWN}")
-    tell(f"this is a draft: check its recipes{', and the addresses of its tags,' * bool(history)} before you run on it")
+        note("the history does not show when batches left: a step `holds` if its unit never took another batch first")
+    note(f"not learnt from any history: {_NEVER_SHOWN}")
+    note(f"this is a draft: check its recipes{', and the addresses of its tags,' * bool(history)} before you run on it")
     return str(file)
 
 
-def _timed(routes: Routes, tell: Tell) -> Routes:
+def _timed(routes: Routes) -> Routes:
     """Without the steps that were never seen from start to end."""
     untimed = [s for steps in routes.values() for s in steps if not any(r.end > r.start for r in s.every_run)]
     if untimed:
-        tell(
+        note(
             f"the history never shows how long these take, so they get no step: {listing({s.name: 0 for s in untimed})}"
         )
     for step in (step for steps in routes.values() for step in steps):
@@ -130,11 +129,11 @@ def _timed(routes: Routes, tell: Tell) -> Routes:
     return routes
 
 
-def _put_shared(file: PlantText, routes: Routes, kinds: dict[str, str], room: Mapping[str, int], tell: Tell) -> None:
+def _put_shared(file: PlantText, routes: Routes, kinds: dict[str, str], room: Mapping[str, int]) -> None:
     """A unit in which several batches come and go one by one becomes a resource. It is taken out of `kinds`."""
     for kind, count in room.items():
         file.section("resources")[kind] = count
-        tell(f"{kind} has held {count} batches at once that came and went one by one, so it is a resource")
+        note(f"{kind} has held {count} batches at once that came and went one by one, so it is a resource")
     for step in (step for steps in routes.values() for step in steps if step.stage.kind in room):
         step.keys = {key: value for key, value in step.keys.items() if key != "holds"} | {"needs": {step.stage.kind: 1}}
         step.stage, step.same_unit = step.stage._replace(kind=""), False
@@ -206,7 +205,6 @@ def _put_changeovers(
     routes: Routes,
     kinds: Mapping[str, str],
     changes: dict[str, list[ProductChange]],
-    tell: Tell,
 ) -> dict[str, str]:
     """Gives each product's family, as the record names it or as its cleanings show it."""
     named = {name: run.family for name, steps in routes.items() for run in steps[0].every_run if run.family}
@@ -223,7 +221,7 @@ def _put_changeovers(
         elif units:
             unseen.append(kind)
     if guessed:
-        tell(f"no cleaning is on record for {listing(guessed)}, so each changeover is the shortest gap that recurs")
+        note(f"no cleaning is on record for {listing(guessed)}, so each changeover is the shortest gap that recurs")
     if unseen:
-        tell(f"not learnt, since the history shows none: the changeovers of {listing(unseen)}")
+        note(f"not learnt, since the history shows none: the changeovers of {listing(unseen)}")
     return families

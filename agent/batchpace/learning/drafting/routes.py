@@ -3,11 +3,12 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 from typing import Any, NamedTuple
 
+from batchpace.diagnostics import note
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.learning.phase_runs import grouped, phase_key, unit_stem
 from batchpace.model.phases import fold
@@ -81,7 +82,7 @@ def _pass_between(ones: set[str], others: set[str]) -> bool:
     return both > max(min(len(ones), len(others)) / 4, 1) or both == len(ones) == len(others)
 
 
-def routes_of(runs: Sequence[PhaseRun], kinds: Mapping[str, str], tell: Callable[[str], None]) -> Routes:
+def routes_of(runs: Sequence[PhaseRun], kinds: Mapping[str, str]) -> Routes:
     stages, batches = _stages(runs, kinds), grouped(runs, lambda run: run.batch)
     passes: dict[SharedPhase, dict[str, list[PhaseRun]]] = defaultdict(dict)
     products: dict[str, list[str]] = defaultdict(list)
@@ -114,7 +115,7 @@ def routes_of(runs: Sequence[PhaseRun], kinds: Mapping[str, str], tell: Callable
                 elif not n:
                     rare.append(f"{next(iter(found.values()))[0].phase or stage.kind} ({len(found)} of {len(names)})")
         if rare:
-            tell(f"{product}: these are no part of its usual route, and get no step: {listing(rare)}")
+            note(f"{product}: these are no part of its usual route, and get no step: {listing(rare)}")
         if steps:
             routes[product] = _in_order(steps[:_MOST_STEPS], batches)
             for step in steps:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from batchpace.diagnostics import note
 from batchpace.files.inputs import MB
 from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_table
@@ -40,7 +41,7 @@ def load_history(path: Path, options: TableOptions) -> PeriodHistory:
         if any(map(_NUMBER.fullmatch, table.texts(name))):
             series[name] = table.numbers(name)
         else:
-            table.tell(f"{table.file}: the column {quote(name)} holds no numbers, and is left out")
+            note(f"{table.file}: the column {quote(name)} holds no numbers, and is left out")
     if not 0 < len(series) <= MAX_PRODUCTS:
         raise InputError(f"a history has 1 to {MAX_PRODUCTS} columns besides period, not {len(series)}", path)
     for name, values in series.items():
@@ -68,5 +69,5 @@ def _rows_in_order(table: Table) -> list[int]:
             cause = f"period {periods[first]:g} is already on line {table.lines[first]}"
             raise table.fault(second, f"{cause}; a history has one row for each period, and a column for each series")
     if missing := [periods[a] + 1 for a, b in pairwise(rows) if periods[b] > periods[a] + 1]:
-        table.tell(f"{table.file}: period {missing[0]:g} is missing; the periods are taken to follow each other")
+        note(f"{table.file}: period {missing[0]:g} is missing; the periods are taken to follow each other")
     return rows

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -55,7 +55,6 @@ def read_sales(
     plant: Plant,
     start: datetime,
     options: TableOptions,
-    tell: Callable[[str], None],
     confidence: float = 1.0,
     stock_file: Path | None = None,
 ) -> Sales:
@@ -65,7 +64,7 @@ def read_sales(
     recipe, quantity, *shared = DEMAND_COLUMNS
     columns = [recipe, replace(quantity, required=not names), _PACKAGE, _MINIMUM, *of_packages]
     wanted = [*columns, _STOCK, *(replace(each, required=each is DUE) for each in shared)]
-    table = read_table(source, wanted, options, name=name, limits=DEMAND_LIMITS, tell=tell)
+    table = read_table(source, wanted, options, name=name, limits=DEMAND_LIMITS)
     rows = sorted(_sales(table, plant, start, confidence), key=lambda row: row.at)
     if not rows:
         raise InputError("the table has no demand", name)
@@ -73,7 +72,7 @@ def read_sales(
     if stock_file:
         columns[1] = replace(columns[1], aliases=(*quantity.aliases, "stock", *_STOCK.aliases, "unrestricted"))
         own = options.for_another_file()
-        counts, counted = read_table(stock_file, columns, own, limits=DEMAND_LIMITS, tell=tell), Counter[Product]()
+        counts, counted = read_table(stock_file, columns, own, limits=DEMAND_LIMITS), Counter[Product]()
         for _, product, demand in _quantities(counts, plant):
             counted.update({product: demand.quantity})
         stock, minimum = stock | counted, minimum | _levels(counts, plant, "min_stock")

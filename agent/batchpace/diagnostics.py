@@ -1,20 +1,38 @@
-"""Notes, warnings and progress, which all go to standard error."""
+"""Notes, warnings and progress for the person who gave a command. They go to standard error.
+
+A note says what was left out of a file, or how something in it was taken. Any code may give one. A caller that shows
+notes elsewhere, as the console does, listens for them.
+"""
 
 import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from contextvars import ContextVar, copy_context
 
 from batchpace.model.wording import listing, printable
 
-_LONG_FILE_BYTES = 5_000_000
 _MOST_WARNINGS = 30
+_listener = ContextVar[Callable[[str], object] | None]("listener", default=None)
 
 
 def note(text: str) -> None:
-    print(f"note: {text}", file=sys.stderr)
+    if listener := _listener.get():
+        listener(text)
+    else:
+        print(f"note: {text}", file=sys.stderr)
+
+
+@contextmanager
+def notes_to(listener: Callable[[str], object], also_shown: bool = False) -> Iterator[None]:
+    """It hears the notes of this thread or task, and of those that `asyncio` starts from it."""
+    outer = copy_context()
+    token = _listener.set((lambda text: (listener(text), outer.run(note, text))) if also_shown else listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def note_left_out(reasons: Iterable[tuple[str, str]]) -> None:
@@ -34,12 +52,8 @@ def warn(warnings: Iterable[str]) -> None:
         print(f"warning: and {len(listed) - _MOST_WARNINGS} more", file=sys.stderr)
 
 
-def is_long(path: Path) -> bool:
-    return path.is_file() and path.stat().st_size > _LONG_FILE_BYTES
-
-
 @contextmanager
-def progress(title: str, is_slow: bool, slow_after_s: float = math.inf) -> Iterator[Callable[[float], None]]:
+def progress(title: str, is_slow: bool = False, slow_after_s: float = math.inf) -> Iterator[Callable[[float], None]]:
     """Takes the fraction done. A terminal gets a bar; anything else gets a line a quarter, if the work is slow."""
     if sys.stderr.isatty():
         from rich.console import Console  # Slow to import.
