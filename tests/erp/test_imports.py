@@ -15,7 +15,8 @@ from batchpace.control.requests import (
     SplitBatch,
 )
 from batchpace.diagnostics import notes_to
-from batchpace.files.order_file import parse_sheet
+from batchpace.files.inputs import Fetched
+from batchpace.files.order_file import load_sheet
 from batchpace.files.sources import parse_counts, parse_deliveries
 from batchpace.files.tables.options import NO_OPTIONS
 from batchpace.model.errors import InputError
@@ -44,12 +45,12 @@ class Site(Rig):
 
     def take(self, rows, headings=HEADINGS, **how):
         now, known = datetime.fromtimestamp(self.start, self.plant.zone), self.controller.known_orders
-        sheet = parse_sheet("".join([headings, *rows]).encode(), "erp.csv", self.plant, now, known=known)
+        sheet = load_sheet(Fetched("erp.csv", "".join([headings, *rows]).encode()), self.plant, now, known=known)
         return self.ask(ImportOrders(sheet, "erp.csv", "ann", **self.how | how))
 
     def supply(self, kind, text):
         parse = parse_counts if kind == "stock" else parse_deliveries
-        rows = parse(text.encode(), "erp.csv", self.plant, datetime.now(self.plant.zone), NO_OPTIONS)
+        rows = parse(Fetched("erp.csv", text.encode()), self.plant, datetime.now(self.plant.zone), NO_OPTIONS)
         assert not self.ask(ImportSupplies(kind, tuple(rows), self.controller.now, "ERP")).error
         return self.malt()
 
@@ -179,7 +180,7 @@ def test_an_order_with_an_open_row_and_a_closed_one_is_not_said_to_be_left_out()
     site, notes = Site(), []
     text = HEADINGS + ROWS[0] + "A,ale,5,,TECO\nB,ale,5,,TECO\n"
     with notes_to(notes.append):
-        sheet = parse_sheet(text.encode(), "erp.csv", site.plant, datetime.now(site.plant.zone))
+        sheet = load_sheet(Fetched("erp.csv", text.encode()), site.plant, datetime.now(site.plant.zone))
     assert ([order.id for order in sheet.orders], sheet.ended) == (["A"], {"B": "closed"})
     assert notes[0].endswith("(2 in all): A (TECO, but open on another row), B (TECO)")
 

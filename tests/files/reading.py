@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from batchpace.diagnostics import notes_to
-from batchpace.files.tables.options import LOG_BATCH, LOG_TIME, Column, TableOptions
+from batchpace.files.inputs import Fetched
+from batchpace.files.tables import log_columns
+from batchpace.files.tables.options import Column, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.learning.sensor_logs import read_log
@@ -17,7 +19,7 @@ from batchpace.learning.subject import find_subject
 from batchpace.model.errors import InputError
 
 ZONE = ZoneInfo("Europe/Amsterdam")
-LOG = (LOG_BATCH, LOG_TIME, Column("gravity", "number", aliases=("sg", "density")))
+LOG = (log_columns.BATCH, log_columns.TIME, Column("gravity", "number", aliases=("sg", "density")))
 CELLAR = parse_plant("""
 version: 1
 timezone: Europe/Amsterdam
@@ -34,7 +36,7 @@ def unix(text):
 def read(data, columns=LOG, tell=lambda note: None, **options):
     data = data.encode() if isinstance(data, str) else data
     with notes_to(tell):
-        return read_table(data, columns, TableOptions(**options), name="t.csv")
+        return read_table(Fetched("t.csv", data), columns, TableOptions(**options))
 
 
 def log_rows(data, tell=lambda note: None, **options):

@@ -1,7 +1,8 @@
 import pytest
 
 from batchpace.diagnostics import notes_to
-from batchpace.files.order_file import parse_sheet
+from batchpace.files.inputs import Fetched
+from batchpace.files.order_file import load_sheet
 from batchpace.files.tables.options import TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order, order_fault
@@ -12,7 +13,7 @@ from tests.files.reading import refusal, unix
 def orders(text, known=(), tell=lambda note: None, **options):
     plant, _, start = case("cellar")
     with notes_to(tell):
-        return list(parse_sheet(text.encode(), "o.csv", plant, start, TableOptions(**options), known).orders)
+        return list(load_sheet(Fetched("o.csv", text.encode()), plant, start, TableOptions(**options), known).orders)
 
 
 def test_every_column():

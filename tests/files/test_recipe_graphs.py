@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from batchpace.files.order_file import parse_sheet
+from batchpace.files.inputs import Fetched
+from batchpace.files.order_file import load_sheet
 from batchpace.files.yaml.cautions import order_cautions
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.errors import InputError
@@ -77,7 +78,7 @@ def test_a_recipe_that_is_like_another_differs_only_in_what_it_changes():
 
 def test_an_order_becomes_turns_and_may_size_or_leave_out_a_step():
     plant, table = parse_plant(PLANT), b"order,recipe,quantity,quantity.test,quantity.can\nA,pale,50,0,10\nB,ipa,60,,\n"
-    first, second = parse_sheet(table, "orders.csv", plant, START).orders
+    first, second = load_sheet(Fetched("orders.csv", table), plant, START).orders
     found = [(each.name, each.after, each.empties_early) for each in operations(plant, first).values()]
     assert found == [
         *((f"mash#{turn}", (), turn < 3) for turn in (1, 2, 3)),

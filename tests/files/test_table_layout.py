@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from batchpace.files.inputs import Fetched
 from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.model.errors import InputError
@@ -83,7 +84,7 @@ def test_bioreactor():
 
 def named(data, wanted, **headings):
     data = data.encode() if isinstance(data, str) else data
-    return read_table(data, wanted, TableOptions(columns=headings), name="t.csv")
+    return read_table(Fetched("t.csv", data), wanted, TableOptions(columns=headings))
 
 
 def test_columns_by_number_do_not_cost_a_table_without_headings_its_first_row():
@@ -116,7 +117,9 @@ def test_the_user_is_told_what_was_left_out():
 
 
 def test_the_rest_of_the_columns():
-    table = read_table(b"period,DOP,E1.factor\n1,15,1.81\n", [Column("period", "number")], rest="number")
+    table = read_table(
+        Fetched("t.csv", b"period,DOP,E1.factor\n1,15,1.81\n"), [Column("period", "number")], rest="number"
+    )
     assert {name: table.numbers(name)[0] for name in table.columns} == {"period": 1, "DOP": 15, "E1.factor": 1.81}
 
 
@@ -143,13 +146,15 @@ def test_another_encoding_can_be_named():
 
 
 def test_limits():
-    assert "limit of 1 rows" in refusal(read_table, CLEAN.encode(), LOG, limits=Limits(1, 1000))
-    assert "larger than the limit" in refusal(read_table, CLEAN.encode(), LOG, limits=Limits(9, 10))
+    assert "limit of 1 rows" in refusal(read_table, Fetched("t", CLEAN.encode()), LOG, limits=Limits(1, 1000))
+    assert "larger than the limit" in refusal(read_table, Fetched("t", CLEAN.encode()), LOG, limits=Limits(9, 10))
 
 
 def test_a_small_gzip_file_that_unpacks_to_a_huge_one_is_refused():
     packed = gzip.compress((HEAD + FIRST * 10_000).encode())
-    assert "unpacks to more than the limit" in refusal(read_table, packed, LOG, limits=Limits(10**6, 100_000))
+    assert "unpacks to more than the limit" in refusal(
+        read_table, Fetched("t", packed), LOG, limits=Limits(10**6, 100_000)
+    )
 
 
 @given(st.lists(st.text('0123456789 .,:;/-+"eETZhMar\t\n#', max_size=22), min_size=3, max_size=6))

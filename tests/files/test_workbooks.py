@@ -2,6 +2,7 @@ from datetime import datetime
 
 import pytest
 
+from batchpace.files.inputs import Fetched
 from batchpace.files.tables.options import Limits
 from batchpace.files.tables.reader import read_table
 from tests.files.reading import LOG, log_rows, read, refusal, unix
@@ -72,7 +73,9 @@ def test_a_formatted_empty_cell_far_away_is_harmless():
     ids=["packed", "shared"],
 )
 def test_a_small_file_that_unpacks_to_a_huge_one_is_refused(data):
-    assert "unpacks to more than the limit of 1 MB" in refusal(read_table, data, LOG, limits=Limits(1000, 1_000_000))
+    assert "unpacks to more than the limit of 1 MB" in refusal(
+        read_table, Fetched("t", data), LOG, limits=Limits(1000, 1_000_000)
+    )
 
 
 @pytest.mark.parametrize("data", [workbook(Log=DATA)[:300], workbook(Log=DATA[:-90] + "<")], ids=["zip", "xml"])

@@ -103,7 +103,7 @@ async def test_a_body_past_the_limit_is_refused_with_or_without_a_length(serve):
 
 async def test_ticks_and_starts_go_on_while_an_upload_hangs_and_silent_clients_pile_up(serve, monkeypatch):
     parsing, release = threading.Event(), threading.Event()
-    monkeypatch.setattr(importing, "parse_sheet", lambda *_: parsing.set() or (release.wait(60) and OrderSheet(())))
+    monkeypatch.setattr(importing, "load_sheet", lambda *_: parsing.set() or (release.wait(60) and OrderSheet(())))
     monkeypatch.setattr(server, "MOST_CONNECTIONS", 8)
     async with serve(orders=0) as console:
         silent = [await asyncio.open_connection(*console.door.listener.getsockname()) for _ in range(8)]

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from batchpace.api.results import Record, Tabular
 from batchpace.files import order_file
+from batchpace.files.inputs import Fetched
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.maintenance import maintenance_orders
@@ -79,7 +80,7 @@ def load_orders(
     else:
         frame: Any = source
         text = frame.write_csv() if hasattr(frame, "write_csv") else frame.to_csv(index=False)
-        orders = list(order_file.parse_sheet(text.encode(), "the data frame", plant, origin, table).orders)
+        orders = list(order_file.load_sheet(Fetched("the data frame", text.encode()), plant, origin, table).orders)
     work = [*orders, *maintenance_orders(plant, origin.timestamp())]
     begun = load_started(Path(started), build_problem(plant, work, origin), plant.zone, table) if started else {}
     return LoadedOrders(tuple(orders), origin, begun)

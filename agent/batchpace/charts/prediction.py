@@ -7,7 +7,6 @@ import numpy as np
 
 from batchpace.charts import svg
 from batchpace.charts.svg import ALARM, GRID, INK, MUTED, PALETTE, Markup, Scale
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting.accuracy import STAGES
@@ -16,6 +15,7 @@ from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.validation import Validation
 from batchpace.estimation.models import curves
 from batchpace.estimation.models.curves import CELLS
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Model
 
 MOST_PANELS = 12

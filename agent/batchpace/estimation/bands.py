@@ -2,7 +2,7 @@
 
 import math
 
-from batchpace.estimation.arrays import Floats
+from batchpace.model.arrays import Floats
 from batchpace.model.corrections import BAND_POINTS, UsualBand
 
 _PATIENCE = 0.06

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.estimator import Estimator
+from batchpace.model.arrays import Floats
 from batchpace.model.operations import duration_s, model_of, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant

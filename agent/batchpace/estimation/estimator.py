@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction import forest
 from batchpace.estimation.correction.corrector import Corrector, RecentReadings, corrector_of
 from batchpace.estimation.filter import finish_delay, kernel, samples, saving
@@ -15,6 +14,7 @@ from batchpace.estimation.filter.priors import make_records, start_at
 from batchpace.estimation.filter.records import KNOTS, STEP, TRACK, Record, Records
 from batchpace.estimation.filter.signal_fan import signal_fan
 from batchpace.estimation.prediction import FAULT_TEXTS, LEVELS, SCORES, Prediction
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Model
 from batchpace.model.scales import Scale, convert
 

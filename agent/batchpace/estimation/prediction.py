@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.records import Fault
+from batchpace.model.arrays import Floats
 from batchpace.model.values import value
 
 LEVELS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
+from batchpace.model.arrays import Floats
 
 PLC_SLACK_S = 1.5
 """A PLC dates a start and an end in whole seconds, so an interval that misses by less has not missed."""

@@ -31,11 +31,24 @@ class Fetched:
         return max(0.0, time.time() - self.written) if self.written else 0.0
 
 
-def open_input(source: Path | str | bytes, name: str, max_bytes: int) -> BinaryIO:
-    """A file or upload as a stream that can be rewound. A pipe is read whole."""
+InputFile = Path | Fetched
+
+
+def size_of(file: InputFile) -> int:
+    return len(file.data) if isinstance(file, Fetched) else file.stat().st_size if file.is_file() else 1
+
+
+def read_whole(path: Path, max_bytes: int) -> Fetched:
+    with open_input(path, max_bytes) as file:
+        return Fetched(str(path), file.read())
+
+
+def open_input(source: InputFile, max_bytes: int) -> BinaryIO:
+    """As a stream that can be rewound. A pipe is read whole."""
+    name = str(source)
     try:
-        file: BinaryIO = io.BytesIO(source) if isinstance(source, bytes) else Path(source).open("rb")  # noqa: SIM115
-        if not isinstance(source, bytes) and not Path(source).is_file():
+        file: BinaryIO = io.BytesIO(source.data) if isinstance(source, Fetched) else source.open("rb")
+        if isinstance(source, Path) and not source.is_file():
             with file:
                 file = io.BytesIO(file.read(max_bytes + 1))
     except IsADirectoryError:
@@ -64,7 +77,7 @@ def text_encoding(file: BinaryIO) -> str:
 
 
 def read_text(path: Path | str, max_bytes: int) -> str:
-    with open_input(path, str(path), max_bytes) as file:
+    with open_input(Path(path), max_bytes) as file:
         encoding = text_encoding(file)
         file.seek(0)
         try:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from batchpace.diagnostics import note
 from batchpace.files.csv_text import known_name
-from batchpace.files.inputs import MB
+from batchpace.files.inputs import MB, InputFile
 from batchpace.files.order_status import statuses_in
 from batchpace.files.tables.cells import BLANKS
 from batchpace.files.tables.options import NO_OPTIONS, Column, Limits, TableOptions
@@ -65,31 +65,12 @@ _MASSES = ("kg", "g", "t", "lb", "lbs", "tonnes", "tons")
 
 def load_orders(path: Path | str, plant: Plant, start: datetime, options: TableOptions = NO_OPTIONS) -> list[Order]:
     """The orders in a file. Times written as durations count from `start`."""
-    return list(load_sheet(path, plant, start, options).orders)
+    return list(load_sheet(Path(path), plant, start, options).orders)
 
 
-def load_sheet(path: Path | str, plant: Plant, start: datetime, options: TableOptions = NO_OPTIONS) -> OrderSheet:
-    return _sheet_of(read_table(path, _columns(plant), options, limits=LIMITS), plant, start, ())
-
-
-def parse_sheet(
-    data: bytes,
-    name: str,
-    plant: Plant,
-    start: datetime,
-    options: TableOptions = NO_OPTIONS,
-    known: Iterable[str] = (),
-) -> OrderSheet:
-    """The orders in an upload. `after` may also name the `known` ids."""
-    table = read_table(data, _columns(plant), options, name=name, limits=LIMITS)
-    return _sheet_of(table, plant, start, set(known))
-
-
-def order_headings(
-    data: bytes, name: str, plant: Plant, options: TableOptions
-) -> tuple[list[str], dict[str, str | None]]:
+def order_headings(file: InputFile, plant: Plant, options: TableOptions) -> tuple[list[str], dict[str, str | None]]:
     """An upload's headings, and each column's among them, for a person to correct."""
-    headings, found = read_headings(data, name, _columns(plant), options, LIMITS)
+    headings, found = read_headings(file, _columns(plant), options, LIMITS)
     return headings, {**dict.fromkeys(column.name for column in _COLUMNS), **found}
 
 
@@ -111,7 +92,11 @@ def _step_quantities(table: Table, plant: Plant) -> list[tuple[tuple[str, float]
     ]
 
 
-def _sheet_of(table: Table, plant: Plant, start: datetime, known: Collection[str]) -> OrderSheet:
+def load_sheet(
+    file: InputFile, plant: Plant, start: datetime, options: TableOptions = NO_OPTIONS, known: Iterable[str] = ()
+) -> OrderSheet:
+    """All that the file says. Its `after` may also name the `known` ids."""
+    table = read_table(file, _columns(plant), options, limits=LIMITS)
     if table.unit("weight").lower() in _MASSES and "weight" not in table.options.columns:
         heading = table.columns["weight"].heading
         cause = f"the column {quote(heading)} is a mass, but an order's weight is its importance; say"

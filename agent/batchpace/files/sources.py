@@ -6,8 +6,8 @@ from datetime import datetime
 from pathlib import Path
 
 from batchpace.diagnostics import note
-from batchpace.files.inputs import Fetched, open_input
-from batchpace.files.order_file import LIMITS, parse_sheet
+from batchpace.files.inputs import Fetched, read_whole
+from batchpace.files.order_file import LIMITS, load_sheet
 from batchpace.files.order_status import statuses_in
 from batchpace.files.sql import database_url, query_csv
 from batchpace.files.tables.options import Column, TableOptions
@@ -51,8 +51,7 @@ def fetch(erp: Erp, source: Source) -> Fetched:
         return Fetched("the query", query_csv(database_url(erp.url_env, erp.url_file), source.sql or "", LIMITS), None)
     try:
         path = _newest(source.file)
-        with open_input(path, str(path), LIMITS.bytes) as file:
-            return Fetched(path.name, file.read(), path.stat().st_mtime)
+        return Fetched(path.name, read_whole(path, LIMITS.bytes).data, path.stat().st_mtime)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", source.file) from None
 
@@ -67,8 +66,8 @@ def read(
     options = SourceOptions(**given)
     written = datetime.fromtimestamp(round(now - found.age_s), plant.zone)
     if name == "orders":
-        return parse_sheet(found.data, found.name, plant, written, options, known)
-    return (parse_counts if name == "stock" else parse_deliveries)(found.data, found.name, plant, written, options)
+        return load_sheet(found, plant, written, options, known)
+    return (parse_counts if name == "stock" else parse_deliveries)(found, plant, written, options)
 
 
 def _newest(place: Path) -> Path:
@@ -81,9 +80,9 @@ def _newest(place: Path) -> Path:
     return max(whole, key=lambda file: (file.stat().st_mtime, file.name))
 
 
-def parse_counts(data: bytes, name: str, plant: Plant, now: datetime, options: TableOptions) -> list[SupplyRow]:
+def parse_counts(file: Fetched, plant: Plant, now: datetime, options: TableOptions) -> list[SupplyRow]:
     """A row for each material. Several in the table, as of its lots or bins, are added up."""
-    table, materials, quantities = _read(data, name, _COUNTS, plant, options)
+    table, materials, quantities = _read(file, _COUNTS, plant, options)
     totals: dict[str, SupplyRow] = {}
     for material, quantity, at in zip(materials, quantities, table.times("at", plant.zone, now).tolist(), strict=True):
         known = totals.get(material, SupplyRow(material, 0.0, None))
@@ -92,9 +91,9 @@ def parse_counts(data: bytes, name: str, plant: Plant, now: datetime, options: T
     return list(totals.values())
 
 
-def parse_deliveries(data: bytes, name: str, plant: Plant, now: datetime, options: TableOptions) -> list[SupplyRow]:
+def parse_deliveries(file: Fetched, plant: Plant, now: datetime, options: TableOptions) -> list[SupplyRow]:
     """One with no name of its own is named after its time, as in a plant file."""
-    table, materials, quantities = _read(data, name, _DELIVERIES, plant, options)
+    table, materials, quantities = _read(file, _DELIVERIES, plant, options)
     times, statuses = table.times("at", plant.zone, now).tolist(), statuses_in(table, plant.erp.statuses)
     rows = []
     for row, (material, own, at) in enumerate(zip(materials, table.texts("delivery"), times, strict=True)):
@@ -106,10 +105,10 @@ def parse_deliveries(data: bytes, name: str, plant: Plant, now: datetime, option
 
 
 def _read(
-    data: bytes, name: str, columns: Sequence[Column], plant: Plant, options: TableOptions
+    file: Fetched, columns: Sequence[Column], plant: Plant, options: TableOptions
 ) -> tuple[Table, list[str], list[float]]:
     """The rows of the plant's own materials. An ERP has many more."""
-    table = read_table(data, columns, options, name=name, limits=LIMITS)
+    table = read_table(file, columns, options, limits=LIMITS)
     if table.is_cut_off:
         raise table.fault(-1, "the file stops in the middle of this row")
     known = {material.casefold(): material for material in plant.materials}
@@ -117,8 +116,8 @@ def _read(
     rows = [row for row, text in enumerate(written) if text.casefold() in known]
     if others := list(dict.fromkeys(text for text in written if text.casefold() not in known)):
         if not rows:
-            raise InputError(f"the plant has none of the materials {listing(others)}; see `erp.names`", name)
-        note(f"{name}: materials that the plant file does not have are left out: {listing(others)}")
+            raise InputError(f"the plant has none of the materials {listing(others)}; see `erp.names`", file.name)
+        note(f"{file}: materials that the plant file does not have are left out: {listing(others)}")
     table = table.only(rows)
     for row, quantity in enumerate(quantities := table.numbers("quantity").tolist()):
         if not 0 <= quantity <= MAX_NUMBER:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.fitting.validation import LEAST_BATCHES
 from batchpace.estimation.scoring import score
 from batchpace.learning.past import PastStep
 from batchpace.learning.phase_runs import loads_of
+from batchpace.model.arrays import Floats
 from batchpace.model.calendars import worked_s
 from batchpace.model.operations import pause_calendars
 from batchpace.model.orders import portions

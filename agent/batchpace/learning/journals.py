@@ -11,7 +11,7 @@ from batchpace.control.state.book import past_book
 from batchpace.control.state.experience import why_untimed
 from batchpace.control.state.stored import INPUTS, from_json
 from batchpace.diagnostics import note
-from batchpace.files.history.series import Samples
+from batchpace.files.history.series import Samples, in_order
 from batchpace.learning.past import NoEnd, Past, PastStep, Sensor
 from batchpace.messages import Reading
 from batchpace.model.plant import TURN_MARK, Plant
@@ -58,6 +58,4 @@ def _readings(recording: Recording, plant: Plant, past: Past) -> dict[Sensor, "a
 
 
 def _in_order(pairs: "array[float]") -> Samples:
-    at, values = np.array(pairs).reshape(-1, 2).T
-    order = np.argsort(at, kind="stable")
-    return Samples(at[order], values[order])
+    return Samples(*in_order(*np.array(pairs).reshape(-1, 2).T))

@@ -1,7 +1,8 @@
 """The rows of a sensor log or a sheet of samples, with the labels that say whose readings they are."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -10,55 +11,49 @@ from batchpace.diagnostics import note
 from batchpace.files.batch_records.questions import may_be_product, product_question
 from batchpace.files.history.layout import time_of
 from batchpace.files.history.quality import shows_quality
-from batchpace.files.history.sources import LINE, Block
-from batchpace.files.history.timed_rows import TimedRows, units_rows
+from batchpace.files.history.sources import LINE, blocks_of
+from batchpace.files.history.timed_rows import TimedRows
+from batchpace.files.inputs import InputFile
+from batchpace.files.tables import log_columns
 from batchpace.files.tables.cells import BLANKS
-from batchpace.files.tables.header import Header, heading_key
-from batchpace.files.tables.options import (
-    LOG_BATCH,
-    LOG_QUALITY,
-    LOG_QUANTITY,
-    LOG_RECIPE,
-    LOG_STEP,
-    LOG_TAG,
-    LOG_TIME,
-    LOG_UNIT,
-    LOG_VALUE,
-    USUAL_LIMITS,
-    Column,
-)
+from batchpace.files.tables.header import Header
+from batchpace.files.tables.options import USUAL_LIMITS, Column, TableOptions
 from batchpace.model.errors import InputError
 from batchpace.model.phases import fold
 from batchpace.model.plant import Plant
 from batchpace.model.wording import listing, quote
 
-LABELS = (LOG_BATCH, LOG_RECIPE, LOG_STEP, LOG_UNIT, LOG_TAG, LOG_VALUE, LOG_QUALITY, LOG_QUANTITY)
+LABELS = (
+    log_columns.BATCH,
+    log_columns.RECIPE,
+    log_columns.STEP,
+    log_columns.UNIT,
+    log_columns.TAG,
+    log_columns.VALUE,
+    log_columns.QUALITY,
+    log_columns.QUANTITY,
+)
 _MOST_LOOKED_AT = 40
 """How many columns that are not used are read all the same, to see whether they tell batches apart."""
 
 
-class LogRows:
-    """Its frames have `at`, a column for each label, and each column of the file under its position."""
-
-    def __init__(self, file: str, plant: Plant, names: Mapping[str, tuple[str, ...]], first: Block) -> None:
-        """`names` gives each signal's headings or tags. The log must have the first signal."""
-        self.file, self._plant, self.names = file, plant, dict(names)
-        self._separator, self._time = first.separator, time_of(first.header, file)
-        self.timed = TimedRows(file, plant.zone, first.header.options, {})
-        self._header, places = self._locate(first.header)
-        self.places = {name: place[0] for name, place in places.items()}
-        self._spare = self._header.spare(places | {"time": self._time})
+class LogRows(TimedRows):
+    def __init__(self, path: InputFile, plant: Plant, options: TableOptions) -> None:
+        super().__init__(str(path), plant.zone, options, {})
+        first = next(blocks := blocks_of(path, options, USUAL_LIMITS))
+        self.plant, self.header, self._blocks = plant, first.header, chain([first], blocks)
+        self._time, self.has_dates = time_of(first.header, self.file), True
 
     def _locate(self, header: Header) -> tuple[Header, dict[str, tuple[int, ...]]]:
         """A log is *wide* if the first signal has a column, and else *long*, with a `tag` and a `value`."""
-        main, taken = next(iter(self.names)), {heading_key(name) for each in self.names.values() for name in each}
+        main, taken = next(iter(self.names)), {fold(name) for each in self.names.values() for name in each}
         columns = [
-            replace(label, aliases=tuple(alias for alias in label.aliases if heading_key(alias) not in taken))
-            for label in (*LABELS, replace(LOG_TIME, required=False, distinctive=False))
-            if heading_key(label.name) not in taken
+            replace(label, aliases=tuple(alias for alias in label.aliases if fold(alias) not in taken))
+            for label in (*LABELS, replace(log_columns.TIME, required=False, distinctive=False))
+            if fold(label.name) not in taken
         ]
         signals = {name: Column(name, "number", name == main, each[1:], False) for name, each in self.names.items()}
-        if not header.places(signals[main]) and header.places(LOG_TAG) and header.places(LOG_VALUE):
+        if not header.places(signals[main]) and header.places(log_columns.TAG) and header.places(log_columns.VALUE):
             # `--column SIGNAL=NAME` then names a tag.
             said = header.options.columns
             self.names |= {name: (tag,) for name, tag in said.items() if name in signals}
@@ -71,7 +66,7 @@ class LogRows:
 
     def _sort_out_columns(self, frame: pl.DataFrame) -> None:
         """Finds the qualities, and the recipes under a heading such as `Beer`. A note names the other columns."""
-        said, headings, values = self._header.options.columns, self._header.headings, self.timed.values
+        said, headings, values = self.header.options.columns, self.header.headings, self.values
         for name in [name for name in self.places if name.endswith("quality") and name not in self.names]:
             heading, cells = self.heading(name), frame[str(self.places[name])].cast(pl.String)
             if name in said or shows_quality(heading, distinct(cells) + [""] * cells.has_nulls()):
@@ -80,7 +75,7 @@ class LogRows:
                 self._spare.insert(0, self.places.pop(name))
         values.qualities.settle(self.file)
         texts = {place: frame[str(place)].cast(pl.String) for place in self._spare if str(place) in frame.columns}
-        known = set(map(fold, [*self._plant.recipes, *self._plant.erp.names]))
+        known = set(map(fold, [*self.plant.recipes, *self.plant.erp.names]))
         for place, cells in texts.items():
             found = distinct(cells)[:1000]
             if "recipe" not in self.places and any(fold(text) in known and not text.isdigit() for text in found):
@@ -95,33 +90,43 @@ class LogRows:
         for place in (place for place in self._spare[:_MOST_LOOKED_AT] if is_open):
             pairs = frame.select(pl.col("batch").forward_fill(), pl.col(str(place)).cast(pl.String))
             batches, cells = (part.to_list() for part in pairs.unique(maintain_order=True).head(10_000))
-            if may_be_product(self._header, place, batches, cells):
-                raise InputError(product_question(self._header, place, cells), self.file)
+            if may_be_product(self.header, place, batches, cells):
+                raise InputError(product_question(self.header, place, cells), self.file)
 
     def column_of(self, signal: str) -> tuple[str, str]:
         """The heading and the unit of measure of its readings."""
         name = signal if signal in self.places else "value"
-        measure = self.timed.values.units.get((self.heading(name), signal))
-        return self.heading(name), measure or self._header.unit(
-            (self.places[name],), units_rows(self._header, self._time)
+        measure = self.values.units.get((self.heading(name), signal))
+        return self.heading(name), measure or self.header.unit(
+            (self.places[name],), self.header.units_rows({log_columns.TIME: self._time})
         )
 
-    def read(self, blocks: Iterable[Block], progress: Callable[[float], None]) -> pl.DataFrame:
-        places, frames = self.places, list[pl.DataFrame]()
+    def read(
+        self, names: Mapping[str, tuple[str, ...]], progress: Callable[[float], None] = lambda _: None
+    ) -> pl.DataFrame:
+        """A frame with `at`, a column for each label, and each column of the file under its position.
+
+        `names` gives each signal's headings or tags. The log must have the first signal.
+        """
+        self.names, frames = dict(names), list[pl.DataFrame]()
+        self.header, found = self._locate(self.header)
+        self.places = places = {name: place[0] for name, place in found.items()}
+        self._spare = self.header.spare(found | {"time": self._time})
         cells = [str(places[name]) for name in (*self.names, "value") if name in places]
-        for block in blocks:
-            self.timed.count(block)
+        for block in self._blocks:
+            self.count(block)
             frame = block.read(sorted({0, *self._time, *places.values(), *self._spare[:_MOST_LOOKED_AT]}))
             for name in cells:
-                self.timed.values.learn_decimal(frame[name], self._separator)
-            if (frame := self.timed.take(frame, self._header, self._time, cells)).height:
+                self.values.learn_decimal(frame[name], block.separator)
+            if (frame := self.take(frame, self.header, self._time, cells)).height:
                 frames.append(frame)
             if sum(map(len, frames)) > USUAL_LIMITS.rows:
                 raise InputError(f"the table has more than the limit of {USUAL_LIMITS.rows:,} rows", self.file)
             progress(block.done)
-        if (clock := self.timed.clock) is None:
+        if (clock := self.clock) is None:
             raise InputError("the log has no rows", self.file)
         clock.settle(0.0)
+        self.has_dates = not clock.is_elapsed
         self._sort_out_columns(frame := pl.concat(frames))
         frame = frame.with_columns(map(self._label, ("batch", "recipe", "step", "unit", "tag")))
         frame = frame.with_columns(unit=carried_down(self._units(frame)))
@@ -136,18 +141,18 @@ class LogRows:
         return pl.col(str(self.places[name])).cast(pl.String).replace("", None).alias(name)
 
     def heading(self, name: str) -> str:
-        return self._header.headings[self.places[name]]
+        return self.header.headings[self.places[name]]
 
     def _units(self, frame: pl.DataFrame) -> pl.Expr:
         """Null, unless the column names the plant's units. `Unit` is as often the unit of measure."""
-        known, texts = {fold(name): name for name in self._plant.units}, distinct(frame["unit"])
-        if not texts or (heading_key(self.heading("unit")) == "unit" and known.keys().isdisjoint(map(fold, texts))):
+        known, texts = {fold(name): name for name in self.plant.units}, distinct(frame["unit"])
+        if not texts or (fold(self.heading("unit")) == "unit" and known.keys().isdisjoint(map(fold, texts))):
             return pl.col("unit").replace(texts, None)
         return pl.col("unit").replace({text: known.get(fold(text), text) for text in texts})
 
     def with_values(self, rows: pl.DataFrame, signal: str, column: str) -> pl.DataFrame:
         """With a `reading` that is NaN where its quality is bad, and `EMPTY` where its cell is."""
-        values, cells, good = self.timed.values, rows[str(self.places[column])], np.ones(len(rows), bool)
+        values, cells, good = self.values, rows[str(self.places[column])], np.ones(len(rows), bool)
         for name in (name for name in ("quality", f"{signal} quality") if name in self.places):
             qualities, heading = rows[str(self.places[name])].cast(pl.String), self.heading(name)
             if name not in self.names:

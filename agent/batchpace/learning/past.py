@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -95,7 +96,8 @@ class Past:
         self.columns = other.columns | self.columns
         self.names = other.names | self.names
         for sensor, load in other.sensors.items():
-            self.sensors[sensor] = _both(self.sensors[sensor], load) if sensor in self.sensors else load
+            own = self.sensors.get(sensor)
+            self.sensors[sensor] = partial(lambda one, other: one().merged(other()), own, load) if own else load
 
     def logs(self, steps: Sequence[PastStep], signals: Sequence[str]) -> list[dict[str, Samples]]:
         """For each step, the readings of these signals on its unit, in seconds from its start.
@@ -138,12 +140,3 @@ def named_apart(batches: list[BatchLog]) -> list[BatchLog]:
         count = seen[batch.name] = seen.get(batch.name, 0) + 1
         found.append(batch if count == 1 else replace(batch, name=f"{batch.name}~{count}"))
     return found
-
-
-def _both(first: Callable[[], Samples], second: Callable[[], Samples]) -> Callable[[], Samples]:
-    def load() -> Samples:
-        one, other = first(), second()
-        at, kept = np.unique(np.append(one.at, other.at), return_index=True)
-        return Samples(at, np.append(one.values, other.values)[kept])
-
-    return load

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, time
-from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -15,10 +14,12 @@ from batchpace.files.batch_records.runs import NO_END
 from batchpace.files.history.layout import time_of
 from batchpace.files.history.names import path_of
 from batchpace.files.history.series import Samples
-from batchpace.files.history.sources import LINE, TableFile, blocks_of
-from batchpace.files.tables.header import Header, heading_key
+from batchpace.files.history.sources import LINE
+from batchpace.files.inputs import InputFile
+from batchpace.files.tables import log_columns
+from batchpace.files.tables.header import Header
 from batchpace.files.tables.numbers import is_number, without_unit
-from batchpace.files.tables.options import LOG_TAG, LOG_VALUE, USUAL_LIMITS, TableOptions
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.tally import NO_READING
 from batchpace.learning.log_rows import LABELS, LogRows, carried_down, distinct
 from batchpace.learning.past import NoEnd, Past, PastStep, recipe_names
@@ -31,48 +32,45 @@ from batchpace.model.scales import GRAVITY_NAMES
 _DAY_S = 86400.0
 
 
-def add_samples(past: Past, path: TableFile, plant: Plant, options: TableOptions) -> None:
+def add_samples(past: Past, path: InputFile, plant: Plant, options: TableOptions) -> None:
     """If no other kind of file has given steps, a batch's readings are of the step whose model has their signal."""
-    blocks = blocks_of(path, options, USUAL_LIMITS)
-    first, known = next(blocks), signal_names(plant, options)
-    columns = _signal_columns(first.header, str(path), known)
-    log = LogRows(str(path), plant, columns or {"reading": ("reading",)}, first)
-    frame = log.read(chain([first], blocks), lambda _: None).with_columns(carried_down(pl.col("batch")).over("unit"))
+    log, known = LogRows(path, plant, options), signal_names(plant, options)
+    columns = _signal_columns(log.header, log.file, known)
+    frame = log.read(columns or {"reading": ("reading",)}).with_columns(carried_down(pl.col("batch")).over("unit"))
     parts = {signal: log.with_values(frame, signal, signal) for signal in columns}
     for tag in distinct(frame["tag"]) if not columns else ():
-        signal = known.get(heading_key(tag), tag)
+        signal = known.get(fold(tag), tag)
         parts[signal] = log.with_values(frame.filter(pl.col("tag") == tag), signal, "value")
     parts = {signal: rows.filter(pl.col("reading").is_finite()).sort("at") for signal, rows in parts.items()}
-    has_dates = log.timed.clock is not None and not log.timed.clock.is_elapsed
     past.columns |= {signal: log.column_of(signal) for signal in parts}
     if all(step.read_until and not step.unit for step in past.steps):
         log.check_products(frame)
-        past.steps, past.has_dates = [*past.steps, *_steps_shown(plant, parts, past)], has_dates
-    used = {line for signal, rows in parts.items() for line in _join(past, plant, signal, rows, has_dates)}
+        past.steps, past.has_dates = [*past.steps, *_steps_shown(plant, parts, past)], log.has_dates
+    used = {line for signal, rows in parts.items() for line in _join(past, plant, signal, rows, log.has_dates)}
     good = {line for rows in parts.values() for line in rows[LINE]}
-    log.timed.tally.left_out.update({NO_READING: frame.height - len(good), "in no step of its batch": len(good - used)})
-    past.tallies.append(log.timed.tally)
-    log.timed.remark()
+    log.tally.left_out.update({NO_READING: frame.height - len(good), "in no step of its batch": len(good - used)})
+    past.tallies.append(log.tally)
+    log.remark()
 
 
 def signal_names(plant: Plant, options: TableOptions) -> dict[str, str]:
     """The key of a heading or a tag → the signal of a model that it stands for."""
     models = [step.model for recipe in plant.recipes.values() for step in recipe.steps if step.model]
-    names = {heading_key(name): model.signal for model in models if model.is_gravity for name in GRAVITY_NAMES}
-    names |= {heading_key(signal): signal for model in models for signal in model.signals}
-    return names | {heading_key(said): name for name, said in options.columns.items() if name in names.values()}
+    names = {fold(name): model.signal for model in models if model.is_gravity for name in GRAVITY_NAMES}
+    names |= {fold(signal): signal for model in models for signal in model.signals}
+    return names | {fold(said): name for name, said in options.columns.items() if name in names.values()}
 
 
 def _signal_columns(header: Header, file: str, known: dict[str, str]) -> dict[str, tuple[str, ...]]:
     """Signal → its headings, for each column of numbers. There are none in a long table."""
-    if header.places(LOG_TAG) and header.places(LOG_VALUE):
+    if header.places(log_columns.TAG) and header.places(log_columns.VALUE):
         return {}
     labels = {label.name: places[0] for label in LABELS if (places := header.places(label))}
     found: dict[str, tuple[str, ...]] = {}
     for index in header.spare(labels | {"time": time_of(header, file)}):
         heading, cells = header.headings[index], list(filter(None, header.cells(index)))
         name = " ".join(path_of(heading))
-        signal = known.get(heading_key(heading)) or known.get(heading_key(name))
+        signal = known.get(fold(heading)) or known.get(fold(name))
         if signal or 2 * sum(is_number(without_unit(cell)) for cell in cells) > len(cells):
             found.setdefault(signal or name, (signal or name, heading))
     if not found:
@@ -94,8 +92,7 @@ def _join(past: Past, plant: Plant, signal: str, rows: pl.DataFrame, has_dates: 
         # A sample with only a date may have been taken at any time of that day.
         if (is_own := (at_s > (1 - _DAY_S if is_daily and has_dates else -1)) & (at_s <= until_s)).any():
             earlier = step.readings.get(signal, Samples(at_s[:0], at_s[:0]))
-            times, kept = np.unique(np.append(earlier.at, np.maximum(at_s[is_own], 0)), return_index=True)
-            joined = Samples(times, np.append(earlier.values, values[is_own])[kept])
+            joined = earlier.merged(Samples(np.maximum(at_s[is_own], 0), values[is_own]))
             past.steps[place] = replace(step, readings={**step.readings, signal: joined})
             yield from part[LINE].filter(is_own)
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from batchpace.diagnostics import note
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.replay import BatchLog
+from batchpace.model.arrays import Floats
 from batchpace.model.errors import InputError
 from batchpace.model.process_models import Model
 from batchpace.model.scales import HEAVIEST_SG, LIGHTEST_SG, QUANTITY, Scale, convert

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from batchpace.estimation.arrays import Floats
 from batchpace.files.history.series import Samples
+from batchpace.model.arrays import Floats
 
 _SHARES = np.linspace(0, 1, 41)
 _MOST_ALSO = 10

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from batchpace.diagnostics import note
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction.features import recent_at
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import BatchLog
@@ -22,6 +21,7 @@ from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, c
 from batchpace.learning.past import Past, PastStep, named_apart
 from batchpace.learning.scales import on_scale
 from batchpace.learning.signals import end_point_signal, hindsight_note, is_hindsight, telling_signals
+from batchpace.model.arrays import Floats
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import KINDS, Model
 from batchpace.model.settings import Follow

@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from batchpace.files.csv_text import known_name
-from batchpace.files.inputs import MB, open_input
+from batchpace.files.inputs import MB
 from batchpace.files.tables.options import Column, Limits, TableOptions
 from batchpace.files.tables.reader import read_headings, read_table
 from batchpace.files.tables.table import Table
@@ -42,8 +42,7 @@ _WEAR = (Column("parameter"), Column("value", "number"), *_SHARED)
 
 
 def has_dates(path: Path, options: TableOptions) -> bool:
-    with open_input(path, str(path), DEMAND_LIMITS.bytes) as file:
-        return "due" in read_headings(file.read(), str(path), DEMAND_COLUMNS, options, DEMAND_LIMITS)[1]
+    return "due" in read_headings(path, DEMAND_COLUMNS, options, DEMAND_LIMITS)[1]
 
 
 def load_demand(path: Path, plant: Plant, options: TableOptions) -> tuple[tuple[Demand, ...], int | None]:

@@ -13,7 +13,7 @@ from batchpace.control.handlers.importing import Difference
 from batchpace.control.published import Published
 from batchpace.control.requests import Refusal
 from batchpace.diagnostics import notes_to
-from batchpace.files.order_file import order_headings, parse_sheet
+from batchpace.files.order_file import load_sheet, order_headings
 from batchpace.model.errors import InputError
 from batchpace.runtime.archive import archived
 from batchpace.runtime.what_if import WhatIf
@@ -133,7 +133,7 @@ async def confirm_source(call: Call) -> OutcomeView:
 
 
 async def _headings(call: Call, query: bodies.FileQuery) -> tuple[list[str], dict[str, str | None]]:
-    read = partial(order_headings, call.body, query.name, call.service.plant, query.options)
+    read = partial(order_headings, call.file, call.service.plant, query.options)
     return await call.service.snapshots.in_thread(read)
 
 
@@ -159,9 +159,7 @@ async def _request(call: Call, query: bodies.ImportQuery, notes: list[str]) -> r
     plant, controller = call.service.plant, call.service.agent.controller
     now, known = datetime.fromtimestamp(controller.now, plant.zone), controller.known_orders
     with notes_to(notes.append):
-        sheet = await call.service.snapshots.in_thread(
-            lambda: parse_sheet(call.body, query.name, plant, now, query.options, known)
-        )
+        sheet = await call.service.snapshots.in_thread(lambda: load_sheet(call.file, plant, now, query.options, known))
     options = query.model_dump(include={"columns", "ignore", "dates", "decimal", "timezone", "time_unit"})
     kept = {name: value for name, value in options.items() if value is not None}
     layout = (key, json.dumps(kept)) if kept and (key := await _layout_key(call)) else None

@@ -63,7 +63,7 @@ async def propose_batches(call: Call) -> Proposal:
         use_compiled()
         whole, query = outlook.whole_problem(), call.query
         start = datetime.fromtimestamp(now, whole.plant.zone)
-        sales = read_sales(call.body, query.name, agent.controller.plant, start, query.options, query.confidence)
+        sales = read_sales(call.file, agent.controller.plant, start, query.options, query.confidence)
         plant = LotProblem(whole.plant, (), start, sales.period or 0).worn_plant()
         base = build_problem(plant, whole.orders, whole.start, margins=whole.margins).at(whole.situation)
         return SalesResult(

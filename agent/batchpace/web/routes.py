@@ -16,6 +16,7 @@ from batchpace.control.effects import Reply
 from batchpace.control.published import Published
 from batchpace.control.requests import PinStep, Refusal, RefuseStart, Request
 from batchpace.control.view import View
+from batchpace.files.inputs import Fetched
 from batchpace.files.tables.options import TableOptions
 from batchpace.model.plant import Plant
 from batchpace.runtime.agent import Agent
@@ -90,6 +91,11 @@ class Call:
     query: Any
     body: Any
     headers: Mapping[str, str]
+
+    @property
+    def file(self) -> Fetched:
+        """Of a route that takes one."""
+        return Fetched(self.query.name, self.body)
 
     async def derive(self, key: Hashable, work: Callable[[Plant, Snapshot], Published | bytes]) -> bytes:
         """The answer that `work` makes of the present snapshot, in a thread. Calls with the same `key` share it."""

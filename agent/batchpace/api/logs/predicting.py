@@ -15,7 +15,6 @@ from batchpace.charts.prediction import draw_replay
 from batchpace.charts.svg import Markup
 from batchpace.diagnostics import note, progress
 from batchpace.documents.document import Document, Passage
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.bands import first_warning
 from batchpace.estimation.correction.corrector import readings_of, replay_corrected
 from batchpace.estimation.correction.features import recent_at
@@ -26,6 +25,7 @@ from batchpace.estimation.filter.replay import LEVELS
 from batchpace.estimation.prediction import FAULT_TEXTS
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.learning.subject import Subject, find_subject
+from batchpace.model.arrays import Floats
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import Model
 from batchpace.model.scales import Scale

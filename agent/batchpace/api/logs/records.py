@@ -16,12 +16,13 @@ from batchpace.files.history.layout import header_merit
 from batchpace.files.history.names import path_of
 from batchpace.files.history.reader import has_unit_tags, read_history
 from batchpace.files.history.series import History
-from batchpace.files.history.sources import EXPORT_LIMITS, TableFile, content_of, size_of
-from batchpace.files.inputs import MB, Fetched, open_input, read_text
+from batchpace.files.history.sources import EXPORT_LIMITS
+from batchpace.files.inputs import MB, Fetched, InputFile, read_text, read_whole, size_of
 from batchpace.files.sql import database_url, query_csv
-from batchpace.files.tables.header import Header, heading_key
+from batchpace.files.tables import log_columns
+from batchpace.files.tables.header import Header
 from batchpace.files.tables.opening import open_table
-from batchpace.files.tables.options import LOG_BATCH, LOG_STEP, LOG_TIME, LOG_UNIT, USUAL_LIMITS, Column, TableOptions
+from batchpace.files.tables.options import USUAL_LIMITS, Column, TableOptions
 from batchpace.files.tables.tally import Tally
 from batchpace.learning.batch_records import past_of, runs_in
 from batchpace.learning.cutting import cut
@@ -33,7 +34,7 @@ from batchpace.learning.scales import on_scale
 from batchpace.learning.sensor_logs import read_log
 from batchpace.learning.subject import Subject
 from batchpace.model.errors import InputError
-from batchpace.model.phases import phases_of
+from batchpace.model.phases import fold, phases_of
 from batchpace.model.plant import Plant
 from batchpace.model.scales import Scale
 from batchpace.model.times import spell_duration
@@ -41,7 +42,7 @@ from batchpace.model.wording import listing, quote
 from batchpace_adapters.sqlite_file import recording
 
 SLOW_S = 2.0
-_TIMES = (LOG_TIME, Column("start", "time"), Column("end", "time"))
+_TIMES = (log_columns.TIME, Column("start", "time"), Column("end", "time"))
 _MOST_DURATIONS = 6
 
 
@@ -70,12 +71,12 @@ class Histories:
     table: TableOptions
     """With the `columns` that are meant for the exports."""
     journals: list[Path] = field(default_factory=list)
-    layouts: list[tuple[TableFile, RecordLayout]] = field(default_factory=list)
-    sheets: list[tuple[TableFile, TableOptions]] = field(default_factory=list)
+    layouts: list[tuple[InputFile, RecordLayout]] = field(default_factory=list)
+    sheets: list[tuple[InputFile, TableOptions]] = field(default_factory=list)
     """Of samples, whose rows name their batches."""
-    logs: list[TableFile] = field(default_factory=list)
+    logs: list[InputFile] = field(default_factory=list)
     """Of one step's readings, which are cut by the labels in their own rows."""
-    exports: list[TableFile] = field(default_factory=list)
+    exports: list[InputFile] = field(default_factory=list)
     records: list[BatchRecord] = field(default_factory=list)
     history: History | None = None
     shown: list[PhaseRun] = field(default_factory=list)
@@ -98,11 +99,13 @@ class Histories:
         tagged = [file for file, header in others.items() if has_unit_tags(file, plant, found._meant_for(header))]
         for file, header in others.items():
             # With no other word of when the steps ran, a table of batches and phases is a historian's.
-            is_plain = not any(map(header.places, (LOG_STEP, LOG_UNIT, Column("state", distinctive=False))))
+            is_plain = not any(
+                map(header.places, (log_columns.STEP, log_columns.UNIT, Column("state", distinctive=False)))
+            )
             is_sheet = found.layouts or (is_plain and (tagged or len(plant.units) > 1))
             if file not in tagged and of_one_step and not found.layouts:
                 found.logs.append(file)
-            elif file not in tagged and is_sheet and (sheet := as_samples(header)).places(LOG_BATCH):
+            elif file not in tagged and is_sheet and (sheet := as_samples(header)).places(log_columns.BATCH):
                 found.sheets.append((file, sheet.options))
             else:
                 found.exports.append(file)
@@ -116,7 +119,7 @@ class Histories:
 
     def _meant_for(self, header: Header) -> TableOptions:
         """With the names of units' tags, which may stand in a long table's rows."""
-        tags = {} if header.places(LOG_BATCH) else {k: v for k, v in self.table.columns.items() if "." in k}
+        tags = {} if header.places(log_columns.BATCH) else {k: v for k, v in self.table.columns.items() if "." in k}
         return replace(self.table, columns={**header.options.columns, **tags})
 
     def read_records(self, plant: Plant) -> None:
@@ -158,21 +161,22 @@ class Histories:
 def _are_samples(layout: RecordLayout, plant: Plant) -> bool:
     """A few samples of each batch may look like a record. But they have a time, and a model's signal beside it."""
     header, signals = layout.header, signal_names(plant, layout.header.options)
-    has_signal = any(heading_key(" ".join(path_of(heading))) in signals for heading in header.headings)
-    return has_signal and layout.kind == "steps" and "step" not in layout.labels and bool(header.places(LOG_TIME))
+    has_signal = any(fold(" ".join(path_of(heading))) in signals for heading in header.headings)
+    return (
+        has_signal and layout.kind == "steps" and "step" not in layout.labels and bool(header.places(log_columns.TIME))
+    )
 
 
-def _header_of(file: TableFile, options: TableOptions) -> Header:
+def _header_of(file: InputFile, options: TableOptions) -> Header:
     """With just those of the user's `columns` that the file has."""
-    with open_table(content_of(file), str(file), options, EXPORT_LIMITS, any_merit, _TIMES) as table:
+    with open_table(file, options, EXPORT_LIMITS, any_merit, _TIMES) as table:
         return table.header.with_own_flags()
 
 
-def _fetched(path: Path, plant: Plant) -> TableFile:
+def _fetched(path: Path, plant: Plant) -> InputFile:
     """A `.sql` file stands for the rows of its query. A pipe is read whole, since it can be read only once."""
     if not path.is_file():
-        with open_input(path, str(path), USUAL_LIMITS.bytes) as file:
-            return Fetched(str(path), file.read())
+        return read_whole(path, USUAL_LIMITS.bytes)
     if path.suffix.lower() != ".sql":
         return path
     if not (plant.erp.url_env or plant.erp.url_file):

@@ -99,7 +99,7 @@ def plan(
         _refuse({"out": out, "pick": pick, "method": method != "auto", "cost": cost != "total"}, "without")
         if started and not orders:
             raise InputError("--started needs --orders, whose steps it lists")
-        sales = read_sales(demand_file, str(demand_file), plant, origin, table, confidence, stock)
+        sales = read_sales(demand_file, plant, origin, table, confidence, stock)
         period = _period(sales.period, wear_period, wears) if period is None else period
         plant, files = LotProblem(plant, (), origin, period, wear=worn).worn_plant(), inputs | {"previous": previous}
         result = plan_from_sales(plant, sales, origin, files, own_table, seconds, seed)

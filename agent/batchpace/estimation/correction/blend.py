@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction import forest
 from batchpace.estimation.correction.features import PER_SIGNAL, time_left
+from batchpace.model.arrays import Floats
 
 _FOLDS, _TREES_PER_FOLD = 10, 10
 _PENALTIES = (1e9, 100.0, 10.0, 1.0, 0.1)

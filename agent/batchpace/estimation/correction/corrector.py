@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction import features
 from batchpace.estimation.correction.blend import Blend, Moments
 from batchpace.estimation.correction.features import PER_SIGNAL, PITCH, SLOT, WINDOW
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.records import Records
 from batchpace.estimation.filter.replay import LEVELS, BatchLog, clock_after, replay
+from batchpace.model.arrays import Floats
 from batchpace.model.corrections import FORECAST_ROWS, Correction
 from batchpace.model.process_models import Model
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
+from batchpace.model.arrays import Floats
 from batchpace.model.corrections import SignalRange
 
 PITCH = 1 / 64

@@ -7,8 +7,8 @@ in a tick, and a prediction in microseconds, so they are compiled here and not t
 import numpy as np
 from numpy.typing import NDArray
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.records import compiled, inner
+from batchpace.model.arrays import Floats
 
 _FEATURE, _VALUE, _LEFT = range(3)
 """The columns of a node. A leaf has the feature -1, and its prediction as the value."""

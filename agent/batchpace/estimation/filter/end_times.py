@@ -7,10 +7,10 @@ closed form. Quantiles are its roots, given that the step is still running now.
 
 import math
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter import ekf, updates
 from batchpace.estimation.filter.end_points import end_progress
 from batchpace.estimation.filter.records import FINAL, INITIAL, PROGRESS, RATE, Fault, Record, Records, inner
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import RATE_FLOOR
 
 # The columns of `terms`, a row per track. The distance is the progress still to make. Its variance and its covariance

@@ -6,9 +6,9 @@ the likeliest track on the readings that it expects.
 
 import math
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter import ekf, end_points, updates
 from batchpace.estimation.filter.records import FINAL, INITIAL, PROGRESS, RATE, Record, Records, compiled, inner
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import RATE_FLOOR
 
 _MOST_STRIDES = 40

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter import ekf, end_times, intake, updates
 from batchpace.estimation.filter.records import MAX_TRACKS, RATE, Record, Records, compiled, inner
+from batchpace.model.arrays import Floats
 
 # A row of `actions` is (slot, time, value, action).
 READ, READ_LAB, REPORT = 0.0, 1.0, 2.0

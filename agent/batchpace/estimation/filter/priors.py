@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.records import STEP, TRACK, WANDER, Record, Records
 from batchpace.estimation.models.curves import CELLS, GRID, tabulate, tabulate_profile, with_end_point
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Drift, Model
 
 UNSTATED_SPREAD = 0.2

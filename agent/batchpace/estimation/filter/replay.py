@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.records import Records
+from batchpace.model.arrays import Floats
 
 LEVELS = np.array([0.05, 0.5, 0.95])
 

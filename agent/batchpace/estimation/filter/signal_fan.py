@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.records import FINAL, INITIAL, PROGRESS, RATE, STATES, WANDER, Record, Records
 from batchpace.estimation.models.curves import GRID
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import RATE_FLOOR
 
 _PATHS = 400

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction.corrector import replay_corrected
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.records import Records
 from batchpace.estimation.filter.replay import LEVELS, replay
 from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.scoring import PredictionScore, covered, score
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Model
 
 STAGES = np.array([0.25, 0.5, 0.75, 0.9])

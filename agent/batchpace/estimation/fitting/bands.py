@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.bands import BandWatch, first_warning
 from batchpace.estimation.fitting.fitted import Fitted, decimals_for, rounded
 from batchpace.estimation.fitting.past_batches import EndedBatch
+from batchpace.model.arrays import Floats
 from batchpace.model.corrections import BAND_POINTS, MOST_SIGNALS, UsualBand, UsualCourse
 from batchpace.model.process_models import Model
 

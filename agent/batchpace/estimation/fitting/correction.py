@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.correction import features
 from batchpace.estimation.correction.corrector import batch_facts, corrector_of, readings_of
 from batchpace.estimation.correction.features import PITCH
@@ -16,6 +15,7 @@ from batchpace.estimation.filter.replay import replay
 from batchpace.estimation.fitting.fitted import Fitted, rounded
 from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.profile import examples_among, without_example
+from batchpace.model.arrays import Floats
 from batchpace.model.corrections import MOST_POINTS, Correction, PastCourse, SignalRange
 from batchpace.model.process_models import Model
 

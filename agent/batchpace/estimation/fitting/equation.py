@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter import kernel
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.fitting.accuracy import Accuracy, misses
 from batchpace.estimation.fitting.fitted import Fitted, decimals_for, end_keys, evenly, rounded, sample_every, spelt
 from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.shape import anchored, fit_shape, used_until_s
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Drift, Model
 from batchpace.model.times import parse_duration
 

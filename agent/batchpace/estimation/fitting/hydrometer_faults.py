@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from batchpace.estimation.arrays import Floats
+from batchpace.model.arrays import Floats
 
 _LEAST_READINGS = 24
 """Fewer are hand samples."""

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import median_filter
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.end_points import LEAST_MOVE
 from batchpace.estimation.filter.replay import BatchLog
 from batchpace.estimation.fitting import hydrometer_faults
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Model
 
 _LEAST_READINGS = 3

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.fitting.fitted import decimals_for, rounded
 from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.models.curves import GRID, tabulate, with_end_point
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Model, Yeast
 
 _YEAST_KEYS = ("active", "sugar", "activation")

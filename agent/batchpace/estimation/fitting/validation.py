@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from batchpace.estimation.arrays import Floats
 from batchpace.estimation.filter.priors import make_records
 from batchpace.estimation.filter.replay import LEVELS
 from batchpace.estimation.fitting.accuracy import STAGES, Accuracy, misses
@@ -17,6 +16,7 @@ from batchpace.estimation.fitting.equation import learn_equation
 from batchpace.estimation.fitting.fitted import Fitted
 from batchpace.estimation.fitting.past_batches import EndedBatch
 from batchpace.estimation.fitting.profile import learn_profile
+from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Model
 
 LEAST_BATCHES = 3

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
+from batchpace.model.arrays import Floats
 from batchpace.model.plugins import plugin_signal
 from batchpace.model.process_models import Model, Yeast
 

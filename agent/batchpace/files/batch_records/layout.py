@@ -9,22 +9,12 @@ from typing import Literal
 from batchpace.files.batch_records.events import Transition, change_in
 from batchpace.files.batch_records.timings import Place, Timing, has_word, timings_in
 from batchpace.files.history.layout import header_merit
+from batchpace.files.tables import log_columns
 from batchpace.files.tables.cells import BLANKS
-from batchpace.files.tables.header import Header, heading_key
+from batchpace.files.tables.header import Header
 from batchpace.files.tables.numbers import is_number
-from batchpace.files.tables.options import (
-    LOG_BATCH,
-    LOG_QUANTITY,
-    LOG_RECIPE,
-    LOG_STEP,
-    LOG_TAG,
-    LOG_TIME,
-    LOG_UNIT,
-    LOG_VALUE,
-    Column,
-    optional,
-)
-from batchpace.model.phases import is_at_rest
+from batchpace.files.tables.options import Column
+from batchpace.model.phases import fold, is_at_rest
 
 
 def _also(column: Column, aliases: str) -> Column:
@@ -32,31 +22,31 @@ def _also(column: Column, aliases: str) -> Column:
 
 
 BATCH = _also(
-    LOG_BATCH,
+    log_columns.BATCH,
     "batch nr, batch code, sublot, lot, lot id, lot no, lot number, brew, brew no, gyle, charge, chargennummer, "
     "order, order no, order number, process order, production order, manufacturing order, work order",
 )
 _RECIPE = _also(
-    LOG_RECIPE,
+    log_columns.RECIPE,
     "product id, product cd, beer, brand, material, material number, article, item, sku, formula, grade, rezept, "
     "produkt, artikel",
 )
 _UNIT = _also(
-    LOG_UNIT,
+    log_columns.UNIT,
     "unit id, work unit, equipment id, equipment name, equip name, machine, primary element, resource, work center, "
     "work centre, teilanlage, line, anlage",
 )
 _STEP = _also(
-    LOG_STEP,
+    log_columns.STEP,
     "phase module, operation name, operation short text, operation description, step description, process step, "
     "process, stage, activity, operation activity, task, unit procedure, schritt, phase id",
 )
-_QUANTITY = _also(LOG_QUANTITY, "batch quantity, batch qty, size, volume, amount, menge")
-_FAMILY = optional("family", "product family, product group")
-_STATUS = optional("status", "state, result, outcome, end state, phase status, batch status")
+_QUANTITY = _also(log_columns.QUANTITY, "batch quantity, batch qty, size, volume, amount, menge")
+_FAMILY = log_columns.optional("family", "product family, product group")
+_STATUS = log_columns.optional("status", "state, result, outcome, end state, phase status, batch status")
 _EVENT_HEADINGS = ("event", "eventtype", "eventname", "action", "transition", "newstate", "message", "ereignis")
 _MEASURE = re.compile(r"k?g|t|lbs?|[hm]?l|m[3³]|gal|bbl|ea|pcs?|st", re.IGNORECASE)
-_TIME_KEYS = {heading_key(name) for name in (LOG_TIME.name, *LOG_TIME.aliases)}
+_TIME_KEYS = {fold(name) for name in (log_columns.TIME.name, *log_columns.TIME.aliases)}
 
 
 @dataclass(frozen=True)
@@ -96,7 +86,7 @@ class RecordLayout:
 
 def as_samples(header: Header) -> Header:
     """A sheet that comes with a record may head its batches as a record does."""
-    if header.places(LOG_BATCH) or not (places := header.places(BATCH)):
+    if header.places(log_columns.BATCH) or not (places := header.places(BATCH)):
         return header
     said = {**header.options.columns, "batch": header.headings[places[0][0]]}
     return replace(header, options=replace(header.options, columns=said))
@@ -115,7 +105,7 @@ def record_layout(header: Header) -> RecordLayout | None:
     is_data &= not any(said.startswith("#") for said in header.options.columns.values())
     is_named = header.places(BATCH) or header.places(_STEP)
     has_start = any(has_word("start|started", heading) for heading in header.headings[:60])
-    is_long = all(map(header.places, (LOG_TIME, LOG_TAG, LOG_VALUE)))
+    is_long = all(map(header.places, (log_columns.TIME, log_columns.TAG, log_columns.VALUE)))
     if is_data or is_long or not (is_named or (has_start and not header_merit(header)[0])):
         return None
     labels, timings = _labels_in(header), timings_in(header)
@@ -125,8 +115,10 @@ def record_layout(header: Header) -> RecordLayout | None:
     timings = [each for each in timings if each.place not in plans and each.place[-1] not in labels.values()]
     own = _best(each for each in timings if not each.step and each.part not in ("time", "unit"))
     times = [each for each in timings if each.part == "time"]
-    usual = [each.place for each in times if not each.step or heading_key(header.heading(each.place)) in _TIME_KEYS]
-    time = next(iter([*header.places(LOG_TIME), *usual, *(each.place for each in times)]), None) if times else None
+    usual = [each.place for each in times if not each.step or fold(header.heading(each.place)) in _TIME_KEYS]
+    time = (
+        next(iter([*header.places(log_columns.TIME), *usual, *(each.place for each in times)]), None) if times else None
+    )
     is_distinct = _are_distinct(header, labels)
     if time and own.keys().isdisjoint(("start", "end")) and (event := _event_column(header, labels)) is not None:
         labels = {name: index for name, index in labels.items() if index != event and name != "status"}
@@ -136,7 +128,7 @@ def record_layout(header: Header) -> RecordLayout | None:
     others = header.spare({"": (*labels.values(), *(time or ()))})
     has_readings = any(is_number(cell) for index in others for cell in header.cells(index))
     if (
-        (time or header.places(LOG_TIME))
+        (time or header.places(log_columns.TIME))
         and not _are_distinct(header, labels, own.get("start", ()))
         and (has_readings or not _lists_steps(header, labels))
     ):
@@ -201,7 +193,7 @@ def _event_column(header: Header, labels: dict[str, int]) -> int | None:
     """A log of readings may have a state too, but it repeats it, or seldom shows an end."""
     if "event" in header.options.columns:
         return header.places(Column("event"))[0][0]
-    keys = {heading_key(header.headings[index]): index for index in header.spare({})[:30]}
+    keys = {fold(header.headings[index]): index for index in header.spare({})[:30]}
     if {"event", "pvalue"} <= keys.keys():  # FactoryTalk Batch, whose first states may lie far down.
         return keys["pvalue"]
     whose = [header.cells(labels[name]) for name in ("batch", "step") if name in labels]

@@ -16,15 +16,15 @@ from batchpace.files.batch_records.events import Transition, change_in, runs_bet
 from batchpace.files.batch_records.layout import RecordLayout, any_merit
 from batchpace.files.batch_records.questions import check_layout
 from batchpace.files.batch_records.runs import ABORTED, NO_END, NO_START, PhaseRun
-from batchpace.files.history.sources import TableFile, content_of
+from batchpace.files.inputs import InputFile
 from batchpace.files.tables.cells import BLANKS
 from batchpace.files.tables.header import words_in
-from batchpace.files.tables.local_time import Floats
 from batchpace.files.tables.opening import open_table
 from batchpace.files.tables.options import USUAL_LIMITS, Column, Kind
 from batchpace.files.tables.reader import read_places
 from batchpace.files.tables.table import Table
 from batchpace.files.tables.tally import NO_DATA, Tally
+from batchpace.model.arrays import Floats
 from batchpace.model.errors import InputError
 from batchpace.model.phases import is_cleaning
 from batchpace.model.wording import listing
@@ -58,7 +58,7 @@ class BatchRecord:
         return Tally(self.file, len(self.fates) + self.skipped, reasons)
 
 
-def read_record(path: TableFile, layout: RecordLayout, zone: ZoneInfo) -> BatchRecord:
+def read_record(path: InputFile, layout: RecordLayout, zone: ZoneInfo) -> BatchRecord:
     table = _table_of(path, layout)
     record, rows = BatchRecord(table.file, table.skipped, dict.fromkeys(table.lines, "no time")), _labelled(table)
     if layout.kind == "events":
@@ -72,7 +72,7 @@ def read_record(path: TableFile, layout: RecordLayout, zone: ZoneInfo) -> BatchR
     return record
 
 
-def _table_of(path: TableFile, layout: RecordLayout) -> Table:
+def _table_of(path: InputFile, layout: RecordLayout) -> Table:
     """A column of times is named by its step, a space and its part."""
     header, name = layout.header, str(path)
     check_layout(layout, name)
@@ -88,7 +88,7 @@ def _table_of(path: TableFile, layout: RecordLayout) -> Table:
     note(f"{name}: read as a record of {layout.kind}, with {listing(read_as, 40)}")
     if unused := header.spare({column.name: place for column, place in places.items()}):
         note(f"{name}:{header.line}: columns not used: {listing((header.headings[index] for index in unused), 30)}")
-    with open_table(content_of(path), name, header.options, USUAL_LIMITS, any_merit, ()) as opened:
+    with open_table(path, header.options, USUAL_LIMITS, any_merit, ()) as opened:
         table = read_places(replace(opened, header=header), places, USUAL_LIMITS)
     if not len(table):
         raise InputError("the record has no rows", name)

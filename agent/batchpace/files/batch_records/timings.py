@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from batchpace.files.tables import log_columns
 from batchpace.files.tables.dates import readings_of, split_clock
 from batchpace.files.tables.header import Header, unit_in, words_in
 from batchpace.files.tables.numbers import is_number
-from batchpace.files.tables.options import LOG_TIME, Column
+from batchpace.files.tables.options import Column
 from batchpace.model.times import unit_seconds
 
 Place = tuple[int, ...]
@@ -54,7 +55,9 @@ def timings_in(header: Header) -> list[Timing]:
     for name in header.options.columns.keys() - {"time"}:
         if (said := _timing(header, name, header.places(Column(name))[0], is_said=True)) and said.part != "time":
             found.append(said._replace(rank=-9))
-    named_time = [index for place in header.places(LOG_TIME) for index in place if "time" in header.options.columns]
+    named_time = [
+        index for place in header.places(log_columns.TIME) for index in place if "time" in header.options.columns
+    ]
     taken = {index for name in header.options.columns for place in header.places(Column(name)) for index in place}
     for place, name in _places(header, [index for index in header.spare({}) if index not in taken] + named_time):
         if timing := _timing(header, name, place):

@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 
 from batchpace.files.tables.cells import CellError
 from batchpace.files.tables.instants import MIXED_TIMES, TimeRules, bare_number_rule, read_clocks, zone_of
-from batchpace.files.tables.local_time import AmbiguousHour, Floats, to_unix
+from batchpace.files.tables.local_time import AmbiguousHour, to_unix
 from batchpace.files.tables.numbers import to_number
 from batchpace.files.tables.options import Decimal, TableOptions
+from batchpace.model.arrays import Floats
 from batchpace.model.errors import InputError
 from batchpace.model.times import unit_seconds
 from batchpace.model.wording import quote

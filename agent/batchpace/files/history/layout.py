@@ -5,21 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from batchpace.files.history.quality import shows_quality
+from batchpace.files.tables import log_columns
 from batchpace.files.tables.cells import looks_like_value
-from batchpace.files.tables.header import Header, heading_key
-from batchpace.files.tables.options import (
-    LOG_BATCH,
-    LOG_QUALITY,
-    LOG_TAG,
-    LOG_TIME,
-    LOG_UNIT,
-    LOG_VALUE,
-    Column,
-)
+from batchpace.files.tables.header import Header
+from batchpace.files.tables.options import Column
 from batchpace.model.errors import InputError
+from batchpace.model.phases import fold
 from batchpace.model.wording import quote
 
-ROLES = (LOG_TIME, LOG_TAG, LOG_VALUE, LOG_QUALITY, LOG_UNIT)
+ROLES = (log_columns.TIME, log_columns.TAG, log_columns.VALUE, log_columns.QUALITY, log_columns.UNIT)
 """The columns that give an export its form. `--column` can name each."""
 _TYPED_VALUES = ("intvalue", "floatvalue", "stringvalue", "vvalue", "textvalue", "numericvalue", "boolvalue")
 _INFLUX_FIXED = ("", "result", "table", "_start", "_stop", "_time", "_value")
@@ -56,7 +50,7 @@ class Layout:
 def header_merit(header: Header) -> tuple[bool, bool, int, int]:
     """How much a row is like an export's headings."""
     is_data = any(looks_like_value(heading, "time") for heading in header.headings[:1])
-    has_time = not is_data and bool(header.places(LOG_TIME) or _own_times(header) or _dates_below(header))
+    has_time = not is_data and bool(header.places(log_columns.TIME) or _own_times(header) or _dates_below(header))
     roles = sum(bool(header.places(role)) for role in ROLES)
     return has_time and len(header.headings) > 1, not is_data, len(header.headings) * (roles > 0), roles
 
@@ -68,12 +62,12 @@ def find_layout(header: Header, file: str, lone_name: str, is_unit: Callable[[st
     time = time_of(header, file)
     tag, value, quality, unit = (_place(header, role, file) for role in ROLES[1:])
     headings = header.headings
-    typed = tuple(i for i, heading in enumerate(headings) if heading_key(heading) in _TYPED_VALUES and i != value)
+    typed = tuple(i for i, heading in enumerate(headings) if fold(heading) in _TYPED_VALUES and i != value)
     values = typed if value is None else (value, *typed)
     labels = [i for i, heading in enumerate(headings) if "_measurement" in headings and heading not in _INFLUX_FIXED]
     is_long = bool(values) and (tag is not None or bool(labels))
     if unit is not None and is_long and not any(map(is_unit, header.cells(unit))):
-        unit = unit if not heading_key(headings[unit]).startswith("unit") else None  # It is the unit of measure.
+        unit = unit if not fold(headings[unit]).startswith("unit") else None  # It is the unit of measure.
     if quality is not None and "quality" not in header.options.columns:
         # In a long table a status can only be a quality.
         quality = quality if shows_quality("" if is_long else headings[quality], header.cells(quality)) else None
@@ -88,7 +82,7 @@ def find_layout(header: Header, file: str, lone_name: str, is_unit: Callable[[st
         raise InputError("there is no column of values beside the times", file, header.line)
     if value is not None:
         columns = [replace(column, heading=lone_name) if column.values == (value,) else column for column in columns]
-    batch = header.places(LOG_BATCH)
+    batch = header.places(log_columns.BATCH)
     return Layout(header, () if by_unit is None else (by_unit,), columns, batch[0][0] if batch else None)
 
 
@@ -108,9 +102,9 @@ def _dates_below(header: Header) -> bool:
 
 
 def time_of(header: Header, file: str) -> tuple[int, ...]:
-    if not header.places(LOG_TIME) and "time" not in header.options.columns and _dates_below(header):
+    if not header.places(log_columns.TIME) and "time" not in header.options.columns and _dates_below(header):
         return (0,)
-    return header.locate([LOG_TIME], file)["time"]
+    return header.locate([log_columns.TIME], file)["time"]
 
 
 def _split_suffix(heading: str) -> tuple[str, str]:
@@ -124,7 +118,7 @@ def _own_times(header: Header) -> list[int]:
         return []
     parts = [_split_suffix(heading) for heading in header.headings]
     named = [i for i in range(len(parts) - 1) if parts[i][1].startswith("time") and parts[i][0] == parts[i + 1][0]]
-    repeated = [place[0] for place in header.places(LOG_TIME) if len(place) == 1]
+    repeated = [place[0] for place in header.places(log_columns.TIME) if len(place) == 1]
     return named or (repeated if len(repeated) > 1 and repeated[-1] + 1 < len(parts) else [])
 
 
@@ -133,7 +127,7 @@ def _paired(header: Header) -> list[ValueColumn]:
     for index in _own_times(header):
         name, suffix = _split_suffix(header.headings[index + 1])
         heading = name if suffix.startswith("value") else header.headings[index + 1]
-        after = heading_key("".join(header.headings[index + 2 : index + 3]))
+        after = fold("".join(header.headings[index + 2 : index + 3]))
         quality = index + 2 if after.endswith(("quality", "status")) else None
         columns.append(ValueColumn(heading, (index + 1,), (index,), quality))
     return columns

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
-from batchpace.files.tables.header import heading_key, unit_in
-from batchpace.files.tables.options import LOG_BATCH, LOG_RECIPE, LOG_STEP
+from batchpace.files.tables import log_columns
+from batchpace.files.tables.header import unit_in
 from batchpace.model.errors import InputError
+from batchpace.model.phases import fold
 from batchpace.model.plant import Plant
 from batchpace.model.scales import GRAVITY_NAMES
 from batchpace.model.tags import FOLLOWED, SIGNAL, tag_maps, unit_signals
@@ -21,12 +22,15 @@ Name = tuple[str, ...]
 
 QUANTITY = "quantity"
 _COMMON_WORDS = {
-    **{column.name: (column.name, *column.aliases) for column in (LOG_BATCH, LOG_RECIPE, LOG_STEP)},
+    **{
+        column.name: (column.name, *column.aliases)
+        for column in (log_columns.BATCH, log_columns.RECIPE, log_columns.STEP)
+    },
     "state": ("state", "unit state"),
     "manual": ("manual",),
     QUANTITY: (QUANTITY, "qty", "batch size", "cmd quantity"),
 }
-USUAL_TAGS = {heading_key(word): tag for tag, words in _COMMON_WORDS.items() for word in words}
+USUAL_TAGS = {fold(word): tag for tag, words in _COMMON_WORDS.items() for word in words}
 """What plants usually call each tag that is no sensor."""
 _NODE_PREFIX = re.compile(r"^(?:nsu?=[^;]*;)?[sig]=")
 _ANNOTATION = re.compile(r"\s+[(\[][^()\[\]]*[)\]]$")
@@ -72,7 +76,7 @@ def path_of(text: str) -> list[str]:
 
 
 def _words(text: str) -> tuple[str, ...]:
-    return tuple(filter(None, map(heading_key, path_of(text))))
+    return tuple(filter(None, map(fold, path_of(text))))
 
 
 class TagNames:
@@ -146,7 +150,7 @@ class TagNames:
             unit = self.units[0]
         if unit and words[-1] in USUAL_TAGS:
             return [NameMatch((unit, USUAL_TAGS[words[-1]]), Likeness.USUAL)]
-        if unit in self._gravities and words[-1] in map(heading_key, GRAVITY_NAMES):
+        if unit in self._gravities and words[-1] in map(fold, GRAVITY_NAMES):
             return [NameMatch((unit, SIGNAL + self._gravities[unit]), Likeness.USUAL)]
         if unit and self._any_signal:
             return [NameMatch((unit, SIGNAL + path_of(spelt_name(name))[-1].removeprefix(SIGNAL)), Likeness.SPARE)]

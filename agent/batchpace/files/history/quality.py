@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from batchpace.files.tables.header import heading_key
 from batchpace.files.tables.options import TableOptions
 from batchpace.model.errors import InputError
+from batchpace.model.phases import fold
 from batchpace.model.wording import listing, quote
 
 _GOOD = re.compile(r"good.*|gut|ok|valid|true|yes|normal|online|")
@@ -30,8 +30,8 @@ NO_VALUE = re.compile(
 
 def shows_quality(heading: str, cells: Sequence[str]) -> bool:
     """Whether a column that may be a quality is one. `Status` may be what a unit does, and `Quality` a grade."""
-    keys = set(map(heading_key, cells))
-    if heading_key(heading).endswith("status"):
+    keys = set(map(fold, cells))
+    if fold(heading).endswith("status"):
         return any(map(_QUALITY_WORD.fullmatch, keys))
     is_known = any(_GOOD.fullmatch(key) or _QUALITY_WORD.fullmatch(key) or key == "false" for key in keys)
     return is_known or not keys or any(_CODE.fullmatch(cell) or NO_VALUE.fullmatch(cell) for cell in cells)
@@ -68,7 +68,7 @@ class Qualities:
         """The good values, if some have been misjudged. `elsewhere` are the numbers in files that came with it."""
         codes = self.codes | set(elsewhere) if self.codes == {0} else self.codes
         for heading, texts in self._seen.items():
-            has_words = any(text and _GOOD.fullmatch(heading_key(text)) and _code(text) is None for text in texts)
+            has_words = any(text and _GOOD.fullmatch(fold(text)) and _code(text) is None for text in texts)
             if not self._said and _good_code(heading, codes) is None and len(codes) + has_words > 1:
                 shown = sorted(str(code) for code in self.codes)
                 choice = self._options.hint("good-quality", shown[0])
@@ -86,7 +86,7 @@ class Qualities:
 
         def is_good(text: str) -> bool:
             if (code := _code(text)) is None:
-                return bool(_GOOD.fullmatch(heading_key(text))) or text.casefold() in self._said
+                return bool(_GOOD.fullmatch(fold(text))) or text.casefold() in self._said
             is_good_status = usual == 0 and 0 < code < _UNCERTAIN and code % 2**16 == 0
             return code in self._said if self._said else code == usual or code in _GOOD_BYTES or is_good_status
 
@@ -96,11 +96,11 @@ class Qualities:
 def _good_code(heading: str, codes: set[int]) -> int | None:
     """The usual number for good, if the heading or the numbers show whose they are."""
     signs = (
-        (heading_key(heading) in _FLAGS, 1),
+        (fold(heading) in _FLAGS, 1),
         (0 in codes and 133 in codes and 192 not in codes, 0),  # Wonderware's mark of a first value
         (any(code in _GOOD_BYTES for code in codes), 192),
         (100 in codes, 100),  # Proficy's percentage
-        (heading_key(heading).endswith("statuscode") or any(not 0 <= code < 2**16 for code in codes), 0),  # OPC UA, PI
+        (fold(heading).endswith("statuscode") or any(not 0 <= code < 2**16 for code in codes), 0),  # OPC UA, PI
     )
     return next((code for holds, code in signs if holds), None)
 

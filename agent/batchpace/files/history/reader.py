@@ -25,10 +25,10 @@ from batchpace.files.history.names import (
     spelt_name,
 )
 from batchpace.files.history.series import History, Recorded, Spool
-from batchpace.files.history.sources import LINE, Block, TableFile, blocks_of, size_of
+from batchpace.files.history.sources import LINE, Block, blocks_of
 from batchpace.files.history.timed_rows import TimedRows
 from batchpace.files.history.values import EMPTY
-from batchpace.files.tables.header import heading_key
+from batchpace.files.inputs import InputFile, size_of
 from batchpace.files.tables.numbers import SWITCHED
 from batchpace.files.tables.options import NO_OPTIONS, TableOptions
 from batchpace.files.tables.tally import NO_READING, Tally
@@ -43,7 +43,7 @@ _ROLE_NAMES = {role.name for role in ROLES}
 
 
 def read_history(
-    paths: Sequence[TableFile],
+    paths: Sequence[InputFile],
     plant: Plant,
     options: TableOptions = NO_OPTIONS,
     *,
@@ -87,7 +87,7 @@ def read_history(
     return history
 
 
-def names_in(path: TableFile, options: TableOptions = NO_OPTIONS, whole: bool = True) -> list[Name]:
+def names_in(path: InputFile, options: TableOptions = NO_OPTIONS, whole: bool = True) -> list[Name]:
     """The names in a file, or in its first block alone."""
     found: dict[Name, None] = {}
     for block in blocks_of(path, _roles_only(options)):
@@ -99,18 +99,18 @@ def names_in(path: TableFile, options: TableOptions = NO_OPTIONS, whole: bool = 
     return list(found)
 
 
-def has_unit_tags(path: TableFile, plant: Plant, options: TableOptions) -> bool:
+def has_unit_tags(path: InputFile, plant: Plant, options: TableOptions) -> bool:
     """Whether the file has a unit's own status tag or `occupied` signal. A plain `batch` column is a row's label."""
     if any(key.rpartition(".")[0] in plant.units for key in options.columns):
         return True
     labels = {word for word, tag in USUAL_TAGS.items() if tag != QUANTITY}
-    names = [name for name in names_in(path, options, whole=False) if heading_key(name[-1]) not in labels]
+    names = [name for name in names_in(path, options, whole=False) if fold(name[-1]) not in labels]
     matcher = TagNames(plant, {})
     occupancy = {(name, SIGNAL + unit.occupied.signal) for name, unit in plant.units.items() if unit.occupied}
     return any(is_status(match.tag) or match.tag in occupancy for name in names for match in matcher.matches(name))
 
 
-def _stem(path: TableFile) -> str:
+def _stem(path: InputFile) -> str:
     return Path(path.name.removesuffix(".gz")).stem
 
 
@@ -128,7 +128,7 @@ def _owners(frame: pl.DataFrame, layout: Layout) -> list[Name]:
 
 class _FileReader(TimedRows):
     def __init__(
-        self, path: TableFile, plant: Plant, names: TagNames, options: TableOptions, spool: Spool, texts: dict[str, int]
+        self, path: InputFile, plant: Plant, names: TagNames, options: TableOptions, spool: Spool, texts: dict[str, int]
     ) -> None:
         super().__init__(str(path), plant.zone, options, texts)
         self._stem, self._names, self._spool = _stem(path), names, spool

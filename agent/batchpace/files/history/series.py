@@ -16,8 +16,8 @@ from batchpace.files.history.clock import FileClock
 from batchpace.files.history.names import UnitTag, is_status
 from batchpace.files.history.values import EMPTY
 from batchpace.files.inputs import MB
-from batchpace.files.tables.local_time import Floats
 from batchpace.files.tables.tally import Tally
+from batchpace.model.arrays import Floats
 
 Stored = Callable[[], NDArray[Any]]
 _SILENT_GAPS = 2.5
@@ -57,7 +57,7 @@ class Recorded:
         at = self.clock.instants(stems, extra)
         if len(at) and at[0] > at[-1]:
             at, values = at[::-1], values[::-1]
-        return _in_order(at, values)
+        return in_order(at, values)
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,11 @@ class Samples:
 
     at: Floats
     values: Floats
+
+    def merged(self, other: "Samples") -> "Samples":
+        """Of two readings at one time, this one's counts."""
+        at, kept = np.unique(np.append(self.at, other.at), return_index=True)
+        return Samples(at, np.append(self.values, other.values)[kept])
 
 
 @dataclass(frozen=True)
@@ -152,7 +157,7 @@ class History:
             codes[0] = blank if codes[0] == EMPTY else codes[0]
         at, codes = at[codes != EMPTY], codes[codes != EMPTY]
         ends = np.array(list(part.clock.batch_ends.values()) if tag[1] in ("batch", "step") else [])
-        return _in_order(np.append(at, ends), np.append(codes, np.full(len(ends), blank)))
+        return in_order(np.append(at, ends), np.append(codes, np.full(len(ends), blank)))
 
     def _are_gaps(self, unit: str, since: Floats, until: Floats) -> NDArray[np.bool_]:
         """Whether the same batch is there after each silence, or the unit's sensors were unusually silent too."""
@@ -170,10 +175,10 @@ class History:
 
 def _joined(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     at, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return _in_order(at, values)
+    return in_order(at, values)
 
 
-def _in_order(at: Floats, values: Floats) -> tuple[Floats, Floats]:
+def in_order(at: Floats, values: Floats) -> tuple[Floats, Floats]:
     if (at[1:] >= at[:-1]).all():
         return at, values
     order = np.argsort(at, kind="stable")

@@ -5,24 +5,23 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby, islice, pairwise
-from pathlib import Path
 
 import polars as pl
 
 from batchpace.files.history.layout import header_merit
-from batchpace.files.inputs import MB, Fetched
+from batchpace.files.inputs import MB, InputFile
+from batchpace.files.tables import log_columns
 from batchpace.files.tables.cells import COMMENT, PADDING, padded, text_of
 from batchpace.files.tables.delimited import CELL_END, Delimited, Unquoted
 from batchpace.files.tables.header import Header
 from batchpace.files.tables.numbers import decimal_evidence
 from batchpace.files.tables.opening import OpenTable, open_table
-from batchpace.files.tables.options import LOG_TIME, Limits, TableOptions
+from batchpace.files.tables.options import Limits, TableOptions
 from batchpace.files.tables.parquet import ParquetFile
 
 EXPORT_LIMITS = Limits(sys.maxsize // 4, 50_000 * MB)
 BLOCK_CELLS = 1_200_000
 LINE = "line"
-TableFile = Path | Fetched
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,9 @@ class Block:
     """The lines among them that are comments, which `read` leaves out."""
 
 
-def content_of(file: TableFile) -> Path | bytes:
-    return file if isinstance(file, Path) else file.data
-
-
-def size_of(file: TableFile) -> int:
-    return len(file.data) if isinstance(file, Fetched) else file.stat().st_size if file.is_file() else 1
-
-
-def blocks_of(path: TableFile, options: TableOptions, limits: Limits = EXPORT_LIMITS) -> Iterator[Block]:
+def blocks_of(path: InputFile, options: TableOptions, limits: Limits = EXPORT_LIMITS) -> Iterator[Block]:
     """There is always at least one, though it may have no rows."""
-    with open_table(content_of(path), str(path), options, limits, header_merit, [LOG_TIME]) as table:
+    with open_table(path, options, limits, header_merit, [log_columns.TIME]) as table:
         if not isinstance(book := table.book, ParquetFile):
             yield from _text_blocks(table)
             return

@@ -1,7 +1,6 @@
 """The rows of one file that hold readings, with their times. Exports and sensor logs are both read by this."""
 
 from collections.abc import Sequence
-from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -10,9 +9,10 @@ from batchpace.diagnostics import note
 from batchpace.files.history.clock import FileClock
 from batchpace.files.history.sources import LINE, Block
 from batchpace.files.history.values import FileValues
-from batchpace.files.tables.cells import TOTAL, looks_like_value, text_of
-from batchpace.files.tables.header import MOST_UNIT_ROWS, Header
-from batchpace.files.tables.options import Row, TableOptions
+from batchpace.files.tables import log_columns
+from batchpace.files.tables.cells import TOTAL
+from batchpace.files.tables.header import Header
+from batchpace.files.tables.options import TableOptions
 from batchpace.files.tables.tally import NO_DATA, Tally
 from batchpace.model.errors import InputError
 from batchpace.model.wording import listing
@@ -45,7 +45,7 @@ class TimedRows:
         if not (frame := self._data_rows(frame, cells)).height:
             return frame
         if self.clock is None:
-            unit = header.unit(time, units_rows(header, time))
+            unit = header.unit(time, header.units_rows({log_columns.TIME: time}))
             self.clock = FileClock(self.file, header.heading(time), unit, self._zone, self._options)
         ids = frame.get_column(batches, default=None)
         stems, extra = self.clock.add(frame["time"], frame[LINE], ids, self.values.decimal)
@@ -85,12 +85,3 @@ class TimedRows:
         self._skipped += frame.filter(~is_data & is_filled)[LINE].head(20).to_list()
         self.tally.left_out[NO_DATA] += frame.height - (data := frame.filter(is_data)).height
         return data
-
-
-def units_rows(header: Header, time: tuple[int, ...]) -> list[Row]:
-    """The rows under the headings that come before the first time."""
-
-    def has_no_time(row: Row) -> bool:
-        return not any(looks_like_value(text_of(cell), "time") for cell in row[1][time[0] : time[0] + 1])
-
-    return list(takewhile(has_no_time, header.below[:MOST_UNIT_ROWS]))

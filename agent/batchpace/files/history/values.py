@@ -10,7 +10,6 @@ import polars as pl
 
 from batchpace.files.history.quality import NO_VALUE, Qualities
 from batchpace.files.tables.cells import BLANKS, CellError
-from batchpace.files.tables.local_time import Floats
 from batchpace.files.tables.numbers import (
     SWITCHED,
     WITH_UNIT,
@@ -21,6 +20,7 @@ from batchpace.files.tables.numbers import (
     without_unit,
 )
 from batchpace.files.tables.options import NO_OPTIONS, Decimal, TableOptions
+from batchpace.model.arrays import Floats
 from batchpace.model.errors import InputError
 from batchpace.model.wording import quote
 

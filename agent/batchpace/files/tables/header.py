@@ -1,19 +1,21 @@
 """Finds a table's heading row, and the wanted columns in it."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from functools import cached_property
+from itertools import takewhile
 
 from batchpace.diagnostics import note
 from batchpace.files.tables.cells import looks_like_value, text_of
 from batchpace.files.tables.options import Column, Row, TableOptions
 from batchpace.model.errors import InputError
+from batchpace.model.phases import fold
 from batchpace.model.wording import listing, nearest, quote, unknown
 
-MOST_UNIT_ROWS = 4
+_MOST_UNIT_ROWS = 4
+_FILLER = re.compile(r"[-–—=_:\s]*|[(\[].*[)\]]")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _PLACEHOLDER = "HEADING"
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?", re.IGNORECASE)
@@ -29,17 +31,13 @@ def unit_in(heading: str) -> str:
     return found[1].strip() if found else ""
 
 
-def heading_key(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
-
-
 def words_in(text: str) -> str:
     """In lower case with one space between them, also where they were joined as in `StartTime`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))).casefold()
 
 
 def _bare(heading: str) -> str:
-    return heading_key(_UNIT.sub("", heading))
+    return fold(_UNIT.sub("", heading))
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,18 @@ class Header:
         texts = [text_of(cells[place[-1]])[:200] for _, cells in reversed(units_rows) if place[-1] < len(cells)]
         units = [*map(unit_in, [*texts, self.headings[place[-1]]]), *(text.strip("-–—=_: ") for text in texts)]
         return next(filter(None, units), "")
+
+    def units_rows(self, places: Mapping[Column, tuple[int, ...]]) -> list[Row]:
+        """The rows under the headings that hold no name and no value in these columns, such as `-,kg,h`."""
+
+        def is_data(column: Column, text: str) -> bool:
+            is_name = column.required and column.kind == "text" and not _FILLER.fullmatch(text)
+            return is_name or looks_like_value(text, column.kind)
+
+        def has_no_data(row: Row) -> bool:
+            return not any(is_data(c, text_of(row[1][at[-1]])) for c, at in places.items() if at[-1] < len(row[1]))
+
+        return list(takewhile(has_no_data, self.below[:_MOST_UNIT_ROWS]))
 
     def places(self, column: Column) -> list[tuple[int, ...]]:
         """Where the column may be: more than one place if its heading is repeated. Two positions are to be joined."""
@@ -151,13 +161,13 @@ class Header:
         if re.fullmatch(r"#\d{1,4}", name):
             return [int(name[1:]) - 1] if 0 < int(name[1:]) <= len(self.headings) else []
         exact, keyed, bare = self._indices
-        return exact.get(name.casefold()) or keyed.get(heading_key(name)) or bare.get(heading_key(name)) or []
+        return exact.get(name.casefold()) or keyed.get(fold(name)) or bare.get(fold(name)) or []
 
     @cached_property
     def _indices(self) -> list[dict[str, list[int]]]:
         """Heading → positions, under ever looser spellings."""
         indices: list[dict[str, list[int]]] = [{}, {}, {}]
-        for index, spelling in zip(indices, (str.casefold, heading_key, _bare), strict=True):
+        for index, spelling in zip(indices, (str.casefold, fold, _bare), strict=True):
             for position, heading in enumerate(self.headings):
                 if heading and (key := spelling(heading)):
                     index.setdefault(key, []).append(position)
@@ -169,8 +179,8 @@ class Header:
 
     def holding(self, names: Iterable[str], among: Iterable[int]) -> int | None:
         """The first of these columns whose first cells have one of the names, whatever its heading."""
-        keys = {heading_key(name) for name in names if not name.isdigit()} - {""}
-        return next((index for index in among if not keys.isdisjoint(map(heading_key, self.cells(index)))), None)
+        keys = {fold(name) for name in names if not name.isdigit()} - {""}
+        return next((index for index in among if not keys.isdisjoint(map(fold, self.cells(index)))), None)
 
     def with_own_flags(self) -> "Header":
         """Without what the user has said of the columns of other files."""
@@ -206,8 +216,8 @@ class Header:
 
 
 def _resembles(heading: str, column: Column) -> bool:
-    key, name = _bare(heading), heading_key(column.name)
-    names = (name, *map(heading_key, column.aliases))
+    key, name = _bare(heading), fold(column.name)
+    names = (name, *map(fold, column.aliases))
     return (
         name in words_in(heading).split()
         or sorted(key) == sorted(name)

@@ -11,9 +11,10 @@ import numpy as np
 
 from batchpace.files.tables.cells import BLANKS, CellError
 from batchpace.files.tables.dates import FIRST_YEAR, LAST_YEAR, ORDERS, readings_of, split_clock, usual_orders
-from batchpace.files.tables.local_time import Floats, to_unix
+from batchpace.files.tables.local_time import to_unix
 from batchpace.files.tables.numbers import is_number
 from batchpace.files.tables.options import Cell, DateOrder, TableOptions
+from batchpace.model.arrays import Floats
 from batchpace.model.times import MAX_DURATION_S, duration_in, parse_zone
 
 _EPOCH = date(1970, 1, 1).toordinal()

@@ -6,12 +6,11 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from batchpace.files.tables.cells import CellError
 from batchpace.files.tables.options import TableOptions
+from batchpace.model.arrays import Floats
 
-Floats = NDArray[np.float64]
 _STEP_S = 900  # Clocks change on the quarter hour.
 _STEPS_A_DAY = 96
 

@@ -7,7 +7,7 @@ from itertools import dropwhile, islice, zip_longest
 from pathlib import Path
 from typing import BinaryIO
 
-from batchpace.files.inputs import open_input
+from batchpace.files.inputs import InputFile, open_input
 from batchpace.files.tables.cells import is_blank, text_of
 from batchpace.files.tables.delimited import Delimited, MisplacedQuote
 from batchpace.files.tables.header import Header
@@ -42,10 +42,11 @@ class OpenTable:
 
 @contextmanager
 def open_table(
-    source: Path | str | bytes, name: str, options: TableOptions, limits: Limits, merit: Merit, typed: Sequence[Column]
+    source: InputFile, options: TableOptions, limits: Limits, merit: Merit, typed: Sequence[Column]
 ) -> Iterator[OpenTable]:
     """CSV (also gzipped), xlsx or Parquet. The `typed` columns can show that a table has no headings."""
-    with open_input(source, name, limits.bytes) as file:
+    name = str(source)
+    with open_input(source, limits.bytes) as file:
         book = _open_book(source, file, name, options, limits)
         headers = {view: max(found, key=merit) for view in book.views() if (found := _candidates(book, view, options))}
         if not headers:
@@ -65,7 +66,7 @@ def open_table(
         yield OpenTable(name, book, view, headers[view].without_data(typed))
 
 
-def _open_book(source: Path | str | bytes, file: BinaryIO, name: str, options: TableOptions, limits: Limits) -> Book:
+def _open_book(source: InputFile, file: BinaryIO, name: str, options: TableOptions, limits: Limits) -> Book:
     mark = file.read(4)
     file.seek(0)
     if mark == b"\xd0\xcf\x11\xe0":

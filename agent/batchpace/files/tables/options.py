@@ -73,32 +73,3 @@ class TableOptions:
 
 
 NO_OPTIONS = TableOptions()
-
-
-def optional(name: str, aliases: str, kind: Kind = "text") -> Column:
-    return Column(name, kind, required=False, aliases=tuple(aliases.split(", ")), distinctive=False)
-
-
-LOG_BATCH = Column("batch", required=False, aliases=("batch id", "batch no", "batch number", "batch name"))
-LOG_RECIPE = optional("recipe", "recipe name, recipe id, product, product name, product code")
-LOG_STEP = optional("step", "step name, phase, phase name, current phase, active phase, step no, operation")
-LOG_UNIT = optional("unit", "unit name, equipment, vessel, tank, reactor, fermenter, asset, element")
-LOG_QUANTITY = optional("quantity", "qty, batch size", "number")
-LOG_TAG = optional(
-    "tag",
-    "tag name, tag path, var name, field, path, point, point name, item, item name, node id, "
-    "attribute, variable, parameter, signal, sensor, metric, series, topic, entity id, name",
-)
-LOG_VALUE = optional("value", "var value, real value, tag value, val, reading, wert", "number")
-LOG_QUALITY = optional(
-    "quality", "opc quality, quality code, validity, data integrity, is good, good, status code, status"
-)
-# Where a logger writes the time twice, the spelling that cannot be ambiguous comes first.
-LOG_TIME = Column(
-    "time",
-    "time",
-    aliases=(
-        *("iso time", "log time", "timepoint", "timestamp", "date time", "clock time", "elapsed time", "date"),
-        *("time string", "t stamp", "ts", "source timestamp", "event time", "time utc", "timestamp utc", "zeitstempel"),
-    ),
-)

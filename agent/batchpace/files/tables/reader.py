@@ -1,41 +1,36 @@
 """Reads a table whose columns are known by name, such as an order file, from a file or an upload."""
 
-import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from batchpace.diagnostics import note
-from batchpace.files.tables.cells import TOTAL, is_blank, is_comment, looks_like_value, padded, text_of
+from batchpace.files.inputs import InputFile
+from batchpace.files.tables.cells import TOTAL, is_blank, is_comment, padded, text_of
 from batchpace.files.tables.delimited import Delimited
-from batchpace.files.tables.header import MOST_UNIT_ROWS, Header
 from batchpace.files.tables.opening import OpenTable, open_table
 from batchpace.files.tables.options import NO_OPTIONS, USUAL_LIMITS, Cell, Column, Kind, Limits, Row, TableOptions
 from batchpace.files.tables.table import Found, Table
 from batchpace.model.errors import InputError
 from batchpace.model.wording import listing
 
-_FILLER = re.compile(r"[-–—=_:\s]*|[(\[].*[)\]]")
 Places = dict[Column, tuple[int, ...]]
 
 
 def read_table(
-    source: Path | str | bytes,
+    source: InputFile,
     columns: Sequence[Column],
     options: TableOptions = NO_OPTIONS,
     *,
-    name: str | None = None,
     rest: Kind | None = None,
     mention_rest: bool = True,
     limits: Limits = USUAL_LIMITS,
 ) -> Table:
-    """The wanted columns. `source` is a path, or the bytes of a file called `name`.
+    """The wanted columns.
 
     With `rest`, all other columns are read too, as that kind and under their own headings. Notes name the rows that
     are not data and, with `mention_rest`, the columns that are left out.
     """
-    name = name or ("table" if isinstance(source, bytes) else str(source))
-    with open_table(source, name, options, limits, lambda header: header.score(columns), columns) as table:
-        header = table.header
+    with open_table(source, options, limits, lambda header: header.score(columns), columns) as table:
+        header, name = table.header, table.name
         if rest:
             others = dict.fromkeys(header.headings[index] for index in header.spare(header.locate(columns, name)))
             columns = [*columns, *(Column(heading, rest) for heading in others)]
@@ -48,7 +43,7 @@ def read_table(
 def read_places(table: OpenTable, places: Places, limits: Limits) -> Table:
     """The columns whose places are known."""
     name, header, is_short = table.name, table.header, False
-    units_rows, skipped, lines = _units_rows(header, places), list[int](), list[int]()
+    units_rows, skipped, lines = header.units_rows(places), list[int](), list[int]()
     kept = {c.name: Found(c.kind, header.heading(p), header.unit(p, units_rows), []) for c, p in places.items()}
     for line, cells, is_short in _data_rows(table, places, units_rows, skipped):  # noqa: B007
         if len(lines) == limits.rows:
@@ -64,10 +59,10 @@ def read_places(table: OpenTable, places: Places, limits: Limits) -> Table:
 
 
 def read_headings(
-    data: bytes, name: str, columns: Sequence[Column], options: TableOptions, limits: Limits
+    source: InputFile, columns: Sequence[Column], options: TableOptions, limits: Limits
 ) -> tuple[list[str], dict[str, str]]:
     """A table's headings, and the one that each of the wanted columns would be read from."""
-    with open_table(data, name, options, limits, lambda header: header.score(columns), columns) as table:
+    with open_table(source, options, limits, lambda header: header.score(columns), columns) as table:
         header = table.header
     places = {column.name: header.places(column) for column in columns}
     found = {name: "+".join(header.headings[i] for i in at[0]) for name, at in places.items() if len(at) == 1}
@@ -79,18 +74,6 @@ def _cell(cells: list[Cell], place: tuple[int, ...]) -> Cell:
     if len(place) == 1 and isinstance(cells[place[0]], float):
         return cells[place[0]]
     return " ".join(text_of(cells[index]) for index in place).strip()
-
-
-def _units_rows(header: Header, places: Places) -> list[Row]:
-    """The rows under the headings that hold no name and no value, such as `-,kg,h`."""
-    rows = []
-    for line, cells in header.below[:MOST_UNIT_ROWS]:
-        texts = {column: "".join(map(text_of, cells[place[-1] : place[-1] + 1])) for column, place in places.items()}
-        names = (text for column, text in texts.items() if column.required and column.kind == "text")
-        if any(looks_like_value(text, c.kind) for c, text in texts.items()) or not all(map(_FILLER.fullmatch, names)):
-            break
-        rows.append((line, cells))
-    return rows
 
 
 def _data_rows(

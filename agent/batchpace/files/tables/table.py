@@ -11,7 +11,6 @@ import numpy as np
 
 from batchpace.files.tables.cells import BLANKS, CellError, text_of
 from batchpace.files.tables.instants import TimeRules, read_instants, seconds_in, zone_of
-from batchpace.files.tables.local_time import Floats
 from batchpace.files.tables.numbers import (
     decimal_evidence,
     either_decimal,
@@ -19,6 +18,7 @@ from batchpace.files.tables.numbers import (
     to_number,
 )
 from batchpace.files.tables.options import Cell, Decimal, Kind, TableOptions
+from batchpace.model.arrays import Floats
 from batchpace.model.errors import InputError
 from batchpace.model.times import MAX_DURATION_S, unit_seconds
 from batchpace.model.wording import quote

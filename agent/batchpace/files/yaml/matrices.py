@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from batchpace.files.inputs import MB
+from batchpace.files.inputs import MB, Fetched, read_whole
 from batchpace.files.tables.cells import BLANKS, is_blank, is_comment, padded, text_of
 from batchpace.files.tables.header import Header
 from batchpace.files.tables.opening import open_table
@@ -47,7 +47,7 @@ def _times(path: Path, file: str, names: Collection[str]) -> Iterator[tuple[str,
         count = sum(heading in names for heading in header.headings[1:])
         return count > 0, count
 
-    with open_table(path, file, TableOptions(), _LIMITS, merit, ()) as table:
+    with open_table(Fetched(file, read_whole(path, _LIMITS.bytes).data), TableOptions(), _LIMITS, merit, ()) as table:
         headings, seen = table.header.headings[: table.header.width], set[str]()
         rows = [row for row in table.rows() if not is_blank(row[1]) and not is_comment(row[1])]
         # A sheet may have empty columns on its left.

@@ -12,7 +12,6 @@ from batchpace.estimation.fitting.fitted import spelt
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.files.history.names import USUAL_TAGS, Name, path_of, spelt_name
 from batchpace.files.history.series import History
-from batchpace.files.tables.header import heading_key
 from batchpace.files.yaml.editing import PlantText, put
 from batchpace.learning.drafting.changeovers import ProductChange, families_in, table_of
 from batchpace.learning.drafting.holds import Gap, note_holds, prompt_runs, unit_sizes
@@ -23,6 +22,7 @@ from batchpace.learning.phase_runs import handovers, is_cleaning_run
 from batchpace.learning.rewrite import put_address
 from batchpace.model.calendars import worked_s
 from batchpace.model.errors import InputError
+from batchpace.model.phases import fold
 from batchpace.model.plant import Plant
 from batchpace.model.tags import FOLLOWED
 from batchpace.model.wording import listing
@@ -50,7 +50,7 @@ def with_units(text: str, units: Iterable[str], file: str, follow: str = "tags")
 def tagged_units(names: Iterable[Name], said: Iterable[str]) -> list[str]:
     """The owners of status tags among a historian's names, and those whose tags the user has mapped."""
     paths = [path for name in names if (path := path_of(spelt_name(name)))]
-    shown = (path for path in paths if USUAL_TAGS.get(heading_key(path[-1])) in ("batch", "step"))
+    shown = (path for path in paths if USUAL_TAGS.get(fold(path[-1])) in ("batch", "step"))
     owners = [path[-2] if path[1:] else LONE_UNIT for path in shown]
     if not (units := [*owners, *(key.rpartition(".")[0] for key in said if "." in key)]):
         cause = f"none of the names ({listing('.'.join(path) for path in paths)}) is like R1.BatchID or R1.Phase"

@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from batchpace.estimation.arrays import Floats
 from batchpace.files.batch_records.runs import PhaseRun
 from batchpace.learning.drafting.routes import DraftStep, Routes, SharedPhase, pairs_of
 from batchpace.learning.phase_runs import grouped
+from batchpace.model.arrays import Floats
 from batchpace.model.calendars import open_spans, worked_s
 from batchpace.model.plant import Calendar, Plant
 

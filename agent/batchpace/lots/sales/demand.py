@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from batchpace.files.csv_text import known_name
+from batchpace.files.inputs import InputFile
 from batchpace.files.tables.options import Column, TableOptions
 from batchpace.files.tables.reader import read_table
 from batchpace.files.tables.table import Table
@@ -50,8 +51,7 @@ class Sales:
 
 
 def read_sales(
-    source: Path | bytes,
-    name: str,
+    source: InputFile,
     plant: Plant,
     start: datetime,
     options: TableOptions,
@@ -64,10 +64,10 @@ def read_sales(
     recipe, quantity, *shared = DEMAND_COLUMNS
     columns = [recipe, replace(quantity, required=not names), _PACKAGE, _MINIMUM, *of_packages]
     wanted = [*columns, _STOCK, *(replace(each, required=each is DUE) for each in shared)]
-    table = read_table(source, wanted, options, name=name, limits=DEMAND_LIMITS)
+    table = read_table(source, wanted, options, limits=DEMAND_LIMITS)
     rows = sorted(_sales(table, plant, start, confidence), key=lambda row: row.at)
     if not rows:
-        raise InputError("the table has no demand", name)
+        raise InputError("the table has no demand", table.file)
     stock, minimum = _levels(table, plant, "stock"), _levels(table, plant, "min_stock")
     if stock_file:
         columns[1] = replace(columns[1], aliases=(*quantity.aliases, "stock", *_STOCK.aliases, "unrestricted"))

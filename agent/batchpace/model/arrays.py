@@ -1,4 +1,4 @@
-"""The array type that all of estimation passes around."""
+"""The type of an array of times or readings."""
 
 from typing import TypeAlias
 
