@@ -42,7 +42,7 @@ class Load(NamedTuple):
 def load_of(plant: Plant, order: Order, name: str) -> str | None:
     """The operation's `load`, unless it has to go into its unit alone."""
     operation = operations(plant, order)[name]
-    is_alone = operation.step.load is None or operation.host or order.lot_step or why_alone(plant, order, name)
+    is_alone = operation.step.load is None or operation.host or why_alone(plant, order, name)
     return None if is_alone else operation.step.load
 
 

@@ -92,7 +92,7 @@ def eligible_units(plant: Plant, order: Order, name: str) -> list[str]:
 
 def is_pooled(plant: Plant, order: Order, name: str) -> bool:
     """Whether several units may share the operation."""
-    return order.lot_step is None and step_of(plant, order, operations(plant, order)[name].origin).pool
+    return step_of(plant, order, operations(plant, order)[name].origin).pool
 
 
 def fits(plant: Plant, order: Order, name: str, units: Collection[str]) -> bool:
@@ -142,7 +142,7 @@ def shortest_lead_s(plant: Plant, order: Order) -> float:
 
 def rounds(plant: Plant, order: Order, operation: Operation, units: Collection[str]) -> int:
     """How often a pool must be filled for the whole quantity to go through."""
-    if not (operation.step.pool and operation.step.units and order.lot_step is None and units):
+    if not (operation.step.pool and operation.step.units and units):
         return 1
     return portions(operation.quantity, sum(plant.units[u].capacity if u in plant.units else math.inf for u in units))
 
@@ -179,15 +179,12 @@ def _placement(plant: Plant, order: Order, step: Step, unit: str) -> Placement:
 
 
 def _expand(plant: Plant, order: Order) -> dict[str, Operation]:
-    recipe, steps = recipe_of(plant, order), steps_of(plant, order)
-    if order.lot_step is not None:
-        return {steps[0].name: Operation(steps[0].name, steps[0], order.quantity, origin=steps[0].name)}
-    kept = {step.name for step in steps}
+    recipe, kept = recipe_of(plant, order), {step.name: step for step in steps_of(plant, order)}
     found: dict[str, Operation] = {}
     followers: dict[str, list[str]] = {}
     # A step's turns, or those that it came after if it is left out.
     stands_for: dict[str, list[list[Operation]]] = {}
-    for step in recipe.steps:
+    for step in (kept.get(each.name, each) for each in recipe.steps):
         earlier = [turns for name in recipe.before[step.name] for turns in stands_for[name]]
         if step.name not in kept:
             stands_for[step.name] = list({id(turns): turns for turns in earlier}.values())

@@ -12,6 +12,7 @@ MAX_ID_BYTES = 80
 QUANTITY_SLACK = 1e-6
 """Rounding must not make 3 × 1.1 more than 3.3."""
 MOST_TURNS = 100
+_NOT_FOR_A_LOT = {"pool": False, "load": None, "turn_size": None, "during": None, "share": 1.0}
 _LAST_INSTANT = 7_258_118_400  # The year 2200.
 
 
@@ -39,9 +40,9 @@ class Order:
     after: tuple[str, ...] = ()
     """Orders that must be finished first."""
     after_start: tuple[str, ...] = ()
-    """Orders that must have started first. With it, a lot waits until a buffer has been drawn from."""
+    """Orders that must have started first. A lot may so wait until a buffer has been drawn from."""
     lot_step: str | None = None
-    """Makes this a lot: it runs this step alone, on `quantity` of input, and takes `per_quantity` longer for it."""
+    """Makes this a lot, which runs this step alone. A PLC is told to start it by another action than a batch."""
     lot_unit: str | None = None
     """The unit that a lot was sized for, and the only one on which it may run."""
     batch: str | None = None
@@ -78,17 +79,15 @@ def fresh_from(plant: Plant, order: Order) -> float | None:
 
 
 def steps_of(plant: Plant, order: Order) -> tuple[Step, ...]:
-    """The steps that the order goes through."""
+    """The steps that the order goes through. A lot's one step comes without the keys that divide or group batches."""
+    recipe, own = recipe_of(plant, order), dict(order.step_quantities)
     if order.lot_step is not None:
-        return (recipe_of(plant, order).named[order.lot_step],)
-    steps, own = recipe_of(plant, order).steps, dict(order.step_quantities)
-    return tuple(step for step in steps if own.get(step.name) != 0) if own else steps
+        return (recipe.named[order.lot_step].model_copy(update=_NOT_FOR_A_LOT),)
+    return tuple(step for step in recipe.steps if own.get(step.name) != 0) if own else recipe.steps
 
 
 def quantity_of(order: Order, step: Step) -> float:
     """What goes through the step, in all its turns together."""
-    if order.lot_step is not None:
-        return order.quantity
     own = dict(order.step_quantities + (order.route.quantities if order.route else ()))
     return own.get(step.name, order.quantity * step.share)
 
@@ -137,7 +136,7 @@ def step_fault(plant: Plant, order: Order) -> str | None:
         return f"it has a quantity for the step {quote(strange[0])}, which {order.recipe} does not have"
     if not (steps := steps_of(plant, order)):
         return "it leaves out every step"
-    for step in steps if order.lot_step is None else ():
+    for step in steps:
         if step.during and all(other.name != step.during.step for other in steps):
             return f"it leaves out {step.during.step}, but not {step.name}, which is done in that step"
         if step.turn_size and quantity_of(order, step) > MOST_TURNS * step.turn_size:
@@ -166,7 +165,7 @@ def packages(recipe: Recipe) -> dict[str, list[Step]]:
 def _division_fault(plant: Plant, order: Order) -> str | None:
     """Steps that draw side by side from one step, as canning and kegging do, divide its quantity among them."""
     recipe, own = plant.recipes[order.recipe], dict(order.step_quantities)
-    for source in recipe.steps if own and order.quantity and order.lot_step is None else ():
+    for source in recipe.steps if own and order.quantity else ():
         drawing = drawing_from(recipe, source)
         given = [step.name in own for step in drawing]
         by_share = sum(step.share for step in drawing) <= source.share + QUANTITY_SLACK

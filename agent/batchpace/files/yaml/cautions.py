@@ -191,7 +191,7 @@ def order_cautions(
     for unit, spec in plant.units.items():
         for work in (work for work in spec.maintenance if unix(plant, work.ends) <= start):
             yield f"the {work.name} of {unit} is not planned, since its window closed on {work.ends:%Y-%m-%d}"
-    yield from lot_key_cautions(plant, orders)
+    yield from _lot_key_cautions(plant, orders)
     yield from due_cautions(plant, (order.due for order in orders))
 
 
@@ -200,9 +200,9 @@ def due_cautions(plant: Plant, dues: Iterable[float | None]) -> Iterator[str]:
         yield "orders have due times, but the objective gives `tardiness` no weight"
 
 
-def lot_key_cautions(plant: Plant, orders: Sequence[Order]) -> Iterator[str]:
-    """The keys that size and price lots, where the orders are whole batches."""
-    recipes = dict.fromkeys(order.recipe for order in orders if order.lot_step is None)
+def _lot_key_cautions(plant: Plant, orders: Sequence[Order]) -> Iterator[str]:
+    """The keys that size and price lots have no effect on orders."""
+    recipes = dict.fromkeys(order.recipe for order in orders)
     steps = [(f"{name}/{step.name}", step) for name in recipes for step in plant.recipes[name].steps]
     if found := [where for where, step in steps if step.storage != Storage()]:
         yield f"`storage` binds lots, and not orders; for a limited tank, use `materials`: {listing(found, 3)}"
@@ -218,7 +218,7 @@ def _rounds(plant: Plant, order: Order) -> Iterator[str]:
     for operation in chain.values():
         step, earlier = operation.step, (chain[name].step for name in operation.after)
         tied = step.pool and (step.holds or any(before.holds or before.max_wait is not None for before in earlier))
-        if tied and step.units and not order.lot_step:
+        if tied and step.units:
             smallest = min(plant.placements(order.recipe, step.name), key=lambda unit: plant.units[unit].capacity)
             if portions(operation.quantity, plant.units[smallest].capacity) > 1:
                 yield (

@@ -22,8 +22,7 @@ _SLACK_S = 1e-3
 
 def infeasibilities(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
     """Each key is named once, with the first order that it stops. Without orders, each recipe is tried."""
-    batches = [order for order in orders if order.lot_step is None]
-    tried = batches or [Order("", recipe) for recipe in plant.recipes]
+    tried = orders or [Order("", recipe) for recipe in plant.recipes]
     shapes = {(order.recipe, order.quantity, order.step_quantities): order for order in reversed(tried)}
     named, fortnight = set(), usual_fortnight(plant, plant.calendars)
     for order in reversed(shapes.values()):
@@ -35,7 +34,7 @@ def infeasibilities(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
                 if place not in named:
                     named.add(place)
                     yield place, f"for order {order.id}, {cause}" if order.id else cause
-    chains = [operations(plant, order) for order in batches]
+    chains = [operations(plant, order) for order in orders]
     for name in plant.materials:
         if trouble := _material_infeasibility(plant, name, chains):
             yield ("materials", name), trouble
