@@ -8,7 +8,8 @@ import math
 from collections.abc import Collection
 
 from batchpace.model.orders import Order
-from batchpace.model.plant import TURN_MARK, Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import TURN_MARK, Step
 
 
 def split(name: str) -> tuple[str, int | None]:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from batchpace.model.orders import Order
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace_sim.physics import Process
 from batchpace_sim.sensors import Sensor, SensorFault
 

@@ -24,4 +24,4 @@ class _InProcess:
 @pytest.fixture
 def no_worker(monkeypatch):
     """Makes `plan` solve in this process, at counted work."""
-    monkeypatch.setattr("batchpace.cli.commands.plan.Worker", _InProcess)
+    monkeypatch.setattr("batchpace.cli.plan_lots.Worker", _InProcess)

@@ -89,7 +89,7 @@ def test_plan_warns_of_a_plan_that_the_line_cannot_run(cli, tmp_path, no_worker)
 
 def test_a_plan_that_fails_the_checker_is_not_shown(cli, no_worker, monkeypatch):
     wrong = replace(plasticiser.front()[0], changeover_cost=1)
-    monkeypatch.setattr("batchpace.cli.commands.plan.Worker.run", lambda *_, **__: [wrong])
+    monkeypatch.setattr("batchpace.cli.plan_lots.Worker.run", lambda *_, **__: [wrong])
     result = cli(*PLAN)
     assert (result.code, result.out) == (1, "")
     assert "failed its check" in result.err

@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.orders import Order
-from batchpace.model.plant import Maintenance, Plant
+from batchpace.model.plant import Plant
+from batchpace.model.units import Maintenance
 from batchpace.scheduling.plan import Pin, Situation, Started, UnitPast
 from batchpace.scheduling.problem import build_problem
 

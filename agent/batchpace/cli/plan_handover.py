@@ -9,7 +9,7 @@ from rich.console import Console
 
 from batchpace.charts.lots import amount
 from batchpace.cli.commands.forecast import comparison
-from batchpace.cli.commands.plan import checked_fronts
+from batchpace.cli.plan_lots import checked_fronts
 from batchpace.control.requests import AddOrders, Request
 from batchpace.diagnostics import note
 from batchpace.documents.lot_plan import lots_document

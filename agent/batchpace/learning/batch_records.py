@@ -20,7 +20,8 @@ from batchpace.learning.phase_runs import (
     told_apart,
 )
 from batchpace.model.phases import fold, shows
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace.model.wording import quote
 
 _FIRST_DATE = 631152000.0

@@ -16,7 +16,8 @@ from batchpace.model.arrays import Floats
 from batchpace.model.calendars import worked_s
 from batchpace.model.operations import pause_calendars
 from batchpace.model.orders import portions
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 
 _LEAST_FOR_SLOPE = 6
 _LEAST_DIFFERENCE = 0.05

@@ -14,7 +14,8 @@ from batchpace.diagnostics import note
 from batchpace.files.history.series import Samples, in_order
 from batchpace.learning.past import NoEnd, Past, PastStep, Sensor
 from batchpace.messages import Reading
-from batchpace.model.plant import TURN_MARK, Plant
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import TURN_MARK
 from batchpace.ports import Recording
 
 

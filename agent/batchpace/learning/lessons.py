@@ -23,7 +23,8 @@ from batchpace.learning.durations import (
 from batchpace.learning.past import REWORKED, Past, PastStep
 from batchpace.learning.rewrite import put_address, put_durations, put_model
 from batchpace.learning.step_models import LearntModel, learn_model
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace.model.tags import SIGNAL, unit_signals
 from batchpace.model.wording import listing
 

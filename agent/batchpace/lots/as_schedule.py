@@ -11,7 +11,8 @@ from typing import Any
 from batchpace.lots.plan import Lot, LotPlan, by_step, priced, sources
 from batchpace.lots.problem import LotProblem
 from batchpace.model.orders import Order
-from batchpace.model.plant import Material, Plant, Step, Storage, UnitChoice
+from batchpace.model.plant import Material, Plant
+from batchpace.model.recipes import Step, Storage, UnitChoice
 from batchpace.scheduling.check.checker import rule_faults
 from batchpace.scheduling.check.reading import PlanReading
 from batchpace.scheduling.graph.open_work import OpenWork

@@ -10,7 +10,7 @@ import numpy as np
 from batchpace.lots.as_schedule import timing_faults
 from batchpace.lots.plan import INSTANT_S, LotPlan
 from batchpace.lots.problem import LotProblem
-from batchpace.model.plant import Step, Storage
+from batchpace.model.recipes import Step, Storage
 from batchpace.model.wording import listing
 
 _LONGEST_S = 200 * 366 * 86400.0

@@ -13,7 +13,8 @@ from batchpace.files.tables.table import Table
 from batchpace.lots.problem import Demand
 from batchpace.model.errors import InputError, InputErrors
 from batchpace.model.fields import MAX_NUMBER
-from batchpace.model.plant import Plant, Wear
+from batchpace.model.plant import Plant
+from batchpace.model.units import Wear
 from batchpace.model.wording import unknown
 
 MAX_PRODUCTS = 200

@@ -13,7 +13,8 @@ from batchpace.lots.choice import changes, distance
 from batchpace.lots.plan import Lot, LotPlan
 from batchpace.lots.problem import Demand, LotProblem
 from batchpace.model.errors import InputError
-from batchpace.model.plant import Plant, Wear
+from batchpace.model.plant import Plant
+from batchpace.model.units import Wear
 
 VERSION = 1
 _MOST_INPUT = 1e30

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
-from batchpace.model.plant import Plant, Wear
+from batchpace.model.plant import Plant
+from batchpace.model.units import Wear
 
 Cost = Literal["total", "changeover", "storage"]
 Method = Literal["auto", "milp", "smopso", "imopso"]

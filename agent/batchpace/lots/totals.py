@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from batchpace.lots.problem import Demand, LotProblem
 from batchpace.model.errors import InputError, InputErrors
-from batchpace.model.plant import Step
+from batchpace.model.recipes import Step
 
 MAX_LOTS = 2000
 _ROUNDING = 1e-10

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 
 from batchpace.model.orders import Order
-from batchpace.model.plant import Plant, Recipe, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Recipe, Step
 from batchpace.model.wording import listing
 
 _STEP_RULES: dict[str, Callable[[Step], object]] = {

@@ -2,7 +2,9 @@
 
 from batchpace.model.calendars import unix
 from batchpace.model.orders import Order, Route
-from batchpace.model.plant import Maintenance, Plant, Recipe, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Recipe, Step
+from batchpace.model.units import Maintenance
 
 STEP = "maintenance"
 

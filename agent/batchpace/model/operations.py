@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from batchpace.model.orders import QUANTITY_SLACK, Order, portions, quantity_of, recipe_of, steps_of
-from batchpace.model.plant import TURN_MARK, Placement, Plant, Step
+from batchpace.model.plant import Placement, Plant
 from batchpace.model.process_models import Model
+from batchpace.model.recipes import TURN_MARK, Step
 
 _MOST_REMEMBERED = 5_000
 

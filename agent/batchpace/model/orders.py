@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 from batchpace.model.fields import MAX_NUMBER
-from batchpace.model.plant import Plant, Recipe, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Recipe, Step
 from batchpace.model.wording import quote, unknown
 
 MAX_ID_BYTES = 80

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from unicodedata import normalize
 
-from batchpace.model.plant import Step
+from batchpace.model.recipes import Step
 
 _CLEANING = re.compile(
     r"(?<![a-z])[cs]ip(?![a-z])|clean|wash|rins|flush|sanit|caustic|change.?over|reinig|spül|nettoy|limpi",

@@ -14,26 +14,23 @@ from batchpace.model.changeovers import Changeover, ChangeoverTable, MajorCleani
 from batchpace.model.connections import Connection
 from batchpace.model.erp import Erp
 from batchpace.model.fields import (
-    MAX_NUMBER,
     Amount,
     Count,
     Day,
-    Duration,
     Moment,
     PositiveDuration,
     Section,
     TimeOfDay,
-    Transfer,
     Weekday,
     one_or_more,
 )
 from batchpace.model.process_models import Model
-from batchpace.model.settings import Band, Control, Follow, Mode, Occupied, Steer
+from batchpace.model.recipes import TURN_MARK, Recipe, Step, UnitChoice
+from batchpace.model.settings import Control, Follow
 from batchpace.model.times import parse_zone
+from batchpace.model.units import Unit
 from batchpace.model.webhooks import Webhook
 
-TURN_MARK = "#"
-"""The second turn of `mash` is the operation `mash#2`."""
 OTHERWISE = "otherwise"
 Recipes = str | tuple[str, ...]
 """The recipe of a batch, or those of the batches in a load."""
@@ -77,205 +74,6 @@ class Calendar(Section):
 
 
 Windows = Annotated[tuple[Calendar, ...], Field(min_length=1, max_length=1000), one_or_more(Calendar)]
-
-
-class Downtime(Section):
-    """A window in which a unit holds no batch."""
-
-    begins: Moment = Field(alias="from")
-    ends: Moment = Field(alias="to")
-
-
-class Maintenance(Section):
-    """Work on an empty unit. The plan chooses its time."""
-
-    name: str
-    duration: PositiveDuration
-    begins: Moment = Field(alias="from")
-    ends: Moment = Field(alias="to")
-    """It is over by then."""
-    needs: dict[str, Count] = Field(default_factory=dict)
-    """Resource → how many it takes."""
-    starts_in: str | None = None
-    """The calendar in which it must start."""
-
-
-class Wear(Section):
-    """How a unit's capacity falls from period to period, along a Weibull curve."""
-
-    factor: Amount
-    scale: float = Field(gt=0, le=MAX_NUMBER)
-    shape: float = Field(gt=0, le=100)
-
-
-class Unit(Section):
-    """A vessel or machine that holds one batch, or one load of batches, at a time."""
-
-    kind: str | None = None
-    """A name for units that are alike, which a step can list instead of each one."""
-    capacity: float = Field(math.inf, gt=0)
-    """The largest quantity that fits. Without it, any does."""
-    min_load: Amount = 0.0
-    """The smallest quantity that it takes."""
-    batches: int = Field(1, ge=1, le=100)
-    """How many batches may go in together, by their steps' `load`. `capacity` bounds their total."""
-    changeover: str | None = None
-    """One of the tables under `changeovers`."""
-    unavailable: tuple[Downtime, ...] = ()
-    maintenance: tuple[Maintenance, ...] = Field((), max_length=200)
-    works_in: str | None = None
-    """The calendar outside which its steps pause, unless they have a `works_in` of their own."""
-    wear: Wear | None = None
-    follow: Follow | None = None
-    """How the agent learns what this unit does. By default, as the plant's `follow` says."""
-    occupied: Occupied | None = None
-    """For `follow: tags`: the sensor that shows a batch, where no status tag does."""
-    connection: str | None = None
-    """The connection that reaches this unit. Needed only when there are several."""
-    tags: dict[str, str] = Field(default_factory=dict)
-    """Addresses for this unit alone, which beat the connection's templates."""
-    mode: Mode | None = None
-    """The furthest that the agent may go on this unit, whatever `run --mode` says."""
-    limits: dict[str, Band] = Field(default_factory=dict)
-    """Setpoint name → the values that may be written to this unit."""
-
-
-class Storage(Section):
-    """The buffer after a step, for lots."""
-
-    limit: float = Field(math.inf, ge=0)
-    cost: Amount = 0.0
-
-
-class UnitChoice(Section):
-    """A step's duration on a unit or kind, with overrides of the step's model."""
-
-    duration: PositiveDuration
-    per_quantity: Duration | None = None
-    """In place of the step's."""
-    model: dict[str, Any] = Field(default_factory=dict)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare_duration(cls, value: object) -> object:
-        return value if isinstance(value, dict | cls) else {"duration": value}
-
-
-class During(Section):
-    """Work that is done while another step runs."""
-
-    step: str
-    at: Duration = 0.0
-    """The least time from the start of that step."""
-
-
-class Step(Section):
-    """One step of a recipe."""
-
-    name: str
-    after: tuple[str, ...] | None = None
-    """The steps above it that must have ended first. By default, the one just above."""
-    during: During | None = None
-    """For a step with a `duration` alone: it is done in another. What comes after that step comes after this too."""
-    units: dict[str, UnitChoice] = Field(default_factory=dict)
-    """Unit name or kind → the step's duration there."""
-    phases: tuple[str, ...] = ()
-    """The values of the `step` tag that mean this step, by default its name. `*` matches any text. Letter case and
-    punctuation do not count."""
-    pool: bool = False
-    """Several of the units may share the step."""
-    load: str | None = None
-    """Steps that have the same name here may go into a unit with `batches` together."""
-    same_unit: bool = False
-    """The step runs where the first step in `after` did, for `duration`."""
-    duration: PositiveDuration | None = None
-    """With `same_unit`, or alone for a step that needs no unit."""
-    share: float = Field(1.0, gt=0, le=1e6)
-    """The step's quantity, as a fraction of the order's."""
-    per_quantity: Duration = 0.0
-    """The time added for each unit of the step's quantity."""
-    turn_size: float | None = Field(None, gt=0, le=MAX_NUMBER)
-    """The step is done in as many equal turns as it takes to keep each within this quantity."""
-    fill_within: Duration | None = None
-    """The longest time from the end of the first turn to the end of the last."""
-    holds: bool = False
-    """The batch keeps its unit until the steps after it have started and their `transfer` is over."""
-    transfer: Transfer = 0.0
-    """The first part of the duration, or `all` of it, in which the batch is still leaving the previous unit."""
-    min_wait: Duration = 0.0
-    """The least time from this step's end to the start of each step after it."""
-    max_wait: Duration | None = None
-    """The longest time from this step's end to the start of each step after it."""
-    starts_in: str | None = None
-    """The calendar in which the step must start."""
-    fits_in: str | None = None
-    """The calendar inside one window of which the whole step must lie."""
-    works_in: str | None = None
-    """The calendar outside which the step pauses."""
-    needs: dict[str, Count] = Field(default_factory=dict)
-    """Resource → how many the step takes while it runs."""
-    uses: dict[str, Amount] = Field(default_factory=dict)
-    """Material → how much the step draws at its start, for each unit of its quantity."""
-    makes: dict[str, Amount] = Field(default_factory=dict)
-    """Material → how much the step delivers at its end, for each unit of its quantity."""
-    setpoints: dict[str, float] = Field(default_factory=dict)
-    """Name → value, sent to the unit before the start."""
-    model: Model | None = None
-    spread: float = Field(0.0, ge=0, le=5)
-    """For a step without a model: the standard deviation of its duration, as a fraction of it (log-normal)."""
-    steer: Steer | None = None
-    request_finish: bool = False
-    """The PLC cannot see this step's end point, so the agent asks it to finish when the filter has seen it."""
-    yield_: float = Field(1.0, ge=1e-6, le=1e6, alias="yield")
-    """For lots: output divided by input."""
-    storage: Storage = Storage()
-
-
-class Recipe(Section):
-    """The steps of a product, in order."""
-
-    steps: tuple[Step, ...] = Field(min_length=1, max_length=200)
-    like: str | None = None
-    """The recipe whose steps this one takes, with the keys under `change` replaced."""
-    family: str | None = None
-    """A name for recipes that are alike, which a changeover table can list instead of each one."""
-    batch_sizes: tuple[Annotated[float, Field(gt=0, le=MAX_NUMBER)], ...] = Field((), max_length=20)
-    """The quantities in which `plan` makes it. By default, any that its units can take."""
-    fresh_for: PositiveDuration | None = None
-    """How long after its end a batch may be sold. An order ends no sooner than this before it is due."""
-    batch_cost: float = Field(1.0, gt=0, le=MAX_NUMBER)
-    """For `plan`: what it costs to make one more batch, whatever its size."""
-    stock_cost: Amount | None = None
-    """For `plan`: what it costs to keep one unit in stock for a day. By default, the largest batch kept for 14 days
-    costs as much as a batch."""
-
-    @cached_property
-    def before(self) -> dict[str, tuple[str, ...]]:
-        """Step → the steps that it comes directly after."""
-        found: dict[str, tuple[str, ...]] = {}
-        above: tuple[str, ...] = ()
-        inside: list[tuple[str, str]] = []
-        for step in self.steps:
-            own = () if step.during else above if step.after is None else step.after
-            found[step.name] = (*own, *(name for name, host in inside if host in own and name not in own))
-            inside += [(step.name, step.during.step)] if step.during else []
-            above = above if step.during else (step.name,)
-        return found
-
-    @cached_property
-    def named(self) -> dict[str, Step]:
-        return {step.name: step for step in self.steps}
-
-    @cached_property
-    def memo(self) -> "Memo":
-        return Memo()
-
-
-class Memo(dict[object, Any]):
-    """Answers that have been worked out. A pickle leaves them behind."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Memo, ()
 
 
 class Delivery(Section):

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 
 StepName = tuple[str, str]
 """A recipe and one of its steps."""

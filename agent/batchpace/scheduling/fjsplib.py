@@ -10,7 +10,9 @@ from pathlib import Path
 from batchpace.files.inputs import MB, read_text
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
-from batchpace.model.plant import Objective, Plant, Recipe, Step, Unit, UnitChoice
+from batchpace.model.plant import Objective, Plant
+from batchpace.model.recipes import Recipe, Step, UnitChoice
+from batchpace.model.units import Unit
 from batchpace.scheduling.problem import Problem, build_problem
 
 MOST_BYTES, MOST_MACHINES, MOST_OPERATIONS, LONGEST_S = 5 * MB, 1_000, 20_000, 1_000_000

@@ -16,7 +16,7 @@ from batchpace.model.loads import load_of, why_not_together
 from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.operations import eligible_units, fits, operations, pause_calendars, step_of
 from batchpace.model.orders import Order
-from batchpace.model.plant import TURN_MARK
+from batchpace.model.recipes import TURN_MARK
 from batchpace.model.wording import listing, unknown
 from batchpace.scheduling.plan import Key, Pin, Started
 from batchpace.scheduling.problem import Problem

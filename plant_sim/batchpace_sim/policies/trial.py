@@ -17,7 +17,8 @@ from batchpace.model.calendars import downtime, last_date, unix
 from batchpace.model.errors import InputError
 from batchpace.model.operations import operations
 from batchpace.model.orders import Order
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace.model.settings import Follow, Mode
 from batchpace.scheduling.plan import Budget, Key, Started
 from batchpace_sim.harness import Harness

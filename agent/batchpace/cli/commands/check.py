@@ -20,7 +20,8 @@ from batchpace.files.yaml.cautions import order_cautions, plant_cautions
 from batchpace.files.yaml.plant_file import load_plant
 from batchpace.model.maintenance import maintenance_orders
 from batchpace.model.orders import Order
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace.model.times import instant, spell_duration
 from batchpace.model.wording import aligned, listing, printable
 

@@ -17,7 +17,7 @@ from batchpace.control.state.units import Modes
 from batchpace.messages import Action, Command, Display, Echo, PlanNotice
 from batchpace.model.operations import fits
 from batchpace.model.orders import Order
-from batchpace.model.plant import Step
+from batchpace.model.recipes import Step
 from batchpace.model.settings import Mode, Steer
 
 LOT_SIZE = "lot_size"

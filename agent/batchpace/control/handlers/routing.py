@@ -17,7 +17,7 @@ from batchpace.control.state.predictor import Predictor
 from batchpace.control.state.stock import Stock
 from batchpace.control.state.units import Modes
 from batchpace.model.orders import Order, steps_of
-from batchpace.model.plant import Step
+from batchpace.model.recipes import Step
 
 _HANDLERS: dict[type[Request], Callable[[Book, Any, float], Handled]] = {
     requests.AddOrders: orders.add,

@@ -12,7 +12,8 @@ from batchpace.control.requests import Refusal
 from batchpace.control.state.book import Book
 from batchpace.control.state.units import Modes
 from batchpace.model.operations import eligible_units, placements_of, step_of
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.scheduling.plan import Key

@@ -9,7 +9,8 @@ from batchpace.control.ledger.tasks import Tasks
 from batchpace.model.operations import Operation, placements_of
 from batchpace.model.orders import QUANTITY_SLACK, Order, Route, recipe_of, route_of
 from batchpace.model.phases import phases_of
-from batchpace.model.plant import Placement, Plant, Recipe, Step, UnitChoice
+from batchpace.model.plant import Placement, Plant
+from batchpace.model.recipes import Recipe, Step, UnitChoice
 
 PASS_MARK = "~"
 """Once `react` is repeated, its first pass is called `react~1`. The pass that counts keeps the recipe's name."""

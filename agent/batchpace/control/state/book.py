@@ -17,7 +17,8 @@ from batchpace.control.state.memory import Memory
 from batchpace.control.state.plant_in_force import plant_in_force
 from batchpace.control.state.stored import Row, from_json
 from batchpace.model.orders import Order, Route, recipe_fault
-from batchpace.model.plant import Plant, Recipe
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Recipe
 from batchpace.ports import ARCHIVE
 
 HISTORY_S, MOST_CLOSED = 92 * 86400.0, 1000

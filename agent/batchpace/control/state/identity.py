@@ -16,7 +16,8 @@ from batchpace.control.state.loads import LOADING_S, listed_in
 from batchpace.model.operations import duration_s, operations, placements_of
 from batchpace.model.orders import Order, steps_of
 from batchpace.model.phases import fold, phases_of, shows
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace.model.wording import quote
 
 

@@ -11,7 +11,7 @@ from batchpace.control.facts import F, Fact, Observation
 from batchpace.control.state.memory import Memory
 from batchpace.model.errors import InputError
 from batchpace.model.fields import IN_SECONDS
-from batchpace.model.plant import Recipe
+from batchpace.model.recipes import Recipe
 from batchpace.ports import OLD_FACTS
 
 

@@ -8,8 +8,10 @@ from batchpace.control.ledger.tasks import Tasks
 from batchpace.control.state.memory import Memory
 from batchpace.model.operations import placements_of
 from batchpace.model.orders import Order, recipe_fault, step_fault
-from batchpace.model.plant import Downtime, Plant, Recipe
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Recipe
 from batchpace.model.refits import refitted, summed_times_s
+from batchpace.model.units import Downtime
 
 UNDATED_S = 400 * 86400.0
 """The scheduler needs a time for what has no date. It is given one this far ahead, which nobody is shown."""

@@ -13,7 +13,8 @@ from batchpace.model.changeovers import ChangeoverTable
 from batchpace.model.loads import why_alone
 from batchpace.model.operations import eligible_units, operations
 from batchpace.model.orders import Order, fresh_from, portions
-from batchpace.model.plant import Plant, Recipe, Storage
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Recipe, Storage
 from batchpace.model.settings import Mode
 from batchpace.model.times import spell_duration, spell_time
 from batchpace.model.wording import listing

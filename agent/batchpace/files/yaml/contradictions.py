@@ -9,8 +9,10 @@ from batchpace.files.yaml.recipe_faults import graph_faults
 from batchpace.files.yaml.shaping import Fault
 from batchpace.files.yaml.yaml_tree import Place
 from batchpace.model.calendars import next_shift
-from batchpace.model.plant import Downtime, Maintenance, Material, Plant, Step, Unit
+from batchpace.model.plant import Material, Plant
+from batchpace.model.recipes import Step
 from batchpace.model.times import parse_time, spell_duration
+from batchpace.model.units import Downtime, Maintenance, Unit
 from batchpace.model.wording import listing, unknown
 
 MAX_PLACEMENTS = 100_000

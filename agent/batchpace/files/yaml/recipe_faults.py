@@ -6,7 +6,8 @@ from datetime import UTC, datetime, time
 
 from batchpace.files.yaml.shaping import Fault
 from batchpace.model.calendars import Span, open_spans, unix
-from batchpace.model.plant import Plant, Recipe, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Recipe, Step
 from batchpace.model.times import spell_duration
 from batchpace.model.wording import quote, unknown
 

@@ -6,7 +6,8 @@ from typing import Any
 from batchpace.files.yaml.shaping import Fault
 from batchpace.files.yaml.yaml_tree import Place
 from batchpace.model.orders import MAX_ID_BYTES
-from batchpace.model.plant import OTHERWISE, TURN_MARK
+from batchpace.model.plant import OTHERWISE
+from batchpace.model.recipes import TURN_MARK
 from batchpace.model.wording import quote, unknown
 
 Data = dict[str, Any]

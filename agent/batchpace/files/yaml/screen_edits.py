@@ -10,9 +10,10 @@ from batchpace.files.yaml.editing import PlantText, key_in, own, put, styled
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.files.yaml.yaml_tree import Node, Place, parse_tree
 from batchpace.model.errors import FaultAt, InputErrors
-from batchpace.model.plant import Plant, Unit
+from batchpace.model.plant import Plant
 from batchpace.model.process_models import KINDS
 from batchpace.model.tags import SIGNAL
+from batchpace.model.units import Unit
 
 SECTIONS = ("name", "timezone", "objective", "units", "recipes", "calendars", "changeovers", "materials", "resources")
 LOCKED = ("limits", "mode", "connection", "steer", "matrix")

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from batchpace.files.yaml.yaml_tree import Node, Place
-from batchpace.model.plant import UnitChoice
 from batchpace.model.process_models import Model
+from batchpace.model.recipes import UnitChoice
 from batchpace.model.wording import listing, nearest, quote
 
 Fault = tuple[Place, str]

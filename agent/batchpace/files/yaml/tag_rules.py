@@ -7,7 +7,8 @@ from itertools import combinations
 from batchpace.model.addresses import metric_address, node_address, topic_address
 from batchpace.model.connections import Connection
 from batchpace.model.phases import example_phase, phases_of, shows
-from batchpace.model.plant import Plant, Step
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Step
 from batchpace.model.settings import Follow
 from batchpace.model.tags import (
     SETPOINT,

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from batchpace.model.calendars import availability, downtime, open_spans
 from batchpace.model.changeovers import ChangeoverTable
-from batchpace.model.plant import Memo, Plant
+from batchpace.model.plant import Plant
+from batchpace.model.recipes import Memo
 from batchpace.scheduling.graph.tables import NEVER, CalendarRow, Change, Level, Ref, UnitRow, Window
 from batchpace.scheduling.records import records
 

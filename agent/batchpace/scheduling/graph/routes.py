@@ -8,7 +8,7 @@ from dataclasses import replace
 from batchpace.model.loads import load_of
 from batchpace.model.operations import Operation, fits, is_pooled, operations, pause_calendars, spread_of, step_of
 from batchpace.model.orders import Order
-from batchpace.model.plant import Memo
+from batchpace.model.recipes import Memo
 from batchpace.scheduling.graph.catalogue import Catalogue, limit
 from batchpace.scheduling.graph.modes import Units, unit_sets
 from batchpace.scheduling.graph.tables import NEVER, Edge, Ref, Task, TaskMode

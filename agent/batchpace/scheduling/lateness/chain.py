@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from batchpace.model.operations import pause_calendars, step_of
-from batchpace.model.plant import Step
+from batchpace.model.recipes import Step
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task
