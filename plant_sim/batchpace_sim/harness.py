@@ -33,7 +33,7 @@ class Harness:
         self._actions: list[tuple[float, int, Callable[[], object]]] = []
         self._serial = count()
         self._all_commanded = sim.plant.is_commanded(sim.plant.units)
-        self._longest_stride_s = max(solve_interval_s(sim.plant), drift_s(sim.plant)) / 2
+        self._longest_stride_s = max(solve_interval_s(sim.plant) / 2, drift_s(sim.plant))
         self.tags = PlainTags(sim.plant, sim.start)
         self.operators: Operators | None = None
         """People who do at once what the agent leaves to them."""
@@ -60,11 +60,16 @@ class Harness:
         while sim.now < until and not (stop() if stop else self.controller.finished and not self._actions):
             wake_at = max(sim.now + 1, sim.floor.whole_second(self.controller.wake_at))
             action_at = self._actions[0][0] if self._actions else math.inf
-            # Ticks are sparse while the next start is far off, and close in as it nears.
-            stride_s = math.ceil(max(sim.lead_s, min((wake_at - sim.now) / 3, self._longest_stride_s)))
-            events = sim.advance(min(sim.now + stride_s, wake_at, action_at, until))
+            events = sim.advance(min(sim.now + self._stride_s(), wake_at, action_at, until))
             self.send(*(sim.statuses() if self.controller.busy else ()), *events)
             self.settle()
+
+    def _stride_s(self) -> int:
+        """Whatever ends in the plant ends a stride. Ticks are close only while the plant waits for the agent's word."""
+        sim = self.sim
+        ripe = (run.started + run.process.done_s for run in sim.floor.running if run.spec.request_finish)
+        stride_s = min(min(ripe, default=math.inf) - sim.now, 0.0 if self.controller.busy else self._longest_stride_s)
+        return math.ceil(max(sim.lead_s, stride_s))
 
     def settle(self) -> None:
         """Steps the controller and carries out its effects, until nothing more happens at this instant."""

@@ -5,7 +5,7 @@ import pytest
 from batchpace.control import own_faults
 from batchpace.control.alarms import conditions
 from batchpace.control.dispatch.steering import Steering
-from batchpace.control.planning.planner import Planner
+from batchpace.control.planning.replanner import Replanner
 from tests.control.rig import QUICK, RealRig, orders
 
 
@@ -18,7 +18,7 @@ def broken(*_, **__):
     ("owner", "name", "doing"),
     [
         (Steering, "act", "steering"),
-        (Planner, "update", "re-timing the plan"),
+        (Replanner, "update", "re-timing the plan"),
         (conditions, "of_plan", "raising alarms"),
     ],
 )

@@ -15,6 +15,7 @@ from batchpace.control.requests import AddOrders, ChangeOrder, PinStep
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.model.orders import Order
 from batchpace.scheduling.plan import Plan, Situation, Slot, Started
+from tests.control.followed import GRAVITY, Followed, cellar
 from tests.control.rig import HOUR, REACTION, Rig, line, orders
 
 
@@ -244,7 +245,6 @@ def _why(causes):
         Cause(Trigger.REQUEST, detail="X was changed", concerns=("X",)),
         Cause(Trigger.REQUEST, detail="Z was added", concerns=("Z",)),
         Cause(Trigger.UNIT_BACK, "R2"),
-        Cause(Trigger.STARTED, "R1", "A", "s"),
     ],
     ids=str,
 )
@@ -271,3 +271,26 @@ recipes:
     rig.finish()
     causes = {note.partition(", so ")[2]: note.split()[0] for note in rig.notes("plan")}
     assert causes["Y goes before X on R"] == "A"
+
+
+def test_a_reported_start_calls_for_a_solve_only_if_the_plan_did_not_call_for_it():
+    plant = Followed(cellar("operator"), ("B1", "B2"))
+    solves = plant.controller.solves
+    assert not plant.report("B1", "boil", "K", started=0)
+    plant.wait(hours=2)
+    planned = next(step.units[0] for step in plant.view.plan if (step.order, step.step) == ("B1", "ferment"))
+    assert plant.controller.solves == solves
+    assert not plant.report("B1", "boil", ended=2)
+    assert not plant.report("B1", "ferment", {"T1": "T2", "T2": "T1"}[planned], started=2)
+    assert plant.controller.solves == solves + 1
+
+
+def test_a_prediction_stands_until_a_reading_comes_or_a_minute_has_passed():
+    plant = Followed(cellar(ferment=f"model: {GRAVITY}"))
+    plant.run("T1", "B1", "ferment", hours=1)
+    first = plant.view.predictions["B1", "ferment"]
+    assert plant.wait(50).predictions["B1", "ferment"] is first
+    later = plant.wait(20).predictions["B1", "ferment"]
+    assert later is not first
+    plant.read("T1", "gravity", 10.5)
+    assert (later.source, plant.view.predictions["B1", "ferment"].source) == ("duration", "sensor")

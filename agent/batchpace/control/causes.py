@@ -93,7 +93,7 @@ class Trigger(Enum):
     REQUEST = "{detail}"
     STEP_ENDED = "{order} finished {step}"
     STARTED_BY_HAND = "{order} was started by hand on {unit}"
-    STARTED = "{order} began {step} on {unit}"
+    STARTED = "{order} began {step}{detail}"
     RETURNED = "{order} is back in {unit}"
     DEVIATED = "{detail!s}"
     ALREADY_DONE = "{order} had already done {step}"

@@ -1,6 +1,5 @@
 """The controller: events in, effects out. The same code runs live, in virtual time and in replay."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -53,7 +52,7 @@ class Controller(TickStages):
     def wake_at(self) -> float:
         """When the next start or repeat falls due, if no event comes first."""
         held = (at for at in self._starts.held_back.values() if at > self.now)
-        return min(self._planner.wake_at(), self._drivers.wake_at(self.now), min(held, default=math.inf))
+        return min(self._planner.wake_at(), self._drivers.wake_at(self.now), self._steering.wake_at(self.now), *held)
 
     @property
     def alarms(self) -> Mapping[AlarmKey, Alarm]:
@@ -78,7 +77,7 @@ class Controller(TickStages):
     @property
     def busy(self) -> bool:
         """Whether a handshake or a solve is under way."""
-        return self.commanding or self._planner.solving is not None
+        return self.commanding or self._replanner.solving is not None
 
     @property
     def finished(self) -> bool:
@@ -101,28 +100,28 @@ class Controller(TickStages):
 
     @property
     def plan_changes(self) -> int:
-        return self._planner.changes
+        return self._replanner.changes
 
     @property
     def near_changes(self) -> int:
         """Those of the plan's changes that were to steps within the `notice`."""
-        return self._planner.near_changes
+        return self._replanner.near_changes
 
     @property
     def solves(self) -> int:
-        return self._planner.solves
+        return self._replanner.solves
 
     def trial(self, change: Order | PinStep) -> Solve:
         """The solve that a new order or a pin would cause, for a what-if. Raises `Refusal` if it cannot be made."""
         if isinstance(change, PinStep):
             pinned = checked_pin(self._book, change, self.now)
             pin = Pin(pinned.pinned_units, None if change.start is None else change.start - self.origin)
-            return self._planner.trial(self._book.open[change.order], {(change.order, change.step): pin})
+            return self._replanner.trial(self._book.open[change.order], {(change.order, change.step): pin})
         if state := self._book.state(change.id):
             closed = "" if state == "open" else f". It is {state}, and an id is never used twice"
             raise Refusal("conflict", f"{change.id} is already in the book{closed}")
         check_orders(self._book, [change])
-        return self._planner.trial(change, {})
+        return self._replanner.trial(change, {})
 
     def preview(self, request: ImportOrders, old: Iterable[ArchivedOrder]) -> tuple[list[Difference], str]:
         """What an import would do, and why it would have to be confirmed. Raises `Refusal` if it cannot be made."""

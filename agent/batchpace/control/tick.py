@@ -38,6 +38,7 @@ from batchpace.control.intake import Intake
 from batchpace.control.own_faults import OwnFaults
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.release import HoldRisk
+from batchpace.control.planning.replanner import Replanner
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.requests import AddOrders, Refusal, ReloadPlant, Request
 from batchpace.control.state import maintenance
@@ -91,12 +92,13 @@ class TickStages:
         self._predictor, self._outages, self._stock = intake.predictor, Outages(book), Stock(book)
         self._handlers = RequestHandlers(book, drivers, modes, intake.predictor, intake.experience, self._stock)
         budget = self._budget or Budget(seconds=book.plant.control.budget)
-        planner = self._planner = Planner(book, self._stock, self._tactics, budget, seed)
+        planner = self._planner = Planner(book, self._stock, self._tactics)
+        self._replanner = Replanner(book, planner, self._tactics, budget, seed)
         gate = self._gate = Gate(book, modes, drivers.links)
         self._starts = Starts(
             book, gate, drivers.commands, planner, HoldRisk(book, planner, self._tactics), self._faults
         )
-        self._steering = Steering(book.plant, gate, drivers.commands, planner)
+        self._steering = Steering(book.plant, gate, drivers.commands, planner, self._replanner)
         self._displays = Displays(book, gate, planner)
         self._preparations = PreparationDispatcher(book, modes, gate, drivers.commands, planner)
         self._step_watch = StepWatch(book, drivers, gate)
@@ -159,7 +161,7 @@ class TickStages:
             way = "forward" if jump_s > 0 else "back"
             self._intake.take([Note("agent", f"The clock was set {way} {spell_duration(jump_s)}")])
             self._intake.shift(jump_s)
-            self._planner.shift(jump_s)
+            self._replanner.shift(jump_s)
             self._starts.held_back.clear()
             self._outages.restart_timers()
 
@@ -174,13 +176,13 @@ class TickStages:
         done = f"The plant file was reloaded: {'; '.join(changes) or 'nothing differs'}"
         if changes:
             self._predictor.save_all(self.now)
-            memory, before = self._book.memory, self._planner
+            memory, before = self._book.memory, self._replanner
             memory.claim(request.plant, is_edit=True)
             self._assemble(Book(request.plant, memory), before.seed, self._intake)
             self._link_cautions = {
                 key: text for key, text in self._link_cautions.items() if key[0] in self._drivers.kept
             }
-            self._planner.changes, self._planner.solves = before.changes, before.solves
+            self._replanner.changes, self._replanner.solves = before.changes, before.solves
             self._intake.take(
                 [Cause(Trigger.REQUEST, detail="The plant file was reloaded", concerns=(*self._book.open,))]
             )
@@ -232,7 +234,7 @@ class TickStages:
             known = len(self._book.open)
             self._intake.take(self._handlers.handle(request, self.now, self._journal_error), request.who)
             if isinstance(request, AddOrders) and request.shown and len(self._book.open) > known:
-                self._planner.shown = request.shown
+                self._replanner.shown = request.shown
             return
         self._intake.take([Reply(request, "a fault in the agent got in its way; see the log", "unavailable")])
 
@@ -268,7 +270,7 @@ class TickStages:
         )
 
     def _decide(self, state: PlantState, events: list[Event]) -> PlantState:
-        planner, intake, take, self._decided_at = self._planner, self._intake, self._intake.take, self.now
+        replanner, intake, take, self._decided_at = self._replanner, self._intake, self._intake.take, self.now
         if old := self._book.old_orders(self.now):
             self._stock.fold(self.now, (run for name in old for run in self._book.runs(name).values()))
             for name in old:
@@ -280,25 +282,25 @@ class TickStages:
         causes, intake.causes = intake.causes + self._outages.update(state), []
         if causes:
             self._starts.held_back.clear()
-            planner.notify(causes)
+            replanner.notify(causes, self.now)
         state = self._with_decisions(state)
         with self._contained("re-timing the plan"):
-            take(planner.update(state))
+            take(replanner.update(state))
         with self._contained("weighing a new plan"):
             for event in events:
                 if isinstance(event, Solved):
-                    take(planner.on_solved(event, state))
-            if not planner.solves:
-                take(planner.ask_if_due(state))
+                    take(replanner.on_solved(event, state))
+            if not replanner.solves:
+                take(replanner.ask_if_due(state))
         with self._contained("starting steps"):
-            take(self._starts.start_due(replace(state, halted=self.halted)))
+            take(self._starts.start_due(self._with_decisions(state)))
         state = self._with_decisions(state)
         with self._contained("starting cleanings"):
             take(self._preparations.act(state))
         with self._contained("steering"):
             take(self._steering.act(state, self._predictor.running))
         with self._contained("asking for a new plan"):
-            take(planner.ask_if_due(state))
+            take(replanner.ask_if_due(state))
         with self._contained("writing displays"):
             take(self._displays.update(state))
         take(self._alarms.update(self._conditions(state), self.now))
@@ -313,12 +315,13 @@ class TickStages:
             starting=self._drivers.commands.starting(),
             held_back=dict(self._starts.held_back),
             halted=self.halted,
+            starting_up=self._replanner.is_starting_up(state),
         )
 
     def _conditions(self, state: PlantState) -> list[Condition]:
         book, planner, found = self._book, self._planner, list[Condition]()
         sources: list[Iterator[Condition]] = [
-            conditions.of_agent(state, book, planner, self._starts),
+            conditions.of_agent(state, book, self._replanner.solver_error, self._starts),
             conditions.of_units(state, book, self._drivers.commands),
             conditions.of_deviations(state, book),
             self._step_watch.conditions(state, self._predictor.running),

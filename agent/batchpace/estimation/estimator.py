@@ -149,14 +149,14 @@ class Estimator:
         if step["kept"] and at < step["kept_at"][step["kept"] - 1]:
             step["stale"] = 1
 
-    def predict(self, now: float, behind: Mapping[Any, float] | None = None) -> Mapping[Any, Prediction]:
-        """Every running step's prediction. `behind` gives the present for steps on a slower clock of their own."""
-        others = [key for key in self._running if key not in behind] if behind else list(self._running)
-        predictions = dict(zip(others, self._predict([self._running[key] for key in others], now), strict=True))
-        if behind:
-            self.update(now)
-            predictions |= {key: self._predict([self._running[key]], at)[0] for key, at in behind.items()}
-        for key in self._ended_on_finish:
+    def predict(self, now: float, presents: Mapping[Any, float] | None = None) -> Mapping[Any, Prediction]:
+        """Of every running step, or of those in `presents`, each at the time that its own clock shows."""
+        presents = dict.fromkeys(self._running, now) if presents is None else presents
+        usual = [key for key, at in presents.items() if at == now]
+        predictions = dict(zip(usual, self._predict([self._running[key] for key in usual], now), strict=True))
+        self.update(now)
+        predictions |= {key: self._predict([self._running[key]], at)[0] for key, at in presents.items() if at != now}
+        for key in self._ended_on_finish.intersection(predictions):
             if not predictions[key].finished:
                 predictions[key] = self._postponed(self._running[key], predictions[key])
         return predictions

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from heapq import merge
 from itertools import count, takewhile
 from zoneinfo import ZoneInfo
@@ -15,6 +16,7 @@ LEAST_WORK_S = 1.0
 """A step that pauses works at least this long after it starts, and before it ends."""
 _FURTHEST_S = 200 * 366 * 86400.0
 _ROUNDING_S = 1e-5
+_EPOCH = date(1970, 1, 1).toordinal()
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
@@ -33,16 +35,23 @@ def next_shift(plant: Plant, calendar: str, since: float) -> Span:
 
 
 def _openings(spec: Calendar, zone: ZoneInfo, since: float) -> Iterator[Span]:
-    first = datetime.fromtimestamp(since, zone).date() - timedelta(days=1)
-    every_day = (first + timedelta(days=number) for number in count())
-    for day in sorted(spec.dates) or (day for day in every_day if _DAYS[day.weekday()] in spec.days):
-        if day >= first and day not in spec.closed_on:
-            last_day = day + timedelta(days=spec.closes <= spec.opens)
-            closes = datetime.combine(last_day, spec.closes, zone).timestamp()
-            opens = datetime.combine(day, spec.opens, zone).timestamp()
-            # A short window that opens in the hour that the clocks skip may be over before it has begun.
-            if closes >= max(since, opens):
-                yield opens, closes
+    first = (_EPOCH + int(since // 86400) - 2) // 7
+    for week in sorted({day.toordinal() // 7 for day in spec.dates}) or count(first):
+        for window in _in_week(spec, zone, week) if week >= first else ():
+            if window[1] >= since:
+                yield window
+
+
+@lru_cache(maxsize=4096)
+def _in_week(spec: Calendar, zone: ZoneInfo, week: int) -> list[Span]:
+    """The checker asks about the same few weeks before every start."""
+    found = []
+    for day in map(date.fromordinal, range(7 * week, 7 * week + 7)):
+        if (day in spec.dates or _DAYS[day.weekday()] in spec.days) and day not in spec.closed_on:
+            closes = datetime.combine(day + timedelta(days=spec.closes <= spec.opens), spec.closes, zone)
+            found.append((datetime.combine(day, spec.opens, zone).timestamp(), closes.timestamp()))
+    # A short window that opens in the hour that the clocks skip may be over before it has begun.
+    return [(opens, closes) for opens, closes in found if closes >= opens]
 
 
 def has_run_out(plant: Plant, calendars: Collection[str], at: float) -> bool:

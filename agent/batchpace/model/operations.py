@@ -155,9 +155,14 @@ def model_of(plant: Plant, order: Order, name: str, units: tuple[str, ...]) -> M
 
 
 def spread_of(plant: Plant, order: Order, name: str, units: tuple[str, ...]) -> float:
-    """How much its time varies from batch to batch, as its model or else its step states."""
-    model = model_of(plant, order, name, units)
-    return model.batch_spread if model else step_of(plant, order, name).spread
+    """How much its time varies from batch to batch, by its model or else its step."""
+    if (model := model_of(plant, order, name, units)) is None:
+        return step_of(plant, order, name).spread
+    if model.drift is None:
+        return model.rate_spread
+    # A drift that is quick beside the step evens out within it.
+    lasting = min(1.0, 2 * model.drift.time_constant / (duration_s(plant, order, name, units) or 1.0))
+    return max(model.rate_spread, model.drift.sd * math.sqrt(lasting))
 
 
 def pause_calendars(plant: Plant, step: Step, units: Collection[str]) -> tuple[str, ...]:

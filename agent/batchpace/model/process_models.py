@@ -160,6 +160,11 @@ class Model(Section):
     """The scale on which the sensor reports. Readings are converted from it to `scale`."""
 
     @property
+    def rate_spread(self) -> float:
+        """`batch_spread`, or a default if nothing is said of how batches vary. With 0, a filter ignores its sensor."""
+        return self.batch_spread if self.drift or "batch_spread" in self.model_fields_set else 0.2
+
+    @property
     def has_ends(self) -> bool:
         """Whether the curve runs from `initial` to `final`."""
         return self.kind in ("first_order", "logistic", "yeast")

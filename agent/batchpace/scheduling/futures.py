@@ -29,7 +29,8 @@ Draw = Callable[[Key], Times]
 
 _USED_UP = ("tasks", "edges", "units", "sequence", "runs", "totals")
 _SAME_COST = 1e-6
-_THREADS = 2
+_THREADS, _WORTH_THREADS = 2, 50_000
+"""For fewer draws, a second thread's own tables cost more than it saves."""
 _TRIES, _MOST_KEPT = 8, 1_000
 """Turns that lose in the first futures are not tried in the rest. With more tasks, keeping them takes too long."""
 
@@ -44,7 +45,7 @@ def order_ends(problem: Problem, plans: Sequence[Plan], stretch: Draw, end: Draw
     running_ends = {index: end(work.keys[index]) for index, fact in work.facts.items() if not fact.done}
     draws = [*(stretch(work.keys[index]) for index in work.open), *running_ends.values()]
     rows, ends = np.reshape(draws, (-1, futures)).T, np.empty((futures, len(problem.orders)))
-    takers = [*plans] * _THREADS if len(plans) == 1 else plans
+    takers = [*plans] * _THREADS if len(plans) == 1 and rows.size >= _WORTH_THREADS else plans
 
     def fill(number: int) -> None:
         share = slice(number, None, len(takers))
@@ -63,9 +64,13 @@ def soonest_ends(problem: Problem, plan: Plan) -> dict[str, float]:
     return {order.id: end_s for order, end_s in ends if order.id not in plan.unplanned}
 
 
+def unpinned_in(plan: Plan) -> set[str]:
+    """The orders that it runs on other units than they are pinned to."""
+    return {breach.order for breach in plan.breaches if breach.rule == "pin" and not breach.by_s}
+
+
 def _work_of(problem: Problem, plan: Plan) -> OpenWork:
-    unpinned = {breach.order for breach in plan.breaches if breach.rule == "pin" and not breach.by_s}
-    return OpenWork(problem, plan.unplanned, unpinned, 2 * plan.cost.makespan_s)
+    return OpenWork(problem, plan.unplanned, unpinned_in(plan), 2 * plan.cost.makespan_s)
 
 
 def _ends(work: OpenWork, plan: Plan, running: NDArray[np.intp], draws: Times) -> Times:

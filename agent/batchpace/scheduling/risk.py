@@ -1,12 +1,12 @@
 """The chance that a step which starts now breaches a `max_wait`: the timing kernel, on drawn durations."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from batchpace.scheduling.futures import Draw, Times, unpinned_in
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.packing import pack
 from batchpace.scheduling.graph.tables import NEVER, Edge, Level
@@ -15,9 +15,6 @@ from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.records import Packed, blank, records, unpacked
 from batchpace.scheduling.timing.futures_kernel import Future, Futures, Part, Sizes, play
 from batchpace.scheduling.timing.runner import run
-
-Times = NDArray[np.float64]
-Draw = Callable[[Key], Times]
 
 _PLANNED_UNIT_S = 60.0
 """Another unit must be free this much sooner to be taken in place of the planned one."""
@@ -36,8 +33,7 @@ class HoldRiskSimulation:
     """A step of the plan, the steps that its limits bind, and the batches under way that may get in their way."""
 
     def __init__(self, problem: Problem, plan: Plan, key: Key, rivals: bool = True) -> None:
-        pinned = {breach.order for breach in plan.breaches if breach.rule == "pin" and not breach.by_s}
-        self._work = work = OpenWork(problem, unpinned=pinned, reach_s=plan.cost.makespan_s)
+        self._work = work = OpenWork(problem, unpinned=unpinned_in(plan), reach_s=plan.cost.makespan_s)
         self._plan, self._judged = plan, work.graph.numbers[key]
         self._order = int(work.tasks["order"][self._judged])
         self._edges: dict[int, list[Edge]] = defaultdict(list)

@@ -17,6 +17,7 @@ from tests.scheduling.small_plants import HOUR, METHODS, START, at, problem_of, 
 
 JUST_IN_TIME = {"objective": {"tardiness": 5, "earliness": 0.1, "lead_time": 0.2}}
 WEEKDAYS = {"calendars": {"day": {"days": ["mon", "tue", "wed", "thu", "fri"], "from": "08:00", "to": "16:00"}}}
+REACTION = {"kind": "first_order", "signal": "monomer", "initial": 100, "done_at": 20}
 LINE = {"a": [step("mix", {"M": 2}, holds=True, max_wait="1h"), step("react", {"R": 10})]}
 
 
@@ -72,11 +73,20 @@ def test_an_order_is_held_back_only_while_it_is_on_time_in_nine_futures_of_ten()
     assert 0.89 <= np.mean(order_ends(problem, [plan], draws.stretch, draws.end, 500)["1"] <= 200 * HOUR) <= 0.93
 
 
-def test_a_live_plan_leaves_a_step_room_to_be_slow_before_the_next_one_needs_it():
-    recipes = {"a": [step("react", {"R": 20}, spread=0.1), step("dry", {"O": 5})]}
+@pytest.mark.parametrize(
+    ("keys", "spread"),
+    [
+        ({"spread": 0.1}, 0.1),
+        ({"model": REACTION | {"batch_spread": 0.1}}, 0.1),
+        ({"model": REACTION}, 0.2),
+        ({"model": REACTION | {"drift": {"sd": 0.3, "time_constant": "2h30min"}}}, 0.15),
+    ],
+)
+def test_a_live_plan_leaves_a_step_room_to_be_slow_before_the_next_one_needs_it(keys, spread):
+    recipes = {"a": [step("react", {"R": 20}, **keys), step("dry", {"O": 5})]}
     problem = problem_of(recipes, [Order("1", "a", due=at(200))], **JUST_IN_TIME)
     starts = [where(retimed(each, Plan()), "1", "react")[1] for each in (problem, problem.with_safety({}))]
-    assert starts == pytest.approx([175, 175 - 2.326 * 2], abs=0.01)
+    assert starts == pytest.approx([175, 175 - 2.326 * 20 * spread], abs=0.01)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -63,7 +63,7 @@ def of_imports(book: Book) -> Iterator[Condition]:
             yield Condition("erp", record.order.id, "question", f"{record.question}. Change, cancel or keep it")
 
 
-def of_agent(state: PlantState, book: Book, planner: Planner, starts: Starts) -> Iterator[Condition]:
+def of_agent(state: PlantState, book: Book, solver_error: str, starts: Starts) -> Iterator[Condition]:
     if error := state.journal_error:
         yield Condition("journal", "", "", f"The journal cannot be written, so nothing is commanded: {error}")
     for loss in book.memory.losses.values():
@@ -75,8 +75,8 @@ def of_agent(state: PlantState, book: Book, planner: Planner, starts: Starts) ->
         yield Condition("command", unit, "contested", text)
     if fault := starts.plan_fault:
         yield Condition("solver", "", "check", f"The plan fails its check, so nothing is started: {fault}")
-    if error := planner.solver_error:
-        yield Condition("solver", "", "failed", f"The solver failed, and the present plan stays: {error}")
+    if solver_error:
+        yield Condition("solver", "", "failed", f"The solver failed, and the present plan stays: {solver_error}")
     for name, lost in state.link_faults.items():
         if lost:
             yield Condition("link", name, "", f"The link to {name} is lost: {lost}")

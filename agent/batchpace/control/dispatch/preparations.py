@@ -28,7 +28,7 @@ class PreparationDispatcher:
         self.due_since: dict[str, float] = {}
 
     def act(self, state: PlantState) -> Iterator[Output | Observation]:
-        if self._planner.is_starting_up(state):
+        if state.starting_up:
             return
         yield from self._fill(state)
         planner, self.waiting = self._planner, {}

@@ -9,6 +9,7 @@ from batchpace.control.dispatch.readiness import why_not_ready
 from batchpace.control.drivers.commands import STARTS, Commands
 from batchpace.control.effects import AGENT, Effect
 from batchpace.control.own_faults import OwnFaults
+from batchpace.control.planning.pace import solve_interval_s
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.plans import loads_of
 from batchpace.control.planning.release import HoldRisk, opens_hold_limit
@@ -95,7 +96,7 @@ class Starts:
         return self._gate.objection(state, command) or (Cause(Obstacle.BAD_PLAN) if is_doubted else None)
 
     def _objection(self, state: PlantState, command: Command, load: Iterable[Key]) -> Cause | None:
-        if self._planner.is_starting_up(state):
+        if state.starting_up:
             return Cause(Obstacle.FIRST_PLAN)
         if load:
             return self._load_objection(state, command, load)
@@ -129,7 +130,8 @@ class Starts:
             self.postponed.pop((order.id, slot.step), None)
             return f"it is due, and the chance of breaching its hold limit is {verdict.risk:.1%}"
         # Predictions sharpen while it waits, so it is judged again well before the wait is over.
-        wait_s = min(max(verdict.wait_s / 2, min(verdict.wait_s, _RECHECK_S), 30.0), self._planner.interval_s / 2)
+        most_s = solve_interval_s(self._book.plant) / 2
+        wait_s = min(max(verdict.wait_s / 2, min(verdict.wait_s, _RECHECK_S), 30.0), most_s)
         self.postponed[order.id, slot.step] = Postponed(verdict.risk, state.now + verdict.wait_s)
         # Its twins run the same risk. Holding them too keeps the solver from swapping one in.
         for twin in self._planner.orders:

@@ -10,6 +10,7 @@ from batchpace.control.effects import AGENT, Effect
 from batchpace.control.planning.pace import cost_per_hour
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.plans import improves
+from batchpace.control.planning.replanner import Replanner
 from batchpace.control.state.predictor import RunningStep
 from batchpace.control.state.snapshot import PlantState
 from batchpace.messages import Action, Command
@@ -25,32 +26,35 @@ _LOOKS_PER_STEP = 24
 
 
 class Steering:
-    def __init__(self, plant: Plant, gate: Gate, commands: Commands, planner: Planner) -> None:
+    def __init__(self, plant: Plant, gate: Gate, commands: Commands, planner: Planner, replanner: Replanner) -> None:
         self._plant, self._gate, self._commands, self._planner = plant, gate, commands, planner
-        self._judged_at: dict[Key, float] = {}
+        self._replanner = replanner
+        self._due_at: dict[Key, float] = {}
 
     def act(self, state: PlantState, running: Mapping[Key, RunningStep]) -> Iterator[Effect]:
-        self._judged_at = {key: self._judged_at.get(key, state.now) for key in running}
-        due = []
+        known, self._due_at, due = self._due_at, {}, []
         for key, track in running.items():
             step, run = step_of(self._plant, track.order, track.run.step), track.run
             if step.request_finish and state.predictions[key].finished:
                 command = self._commands.draft(Action.FINISH, track.order, run.step, run.units, {})
                 yield from self._issue(state, command, "the filter has seen its end point")
-            elif step.steer and run.steerable and self._is_due(track, state.now):
-                due.append((track, step.steer, step.setpoints[step.steer.setpoint]))
+            elif step.steer and run.steerable:
+                # The clock may have been set back.
+                self._due_at[key] = min(known.get(key, math.inf), state.now + track.nominal_s / _LOOKS_PER_STEP)
+                if self._due_at[key] <= state.now:
+                    due.append((track, step.steer, step.setpoints[step.steer.setpoint]))
         # One a tick, since each is weighed against the plan as it stands.
         for track, steer, nominal in due[:1]:
-            self._judged_at[track.run.key] = state.now
-            yield from self._planner.freshen(state)
+            self._due_at[track.run.key] = state.now + track.nominal_s / _LOOKS_PER_STEP
+            yield from self._replanner.freshen(state)
             yield from self._steer(state, track, steer, nominal)
 
     def _issue(self, state: PlantState, command: Command, why: str) -> Iterator[Effect]:
         if not (self._gate.objection(state, command) or self._commands.in_the_way(command, state.now)):
             yield from self._commands.issue(command, why, AGENT, state.now)
 
-    def _is_due(self, track: RunningStep, now: float) -> bool:
-        return abs(now - self._judged_at[track.run.key]) >= track.nominal_s / _LOOKS_PER_STEP
+    def wake_at(self, now: float) -> float:
+        return min((at for at in self._due_at.values() if at > now), default=math.inf)
 
     def _steer(self, state: PlantState, track: RunningStep, steer: Steer, nominal: float) -> Iterator[Effect]:
         run = track.run

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import pairwise
 
+from batchpace.control.causes import Cause, Trigger
 from batchpace.control.facts import Report
 from batchpace.control.handlers.amending import ROUNDING_S, amend, tried
 from batchpace.control.handlers.checks import Handled, check_among, in_past, known_order, known_unit
@@ -30,6 +31,7 @@ def report(book: Book, request: ReportStep, now: float) -> Handled:
     batch = tried(book, [told])[order.id]
     if request.step in batch.reports:
         _check_sequence(book, order, request.step, told, batch)
+    had_begun = request.step in book.runs(order.id)
     amend(book, [told])
     said, warnings = _spell(book.plant, told), [each.text for each in book.batch(order.id).deviations]
     if order.maintains and told.ended is None and (inside := book.holdings.inside(order.maintains)):
@@ -41,7 +43,14 @@ def report(book: Book, request: ReportStep, now: float) -> Handled:
     if before and any(getattr(before, each) and getattr(before, each) != getattr(told, each) for each in fields):
         text = f"The report of {name} was corrected to: {said}; it had said: {_spell(book.plant, before)}"
         return Handled(text, warnings=warnings)
-    return Handled(f"{name} was reported: {said}", warnings=warnings)
+    if warnings:
+        return Handled(f"{name} was reported: {said}", warnings=warnings)
+    # To the plan, it is the same as if a unit had shown it.
+    unit = next(iter(told.units), "")
+    cause = Cause(
+        Trigger.STEP_ENDED if had_begun else Trigger.STARTED, unit, order.id, request.step, unit and f" on {unit}"
+    )
+    return Handled(f"{name} was reported: {said}", [cause], replans=False)
 
 
 def withdraw(book: Book, request: WithdrawReport, now: float) -> Handled:

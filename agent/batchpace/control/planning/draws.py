@@ -2,8 +2,10 @@
 
 import hashlib
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from batchpace.estimation.durations import stretches
 from batchpace.estimation.prediction import Prediction
@@ -15,7 +17,10 @@ from batchpace.scheduling.problem import Problem
 
 
 class StepDraws:
-    """A step's luck goes by its name, so that two outlooks differ by what has changed and not by chance."""
+    """Evenly spaced quantiles, shuffled for each step.
+
+    A step's luck goes by its name, so that two outlooks differ by what has changed and not by chance.
+    """
 
     def __init__(
         self, predictions: Mapping[Key, Prediction], problem: Problem, plan: Plan, runs: int, seed: int
@@ -55,7 +60,10 @@ class StepDraws:
         return np.asarray(np.max(list(ends_s.values()), axis=0))
 
     def _shuffled(self, key: Key, ordered: Times) -> Times:
-        if ordered[0] == ordered[-1]:
-            return ordered
-        digest = hashlib.sha256(repr((self._seed, key)).encode(errors="replace")).digest()
-        return np.random.default_rng(int.from_bytes(digest[:8])).permutation(ordered)
+        return ordered if ordered[0] == ordered[-1] else ordered[_luck(self._seed, key, len(ordered))]
+
+
+@lru_cache(maxsize=512)
+def _luck(seed: int, key: Key, runs: int) -> NDArray[np.int64]:
+    digest = hashlib.sha256(repr((seed, key)).encode(errors="replace")).digest()
+    return np.random.default_rng(int.from_bytes(digest[:8])).permutation(runs)

@@ -5,13 +5,17 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
-from batchpace.control.causes import Cause, Trigger
+from batchpace.control.causes import Cause
 from batchpace.model.times import spell_duration
-from batchpace.scheduling.plan import Key, Plan, Situation, Slot, Started
+from batchpace.scheduling.changes import count_changes
+from batchpace.scheduling.plan import Key, Plan, Situation, Slot, Started, breach_s
+from batchpace.scheduling.problem import Problem
+from batchpace.scheduling.timing.retime import retime
 
 _NAMED = 2
 _WORTH_NAMING_S = 300.0
 _MOST_TRIED, _LEAST_SHARE = 3, 0.1
+_FORCED = 1e6
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,10 +65,7 @@ class Surprise:
 
 
 def news_of(cause: Cause, plan: Plan, situation: Situation) -> News:
-    """`plan` is still the one from before. A start that it called for can have changed nothing."""
-    slot = plan.slots.get((cause.order, cause.step)) if cause.kind == Trigger.STARTED else None
-    if slot and cause.unit in slot.units and slot.start_s <= situation.now_s + _WORTH_NAMING_S:
-        return News(str(cause))
+    """`plan` is still the one from before."""
     orders = frozenset(filter(None, (cause.order, *cause.concerns)))
     to_come = (each for each in plan.slots.values() if each.leaves_s >= situation.now_s)
     return News(str(cause), orders, ((cause.unit, -math.inf),)).with_uses(to_come)
@@ -156,13 +157,20 @@ def _pace(done: bool, late_s: float, off_s: float) -> str:
     return f"{'finished' if done else 'is running'} {spell_duration(late_s)} {'late' if late_s > 0 else 'early'}"
 
 
-def to_blame(strayed: Sequence[Surprise], situation: Situation, need: Callable[[Situation], float]) -> News | None:
-    """The surprise without which there would be the least `need` for the change, if that is clearly less."""
+def to_blame(strayed: Sequence[Surprise], problem: Problem, before: Plan, after: Plan) -> News | None:
+    """The surprise without which there would be the least need for the change, if that is clearly less."""
+
+    def need(situation: Situation) -> float:
+        """What the former plan would lose against the present one. A breach or a forced change weighs far more."""
+        old, new = retime(problem.at(situation), before), retime(problem.at(situation), after)
+        forced = count_changes(before, old, situation) + (breach_s(old) - breach_s(new))
+        return old.cost.total - new.cost.total + _FORCED * forced
+
     if not strayed:
         return None
-    least, culprit = (1 - _LEAST_SHARE) * need(situation), None
+    least, culprit = (1 - _LEAST_SHARE) * need(problem.situation), None
     for surprise in strayed[:_MOST_TRIED]:
-        if (without := need(surprise.undone(situation))) < least:
+        if (without := need(surprise.undone(problem.situation))) < least:
             least, culprit = without, surprise.news
     return culprit
 

@@ -15,8 +15,9 @@ def solve_interval_s(plant: Plant) -> float:
 
 def rest_s(plant: Plant, drift_s: float, fruitless: int) -> float:
     """How long the solver is left alone. A plan that solve after solve fails to better is looked at less often."""
-    interval_s, doublings = solve_interval_s(plant), min(max(fruitless - 3, 0), 5)
-    return plant.control.solve_every or min(max(interval_s, drift_s) * 2.0**doublings, 32 * interval_s)
+    interval_s = solve_interval_s(plant)
+    longest_s = max(32 * interval_s, 8 * drift_s)
+    return plant.control.solve_every or min(max(interval_s, drift_s) * 2.0 ** min(fruitless, 5), longest_s)
 
 
 def frozen_s(plant: Plant) -> float:

@@ -6,21 +6,21 @@ rehearsed against the predicted distributions of everything that is under way.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from batchpace.control.planning.draws import StepDraws
 from batchpace.control.planning.planner import Planner
 from batchpace.control.planning.tactics import Tactics
 from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
-from batchpace.estimation.durations import stretches
 from batchpace.model.calendars import open_spans
 from batchpace.model.operations import Operation, step_of
 from batchpace.model.orders import Order
 from batchpace.model.plant import Plant
+from batchpace.scheduling.futures import Times
 from batchpace.scheduling.plan import Key, Situation, Slot
-from batchpace.scheduling.risk import HoldRiskSimulation, Times
+from batchpace.scheduling.risk import HoldRiskSimulation
 from batchpace.scheduling.timing.runner import is_compiled
 
 _TOLERANCE_S = 1.0
@@ -45,11 +45,8 @@ class HoldRisk:
     def __init__(self, book: Book, planner: Planner, tactics: Tactics) -> None:
         self._book, self._planner = book, planner
         self._foresight, self._keeps_units = tactics.foresight, tactics.replan == "once"
-        # Evenly spaced quantiles, shuffled for each step, put about eight futures in the tail that is asked about.
-        futures = min(4000, max(400, round(8 / book.plant.control.risk)))
-        self._levels = (np.arange(futures) + 0.5) / futures
-        self._shuffle = np.random.default_rng(0)
-        self._stretches: dict[object, Times] = {}
+        # About eight futures lie in the tail that is asked about.
+        self._futures = min(4000, max(400, round(8 / book.plant.control.risk)))
         self._rest_leaves: tuple[int, dict[Key, float]] = -1, {}
         self._floors: tuple[float, dict[object, float]] = 0.0, {}
 
@@ -65,14 +62,14 @@ class HoldRisk:
         rehearsal = HoldRiskSimulation(problem, planner.plan, key, rivals=not at_rest)
         if not rehearsal.has_way_on:
             return Verdict(1.0, _FOR_EVER_S)
-        self._shuffle, end = np.random.default_rng(0), partial(self._end, state)
-        overruns = rehearsal.overruns(self._stretch, end, closed=unreadable, keep_units=self._keeps_units)
+        draws = self._draws(state)
+        overruns = rehearsal.overruns(draws.stretch, draws.end, closed=unreadable, keep_units=self._keeps_units)
         if overruns is None:
             # With nothing left to chance and every unit in reach, the plan knows better.
             return Verdict(0.0, 0.0)
         risk = float(np.mean(overruns.own > _TOLERANCE_S))
         if risk > allowed:
-            allowed += self._unavoidable(state, order, slot)
+            allowed += self._unavoidable(state, order, slot, draws)
         # At a merge, waiting must not spoil the batch that is already waiting for this one.
         spare_s = -_quantile(overruns.pressure, 1 - self._plant.control.risk)
         if risk <= allowed or spare_s <= 2 * self._plant.control.command_deadline:
@@ -94,7 +91,7 @@ class HoldRisk:
                 started[key] = replace(fact, left_s=leaves[key] - planner.origin)
         return replace(planner.situation, started=started)
 
-    def _unavoidable(self, state: PlantState, order: Order, slot: Slot) -> float:
+    def _unavoidable(self, state: PlantState, order: Order, slot: Slot, draws: StepDraws) -> float:
         """The risk that is left in an empty plant at the best hour of the week, as when a long step ends off shift.
 
         Waiting cannot remove it, so the allowed risk comes on top.
@@ -111,7 +108,7 @@ class HoldRisk:
                 # As plain Python a week of futures would stall the tick, so the step waits for the compiler.
                 return 0.0
             delays_s = self._hours(state.now, order, slot) if rehearsal.follows_shifts else [0.0]
-            overruns = rehearsal.overruns(self._stretch, partial(self._end, state), delays_s=delays_s, ideal=True)
+            overruns = rehearsal.overruns(draws.stretch, draws.end, delays_s=delays_s, ideal=True)
             breached = overruns.own.reshape(len(delays_s), -1) > _TOLERANCE_S if overruns else np.zeros((1, 1))
             floors[shape] = float(breached.mean(axis=1).min())
         return floors[shape]
@@ -122,22 +119,13 @@ class HoldRisk:
         spans = open_spans(self._plant, set(filter(None, (step.starts_in, step.fits_in))), now, now + _WEEK_S)
         return [0.0, *(at - now for opens, closes in spans for at in np.arange(opens, closes, 3600.0).tolist())]
 
-    def _end(self, state: PlantState, key: Key) -> Times:
-        origin, fact = self._planner.origin, self._planner.situation.started[key]
-        prediction = state.predictions.get(key)
-        if prediction and self._foresight and (known := self._foresight.end(*key)):
-            return np.full(len(self._levels), known - origin)
-        if prediction:
-            return self._shuffle.permutation(prediction.quantiles(self._levels) - origin)
-        return fact.start_s + (fact.end_s - fact.start_s) * self._stretch(key)
-
-    def _stretch(self, key: Key) -> Times:
-        order, name, units = self._book.open[key[0]], key[1], self._planner.plan.slots[key].units[:1]
-        step = step_of(self._plant, order, name)
-        if (shape := (order.recipe, order.route, step.name, units, step.spread)) not in self._stretches:
-            self._stretches[shape] = stretches(self._plant, order, name, units, self._levels)
-        return self._shuffle.permutation(self._stretches[shape])
+    def _draws(self, state: PlantState) -> StepDraws:
+        predictions = dict(state.predictions)
+        for key, each in state.predictions.items():
+            if self._foresight and (known := self._foresight.end(*key)):
+                predictions[key] = replace(each, ends=(known,) * len(each.ends))
+        return StepDraws(predictions, self._planner.problem, self._planner.plan, self._futures, 0)
 
 
 def _quantile(values: Times, level: float) -> float:
-    return float(np.sort(values)[min(len(values) - 1, int(np.ceil(level * (len(values) - 1))))])
+    return float(np.quantile(values, level, method="higher"))

@@ -261,7 +261,11 @@ def barely_differs(old: Situation, new: Situation) -> bool:
 
     if (old.pins, old.not_before_s, old.supplies) != (new.pins, new.not_before_s, new.supplies):
         return False
-    if old.batches != new.batches or old.started.keys() != new.started.keys() or old.units.keys() != new.units.keys():
+    if old.batches != new.batches or old.started.keys() != new.started.keys():
+        return False
+    # Once a start that was commanded shows, the past of its unit has no more to say.
+    entered = {unit for fact in new.started.values() if not fact.done for unit in fact.units}
+    if old.units.keys() - (entered - new.units.keys()) != new.units.keys():
         return False
     for key, fact in new.started.items():
         if (was := old.started[key]) is fact:

@@ -24,12 +24,12 @@ _SLACK_S = 60.0
 def safety_times(problem: Problem, plan: Plan, predictions: Mapping[Key, Prediction]) -> Mapping[str, float] | None:
     """Those under which each order that is held back is on time often enough."""
     share = problem.plant.control.on_time
-    if problem.safety_s is None or not share:
+    if problem.safety_s is None or not share or not plan.held:
         return problem.safety_s
     count = min(_MOST_FUTURES, max(_FEWEST_FUTURES, round(_FUTURES_IN_THE_TAIL / (1 - share))))
     origin, safety_s = problem.start.timestamp(), problem.safety_s
     soonest = soonest_ends(problem, plan)
-    for number in range(_MOST_ROUNDS if plan.held else 0):
+    for number in range(_MOST_ROUNDS):
         draws, planned, found = StepDraws(predictions, problem, plan, count, 0), spans(plan), dict[str, float]()
         ends = order_ends(problem, [plan], draws.stretch, draws.end, count)
         for order in problem.orders:

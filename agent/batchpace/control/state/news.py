@@ -42,7 +42,7 @@ def _of_run(book: Book, old: StepRun | None, run: StepRun, seen: Observation | N
         return
     if old is None and (seen.source != "handshake" or seen.in_load):
         assuming = f" ({' and '.join(run.assumed)} assumed)" if run.assumed else ""
-        yield Cause(Trigger.STARTED, seen.unit, name, step)
+        yield Cause(Trigger.STARTED, seen.unit, name, step, f" on {seen.unit}")
         yield Note("step", f"{name} began {step} on {seen.unit}{assuming}", PLC)
     elif old is None and run.left is None and not seen.commanded:
         yield Cause(Trigger.STARTED_BY_HAND, seen.unit, name)

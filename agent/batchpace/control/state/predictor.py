@@ -49,6 +49,14 @@ class RunningStep:
     watches: dict[str, BandWatch] = field(default_factory=dict)
     others: dict[str, deque[tuple[float, float]]] = field(default_factory=dict)
     """The readings of the further signals that are watched."""
+    prediction: Prediction | None = None
+    """None once the filter has been told something since."""
+    predicted_at: float = 0.0
+
+    def is_current(self, now: float) -> bool:
+        """With no news, time only tells that the step has not ended yet. That says nothing while its end is far off."""
+        left_s = self.prediction.p05 - now if self.prediction else -1.0
+        return 0 <= now - self.predicted_at <= min(_SPACING_S, left_s / 100)
 
     def progress(self, at: float) -> float:
         return (self.clock.reading(at) - self.dated) / self.nominal_s
@@ -96,7 +104,7 @@ class Predictor:
                     step.clock = WorkClock(plant, order, replace(run, started=step.dated))
                 if run.steered_at != step.run.steered_at:
                     self._steer(order, run, now)
-                step.order, step.run = order, run
+                step.order, step.run, step.prediction = order, run, None
         modelled = (step for step in self.running.values() if step.model and step.run.units)
         self._by_sensor = {(s.run.units[0], name): s for s in modelled if s.model for name in s.model.signals}
 
@@ -146,6 +154,7 @@ class Predictor:
         if (clock := step.clock).pauses and clock.is_paused(at):
             return False
         assert step.model
+        step.prediction = None
         step.taken_at[signal, good], worked = at, clock.reading(at) if clock.pauses else at
         if watch := step.watches.get(signal):
             scales = (step.model.sensor_scale, step.model.scale) if signal == step.model.signal else (None, None)
@@ -182,6 +191,7 @@ class Predictor:
         return used
 
     def _enter(self, step: RunningStep, at: float, value: float, now: float) -> bool:
+        step.prediction = None
         self.estimator.update(now)
         return self.estimator.enter_sample(step.run.key, step.clock.reading(at), value, step.clock.reading(now))
 
@@ -196,6 +206,7 @@ class Predictor:
         return tuple((clock.instant(at), low, middle, high) for at, low, middle, high in points)
 
     def withdraw_sample(self, key: Key, sample: SampleRecord, now: float) -> None:
+        self.running[key].prediction = None
         self.estimator.withdraw_sample(key, self.running[key].clock.reading(sample.at), sample.value, sample.used)
         marked = (replace(each, withdrawn=True) if each == sample else each for each in self._memory.samples[key])
         self._memory.samples.put(key, tuple(marked))
@@ -214,22 +225,24 @@ class Predictor:
             self._save(step, now)
 
     def predict(self, now: float) -> Mapping[Key, Prediction]:
-        pausing = {key: step.clock for key, step in self.running.items() if step.clock.pauses}
-        found = self.estimator.predict(now, {key: clock.reading(now) for key, clock in pausing.items()})
-        found = {**found, **{key: clock.in_plant_time(found[key], now) for key, clock in pausing.items()}}
+        """Of every running step. Only those with news, or whose prediction has grown old, are worked out again."""
+        stale = {key: step for key, step in self.running.items() if not step.is_current(now)}
+        presents = {key: step.clock.reading(now) for key, step in stale.items()}
+        for key, prediction in self.estimator.predict(now, presents).items():
+            step, clock = stale[key], stale[key].clock
+            prediction = clock.in_plant_time(prediction, now) if clock.pauses else prediction
+            step.prediction, step.predicted_at = prediction, now
+            is_halfway = 0.5 <= (presents[key] - clock.reading(step.run.started)) / step.nominal_s < 0.75
+            if is_halfway and key not in self._memory.forecasts:
+                self._memory.forecasts.put(key, (prediction.p05, prediction.p50, prediction.p95))
+            if prediction.value is not None:
+                step.sketch(step.estimates, now, prediction.value)
+        found = {key: step.prediction for key, step in self.running.items() if step.prediction}
         for load in self._loads:
             # Its unit's sensor feeds one of them. With none, it ends with the last.
             fed = [step.run.key for step in self._by_sensor.values() if step.run.key in load]
             found |= dict.fromkeys(load, max(map(found.__getitem__, fed or load), key=lambda each: each.p50))
         self.predictions = found
-        for key, step in self.running.items():
-            prediction, worked_s = self.predictions[key], now - step.run.started
-            if key in pausing:
-                worked_s = step.clock.reading(now) - step.clock.reading(step.run.started)
-            if 0.5 <= worked_s / step.nominal_s < 0.75 and key not in self._memory.forecasts:
-                self._memory.forecasts.put(key, (prediction.p05, prediction.p50, prediction.p95))
-            if prediction.value is not None:
-                step.sketch(step.estimates, now, prediction.value)
         due = min(self.running.values(), key=lambda step: step.saved_at, default=None)
         # One a tick, so that filters which began together do not all fall on the same one.
         if due and now - due.saved_at >= max(_SAVE_EVERY_S, due.nominal_s / 20):

@@ -33,6 +33,8 @@ class PlantState:
     """The steps whose start is under way."""
     held_back: Mapping[Key, float] = field(default_factory=dict)
     """Perishable step → when it may next be released."""
+    starting_up: bool = False
+    """Whether starts wait for the first plan."""
 
     def barred(self, unit: str) -> Cause | None:
         """Why the unit can take no batch, by its own word or a person's, if that is so."""

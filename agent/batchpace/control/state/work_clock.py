@@ -48,11 +48,11 @@ class WorkClock:
 
     def in_plant_time(self, prediction: Prediction, now: float) -> Prediction:
         worked = self.reading(now)
-        ends = (
-            finish(self._plant, self._calendars, now, end - worked) if end - worked > _LEAST_WORK_S else now
-            for end in prediction.ends
-        )
-        return replace(prediction, ends=tuple(ends))
+        ends = {
+            end: finish(self._plant, self._calendars, now, end - worked) if end - worked > _LEAST_WORK_S else now
+            for end in set(prediction.ends)
+        }
+        return replace(prediction, ends=tuple(ends[end] for end in prediction.ends))
 
     def _open_s(self, since: float, until: float) -> float:
         return sum(b - a for a, b in open_spans(self._plant, self._calendars, since, until)) if until > since else 0.0

@@ -9,8 +9,6 @@ from batchpace.estimation.models.curves import CELLS, GRID, tabulate, tabulate_p
 from batchpace.model.arrays import Floats
 from batchpace.model.process_models import Drift, Model
 
-UNSTATED_SPREAD = 0.2
-"""The spread of a model that says nothing of how its batches vary. With none, its filter would ignore the sensor."""
 _ROUGH_ONSETS = (0.001, 0.02, 0.15)
 _ROUGH_LAG = (0.15, 1.3)
 _QUIET_LAGS = ((0.1, 1.5), (0.2, 1.8), (0.3, 1.4))
@@ -45,7 +43,7 @@ def make_records(model: Model | None, duration_s: float, spread: float = 0.0) ->
     model = model and with_end_point(model, duration_s)
     curve = tabulate(model) if model else None
     if model is None or curve is None:
-        spread = spread or (_batch_spread(model) if model else 0.0)
+        spread = spread or (model.rate_spread if model else 0.0)
         step["log_sd"] = math.sqrt(math.log1p(spread**2))
         return steps, np.zeros(0, TRACK)
     tracks = _make_tracks(model, curve, duration_s, spreads)
@@ -91,7 +89,7 @@ def _make_tracks(model: Model, curve: Floats, duration_s: float, end_spreads: tu
     tracks = np.zeros(1 + len(past), TRACK)
     tracks["curve"] = [curve, *(tabulate_profile(batch.curve) for batch in past)]
     tracks["pace"] = [1.0, *(1 / batch.took for batch in past)]
-    tracks["prior_sd"] = [model.lag_spread, _batch_spread(model), *end_spreads, 0.0]
+    tracks["prior_sd"] = [model.lag_spread, model.rate_spread, *end_spreads, 0.0]
     if model.examples:
         tracks["prior_sd"][1:, 1] = model.examples.spread
     if model.drift:
@@ -154,7 +152,3 @@ def _lagging(model: Model, lag: float, shape: float) -> Floats:
 
 def _pull(process: Drift, duration_s: float) -> float:
     return duration_s / process.time_constant
-
-
-def _batch_spread(model: Model) -> float:
-    return model.batch_spread if model.drift or "batch_spread" in model.model_fields_set else UNSTATED_SPREAD

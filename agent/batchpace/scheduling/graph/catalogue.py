@@ -90,8 +90,8 @@ class Catalogue:
         plant, origin, calendars = self.plant, self.origin, self._calendars
         has_shifts = calendars or any(isinstance(counts, dict) for counts in plant.resources.values())
         horizon_s = math.ceil(until_s / _QUARTER_S) * _QUARTER_S if has_shifts else NEVER
-        known: WorkingTime | None = self.memo.get("time")
-        if known and (known.horizon_s, len(known.calendars)) == (horizon_s, len(calendars)):
+        known: WorkingTime | None = self.memo.get(question := f"time {horizon_s} {len(calendars)}")
+        if known:
             return known
         windows, rows, counts = list(self.downtime), [], []
         for names in calendars:
@@ -105,7 +105,7 @@ class Catalogue:
         counts += [[Level(-NEVER, 1.0)]] * len(self.second_queues)
         ranges = list(pairwise(accumulate(map(len, counts), initial=0)))
         levels = records(Level, [level for levels in counts for level in levels])
-        found = self.memo["time"] = WorkingTime(
+        found = self.memo[question] = WorkingTime(
             horizon_s, records(Window, windows), records(CalendarRow, rows), levels, ranges
         )
         return found
