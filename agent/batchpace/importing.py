@@ -8,7 +8,7 @@ from types import ModuleType
 
 
 @contextmanager
-def kept_for_good() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Turns the garbage collector off, which would go over what is imported or compiled again and again."""
     gc.disable()
     try:
@@ -18,6 +18,6 @@ def kept_for_good() -> Iterator[None]:
         gc.enable()
 
 
-def import_for_good(name: str) -> ModuleType:
-    with kept_for_good():
+def import_quickly(name: str) -> ModuleType:
+    with collector_paused():
         return import_module(name)

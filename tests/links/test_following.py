@@ -13,7 +13,7 @@ from batchpace.cli.links import make_links, serve_plant
 from batchpace.cli.trials import default_journal
 from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.messages import Display, Echo, Heartbeat, Link, PlanNotice, Reading, TagValue, UnitStatus
-from batchpace_adapters.links.timeline import Timeline
+from batchpace_adapters.links.event_order import EventOrder
 from batchpace_sim.plant import SimulatedPlant
 from tests.links.plcs import mqtt_plc, ua_plc
 from tests.links.rig import Cable, agent_on, background, eventually, followed, plant_at, plant_text
@@ -136,7 +136,7 @@ async def test_on_mqtt_a_retained_value_counts_a_repeat_does_not_and_silence_is_
 
 
 def test_a_clock_that_steps_back_leaves_a_tags_latest_value_standing():
-    timeline, events = Timeline(), [TagValue("R1", "step", "A", 9.0), TagValue("R1", "step", "B", 2.0)]
+    timeline, events = EventOrder(), [TagValue("R1", "step", "A", 9.0), TagValue("R1", "step", "B", 2.0)]
     for event in events:
         timeline.add(event)
     assert list(timeline.take()) == events

@@ -12,7 +12,7 @@ from batchpace_adapters.links.certificates import check_files
 from batchpace_adapters.links.channel import FIRST_VALUES_S, Channel
 from batchpace_adapters.links.errors import RETRY_S, explain, retry_after_s
 from batchpace_adapters.links.findings import Finding
-from batchpace_adapters.links.life import NEEDS_A_SIGN, SignsOfLife
+from batchpace_adapters.links.signs_of_life import NEEDS_A_SIGN, SignsOfLife
 from batchpace_adapters.links.tasks import race
 
 log = logging.getLogger(__name__)

@@ -29,9 +29,9 @@ from batchpace.messages import (
 )
 from batchpace.model.tags import DISPLAY, Tag, TagMap
 from batchpace_adapters.links.errors import LinkError
-from batchpace_adapters.links.life import SignsOfLife
+from batchpace_adapters.links.event_order import EventOrder
 from batchpace_adapters.links.outbox import Outbox
-from batchpace_adapters.links.timeline import Timeline
+from batchpace_adapters.links.signs_of_life import SignsOfLife
 from batchpace_adapters.links.values import YEAR_2000, clock_time, followed_text
 
 log = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ class Channel:
     ) -> None:
         self.tags, self.heartbeat_timeout_s, self._deliver = tags, heartbeat_timeout_s, deliver
         self.life = life or SignsOfLife(tags, heartbeat_timeout_s)
-        self.outbox, self._timeline = Outbox(), Timeline()
+        self.outbox, self._in_order = Outbox(), EventOrder()
         self.up = False
         self.has_backlog = False
         """Whether readings from the server's history are waiting. None of them gives way to a later one."""
@@ -112,7 +112,7 @@ class Channel:
             return
         self.has_backlog = False
         past = []
-        for event in self._timeline.take():
+        for event in self._in_order.take():
             event = event if event.at is None or self.is_usable_time(event.at) else replace(event, at=None)
             if isinstance(event, Reading) and event.unit not in self.tags.watched:
                 past.append(event)
@@ -159,7 +159,7 @@ class Channel:
             text = None if fault else followed_text(tag.name, value, self.tags.connection)
         except ValueError as error:
             text, fault = None, str(error)
-        self._timeline.add(TagValue(tag.unit, cast(StatusTag, tag.name), text, at, fault, dated))
+        self._in_order.add(TagValue(tag.unit, cast(StatusTag, tag.name), text, at, fault, dated))
         if at and at > YEAR_2000:
             self.life.date(at)
 
@@ -170,7 +170,7 @@ class Channel:
         if at and at > YEAR_2000:
             self.life.date(at)
         if tag.unit in self.tags.watched or self.has_backlog:
-            self._timeline.add(Reading(tag.unit, tag.signal, value, at, good))
+            self._in_order.add(Reading(tag.unit, tag.signal, value, at, good))
             return
         at = at if self.is_usable_time(at) else None
         self._emit(Reading(tag.unit, tag.signal, value, at, good), (tag.unit, tag.name))
@@ -222,7 +222,7 @@ class Channel:
         if self._connected_at is not None and monotonic() - self._connected_at > FIRST_VALUES_S:
             self._miss()
             if self.life.is_unproven and self.clock is None:
-                self._caution("silence", self.life.silence(self._timeline.told))
+                self._caution("silence", self.life.silence(self._in_order.told))
         self.flush()
         if self.tags.units and not self._is_awaited() and monotonic() - self._moved > self.heartbeat_timeout_s:
             what = "no heartbeat has come in" if self.beat is None else "the heartbeat has stood still for"
@@ -240,7 +240,7 @@ class Channel:
 
     def _miss(self) -> None:
         for tag in self._unheard:
-            if (tag.unit, tag.name) not in self._timeline.told:
+            if (tag.unit, tag.name) not in self._in_order.told:
                 self.tag_value(tag, None, None, f"no value has come for {tag.address}")
         self._unheard = []
         if self.tags.connection.simulated and self.clock is None:

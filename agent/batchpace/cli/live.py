@@ -70,9 +70,9 @@ async def live_agent(
             running = tasks.create_task(agent.run(_warm_up), name="agent")
             watching = tasks.create_task(plant_file.watch(), name="plant file")
             await agent.ticking.wait()
-            from batchpace.cli.outward import facing_outward
+            from batchpace.cli.outside_services import outside_services
 
-            async with facing_outward(agent, monitor, setup.console, setup.levers, plant_file):
+            async with outside_services(agent, monitor, setup.console, setup.levers, plant_file):
                 yield agent
             running.cancel()
             watching.cancel()
@@ -92,7 +92,7 @@ def checked_links(plant: Plant) -> Mapping[str, ReconnectingLink]:
 def _warm_up() -> None:
     """The console is slow to import, so that is done while the links wait for a heartbeat."""
     warm_up()
-    import_module("batchpace.cli.outward")
+    import_module("batchpace.cli.outside_services")
 
 
 async def all_done(agent: Agent) -> None:

@@ -9,7 +9,7 @@ import typer
 
 from batchpace import __version__
 from batchpace.cli.table_flags import with_table_flags
-from batchpace.importing import import_for_good
+from batchpace.importing import import_quickly
 from batchpace.model.errors import InputError
 from batchpace.operating_system import prepare_output
 
@@ -51,7 +51,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
         """Predicts when batch steps end, re-plans the line and tells the PLC what to start."""
 
     for name in [name for name in arguments[:1] if name in _COMMANDS] or _COMMANDS:
-        app.command(name)(with_table_flags(getattr(import_for_good(f"batchpace.cli.commands.{name}"), name)))
+        app.command(name)(with_table_flags(getattr(import_quickly(f"batchpace.cli.commands.{name}"), name)))
     return app
 
 

@@ -93,7 +93,7 @@ class HeldOut:
     """How many fell inside the learnt 90% interval."""
 
 
-def without_passengers(plant: Plant, steps: Sequence[PastStep]) -> list[PastStep]:
+def without_shorter_load_mates(plant: Plant, steps: Sequence[PastStep]) -> list[PastStep]:
     """A load takes as long as its longest step, so it says nothing of the others. They are marked as left out."""
     timed = [step for step in steps if step.unit in plant.shared_units and not step.left_out]
     loads = [load for unit in plant.shared_units for load in loads_of(step for step in timed if step.unit == unit)]
@@ -104,13 +104,13 @@ def without_passengers(plant: Plant, steps: Sequence[PastStep]) -> list[PastStep
             alone_s[key] += [took_s] * all((each.recipe, each.step) == key for each in load)
             most_s[key] = min(took_s, most_s.get(key, plant.placements(*key)[step.unit].duration_s))
     own_s = {key: float(np.median(alone_s[key])) if alone_s[key] else most_s[key] for key in most_s}
-    passengers = {
+    shorter = {
         step
         for load in loads
         for step in load
         if max(own_s[each.recipe, each.step] for each in load) > (1 + _LEAST_DIFFERENCE) * own_s[step.recipe, step.step]
     }
-    return [replace(s, left_out="it shared a load with a longer step") if s in passengers else s for s in steps]
+    return [replace(s, left_out="it shared a load with a longer step") if s in shorter else s for s in steps]
 
 
 def pooled_entries(plant: Plant, spec: Step) -> dict[str, str]:

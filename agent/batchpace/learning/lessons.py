@@ -18,7 +18,7 @@ from batchpace.learning.durations import (
     held_out,
     learn_durations,
     pooled_entries,
-    without_passengers,
+    without_shorter_load_mates,
 )
 from batchpace.learning.past import REWORKED, Past, PastStep
 from batchpace.learning.rewrite import put_address, put_durations, put_model
@@ -63,7 +63,7 @@ class Lessons:
 
 
 def learn_plant(plant: Plant, past: Past, progress: Callable[[float], None] = lambda _: None) -> Lessons:
-    past = replace(past, steps=without_passengers(plant, past.steps))
+    past = replace(past, steps=without_shorter_load_mates(plant, past.steps))
     lessons = {(r, step.name): StepLesson(r, step.name, []) for r, spec in plant.recipes.items() for step in spec.steps}
     for run in past.steps:
         if not run.left_out:

@@ -144,7 +144,7 @@ class LogRows(TimedRows):
         return self.header.headings[self.places[name]]
 
     def _units(self, frame: pl.DataFrame) -> pl.Expr:
-        """Null, unless the column names the plant's units. `Unit` is as often the unit of measure."""
+        """The plant's name for each row's unit. A column `Unit` that names none of them holds units of measure."""
         known, texts = {fold(name): name for name in self.plant.units}, distinct(frame["unit"])
         if not texts or (fold(self.heading("unit")) == "unit" and known.keys().isdisjoint(map(fold, texts))):
             return pl.col("unit").replace(texts, None)

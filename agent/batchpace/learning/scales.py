@@ -73,7 +73,10 @@ def _spelt_scale(text: str) -> Scale | None:
 
 
 def _mostly_within(values: Floats, low: float, high: float) -> bool:
-    """One error value may fill most rows, and spikes may be most of the distinct values. Roots outvote both."""
+    """Each distinct value votes with the square root of its count.
+
+    So neither one error value that fills most rows, nor many spikes that each come once, can decide.
+    """
     distinct, counts = np.unique(values[values > 0], return_counts=True)
     votes = np.sqrt(counts)
     return bool(len(votes) and votes[(distinct > low) & (distinct < high)].sum() >= votes.sum() / 2)

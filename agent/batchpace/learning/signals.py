@@ -36,7 +36,7 @@ def end_point_signal(readings: Readings, took_s: Floats, signals: Sequence[str])
     return min(found)[1:] if found else None
 
 
-def telling_signals(readings: Readings, took_s: Floats, nominal_s: Floats, signals: Sequence[str]) -> list[str]:
+def informative_signals(readings: Readings, took_s: Floats, nominal_s: Floats, signals: Sequence[str]) -> list[str]:
     """Those whose level or change, early in the step, goes with how long it takes. The best come first."""
     ratios, strengths = took_s / nominal_s, {}
     moments_s = np.outer(nominal_s, np.quantile(ratios, 0.1) * np.array([0.1, 0.3, 0.6, 0.9]))
@@ -49,8 +49,8 @@ def telling_signals(readings: Readings, took_s: Floats, nominal_s: Floats, signa
             abs(np.corrcoef(_ranks(column), _ranks(ratios[known]))[0, 1]) for column in columns if np.ptp(ratios[known])
         ]
         strengths[signal] = np.arctanh(min(max(links, default=0.0), 0.999)) * np.sqrt(known.sum() - 3)
-    telling = [signal for signal, strength in strengths.items() if strength > ndtri(0.998)]
-    return sorted(telling, key=lambda signal: -strengths[signal])[:_MOST_ALSO]
+    informative = [signal for signal, strength in strengths.items() if strength > ndtri(0.998)]
+    return sorted(informative, key=lambda signal: -strengths[signal])[:_MOST_ALSO]
 
 
 def is_hindsight(readings: Readings, took_s: Floats, signal: str) -> bool:

@@ -20,7 +20,7 @@ from batchpace.estimation.fitting.past_batches import EndedBatch, find_ends
 from batchpace.estimation.fitting.validation import LEAST_BATCHES, Validation, cross_validate, learn, learn_filter
 from batchpace.learning.past import Past, PastStep, named_apart
 from batchpace.learning.scales import on_scale
-from batchpace.learning.signals import end_point_signal, hindsight_note, is_hindsight, telling_signals
+from batchpace.learning.signals import end_point_signal, hindsight_note, informative_signals, is_hindsight
 from batchpace.model.arrays import Floats
 from batchpace.model.plant import Plant
 from batchpace.model.process_models import KINDS, Model
@@ -81,7 +81,7 @@ def learn_model(plant: Plant, past: Past, runs: Sequence[PastStep], nominal_s: F
         given = {"kind": "profile", "signal": found[0], "done_at": found[1]}
     model = spec.model or Model.model_validate(given)
     if not model.also and len(runs) >= LEAST_TO_CORRECT:
-        others = telling_signals(readings, took_s, nominal_s, [name for name in shared if name != model.signal])
+        others = informative_signals(readings, took_s, nominal_s, [name for name in shared if name != model.signal])
         given |= {"also": others} if others else {}
         model = model.overridden(given)
     watched = [

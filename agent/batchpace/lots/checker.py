@@ -104,7 +104,7 @@ def unkept_rules(problem: LotProblem, plan: LotPlan) -> Iterator[str]:
         yield f"the plan does not keep every `holds`, wait and `needs`; on the line lots wait for `needs`: {faults[0]}"
 
 
-def surprises(problem: LotProblem, previous: LotPlan | None) -> Iterator[str]:
+def ineffective_inputs(problem: LotProblem, previous: LotPlan | None) -> Iterator[str]:
     """Where the demand or the previous plan has less effect than it seems to."""
     if unmade := [d.recipe for d in problem.demands if d.quantity and not d.at(problem.confidence)[0]]:
         yield f"at confidence {problem.confidence:g} an output of 0 will do, so there are no lots of {listing(unmade)}"

@@ -45,7 +45,7 @@ def solve(
     # Turning a full front into plans takes time too.
     allowance = whole.part(1.0, max(whole.left / 2, whole.left - 10 * front.capacity * _WORK_PER_LOT_REPORTED))
     if method in SWARMS:
-        _fly(front, method, allowance, seed)
+        _run_swarm(front, method, allowance, seed)
     elif method == "auto":
         annealing.search(front, allowance, seed)
     elif milp.fits(front):
@@ -62,7 +62,7 @@ def warm_up() -> None:
     solve(LotProblem(plant, (Demand("a", 1, 1, 1),), datetime.fromtimestamp(0, UTC)), Budget(work=0.006))
 
 
-def _fly(front: Front, method: str, allowance: Allowance, seed: int) -> None:
+def _run_swarm(front: Front, method: str, allowance: Allowance, seed: int) -> None:
     genome, counted, left = Genome(front), 0, allowance.left
     work = _WORK_PER_EVALUATION + _WORK_PER_LOT_EVALUATED * len(front.first.entries)
     for _ in SWARMS[method](genome.evaluate, genome.width, SWARM_SIZE, np.random.default_rng(seed)):

@@ -27,7 +27,7 @@ SETTLE_S = 2.0
 _FILE_STALE_S, _PATIENCE_S = 26 * 3600.0, 60.0
 
 
-async def outside(work: Callable[[], T], overdue: Callable[[], None]) -> T:
+async def in_daemon_thread(work: Callable[[], T], overdue: Callable[[], None]) -> T:
     """In a thread that does not keep the agent from stopping, since a database or a network share can hang."""
     result: Future[T] = Future()
 
@@ -94,7 +94,7 @@ class Follower:
         return f"is stale: {found.name} is {spell_duration(age_s)} old" if limit_s and age_s > limit_s else ""
 
     async def _fetch(self) -> Fetched:
-        return await outside(
+        return await in_daemon_thread(
             lambda: fetch(self._plant.erp, self._source), lambda: self.report("has not answered for a minute")
         )
 

@@ -83,7 +83,7 @@ def _outcome(problem: Problem, plan: Plan) -> tuple[dict[str, float], set[tuple[
 
 
 class WhatIfs:
-    """A search that starts a second later may end on another plan. So a question keeps its plan while the facts do."""
+    """Answers what-ifs. A search that starts a second later may find another plan, so each answer's plan is kept."""
 
     def __init__(self, agent: Agent, promising: Promising) -> None:
         self._agent, self._promising = agent, promising

@@ -11,7 +11,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from threading import Lock, Thread
 
-from batchpace.importing import import_for_good, kept_for_good
+from batchpace.importing import collector_paused, import_quickly
 from batchpace.operating_system import lower_priority, start_afresh
 
 _COMPILED_S = 5.0
@@ -40,9 +40,9 @@ def serve(engine_name: str, niceness: int, warms_up: bool) -> None:
         """Packed twice, so that the parent spends no time on one that a later one replaces."""
         send("better", pickle.dumps(result))
 
-    engine = import_for_good(engine_name)
+    engine = import_quickly(engine_name)
     if warms_up:
-        with kept_for_good():
+        with collector_paused():
             engine.warm_up()
     if niceness and time.process_time() > _COMPILED_S and not os.environ.get(_AFRESH):
         # The compiler keeps about 100 MB. A live agent's worker runs for months, so it starts again from the cache.
@@ -56,7 +56,7 @@ def serve(engine_name: str, niceness: int, warms_up: bool) -> None:
         try:
             problem, budget, options = pickle.loads(request)
             if budget is None:
-                with kept_for_good():
+                with collector_paused():
                     engine.prepare()
             send("done", budget and engine.solve(problem, budget, **options, report=report))
         except Exception:  # noqa: BLE001 - the parent raises it

@@ -17,7 +17,7 @@ from batchpace.model.errors import InputError
 from batchpace.model.plant import Plant
 from batchpace.operating_system import cause_of
 from batchpace.runtime.agent import Agent
-from batchpace.runtime.sources import outside
+from batchpace.runtime.sources import in_daemon_thread
 from batchpace.scheduling.situation_files import CLEANING
 from batchpace.web.order_view import order_views
 from batchpace.web.plant_view import plan_of
@@ -114,7 +114,7 @@ async def send_dates(agent: Agent, snapshots: Snapshots) -> None:
             rows, looks = await snapshots.derive(DATES, partial(date_rows, agent.controller.planned)), looks + 1
             if rows != sent or not looks % _LOOKS_TO_REWRITE:
                 sent = None
-                await outside(partial(_write, plant.erp, rows), partial(report, "there is no answer"))
+                await in_daemon_thread(partial(_write, plant.erp, rows), partial(report, "there is no answer"))
                 sent = rows
             report("")
         except InputError as error:

@@ -76,7 +76,7 @@ class Service:
         return self.agent.controller.planned
 
     def json(self, answer: Published | bytes) -> bytes:
-        """Bytes are an answer that is ready."""
+        """The answer as JSON, with times on the plant's clock. Bytes are passed on as they are."""
         context = {"zone": self.plant.zone}
         return answer if isinstance(answer, bytes) else answer.model_dump_json(context=context).encode()
 
@@ -103,7 +103,7 @@ class Call:
         return await service.snapshots.derive(key, lambda snapshot: service.json(work(service.plant, snapshot)))
 
     async def view(self) -> View:
-        """Never a kept one, since a change must start from the present."""
+        """The controller's state right now. A change must not start from a snapshot that was kept for readers."""
         self.service.snapshots.forget()
         return (await self.service.snapshots.take()).view
 

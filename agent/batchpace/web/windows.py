@@ -27,7 +27,7 @@ class WindowView(Published):
 
 
 def windows(plant: Plant, view: View, steps: Sequence[StepView]) -> Iterator[WindowView]:
-    """`steps` are in order of start."""
+    """From a week before the steps, which are in order of start, until a week after them."""
     since = max(min([view.now, *(step.start for step in steps)]) - _MARGIN_S, view.now - _LONGEST_PAST_S)
     until = max([view.now, *(step.end for step in steps)]) + _MARGIN_S
     stays: dict[str, list[UnitStep]] = {unit: [] for unit in plant.units}

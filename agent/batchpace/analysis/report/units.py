@@ -97,7 +97,7 @@ def periods_of(facts: Facts, unit: str, runs: Sequence[Run]) -> list[Period]:
 
 
 def entered(past: PastOrder, run: StepRun) -> float:
-    """Turns fill a unit before its step starts."""
+    """When the batch began to go into the unit. That is before the step starts, if earlier turns fill the unit."""
     before = past.operations[run.step].after if past.operations and run.started != run.entered else ()
     turns = (past.runs.get(name) for name in before if past.operations[name].empties_early)
     return min([run.started, *(turn.ended for turn in turns if turn and turn.ended is not None)])

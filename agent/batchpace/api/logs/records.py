@@ -135,7 +135,7 @@ class Histories:
             self.shown = runs_shown(self.history, plant.units)
 
     def past(self, plant: Plant, any_signal: bool = True) -> Past:
-        """A batch record's word counts for more than the tags'."""
+        """Reads every file. A batch that both a record and an export have is taken from the record."""
         self.read_records(plant)
         self.read_exports(plant, any_signal)
         runs = runs_in(self.records, plant, self.shown) if self.records else []

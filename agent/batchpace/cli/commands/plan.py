@@ -19,7 +19,7 @@ from batchpace.documents.lot_plan import lots_document
 from batchpace.files.tables.options import TableOptions
 from batchpace.files.yaml.cautions import due_cautions
 from batchpace.files.yaml.plant_file import load_plant
-from batchpace.lots.checker import surprises, unkept_rules, unplanned_rules
+from batchpace.lots.checker import ineffective_inputs, unkept_rules, unplanned_rules
 from batchpace.lots.choice import PICKS, choose
 from batchpace.lots.demand_file import MAX_PERIOD, has_dates, load_demand, load_wear
 from batchpace.lots.handover import lot_orders
@@ -104,7 +104,7 @@ def plan(
     before = load_chosen(previous, plant)[1] if previous else None
     period = _period(demand_period, wear_period, wears) if period is None else period
     problem = LotProblem(plant, demands, origin, period, confidence, cost, worn)
-    for caveat in (*unplanned_rules(problem), *surprises(problem, before)):
+    for caveat in (*unplanned_rules(problem), *ineffective_inputs(problem, before)):
         note(caveat)
 
     [front] = checked_fronts([problem], Budget(seconds=seconds), seed, method)

@@ -190,7 +190,7 @@ def _step_columns(
 
 
 def _event_column(header: Header, labels: dict[str, int]) -> int | None:
-    """A log of readings may have a state too, but it repeats it, or seldom shows an end."""
+    """The column of events such as `Started`. The state column of a log is none: it repeats, or seldom shows an end."""
     if "event" in header.options.columns:
         return header.places(Column("event"))[0][0]
     keys = {fold(header.headings[index]): index for index in header.spare({})[:30]}

@@ -146,7 +146,7 @@ def _yaml_like(text: str) -> YAML:
 
 
 def _dumped(yaml: YAML, root: Any, original: str) -> str:
-    """A comment that went with a removed key is kept at the end."""
+    """The file's text. A comment whose key has been removed is moved to the end, so that none is lost."""
     out = io.StringIO()
     yaml.dump(root, out)
     text = out.getvalue()

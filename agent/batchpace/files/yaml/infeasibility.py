@@ -27,7 +27,7 @@ def infeasibilities(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
     named, fortnight = set(), usual_fortnight(plant, plant.calendars)
     for order in reversed(shapes.values()):
         steps = [step.name for step in plant.recipes[order.recipe].steps]
-        alone = _Alone(plant, order, fortnight)
+        alone = _LoneOrder(plant, order, fortnight)
         for operation in alone.chain.values():
             for key, cause in alone.faults(operation):
                 place = ("recipes", order.recipe, "steps", steps.index(operation.step.name), *key)
@@ -40,7 +40,7 @@ def infeasibilities(plant: Plant, orders: Sequence[Order]) -> Iterator[Fault]:
             yield ("materials", name), trouble
 
 
-class _Alone:
+class _LoneOrder:
     """An order in an empty plant, in two weeks without holidays."""
 
     def __init__(self, plant: Plant, order: Order, fortnight: Span) -> None:

@@ -140,7 +140,7 @@ def _stages(runs: Sequence[PhaseRun], kinds: Mapping[str, str]) -> dict[tuple[st
 
 
 def _turn_size(passes: Mapping[str, list[PhaseRun]], sizes: Mapping[str, float]) -> float | None:
-    """If a stage comes as many times as it takes to keep each within one quantity."""
+    """The `turn_size` that explains how often each batch went through this phase, if one does."""
     seen = Counter((sizes[batch], len(own)) for batch, own in passes.items() if sizes[batch])
     repeated = sum(count for (_, turns), count in seen.items() if turns > 1)
     is_marked = any("#" in run.phase for own in passes.values() for run in own)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from batchpace.lots.sales.products import Making, SizeRange
+from batchpace.lots.sales.products import ProductRecipe, SizeRange
 from batchpace.lots.sales.proving import Proof
 from batchpace.model.operations import operations
 from batchpace.model.wording import listing
@@ -33,7 +33,7 @@ def limits(kept: Proof) -> list[Limit]:
     return [*_of_materials(kept, sizes), *_of_units(kept, sizes)]
 
 
-def _of_materials(kept: Proof, sizes: list[tuple[Making, SizeRange]]) -> Iterator[Limit]:
+def _of_materials(kept: Proof, sizes: list[tuple[ProductRecipe, SizeRange]]) -> Iterator[Limit]:
     """Before each delivery, and in the end. What steps also make, as a yeast, is left to the scheduler."""
     problem, plant = kept.problem, kept.problem.plant
     made = {name for recipe in plant.recipes.values() for step in recipe.steps for name in step.makes}
@@ -56,7 +56,7 @@ def _of_materials(kept: Proof, sizes: list[tuple[Making, SizeRange]]) -> Iterato
             yield Limit(f"there is not enough {material}", left, takes)
 
 
-def _of_units(kept: Proof, sizes: list[tuple[Making, SizeRange]]) -> Iterator[Limit]:
+def _of_units(kept: Proof, sizes: list[tuple[ProductRecipe, SizeRange]]) -> Iterator[Limit]:
     """For each group of units that some batches cannot do without, and each date of the demand."""
     sales = kept.sales
     times = sorted({row.at for row in sales.sales.rows if row.at > sales.now})

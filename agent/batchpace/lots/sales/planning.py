@@ -10,7 +10,7 @@ from batchpace.lots.sales.limits import Limit
 from batchpace.lots.sales.problem import MOST_BATCHES, SalesProblem
 from batchpace.lots.sales.proving import Proof, Prover, Solver
 from batchpace.lots.sales.rules import RULES
-from batchpace.lots.sales.sizing import Learnt, size_batches
+from batchpace.lots.sales.sizing import SizingHints, size_batches
 from batchpace.model.times import spell_time
 from batchpace.scheduling.check.checker import check
 
@@ -43,7 +43,7 @@ def plan_sales(problem: SalesProblem, solver: Solver, budget_s: float) -> SalesP
         return lambda: time.monotonic() - began > share * budget_s
 
     learnt = {
-        name: Learnt(margin_s=max((1.1 * size.lead_s - size.shortest_s for size in making.sizes), default=0.0))
+        name: SizingHints(margin_s=max((1.1 * size.lead_s - size.shortest_s for size in making.sizes), default=0.0))
         for name, making in problem.makings.items()
     }
     empty, failures, scarce = prover.timed([]), list[Proof](), list[Limit]()
@@ -77,7 +77,7 @@ def plan_sales(problem: SalesProblem, solver: Solver, budget_s: float) -> SalesP
     return SalesPlan(best, unmet, rules, was_cut_short)
 
 
-def _learn(failures: list[Proof], last_sales: dict[str, float], learnt: dict[str, Learnt]) -> None:
+def _learn(failures: list[Proof], last_sales: dict[str, float], learnt: dict[str, SizingHints]) -> None:
     """A batch that had to wait, to be fresh for later sales, is given fewer. Any other rules its size and date out."""
     margins = {name: each.margin_s for name, each in learnt.items()}
     for proof in failures:

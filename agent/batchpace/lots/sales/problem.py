@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import count
 
 from batchpace.lots.sales.demand import Sales
-from batchpace.lots.sales.products import Making, Product
+from batchpace.lots.sales.products import Product, ProductRecipe
 from batchpace.lots.sales.stock import StockCourse, Supply, course
 from batchpace.model.errors import InputError
 from batchpace.model.orders import Order
@@ -29,12 +29,12 @@ class SalesProblem:
         self.until = max(self.now, sales.rows[-1].at)
         self.used_ids = {*used_ids, *(order.id for order in base.orders)}
         self.rows = {product: [row for row in sales.rows if row.product == product] for product in sales.products}
-        self.makings: dict[str, Making] = {}
+        self.makings: dict[str, ProductRecipe] = {}
         batches = 0.0
         for name in dict.fromkeys(product.recipe for product in self.rows):
             own = [product for product in self.rows if product.recipe == name]
             wanted = sum(sales.minimum.get(each, 0.0) + sum(row.quantity for row in self.rows[each]) for each in own)
-            making = self.makings[name] = Making(base, name, bool(own[0].package), wanted)
+            making = self.makings[name] = ProductRecipe(base, name, bool(own[0].package), wanted)
             batches += wanted / making.largest if making.sizes else 0.0
         if batches > MOST_BATCHES:
             raise InputError(f"the demand takes about {batches:,.0f} full batches, and the limit is {MOST_BATCHES:,}")

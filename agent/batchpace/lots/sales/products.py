@@ -45,7 +45,7 @@ class SizeRange:
     """For each of its stays there: the units that could take it, and its length."""
 
 
-class Making:
+class ProductRecipe:
     """How a recipe is made. With `by_package`, each of its packages is a product."""
 
     def __init__(self, problem: Problem, name: str, by_package: bool, wanted: float) -> None:

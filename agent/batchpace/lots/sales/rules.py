@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from batchpace.lots.sales.problem import SalesProblem
-from batchpace.lots.sales.products import Making, Product
+from batchpace.lots.sales.products import Product, ProductRecipe
 from batchpace.lots.sales.proving import ROOM
 from batchpace.lots.sales.stock import CRUMB, Supply
 from batchpace.model.orders import Order
@@ -43,11 +43,11 @@ def reorder_points(problem: SalesProblem) -> Iterator[Order]:
                 position += made[-1].quantity
 
 
-def _made(problem: SalesProblem) -> Iterator[tuple[Product, Making]]:
+def _made(problem: SalesProblem) -> Iterator[tuple[Product, ProductRecipe]]:
     return ((product, making) for product in problem.rows if (making := problem.makings[product.recipe]).sizes)
 
 
-def _batch(making: Making, product: Product, wanted: float, due: float) -> Order:
+def _batch(making: ProductRecipe, product: Product, wanted: float, due: float) -> Order:
     size = making.size_of(quantity := wanted / making.yields[product] / making.packed)
     quantity = min(size.most, max(size.least, quantity))
     return making.order(quantity, {product: quantity * making.packed}, due)

@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 
 from batchpace.lots.sales.limits import Limit, limits
 from batchpace.lots.sales.problem import SalesProblem
-from batchpace.lots.sales.products import DAY_S, Making, Product, SizeRange
+from batchpace.lots.sales.products import DAY_S, Product, ProductRecipe, SizeRange
 from batchpace.lots.sales.proving import Proof
 from batchpace.lots.sales.stock import CRUMB, SLACK_S, Supply
 from batchpace.model.orders import Order
@@ -45,8 +45,8 @@ class Need:
 
 
 @dataclass(slots=True)
-class Learnt:
-    """What schedules have shown of a recipe."""
+class SizingHints:
+    """What the schedules that were tried have shown of a recipe, for the next round of sizing."""
 
     full: list[tuple[SizeRange, float, float]] = field(default_factory=list)
     """No more batches of this size fit that are due from the one Unix time to the other."""
@@ -61,7 +61,9 @@ class Sized:
     """It must still be fresh then."""
 
 
-def size_batches(kept: Proof, learnt: dict[str, Learnt], stop: Callable[[], bool]) -> tuple[list[Sized], list[Limit]]:
+def size_batches(
+    kept: Proof, learnt: dict[str, SizingHints], stop: Callable[[], bool]
+) -> tuple[list[Sized], list[Limit]]:
     """The batches to make besides those that are `kept`, and the limits that they would have passed.
 
     Recipes are sized apart, which is far quicker, unless they compete.
@@ -82,7 +84,7 @@ def size_batches(kept: Proof, learnt: dict[str, Learnt], stop: Callable[[], bool
 
 
 def _solve(
-    kept: Proof, recipes: list[str], learnt: dict[str, Learnt], bounds: Collection[Limit], stop: Callable[[], bool]
+    kept: Proof, recipes: list[str], learnt: dict[str, SizingHints], bounds: Collection[Limit], stop: Callable[[], bool]
 ) -> list[Sized]:
     program = Program()
     parts = [_RecipeModel(program, kept, kept.sales.makings[name], learnt[name]) for name in recipes]
@@ -106,7 +108,7 @@ def _solve(
 
 
 class _RecipeModel:
-    def __init__(self, program: Program, kept: Proof, making: Making, learnt: Learnt) -> None:
+    def __init__(self, program: Program, kept: Proof, making: ProductRecipe, learnt: SizingHints) -> None:
         self.making, self._program, self.costs = making, program, list[Sum]()
         problem, made = kept.sales, kept.sales.made_by(kept.batches, kept.ends)
         needs = [need for product in making.yields for need in _needs(problem, making, product, made[product])]
@@ -136,7 +138,7 @@ class _RecipeModel:
     def _total(self, date: float, which: int) -> Sum:
         return total(self.slots[date, size][which] for size in self.making.sizes if (date, size) in self.slots)
 
-    def _serve(self, need: Need, problem: SalesProblem, learnt: Learnt) -> dict[float, Sum]:
+    def _serve(self, need: Need, problem: SalesProblem, learnt: SizingHints) -> dict[float, Sum]:
         """Every unit that is made is priced as if it were left over. One that is sold earns part of that back."""
         making, program, flows = self.making, self._program, {}
         window_s = max(0.0, making.fresh_s - learnt.margin_s)
@@ -208,7 +210,7 @@ def _rounded(quantity: float, size: SizeRange) -> float:
     return min(size.most, max(size.least, round(math.ceil(quantity * 10**digits - 1e-4) / 10**digits, digits)))
 
 
-def _dates(making: Making, needs: list[Need], previous: list[float]) -> list[float]:
+def _dates(making: ProductRecipe, needs: list[Need], previous: list[float]) -> list[float]:
     """Those of the demand. A minimum stock that is lacking now gets one soon after the earliest."""
     if not making.sizes:
         return []
@@ -222,7 +224,7 @@ def _dates(making: Making, needs: list[Need], previous: list[float]) -> list[flo
     return sorted({*kept, *(date for date in previous if date >= making.earliest)})
 
 
-def _needs(problem: SalesProblem, making: Making, product: Product, made: list[Supply]) -> list[Need]:
+def _needs(problem: SalesProblem, making: ProductRecipe, product: Product, made: list[Supply]) -> list[Need]:
     """The demand that the stock, the open orders and what is `made` leave."""
     rows, minimum = problem.rows.get(product, []), problem.sales.minimum.get(product, 0.0)
     usual = sum(row.quantity + row.more for row in problem.sales.rows) / len(problem.sales.rows)

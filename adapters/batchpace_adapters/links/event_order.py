@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from batchpace.messages import Reading, TagValue
 
 
-class Timeline:
+class EventOrder:
     """A server sends a burst of changes tag by tag, but a sample must not come before the batch that it belongs to."""
 
     def __init__(self) -> None:

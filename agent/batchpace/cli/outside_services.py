@@ -32,7 +32,7 @@ _Jobs = dict[str, Coroutine[Any, Any, None]]
 
 
 @asynccontextmanager
-async def facing_outward(
+async def outside_services(
     agent: Agent,
     monitor: PrometheusMonitor,
     console: ConsoleSocket | None,
