@@ -203,6 +203,7 @@ Source = Literal[
     "reordering",
     "reinsertion",
     "justification",
+    "prices",
     "critical path",
     "milp",
     "milp window",

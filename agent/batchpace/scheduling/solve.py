@@ -20,7 +20,8 @@ from batchpace.scheduling.milp.engine import (
     solve_windows,
 )
 from batchpace.scheduling.plan import Budget, ChangePrice, Method, Plan, Result
-from batchpace.scheduling.pricing.lagrangian_bound import compiled_cheapest, gains_from_prices, raise_by_prices
+from batchpace.scheduling.pricing.lagrangian_bound import gains_from_prices, raise_by_prices
+from batchpace.scheduling.pricing.relaxation import compiled_plan_orders
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.search.adaptive import Search
 from batchpace.scheduling.search.decoder import compiled_walk
@@ -79,7 +80,7 @@ def prepare() -> None:
     """Compiles the kernels that a solve needs, or loads them, so that no budget pays for that."""
     with compiling_aside(_prepare_half):
         compiled_walk()
-        compiled_cheapest()
+        compiled_plan_orders()
     _prepare_half()
 
 

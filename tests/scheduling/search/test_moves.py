@@ -11,7 +11,9 @@ from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import ChangePrice, Pin, Plan, Situation
+from batchpace.scheduling.pricing.relaxation import Relaxation
 from batchpace.scheduling.search.precedence import GraphMoves
+from batchpace.scheduling.search.prices import PriceMoves
 from batchpace.scheduling.search.reordering import Justification, Reordering
 from batchpace.scheduling.timing.retime import repair_plan
 from tests.scheduling.random_plants import HOUR, part_way, random_graph_problem, random_problem
@@ -22,6 +24,9 @@ KINDS = {
     "critical path": lambda incumbent, judge, seed: GraphMoves(incumbent, judge, seed, reinserts=False),
     "reinsertion": lambda incumbent, judge, seed: GraphMoves(incumbent, judge, seed, reinserts=True),
     "justification": lambda incumbent, judge, seed: Justification(incumbent, seed),
+    "prices": lambda incumbent, judge, seed: PriceMoves(
+        incumbent, Relaxation(incumbent.bounds, 900.0, incumbent.plan.cost, nearest=True), seed, Allowance(1, True)
+    ),
 }
 WASH = {"changeovers": {"wash": {"other": {"time": "1h"}}}, "units": {"A": {"changeover": "wash"}}}
 
@@ -109,3 +114,19 @@ def test_a_harmless_outage_pin_or_change_price_leaves_the_search_as_strong():
         solved(plain, work=0.15, start=retimed(plain, Plan()), price=ChangePrice(1e-4)).plan,
     ]
     assert [(plan.cost.total <= 1.02 * best.cost.total, plan.breaches) for plan in plans] == [(True, ())] * 3
+
+
+def line_of_stages(objective):
+    rng = random.Random(2)
+    pools = [[f"{stage}{number}" for number in range(3)] for stage in "ABCDE"]
+    routes = {f"j{n}": [step(p[0], dict.fromkeys(p, rng.randint(1, 20))) for p in pools] for n in range(30)}
+    return problem_of(routes, [Order(name, name) for name in routes], objective=objective)
+
+
+@pytest.mark.parametrize("objective", [{"makespan": 1}, {"completion": 1}])
+@pytest.mark.parametrize("now_s", [0.0, 5000 * HOUR])
+def test_prices_plan_a_line_of_stages_better_than_the_other_moves_do(objective, now_s, monkeypatch):
+    problem = line_of_stages(objective).at(Situation(now_s))
+    priced = solved(problem, "search", work=0.4).plan
+    monkeypatch.setattr("batchpace.scheduling.search.adaptive.cell_for_prices", lambda incumbent, budget: 0.0)
+    assert priced.cost.total < solved(problem, "search", work=0.4).plan.cost.total

@@ -1,1 +1,1 @@
-"""A bound by prices, stronger and slower than `bounds`."""
+"""Prices on units and resources: a strong bound, and a guide for the search."""

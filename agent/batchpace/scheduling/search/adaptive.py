@@ -1,8 +1,9 @@
 """The search: rounds of moves from the best plan so far, with most of the budget for the moves that are gaining."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from threading import Lock
 from typing import Protocol
 
@@ -11,9 +12,11 @@ from batchpace.scheduling.compiled import seed_for
 from batchpace.scheduling.graph.tables import NEVER
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.milp.engine import solve_windows
+from batchpace.scheduling.pricing.relaxation import Relaxation
 from batchpace.scheduling.search.decoder import Candidate
 from batchpace.scheduling.search.population import Population
 from batchpace.scheduling.search.precedence import MOST_REINSERTED, GraphMoves
+from batchpace.scheduling.search.prices import PriceMoves, cell_for_prices
 from batchpace.scheduling.search.reordering import Justification, Reordering
 from batchpace.scheduling.search.sequencing import Sequencing, whole_orders
 from batchpace.scheduling.timing.construction import Runs
@@ -22,6 +25,7 @@ _FIRST_CYCLE, _LONGEST_CYCLE = 0.06, 0.25
 """Of the budget. In a cycle each kind of move has its share."""
 _LEAST_ROUND, _LEAST_PER_TASK, _FIRST_ROUND, _WORK_PER_ROUND = 0.008, 1e-5, 0.02, 5e-4
 _WINDOWS_ROUND, _WINDOWS_SHARE = 0.06, 0.4
+_FIRST_PRICES_SHARE = 0.3
 _LEAST_REPORT, _REPORT_PER_TASK = 0.02, 2e-4
 _FAR_BEHIND = 1.05
 _AGEING, _FINISHING_SHARE = 2.0, 0.15
@@ -39,9 +43,16 @@ class _Record:
     """How a kind of move has done."""
 
     gains: float = 0.0
+    spent: float = 0.0
+    """Gains come ever harder, so late ones, and the budget spent late, count for far more than early ones."""
     best: float = NEVER
     least_share: float = 0.03
     idle_rounds: int = 0
+
+    @property
+    def merit(self) -> float:
+        """Between its gains and their pace: the one starves a newcomer, and the other chases luck."""
+        return self.gains / math.sqrt(self.spent) if self.spent else 0.0
 
 
 class Search:
@@ -67,6 +78,7 @@ class Search:
         least = dict.fromkeys(kinds, _LEAST_ROUND + len(incumbent.work.open) * _LEAST_PER_TASK)
         least["windows"] = min(_WINDOWS_ROUND, _WINDOWS_SHARE * allowance.size)
         owed = least | {"orders": min(max(least["orders"], _FIRST_ROUND), 0.7 * allowance.size)}
+        owed["prices"] = _FIRST_PRICES_SHARE * allowance.size
         report_s = max(_LEAST_REPORT, len(incumbent.work.open) * _REPORT_PER_TASK)
         is_first = True
         while allowance.left and not incumbent.finished:
@@ -99,15 +111,22 @@ class Search:
         holds_back = work.graph.totals.holds_back
         has_graph = not (holds_back or work.graph.catalogue.unit_rows["every"].any() or work.has_loads)
 
+        # Prices put each order's runs in their places. Where an order is one run, its list is searched better directly.
+        has_runs = len(orders) < len(work.runs)
+
         def sequencing(name: str, runs: Runs, queues: bool = False) -> Callable[[], KindOfMove]:
             population = self._populations.setdefault(name, Population())
             return partial(Sequencing, incumbent, runs, seed, self._whole, population, queues)
 
+        def prices() -> KindOfMove:
+            return PriceMoves(incumbent, self._relaxation, seed, self._whole)
+
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
+            "prices": has_graph and has_runs and self._cell_s > 0 and prices,
             "orders": sequencing("orders", orders),
             "queued orders": work.waits and sequencing("queued orders", orders, queues=True),
             "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
-            "runs": len(orders) < len(work.runs) and sequencing("runs", work.runs),
+            "runs": has_runs and sequencing("runs", work.runs),
             "critical": has_graph and partial(GraphMoves, incumbent, judge, seed, reinserts=False),
             "reinsertion": has_graph
             and len(work.open) <= MOST_REINSERTED
@@ -117,6 +136,14 @@ class Search:
         }
         return {name: make for name, make in kinds.items() if callable(make)}
 
+    @cached_property
+    def _cell_s(self) -> float:
+        return cell_for_prices(self._incumbent, self._whole.size)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self._incumbent.bounds, self._cell_s, self._incumbent.plan.cost, nearest=True)
+
     def _share(self, name: str) -> float:
         with self._lock:
             record = self._records.get(name, _Record())
@@ -124,8 +151,8 @@ class Search:
             if name == "reordering":
                 # It gains a little after every other move, and no more in a long round than in a short one.
                 return _FINISHING_SHARE / (1 + record.idle_rounds)
-            if total := sum(each.gains for each in records):
-                return max(record.least_share, record.gains / total)
+            if total := sum(each.merit for each in records):
+                return max(record.least_share, record.merit / total)
             return record.least_share / (sum(each.least_share for each in records) or 1.0)
 
     def _round(self, name: str, moves: KindOfMove, allowance: Allowance) -> None:
@@ -134,14 +161,13 @@ class Search:
         allowance.spend(_WORK_PER_ROUND)
         with self._lock:
             record, value = self._records.setdefault(name, _Record()), found.value if found else NEVER
+            weight = self._whole.progress**_AGEING
             if not found or min(record.best, value) > _FAR_BEHIND * start.value:
                 record.gains, record.least_share = 0.3 * record.gains, 0.6 * record.least_share
-            elif (
-                before := record.best if value > start.value and isinstance(moves, Sequencing) else start.value
-            ) < NEVER:
-                # Sequencing goes on from its own lists, which may lag behind only by another's finishing touches.
-                # Gains come ever harder, so a late one says far more than an early one.
-                record.gains += max(0.0, before - value) * self._whole.progress**_AGEING
+            elif 0 < (gain := (record.best if value > start.value else start.value) - value) < NEVER:
+                # Some moves go on from plans of their own. Those count for as much as they are catching up.
+                record.gains += weight * gain * gain / (gain + max(0.0, value - start.value))
+            record.spent += weight * allowance.spent
             record.best = min(record.best, value)
             record.idle_rounds = 0 if value < start.value else record.idle_rounds + 1
             if found and value <= self._best.value:

@@ -95,6 +95,24 @@ class Decoder:
     def work(self) -> float:
         return float(self.tables.totals["effort"][0]) / EFFORT_PER_WORK
 
+    def listed_by(self, keys: ArrayLike) -> NDArray[np.int64]:
+        """The runs in the order of their keys, but each put off until those that it waits for have come."""
+        order = np.argsort(keys, kind="stable")
+        places, awaits = np.argsort(order), self.walk.awaits[: len(order)]
+        if (places[self.walk.links["index"]] < np.repeat(places, awaits["end"] - awaits["first"])).all():
+            return order
+        links, ranges, stack = self.walk.links["index"].tolist(), awaits.tolist(), order[::-1].tolist()
+        waiting: dict[int, list[int]] = {}
+        done: dict[int, None] = {}
+        while stack:
+            number = stack.pop()
+            if missing := [other for other in links[slice(*ranges[number])] if other not in done]:
+                waiting.setdefault(missing[0], []).append(number)
+            else:
+                done[number] = None
+                stack += reversed(waiting.pop(number, ()))
+        return np.array([*done, *(number for stuck in waiting.values() for number in stuck)])
+
     def decode(self, order: ArrayLike, choices: ArrayLike, postponed: ArrayLike = 0.0) -> float:
         """Makes this order of the runs, with these modes, the current plan, and returns its value."""
         tasks = self.tables.tasks

@@ -40,8 +40,7 @@ class Justification:
 
     def __init__(self, incumbent: Incumbent, seed: int) -> None:
         self._work = work = incumbent.work
-        self._decoder = Decoder(incumbent, work.runs, seed, JUSTIFIED)
-        self._decoder.mirror = _mirrored(work)
+        self._decoder = justifier(incumbent, seed)
         self._lasts = np.array([members[-1] for members in work.runs])
 
     def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
@@ -53,6 +52,13 @@ class Justification:
         if value < NEVER and self._decoder.state["best"][0] <= start.value * _FAR_BEHIND:
             self._decoder.cool(allowance, _HEAT)
         return self._decoder.take_best("justification")
+
+
+def justifier(incumbent: Incumbent, seed: int) -> Decoder:
+    """It takes lists that are in the order of the runs' ends."""
+    decoder = Decoder(incumbent, incumbent.work.runs, seed, JUSTIFIED)
+    decoder.mirror = _mirrored(incumbent.work)
+    return decoder
 
 
 def _mirrored(work: OpenWork) -> Packed:

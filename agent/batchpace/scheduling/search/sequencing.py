@@ -57,8 +57,6 @@ class Sequencing:
         self._numbers = {members[0]: number for number, members in enumerate(runs)}
         self._reserved, (loads, self._tolls) = self._decoder.tables.tasks["next_recipe"].copy(), self._busy_units()
         self._beam = BeamSearch(self._decoder, loads, self._rng, self._whole)
-        links = self._decoder.walk.links["index"].tolist()
-        self._awaited = [links[first:end] for first, end in self._decoder.walk.awaits[: len(runs)].tolist()]
         self._places_by_due = np.argsort(self._ranked(None).order)
 
     def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
@@ -109,7 +107,7 @@ class Sequencing:
             return np.array(self._decoder.walk.current["run"][: len(self._decoder.runs)])
         (starts, ends), (far_on, pull) = self._decoder.spans(), sorting
         places = np.argsort(np.argsort(starts + far_on * (ends - starts), kind="stable"))
-        return self._listed(np.argsort(places + pull * self._places_by_due, kind="stable").tolist()).order
+        return self._decoder.listed_by(places + pull * self._places_by_due)
 
     def _best(self) -> RunList:
         walk = self._decoder.walk
@@ -122,21 +120,7 @@ class Sequencing:
 
     def _ranked(self, ranks: Any) -> RunList:
         runs = by_urgency(self._incumbent.work, self._decoder.runs, ranks)
-        return self._listed([self._numbers[members[0]] for members in runs])
-
-    def _listed(self, numbers: list[int]) -> RunList:
-        """Puts each run off until those that it waits for have come."""
-        waiting: dict[int, list[int]] = {}
-        done: dict[int, None] = {}
-        stack = numbers[::-1]
-        while stack:
-            number = stack.pop()
-            if missing := [other for other in self._awaited[number] if other not in done]:
-                waiting.setdefault(missing[0], []).append(number)
-            else:
-                done[number] = None
-                stack += reversed(waiting.pop(number, ()))
-        return RunList(np.array([*done, *(number for stuck in waiting.values() for number in stuck)]))
+        return RunList(self._decoder.listed_by(np.argsort([self._numbers[members[0]] for members in runs])))
 
     def _like(self, plan: Timetable) -> Iterator[RunList]:
         work = self._incumbent.work
@@ -144,8 +128,7 @@ class Sequencing:
         yield as_planned
         yield as_planned._replace(choices=plan.modes)
         if work.facts or work.problem.situation.pins:
-            by_start = np.argsort(plan.starts[list(self._numbers)], kind="stable")
-            yield self._listed(by_start.tolist())._replace(choices=plan.modes)
+            yield RunList(self._decoder.listed_by(plan.starts[list(self._numbers)]), plan.modes)
         if work.graph.totals.stores:
             ends = plan.starts + work.modes["duration"][plan.modes]
             postponed = np.where(work.tasks["flow"] < work.tasks["flow_end"], ends, 0.0)
@@ -168,7 +151,7 @@ class Sequencing:
             yield self._ranked(ranks[orders])
         deadlines, heads = (np.array(times)[list(self._numbers)] for times in (bounds.deadlines, bounds.heads))
         for rest in (heads, plan.starts[list(self._numbers)]) if (deadlines < NEVER).any() else ():
-            yield self._listed(np.argsort(np.where(deadlines < NEVER, deadlines, rest), kind="stable").tolist())
+            yield RunList(self._decoder.listed_by(np.where(deadlines < NEVER, deadlines, rest)))
 
     def _untangle(self, plan: Timetable) -> bool:
         """Held batches are in each other's way, or materials suffice only in some orders."""
