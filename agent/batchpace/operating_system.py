@@ -40,8 +40,8 @@ def on_hangup(reload: Callable[[], object]) -> None:
 
 
 def prepare_output() -> None:
-    """Redirected output on Windows has the locale's code page, which lacks most letters."""
-    for stream in (sys.stdout, sys.stderr) if WINDOWS else ():
+    """Output is UTF-8. A locale's own encoding, as of redirected output on Windows, lacks most letters."""
+    for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
 

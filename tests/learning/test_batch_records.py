@@ -1,7 +1,10 @@
 """The records that plants keep, each layout with its right times."""
 
 import json
+import os
 import sqlite3
+import subprocess
+import sys
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -258,3 +261,13 @@ def test_a_log_with_an_event_or_a_start_beside_its_readings_is_still_a_log(tmp_p
 def test_a_row_never_lasts_until_the_next_while_a_column_may_hold_its_end(learn, columns):
     assert hours(learn(STEPS, columns=columns))["clear/react"] == (6, 2)
     assert "--column 'end=" in refusal(learn, STEPS.replace("End Time", "Klaar"), columns=columns)
+
+
+def test_names_are_printed_in_a_locale_that_lacks_their_letters(tmp_path: Path) -> None:
+    rows = "".join(f"B{day},Märzen,R1,boil,2027-03-1{day} 06:00,2027-03-1{day} 08:00\n" for day in range(4))
+    (tmp_path / "steps.csv").write_text(f"Batch,Recipe,Unit,Step,Start,End\n{rows}", encoding="utf-8")
+    (tmp_path / "plant.yaml").write_text("name: Brewery\n")
+    command = [sys.executable, "-m", "batchpace", "learn", "plant.yaml", "steps.csv", "--draft", "--out", "new.yaml"]
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
+    assert "Märzen/boil" in done.stdout.decode()
