@@ -8,7 +8,7 @@ import pytest
 
 from batchpace.cli.links import make_links
 from batchpace.messages import Link, LinkCaution, Reading, TagValue
-from batchpace_adapters.links import base, channel, life
+from batchpace_adapters.links import base, channel, signs_of_life
 from batchpace_adapters.mqtt import reader
 from tests.control.followed import Followed, cellar
 from tests.links.plcs import mqtt_plc, retained
@@ -167,4 +167,4 @@ async def test_check_does_not_pass_a_connection_on_which_nothing_would_show_a_de
         del document["recipes"]["resin"]["steps"][0]["model"]
         (path := tmp_path / "plant.yaml").write_text(json.dumps(document))
         outcome = await asyncio.to_thread(cli, "check", path, "--connect")
-    assert (outcome.code, life.NEEDS_A_SIGN in outcome.out) == (code, bool(code))
+    assert (outcome.code, signs_of_life.NEEDS_A_SIGN in outcome.out) == (code, bool(code))
