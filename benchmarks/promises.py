@@ -74,13 +74,17 @@ def kept(name, seed, folder):
 
 
 def scores(found, ends):
-    """A row for each order: whether it met each date, and with a due time its chance and whether it was on time."""
+    """A row for each order: whether it met each date, and with a due time its chance and whether it was on time.
+
+    Last comes whether it ended before the 5% date. An order whose end is all but sure meets that date by ending on it.
+    """
     origin, rows = found.start.timestamp(), []
     for each in found.orders:
         end_s, dates = ends[each.order] - origin, (getattr(each, level) for level in LEVELS)
         # A handshake takes a few seconds that no plan counts.
         met = [math.nan if at_s is None else end_s <= at_s + 60 for at_s in dates]
-        rows.append([*met, *((math.nan,) * 2 if each.due_s is None else (each.on_time, end_s <= each.due_s + 60))])
+        timely = (math.nan,) * 2 if each.due_s is None else (each.on_time, end_s <= each.due_s + 60)
+        rows.append([*met, *timely, math.nan if each.p05_s is None else end_s < each.p05_s - 60])
     return np.array(rows, float)
 
 
@@ -128,7 +132,9 @@ if __name__ == "__main__":
     if "speed" in parts:
         speed()
     if plants := [part for part in parts if part != "speed"]:
-        print("| Plant | Asked | Runs | Orders with a date | 5% | 50% | 90% | 95% | Mean chance | On time |")
-        print("| --- " * 10 + "|")
+        print(
+            "| Plant | Asked | Runs | Orders with a date | 5% | 50% | 90% | 95% | Mean chance | On time | Before 5% |"
+        )
+        print("| --- " * 11 + "|")
     for part in plants:
         calibration(part, range(arguments.first, arguments.first + arguments.runs), arguments.keep)

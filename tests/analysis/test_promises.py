@@ -107,3 +107,11 @@ def test_where_nothing_varies_the_dates_are_the_plans_unless_it_can_be_bettered(
         ends = {slot.order: slot.end_s for slot in sorted(plan.slots.values(), key=lambda slot: slot.end_s)}
         same += all(each.p50_s == pytest.approx(ends[name], abs=1) for name, each in found.items() if each.p50_s)
     assert same >= 34
+
+
+def test_an_order_far_down_a_queue_may_pass_others_but_not_its_own_steps():
+    problem = problem_of({"r": [step("s", {"R": 10}, spread=0.02)]}, [Order(str(n), "r") for n in range(8)])
+    found = sorted(promises_of(Outlook(problem, retimed(problem, Plan()))).orders, key=lambda each: each.p50_s)
+    assert found[-1].p05_s / HOUR == pytest.approx(0.84 * 80)
+    assert found[-1].p50_s / HOUR == pytest.approx(80, abs=0.3)
+    assert found[0].p05_s / HOUR == pytest.approx(10 * (1 - 1.645 * 0.02), abs=0.05)

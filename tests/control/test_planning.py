@@ -294,3 +294,21 @@ def test_a_prediction_stands_until_a_reading_comes_or_a_minute_has_passed():
     assert later is not first
     plant.read("T1", "gravity", 10.5)
     assert (later.source, plant.view.predictions["B1", "ferment"].source) == ("duration", "sensor")
+
+
+@pytest.mark.parametrize(("on_time", "first"), [(0.9, "tight"), (0, "heavy")])
+def test_a_little_is_paid_to_leave_a_slow_batch_room_before_its_due_time(on_time, first):
+    """On median times both sequences are on time, and that with the heavy order first is cheaper."""
+    text = """
+version: 1
+objective: {tardiness: 1, completion: 0.05}
+units: {M: {}, R: {}}
+recipes:
+  long: {steps: [{name: mix, units: {M: 2h}}, {name: react, units: {R: 10h}, spread: 0.2}]}
+  short: {steps: [{name: mix, units: {M: 2h}}]}
+"""
+    due = datetime(2027, 3, 1, 14, 15, tzinfo=UTC).timestamp()
+    rig = Rig(text, [Order("heavy", "short", weight=2), Order("tight", "long", due=due)], on_time=on_time)
+    assert list(rig.run_to(1).runs) == [(first, "mix")]
+    react = rig.planned("tight", "react")
+    assert react.end - react.start == 10 * HOUR

@@ -12,10 +12,11 @@ from batchpace.control.planning.draws import StepDraws
 from batchpace.control.planning.horizon import within_horizon
 from batchpace.control.planning.outlook import Outlook
 from batchpace.control.planning.pace import first_safety, hold_margins
-from batchpace.control.planning.timeliness import safety_times
+from batchpace.control.planning.plans import is_sound
+from batchpace.control.planning.timeliness import safety_times, slowed
 from batchpace.model.errors import InputError
 from batchpace.model.maintenance import maintenance_orders
-from batchpace.model.orders import Order, steps_of
+from batchpace.model.orders import Order, fresh_from, steps_of
 from batchpace.model.plant import Plant
 from batchpace.scheduling.futures import Times, order_ends
 from batchpace.scheduling.plan import Budget, Key, Plan, Situation, Started, spans
@@ -31,7 +32,7 @@ PLAN_BUDGET, _PLANS = Budget(work=0.2), 8
 _LEVELS = (0.05, 0.5, 0.9, 0.95)
 _TIMES = ("due_s", "p05_s", "p50_s", "p90_s", "p95_s")
 _ON_TIME_SLACK_S = 1.0
-_FORWARD, _BACK, _GIVES_WAY_EVERY = 0.26, 0.16, 10
+_FORWARD, _MOVE, _GIVES_WAY_EVERY = 0.26, 0.16, 10
 """Shares of an order's waiting and of its time to go, and in which futures it goes back. Fitted to the closed loop."""
 _FEWEST_TO_REORDER = 5
 
@@ -102,6 +103,8 @@ def promise(
 
 def _likely_plans(problem: Problem, seed: int) -> list[Plan]:
     """Plans of much the same cost put an order days apart, and it is not known which of them the agent will come to."""
+    if (slow := slowed(problem)) and is_sound(retime(slow := slow.at(problem.situation), Plan())):
+        problem = slow
     first = solve(problem, PLAN_BUDGET, seed=seed * _PLANS)
     steps = (step for order in problem.orders for step in steps_of(problem.plant, order))
     if first.status == "optimal" or not any(step.model or step.spread for step in steps):
@@ -147,9 +150,10 @@ def _replanned(
 ) -> dict[str, Times]:
     """A future keeps its sequence, and the agent does not. So an order that queues among others may be moved.
 
-    It comes forward where that saves a due time which the plan meets, and in a few futures it gives way.
+    It comes forward where that saves a due time which the plan meets. In a few futures it gives way, and in as many it
+    passes others. Without that, an order far down a queue would have the delay of a slow batch ahead in every future.
     """
-    origin, situation, found = outlook.start.timestamp(), problem.situation, {}
+    origin, situation, weights, found = outlook.start.timestamp(), problem.situation, problem.plant.objective, {}
     free = {key[0] for key in plan.slots if key not in situation.started} - {name for name, _ in situation.pins}
     waiting, planned = [order for order in problem.orders if order.id in ends and order.id in free], spans(plan)
     for order in waiting if len(waiting) >= _FEWEST_TO_REORDER else ():
@@ -157,12 +161,16 @@ def _replanned(
         if own.min() == own.max() or order.after:
             continue
         ready_s = max(situation.now_s, (order.release or origin) - origin)
-        room_s = _FORWARD * np.maximum(0.0, own - draws.unhindered(order, ready_s))
-        later = own + _BACK * max(0.0, end_s - ready_s)
-        due_s = order.due - origin if order.due is not None and problem.plant.objective.tardiness else math.inf
+        unhindered, move_s = draws.unhindered(order, ready_s), _MOVE * max(0.0, end_s - ready_s)
+        room_s = _FORWARD * np.maximum(0.0, own - unhindered)
+        due_s = order.due - origin if order.due is not None and weights.tardiness else math.inf
         forward = np.where((own > due_s) & (own < due_s + room_s) & (end_s <= due_s), due_s, own)
-        back = np.where(own <= due_s, np.minimum(due_s, later), later)
+        back = np.where(own <= due_s, np.minimum(due_s, own + move_s), own + move_s)
         gives_way = np.arange(len(own)) % _GIVES_WAY_EVERY == _GIVES_WAY_EVERY - 1
+        if not (weights.earliness or weights.lead_time):
+            quickest = np.lexsort((unhindered, own, gives_way))[: gives_way.sum()]
+            soonest_s = max(end_s - move_s, (fresh_from(problem.plant, order) or origin) - origin)
+            forward[quickest] = np.minimum(forward, np.maximum(unhindered, soonest_s))[quickest]
         found[order.id] = np.where(gives_way & (may_give_way and order.id not in outlook.commitments), back, forward)
     return found
 

@@ -19,6 +19,10 @@ def improves(candidate: Plan, current: Plan, price: float) -> bool:
     return current.cost.total - candidate.cost.total > price + 1e-6
 
 
+def is_sound(plan: Plan) -> bool:
+    return not plan.unplanned and breach_s(plan) <= _BREACH_TOLERANCE_S
+
+
 def loads_of(plant: Plant, plan: Plan) -> dict[Key, tuple[Key, ...]]:
     """Each step that starts in a shared unit together with others → all of them."""
     together: dict[object, list[Key]] = {}

@@ -11,9 +11,9 @@ from batchpace.control.planning import explain, pace
 from batchpace.control.planning.commitments import SLACK_S, favouring, overrun_s
 from batchpace.control.planning.explain import News
 from batchpace.control.planning.planner import Planner
-from batchpace.control.planning.plans import improves, planned_steps, shifted
+from batchpace.control.planning.plans import improves, is_sound, planned_steps, shifted
 from batchpace.control.planning.tactics import Tactics
-from batchpace.control.planning.timeliness import safety_times
+from batchpace.control.planning.timeliness import safety_times, slowed
 from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
 from batchpace.model.operations import duration_s
@@ -21,6 +21,7 @@ from batchpace.model.orders import Order
 from batchpace.scheduling.changes import changed_steps, count_changes, price_of_changes
 from batchpace.scheduling.check.checker import check
 from batchpace.scheduling.plan import Budget, ChangePrice, Key, Pin, Plan, Situation, breach_s
+from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.timing.runner import use_compiled
 
 _FIRST_PLAN_WAIT_S = 5.0
@@ -52,6 +53,7 @@ class Replanner:
         """Whether the solver's latest plan was refused for a commitment."""
         self._published = Plan(), Situation()
         self._asked, self._asked_at, self._asked_origin = (Plan(), Situation()), -math.inf, 0.0
+        self._slowed: tuple[object, Problem | None] = None, None
         self._latest_news: list[News] = []
         """What has happened in this tick."""
         self._news: list[News] = []
@@ -131,8 +133,10 @@ class Replanner:
         work = self._budget.work
         budget = self._budget if self._settled or work is None else Budget(work=_FIRST_PLAN_WORK * work)
         favours = planner.commitments and (self._must_favour or self._overrun_s(planner.plan) > SLACK_S)
-        problem = favouring(planner.problem, planner.commitments) if favours else planner.problem
-        self.solving = Solve(self.seed, problem, budget, self.seed, planner.plan, self._change_price())
+        problem, start = (
+            (favouring(planner.problem, planner.commitments), planner.plan) if favours else self._as_judged()
+        )
+        self.solving = Solve(self.seed, problem, budget, self.seed, start, self._change_price())
         yield self.solving
 
     def trial(self, order: Order, pins: Mapping[Key, Pin]) -> Solve:
@@ -147,7 +151,7 @@ class Replanner:
         """Takes a solver's answer. Call it after `update`."""
         if self.solving is None or solved.id != self.solving.id:
             return
-        is_overtaken, self.solving, self.solver_error = self.solving is self._overtaken, None, solved.error
+        task, self.solving, self.solver_error = self.solving, None, solved.error
         planner, self._fruitless = self._planner, 0 if solved.plan is None else self._fruitless + 1
         if solved.plan is None:
             self._news[:0] = self._asked_news
@@ -155,7 +159,7 @@ class Replanner:
             self._asked_at = min(self._asked_at, state.now - self._interval_s + 60.0)
             return
         self.solves += 1
-        if not is_overtaken and (planner.certain or solved.plan != self._asked[0]):
+        if task is not self._overtaken and (planner.certain or solved.plan != task.start):
             yield from self._weigh(state, solved.plan)
         if planner.problem.safety_s is not None and not planner.certain:
             yield from self._leave_room(state)
@@ -196,24 +200,40 @@ class Replanner:
                 return True
         return False
 
+    def _as_judged(self) -> tuple[Problem, Plan]:
+        """The plan with batches that are a bit slow. Rules and given dates come first, and go by the median times."""
+        planner, problem = self._planner, self._planner.problem
+        if self._slowed[0] is not problem.compiled:
+            self._slowed = problem.compiled, slowed(problem)
+        if (slow := self._slowed[1]) and is_sound(planner.plan) and self._overrun_s(planner.plan) <= SLACK_S:
+            plan = planner.retimed(slow := slow.at(planner.situation), planner.plan)
+            if is_sound(plan):
+                return slow, plan
+        return problem, planner.plan
+
     def _weigh(self, state: PlantState, found: Plan) -> Iterator[Note]:
         yield from self.freshen(state)
         planner, before = self._planner, self._planner.plan
         problem = planner.build(planner.orders, found).at(planner.situation) if planner.certain else planner.problem
-        candidate = planner.retimed(problem, shifted(found, self._asked_origin - planner.origin))
+        found, (judged, present) = shifted(found, self._asked_origin - planner.origin), self._as_judged()
+        candidate = planner.retimed(problem, found)
+        if judged.compiled is planner.problem.compiled or not is_sound(candidate):
+            present, rival = before, candidate
+        else:
+            rival = planner.retimed(judged, found)
         price = price_of_changes(before, candidate, planner.situation, self._change_price())
         harm_s = self._overrun_s(candidate) - self._overrun_s(before)
         self._must_favour = harm_s > SLACK_S
         if not improves(
-            candidate, before, math.inf if self._must_favour else -math.inf if -harm_s > self._drift_s else price
+            rival, present, math.inf if self._must_favour else -math.inf if -harm_s > self._drift_s else price
         ):
             return
         if faults := check(problem, candidate):
             self.solver_error = f"its plan fails the check: {faults[0]}"
             return
         planner.adopt(problem, candidate)
-        self._fruitless, gain = 0, before.cost.total - candidate.cost.total
-        saved = f"The solver found a way to save {gain / (before.cost.total or 1.0):.2%} of the plan's cost"
+        self._fruitless, gain = 0, present.cost.total - rival.cost.total
+        saved = f"The solver found a way to save {gain / (present.cost.total or 1.0):.2%} of the plan's cost"
         at_risk = f"A {'date that was given' if harm_s < 0 else 'rule'} was at risk"
         if self._seen:
             yield from self._publish(state, before, self._asked_news, saved if gain > 0 else at_risk)

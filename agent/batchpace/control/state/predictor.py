@@ -243,7 +243,7 @@ class Predictor:
             fed = [step.run.key for step in self._by_sensor.values() if step.run.key in load]
             found |= dict.fromkeys(load, max(map(found.__getitem__, fed or load), key=lambda each: each.p50))
         self.predictions = found
-        due = min(self.running.values(), key=lambda step: step.saved_at, default=None)
+        due = min((step for step in self.running.values() if step.model), key=lambda step: step.saved_at, default=None)
         # One a tick, so that filters which began together do not all fall on the same one.
         if due and now - due.saved_at >= max(_SAVE_EVERY_S, due.nominal_s / 20):
             self._save(due, now)

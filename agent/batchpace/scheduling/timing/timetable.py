@@ -167,7 +167,7 @@ def early_start_can_harm(work: OpenWork) -> bool:
     )
 
 
-def timed(work: OpenWork, timetable: Timetable, cleanings: Iterable[Cleaning] = ()) -> Plan | None:
+def timed(work: OpenWork, timetable: Timetable, cleanings: Sequence[Cleaning] = ()) -> Plan | None:
     """The plan with these modes and this order, at its earliest times or just in time. None if the rules forbid it."""
     turns = in_turn(work, timetable, work.open)
     best = None
@@ -175,6 +175,10 @@ def timed(work: OpenWork, timetable: Timetable, cleanings: Iterable[Cleaning] = 
         run(lay_out, t := in_turn_tables(work, timetable, turns, (), kept))
         if is_complete(t) and not (best and not breach_s(best) and cost_of(work, t).total >= best.cost.total):
             best = best_of(best, read_plan(work, t))
+        # If nothing has had to move back, and no cleaning is added, the former times cannot be better.
+        is_as_good = best and not (breach_s(best) or work.waits) and len(best.cleanings) <= len(cleanings)
+        if is_as_good and (t.tasks["start"][work.open] <= timetable.starts[work.open]).all():
+            break
     return _just_in_time(work, timetable, turns, best) if best and work.waits else best
 
 
