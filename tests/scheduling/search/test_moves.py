@@ -12,10 +12,12 @@ from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import ChangePrice, Pin, Plan, Situation
 from batchpace.scheduling.pricing.relaxation import Relaxation
+from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.search.precedence import GraphMoves
 from batchpace.scheduling.search.prices import PriceMoves
 from batchpace.scheduling.search.reordering import Justification, Reordering
 from batchpace.scheduling.timing.retime import repair_plan
+from tests.cases import case
 from tests.scheduling.random_plants import HOUR, part_way, random_graph_problem, random_problem
 from tests.scheduling.small_plants import problem_of, retimed, solved, step
 
@@ -24,6 +26,7 @@ KINDS = {
     "critical path": lambda incumbent, judge, seed: GraphMoves(incumbent, judge, seed, reinserts=False),
     "reinsertion": lambda incumbent, judge, seed: GraphMoves(incumbent, judge, seed, reinserts=True),
     "justification": lambda incumbent, judge, seed: Justification(incumbent, seed),
+    "reordering": lambda incumbent, judge, seed: judge,
     "prices": lambda incumbent, judge, seed: PriceMoves(
         incumbent, Relaxation(incumbent.bounds, 900.0, incumbent.plan.cost, nearest=True), seed, Allowance(1, True)
     ),
@@ -46,15 +49,15 @@ def shop(seed, held, objective):
     return replace(problem, orders=tuple(replace(o, due=problem.start.timestamp() + 8 * HOUR) for o in problem.orders))
 
 
-def moved(problem, kind, seed, start=None, rounds=4):
+def moved(problem, kind, seed, start=None, rounds=4, work=0.001, first=None):
     """The best plan after a few rounds of one kind of move."""
     seen = start or Plan()
-    incumbent = Incumbent(*repair_plan(OpenWork(problem), seen), seen, ChangePrice(0.1), lambda result: None, 0.0)
+    incumbent = Incumbent(*repair_plan(OpenWork(problem), first or seen), seen, ChangePrice(0.1), lambda _: None, 0.0)
     judge = Reordering(incumbent, seed)
     best = judge.judge(incumbent.timetable, "start") if len(incumbent.work.open) else None
     moves = best and KINDS[kind](incumbent, judge, seed)
     for _ in range(rounds if best else 0):
-        if found := moves.improve(best, Allowance(0.001, counted=True)):
+        if found := moves.improve(best, Allowance(work, counted=True)):
             assert check(problem, found.plan()) == []
             incumbent.offer(found.plan(), found.source)
             best = min(best, found, key=lambda each: each.value)
@@ -118,8 +121,8 @@ def test_a_harmless_outage_pin_or_change_price_leaves_the_search_as_strong():
 
 def line_of_stages(objective):
     rng = random.Random(2)
-    pools = [[f"{stage}{number}" for number in range(3)] for stage in "ABCDE"]
-    routes = {f"j{n}": [step(p[0], dict.fromkeys(p, rng.randint(1, 20))) for p in pools] for n in range(30)}
+    pools = [[f"{stage}{number}" for number in range(3)] for stage in "ABCDEFGH"]
+    routes = {f"j{n}": [step(p[0], dict.fromkeys(p, rng.randint(1, 50))) for p in pools] for n in range(40)}
     return problem_of(routes, [Order(name, name) for name in routes], objective=objective)
 
 
@@ -129,4 +132,12 @@ def test_prices_plan_a_line_of_stages_better_than_the_other_moves_do(objective, 
     problem = line_of_stages(objective).at(Situation(now_s))
     priced = solved(problem, "search", work=0.4).plan
     monkeypatch.setattr("batchpace.scheduling.search.adaptive.cell_for_prices", lambda incumbent, budget: 0.0)
-    assert priced.cost.total < solved(problem, "search", work=0.4).plan.cost.total
+    other = solved(problem, "search", work=0.4).plan
+    waited = now_s / HOUR * (40 if "completion" in objective else 1)
+    assert priced.cost.total - waited < 0.99 * (other.cost.total - waited)
+
+
+def test_reordering_alone_takes_an_eighth_off_the_first_plan_of_a_plant_with_loads():
+    problem = build_problem(*case("pharma"))
+    first = solved(problem, "search", work=0.02).plan
+    assert moved(problem, "reordering", 0, work=0.25, first=first).cost.total < 0.875 * first.cost.total

@@ -415,6 +415,8 @@ class Totals:
     runs: int = 0
     cleans: bool = False
     largest_load: int = 1
+    patience: int = 0
+    """If set, a run that is placed in turn fails once a task has been put off this often."""
     in_turn: bool = False
     asks: bool = False
     """A load is in the run that is being placed, so that it can be asked to wait for a batch."""

@@ -147,11 +147,12 @@ class Search:
     def _share(self, name: str) -> float:
         with self._lock:
             record = self._records.get(name, _Record())
-            records = [each for other, each in self._records.items() if other != "reordering"]
+            records = list(self._records.values())
+            total = sum(each.merit for each in records)
             if name == "reordering":
-                # It gains a little after every other move, and no more in a long round than in a short one.
-                return _FINISHING_SHARE / (1 + record.idle_rounds)
-            if total := sum(each.merit for each in records):
+                # It gains a little after every other move.
+                return max(_FINISHING_SHARE / (1 + record.idle_rounds), record.merit / total if total else 0.0)
+            if total:
                 return max(record.least_share, record.merit / total)
             return record.least_share / (sum(each.least_share for each in records) or 1.0)
 
@@ -161,11 +162,11 @@ class Search:
         allowance.spend(_WORK_PER_ROUND)
         with self._lock:
             record, value = self._records.setdefault(name, _Record()), found.value if found else NEVER
-            weight = self._whole.progress**_AGEING
+            weight, is_own = self._whole.progress**_AGEING, isinstance(moves, Sequencing | PriceMoves)
             if not found or min(record.best, value) > _FAR_BEHIND * start.value:
                 record.gains, record.least_share = 0.3 * record.gains, 0.6 * record.least_share
-            elif 0 < (gain := (record.best if value > start.value else start.value) - value) < NEVER:
-                # Some moves go on from plans of their own. Those count for as much as they are catching up.
+            elif 0 < (gain := (record.best if is_own and value > start.value else start.value) - value) < NEVER:
+                # Moves that go on from plans of their own count for as much as they are catching up.
                 record.gains += weight * gain * gain / (gain + max(0.0, value - start.value))
             record.spent += weight * allowance.spent
             record.best = min(record.best, value)

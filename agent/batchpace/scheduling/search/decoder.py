@@ -15,7 +15,7 @@ from batchpace.scheduling.graph.tables import NEVER, Rows, Tables
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.plan import Plan, Source
 from batchpace.scheduling.records import Packed, blank, members, records, repeated, stacked
-from batchpace.scheduling.search import beam_kernel, reordering_kernel, sequencing_kernel
+from batchpace.scheduling.search import beam_kernel, queue_kernel, reordering_kernel, sequencing_kernel
 from batchpace.scheduling.search.beam_kernel import Beam
 from batchpace.scheduling.search.reordering_kernel import IN_GAPS, IN_TURN
 from batchpace.scheduling.search.sequencing_kernel import Entry, TaskNote, Walk, WalkState
@@ -33,7 +33,7 @@ _NO_BEAM = Packed(Beam, **{name: blank(row, 1) for name, (row, _) in members(Bea
 
 
 def compiled_walk() -> Callable[..., float]:
-    calls = *MODULES, sequencing_kernel, beam_kernel, reordering_kernel
+    calls = *MODULES, sequencing_kernel, beam_kernel, queue_kernel, reordering_kernel
     return kernel_on(reordering_kernel.walk, (Tables, Tables, Walk, Beam), calls)
 
 

@@ -1,4 +1,4 @@
-"""Two annealing walks that shift a task, or its whole order, in a list and then place all of it again.
+"""Two annealing walks that change a list of tasks and then place all of it again.
 
 In turn, each task goes behind all that is on its units. That can reach any plan, and disturbs the rest least.
 To justify, the list is placed with time running backwards, and then forwards in the order that this gave. That closes
@@ -11,12 +11,16 @@ from batchpace.scheduling.compiled import below, uniform
 from batchpace.scheduling.graph.tables import NEVER, Tables
 from batchpace.scheduling.objective import order_cost, placed_cost
 from batchpace.scheduling.search.beam_kernel import Beam, grow
+from batchpace.scheduling.search.queue_kernel import change_queues
 from batchpace.scheduling.search.sequencing_kernel import Walk, anneal, change_price, dawdling, move_run
 from batchpace.scheduling.timing.commit_kernel import begin
 from batchpace.scheduling.timing.holding_kernel import hold_back
 from batchpace.scheduling.timing.run_kernel import place
 
 IN_GAPS, IN_TURN, JUSTIFIED = 0, 1, 2
+_SEVERAL_SHARE, _SHIFT_SHARE = 0.25, 0.05
+_MORE_RETREATS = 3
+"""Than the current plan needs. A trial that needs more is nearly always chasing itself, which takes long."""
 
 
 def walk(t: Tables, mirror: Tables, w: Walk, b: Beam) -> float:
@@ -25,9 +29,11 @@ def walk(t: Tables, mirror: Tables, w: Walk, b: Beam) -> float:
     if state.kind == IN_GAPS:
         return grow(t, w, b) if b.state.reach else anneal(t, w)
     stop, is_first = totals.effort + state.effort, state.effort == 0
+    totals.patience = 0 if is_first else totals.patience
     while is_first or totals.effort < stop:
-        for _ in range(0 if is_first else 1 + below(state, 3) * below(state, 2)):
-            _mutate(t, w)
+        for _ in range(0 if is_first else 1 + below(state, 3) * (uniform(state) < _SEVERAL_SHARE)):
+            if state.kind == JUSTIFIED or uniform(state) < _SHIFT_SHARE or not change_queues(t, w):
+                _shift(t, w)
         state.trials += 1
         totals.effort += 10 + state.size
         is_placed = _in_turn(t, w) if state.kind == IN_TURN else _justify(t, mirror, w)
@@ -56,12 +62,14 @@ def _settle(t: Tables, mirror: Tables, w: Walk, accepted: bool, worth: float) ->
         entry, trial = w.current[position], w.trial[position]
         entry.best_run = trial.placed if is_best else entry.best_run
         trial.run = entry.run = trial.run if accepted else entry.run
+    t.totals.patience = 0 if accepted else t.totals.patience
     for index in range(t.totals.tasks):
         task, note = t.tasks[index], w.notes[index]
         if is_best:
             note.best_mode, note.best_start, note.best_next_recipe = task.mode, task.start, task.next_recipe
         if state.kind == IN_TURN:
             task.choice = note.choice = task.mode if accepted else note.choice
+            t.totals.patience = max(t.totals.patience, task.retreats + _MORE_RETREATS if accepted else 0)
         elif accepted and task.closes:
             # Going backwards, an order that would cost more if it ended later keeps its end.
             order = t.orders[task.order]
@@ -105,22 +113,11 @@ def _place_from_the_end(t: Tables, w: Walk) -> bool:
     return True
 
 
-def _mutate(t: Tables, w: Walk) -> None:
-    """Gives a task another mode, moves it, or moves all of its order."""
+def _shift(t: Tables, w: Walk) -> None:
+    """Moves a task in the list, or all of its order. That also decides who gets a resource or a material first."""
     state, size = w.state, w.state.size
     here = below(state, size)
-    index = _task_at(t, w, here)
-    task = t.tasks[index]
-    if state.kind == IN_TURN and task.host < 0 and task.mode_end > task.mode_first + 1 and uniform(state) < 0.4:
-        task.choice = task.mode_first + below(state, task.mode_end - task.mode_first)
-        for guest in range(index + 1, t.totals.tasks):
-            other = t.tasks[guest]
-            if other.order != task.order:
-                break
-            if other.host >= 0 and other.choice >= 0 and not t.tasks[other.host].fixed:
-                other.choice = other.mode_first + t.tasks[other.host].choice - t.tasks[other.host].mode_first
-        if uniform(state) < 0.5:
-            return
+    task = t.tasks[_task_at(t, w, here)]
     reach, step = int(math.exp(uniform(state) * math.log(size))), 1 if uniform(state) < 0.5 else -1
     is_whole = uniform(state) < 0.5
     for position in range(size - 1 if step > 0 else 0, -1 if step > 0 else size, -step):

@@ -3,7 +3,7 @@
 A whole plan that is to keep its order on each unit is one run, `in_turn`.
 """
 
-from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task, TaskRun
+from batchpace.scheduling.graph.tables import EPSILON, NEVER, Tables, Task, TaskMode, TaskRun
 from batchpace.scheduling.timing.commit_kernel import FAILED, PLACED, begin, commit, sum_up, withdraw
 from batchpace.scheduling.timing.fit_kernel import BANNABLE, choose, frees, ready
 from batchpace.scheduling.timing.holding_kernel import hold_back
@@ -103,6 +103,7 @@ def place(t: Tables, run: TaskRun) -> bool:
     for number in range(totals.stores if makes else 0):
         t.stores[number].touched = t.stores[number].end
     patience = _MOST_RETREATS_IN_TURN * totals.largest_load if run.in_turn else _MOST_RETREATS + totals.tasks
+    patience = totals.patience or patience
     position = reached = run.first
     while True:
         if position == run.end:
@@ -206,8 +207,8 @@ def _bring_forward(t: Tables, position: int, end: int) -> bool:
             t.sequence[position].index, task.position = index, position
             return True
         t.totals.effort += 1
-        mode = t.modes[task.choice]
-        for ref in range(mode.unit, mode.unit if task.stays else mode.unit_end):
+        mode = t.modes[max(task.choice, 0)]
+        for ref in range(mode.unit, mode.unit if task.stays or task.choice < 0 else mode.unit_end):
             t.units[t.refs[ref].index].claimed = t.totals.stamp
     return False
 
@@ -217,8 +218,14 @@ def _can_go(t: Tables, task: Task) -> bool:
         before = t.tasks[t.edges[number].before]
         if not (before.placed or before.absent):
             return False
-    mode = t.modes[task.choice]
-    for ref in range(mode.unit, mode.unit if task.stays else mode.unit_end):
+    for number in range(max(task.choice, task.mode_first), task.choice + 1 if task.choice >= 0 else task.mode_end):
+        if task.stays or _is_free(t, task, t.modes[number]):
+            return True
+    return False
+
+
+def _is_free(t: Tables, task: Task, mode: TaskMode) -> bool:
+    for ref in range(mode.unit, mode.unit_end):
         unit = t.units[t.refs[ref].index]
         last = t.queue[unit.end - 1].index
         is_held = t.tasks[last].waiting and not (frees(t, task, last) or (mode.joins and may_join(t, task, mode, last)))
