@@ -194,6 +194,10 @@ def test_enter_does_what_the_field_is_for(page, url, expect):
 
 def test_an_import_is_previewed_and_its_columns_are_mapped(page, url, expect):
     press(page, "Import")
+    content = b"order,recipe,customer\nI1,pale,Ann\n"
+    page.get_by_label("CSV file").set_input_files({"name": "own.csv", "mimeType": "text/csv", "buffer": content})
+    expect(page.locator(".result .caution")).to_contain_text("Not read: customer")
+    expect(page.locator(".result .note")).to_have_count(0)
     content = b"Auftrag;Sorte;Menge;Termin\nI1;pale;12,5;03/04/2099\n"
     page.get_by_label("CSV file").set_input_files({"name": "erp.csv", "mimeType": "text/csv", "buffer": content})
     expect(page.locator(".result .caution")).to_contain_text("Not read: Auftrag, Sorte, Menge, Termin")

@@ -21,6 +21,10 @@ Values = Mapping[Tag, str | int | float]
 class _NotWrittenError(Exception):
     """The server answered, but did not take a value."""
 
+    def __init__(self, cause: str, tag: Tag | None = None) -> None:
+        super().__init__(f"{tag}: {cause}" if tag else cause)
+        self.cause = cause
+
 
 class NodeWriter:
     """A write that gets no answer in time ends the connection, so none can land late among its successors."""
@@ -70,7 +74,7 @@ class NodeWriter:
     async def _fit(self, values: Values) -> list[tuple[Tag, ua.Variant]]:
         for tag, type_ in (await read_types(self._session, [tag for tag in values if tag not in self._types])).items():
             if isinstance(type_, str):
-                raise _NotWrittenError(f"{tag}: {type_}")
+                raise _NotWrittenError(type_, tag)
             self._types[tag] = type_
         fitted = []
         for tag, value in values.items():
@@ -78,7 +82,7 @@ class NodeWriter:
                 fitted.append((tag, fit(value, self._types[tag])))
             except ValueError as error:
                 del self._types[tag]  # It may be mended in the PLC before the next try.
-                raise _NotWrittenError(f"{tag}: {error}") from None
+                raise _NotWrittenError(str(error), tag) from None
         return fitted
 
     async def _write(self, values: Values) -> bool:
@@ -87,7 +91,7 @@ class NodeWriter:
         for tag, status in zip(values, statuses, strict=True):
             if fault := self._session.fault(tag, status):
                 del self._types[tag]
-                raise _NotWrittenError(f"{tag}: {fault}")
+                raise _NotWrittenError(fault, tag)
         return not any(status.value for status in statuses)
 
     async def _confirm(self, values: Values) -> None:
@@ -95,22 +99,22 @@ class NodeWriter:
         give_up, pause_s = monotonic() + self._session.connection.timeout, 0.005
         while difference := await self._difference(values):
             if monotonic() >= give_up:
-                raise _NotWrittenError(difference)
+                raise difference
             await asyncio.sleep(pause_s := min(2 * pause_s, 0.05))
 
-    async def _difference(self, values: Values) -> str:
+    async def _difference(self, values: Values) -> _NotWrittenError | None:
         for (tag, value), read in zip(values.items(), await self._session.read(list(values)), strict=True):
             if fault := self._session.fault(tag, read.StatusCode):
-                return f"{tag}: {fault}"
+                return _NotWrittenError(fault, tag)
             if not same(value, plain(read)):
-                return f"{tag}: wrote {value!r} but read back {plain(read)!r}"
-        return ""
+                return _NotWrittenError(f"wrote {value!r} but read back {plain(read)!r}", tag)
+        return None
 
     async def _write_or_warn(self, tag: Tag, value: int) -> None:
         try:
             await self._write({tag: value})
         except _NotWrittenError as error:
-            self._channel.warn(tag, f"cannot be written: {str(error).removeprefix(f'{tag}: ')}")
+            self._channel.warn(tag, f"cannot be written: {error.cause}")
         else:
             self._channel.warn(tag, "")
 

@@ -93,10 +93,15 @@ def _step_quantities(table: Table, plant: Plant) -> list[tuple[tuple[str, float]
 
 
 def load_sheet(
-    file: InputFile, plant: Plant, start: datetime, options: TableOptions = NO_OPTIONS, known: Iterable[str] = ()
+    file: InputFile,
+    plant: Plant,
+    start: datetime,
+    options: TableOptions = NO_OPTIONS,
+    known: Iterable[str] = (),
+    mention_rest: bool = True,
 ) -> OrderSheet:
     """All that the file says. Its `after` may also name the `known` ids."""
-    table = read_table(file, _columns(plant), options, limits=LIMITS)
+    table = read_table(file, _columns(plant), options, mention_rest=mention_rest, limits=LIMITS)
     if table.unit("weight").lower() in _MASSES and "weight" not in table.options.columns:
         heading = table.columns["weight"].heading
         cause = f"the column {quote(heading)} is a mass, but an order's weight is its importance; say"

@@ -98,12 +98,18 @@ class Connection(Section):
     insecure: bool = False
     """Allows a link to another host without encryption."""
 
+    @classmethod
+    def hint(cls, key: str) -> str:
+        """How this user gives a key, for a message. A command has flags in their place."""
+        return "`insecure: true`" if key == "insecure" else f"`{key}`"
+
     @field_validator("url")
     @classmethod
     def _usable_url(cls, url: str) -> str:
         # None of these messages repeats the URL, which may hold a password.
         if "@" in url:
-            raise ValueError("a URL may hold no user or password; use `user` with `password_env` or `password_file`")
+            user, variable, file = map(cls.hint, ("user", "password_env", "password_file"))
+            raise ValueError(f"a URL may hold no user or password; use {user} with {variable} or {file}")
         try:
             parts = urlsplit(url)
             usable = parts.scheme in BY_SCHEME and parts.hostname and parts.port != 0 and parts.hostname.encode("idna")
@@ -129,7 +135,7 @@ class Connection(Section):
     def _keys_fit_the_protocol(self) -> Self:
         for key in _OWN_KEYS:
             if key not in self.speaks.keys and getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f"`{key}` has no meaning on {self.speaks.title}")
+                raise ValueError(f"{self.hint(key)} has no meaning on {self.speaks.title}")
         return self
 
     @model_validator(mode="after")
@@ -145,35 +151,36 @@ class Connection(Section):
     def _secured_or_meant(self) -> Self:
         names_server = bool(self.server_certificate or self.trusted)
         faults = {
-            "`certificate` and `private_key` go together": bool(self.certificate) != bool(self.private_key),
-            "`user_certificate` and `user_private_key` go together": (
+            "{certificate} and {private_key} go together": bool(self.certificate) != bool(self.private_key),
+            "{user_certificate} and {user_private_key} go together": (
                 bool(self.user_certificate) != bool(self.user_private_key)
             ),
-            "give `user` or `user_certificate`, not both": self.user and self.user_certificate,
-            "signing needs the agent's `certificate` and `private_key`": self.security == "sign"
+            "give {user} or {user_certificate}, not both": self.user and self.user_certificate,
+            "signing needs the agent's {certificate} and {private_key}": self.security == "sign"
             and not self.certificate,
-            f"{self.speaks.title} has no encryption; allow the link with `insecure: true`": (
+            "{title} has no encryption; allow the link with {insecure}": (
                 self.speaks.polled and not (self.local or self.insecure)
             ),
-            "give `server_certificate` or `trusted`, not both": self.server_certificate and self.trusted,
-            "give `password_env` or `password_file`, not both": self.password_env and self.password_file,
-            "a password needs a `user`": (self.password_env or self.password_file) and not self.user,
-            "certificates and `alpn` need an mqtts:// or wss:// URL": (
+            "give {server_certificate} or {trusted}, not both": self.server_certificate and self.trusted,
+            "give {password_env} or {password_file}, not both": self.password_env and self.password_file,
+            "a password needs a {user}": (self.password_env or self.password_file) and not self.user,
+            "certificates and {alpn} need an mqtts:// or wss:// URL": (
                 self.protocol == "mqtt" and not self.encrypted and (names_server or self.certificate or self.alpn)
             ),
-            "an encrypted link needs the agent's `certificate` and `private_key`; `batchpace certificate` makes them": (
+            "an encrypted link needs the agent's {certificate} and {private_key}; `batchpace certificate` makes them": (
                 self.protocol == "opcua" and names_server and not self.certificate
             ),
-            "say which server to trust, with `server_certificate` or `trusted`": (
+            "say which server to trust, with {server_certificate} or {trusted}": (
                 self.protocol == "opcua" and self.certificate and not names_server
             ),
-            f"the link to {self.host} is not encrypted; secure it, or allow that with `insecure: true`": not (
+            "the link to {host} is not encrypted; secure it, or allow that with {insecure}": not (
                 self.encrypted or self.local or self.insecure
             ),
         }
         for cause, found in faults.items():
             if found:
-                raise ValueError(cause)
+                keys = {key: self.hint(key) for key in type(self).model_fields}
+                raise ValueError(cause.format(**keys, title=self.speaks.title, host=self.host))
         return self
 
     @property
@@ -228,7 +235,7 @@ class Connection(Section):
         """The password as it stands now. It is never kept here, so no dump or repr of a plant can hold it."""
         if self.password_env:
             if not os.environ.get(self.password_env):
-                raise InputError("the environment variable that `password_env` names is not set")
+                raise InputError(f"the environment variable that {self.hint('password_env')} names is not set")
             return os.environ[self.password_env]
         if self.password_file:
             try:

@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
 
 
 class InputError(ValueError):
@@ -42,3 +46,8 @@ class InputErrors(InputError):
         if len(self.faults) > self.SHOWN:
             lines.append("... and more")
         return "\n".join(lines)
+
+
+def cause_of(fault: "ErrorDetails") -> str:
+    """One of pydantic's faults. What a validator of ours raised comes without pydantic's prefix."""
+    return str(fault["ctx"]["error"]) if fault["type"] == "value_error" else fault["msg"]

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from batchpace.control.requests import Refusal
 from batchpace.documents.document import PAGE_STYLE
-from batchpace.model.errors import InputError
+from batchpace.model.errors import InputError, cause_of
 from batchpace.web.access import Access
 from batchpace.web.tokens import Role, User
 
@@ -125,7 +125,7 @@ def _failure(request: web.Request, error: Exception) -> web.Response:
 
 def _in_words(error: ValidationError) -> str:
     faults = [
-        (".".join(map(str, fault["loc"]))[:100], fault["msg"].removeprefix("Value error, "))
+        (".".join(map(str, fault["loc"]))[:100], cause_of(fault))
         for fault in error.errors(include_url=False, include_input=False)[:10]
     ]
     return "\n".join(f"{place}: {cause}" if place else cause for place, cause in faults)

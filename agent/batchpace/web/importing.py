@@ -44,7 +44,7 @@ class FileReceipt(Receipt):
 class FilePreview(Published):
     headings: list[str]
     columns: dict[str, str | None]
-    """Column → the heading that it is read from."""
+    """Column → the heading that it is read from. The other `headings` are not read."""
     count: int
     orders: list[OrderValues]
     """The first hundred."""
@@ -104,7 +104,7 @@ async def preview_orders(call: Call) -> FilePreview:
     with suppress(InputError):  # Reading the orders meets the same fault.
         headings, columns = await _headings(call, query)
     try:
-        request = await _request(call, query, notes)
+        request = await _request(call, query, notes, mention_rest=False)
         ids = [order.id for order in request.sheet.orders]
         old = await service.snapshots.in_thread(lambda: archived(service.agent.journal, ids))
         found, doubt = service.agent.controller.preview(request, old)
@@ -155,11 +155,14 @@ async def _layout_key(call: Call) -> str:
     return ""
 
 
-async def _request(call: Call, query: bodies.ImportQuery, notes: list[str]) -> requests.ImportOrders:
+async def _request(
+    call: Call, query: bodies.ImportQuery, notes: list[str], mention_rest: bool = True
+) -> requests.ImportOrders:
     plant, controller = call.service.plant, call.service.agent.controller
     now, known = datetime.fromtimestamp(controller.now, plant.zone), controller.known_orders
+    read = partial(load_sheet, call.file, plant, now, query.options, known, mention_rest)
     with notes_to(notes.append):
-        sheet = await call.service.snapshots.in_thread(lambda: load_sheet(call.file, plant, now, query.options, known))
+        sheet = await call.service.snapshots.in_thread(read)
     options = query.model_dump(include={"columns", "ignore", "dates", "decimal", "timezone", "time_unit"})
     kept = {name: value for name, value in options.items() if value is not None}
     layout = (key, json.dumps(kept)) if kept and (key := await _layout_key(call)) else None

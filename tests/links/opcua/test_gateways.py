@@ -157,6 +157,13 @@ async def test_what_browse_lists_can_be_pasted_into_a_plant_file(cli):
     assert (refused.code, refused.err) == (1, f"error: {plc.url}: connection refused\n")
 
 
+def test_browse_names_its_flags_where_a_plant_file_has_keys(cli):
+    outcome = cli("browse", "opc.tcp://127.0.0.1:4840", "--certificate", "agent.der")
+    assert outcome.err == "error: --certificate and --private-key go together\n"
+    outcome = cli("browse", "opc.tcp://127.0.0.1:4840", "--client-id", "one")
+    assert outcome.err == "error: --client-id has no meaning on OPC UA\n"
+
+
 async def test_a_start_in_mid_step_reads_the_steps_history_back_to_its_started_beat():
     async with ua_plc() as plc:
         node, now = plc.node("R1", "pv_monomer"), round(time())

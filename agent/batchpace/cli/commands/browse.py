@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -15,7 +14,7 @@ from pydantic import ValidationError
 from batchpace.cli.flags import AsJson
 from batchpace.cli.stopping import until_stopped
 from batchpace.model.connections import Connection
-from batchpace.model.errors import InputError
+from batchpace.model.errors import InputError, cause_of
 from batchpace.model.times import parse_duration
 from batchpace.model.wording import aligned, printable, spell_value
 from batchpace_adapters.links.certificates import check_files
@@ -23,6 +22,12 @@ from batchpace_adapters.links.errors import explain
 from batchpace_adapters.links.listing import MOST_LISTED, Listed, Listing
 
 _TIMEOUT = "10s"
+
+
+class _FromFlags(Connection):
+    @classmethod
+    def hint(cls, key: str) -> str:
+        return "--" + key.replace("_", "-")
 
 
 def _login(metavar: str | None, text: str) -> Any:
@@ -73,11 +78,9 @@ def browse(
 
 def _connection(keys: dict[str, Any]) -> Connection:
     try:
-        connection = Connection(**keys, timeout=_TIMEOUT)
+        connection = _FromFlags(**keys, timeout=_TIMEOUT)
     except ValidationError as error:
-        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-        flags = re.sub(r"`(\w+)(?:: true)?`", lambda key: "--" + key[1].replace("_", "-"), cause)
-        raise InputError(flags) from None
+        raise InputError(cause_of(error.errors()[0])) from None
     if connection.speaks.polled:
         cause = f"browse cannot list {connection.speaks.title}"
         raise InputError(f"{cause}; take the addresses from the PLC's program or manual, and use check --connect")

@@ -116,8 +116,14 @@ def find_undated(book: Book, state: PlantState) -> Undated:
     return Undated(tasks, reasons, left_out, coming)
 
 
+class _Queued(str):
+    """A reason that names the batch at the head of a queue. Orders further back in the queue get the same one."""
+
+    __slots__ = ()
+
+
 def _blocked_by(unit: str, order: str, why: str) -> str:
-    return why if why.startswith("it waits behind") else f"it waits behind {order} in {unit}: {why}"
+    return why if isinstance(why, _Queued) else _Queued(f"it waits behind {order} in {unit}: {why}")
 
 
 def _stuck(book: Book, state: PlantState, order: Order, out: Mapping[str, str]) -> Iterator[tuple[str, str]]:

@@ -142,7 +142,7 @@ function shown({ given, headings, columns, count, orders, differences, notes, do
     headings.length > 0 && h("div.fields.columns", { key: "columns" }, Object.entries(columns).map(column)),
     spare.length > 0 &&
       h("p.caution", `Not read: ${spare.map(label).join(", ")}. Choose a column above for any that you need.`),
-    notes.filter((text) => !text.includes("columns not used")).map((text) => h("p.note", text)),
+    notes.map((text) => h("p.note", text)),
     doubt &&
       h(
         "label.caution",
