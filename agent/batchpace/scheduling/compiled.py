@@ -19,14 +19,15 @@ from numba.extending import register_jitable
 
 from batchpace.kernel_cache import cached
 from batchpace.operating_system import private_temporary_folder
-from batchpace.scheduling.pointers import TablesType, Unoptimised, WholeProgram
+from batchpace.scheduling.pipeline import Unoptimised, WholeProgram
+from batchpace.scheduling.pointers import TablesType
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Kernel = Callable[..., Any]
 
 # No kernel allocates, so numba's reference counting, which would take most of the time, is left out.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_SOURCES = ("*_kernel.py", "tables.py", "objective.py", "drafts.py", "pointers.py", "compiled.py")
+_SOURCES = ("*_kernel.py", "tables.py", "objective.py", "drafts.py", "pointers.py", "pipeline.py", "compiled.py")
 _KEPT: list[object] = []
 
 
@@ -46,7 +47,7 @@ def kernel_on(function: Kernel, kinds: tuple[type, ...], calls: tuple[ModuleType
     """Compiles, or loads, a function on `Packed` tables of these kinds, which `calls` into these modules."""
     for module in calls:
         share(module)
-    dispatcher: Any = kernel(function, pipeline_class=WholeProgram)
+    dispatcher: Any = kernel(function, pipeline_class=WholeProgram, no_cfunc_wrapper=True)
     _KEPT.append(dispatcher)
     # The entry point itself, which spares each call a search for its types.
     return cast(Kernel, dispatcher.compile(tuple(map(TablesType, kinds))))
