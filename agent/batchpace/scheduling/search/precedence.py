@@ -26,7 +26,7 @@ MOST_REINSERTED = 1000
 _MOST_FLATTERY = 0.03
 _THRIFT, _SPREAD = 0.15, 0.1
 _LAST_HEAT, _HOTTER, _COOLER = 0.2, 1.25, 0.85
-_FIRST_HEAT, _ORDERS_MOVED = {False: 0.2, True: 0.4}, {False: 12, True: 4}
+_FIRST_HEAT, _ORDERS_MOVED = {False: 0.2, True: 1.4}, {False: 12, True: 4}
 """By whether it reinserts. Heat counts in the cost of ending a mean step's time later, for so many orders."""
 
 
