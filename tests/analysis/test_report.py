@@ -104,6 +104,18 @@ def test_a_late_start_costs_its_own_order_and_the_next(follow, reported):
     assert [round(advice[name] / HOUR, 1) for name in ("low_s", "gain_s", "high_s")] == [3, 6, 6]
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_start_is_late_from_when_it_fell_due_whatever_the_agent_did_since(follow, reported, restarts):
+    with follow(one_tank(), ["B1"]) as plant:
+        tell(plant, "B1", "boil", "K", 0, 2)
+        at(plant, 4)
+        if restarts:
+            plant.restart()
+        tell(plant, "B1", "ferment", "T1", 5, 15)
+        tell(plant, "B1", "dryhop", "T1", 15, 19)
+    assert reported()["advice"]["gain_s"] == pytest.approx(3 * HOUR, abs=60)
+
+
 def test_a_start_before_its_time_or_on_another_unit_has_not_followed(follow, reported):
     with follow(cellar("operator"), [Order("B1", "pale", release=START + 5 * HOUR)]) as plant:
         tell(plant, "B1", "boil", "K", 1, 3)

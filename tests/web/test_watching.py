@@ -13,10 +13,12 @@ from jsonschema import Draft202012Validator
 from rich.console import Console
 
 from batchpace.cli.output.terminal import render
+from batchpace.files.yaml.plant_file import parse_plant
 from batchpace.ports import AuditLine
 from batchpace.runtime import watchdog
 from batchpace.web.server import API
 from tests.cases import case
+from tests.control.rig import line
 
 
 async def test_the_terminal_view_fits_and_cuts_no_word(serve):
@@ -70,3 +72,11 @@ async def test_the_description_is_whole_and_the_manual_lists_every_route(serve):
     manual = (Path(__file__).parents[2] / "docs/reference/api.md").read_text()
     listed = set(re.findall(r"^\| `(GET|PUT|POST|DELETE) (\S+)`", manual, re.MULTILINE))
     assert listed == {(route.method, route.path.removeprefix("/api/v1")) for route in API}
+
+
+async def test_maintenance_is_listed_but_is_no_open_order(serve):
+    text = line().replace("F: {}", "F: {maintenance: [{name: oiling, duration: 1h, from: 2027-03-09, to: 2027-03-19}]}")
+    async with serve(orders=0, change=lambda _: parse_plant(text)) as console:
+        await console.until(lambda: console.agent.controller.view().orders)
+        state = await console.get("state")
+    assert ([order["maintains"] for order in state["orders"]], state["open_orders"]) == (["F"], 0)

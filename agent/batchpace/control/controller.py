@@ -86,17 +86,13 @@ class Controller(TickStages):
 
     @property
     def plan(self) -> Plan:
-        """The plan, in seconds from `origin`."""
+        """In seconds from the start of its problem."""
         return self._planner.plan
 
     @property
     def problem(self) -> Problem:
         """What the plan is for."""
         return self._planner.problem
-
-    @property
-    def origin(self) -> float:
-        return self._planner.origin
 
     @property
     def plan_changes(self) -> int:
@@ -115,7 +111,7 @@ class Controller(TickStages):
         """The solve that a new order or a pin would cause, for a what-if. Raises `Refusal` if it cannot be made."""
         if isinstance(change, PinStep):
             pinned = checked_pin(self._book, change, self.now)
-            pin = Pin(pinned.pinned_units, None if change.start is None else change.start - self.origin)
+            pin = Pin(pinned.pinned_units, None if change.start is None else change.start - self._planner.origin)
             return self._replanner.trial(self._book.open[change.order], {(change.order, change.step): pin})
         if state := self._book.state(change.id):
             closed = "" if state == "open" else f". It is {state}, and an id is never used twice"

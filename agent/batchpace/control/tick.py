@@ -95,9 +95,8 @@ class TickStages:
         planner = self._planner = Planner(book, self._stock, self._tactics)
         self._replanner = Replanner(book, planner, self._tactics, budget, seed)
         gate = self._gate = Gate(book, modes, drivers.links)
-        self._starts = Starts(
-            book, gate, drivers.commands, planner, HoldRisk(book, planner, self._tactics), self._faults
-        )
+        risk = HoldRisk(book, planner, keeps_units=self._tactics.replan == "once")
+        self._starts = Starts(book, gate, drivers.commands, planner, risk, self._faults)
         self._steering = Steering(book.plant, gate, drivers.commands, planner, self._replanner)
         self._displays = Displays(book, gate, planner)
         self._preparations = PreparationDispatcher(book, modes, gate, drivers.commands, planner)
@@ -146,7 +145,7 @@ class TickStages:
             self._journal_error,
             self.halted,
             maintenance.under_way(self._book),
-            self._predictor.predictions,
+            self._tactics.foreseen(self._predictor.predictions),
             self._outages.found,
             drivers.commands.starting(),
             dict(self._starts.held_back),
@@ -310,7 +309,7 @@ class TickStages:
         """The same picture of the plant, with what this tick has predicted and decided so far."""
         return replace(
             state,
-            predictions=self._predictor.predictions,
+            predictions=self._tactics.foreseen(self._predictor.predictions),
             outages=self._outages.found,
             starting=self._drivers.commands.starting(),
             held_back=dict(self._starts.held_back),

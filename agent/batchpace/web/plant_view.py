@@ -112,6 +112,7 @@ class StateView(Published):
     sensors: list[SensorView]
     alarms: list[Alarm]
     open_orders: int
+    """Without maintenance."""
     late_orders: int
     orders: list[OrderView]
     """At most 500 open orders, those in the plan first, and the last 100 to close."""
@@ -162,7 +163,7 @@ def state_of(plant: Plant, snapshot: Snapshot) -> StateView:
         links=[LinkView(name=name, fault=fault) for name, fault in view.links.items()],
         units=view.units.values(),
         sensors=[SensorView.of(use, home=home, signal=signal) for (home, signal), use in sensors.items()],
-        open_orders=len(waiting),
+        open_orders=sum(not entry.order.maintains for entry in waiting),
         late_orders=len(late_orders(plant, snapshot, view.ends)),
         orders=order_views(plant, snapshot, sorted(shown, key=lambda entry: entry.number)),
         steps=steps,

@@ -27,8 +27,8 @@ from batchpace_sim.operators import Operators
 from batchpace_sim.outcome import Outcome
 from batchpace_sim.plant import SimulatedPlant
 from batchpace_sim.policies.dispatch import Operator
-from batchpace_sim.policies.foresight import Announcements, Clairvoyance
 from batchpace_sim.scenario import NO_SCENARIO, Scenario, instant
+from batchpace_sim.vessels import Job
 
 POLICIES = ("predictive", "events", "fixed", "dispatch", "clairvoyant")
 WORK = 0.02
@@ -157,14 +157,24 @@ def _as_run(plant: Plant, sensors: bool) -> Plant:
 
 def _harness(study: Study, sim: SimulatedPlant, policy: str, seed: int) -> Harness:
     controller = partial(Controller, mode=Mode.AUTO, seed=seed, budget=Budget(work=study.work))
-    if policy == "clairvoyant":
-        # It stands for the best that can be done, so it takes any gain.
-        control = sim.plant.control.model_copy(update={"change_price": 0.0})
-        plant = sim.plant.with_fields(control=control)
-        return Harness(sim, controller(plant, tactics=Tactics(foresight=Clairvoyance(sim, study.all_orders))))
-    known = {(slow.unit, slow.batch) for slow in study.scenario.slow_steps if slow.known}
-    tactics = Tactics(_REPLANS[policy], Announcements(sim, known) if known else None)
-    return Harness(sim, controller(sim.plant, tactics=tactics))
+    announced = {(slow.unit, slow.batch) for slow in study.scenario.slow_steps if slow.known}
+
+    def known_ends() -> dict[Key, float]:
+        runs = (run for run in sim.floor.running if policy == "clairvoyant" or run.place in announced)
+        return {(run.job.batch, run.job.step): run.due for run in runs if run.due < math.inf}
+
+    if policy != "clairvoyant":
+        return Harness(sim, controller(sim.plant, tactics=Tactics(_REPLANS[policy], known_ends)))
+    # With no quantity a pooled step takes one round, which is what the scheduler multiplies.
+    durations = {
+        (order.id, step.name, unit): sim.true_duration_s(Job((unit,), order.id, order.recipe, step.name))
+        for order in study.all_orders
+        for step in sim.plant.recipes[order.recipe].steps
+        for unit in sim.plant.placements(order.recipe, step.name)
+    }
+    # It stands for the best that can be done, so it takes any gain.
+    plant = sim.plant.with_fields(control=sim.plant.control.model_copy(update={"change_price": 0.0}))
+    return Harness(sim, controller(plant, tactics=Tactics("always", known_ends, durations)))
 
 
 def _dispatch(study: Study, sim: SimulatedPlant) -> None:

@@ -21,6 +21,7 @@ from batchpace.ports import ADVISED
 from batchpace.scheduling.plan import Key, Slot
 
 _RECHECK_S = 120.0
+_NOT_KNOWN = (Obstacle.UNREADABLE, Obstacle.NOT_HEARD)
 _LEFT_TO_PEOPLE = (Obstacle.NEEDS_APPROVAL, Obstacle.IN_SHADOW, Obstacle.BY_HAND)
 """People act on what is shown as due, so its risk is judged as if the agent were to start it."""
 
@@ -46,7 +47,6 @@ class Starts:
         """Perishable step → when it is next judged."""
         self.postponed: dict[Key, Postponed] = {}
         self.plan_fault = ""
-        self._advised: dict[Key, tuple[str, ...]] = {}
 
     def start_due(self, state: PlantState) -> Iterator[Effect]:
         planner, now = self._planner, state.now
@@ -61,7 +61,7 @@ class Starts:
         if self.plan_fault:
             self.check_plan()
         self.postponed = {key: each for key, each in self.postponed.items() if key in self.held_back}
-        advised, self._advised = self._advised, {}
+        memory, advised = self._book.memory, set[Key]()
         for slot in sorted(due, key=lambda slot: (slot.end_s, slot.order)):
             key, order = (slot.order, slot.step), self._book.open[slot.order]
             command = self._draft(order, slot)
@@ -74,17 +74,22 @@ class Starts:
                     why = self._why_now(state, order, slot)
                 if why is None:
                     continue
-                self._advised[key] = slot.units
-                if advised.get(key) != slot.units:
-                    self._book.memory.put_away(ADVISED, key, (slot.units, now))
+                advised.add(key)
+                if memory.due.get(key) != slot.units:
+                    memory.put_away(ADVISED, key, (slot.units, now))
+                    memory.due.put(key, slot.units)
                 if isinstance(why, Cause):
                     objection = why
                 elif not objection and not self.plan_fault:
-                    who = self._book.memory.override(key).approved_by or AGENT
+                    who = memory.override(key).approved_by or AGENT
                     yield from self._commands.issue(command, why, who, now)
                     planner.count_as_started(slot)
                     continue
             self.waiting[key] = objection or Cause(Obstacle.BAD_PLAN)
+        # After a restart, the units have yet to be heard.
+        advised |= {key for key, cause in self.waiting.items() if cause.kind in _NOT_KNOWN}
+        for key in [key for key in memory.due if key not in advised]:
+            memory.due.drop(key)
         self.due_since = {key: self.due_since.get(key, now) for key in self.waiting}
 
     def check_plan(self) -> None:

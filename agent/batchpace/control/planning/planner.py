@@ -37,6 +37,8 @@ class Planner:
     def __init__(self, book: Book, stock: Stock, tactics: Tactics) -> None:
         self._book, self._tactics, self._situations = book, tactics, Situations(book, stock, tactics)
         self._margins = pace.hold_margins(book.plant)
+        self.certain = bool(tactics.durations)
+        """Whether every duration is known in advance."""
         self.origin = math.nan
         self.orders: list[Order] = []
         self.plan, self.situation = Plan(), Situation()
@@ -51,11 +53,6 @@ class Planner:
         self.commitments: Commitments = {}
         self._base: Problem | None = None
         self._built_for: object = None
-
-    @property
-    def certain(self) -> bool:
-        """Whether every duration is known in advance, as only a simulation can know it."""
-        return bool(self._base and self._base.durations)
 
     @property
     def problem(self) -> Problem:
@@ -92,12 +89,8 @@ class Planner:
         return before
 
     def adopt(self, problem: Problem, plan: Plan) -> None:
-        """Takes a plan that is timed for the present. Its problem may have other durations or safety times."""
+        """Takes a plan that is timed for the present. Its problem may have other safety times."""
         self._base, self.plan, self._timed_for = problem, plan, problem.situation
-
-    def forget_problem(self) -> None:
-        """Has the next update build it anew."""
-        self._built_for = None
 
     def count_as_started(self, slot: Slot) -> None:
         """Fixes a step whose command has just been issued, for the rest of this tick."""
@@ -176,17 +169,17 @@ class Planner:
             kept = {*begun, *pinned, *self.plan.unplanned, *self.commitments, *(r.order.id for r in records if r.tried)}
             routed = (with_head_starts(book.plant, o, moved[o.id]) if o.id in moved else o for o in book.open.values())
             orders = within_horizon(book.plant, self.undated.planned(book.plant, routed), kept, now)
-            base = self._base if self._built_for else None
-            if not (
-                base and base.plant is book.plant and base.start.timestamp() == self.origin and orders == self.orders
+            base = self._base
+            if (
+                base is None
+                or base.plant is not book.plant
+                or (base.start.timestamp(), self.orders) != (self.origin, orders)
             ):
                 self.orders, self._base = orders, self.build(orders)
             self._built_for = question
 
-    def build(self, orders: list[Order], plan: Plan | None = None) -> Problem:
-        """With foresight, a step's duration depends on its position on its unit, so each plan has its own."""
-        plant, foresight, base = self._book.plant, self._tactics.foresight, self._base
-        durations = foresight.durations(plan or self.plan) if foresight else {}
+    def build(self, orders: list[Order]) -> Problem:
+        plant, durations, base = self._book.plant, self._tactics.durations, self._base
         start = datetime.fromtimestamp(self.origin, plant.zone)
         built = build_problem(plant, orders, start, durations=durations, margins=self._margins, earlier=base)
         return built.with_safety(base.safety_s if base else pace.first_safety(plant))

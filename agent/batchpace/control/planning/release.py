@@ -11,13 +11,11 @@ import numpy as np
 
 from batchpace.control.planning.draws import StepDraws
 from batchpace.control.planning.planner import Planner
-from batchpace.control.planning.tactics import Tactics
 from batchpace.control.state.book import Book
 from batchpace.control.state.snapshot import PlantState
 from batchpace.model.calendars import open_spans
 from batchpace.model.operations import Operation, step_of
 from batchpace.model.orders import Order
-from batchpace.model.plant import Plant
 from batchpace.scheduling.futures import Times
 from batchpace.scheduling.plan import Key, Situation, Slot
 from batchpace.scheduling.risk import HoldRiskSimulation
@@ -42,27 +40,22 @@ def opens_hold_limit(operations: Mapping[str, Operation], name: str) -> bool:
 
 
 class HoldRisk:
-    def __init__(self, book: Book, planner: Planner, tactics: Tactics) -> None:
-        self._book, self._planner = book, planner
-        self._foresight, self._keeps_units = tactics.foresight, tactics.replan == "once"
+    def __init__(self, book: Book, planner: Planner, keeps_units: bool) -> None:
+        self._book, self._planner, self._keeps_units = book, planner, keeps_units
         # About eight futures lie in the tail that is asked about.
         self._futures = min(4000, max(400, round(8 / book.plant.control.risk)))
         self._rest_leaves: tuple[int, dict[Key, float]] = -1, {}
         self._floors: tuple[float, dict[object, float]] = 0.0, {}
 
-    @property
-    def _plant(self) -> Plant:
-        return self._book.plant
-
     def judge(self, state: PlantState, order: Order, slot: Slot) -> Verdict:
-        planner, key, allowed = self._planner, (order.id, slot.step), self._plant.control.risk
+        planner, key, allowed = self._planner, (order.id, slot.step), self._book.plant.control.risk
         unreadable = [name for name, unit in state.units.items() if unit.unreadable]
         at_rest = not unreadable and all(fact.done for fact in planner.situation.started.values())
         problem = planner.problem.at(self._at_rest(order)) if at_rest else planner.problem
         rehearsal = HoldRiskSimulation(problem, planner.plan, key, rivals=not at_rest)
         if not rehearsal.has_way_on:
             return Verdict(1.0, _FOR_EVER_S)
-        draws = self._draws(state)
+        draws = StepDraws(state.predictions, planner.problem, planner.plan, self._futures, 0)
         overruns = rehearsal.overruns(draws.stretch, draws.end, closed=unreadable, keep_units=self._keeps_units)
         if overruns is None:
             # With nothing left to chance and every unit in reach, the plan knows better.
@@ -71,8 +64,8 @@ class HoldRisk:
         if risk > allowed:
             allowed += self._unavoidable(state, order, slot, draws)
         # At a merge, waiting must not spoil the batch that is already waiting for this one.
-        spare_s = -_quantile(overruns.pressure, 1 - self._plant.control.risk)
-        if risk <= allowed or spare_s <= 2 * self._plant.control.command_deadline:
+        spare_s = -_quantile(overruns.pressure, 1 - self._book.plant.control.risk)
+        if risk <= allowed or spare_s <= 2 * self._book.plant.control.command_deadline:
             return Verdict(risk, 0.0)
         return Verdict(risk, max(_TOLERANCE_S, min(_quantile(overruns.own, 1 - allowed), spare_s, _FOR_EVER_S)))
 
@@ -115,16 +108,9 @@ class HoldRisk:
 
     def _hours(self, now: float, order: Order, slot: Slot) -> list[float]:
         """How long it is until each hour of the week in which the step could start."""
-        step = step_of(self._plant, order, slot.step)
-        spans = open_spans(self._plant, set(filter(None, (step.starts_in, step.fits_in))), now, now + _WEEK_S)
+        step = step_of(self._book.plant, order, slot.step)
+        spans = open_spans(self._book.plant, set(filter(None, (step.starts_in, step.fits_in))), now, now + _WEEK_S)
         return [0.0, *(at - now for opens, closes in spans for at in np.arange(opens, closes, 3600.0).tolist())]
-
-    def _draws(self, state: PlantState) -> StepDraws:
-        predictions = dict(state.predictions)
-        for key, each in state.predictions.items():
-            if self._foresight and (known := self._foresight.end(*key)):
-                predictions[key] = replace(each, ends=(known,) * len(each.ends))
-        return StepDraws(predictions, self._planner.problem, self._planner.plan, self._futures, 0)
 
 
 def _quantile(values: Times, level: float) -> float:

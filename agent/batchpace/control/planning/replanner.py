@@ -122,9 +122,6 @@ class Replanner:
             return
         if self.solving or not self._is_due(state.now):
             return
-        if self._tactics.foresight:
-            planner.forget_problem()
-            yield from self.update(state)
         yield from self.freshen(state)
         self._step_ended, self._asked_news, self._news = False, self._news, []
         self._note_asked(state.now)
@@ -159,7 +156,7 @@ class Replanner:
             self._asked_at = min(self._asked_at, state.now - self._interval_s + 60.0)
             return
         self.solves += 1
-        if task is not self._overtaken and (planner.certain or solved.plan != task.start):
+        if task is not self._overtaken and solved.plan != task.start:
             yield from self._weigh(state, solved.plan)
         if planner.problem.safety_s is not None and not planner.certain:
             yield from self._leave_room(state)
@@ -213,11 +210,10 @@ class Replanner:
 
     def _weigh(self, state: PlantState, found: Plan) -> Iterator[Note]:
         yield from self.freshen(state)
-        planner, before = self._planner, self._planner.plan
-        problem = planner.build(planner.orders, found).at(planner.situation) if planner.certain else planner.problem
+        planner, problem, before = self._planner, self._planner.problem, self._planner.plan
         found, (judged, present) = shifted(found, self._asked_origin - planner.origin), self._as_judged()
         candidate = planner.retimed(problem, found)
-        if judged.compiled is planner.problem.compiled or not is_sound(candidate):
+        if judged.compiled is problem.compiled or not is_sound(candidate):
             present, rival = before, candidate
         else:
             rival = planner.retimed(judged, found)

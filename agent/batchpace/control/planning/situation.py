@@ -52,8 +52,7 @@ def still_loading(book: Book, state: PlantState, plan: Plan) -> dict[Key, Key]:
 
 class Situations:
     def __init__(self, book: Book, stock: Stock, tactics: Tactics) -> None:
-        self._stock = stock
-        self._book, self._foresight = book, tactics.foresight
+        self._book, self._stock = book, stock
         self._fixed_routes = tactics.replan == "once"
         self._steady: dict[Key, float] = {}
         self._past: dict[Key, tuple[StepRun, float, Started]] = {}
@@ -138,8 +137,7 @@ class Situations:
         if run.ended is not None:
             end = min(run.ended, state.now)
         else:
-            known = self._foresight.end(run.order, run.step) if self._foresight else None
-            end = max(known or self._steady_end(state, run.key), state.now + _SOON_S)
+            end = max(self._steady_end(state, run.key), state.now + _SOON_S)
             if state.out_of_service:
                 unseen = (state.out_of_service.get(unit) for unit in run.units if not state.units[unit].sees)
                 end = max([end, *filter(None, unseen)])

@@ -72,6 +72,8 @@ class Memory:
     sensors: StoredTable[tuple[str, str], records.SensorUse]
     """By the unit that the plant file has it on, and its signal."""
     overrides: StoredTable[Key, records.StepOverride]
+    due: StoredTable[Key, tuple[str, ...]]
+    """The starts that have been advised and not made yet → their units."""
     units: StoredTable[str, records.UnitRecord]
     commands: StoredTable[str, records.PendingCommand]
     filters: StoredTable[Key, dict[str, Any]]

@@ -60,7 +60,7 @@ function orders() {
     .sort((a, b) => rank(a)[0] - rank(b)[0] || rank(a)[1] - rank(b)[1]);
   const dated = all.some((order) => order.due != null),
     given = all.some((order) => order.commitment),
-    unlisted = openCount - all.filter((order) => order.state === "open").length;
+    unlisted = openCount - all.filter((order) => order.state === "open" && !order.maintains).length;
   const promises = ["Promise (90%)", given && "Date given", dated && "On time"];
   const row = (order) =>
     h(
