@@ -291,11 +291,11 @@ def highs(runner, _):
 
 
 def calm(_runner, arguments):
-    """Closed loop, at the default price of a change and at a quarter of it."""
+    """Closed loop, at the default price of a change and with free changes."""
 
     def row(name):
         problem, cells, costs = example(name), [], []
-        for hours in (None, 2.0):
+        for hours in (None, 0.0):
             control = problem.plant.control.model_copy(update={"change_price": hours})
             study = Study(problem.plant.with_fields(control=control), problem.orders, problem.start)
             began = time.process_time()
@@ -310,7 +310,7 @@ def calm(_runner, arguments):
         return name, *cells, f"{more.mean:+.1f}% ({more.low:+.1f} to {more.high:+.1f})"
 
     each = ["near changes a day", "all", "CPU a run"]
-    headings = ["Plant", *(f"{who}: {what}" for who in ("Default", "A quarter") for what in each), "Default costs"]
+    headings = ["Plant", *(f"{who}: {what}" for who in ("Default", "Free") for what in each), "Default costs"]
     table("A calm plan", headings, map(row, chosen(arguments, ("cellar", "brewhouse"))))
 
 

@@ -6,7 +6,7 @@ from batchpace.model.plant import Plant
 
 UNTOLD_SHARE = 0.25
 """Of the price of a change, for a step that lies beyond the `notice`."""
-_SLOW_PRICE_H = 8.0
+_SLOW_PRICE_H = 2.0
 
 
 def solve_interval_s(plant: Plant) -> float:
