@@ -31,15 +31,15 @@ def test_the_papers_plants_are_solved_and_proven(name, hours):
     [
         ("chlor-alkali", "pso", 0.5, 54),
         ("resin", "search", 0.05, 1475.5),
-        ("cellar", "search", 1, 3090),
-        ("brewhouse", "search", 1, 1400),
-        ("specialty", "search", 1, 344.6),
+        ("cellar", "search", 1, 3030),
+        ("brewhouse", "search", 1, 1340),
+        ("specialty", "search", 1, 325),
     ],
 )
-def test_the_searches_reach_their_targets(name, method, work, most):
-    result = solved(build_problem(*case(name)), method, work)
-    assert result.plan.cost.total <= most
-    assert result.status == "feasible"
+def test_most_seeds_of_the_searches_reach_their_targets(name, method, work, most):
+    results = [solved(build_problem(*case(name)), method, work, seed=seed) for seed in range(3)]
+    assert sorted(result.plan.cost.total for result in results)[1] <= most
+    assert {result.status for result in results} == {"feasible"}
 
 
 def test_a_long_list_of_orders_is_planned_and_improved():

@@ -29,6 +29,8 @@ _FIRST_PRICES_SHARE = 0.3
 _LEAST_REPORT, _REPORT_PER_TASK = 0.02, 2e-4
 _FAR_BEHIND = 1.05
 _AGEING, _FINISHING_SHARE = 2.0, 0.15
+_TAKING_OVER_AT, _TAKING_OVER_SHARE = 0.4, 20.0
+"""Where orders are held back, lists of whole orders give only a rough plan, and reordering goes on gaining."""
 
 
 class KindOfMove(Protocol):
@@ -93,8 +95,9 @@ class Search:
                     self.offer()
             is_first = False
             cycle = self._whole.size * min(max(_FIRST_CYCLE, self._whole.progress), _LONGEST_CYCLE)
-            for name in kinds:
-                owed[name] += min(cycle, max(allowance.left, _LEAST_ROUND)) * self._share(name)
+            shares = {name: self._share(name) for name in kinds}
+            for name, share in shares.items():
+                owed[name] += min(cycle, max(allowance.left, _LEAST_ROUND)) * share / sum(shares.values())
 
     def offer(self) -> None:
         """Hands the best plan in."""
@@ -147,12 +150,12 @@ class Search:
     def _share(self, name: str) -> float:
         with self._lock:
             record = self._records.get(name, _Record())
-            records = list(self._records.values())
-            total = sum(each.merit for each in records)
+            records = [each for other, each in self._records.items() if other != "reordering"]
             if name == "reordering":
-                # It gains a little after every other move.
-                return max(_FINISHING_SHARE / (1 + record.idle_rounds), record.merit / total if total else 0.0)
-            if total:
+                # It gains a little after every other move, and mostly no more in a long round than in a short one.
+                takes_over = self._incumbent.work.graph.totals.holds_back and self._whole.progress > _TAKING_OVER_AT
+                return (_TAKING_OVER_SHARE if takes_over else _FINISHING_SHARE) / (1 + record.idle_rounds)
+            if total := sum(each.merit for each in records):
                 return max(record.least_share, record.merit / total)
             return record.least_share / (sum(each.least_share for each in records) or 1.0)
 
