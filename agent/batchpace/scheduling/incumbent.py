@@ -18,7 +18,7 @@ from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.plan import ChangePrice, Plan, Result, Source, breach_s
 from batchpace.scheduling.problem import Problem
 from batchpace.scheduling.timing.retime import repair_plan
-from batchpace.scheduling.timing.timetable import Timetable, settled, timed, timetable_of
+from batchpace.scheduling.timing.timetable import Timetable, best_of, cleanings_between, settled, timed, timetable_of
 
 log = logging.getLogger(__name__)
 
@@ -86,11 +86,12 @@ class Incumbent:
         return self.stopped or (self.proven and self._rank[3] <= sum(soonest_moves_s) + _TIES[3])
 
     @property
-    def may_keep_more_pins(self) -> bool:
-        """Whether a step misses its pinned start, and could start sooner if its order had the plant to itself."""
-        missed = ((each.order, each.step) for each in self.plan.breaches if each.rule == "pin" and each.by_s)
-        numbers, slots = self.work.graph.numbers, self.plan.slots
-        return any(slots[key].start_s > self.bounds.heads[numbers[key]] + _TIES[0] for key in missed)
+    def missed_pins_s(self) -> list[float]:
+        """The pinned starts of the steps that miss them, and could start sooner with the plant to themselves."""
+        plan, numbers = self.plan, self.work.graph.numbers
+        missed = ((each.order, each.step) for each in plan.breaches if each.rule == "pin" and each.by_s)
+        delayed = (key for key in missed if plan.slots[key].start_s > self.bounds.heads[numbers[key]] + _TIES[0])
+        return [float(self.work.tasks["pinned"][numbers[key]]) for key in delayed]
 
     def is_enough(self, value: float) -> bool:
         """Whether a search that has found a plan of this value should hand it in and stop."""
@@ -104,6 +105,9 @@ class Incumbent:
     def offer_order(self, timetable: Timetable, source: Source) -> bool:
         """As `offer`, for an engine that decides only the modes and the order on each unit."""
         plan = timed(self.work, timetable)
+        if self.work.graph.totals.cleans and (plan is None or breach_s(plan)):
+            # A cleaning that starts as soon as it can may take the crew from a step that cannot wait.
+            plan = best_of(plan, timed(self.work, timetable, cleanings_between(self.work, timetable)))
         return plan is not None and self._take(plan, source)
 
     def offer(self, plan: Plan, source: Source) -> bool:

@@ -134,8 +134,8 @@ def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     size = conflicts(work) if left >= _LEAST_FOR_PROOFS else math.inf
     if size <= min(_SMALL_MODEL + _MORE_PER_SECOND * left, _MEDIUM_MODEL):
         _with_highs_beside(incumbent, rest, rest.part(0.1, most=0.05), seed, solve_whole)
-    elif size * WORK_PER_CONFLICT < left / 2 and incumbent.may_keep_more_pins:
-        _with_highs_beside(incumbent, rest, rest.part(0.2), seed, solve_pins)
+    elif size * WORK_PER_CONFLICT < left / 2 and incumbent.missed_pins_s:
+        _with_highs_beside(incumbent, rest, rest.part(0.3), seed, solve_pins)
     else:
         _search(incumbent, rest, seed, incumbent.penalises_changes or left >= _LEAST_FOR_WINDOWS)
     if is_timed and not incumbent.finished:

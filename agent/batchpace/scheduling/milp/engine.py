@@ -6,12 +6,14 @@ What the model leaves out only loosens it. So its bound holds, and the kernel gi
 import math
 import random
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
 from batchpace.highs import LinearProgram
 from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.graph.open_work import OpenWork
+from batchpace.scheduling.graph.tables import NEVER
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.milp import scope, step_rules
 from batchpace.scheduling.milp.symmetry import rank_identical_orders, rank_identical_units
@@ -24,6 +26,8 @@ _NODES_PER_WORK = 500
 WORK_PER_CONFLICT = 1.5e-5
 """To build a model with no changeover costs."""
 _WINDOW_S, _FIRST_WINDOW = 0.5, 12
+_PIN_WINDOW, _MOST_FAILURES = (16, 36), 12
+_FIRST_ROOM, _MOST_ROOM = 0.5, 4.0
 # The search has already done better than HiGHS's own heuristics would.
 _OPTIONS: dict[str, float | int] = {
     "mip_heuristic_effort": 0.0,
@@ -70,9 +74,7 @@ def solve_windows(incumbent: Incumbent, allowance: Allowance, seed: int) -> None
     tasks, count, centres = len(incumbent.work.open), float(_FIRST_WINDOW), _centres(incumbent, seed)
     while allowance.left > _LEAST_S and not incumbent.finished:
         plan, size = incumbent.plan, min(tasks, int(count))
-        window = scope.window(incumbent, plan, min(max(0, next(centres) - size // 2), tasks - size), size)
-        outcome = _run(incumbent, window, plan, allowance.part(most=_WINDOW_S), seed, "milp window")
-        allowance.spend(_WORK_PER_WINDOW + tasks * 2e-4)
+        outcome = _run_window(incumbent, plan, next(centres) - size // 2, size, allowance, seed)
         if outcome and outcome.proven and size == tasks and plan is incumbent.plan:
             return
         count = count * 1.1 if outcome and outcome.proven else max(4.0, count * 0.7)
@@ -84,10 +86,36 @@ def solve_times(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
 
 
 def solve_pins(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
-    """Looks for any plan that keeps the pinned starts. Where most steps have one, that is a choice of units."""
-    if incumbent.may_keep_more_pins:
-        allowance.spend(conflicts(incumbent.work) * WORK_PER_CONFLICT)
-        _run(incumbent, scope.pinned(incumbent, incumbent.plan), incumbent.plan, allowance, seed, "milp window")
+    """Looks for a plan that keeps the pinned starts: in windows around those that are missed, and in turn as a whole.
+
+    The model leaves some rules out, so the kernel may miss a pin that HiGHS has kept. Another seed gives another plan.
+    """
+    work, rng, room, failures = incumbent.work, random.Random(seed), _FIRST_ROOM, 0
+    # Where nearly every start is pinned, the whole is only a choice of units, and so it goes first.
+    is_quick = bool(np.mean(work.tasks["pinned"][work.open] < NEVER) > 0.75)
+    for is_whole in cycle((is_quick, False, not is_quick)):
+        plan, missed_s, seed = incumbent.plan, incumbent.missed_pins_s, seed + 1
+        if not missed_s or failures == _MOST_FAILURES or allowance.left <= _LEAST_S or incumbent.finished:
+            return
+        if is_whole and room <= _MOST_ROOM:
+            allowance.spend(conflicts(work) * WORK_PER_CONFLICT)
+            if not _run(incumbent, scope.pinned(incumbent, room), plan, allowance, seed, "milp window"):
+                room *= 2
+        else:
+            size = min(len(work.open), rng.randint(*_PIN_WINDOW))
+            rank = int(np.count_nonzero(incumbent.timetable.starts[work.open] < rng.choice(missed_s)))
+            _run_window(incumbent, plan, rank - rng.randrange(size), size, allowance.part(0.15), seed)
+        failures = 0 if breach_s(incumbent.plan) < breach_s(plan) else failures + 1
+
+
+def _run_window(
+    incumbent: Incumbent, plan: Plan, first: int, size: int, allowance: Allowance, seed: int
+) -> LinearProgram | None:
+    tasks = len(incumbent.work.open)
+    window = scope.window(incumbent, plan, min(max(0, first), tasks - size), size)
+    outcome = _run(incumbent, window, plan, allowance.part(most=_WINDOW_S), seed, "milp window")
+    allowance.spend(_WORK_PER_WINDOW + tasks * 2e-4)
+    return outcome
 
 
 def _centres(incumbent: Incumbent, seed: int) -> Iterator[int]:

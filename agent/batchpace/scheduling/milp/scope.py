@@ -49,12 +49,23 @@ def whole(incumbent: Incumbent, plan: Plan) -> Scope:
     return Scope(dict.fromkeys(slots, FREE), lows, highs, complete)
 
 
-def pinned(incumbent: Incumbent, plan: Plan) -> Scope:
-    """Everything, with only the starts that can keep every pin."""
-    bounds = incumbent.bounds
-    last_s = 2 * max(slot.end_s for slot in plan.slots.values()) - bounds.tables.totals.now
-    lows = {index: bounds.heads[index] for index in bounds.open}
-    highs = {index: max(low_s, min(last_s, bounds.deadlines[index])) for index, low_s in lows.items()}
+def pinned(incumbent: Incumbent, room: float) -> Scope:
+    """Everything, with only starts that can keep every pin, and that leave an order idle for `room` lead times at most.
+
+    A batch seldom waits long between its steps. With that, few pairs of tasks can meet, and the model is small.
+    """
+    bounds, t = incumbent.bounds, incumbent.bounds.tables
+    last_s = max(slot.end_s for slot in incumbent.plan.slots.values())
+    lows, highs = dict[int, float](), dict[int, float]()
+    for index in bounds.open:
+        task, head_s, deadline_s = t.tasks[index], bounds.heads[index], bounds.deadlines[index]
+        room_s = room * bounds.lengths[task.order]
+        if deadline_s < NEVER:
+            lows[index], highs[index] = max(head_s, deadline_s - room_s), max(head_s, deadline_s)
+        else:
+            edges = (edge for edge in t.edges[task.edge : task.edge_end] if edge.before in highs)
+            ready_s = max((highs[e.before] + bounds.durations[e.before] + e.least for e in edges), default=last_s)
+            lows[index], highs[index] = head_s, max(ready_s, bounds.ends[index]) + 2 * room_s
     return Scope(dict.fromkeys(lows, FREE), lows, highs, mends=True)
 
 

@@ -153,8 +153,11 @@ def stock(v: Variables, number: int, store: StoreRow) -> None:
         if (one, other) not in sooner:
             gap, is_alike = flows[other][0] - flows[one][0], (flows[one][1] > 0) == (flows[other][1] > 0)
             was = v.value(gap) > _TOLERANCE or (v.value(gap) >= -_TOLERANCE and (one < other or not is_alike))
-            is_settled = v.program.least(gap) > _TOLERANCE or v.program.least(gap * -1) > _TOLERANCE or not gap.terms
-            x = sooner[one, other] = Sum(constant=was) if is_settled else v.program.binary(was)
+            if v.program.least(gap) > _TOLERANCE or v.program.least(gap * -1) > _TOLERANCE:
+                x = Sum(constant=v.program.least(gap) > 0)
+            else:
+                x = v.program.binary(was) if gap.terms else Sum(constant=was)
+            sooner[one, other] = x
             v.program.require(gap + _TOLERANCE, x)
             if is_alike:
                 sooner[other, one] = 1 - x

@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise, permutations, product
 
 from batchpace.scheduling.graph.tables import EPSILON, NEVER, UnitRow
-from batchpace.scheduling.milp.linear import NO, YES, Sum, total
+from batchpace.scheduling.milp.linear import YES, Sum, total
 from batchpace.scheduling.milp.loads import Loads
 from batchpace.scheduling.milp.scope import EARLIER, FREE, LATER
 from batchpace.scheduling.milp.step_rules import Claim
@@ -73,6 +73,7 @@ def _one_batch_at_a_time(v: Variables, number: int, claims: Claims) -> Iterator[
     pairs += [(first, then, v.goes_first(first, then)) for first, then in permutations(free, 2)]
     shortest_s = min((v.bounds.durations[index] for index in free), default=0.0)
     direct = unit.cleaned_for < 0 and _no_shortcuts(v, unit, [head, *free, *later[:1]], shortest_s)
+    pairs = [pair for pair in pairs if pair[2].terms or pair[2].constant]
     for first, then, is_ahead in pairs:
         yield from follows(first, then, gap_s(first, then) if direct else 0.0, is_ahead, on[first], on[then])
 
@@ -156,7 +157,7 @@ def _neighbours(v: Variables, pairs: list[tuple[int, int, Sum]], on: dict[int, S
     program, were_next = v.program, set(pairwise(visits))
     arcs, into, out_of = [], defaultdict(list), defaultdict(list)
     for first, then, is_ahead in pairs:
-        is_next = program.binary((first, then) in were_next) if is_ahead.terms or is_ahead.constant else NO
+        is_next = program.binary((first, then) in were_next)
         program.require(is_ahead - is_next)
         arcs.append(is_next)
         into[then].append(is_next)
