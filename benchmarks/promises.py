@@ -2,7 +2,7 @@
 
     python benchmarks/promises.py [--part speed] [--part cellar ...] [--runs 67] [--first 0] [--keep FOLDER]
 
-A run of the closed loop takes from 10 to 40 s. With `--keep`, each is stored as it ends, and is not made again.
+A run of the closed loop takes from 4 to 12 s. With `--keep`, each is stored as it ends, and is not made again.
 """
 
 import argparse

@@ -39,7 +39,7 @@ from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.timing.retime import retime
 from batchpace_sim.plant import SimulatedPlant
 
-_CASES = sorted(path.parent.name for name in ("orders", "demand") for path in FOLDER.glob(f"*/{name}.csv"))
+_CASES = sorted({path.parent.name for name in ("orders", "demand") for path in FOLDER.glob(f"*/{name}.csv")})
 _PACED_S = 55.0
 # Counted work, so that a seed gives the same run on any machine.
 _BUDGET = Budget(work=0.05)
