@@ -170,7 +170,8 @@ class Relaxation:
         """Adds what the task takes. What it gives back only once a later one has started is `carried` to that."""
         bounds, t, task = self._bounds, self._t, self._t.tasks[index]
         length_s, units = bounds.durations[index], bounds.group_of(index)
-        count = min(map(len, bounds.units[task.mode_first : task.mode_end]))
+        modes = bounds.units[task.mode_first : task.mode_end]
+        count = bounds.least_share(index) * min(len(units.intersection(each)) for each in modes)
         edges = (edge for other in later for edge in t.edges[t.tasks[other].edge : t.tasks[other].edge_end])
         holds = [edge for edge in edges if edge.holds and edge.before == index]
         for number, group in enumerate(self._groups):

@@ -113,7 +113,6 @@ class Search:
         # The graph knows only earliest times, and nothing of loads or of the count towards a major cleaning.
         holds_back = work.graph.totals.holds_back
         has_graph = not (holds_back or work.graph.catalogue.unit_rows["every"].any() or work.has_loads)
-
         # Prices put each order's runs in their places. Where an order is one run, its list is searched better directly.
         has_runs = len(orders) < len(work.runs)
 
@@ -125,7 +124,7 @@ class Search:
             return PriceMoves(incumbent, self._relaxation, seed, self._whole)
 
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
-            "prices": has_graph and has_runs and self._cell_s > 0 and prices,
+            "prices": has_runs and not holds_back and self._cell_s > 0 and prices,
             "orders": sequencing("orders", orders),
             "queued orders": work.waits and sequencing("queued orders", orders, queues=True),
             "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
