@@ -18,14 +18,14 @@ _LEAST_BUDGET, _TASK_CELLS_PER_BUDGET = 0.1, 600_000
 _MOST_CELLS_PER_TASK, _FEWEST_CELLS_PER_TASK = 14, 2
 _TRIAL_ROUNDS, _FIRST_ROUNDS = 10, 100
 """After the trial, the prices must have beaten the plan in hand. After the first rounds, they show their worth."""
+_STRIDE = 0.6
+"""Of the prices in a round, in penalties."""
 _OVERRUN = 4.0
 """An order that ends after the deadline pays this many times what the makespan would cost."""
 
 # Each goes from its first value to its second in the course of a solve.
 _PENALTY = 0.3, 4.0
 """For a cell of overlap, in what it costs an order to end a cell later."""
-_STRIDE = 0.7, 0.25
-"""Of the prices, in penalties."""
 _AMBITION = 0.08, 0.012
 """The deadline is this much before the least makespan so far."""
 
@@ -74,10 +74,8 @@ class PriceMoves:
 
     def _negotiate(self) -> None:
         relaxation, grid, progress = self._relaxation, self._grid, self._whole.progress
-        penalty, stride, ambition = (
-            first * (last / first) ** progress for first, last in (_PENALTY, _STRIDE, _AMBITION)
-        )
+        penalty, ambition = (first * (last / first) ** progress for first, last in (_PENALTY, _AMBITION))
         grid.state["penalty"] = penalty = penalty * self._cell_price
         grid.state["deadline"] = (1 - ambition) * (self._span_s - relaxation.origin_s) / relaxation.cell_s
         _, excess = relaxation.plan_orders(grid)
-        grid.prices[:, :-1] = np.maximum(0.0, grid.prices[:, :-1] + stride * penalty * excess)
+        grid.prices[:, :-1] = np.maximum(0.0, grid.prices[:, :-1] + _STRIDE * penalty * excess)
