@@ -153,6 +153,12 @@ def stages(runner, arguments):
 
     table("Lines of stages", ["Line", "Best known", "Batchpace", "CP-SAT", "Gap", "5%; the mean 2%"], rows())
 
+    def with_dates(name):
+        ours, theirs = beside_peer(runner, arguments, instances.shop(spec_of(arguments, "stages", name), "tardiness"))
+        return name, f"{ours:g}", f"{theirs:g}"
+
+    table("Their weighted tardiness", ["Line", "Batchpace", "CP-SAT"], map(with_dates, chosen(arguments, STAGES)))
+
 
 def harmless(runner, arguments):
     """The pin holds the last step to start where the plain plan has it, and a change costs a thousandth of a minute."""
@@ -288,6 +294,12 @@ def highs(runner, _):
     problems = {name: example(name) for name in ("brewery", "resin", "cellar")}
     problems |= {f"{count} orders with earliness": instances.one_stage(count, 2) for count in (25, 100)}
     table("Live solves: cost with changes", headings, starmap(row, problems.items()))
+
+    def first(name, problem):
+        return name, *(f"{statistics.mean(runner.costs(problem, 1, method=each)):.1f}" for each in ("search", "auto"))
+
+    held = {f"{count} orders with earliness": instances.one_stage(count, 2) for count in (25, 100)}
+    table("First solves: mean of five seeds", ["Plant", "Search", "With HiGHS"], starmap(first, held.items()))
 
 
 def calm(_runner, arguments):

@@ -14,7 +14,7 @@ from batchpace.scheduling.plan import ChangePrice, Pin, Plan, Situation
 from batchpace.scheduling.pricing.relaxation import Relaxation
 from batchpace.scheduling.problem import build_problem
 from batchpace.scheduling.search.precedence import GraphMoves
-from batchpace.scheduling.search.prices import PriceMoves
+from batchpace.scheduling.search.prices import PriceMoves, cell_for_prices
 from batchpace.scheduling.search.reordering import Justification, Reordering
 from batchpace.scheduling.timing.retime import repair_plan
 from tests.cases import case
@@ -141,3 +141,11 @@ def test_reordering_alone_takes_an_eighth_off_the_first_plan_of_a_plant_with_loa
     problem = build_problem(*case("pharma"))
     first = solved(problem, "search", work=0.02).plan
     assert moved(problem, "reordering", 0, work=0.25, first=first).cost.total < 0.875 * first.cost.total
+
+
+def test_a_long_budget_does_not_buy_a_grid_of_millions_of_cells():
+    problem = line_of_stages({"completion": 1})
+    far_off = replace(problem.orders[0], release=problem.start.timestamp() + 50_000 * HOUR)
+    work, plan = repair_plan(OpenWork(replace(problem, orders=(far_off, *problem.orders[1:]))), Plan())
+    incumbent = Incumbent(work, plan, Plan(), ChangePrice(), lambda _: None, 0.0)
+    assert plan.cost.makespan_s / cell_for_prices(incumbent, budget=3600) == pytest.approx(10_000)

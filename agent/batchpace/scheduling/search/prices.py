@@ -14,7 +14,7 @@ from batchpace.scheduling.pricing.relaxation import Relaxation
 from batchpace.scheduling.search.decoder import Candidate, Decoder
 from batchpace.scheduling.search.reordering import justifier
 
-_LEAST_BUDGET, _TASK_CELLS_PER_BUDGET = 0.1, 600_000
+_LEAST_BUDGET, _TASK_CELLS_PER_BUDGET, _MOST_CELLS = 0.1, 600_000, 10_000
 _MOST_CELLS_PER_TASK, _FEWEST_CELLS_PER_TASK = 14, 2
 _TRIAL_ROUNDS, _FIRST_ROUNDS = 10, 100
 """After the trial, the prices must have beaten the plan in hand. After the first rounds, they show their worth."""
@@ -37,7 +37,8 @@ def cell_for_prices(incumbent: Incumbent, budget: float) -> float:
         return 0.0
     task_s = float(np.mean(work.modes["duration"][work.tasks["mode_first"][work.open]]))
     span_s = incumbent.plan.cost.makespan_s - work.problem.situation.now_s
-    cell_s = max(task_s / _MOST_CELLS_PER_TASK, span_s * len(work.open) / (_TASK_CELLS_PER_BUDGET * budget))
+    cells = min(_MOST_CELLS, _TASK_CELLS_PER_BUDGET * budget / len(work.open))
+    cell_s = max(task_s / _MOST_CELLS_PER_TASK, span_s / cells)
     return cell_s if cell_s < task_s / _FEWEST_CELLS_PER_TASK else 0.0
 
 
