@@ -151,7 +151,8 @@ class Bounds:
         return sum(count * least_changeover(t, group).cost for group, count in shared if count > 0)
 
     def _unit_load_s(self, counted: list[int]) -> float:
-        spreads = (
+        loads = ((group, ids, [*map(self.least_share, ids)]) for group, ids in self._groups(counted))
+        spreads = ((len(group), *self._spread(ids, shares)) for group, ids, shares in loads)
             (len(group), *self._spread(ids, [*map(self.least_share, ids)])) for group, ids in self._groups(counted)
         )
         return max((head + load / count + tail for count, head, load, tail in spreads), default=0.0)
