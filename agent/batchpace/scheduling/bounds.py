@@ -153,8 +153,6 @@ class Bounds:
     def _unit_load_s(self, counted: list[int]) -> float:
         loads = ((group, ids, [*map(self.least_share, ids)]) for group, ids in self._groups(counted))
         spreads = ((len(group), *self._spread(ids, shares)) for group, ids, shares in loads)
-            (len(group), *self._spread(ids, [*map(self.least_share, ids)])) for group, ids in self._groups(counted)
-        )
         return max((head + load / count + tail for count, head, load, tail in spreads), default=0.0)
 
     def least_share(self, index: int) -> float:
