@@ -92,7 +92,7 @@ def _prepare(worker: SolverWorker, problem: Problem) -> None:
         if not wait(preparing, _REPORT_EVERY_S).not_done:
             break
         print(
-            f"Waiting for the solver, which compiles once after installation: {waited_s} s of about 10", file=sys.stderr
+            f"Waiting for the solver, which compiles once after installation: {waited_s} s of 10 to 15", file=sys.stderr
         )
     for each in preparing:
         each.result()

@@ -135,7 +135,7 @@ def _auto(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
     if size <= min(_SMALL_MODEL + _MORE_PER_SECOND * left, _MEDIUM_MODEL):
         _with_highs_beside(incumbent, rest, rest.part(0.1, most=0.05), seed, solve_whole)
     elif size * WORK_PER_CONFLICT < left / 2 and incumbent.missed_pins_s:
-        _with_highs_beside(incumbent, rest, rest.part(0.3), seed, solve_pins)
+        _with_highs_beside(incumbent, rest, rest.part(0.4), seed, solve_pins)
     else:
         _search(incumbent, rest, seed, incumbent.penalises_changes or left >= _LEAST_FOR_WINDOWS)
     if is_timed and not incumbent.finished:

@@ -104,7 +104,7 @@ def solve_pins(incumbent: Incumbent, allowance: Allowance, seed: int) -> None:
         else:
             size = min(len(work.open), rng.randint(*_PIN_WINDOW))
             rank = int(np.count_nonzero(incumbent.timetable.starts[work.open] < rng.choice(missed_s)))
-            _run_window(incumbent, plan, rank - rng.randrange(size), size, allowance.part(0.15), seed)
+            _run_window(incumbent, plan, rank - rng.randrange(size), size, allowance, seed)
         failures = 0 if breach_s(incumbent.plan) < breach_s(plan) else failures + 1
 
 
