@@ -296,10 +296,7 @@ def test_a_prediction_stands_until_a_reading_comes_or_a_minute_has_passed():
     assert (later.source, plant.view.predictions["B1", "ferment"].source) == ("duration", "sensor")
 
 
-@pytest.mark.parametrize(("on_time", "first"), [(0.9, "tight"), (0, "heavy")])
-def test_a_little_is_paid_to_leave_a_slow_batch_room_before_its_due_time(on_time, first):
-    """On median times both sequences are on time, and that with the heavy order first is cheaper."""
-    text = """
+TIGHT = """
 version: 1
 objective: {tardiness: 1, completion: 0.05}
 units: {M: {}, R: {}}
@@ -307,8 +304,30 @@ recipes:
   long: {steps: [{name: mix, units: {M: 2h}}, {name: react, units: {R: 10h}, spread: 0.2}]}
   short: {steps: [{name: mix, units: {M: 2h}}]}
 """
+
+
+@pytest.mark.parametrize(("on_time", "first"), [(0.9, "tight"), (0, "heavy")])
+def test_a_little_is_paid_to_leave_a_slow_batch_room_before_its_due_time(on_time, first):
+    """On median times both sequences are on time, and that with the heavy order first is cheaper."""
     due = datetime(2027, 3, 1, 14, 15, tzinfo=UTC).timestamp()
-    rig = Rig(text, [Order("heavy", "short", weight=2), Order("tight", "long", due=due)], on_time=on_time)
+    rig = Rig(TIGHT, [Order("heavy", "short", weight=2), Order("tight", "long", due=due)], on_time=on_time)
     assert list(rig.run_to(1).runs) == [(first, "mix")]
     react = rig.planned("tight", "react")
     assert react.end - react.start == 10 * HOUR
+
+
+@pytest.mark.parametrize(
+    ("weight", "gain"), [(2, "leave a slow batch more room"), (0.5, f"save {1 - 15.5 / 16.5:.2%} of the plan's cost")]
+)
+def test_a_saving_that_is_told_goes_by_the_median_times(weight, gain):
+    """The two end after 3 and 15 h, or with the tight one first after 5 and 13 h."""
+    release = datetime(2027, 3, 1, 1, tzinfo=UTC).timestamp()
+    other = Order("other", "short", release=release, due=release + 14 * HOUR, weight=weight)
+    tight = Order("tight", "long", release=release, due=release + 14.25 * HOUR)
+    rig = Rig(TIGHT, [other, tight], change_price=0, frozen=0, solve_every=600)
+    rig.solve = lambda task: Solved(task.id, task.start)
+    rig.run_to(0.1)
+    assert rig.planned("other", "mix").start < rig.planned("tight", "mix").start
+    del rig.solve
+    rig.run_to(0.5)
+    assert rig.notes("plan") == [f"The solver found a way to {gain}, so tight goes before other on M"]

@@ -228,11 +228,15 @@ class Replanner:
             self.solver_error = f"its plan fails the check: {faults[0]}"
             return
         planner.adopt(problem, candidate)
-        self._fruitless, gain = 0, present.cost.total - rival.cost.total
-        saved = f"The solver found a way to save {gain / (present.cost.total or 1.0):.2%} of the plan's cost"
-        at_risk = f"A {'date that was given' if harm_s < 0 else 'rule'} was at risk"
+        self._fruitless, saving = 0, before.cost.total - candidate.cost.total
+        if present.cost.total <= rival.cost.total:
+            reason = f"A {'date that was given' if harm_s < 0 else 'rule'} was at risk"
+        elif saving > 0:
+            reason = f"The solver found a way to save {saving / before.cost.total:.2%} of the plan's cost"
+        else:
+            reason = "The solver found a way to leave a slow batch more room"
         if self._seen:
-            yield from self._publish(state, before, self._asked_news, saved if gain > 0 else at_risk)
+            yield from self._publish(state, before, self._asked_news, reason)
         else:
             self._save()
 
