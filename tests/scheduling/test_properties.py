@@ -13,6 +13,7 @@ from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.milp.engine import can_model, solve_windows
 from batchpace.scheduling.plan import Budget, ChangePrice, Plan, breach_s
+from batchpace.scheduling.search.prices import PriceMoves
 from batchpace.scheduling.solve import solve
 from batchpace.scheduling.timing import runner
 from batchpace.scheduling.timing.retime import repair_plan
@@ -70,6 +71,17 @@ def test_plans_with_every_rule_are_valid_from_the_start_and_from_mid_run():
         assert retimed(problem, plan).cost.total <= plan.cost.total + 1e-6 or plan.unplanned
         assert retimed(part_way(problem, plan, seed, upsets=False), plan).unplanned.keys() <= plan.unplanned.keys()
         solved(part_way(problem, plan, seed), work=0.002, start=plan, price=ChangePrice(seed % 2))
+
+
+@pytest.mark.parametrize("draw", [random_problem, random_graph_problem, random_loads_problem])
+def test_plans_are_valid_with_a_budget_that_brings_in_prices(draw, monkeypatch):
+    rounds, improve = [], PriceMoves.improve
+    monkeypatch.setattr(PriceMoves, "improve", lambda *arguments: rounds.append(1) or improve(*arguments))
+    for seed in range(2, 10, 2):
+        problem = draw(seed, orders=7)
+        plan = solved(problem, work=0.1).plan
+        solved(part_way(problem, plan, seed), work=0.1, start=plan, price=ChangePrice(1))
+    assert rounds
 
 
 def test_plans_with_a_planners_rules_are_valid_from_the_start_and_from_mid_run():
