@@ -28,7 +28,11 @@ KINDS = {
     "justification": lambda incumbent, judge, seed: Justification(incumbent, seed),
     "reordering": lambda incumbent, judge, seed: judge,
     "prices": lambda incumbent, judge, seed: PriceMoves(
-        incumbent, Relaxation(incumbent.bounds, 900.0, incumbent.plan.cost, nearest=True), seed, Allowance(1, True)
+        incumbent,
+        Relaxation(incumbent.bounds, 900.0, incumbent.plan.cost, nearest=True),
+        seed,
+        Allowance(1, True),
+        lambda: incumbent.value,
     ),
 }
 WASH = {"changeovers": {"wash": {"other": {"time": "1h"}}}, "units": {"A": {"changeover": "wash"}}}

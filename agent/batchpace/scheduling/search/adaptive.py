@@ -25,7 +25,7 @@ _FIRST_CYCLE, _LONGEST_CYCLE = 0.06, 0.25
 """Of the budget. In a cycle each kind of move has its share."""
 _LEAST_ROUND, _LEAST_PER_TASK, _FIRST_ROUND, _WORK_PER_ROUND = 0.008, 1e-5, 0.02, 5e-4
 _WINDOWS_ROUND, _WINDOWS_SHARE = 0.06, 0.4
-_FIRST_PRICES_SHARE = 0.3
+_FIRST_PRICES_SHARE, _PRICES_SHARE = 0.3, 1.0
 _LEAST_REPORT, _REPORT_PER_TASK = 0.02, 2e-4
 _FAR_BEHIND = 1.05
 _AGEING, _FINISHING_SHARE = 2.0, 0.15
@@ -82,11 +82,12 @@ class Search:
         owed = least | {"orders": min(max(least["orders"], _FIRST_ROUND), 0.7 * allowance.size)}
         owed["prices"] = _FIRST_PRICES_SHARE * allowance.size
         report_s = max(_LEAST_REPORT, len(incumbent.work.open) * _REPORT_PER_TASK)
-        is_first = True
+        # The other moves need a fair plan to start from. Prices make one too, and take longer to get going.
+        is_first, for_all = True, None if "prices" in kinds else "orders"
         while allowance.left and not incumbent.finished:
             for name, make in kinds.items():
                 # One thread is enough to find out what a kind of move is worth.
-                if self._tried_by.setdefault(name, stream) != stream and is_first and name != "orders":
+                if self._tried_by.setdefault(name, stream) != stream and is_first and name != for_all:
                     owed[name] = 0.0
                 if owed[name] >= min(least[name], allowance.left / 2) and allowance.left and not incumbent.finished:
                     self._round(name, make(), part := allowance.part(most=owed[name]))
@@ -121,11 +122,11 @@ class Search:
             return partial(Sequencing, incumbent, runs, seed, self._whole, population, queues)
 
         def prices() -> KindOfMove:
-            return PriceMoves(incumbent, self._relaxation, seed, self._whole)
+            return PriceMoves(incumbent, self._relaxation, seed, self._whole, lambda: self._best.value)
 
         kinds: dict[str, Callable[[], KindOfMove] | bool] = {
-            "prices": has_runs and not holds_back and self._cell_s > 0 and prices,
             "orders": sequencing("orders", orders),
+            "prices": has_runs and not holds_back and self._cell_s > 0 and prices,
             "queued orders": work.waits and sequencing("queued orders", orders, queues=True),
             "windows": with_highs and partial(_Windows, incumbent, self.offer, judge, seed),
             "runs": has_runs and sequencing("runs", work.runs),
@@ -155,7 +156,9 @@ class Search:
                 takes_over = self._incumbent.work.graph.totals.holds_back and self._whole.progress > _TAKING_OVER_AT
                 return (_TAKING_OVER_SHARE if takes_over else _FINISHING_SHARE) / (1 + record.idle_rounds)
             if total := sum(each.merit for each in records):
-                return max(record.least_share, record.merit / total)
+                # Prices gain in leaps, and most at the end. In between, the other moves' last touches put them behind.
+                is_near = name == "prices" and record.gains and record.best < _FAR_BEHIND * self._best.value
+                return max(_PRICES_SHARE if is_near else record.least_share, record.merit / total)
             return record.least_share / (sum(each.least_share for each in records) or 1.0)
 
     def _round(self, name: str, moves: KindOfMove, allowance: Allowance) -> None:

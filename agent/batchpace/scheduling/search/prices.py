@@ -4,6 +4,8 @@ This is the augmented Lagrangian method, or negotiated congestion. The orders' t
 list for the timing kernel. Unlike the other moves, it weighs the whole plan at once, and it sees like units as a pool.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from batchpace.scheduling.allowance import Allowance
@@ -16,8 +18,8 @@ from batchpace.scheduling.search.reordering import justifier
 
 _LEAST_BUDGET, _TASK_CELLS_PER_BUDGET, _MOST_CELLS = 0.1, 600_000, 10_000
 _MOST_CELLS_PER_TASK, _FEWEST_CELLS_PER_TASK = 14, 2
-_TRIAL_ROUNDS, _FIRST_ROUNDS = 10, 100
-"""After the trial, the prices must have beaten the plan in hand. After the first rounds, they show their worth."""
+_TRIAL_ROUNDS, _FIRST_ROUNDS, _HOPELESS = 10, 100, 1.2
+"""Prices show their worth only after the first rounds. Those are cut short if, after a trial, they are far behind."""
 _STRIDE = 0.6
 """Of the prices in a round, in penalties."""
 _OVERRUN = 4.0
@@ -43,11 +45,13 @@ def cell_for_prices(incumbent: Incumbent, budget: float) -> float:
 
 
 class PriceMoves:
-    """It goes on from its own prices, whatever plan it is given."""
+    """It goes on from its own prices, whatever plan it is given. `rival` gives the best value so far."""
 
-    def __init__(self, incumbent: Incumbent, relaxation: Relaxation, seed: int, whole: Allowance) -> None:
+    def __init__(
+        self, incumbent: Incumbent, relaxation: Relaxation, seed: int, whole: Allowance, rival: Callable[[], float]
+    ) -> None:
         work, cell_s, tasks = incumbent.work, relaxation.cell_s, relaxation.stages["task"]
-        self._incumbent, self._relaxation, self._whole = incumbent, relaxation, whole
+        self._incumbent, self._relaxation, self._whole, self._rival = incumbent, relaxation, whole, rival
         self._grid, self._span_s, self._rounds = relaxation.grid(seed), incumbent.plan.cost.makespan_s, 0
         makespan = work.graph.totals.makespan
         self._grid.state["overrun"] = _OVERRUN * makespan * cell_s
@@ -60,7 +64,7 @@ class PriceMoves:
         """For each run. One that is off its order's chain goes with the next that is on it."""
 
     def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
-        decoder = self._decoder
+        decoder, is_first = self._decoder, not self._rounds
         while allowance.left and not self._incumbent.is_enough(float(decoder.state["best"][0])):
             before, self._rounds = decoder.work, self._rounds + 1
             self._negotiate()
@@ -68,8 +72,8 @@ class PriceMoves:
             if decoder.decode(decoder.listed_by(times[self._stages]), -1) < NEVER:
                 self._span_s = min(self._span_s, float(decoder.tables.totals["span"][0]))
             allowance.spend(self._relaxation.work_per_round + decoder.work - before)
-            is_behind = decoder.state["best"][0] >= start.value
-            if self._rounds == (_TRIAL_ROUNDS if is_behind else _FIRST_ROUNDS):
+            is_behind = decoder.state["best"][0] >= min(start.value, _HOPELESS * self._rival())
+            if is_first and self._rounds >= (_TRIAL_ROUNDS if is_behind else _FIRST_ROUNDS):
                 break
         return decoder.take_best("prices")
 
