@@ -311,6 +311,9 @@ class UntidyStorm:
         part = floor.batches[name] = TrueBatch(name, 3, batch.step, "", batch.state, batch.ends_at, 0.0, batch.phase)
         batch.quantity -= part.quantity
         floor.put_in(part, to)
+        if (part.step, part.phase) == ("cool", "HEAT"):
+            # Were it to show nothing but that phase to its end, no agent could know that it had been cooled.
+            self._later(600, partial(self._next_phase, part))
         self._tell(requests.SplitBatch(batch.id, name, part.quantity, to, "ann", at=floor.now), name, to)
         return True
 
