@@ -49,6 +49,8 @@ def serve(engine_name: str, niceness: int, warms_up: bool) -> None:
         start_afresh(answers.fileno(), {_AFRESH: "1"})
     # A full collection over numba's objects would take a tenth of a second out of some solve.
     gc.freeze()
+    # A thread that comes out of a short kernel would otherwise wait 5 ms for one that is in Python.
+    sys.setswitchinterval(0.0005)
     lower_priority(niceness)
     send("ready", None)
     while True:

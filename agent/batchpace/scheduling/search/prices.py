@@ -16,7 +16,7 @@ from batchpace.scheduling.pricing.relaxation import Relaxation
 from batchpace.scheduling.search.decoder import Candidate, Decoder
 from batchpace.scheduling.search.reordering import justifier
 
-_LEAST_BUDGET, _TASK_CELLS_PER_BUDGET, _MOST_CELLS = 0.1, 600_000, 10_000
+_LEAST_BUDGET, _TASK_CELLS_PER_BUDGET, _MOST_CELLS = 0.1, 800_000, 10_000
 _MOST_CELLS_PER_TASK, _FEWEST_CELLS_PER_TASK = 14, 2
 _TRIAL_ROUNDS, _FIRST_ROUNDS, _HOPELESS = 10, 100, 1.2
 """Prices show their worth only after the first rounds. Those are cut short if, after a trial, they are far behind."""
@@ -28,7 +28,7 @@ _OVERRUN = 4.0
 # Each goes from its first value to its second in the course of a solve.
 _PENALTY = 0.3, 4.0
 """For a cell of overlap, in what it costs an order to end a cell later."""
-_AMBITION = 0.08, 0.012
+_AMBITION = 0.12, 0.02
 """The deadline is this much before the least makespan so far."""
 
 
@@ -65,6 +65,8 @@ class PriceMoves:
 
     def improve(self, start: Candidate, allowance: Allowance) -> Candidate | None:
         decoder, is_first = self._decoder, not self._rounds
+        # A running plant's costs count from long ago, which makes any plan look near.
+        hopeless = 1.0 if self._incumbent.penalises_changes else _HOPELESS
         while allowance.left and not self._incumbent.is_enough(float(decoder.state["best"][0])):
             before, self._rounds = decoder.work, self._rounds + 1
             self._negotiate()
@@ -72,7 +74,7 @@ class PriceMoves:
             if decoder.decode(decoder.listed_by(times[self._stages]), -1) < NEVER:
                 self._span_s = min(self._span_s, float(decoder.tables.totals["span"][0]))
             allowance.spend(self._relaxation.work_per_round + decoder.work - before)
-            is_behind = decoder.state["best"][0] >= min(start.value, _HOPELESS * self._rival())
+            is_behind = decoder.state["best"][0] >= hopeless * self._rival()
             if is_first and self._rounds >= (_TRIAL_ROUNDS if is_behind else _FIRST_ROUNDS):
                 break
         return decoder.take_best("prices")
