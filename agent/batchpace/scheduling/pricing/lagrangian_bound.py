@@ -11,7 +11,7 @@ from batchpace.scheduling.bounds import Bounds
 from batchpace.scheduling.graph.open_work import OpenWork
 from batchpace.scheduling.graph.tables import NEVER
 from batchpace.scheduling.incumbent import Incumbent
-from batchpace.scheduling.pricing.relaxation import Relaxation
+from batchpace.scheduling.pricing.relaxation import Relaxation, excess_in
 
 _CELLS_S = [each * scale for scale in (1, 60) for each in (1, 2, 5, 10, 15, 30)]
 _CELLS_S += [3600 * hours for hours in (1, 2, 3, 4, 6, 12, 24, 48)]
@@ -38,7 +38,7 @@ def raise_by_prices(incumbent: Incumbent, allowance: Allowance) -> None:
     prices, way = grid.prices[:, :-1], np.zeros_like(grid.prices[:, :-1])
     best, steepness = -NEVER, 0.0
     for step in range(_MOST_STEPS):
-        bound, excess = relaxation.plan_orders(grid)
+        bound, excess = relaxation.bound_at(grid), excess_in(grid)
         allowance.spend(relaxation.work_per_round)
         best, excess = max(best, bound), np.where((prices > 0) | (excess > 0), excess, 0.0)
         latest, gap = float(np.sum(excess * excess * scales)), incumbent.plan.cost.total - best

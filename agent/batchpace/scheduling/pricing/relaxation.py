@@ -39,6 +39,11 @@ def compiled_plan_orders() -> Callable[..., float]:
     return kernel_on(lagrangian_kernel.plan_orders, (Grid,), (objective, lagrangian_kernel))
 
 
+def excess_in(grid: Packed) -> ByCell:
+    """How much more of each capacity the orders take, as they were last planned, than there is."""
+    return np.cumsum(grid.steps[:, :-1], axis=1)
+
+
 class _Group(NamedTuple):
     units: frozenset[int]
     gap_s: float
@@ -101,14 +106,11 @@ class Relaxation:
             state=records(GridState, [GridState(seed, count, cells)]),
         )
 
-    def plan_orders(self, grid: Packed) -> tuple[float, ByCell]:
-        """At the grid's prices: the orders' cost less what the capacities would earn if they were sold out, and how
-        much more of each capacity the orders take than there is.
-        """
+    def bound_at(self, grid: Packed) -> float:
+        """Plans the orders at the grid's prices. Gives their cost, less what the capacities would earn if sold out."""
         prices = grid.prices[:, :-1]
         np.cumsum(prices, axis=1, out=grid.paid[:, 1:])
-        cost = self._settled + compiled_plan_orders()(grid) - float(np.vdot(prices, self._capacities))
-        return cost, np.cumsum(grid.steps[:, :-1], axis=1)
+        return self._settled + compiled_plan_orders()(grid) - float(np.vdot(prices, self._capacities))
 
     def _cells(self, length_s: float) -> int:
         return int(min(max(length_s, 0.0) / self.cell_s + self._rounding, self._last))

@@ -12,7 +12,7 @@ from batchpace.scheduling.allowance import Allowance
 from batchpace.scheduling.graph.tables import NEVER
 from batchpace.scheduling.incumbent import Incumbent
 from batchpace.scheduling.objective import slopes
-from batchpace.scheduling.pricing.relaxation import Relaxation
+from batchpace.scheduling.pricing.relaxation import Relaxation, compiled_plan_orders, excess_in
 from batchpace.scheduling.search.decoder import Candidate, Decoder
 from batchpace.scheduling.search.reordering import justifier
 
@@ -84,5 +84,5 @@ class PriceMoves:
         penalty, ambition = (first * (last / first) ** progress for first, last in (_PENALTY, _AMBITION))
         grid.state["penalty"] = penalty = penalty * self._cell_price
         grid.state["deadline"] = (1 - ambition) * (self._span_s - relaxation.origin_s) / relaxation.cell_s
-        _, excess = relaxation.plan_orders(grid)
-        grid.prices[:, :-1] = np.maximum(0.0, grid.prices[:, :-1] + _STRIDE * penalty * excess)
+        compiled_plan_orders()(grid)
+        grid.prices[:, :-1] = np.maximum(0.0, grid.prices[:, :-1] + _STRIDE * penalty * excess_in(grid))
